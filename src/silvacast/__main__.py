@@ -1,0 +1,3 @@
+from silvacast.cli import main
+
+main()

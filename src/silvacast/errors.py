@@ -1,0 +1,52 @@
+"""The one error that bad input raises, and helpers that word it."""
+
+from __future__ import annotations
+
+import difflib
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """Input that cannot be used. The message names the place, the cause and the cure.
+
+    `option` is the keyword argument that would cure it, where there is one.
+    """
+
+    def __init__(self, message: str, option: str | None = None) -> None:
+        super().__init__(message)
+        self.option = option
+
+
+def flag(option: str) -> str:
+    return "--" + option.replace("_", "-")
+
+
+def listing(items: Iterable[object], most: int = 8) -> str:
+    """'a, b and c', cut short after `most` items."""
+    words = [str(item) for item in items]
+    if len(words) > most:
+        words = [*words[:most], f"{len(words) - most:,} more"]
+    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+
+
+def count(number: int, noun: str, plural: str | None = None) -> str:
+    return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
+
+
+def suggest(word: str, known: Iterable[str]) -> str:
+    """The cure for an unknown word: the nearest known one, or else the choice."""
+    by_lower = {name.lower(): name for name in known}
+    if near := difflib.get_close_matches(word.lower(), by_lower, n=1):
+        return f"Did you mean '{by_lower[near[0]]}'?"
+    return f"Known: {listing(by_lower.values(), 20) or 'none'}."
+
+
+def check_choice(option: str, value: str, known: Iterable[str]) -> None:
+    if value not in (names := list(known)):
+        raise InputError(f"{flag(option)} '{value}' is unknown. {suggest(value, names)}", option)
+
+
+def check_range(option: str, value: float | None, low: float, high: float, hint: str = "") -> None:
+    if value is not None and not low <= value <= high:
+        cure = f"Give a value from {low:,.10g} to {high:,.10g}{hint}."
+        raise InputError(f"{flag(option)} {value} is out of range. {cure}", option)

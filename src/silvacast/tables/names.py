@@ -1,0 +1,42 @@
+"""Headers as people write them: any case and punctuation, perhaps with a unit."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+
+UNITS = {
+    "in": ("in", "inch", "inches", "ins"),
+    "cm": ("cm", "centimeters", "centimetres"),
+    "mm": ("mm", "millimeters", "millimetres"),
+    "ft": ("ft", "feet"),
+    "m": ("m", "meters", "metres"),
+    "acre": ("ac", "acre", "acres"),
+    "ha": ("ha", "hectare", "hectares"),
+    "%": ("%", "percent", "pct"),
+    "yr": ("yr", "yrs", "years"),
+}
+UNIT_OF = {spelling: unit for unit, spellings in UNITS.items() for spelling in spellings}
+
+
+def words(header: str) -> list[str]:
+    plain = unicodedata.normalize("NFKD", header.replace('"', " in ")).casefold()
+    return re.findall(r"[^\W_]+|%", "".join(c for c in plain if not unicodedata.combining(c)))
+
+
+def key(header: str) -> str:
+    """'Tree ID', 'tree_id' and 'TreeID' are one name."""
+    return "".join(words(header))
+
+
+def stem(header: str) -> str:
+    """The key without units: 'DBH (in)', 'dbh_cm' and 'Trees/acre' give 'dbh', 'dbh', 'trees'."""
+    parts = words(re.sub(r"[(\[].*[)\]]", " ", header))
+    while len(parts) > 1 and (parts[-1] in UNIT_OF or parts[-1] == "per"):
+        parts.pop()
+    return "".join(parts)
+
+
+def unit(header: str, among: tuple[str, ...]) -> str | None:
+    found = (UNIT_OF.get(word) for word in reversed(words(header)))
+    return next((name for name in found if name in among), None)

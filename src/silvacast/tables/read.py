@@ -1,0 +1,130 @@
+"""Finds the table within a grid: its sheet, its header, and where it ends."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from os import PathLike
+from pathlib import Path
+
+import polars as pl
+
+from silvacast.errors import InputError, check_choice, listing
+from silvacast.record import Log
+from silvacast.tables import names
+from silvacast.tables.grid import ROW, WIDTH, Grid, file_grids, frame_grid
+from silvacast.tables.options import Reading, Source, several
+from silvacast.tables.sheet import Roles, Sheet
+
+SEARCHED_ROWS = 50
+SUMMARY = r"(?i)^((grand|stand|sub)[ -]?)?(totals?|sum|mean|average)\b\W*(\(.*\)|\d+ \w+)?$"
+FOOTNOTE = r"(?i)^([#*(]|(source|notes?|end|page|generated|exported|printed)\b)"
+
+
+def read_table(source: Source, roles: Roles, reading: Reading, log: Log) -> Sheet:
+    """`roles` gives, for each column that the caller wants, the headers it goes by."""
+    chosen = _check_options(reading)
+    if isinstance(source, str | PathLike):
+        grids = list(file_grids(Path(source), reading, log))
+    else:
+        grids = [frame_grid(source, "the data frame")]
+    known = {alias: role for role, aliases in roles.items() for alias in aliases}
+    known |= {names.key(header): role for role, header in chosen.items() if role in roles}
+    scored = [(_find_header(grid, known, reading.get("header_row")), grid) for grid in grids]
+    (_, _, row), grid = max(scored, key=lambda pair: pair[0][0])
+    if grid.tab and not reading.get("sheet"):
+        others = listing(f"'{other.tab}'" for other in grids if other is not grid)
+        log.note(f"{grid.name}: read sheet '{grid.tab}', not {others} (--sheet overrides).")
+    if not row:
+        raise InputError(f"{grid.name} has no header row. Save the table with its header.")
+    above = _filled(grid.cells.filter(pl.col(ROW) < row))
+    if above.height:
+        log.note(f"{grid.name}: the header is row {row} (--header-row overrides).")
+    if re.search(r"(?i)\bsimulated\b", f"{grid.name.replace('_', ' ')} {above.rows()}"):
+        log.simulated = True
+    return Sheet(grid.name, _body(grid, row, log), roles, chosen, reading, log, grid.delimiter)
+
+
+def _check_options(reading: Reading) -> dict[str, str]:
+    if unknown := set(reading) - set(Reading.__annotations__):
+        raise TypeError(f"unexpected keyword argument '{min(unknown)}'")
+    check_choice("decimal", reading.get("decimal") or ".", (".", ",", "point", "comma"))
+    check_choice("date_order", reading.get("date_order") or "dmy", ("dmy", "mdy"))
+    given = reading.get("column")
+    if isinstance(given, Mapping):
+        return dict(given)
+    pairs = [text.partition("=") for text in several(given)]
+    for role, equals, _ in pairs:
+        if not equals:
+            raise InputError(f"--column '{role}' needs the form ROLE=HEADER.", "column")
+    return {role.strip().lower().replace("-", "_"): header.strip() for role, _, header in pairs}
+
+
+def _filled(cells: pl.DataFrame) -> pl.DataFrame:
+    if cells.width == 2:
+        return cells.clear()
+    return cells.filter(pl.any_horizontal(pl.exclude(ROW, WIDTH).is_not_null()))
+
+
+def _find_header(grid: Grid, known: Mapping[str, str], given: int | None) -> tuple[int, int, int]:
+    """(roles named, cells filled, row number) of the row that looks most like a header."""
+    rows = grid.cells.filter(pl.col(ROW) == given) if given else grid.cells
+    candidates = []
+    for *cells, row, _ in _filled(rows.head(20 * SEARCHED_ROWS)).head(SEARCHED_ROWS).rows():
+        filled = [cell[:200] for cell in cells if cell]
+        found = {known.get(names.key(cell)) or known.get(names.stem(cell)) for cell in filled}
+        candidates.append((len(found - {None}), len(filled), row))
+    widest = max((filled for _, filled, _ in candidates), default=0)
+    wide = [candidate for candidate in candidates if 2 * candidate[1] >= widest]
+    return max(wide, key=lambda candidate: (candidate[0], -candidate[2]), default=(-1, 0, 0))
+
+
+def _body(grid: Grid, header_row: int, log: Log) -> pl.DataFrame:
+    *header, _, width = grid.cells.row(header_row - 1)
+    body = _filled(grid.cells.slice(header_row))
+    if body.height and all(names.key(cell) in names.UNIT_OF for cell in body.row(0)[:-2] if cell):
+        header = [f"{h} ({u})" if h and u else h for h, u in zip(header, body.row(0), strict=False)]
+        body = body.slice(1)
+    body = _without_summaries(body, header, grid.name, log)
+    if body.is_empty():
+        raise InputError(f"{grid.name} has no rows below its header. Check that it was saved.")
+    kept: dict[str, str] = {}
+    for i, title in enumerate(header):
+        rows = body.filter(pl.col(str(i)).is_not_null())[ROW] if not title else None
+        if rows is None:
+            title = " ".join(title.lstrip("# ").split()) or "#"
+            while title in kept.values():
+                title += "'"
+            kept[str(i)] = title
+        elif len(rows) and i >= width:
+            raise InputError(
+                f"{grid.name}, row {rows[0]}: more cells than the header has. "
+                f"Put quotes around values that contain '{grid.delimiter}', or give --delimiter."
+            )
+        elif len(rows):
+            log.note(f"{grid.name}: column {i + 1} has no header, and was not read.")
+    short = body.filter(pl.col(WIDTH) <= int(max(kept, key=int)))[ROW]
+    if len(short):
+        where = listing(short, 5)
+        log.warn(f"{grid.name}: fewer cells than the header in row {where}; the rest count as blank.")
+    return body.select(*kept, ROW).rename(kept)
+
+
+def _without_summaries(
+    body: pl.DataFrame, header: list[str | None], name: str, log: Log
+) -> pl.DataFrame:
+    cells = [pl.col(str(i)) for i in range(len(header))]
+    first = pl.coalesce(cells)
+    alone = pl.sum_horizontal(cell.is_not_null() for cell in cells) == 1
+    # A label is no summary where it is one of a column's regular values, as in long tables.
+    rare = first.str.contains(SUMMARY).sum() <= pl.max_horizontal(2, pl.len() / 3)
+    repeated = pl.all_horizontal(c == h for c, h in zip(cells, header, strict=True) if h)
+    for reason, test in (
+        ("of totals", first.str.contains(SUMMARY) & rare),
+        ("of remarks", first.str.starts_with("# ") | alone & first.str.contains(FOOTNOTE)),
+        ("repeating the header", repeated),
+    ):
+        found = body.select(test.fill_null(False)).to_series()
+        log.leave_out(name, reason, body[ROW].filter(found), warn=False)
+        body = body.filter(~found)
+    return body

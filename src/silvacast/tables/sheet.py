@@ -1,0 +1,201 @@
+"""A table of text cells whose columns are asked for by role, and typed on the way out."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import NoReturn, TypeAlias
+
+import polars as pl
+
+from silvacast.errors import InputError, count, listing, suggest
+from silvacast.limits import check_limit
+from silvacast.record import Log
+from silvacast.tables import names, values
+from silvacast.tables.grid import ROW
+from silvacast.tables.options import Reading
+
+Roles: TypeAlias = Mapping[str, tuple[str, ...]]
+"""For each role, the keys of the headers that may fill it, best first."""
+
+
+@dataclass(frozen=True)
+class Sheet:
+    name: str
+    cells: pl.DataFrame
+    roles: Roles
+    chosen: Mapping[str, str]
+    reading: Reading
+    log: Log
+    delimiter: str | None
+
+    @property
+    def headers(self) -> list[str]:
+        return [header for header in self.cells.columns if header != ROW]
+
+    @property
+    def rows(self) -> pl.Series:
+        return self.cells[ROW].rename("row")
+
+    def named(self, name: str) -> str | None:
+        """The header that a user means by `name`."""
+        if name in self.headers:
+            return name
+        return next((h for h in self.headers if names.key(h) == names.key(name)), None)
+
+    def find(self, role: str, *, ranked: bool = False) -> str | None:
+        """The header that fills a role. Two candidates are an error, unless `ranked`."""
+        if role in self.chosen:
+            wanted = self.chosen[role]
+            if wanted and not self.named(wanted):
+                cure = suggest(wanted, self.headers)
+                raise InputError(f"{self.name} has no column '{wanted}'. {cure}", "column")
+            return self.named(wanted) if wanted else None
+        taken = {self.named(header) for other, header in self.chosen.items() if other in self.roles}
+        keys = {header: names.key(header) for header in self.headers if header not in taken}
+        claimed = {alias for other, own in self.roles.items() if other != role for alias in own}
+        found = [
+            header
+            for alias in self.roles[role]
+            for header, key in keys.items()
+            if alias == key or (alias == names.stem(header) and key not in claimed)
+        ]
+        found = list(dict.fromkeys(found))
+        found = [h for h in found if self.cells[h].count()] or found[:1]
+        twins = len({keys[header] for header in found}) < len(found)
+        if len(found) > 1 and (twins or not ranked):
+            raise InputError(
+                f"{self.name}: columns {listing(map(repr, found))} could each be the {role}. "
+                f"Choose one, as in --column '{role}={found[0]}'.",
+                "column",
+            )
+        if found and (len(found) > 1 or names.stem(found[0]) != names.key(role)):
+            self.log.note(f"{self.name}: '{found[0]}' is the {role} (--column {role}=... overrides).")
+        return found[0] if found else None
+
+    def need(self, role: str, *, ranked: bool = False) -> str:
+        if header := self.find(role, ranked=ranked):
+            return header
+        raise InputError(
+            f"{self.name} has no {role} column; its header is {listing(self.headers, 12)}. "
+            f"Rename the column to '{role}', or give --column {role}=HEADER.",
+            "column",
+        )
+
+    def groups(self, by: str | None) -> tuple[str | None, pl.Series]:
+        """The header that --by names, and each row's group."""
+        if by is None:
+            return None, pl.repeat("", self.cells.height, eager=True)
+        header = self.named(by) or (self.find(by, ranked=True) if by in self.roles else None)
+        if not header:
+            cure = suggest(by, self.headers)
+            raise InputError(f"{self.name} has no column '{by}' for --by. {cure}", "by")
+        labels = self.cells[header].fill_null("(blank)")
+        check_limit("groups", labels.n_unique(), f"{self.name}, column '{header}'", "Use fewer.")
+        return header, labels
+
+    def texts(self, header: str) -> pl.Series:
+        """Labels, with 7.0 and 7 as one."""
+        return values.blank_missing(self.cells[header]).str.replace(r"^(\d+)\.0$", "$1")
+
+    def numbers(
+        self, header: str, low: float = -math.inf, high: float = math.inf, *, strict: bool = True
+    ) -> pl.Series:
+        """Null where missing. Other text is an error, or null as well unless `strict`."""
+        cells = self.cells[header]
+        parsed = cells.cast(pl.Float64, strict=False)
+        if parsed.null_count() > cells.null_count() or self._decimal_hint() == ",":
+            cells = values.tidy_numerals(values.blank_missing(cells))
+            percent = cells.str.ends_with("%").fill_null(False)
+            cells = cells.str.replace(r"\s*%$", "")
+            parsed = self._spelled(header, cells)
+            if percent.any() and names.unit(header, ("%",)) is None:
+                parsed = parsed / (1 + 99 * percent.cast(pl.Float64))
+            if strict:
+                unread = parsed.is_null() & cells.is_not_null()
+                self.refuse(unread, header, "is not a number", "Correct it, or leave it blank.")
+        parsed = parsed.fill_nan(None)
+        if (coded := parsed.is_in(values.MISSING_CODES).fill_null(False)).any():
+            self.log.warn(
+                f"{self.name}, column '{header}': {parsed.filter(coded)[0]:g} was taken to mean "
+                f"'missing' in {count(int(coded.sum()), 'row')} ({listing(self.rows.filter(coded), 5)})."
+            )
+            parsed = parsed.set(coded, None)
+        self.refuse(parsed.abs() > 1e30, header, "is too large", "Correct it.")
+        self.refuse(parsed < low, header, f"is below {low:g}", "Correct it, or leave it blank.")
+        self.refuse(parsed > high, header, f"is above {high:g}", "Correct it, or leave it blank.")
+        return parsed
+
+    def years(self, header: str) -> pl.Series:
+        """Years as they are, and dates as years with a fraction."""
+        cells = values.blank_missing(self.cells[header])
+        distinct = cells.drop_nulls().unique().to_list()
+        day_first = self.day_first(distinct, f"column '{header}'")
+        known = {text: values.to_year(text, day_first) for text in distinct}
+        parsed = cells.replace_strict(known, default=None, return_dtype=pl.Float64)
+        bad = cells.is_not_null() & ~parsed.is_between(1500, 2500).fill_null(False)
+        self.refuse(bad, header, "is not a year or a date", "Write it as 2019 or 2019-06-30.")
+        return parsed
+
+    def day_first(self, texts: list[str], place: str) -> bool:
+        if order := self.reading.get("date_order"):
+            return order == "dmy"
+        pairs = {text: pair for text in texts if (pair := values.day_and_month(text))}
+        day_first = any(first > 12 for first, _ in pairs.values())
+        month_first = any(second > 12 for _, second in pairs.values())
+        unclear = sorted(text for text, (first, second) in pairs.items() if first != second)
+        if unclear and day_first == month_first:
+            raise InputError(
+                f"{self.name}, {place}: dates such as {unclear[0]} may have the day or the month "
+                "first. Give --date-order dmy or --date-order mdy.",
+                "date_order",
+            )
+        if unclear:
+            first = "day" if day_first else "month"
+            self.log.note(f"{self.name}: dates have the {first} first (--date-order overrides).")
+        return day_first
+
+    def refuse(self, bad: pl.Series, header: str, cause: str, cure: str) -> None:
+        """Stops at the first row where `bad` holds."""
+        if (where := bad.fill_null(False).arg_true()).len():
+            more = f" (and {count(len(where) - 1, 'more row')})" if len(where) > 1 else ""
+            cell = self.cells[header][where[0]]
+            shown = "the blank cell" if cell is None else repr(cell[:60])
+            self.fail(f"row {self.rows[where[0]]}, column '{header}': {shown} {cause}{more}. {cure}")
+
+    def fail(self, message: str, option: str | None = None) -> NoReturn:
+        raise InputError(f"{self.name}, {message}", option)
+
+    def without(self, unusable: pl.Series, reason: str, *, warn: bool = True) -> Sheet:
+        """The sheet less some rows, which are counted and listed."""
+        unusable = unusable.fill_null(False)
+        if unusable.all():
+            raise InputError(f"{self.name} holds only rows {reason}. Check the file and columns.")
+        self.log.leave_out(self.name, reason, self.rows.filter(unusable), warn)
+        return replace(self, cells=self.cells.filter(~unusable))
+
+    def _decimal_hint(self) -> str | None:
+        """The decimal mark by the user's word, or by the file's first rows."""
+        if given := self.reading.get("decimal"):
+            return {"point": ".", "comma": ","}.get(given, given)
+        if self.delimiter is None:
+            return None
+        head = pl.concat([self.cells[header].head(200).rename("") for header in self.headers])
+        shown = [mark for mark in ".," if values.shows_decimal(head, mark).any()]
+        return shown[0] if len(shown) == 1 else None
+
+    def _spelled(self, header: str, cells: pl.Series) -> pl.Series:
+        shown = [mark for mark in ".," if values.shows_decimal(cells, mark).any()]
+        mark = self._decimal_hint()
+        if shown and not self.reading.get("decimal"):
+            mark = max(shown, key=lambda mark: values.shows_decimal(cells, mark).sum())
+        commas = values.either_way(cells, ",")
+        if mark is None and commas.any():
+            cure = "Give --decimal comma for the first, or --decimal point for the second."
+            self.refuse(commas, header, "may be a decimal or thousands", cure)
+        if mark == ",":
+            self.log.note(f"{self.name}: commas are decimal marks (--decimal overrides).")
+        elif commas.any():
+            self.log.note(f"{self.name}: commas stand between thousands (--decimal overrides).")
+        return values.to_float(cells, mark or ".")
