@@ -20,7 +20,7 @@ R = TypeVar("R")
 
 def inner(function: F) -> F:
     """For functions that only compiled code calls; they are cached within their callers."""
-    return cast(F, numba.njit(error_model="numpy", no_cpython_wrapper=True)(function))
+    return cast(F, numba.njit(error_model="numpy", no_cpython_wrapper=True, _nrt=False)(function))
 
 
 def kernel(function: F) -> F:

@@ -8,6 +8,8 @@ LIMITS = {
     "bytes in a table": 500_000_000,
     "bytes in an unpacked workbook": 500_000_000,
     "bytes in an unpacked FIADB zip": 60_000_000_000,
+    "bytes in a model file": 100_000,
+    "classes, years in classes, flows and sums": 60,
     "cells": 50_000_000,
     "columns": 2_000,
     "groups": 5_000,

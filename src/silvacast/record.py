@@ -39,6 +39,7 @@ class Run:
     warnings: tuple[str, ...]
     left_out: tuple[tuple[str, str, tuple[int, ...]], ...]
     simulated: bool
+    places: tuple[str, ...] = ()
 
     def to_dict(self) -> dict[str, Any]:
         """The contents of `run.json`. Reads the input files, for their checksums."""
@@ -86,6 +87,7 @@ class Log:
     warnings: list[str] = field(default_factory=list)
     left_out: list[tuple[str, str, tuple[int, ...]]] = field(default_factory=list)
     simulated: bool = False
+    places: list[str] = field(default_factory=list)
 
     def note(self, text: str) -> None:
         self.notes.append(text)
@@ -104,16 +106,21 @@ class Log:
             say = self.warn if warn else self.note
             say(f"{file}: left out {count(len(numbers), 'row')} {reason} ({where}).")
 
-    def close(self, command: str, method: str, options: Mapping[str, Any]) -> Run:
+    def close(self, command: str, method: str, arguments: Mapping[str, Any]) -> Run:
+        """`arguments` are the verb's own, with those for the reader under 'reading'."""
+        options = {**arguments, **arguments.get("reading", {})}
+        for name in ("reading", "progress"):
+            options.pop(name, None)
         return Run(
             command,
             method,
-            {name: _plain(value) for name, value in options.items() if name != "progress"},
+            {name: _plain(value) for name, value in options.items()},
             tuple(dict.fromkeys(self.inputs)),
             tuple(dict.fromkeys(self.notes)),
             tuple(dict.fromkeys(self.warnings)),
             tuple(dict.fromkeys(self.left_out)),
             self.simulated,
+            tuple(dict.fromkeys(self.places)),
         )
 
 
@@ -121,6 +128,10 @@ def tails(level: float) -> tuple[float, float]:
     """The quantiles that bound a central interval."""
     check_range("level", level, 0.5, 0.999, ", such as 0.9")
     return (1 - level) / 2, (1 + level) / 2
+
+
+def check_seed(seed: int) -> None:
+    check_range("seed", seed, 0, 2**32 - 1)
 
 
 def _plain(value: Any) -> Any:

@@ -59,7 +59,11 @@ def condition(model, until):
     gain = joint[np.ix_(states, seen)] @ np.linalg.inv(joint[np.ix_(seen, seen)])
     covariance = joint[np.ix_(states, states)] - gain @ joint[np.ix_(seen, states)]
     means = (mean[states] + gain @ (values - mean[seen])).reshape(times, n)
-    return means, covariance.reshape(times, n, times, n), (values, mean[seen], joint[np.ix_(seen, seen)])
+    return (
+        means,
+        covariance.reshape(times, n, times, n),
+        (values, mean[seen], joint[np.ix_(seen, seen)]),
+    )
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -127,7 +131,9 @@ def test_states_of_very_different_sizes_need_no_jitter():
         noise=model.noise * size**2,
         loading=model.loading / size,
     )
-    assert_allclose(smooth_states(scaled).smoothed_means / size, smooth_states(model).smoothed_means)
+    assert_allclose(
+        smooth_states(scaled).smoothed_means / size, smooth_states(model).smoothed_means
+    )
 
 
 def constant(start_variance, values, variance):

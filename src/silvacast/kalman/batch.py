@@ -59,12 +59,14 @@ def _run(model: StateSpace, *, keep: bool, smooth: bool) -> list[FloatArray]:
         if array.shape[-len(shape) :] != shape or length not in (1, times):
             raise ValueError(f"expected (..., 1 or {times}, *{shape}), not {array.shape}")
         batches.append(tuple(own))
-        inputs.append(np.require(array, float, "CW").reshape(-1, length, math.prod(shape)))
+        inputs.append(np.require(array, float, ["C", "W"]).reshape(-1, length, math.prod(shape)))
     batch = np.broadcast_shapes(*batches)
     blocks = -(-math.prod(batch) // WIDTH)
     rows = np.zeros((len(given), blocks * WIDTH), np.int64)
     for row, own_batch in zip(rows, batches, strict=True):
-        row[: math.prod(batch)].reshape(batch)[...] = np.arange(math.prod(own_batch)).reshape(own_batch)
+        row[: math.prod(batch)].reshape(batch)[...] = np.arange(math.prod(own_batch)).reshape(
+            own_batch
+        )
 
     kept, back, joint = times * keep, times * smooth, n * (1 + smooth)
     shapes = (times, m), (times, m), (kept, n), (kept, n, n), (kept, n), (back, n, n), (back, n, n)

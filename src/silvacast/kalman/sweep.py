@@ -85,7 +85,12 @@ def sweep(
         view(scratch[16]),
     )  # fmt: skip
     scale, predicted = view(scratch[17]), view(scratch[18])
-    residuals, variances, gains, covariances = view(out[0]), view(out[1]), view(out[5]), view(out[6])
+    residuals, variances, gains, covariances = (
+        view(out[0]),
+        view(out[1]),
+        view(out[5]),
+        view(out[6]),
+    )
     means, factors, diagonals = view(out[2]), view(out[3]), view(out[4])
     times, kept, smoothing = residuals.shape[1], means.shape[1], gains.shape[1] > 0
     for b in range(*blocks):
@@ -100,7 +105,9 @@ def sweep(
                 steps.look_back(moving[1], moving[2][2], *back)
                 for i in range(len(x)):
                     predicted[t, i] = x[i]
-            _measure((x, L, D, scale), model, measuring, moving[2], (residuals[b, t], variances[b, t]))
+            _measure(
+                (x, L, D, scale), model, measuring, moving[2], (residuals[b, t], variances[b, t])
+            )
             if kept:
                 _keep(x, L, D, means[b, t], factors[b, t], diagonals[b, t])
         if smoothing:

@@ -4,9 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from os import PathLike
-from typing import Protocol, TypeAlias, TypedDict, TypeVar
-
-T = TypeVar("T")
+from typing import Any, Protocol, TypeAlias, TypedDict
 
 
 class Frame(Protocol):
@@ -31,10 +29,10 @@ class Reading(TypedDict, total=False):
     date_order: str | None
 
 
-def several(value: T | Sequence[T] | None) -> list[T]:
+def several(value: Any) -> list[Any]:
     """An option that may be given once, many times or not at all, as a list."""
     if value is None:
         return []
     if isinstance(value, Sequence) and not isinstance(value, str):
         return list(value)
-    return [value]  # type: ignore[list-item]
+    return [value]

@@ -106,7 +106,9 @@ def _body(grid: Grid, header_row: int, log: Log) -> pl.DataFrame:
     short = body.filter(pl.col(WIDTH) <= int(max(kept, key=int)))[ROW]
     if len(short):
         where = listing(short, 5)
-        log.warn(f"{grid.name}: fewer cells than the header in row {where}; the rest count as blank.")
+        log.warn(
+            f"{grid.name}: fewer cells than the header in row {where}; the rest count as blank."
+        )
     return body.select(*kept, ROW).rename(kept)
 
 

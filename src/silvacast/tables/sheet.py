@@ -70,8 +70,12 @@ class Sheet:
                 f"Choose one, as in --column '{role}={found[0]}'.",
                 "column",
             )
-        if found and (len(found) > 1 or names.stem(found[0]) != names.key(role)):
-            self.log.note(f"{self.name}: '{found[0]}' is the {role} (--column {role}=... overrides).")
+        if found and (
+            len(found) > 1 or names.key(role) not in (keys[found[0]], names.stem(found[0]))
+        ):
+            self.log.note(
+                f"{self.name}: '{found[0]}' is the {role} (--column {role}=... overrides)."
+            )
         return found[0] if found else None
 
     def need(self, role: str, *, ranked: bool = False) -> str:
@@ -119,7 +123,8 @@ class Sheet:
         if (coded := parsed.is_in(values.MISSING_CODES).fill_null(False)).any():
             self.log.warn(
                 f"{self.name}, column '{header}': {parsed.filter(coded)[0]:g} was taken to mean "
-                f"'missing' in {count(int(coded.sum()), 'row')} ({listing(self.rows.filter(coded), 5)})."
+                f"'missing' in {count(int(coded.sum()), 'row')} "
+                f"({listing(self.rows.filter(coded), 5)})."
             )
             parsed = parsed.set(coded, None)
         self.refuse(parsed.abs() > 1e30, header, "is too large", "Correct it.")
@@ -162,7 +167,9 @@ class Sheet:
             more = f" (and {count(len(where) - 1, 'more row')})" if len(where) > 1 else ""
             cell = self.cells[header][where[0]]
             shown = "the blank cell" if cell is None else repr(cell[:60])
-            self.fail(f"row {self.rows[where[0]]}, column '{header}': {shown} {cause}{more}. {cure}")
+            self.fail(
+                f"row {self.rows[where[0]]}, column '{header}': {shown} {cause}{more}. {cure}"
+            )
 
     def fail(self, message: str, option: str | None = None) -> NoReturn:
         raise InputError(f"{self.name}, {message}", option)
@@ -173,7 +180,10 @@ class Sheet:
         if unusable.all():
             raise InputError(f"{self.name} holds only rows {reason}. Check the file and columns.")
         self.log.leave_out(self.name, reason, self.rows.filter(unusable), warn)
-        return replace(self, cells=self.cells.filter(~unusable))
+        return self.only(~unusable)
+
+    def only(self, kept: pl.Series) -> Sheet:
+        return replace(self, cells=self.cells.filter(kept))
 
     def _decimal_hint(self) -> str | None:
         """The decimal mark by the user's word, or by the file's first rows."""

@@ -67,7 +67,7 @@ def to_year(text: str, day_first: bool = False) -> float | None:
         day = _to_date(re.sub(r"[ t]\d\d?:\d\d.*$", "", text), day_first)
     except (ValueError, OverflowError):
         return None
-    return day and day.year + (day.timetuple().tm_yday - 1) / 366
+    return day.year + (day.timetuple().tm_yday - 1) / 366 if day else None
 
 
 def _to_date(text: str, day_first: bool) -> date | None:

@@ -25,7 +25,7 @@ MOST_OPERATORS = 300
 def expression(sql: str, columns: Iterable[str], place: str, option: str = "where") -> pl.Expr:
     """Column names may be in any letter case. Anything but a row-wise formula is refused."""
     by_lower = {name.lower(): name for name in columns}
-    example = "Write a condition such as \"DIA >= 5 AND SPCD IN (108, 122)\"."
+    example = 'Write a condition such as "DIA >= 5 AND SPCD IN (108, 122)".'
     parts, position, sql = [], 0, sql.strip()
     while position < len(sql):
         token = TOKEN.match(sql, position)

@@ -1,0 +1,102 @@
+"""One population's whole analysis: from its source to its tables."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+
+import polars as pl
+
+from silvacast.annual.cautions import caution
+from silvacast.annual.estimators import DESIGN_BASED, MODEL_BASED
+from silvacast.annual.options import Options
+from silvacast.annual.rows import Labels, design_rows
+from silvacast.annual.sources import Series, read_series
+from silvacast.record import Log
+from silvacast.tables.options import Source
+
+
+@dataclass(frozen=True)
+class Analysis:
+    tables: dict[str, pl.DataFrame]
+    units: dict[str, str]
+
+
+def analyse(sources: Sequence[Source], options: Options, log: Log) -> Analysis:
+    found: list[tuple[str, pl.DataFrame]] = []
+    parts = []
+    units: dict[str, str] = {}
+    for series in read_series(sources, options, log):
+        parts.append(series.panels)
+        units |= series.units
+        if options.published and len(series.panels.years) > 1:
+            found += _published(series, options, log)
+        else:
+            found += _design_tables(series, options)
+    if not options.published and set(options.estimators) & set(MODEL_BASED):
+        from silvacast.annual.default import default_tables  # numba loads only if needed
+        from silvacast.compiled import announcing
+
+        with announcing(log):
+            found += default_tables(parts, options, log)
+    order = {
+        "group": [group for part in parts for group in part.groups],
+        "estimator": [*dict.fromkeys([*options.estimators, "panel", "smoothed"])],
+        "variable": [
+            *dict.fromkeys([*(v for part in parts for v in part.variables), *options.model.flows])
+        ],
+    }
+    tables = _assemble(found, order)
+    caution(tables, parts, options, log)
+    if options.model.classes:
+        own = pl.col("variable").is_in(list(options.model.variables()))
+        tables["sums"], tables["estimates"] = (
+            tables["estimates"].filter(~own),
+            tables["estimates"].filter(own),
+        )
+    return Analysis(tables, units)
+
+
+def _published(series: Series, options: Options, log: Log) -> list[tuple[str, pl.DataFrame]]:
+    from silvacast.annual.published import published_tables
+    from silvacast.compiled import announcing
+
+    with announcing(log):
+        return list(published_tables(series, options, log))
+
+
+def _design_tables(series: Series, options: Options) -> Iterator[tuple[str, pl.DataFrame]]:
+    panels = series.panels
+    wanted = [name for name in options.estimators if name in DESIGN_BASED]
+    signed = panels.negative.max(axis=1, keepdims=True)
+    for name in wanted or ["panel"] * (len(panels.years) == 1):
+        labels = Labels(name, panels.groups, []).named(panels.variables)
+        yield "estimates", design_rows(labels, series.estimates[name], signed, options.level)
+
+
+def _assemble(
+    found: Iterable[tuple[str, pl.DataFrame]], order: dict[str, list[str]]
+) -> dict[str, pl.DataFrame]:
+    texts, numbers = ("group", "estimator", "variable"), ("estimate", "se", "lower", "upper")
+    schema = (
+        dict.fromkeys(texts, pl.String) | {"year": pl.Int64} | dict.fromkeys(numbers, pl.Float64)
+    )
+    pieces: dict[str, list[pl.DataFrame]] = {"estimates": [pl.DataFrame(schema=schema)]}
+    for name, frame in found:
+        pieces.setdefault(name, []).append(frame)
+    tables = {}
+    for name, frames in pieces.items():
+        frame = pl.concat(frames)
+        keys = [
+            pl.col(column).replace_strict(values, range(len(values)), default=len(values))
+            for column, values in order.items()
+            if column in frame.columns
+        ]
+        keys += [pl.col(column) for column in ("variable", "year") if column in frame.columns]
+        frame = frame.sort(keys, maintain_order=True)
+        tables[name] = (
+            frame.drop("estimator", strict=False)
+            if name in ("residuals", "diagnostics", "parameters")
+            else frame
+        )
+    return tables

@@ -1,0 +1,136 @@
+"""Reads a run's tables, and warns of whatever could mislead."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+import polars as pl
+
+from silvacast.annual.estimators import MODEL_BASED
+from silvacast.annual.options import Options
+from silvacast.annual.panels import Panels
+from silvacast.errors import InputError, listing
+from silvacast.record import Log
+
+SURPRISE = 3.5  # standardised residual
+FEW_PLOTS = 10
+WIDE = 25  # upper limit over lower, in the median year
+FEW_DRAWS = 15
+
+
+def caution(
+    tables: Mapping[str, pl.DataFrame], parts: Sequence[Panels], options: Options, log: Log
+) -> None:
+    def warn(table: str, condition: pl.Expr, text: str, *shown: str, note: bool = False) -> None:
+        if table in tables and (found := tables[table].filter(condition)).height:
+            keys = [*["group"] * bool(options.by), *shown]
+            names = (
+                [
+                    " ".join(map(str, row))
+                    for row in found.select(keys).unique(maintain_order=True).rows()
+                ]
+                if keys
+                else []
+            )
+            (log.note if note else log.warn)(text.format(listing(names, 6) or "this series"))
+
+    column, modelled = pl.col, pl.col("estimator").is_in(MODEL_BASED)
+    warn(
+        "estimates",
+        (column("se") == 0) & ~modelled,
+        "A design-based standard error is 0 for {}: the plots were all alike, which is not "
+        "certainty.",
+        "variable",
+        "year",
+    )
+    warn(
+        "estimates",
+        column("se").is_null() & modelled,
+        "No panel so far had any of {}, so the model's 0 has no upper limit.",
+        "variable",
+    )
+    warn(
+        "estimates",
+        (column("lower") < 0) & modelled & options.published,
+        "The paper's filter gives negative counts for {}.",
+        "variable",
+    )
+    warn(
+        "residuals",
+        column("residual").abs() > SURPRISE,
+        "These panels surprise the model; check them, or the model: {}.",
+        "variable",
+        "year",
+    )
+    warn(
+        "diagnostics",
+        (column("plots_seen") < FEW_PLOTS) | (column("upper_over_lower") > WIDE),
+        "The panels are too thin to say much more than the prior does about {}.",
+        "variable",
+    )
+    warn(
+        "diagnostics",
+        column("panels") == 0,
+        "No panel measured {} alone: the model's rates, and their priors, divide the sum.",
+        "variable",
+    )
+    warn(
+        "diagnostics",
+        (column("effective_draws") < FEW_DRAWS) | (column("unsettled") > 1),
+        "The fit has not settled for {}, so intervals may be off. Compare another --seed.",
+        *["variable"] * (not options.model.classes),
+    )
+    if not options.published:
+        warn(
+            "parameters",
+            column("learned_from_panels") < 0.4,
+            "These flows rest more on the model's priors than on the panels: {}.",
+            "variable",
+            note=True,
+        )
+    _check_coverage(tables, parts, options, log)
+
+
+def _check_coverage(
+    tables: Mapping[str, pl.DataFrame], parts: Sequence[Panels], options: Options, log: Log
+) -> None:
+    """Says why anything that was asked for is not there."""
+    estimates = tables["estimates"]
+    wanted = set(options.estimators) & set(MODEL_BASED)
+    series = estimates.group_by("group", "variable", maintain_order=True).agg(
+        pl.col("estimator").is_in(MODEL_BASED).any()
+    )
+    single = series.filter(
+        ~pl.col("estimator"), ~pl.col("variable").str.contains("+", literal=True)
+    )
+    if wanted and single.height:
+        names = listing(" ".join(filter(None, row[:2])) for row in single.rows())
+        log.warn(
+            f"There is only one panel of {names}. A model needs two or more, so only design-based "
+            "estimates are given."
+        )
+    for name in (name for name in options.estimators if name not in MODEL_BASED):
+        if absent := sorted(
+            set(options.model.classes) - set(estimates.filter(estimator=name)["variable"])
+        ):
+            log.note(
+                f"There is no {name} estimate of {listing(absent)}, which its panels did not all "
+                "measure."
+            )
+    if any(((part.plots > 1) & (part.plots < FEW_PLOTS)).any() for part in parts):
+        log.warn(
+            f"Some panels have under {FEW_PLOTS} plots, so their own intervals are too narrow."
+        )
+    if options.forecast and wanted:
+        log.note(f"Years after {max(part.years[-1] for part in parts)} are forecasts.")
+    have = (
+        set(tables["changes"].select("from_year", "to_year").rows())
+        if "changes" in tables
+        else set()
+    )
+    for first, last in (pair for pair in options.changes if pair not in have):
+        raise InputError(
+            f"--change {first}:{last} needs a model's estimates of both years. Choose years within "
+            "the panels, or add --forecast, and keep the smoothed estimator.",
+            "change",
+        )

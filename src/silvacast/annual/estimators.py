@@ -1,0 +1,86 @@
+"""The design-based estimators, as a design for each estimator and year."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from silvacast.annual.design import Design, Strata, stratify, weighted_sum
+from silvacast.record import BoolArray, FloatArray, IntArray
+
+DESIGN_BASED = ("panel", "ti", "sma", "lma", "ema")
+MODEL_BASED = ("filtered", "smoothed")
+WINDOW = 5
+EMA_DECAY = 0.5
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """The visits that FIA uses for one year's figure. `panel` marks those in a whole panel."""
+
+    visit: IntArray
+    plot: IntArray
+    year: IntArray
+    stratum: IntArray
+    panel: BoolArray
+    strata: Strata
+    whole: bool
+
+    def design(self, chosen: BoolArray, fewest: int) -> tuple[Design, int]:
+        parts = self.visit, self.plot, self.year, self.stratum
+        visit, plot, year, stratum = (part[chosen] for part in parts)
+        return stratify(visit, plot, year, stratum, self.strata, fewest)
+
+    def panel_years(self) -> list[int]:
+        """A single plot gives no variance, and so is no panel."""
+        years, plots = np.unique(self.year[self.panel], return_counts=True)
+        return [int(year) for year in years[plots > 1]]
+
+
+def average_weights(estimator: str, years: Sequence[int], sizes: Sequence[float]) -> FloatArray:
+    """How a moving average weighs panels, oldest first. `ti` weighs them by their plots."""
+    weights = {
+        "ti": np.array(sizes, float),
+        "sma": np.ones(len(years)),
+        "lma": np.arange(1.0, len(years) + 1),
+        "ema": EMA_DECAY ** (years[-1] - np.array(years, float)),
+    }[estimator]
+    return np.asarray(weights / weights.sum())
+
+
+def designs(
+    evaluations: Mapping[int, Evaluation], estimators: Sequence[str], window: int | None
+) -> tuple[dict[str, dict[int, Design]], int]:
+    """Always includes `panel`. Also returns how many of the panels' strata were merged.
+
+    A panel takes its strata from the evaluation that ends in its year, or else from the
+    earliest that holds it. With a `window`, averages span that many panels, not an evaluation.
+    """
+    homes: dict[int, Evaluation] = {}
+    for _, evaluation in sorted(evaluations.items()):
+        homes = dict.fromkeys(evaluation.panel_years(), evaluation) | homes
+    homes |= {year: each for year, each in evaluations.items() if year in each.panel_years()}
+    built = {year: home.design(home.year == year, 2) for year, home in sorted(homes.items())}
+    found = {"panel": {year: design for year, (design, _) in built.items()}}
+    for estimator in (name for name in DESIGN_BASED[1:] if name in estimators):
+        found[estimator] = {}
+        if window:
+            years = list(found["panel"])
+            for end, year in enumerate(years, start=1):
+                last = {y: found["panel"][y] for y in years[max(end - window, 0) : end]}
+                found[estimator][year] = _average(estimator, last)
+            continue
+        for year, each in sorted(evaluations.items()):
+            if each.whole and estimator == "ti" and len(each.visit) > 1:
+                found[estimator][year] = each.design(np.ones_like(each.panel), 1)[0]
+            elif each.whole and each.panel_years():
+                panels = {y: each.design(each.year == y, 2)[0] for y in each.panel_years()}
+                found[estimator][year] = _average(estimator, panels)
+    return found, sum(merged for _, merged in built.values())
+
+
+def _average(estimator: str, panels: Mapping[int, Design]) -> Design:
+    sizes = [len(design.visit) for design in panels.values()]
+    return weighted_sum(list(panels.values()), average_weights(estimator, list(panels), sizes))

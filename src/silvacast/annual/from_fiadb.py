@@ -1,0 +1,117 @@
+"""FIADB inventories to a sample. Several states become one region."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import polars as pl
+
+from silvacast.annual.design import Design, Strata, weighted_sum
+from silvacast.annual.estimators import Evaluation, designs
+from silvacast.annual.gaps import settle_classes
+from silvacast.annual.model import Model
+from silvacast.annual.sample import Sample, numbered
+from silvacast.errors import InputError, count, listing, year_listing
+from silvacast.fia.design import FACTORS
+from silvacast.fia.inventory import FOREST, Inventory
+from silvacast.limits import check_limit
+from silvacast.record import Log
+from silvacast.tables.groups import in_order
+
+Designs = Mapping[str, Mapping[int, Design]]
+
+
+def fiadb_sample(
+    inventories: Sequence[Inventory],
+    model: Model,
+    measures: Sequence[str],
+    estimators: Sequence[str],
+    window: int | None,
+    per_acre: bool,
+    log: Log,
+) -> Sample:
+    values, visits, members, strata = (
+        pl.concat([getattr(each, name) for each in inventories], how="vertical_relaxed")
+        for name in ("values", "visits", "members", "strata")
+    )
+    if strata["stratum"].is_duplicated().any():
+        raise InputError("Two of the sources hold the same state. Give each state once.")
+    index = members.select("visit", "year").unique().sort("visit").with_row_index("number")
+    index = index.join(visits, on="visit", maintain_order="left").cast({"number": pl.Int64})
+    earlier = index["previous"].replace_strict(index["visit"], index["number"], default=-1)
+    members = members.join(index.select("visit", "number"), on="visit").sort(
+        "state", "evaluation", "number"
+    )
+    by_state, merged = {}, 0
+    for (state,), own in members.group_by("state", maintain_order=True):
+        evaluations = {
+            year: _evaluation(each, strata.filter(state=state, evaluation=year))
+            for (year,), each in own.group_by("evaluation", maintain_order=True)
+        }
+        by_state[state], thin = designs(evaluations, estimators, window)
+        merged += thin
+    if merged:
+        log.note(
+            f"In single panels, {count(merged, 'stratum', 'strata')} had fewer than two plots and "
+            "joined a neighbour. Every plot and acre is kept."
+        )
+    values = values.join(index.select("visit", "number", "year"), on="visit")
+    values = values.drop("visit").rename({"number": "visit"})
+    groups = in_order(values.filter(pl.col("variable") != FOREST, pl.col("value") != 0)["group"])
+    check_limit("groups", len(groups), "--by", "Group by another column, or filter with --where.")
+    if not groups:
+        raise InputError(
+            "No tree or acre matches the filters. Loosen --species, --min-dbh, --status or "
+            "--where.",
+            "where",
+        )
+    values = values.filter(pl.col("group").is_in(groups).fill_null(True))
+    variables, values, unmeasured = settle_classes(values, model, measures, log)
+    return Sample(
+        tuple(groups),
+        tuple(variables),
+        numbered(values.select("group", "visit", "basis", "variable", "value"), groups, variables),
+        numbered(unmeasured, groups, variables),
+        _region(by_state, log),
+        earlier.to_numpy(),
+        np.array([per_acre and name not in ("area", *model.areas) for name in variables]),
+    )
+
+
+def _evaluation(members: pl.DataFrame, strata: pl.DataFrame) -> Evaluation:
+    strata = strata.sort("stratum")
+    visit = members["number"].to_numpy()
+    return Evaluation(
+        visit=visit,
+        plot=visit,  # an evaluation holds one visit of each plot
+        year=members["year"].to_numpy(),
+        stratum=strata["stratum"].search_sorted(members["stratum"]).to_numpy().astype(np.int64),
+        panel=members["panel"].to_numpy(),
+        strata=Strata(
+            strata["unit"].rank("dense").to_numpy().astype(np.int64),
+            strata["acres"].to_numpy(),
+            strata.select(FACTORS).to_numpy(),
+        ),
+        whole=bool(members["official"].all()),
+    )
+
+
+def _region(by_state: Mapping[int, Designs], log: Log) -> Designs:
+    """The states' sum, over the years that they share."""
+    region: dict[str, dict[int, Design]] = {}
+    for estimator in next(iter(by_state.values())):
+        own = [state[estimator] for state in by_state.values()]
+        shared = sorted(set.intersection(*map(set, own)))
+        ones = [1.0] * len(own)
+        region[estimator] = {year: weighted_sum([d[year] for d in own], ones) for year in shared}
+        if rest := sorted(set().union(*own) - set(shared)):
+            log.note(
+                f"Not every state has a {estimator} estimate for {year_listing(rest)}; the region "
+                "has none."
+            )
+    if not region["panel"]:
+        raise InputError("No year has a panel of two or more plots in every state. Run them apart.")
+    if len(by_state) > 1:
+        log.note(f"The states with FIA codes {listing(by_state)} are pooled into one region.")
+    return region

@@ -1,0 +1,273 @@
+"""Plot tables from any inventory, and published estimates."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import polars as pl
+
+from silvacast.annual.design import Strata
+from silvacast.annual.estimators import Evaluation, average_weights, designs
+from silvacast.annual.model import Model
+from silvacast.annual.sample import Estimates, Sample
+from silvacast.errors import InputError, listing, suggest
+from silvacast.limits import check_limit
+from silvacast.tables import names
+from silvacast.tables.groups import in_order
+from silvacast.tables.sheet import Sheet
+from silvacast.tables.where import evaluate, expression
+
+ROLES = {
+    "plot": ("plot", "plotid", "plotno", "plotnumber", "plotnum", "plotname", "pltcn"),
+    "year": ("year", "invyr", "inventoryyear", "panelyear", "yr", "measyear", "date"),
+    "stratum": ("stratum", "stratumcd", "stratumid", "strata"),
+    "stratum_weight": ("stratumweight", "stratumarea", "stratumacres", "stratumshare"),
+    "county": ("county", "countycd", "countycode", "fips"),
+    "variable": ("variable", "attribute", "series"),
+    "estimate": ("estimate", "est"),
+    "se": ("se", "stderr", "stderror", "standarderror"),
+    "se_percent": ("sepercent", "se%", "sepct", "%se", "samplingerror%", "samplingerrorpercent"),
+}
+NOT_VARIABLES = {"lat", "lon", "latitude", "longitude", "statecd", "unitcd", "cycle", "panel", "id"}
+
+
+def is_published(sheet: Sheet) -> bool:
+    return bool(sheet.find("estimate")) and not sheet.find("plot", ranked=True)
+
+
+def _keyed(sheet: Sheet, by: str | None, role: str) -> tuple[Sheet, pl.DataFrame]:
+    """The rows that have a year and a `role`, and their (group, role, year, row)."""
+    year = sheet.need("year", ranked=True)
+    key = sheet.need(role, ranked=True) if role == "plot" else sheet.find(role)
+    blank = sheet.years(year).is_null() | (sheet.texts(key).is_null() if key else False)
+    sheet = sheet.without(blank, f"with no year or {role}")
+    keys = pl.DataFrame(
+        {
+            "group": sheet.groups(by)[1],
+            "year": sheet.years(year).floor().cast(pl.Int64),
+            "row": sheet.rows,
+        }
+    )
+    keys = keys.with_columns((sheet.texts(key) if key else pl.lit("estimate")).alias(role))
+    if keys.n_unique(["group", role, "year"]) < keys.height:
+        twice = keys.filter(pl.len().over("group", role, "year") > 1).sort(
+            "group", role, "year", "row"
+        )
+        sheet.fail(
+            f"rows {twice['row'][0]} and {twice['row'][1]}: {role} {twice[role][0]} appears twice "
+            f"in {twice['year'][0]}. Keep one row for each {role} and year, or separate them with "
+            "--by."
+        )
+    return sheet, keys
+
+
+def _variables(sheet: Sheet, model: Model, by: str | None, measures: Sequence[str]) -> pl.DataFrame:
+    if model.classes:
+        return _class_values(sheet, model)
+    for name in measures:
+        if not sheet.named(name):
+            raise InputError(
+                f"{sheet.name} has no column '{name}'. {suggest(name, sheet.headers)}", "measure"
+            )
+    keys = {sheet.find(role, ranked=True) for role in ROLES if role != "estimate"} | {
+        sheet.groups(by)[0]
+    }
+    known = NOT_VARIABLES | {*ROLES["plot"], *ROLES["year"]}
+    rest = [header for header in sheet.headers if header not in keys]
+    chosen = [str(sheet.named(name)) for name in measures] or [
+        header
+        for header in rest
+        if names.key(header) not in known
+        and 2 * sheet.numbers(header, strict=False).count() > sheet.texts(header).count()
+    ]
+    if not measures and (others := [header for header in rest if header not in chosen]):
+        sheet.log.note(
+            f"{sheet.name}: {listing(others)} not read as variables (--measure chooses)."
+        )
+    if not chosen:
+        raise InputError(f"{sheet.name} has no column of numbers beside plot and year. Add one.")
+    check_limit("variables", len(chosen), sheet.name, "Choose some with --measure.")
+    return pl.DataFrame([sheet.numbers(header).rename(header) for header in chosen])
+
+
+def _class_values(sheet: Sheet, model: Model) -> pl.DataFrame:
+    found: dict[str, pl.Series] = {}
+    for name in model.variables([header for header in sheet.headers if "+" in header]):
+        if name in model.classes and (sql := model.classes[name].column):
+            place = f"The model's classes.{name}.column, on {sheet.name}"
+            formula = expression(sql, sheet.headers, place, "model")
+            used = {header: sheet.numbers(header, low=0) for header in formula.meta.root_names()}
+            found[name] = evaluate(
+                pl.DataFrame({**used, "\x01": sheet.rows}), formula, place, "model"
+            ).cast(pl.Float64)
+        elif header := sheet.named(name):
+            found[name] = sheet.numbers(header, low=0)
+    variables = model.variables([name for name in found if "+" in name])
+    if missing := [c for c in model.classes if not any(c in variables[name] for name in found)]:
+        raise InputError(
+            f"{sheet.name} has no column for {listing(missing)}, so nothing measures that class of "
+            f"model '{model.name}'. Add the column, or one for a sum that holds it, or use --model "
+            "trend.",
+            "model",
+        )
+    frame = pl.DataFrame(found)
+    frame = frame.with_columns(
+        pl.lit(None, pl.Float64).alias(name) for name in variables if name not in found
+    )
+    return frame.select(
+        pl.coalesce(pl.col(name), pl.sum_horizontal(parts, ignore_nulls=False))
+        for name, parts in variables.items()
+    )
+
+
+def plot_samples(
+    sheet: Sheet, model: Model, by: str | None, measures: Sequence[str], area: float,
+    estimators: Sequence[str], window: int,
+) -> Iterator[Sample]:  # fmt: skip
+    """One sample for each group, because each has its own plots."""
+    sheet, keys = _keyed(sheet, by, "plot")
+    values = _variables(sheet, model, by, measures)
+    variables = tuple(values.columns)
+    columns = [str(number) for number in range(values.width)]
+    values.columns = columns
+    frame = pl.concat([keys, _strata(sheet), values], how="horizontal")
+    # A column left blank for a whole year was not measured. Scattered blanks spoil their rows.
+    measured = (pl.col(name).is_not_null().any().over("group", "year") for name in columns)
+    gappy = pl.any_horizontal(
+        pl.col(n).is_null() & m for n, m in zip(columns, measured, strict=True)
+    )
+    reason = "with a blank value (write 0 where a plot had none)"
+    sheet.log.leave_out(sheet.name, reason, frame.filter(gappy)["row"])
+    frame = frame.filter(~gappy)
+    alone = pl.len().over("group", "year") == 1
+    sheet.log.leave_out(
+        sheet.name, "of years with one plot, which give no variance", frame.filter(alone)["row"]
+    )
+    frame = frame.filter(~alone)
+    if frame.is_empty():
+        raise InputError(
+            f"{sheet.name} has no year with two complete plots, so there is no variance. Add plots."
+        )
+    frame = frame.with_columns(pl.col("plot").rank("dense").cast(pl.Int64)).sort("plot", "year")
+    parts = frame.partition_by("group", as_dict=True)
+    for group in in_order(frame["group"]):
+        yield _sample(group, parts[group,], variables, area, estimators, window)
+
+
+def _strata(sheet: Sheet) -> pl.DataFrame:
+    stratum, weight = sheet.find("stratum"), sheet.find("stratum_weight")
+    if stratum and not weight and sheet.texts(stratum).n_unique() > 1:
+        sheet.log.warn(
+            f"{sheet.name} gives strata but not their sizes, so all plots weigh the same. If "
+            "strata were sampled at different rates, add a stratum_weight column with each one's "
+            "area."
+        )
+    if not (stratum and weight):
+        return sheet.cells.with_columns(stratum=pl.lit(""), weight=1.0).select("stratum", "weight")
+    found = pl.DataFrame({"stratum": sheet.texts(stratum), "weight": sheet.numbers(weight, low=0)})
+    sheet.refuse(found["stratum"].is_null(), stratum, "is no stratum", "Fill it in.")
+    usual = found.select(pl.col("weight").drop_nulls().first().over("stratum")).to_series()
+    odd = (found["weight"] != usual).fill_null(False) | (usual.fill_null(0) == 0)
+    sheet.refuse(odd, weight, "is not its stratum's one positive weight", "Give each stratum one.")
+    return found.with_columns(weight=usual)
+
+
+def _sample(
+    group: str, rows: pl.DataFrame, variables: tuple[str, ...], area: float,
+    estimators: Sequence[str], window: int,
+) -> Sample:  # fmt: skip
+    plot, year = rows["plot"].to_numpy(), rows["year"].to_numpy()
+    visit = np.arange(rows.height)
+    weights = rows.select("stratum", "weight").unique().sort("stratum")["weight"].to_numpy()
+    strata = Strata(
+        np.zeros(len(weights), np.int64), area * weights / weights.sum(), np.ones((len(weights), 1))
+    )
+    stratum = rows["stratum"].rank("dense").to_numpy().astype(np.int64) - 1
+    years = np.unique(year)
+    evaluations = {}
+    for end, last in enumerate(years.tolist(), start=1):
+        held = (year <= last) & (year >= years[max(end - window, 0)])
+        evaluations[last] = Evaluation(
+            visit[held], plot[held], year[held], stratum[held], held[held], strata, True
+        )
+    values = rows.select(str(number) for number in range(len(variables))).to_numpy()
+    visits, listed = np.nonzero(np.nan_to_num(values))
+    gaps, absent = np.nonzero(np.isnan(values[np.unique(year, return_index=True)[1]]))
+    return Sample(
+        (group,),
+        variables,
+        pl.DataFrame(
+            {
+                "group": 0 * visits,
+                "visit": visits,
+                "basis": 0 * visits,
+                "variable": listed,
+                "value": values[visits, listed],
+            }
+        ),
+        pl.DataFrame({"group": 0 * gaps, "year": years[gaps], "variable": absent}),
+        designs(evaluations, estimators, None)[0],
+        np.where(np.diff(plot, prepend=-1) == 0, visit - 1, -1),
+        np.zeros(len(variables), bool),
+    )
+
+
+def published_estimates(
+    sheet: Sheet, model: Model, by: str | None
+) -> Iterator[tuple[str, tuple[str, ...], Estimates]]:
+    """For each group, its variables and their panel estimates."""
+    estimate, percent = sheet.need("estimate"), sheet.find("se_percent")
+    error = sheet.find("se") or percent or sheet.need("se")
+    sheet = sheet.without(
+        sheet.numbers(estimate).is_null() | sheet.numbers(error).is_null(),
+        "with no estimate or standard error",
+    )
+    sheet, frame = _keyed(sheet, by, "variable")
+    means, errors = (
+        sheet.numbers(estimate, low=0 if model.classes else -np.inf),
+        sheet.numbers(error, low=0),
+    )
+    if error != percent and sheet.texts(error).str.ends_with("%").any():
+        sheet.fail(f"column '{error}' holds percentages. Rename it to se_percent.")
+    frame = frame.with_columns(
+        mean=means, variance=(errors * means / 100 if error == percent else errors) ** 2
+    )
+    variables = tuple(in_order(frame["variable"]))
+    check_limit("variables", len(variables), sheet.name, "Split the file.")
+    if model.classes:
+        known = model.variables([name for name in variables if "+" in name])
+        if wrong := [name for name in variables if name not in known]:
+            raise InputError(
+                f"{sheet.name}: model '{model.name}' has no variable '{wrong[0]}'. "
+                f"{suggest(wrong[0], known)} Or use --model trend.",
+                "model",
+            )
+        variables = tuple(known)
+    parts = frame.partition_by("group", as_dict=True)
+    for group in in_order(frame["group"]):
+        rows = parts[group,]
+        years, t = np.unique(rows["year"].to_numpy(), return_inverse=True)
+        table = np.full((2, 1, len(years), len(variables)), np.nan)
+        table[:, 0, t, [variables.index(name) for name in rows["variable"]]] = (
+            rows["mean", "variance"].to_numpy().T
+        )
+        yield (
+            group,
+            variables,
+            Estimates(years, table[0], table[1][..., None] * np.eye(len(variables))),
+        )
+
+
+def moving_average(panels: Estimates, estimator: str, window: int) -> Estimates:
+    """Of published panels, which are taken to be independent and of one size."""
+    if estimator == "panel":
+        return panels
+    means, covariances = np.zeros_like(panels.means), np.zeros_like(panels.covariances)
+    for t in range(len(panels.years)):
+        span = slice(max(t + 1 - window, 0), t + 1)
+        years = panels.years[span].tolist()
+        weights = average_weights(estimator, years, [1] * len(years))
+        means[:, t] = weights @ panels.means[:, span]
+        covariances[:, t] = np.einsum("t,gtij->gij", weights**2, panels.covariances[:, span])
+    return Estimates(panels.years, means, covariances)

@@ -1,0 +1,131 @@
+"""All that a model needs to know of the panels: estimates, and the nature of their errors."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+
+from silvacast.annual.sample import Estimates, Sample
+from silvacast.limits import check_limit
+from silvacast.record import FloatArray, IntArray
+
+PUBLISHED_PLOTS = 100  # how far to trust a standard error that comes without its plots
+
+
+@dataclass(frozen=True)
+class Panels:
+    """Arrays are (group, year, ...), over consecutive years, and NaN where nothing was measured.
+
+    `seen` counts the plots that had any of a variable, and `smallest` is the least that one of
+    them added; `negative` is 1 where a value was below zero. `overlap[t, s]` is the number of
+    plots that years t and s share, over the geometric mean of their sizes. `lagged` holds those
+    plots' moments: now × now, before × before and now × before.
+    """
+
+    groups: tuple[str, ...]
+    variables: tuple[str, ...]
+    years: IntArray
+    means: FloatArray
+    covariances: FloatArray
+    plots: FloatArray
+    seen: FloatArray
+    smallest: FloatArray
+    negative: FloatArray
+    overlap: FloatArray
+    lagged: FloatArray
+
+    @property
+    def variances(self) -> FloatArray:
+        return Estimates(self.years, self.means, self.covariances).variances
+
+    def of_groups(self, chosen: Sequence[int]) -> Panels:
+        arrays = {name: getattr(self, name)[list(chosen)] for name in ARRAYS}
+        return replace(self, groups=tuple(self.groups[g] for g in chosen), **arrays)
+
+    def of_variables(self, chosen: Sequence[int]) -> Panels:
+        arrays = {
+            name: getattr(self, name)[..., chosen]
+            for name in ("means", "seen", "smallest", "negative")
+        }
+        for name in ("covariances", "lagged"):
+            arrays[name] = getattr(self, name)[..., chosen][..., chosen, :]
+        return replace(self, variables=tuple(self.variables[m] for m in chosen), **arrays)
+
+    def between(self, first: int, last: int) -> Panels:
+        kept = (self.years >= first) & (self.years <= last)
+        arrays = {name: getattr(self, name)[:, kept] for name in ARRAYS}
+        arrays["overlap"] = arrays["overlap"][..., kept]
+        return replace(self, years=self.years[kept], **arrays)
+
+    def without(self, hidden: FloatArray) -> Panels:
+        """`hidden` is NaN for the (year, variable) measurements to ignore, and else zero."""
+        pairs = hidden[..., None] + hidden[..., None, :]
+        return replace(
+            self,
+            means=self.means + hidden,
+            covariances=self.covariances + pairs,
+            seen=self.seen + hidden,
+            smallest=self.smallest + hidden,
+            lagged=self.lagged + pairs[..., None, :, :],
+        )
+
+
+ARRAYS = [field.name for field in fields(Panels)][3:]
+
+
+def stack(parts: Sequence[Panels]) -> Panels:
+    arrays: dict[str, Any] = {
+        name: np.concatenate([getattr(part, name) for part in parts]) for name in ARRAYS
+    }
+    return replace(parts[0], groups=tuple(g for part in parts for g in part.groups), **arrays)
+
+
+def from_estimates(groups: Sequence[str], variables: Sequence[str], given: Estimates) -> Panels:
+    """Panels of equal size that share no plots, as far as anyone can tell."""
+    years = np.arange(given.years[0], given.years[-1] + 1)
+    check_limit("years", len(years), f"{years[0]} to {years[-1]}", "Check the years.")
+    shape = len(groups), len(years), len(variables)
+    means, covariances = np.full(shape, np.nan), np.full((*shape, shape[-1]), np.nan)
+    means[:, given.years - years[0]] = given.means
+    covariances[:, given.years - years[0]] = given.covariances
+    return Panels(
+        tuple(groups), tuple(variables), years, means, covariances,
+        plots=np.ones(shape[:2]),
+        seen=PUBLISHED_PLOTS * np.sign(np.abs(means)),
+        smallest=np.full(shape, np.nan),
+        negative=(means < 0).astype(float),
+        overlap=np.zeros((*shape[:2], len(years))),
+        lagged=np.full((*shape[:2], 3, shape[-1], shape[-1]), np.nan),
+    )  # fmt: skip
+
+
+def from_sample(sample: Sample, estimates: Estimates) -> Panels:
+    panels = from_estimates(sample.groups, sample.variables, estimates)
+    designs = {year - int(panels.years[0]): d for year, d in sample.designs["panel"].items()}
+    deviations = {t: design.deviations(sample.weigh(design)[1]) for t, design in designs.items()}
+    positions = {t: sample.positions(design) for t, design in designs.items()}
+    for t, design in designs.items():
+        added = sample.contributions(design)
+        panels.negative[:, t], added = (added < 0).any(axis=1), np.abs(added)
+        unmeasured = 0 * panels.means[:, t]
+        least = np.where(added > 0, added, np.inf).min(axis=1)
+        panels.plots[:, t] = len(design.visit)
+        panels.seen[:, t] = (added > 0).sum(axis=1) + unmeasured
+        panels.smallest[:, t] = np.where(np.isinf(least), np.nan, least) + unmeasured
+        now, before = [], []
+        for s in (s for s in designs if s < t):
+            earlier = positions[s][sample.previous[design.visit]]
+            if shared := int((earlier >= 0).sum()):
+                panels.overlap[:, t, s] = shared / np.sqrt(
+                    len(design.visit) * len(designs[s].visit)
+                )
+                now.append(deviations[t][:, earlier >= 0])
+                before.append(deviations[s][:, earlier[earlier >= 0]])
+        if now:
+            a, b = np.concatenate(now, axis=1), np.concatenate(before, axis=1)
+            a, b = a + 0 * b, b + 0 * a  # a variable counts only if measured at both visits
+            panels.lagged[:, t] = np.stack([a.mT @ a, b.mT @ b, a.mT @ b], axis=1)
+    return panels

@@ -1,0 +1,127 @@
+"""Plot values with their designs, and the estimates that follow from them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import polars as pl
+
+from silvacast.annual.design import Design
+from silvacast.fia.inventory import FOREST
+from silvacast.record import BoolArray, FloatArray, IntArray
+
+DENSE_VALUES = 2_000_000  # groups × visits × variables held at once
+
+
+@dataclass(frozen=True)
+class Estimates:
+    """(group, year, variable), and NaN where a variable was not measured."""
+
+    years: IntArray
+    means: FloatArray
+    covariances: FloatArray
+
+    @property
+    def variances(self) -> FloatArray:
+        return np.diagonal(self.covariances, axis1=-2, axis2=-1)
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Groups that share their plots. What is not listed in `values` is zero.
+
+    `values` has the numbers of a group, visit, basis (plot size) and variable, and the value.
+    The variable after the last is the forest area, which has group -1 where all share it.
+    `unmeasured` lists (group, year, variable); `previous` gives each visit's earlier one, or -1.
+    """
+
+    groups: tuple[str, ...]
+    variables: tuple[str, ...]
+    values: pl.DataFrame
+    unmeasured: pl.DataFrame
+    designs: Mapping[str, Mapping[int, Design]]
+    previous: IntArray
+    ratios: BoolArray
+
+    def in_parts(self) -> Iterator[Sample]:
+        """A few groups at a time, so that memory does not grow with their number."""
+        size = max(DENSE_VALUES // (len(self.previous) * (len(self.variables) + 1)), 1)
+        if size >= len(self.groups):
+            yield self
+            return
+        group = pl.col("group")
+        numbered = self.values.with_columns(part=group // size)
+        parts = numbered.partition_by("part", as_dict=True, include_key=False)
+        none = self.values.clear()
+        for number, start in enumerate(range(0, len(self.groups), size)):
+            own = parts.get((number,), none).with_columns(group - start)
+            gaps = self.unmeasured.filter(group // size == number).with_columns(group - start)
+            values = pl.concat([own, parts.get((-1,), none)])
+            yield replace(
+                self, groups=self.groups[start : start + size], values=values, unmeasured=gaps
+            )
+
+    def weigh(self, design: Design) -> tuple[FloatArray, FloatArray]:
+        """Estimates as (group, variable), and the (group, visit, variable) values behind them.
+
+        For a ratio R = Y / X the values are (y − R x) / X, whose total has R's variance.
+        """
+        values = self._plot_values(design)
+        values, forest = values[..., :-1], values[..., -1:]
+        means, acres = design.totals(values), design.totals(forest)
+        if self.ratios.any():
+            acres = np.where(acres > 0, acres, np.nan)
+            means = np.where(self.ratios, means / acres, means)
+            values = np.where(
+                self.ratios, (values - means[:, None] * forest) / acres[:, None], values
+            )
+        gaps = self.unmeasured.filter(pl.col("year").is_in(np.unique(design.year).tolist()))
+        means[gaps["group"].to_numpy(), gaps["variable"].to_numpy()] = np.nan
+        return means, np.where(np.isnan(means)[:, None], np.nan, values)
+
+    def estimate(self, estimator: str) -> Estimates:
+        designs = self.designs[estimator]
+        shape = len(self.groups), len(designs), len(self.variables)
+        means, covariances = np.zeros(shape), np.zeros((*shape, shape[-1]))
+        for t, design in enumerate(designs.values()):
+            means[:, t], values = self.weigh(design)
+            covariances[:, t] = design.covariance(values)
+        return Estimates(np.array(list(designs), np.int64), means, covariances)
+
+    def contributions(self, design: Design) -> FloatArray:
+        """What each visit adds to each estimate."""
+        values = self._plot_values(design)
+        acres = design.totals(values)[:, None, -1:]
+        scale = np.where(self.ratios, np.where(acres > 0, acres, np.inf), 1)
+        return np.asarray(values[..., :-1] * design.expansion[:, None] / scale)
+
+    def positions(self, design: Design) -> IntArray:
+        """Each visit's place in a design, or -1. Index -1 gives -1 too."""
+        position = np.full(len(self.previous) + 1, -1)
+        position[design.visit] = np.arange(len(design.visit))
+        return position
+
+    def _plot_values(self, design: Design) -> FloatArray:
+        place = self.positions(design)[self.values["visit"].to_numpy()]
+        held = np.flatnonzero(place >= 0)
+        names = ("group", "basis", "variable", "value")
+        group, basis, variable, value = (self.values[name].to_numpy()[held] for name in names)
+        shape = len(self.groups) + 1, len(design.visit), len(self.variables) + 1
+        index = np.ravel_multi_index((group + 1, place[held], variable), shape)
+        adjusted = value * design.factors[place[held], basis]
+        dense = np.bincount(index, adjusted, int(np.prod(shape))).reshape(shape)
+        return np.asarray(dense[1:] + dense[0], float)
+
+
+def numbered(frame: pl.DataFrame, groups: Sequence[str], variables: Sequence[str]) -> pl.DataFrame:
+    """Groups and variables as their numbers, in an order that the file's rows do not affect."""
+    names = [*variables, FOREST]
+    frame = frame.with_columns(
+        pl.col("group").replace_strict(
+            groups, range(len(groups)), default=-1, return_dtype=pl.Int64
+        ),
+        pl.col("variable").replace_strict(names, range(len(names)), return_dtype=pl.Int64),
+    )
+    return frame.sort(frame.columns)

@@ -1,0 +1,151 @@
+"""Recognises a source, and turns it into series of design-based estimates."""
+
+from __future__ import annotations
+
+import tempfile
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+
+import polars as pl
+
+from silvacast.annual import from_table
+from silvacast.annual.estimators import DESIGN_BASED, WINDOW
+from silvacast.annual.from_fiadb import fiadb_sample
+from silvacast.annual.options import Options
+from silvacast.annual.panels import Panels, from_estimates, from_sample
+from silvacast.annual.sample import Estimates, Sample
+from silvacast.errors import InputError, check_choice, flag
+from silvacast.fia.inventory import read_inventory
+from silvacast.fia.records import Query
+from silvacast.fia.store import find_stores, is_fiadb
+from silvacast.fia.trees import MEASURES
+from silvacast.record import Log
+from silvacast.tables.options import Source
+from silvacast.tables.read import read_table
+from silvacast.tables.sheet import Sheet
+from silvacast.tables.where import expression, holds
+
+
+@dataclass(frozen=True)
+class Series:
+    """Some groups' estimates. `sample` is None where the source had no plots."""
+
+    estimates: Mapping[str, Estimates]
+    panels: Panels
+    sample: Sample | None
+    units: Mapping[str, str]
+
+
+def read_series(sources: Sequence[Source], options: Options, log: Log) -> Iterator[Series]:
+    """Several sources must be FIADB, and are pooled."""
+    log.step("Reading")
+    paths = [Path(source) for source in sources if isinstance(source, str | PathLike)]
+    if len(paths) == len(sources) and all(map(is_fiadb, paths)):
+        return _fiadb(paths, options, log)
+    if len(sources) > 1:
+        raise InputError("Only FIADB sources can be pooled. Put plot tables into one file.", "pool")
+    sheet = read_table(sources[0], from_table.ROLES, options.reading, log)
+    _refuse(options, ("species", "min_dbh", "status"), "needs FIADB's tree records. Drop it.")
+    sheet = _filtered(sheet, options.where) if options.where else sheet
+    return _published(sheet, options) if from_table.is_published(sheet) else _plots(sheet, options)
+
+
+def _refuse(options: Options, names: Sequence[str], why: str) -> None:
+    for name in names:
+        if getattr(options, name) not in (None, (), False):
+            option = name.replace("measures", "measure")
+            raise InputError(f"{flag(option)} {why}", option)
+
+
+def _fiadb(paths: Sequence[Path], options: Options, log: Log) -> Iterator[Series]:
+    _refuse(options, ["area"], "is for plot tables: FIADB knows its own acres. Drop it.")
+    model, measures = options.model, list(options.measures or ["trees"])
+    for measure in measures:
+        check_choice("measure", measure, (*MEASURES, "area"))
+    if model.classes and (len(measures) > 1 or measures == ["area"]):
+        raise InputError(f"Model '{model.name}' takes one --measure of trees. Give one.", "measure")
+    trees = {name: each.where for name, each in model.classes.items() if not each.area}
+    for name in (name for name, condition in trees.items() if not condition):
+        raise InputError(
+            f"Model '{model.name}', key classes.{name}.where: it is missing, so nothing in FIADB "
+            'measures the class. Add a condition, such as where = "live".',
+            "model",
+        )
+    query = Query(
+        (*measures, *["area"] * len(model.areas)),
+        options.species,
+        model.min_dbh if options.min_dbh is None else options.min_dbh,
+        options.status or "live",
+        options.where,
+        options.by,
+        trees,
+    )
+    inventories = []
+    for path in paths:
+        with tempfile.TemporaryDirectory(prefix="silvacast-") as scratch:
+            inventories += [
+                read_inventory(store, query) for store in find_stores(path, Path(scratch), log)
+            ]
+            log.inputs[:] = [file for file in log.inputs if not file.is_relative_to(scratch)]
+    window = options.window or (WINDOW if options.published else None)
+    sample = fiadb_sample(
+        inventories, model, measures, options.estimators, window, options.per_acre, log
+    )
+    if query.tree_measures:
+        kind = "live and dead" if model.classes else query.status.replace("dead", "standing dead")
+        log.note(f"Counted: {kind} trees on forest land, from {query.smallest_dbh:g} in. DBH.")
+    units = {}
+    for name, ratio in zip(sample.variables, sample.ratios, strict=True):
+        measure = "area" if name in model.areas else measures[0] if model.classes else name
+        unit = "acres" if measure == "area" else MEASURES[measure][2] + " an acre" * bool(ratio)
+        units[name] = f"{query.status} {unit}" if name == "trees" else unit
+    return (_series(part, units) for part in sample.in_parts())
+
+
+def _series(sample: Sample, units: Mapping[str, str]) -> Series:
+    estimates = {name: sample.estimate(name) for name in sample.designs}
+    return Series(estimates, from_sample(sample, estimates["panel"]), sample, units)
+
+
+def _plots(sheet: Sheet, options: Options) -> Iterator[Series]:
+    if options.per_acre and options.area:
+        raise InputError("--area gives totals and --per-acre gives means. Drop one.", "area")
+    if options.by and options.area:
+        sheet.log.note("--area is taken as the area of each group.")
+    samples = from_table.plot_samples(
+        sheet, options.model, options.by, options.measures, options.area or 1,
+        options.estimators, options.window or WINDOW,
+    )  # fmt: skip
+    return (_series(sample, {}) for sample in samples)
+
+
+def _published(sheet: Sheet, options: Options) -> Iterator[Series]:
+    _refuse(
+        options, ("area", "per_acre", "measures"), "needs plots, and these are estimates. Drop it."
+    )
+    sheet.log.note("Published estimates are taken to come from independent panels.")
+    wanted = [name for name in DESIGN_BASED if name in ("panel", *options.estimators)]
+    for group, variables, panels in from_table.published_estimates(
+        sheet, options.model, options.by
+    ):
+        estimates = {
+            name: from_table.moving_average(panels, name, options.window or WINDOW)
+            for name in wanted
+        }
+        yield Series(estimates, from_estimates([group], variables, panels), None, {})
+
+
+def _filtered(sheet: Sheet, where: str) -> Sheet:
+    condition = expression(where, sheet.headers, "--where")
+    columns = {}
+    for header in condition.meta.root_names():
+        numbers, texts = sheet.numbers(header, strict=False), sheet.texts(header)
+        columns[header] = numbers if numbers.count() == texts.count() else texts
+    kept = holds(pl.DataFrame({**columns, "\x01": sheet.rows}), condition, "--where").fill_null(
+        False
+    )
+    if not kept.any():
+        raise InputError(f"--where matches no row of {sheet.name}. Loosen it.", "where")
+    return sheet.only(kept)

@@ -1,0 +1,91 @@
+"""Results to stdout and to a folder; remarks and progress to stderr."""
+
+from __future__ import annotations
+
+import os
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from silvacast.errors import InputError, check_choice
+
+if TYPE_CHECKING:
+    from silvacast.record import Progress, Result
+
+FORMATS = ("table", "csv", "json")
+QUIET_SECONDS = 5  # between progress lines, where stderr is a file
+
+
+def say(kind: str, text: str) -> None:
+    from silvacast.tables.write import printable
+
+    with suppress(OSError):
+        print(f"{kind}: {printable(text)}", file=sys.stderr)
+
+
+def emit(text: str) -> None:
+    try:
+        sys.stdout.buffer.write(text.encode(errors="replace"))
+        sys.stdout.flush()
+    except OSError as error:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python retries at exit
+        if not isinstance(error, BrokenPipeError):
+            raise InputError(
+                f"Cannot write the result: {error.strerror}. Free some space."
+            ) from None
+
+
+def show(result: Result, table: str | None, form: str, out: Path | None) -> None:
+    from silvacast.tables import write
+
+    tables, run = result.tables, result.run
+    check_choice("table", name := table or next(iter(tables)), tables)
+    if run.simulated:
+        say("Note", "These data are simulated.")
+    for kind, remarks in (("Note", run.notes), ("Warning", run.warnings)):
+        for remark in remarks:
+            say(kind, remark)
+    if out:
+        from silvacast import report
+
+        with progress() as step:
+            step("Writing the report", 0, 1)
+            page = report.write(result, out)
+    emit({"table": write.to_text, "csv": write.to_csv, "json": write.to_json}[form](tables[name]))
+    others = f" Other tables (--table): {', '.join(n for n in tables if n != name)}." * (
+        len(tables) > 1
+    )
+    say("Method", f"{run.method}.{others * (form == 'table')}")
+    if out:
+        say("Report", str(page))
+
+
+@contextmanager
+def progress() -> Iterator[Progress]:
+    """A bar on a terminal; elsewhere a line now and then, and whenever code is compiled."""
+    if sys.stderr.isatty():
+        from rich.console import Console
+        from rich.progress import BarColumn, TextColumn, TimeElapsedColumn
+        from rich.progress import Progress as Bar
+
+        columns = TextColumn("{task.description}", markup=False), BarColumn(), TimeElapsedColumn()
+        with Bar(*columns, console=Console(stderr=True), transient=True) as bar:
+            task = bar.add_task("Starting", total=None)
+            yield lambda stage, done, total: bar.update(
+                task, description=stage, completed=done, total=total
+            )
+        return
+    spoke, said = time.monotonic(), set()
+
+    def line(stage: str, done: int, total: int) -> None:
+        nonlocal spoke
+        compiling = stage.startswith("Compiling")
+        if stage not in said if compiling else time.monotonic() - spoke > QUIET_SECONDS:
+            say("Working", stage + f" ({done / max(total, 1):.0%})" * (total > 1))
+            spoke = time.monotonic()
+            said.add(stage)
+
+    yield line

@@ -1,0 +1,1 @@
+"""The Forest Service's FIADB, to plot values and a sample design."""

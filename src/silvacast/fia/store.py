@@ -1,0 +1,213 @@
+"""Finds FIADB tables in a folder, a zip or SQLite, and reads only the columns asked for."""
+
+from __future__ import annotations
+
+import re
+import sqlite3
+import zipfile
+import zlib
+from collections.abc import Iterable, Mapping
+from contextlib import closing
+from dataclasses import dataclass
+from pathlib import Path
+
+import polars as pl
+
+from silvacast.errors import InputError, listing
+from silvacast.limits import check_limit
+from silvacast.record import Log
+from silvacast.tables.grid import ROW
+from silvacast.tables.read import read_table
+from silvacast.tables.sheet import Sheet
+
+TABLES = (
+    *("PLOT", "COND", "TREE", "POP_EVAL", "POP_EVAL_TYP", "POP_ESTN_UNIT", "POP_STRATUM"),
+    "POP_PLOT_STRATUM_ASSGN",
+)
+FILE = re.compile(rf"(?:([A-Z]{{2}}|ENTIRE)_)?({'|'.join(TABLES)}|REF_SPECIES)\.(?:CSV|ZIP)")
+KEYS = {"key": ("cn", "pltcn", "evalid", "evalcn", "spcd")}
+SQLITE = b"SQLite format 3\x00"
+
+
+@dataclass(frozen=True)
+class Store:
+    """One set of tables, usually one state's. `files` gives the file that holds each table."""
+
+    name: str
+    files: Mapping[str, Path]
+    log: Log
+
+    def columns(self, table: str) -> list[str]:
+        return list(self._headers(table))
+
+    def place(self, table: str) -> str:
+        path = self.files[table]
+        return f"{path.name}, table {table}" if _starts(path, SQLITE) else path.name
+
+    def read(
+        self,
+        table: str,
+        needed: Iterable[str],
+        optional: Iterable[str] = (),
+        loose: Iterable[str] = (),
+    ) -> pl.DataFrame:
+        """Keys are text, and the rest numbers; `loose` columns are whichever they hold.
+
+        An optional column that the table lacks is all null.
+        """
+        headers, needed, loose = self._headers(table), list(needed), set(loose)
+        if missing := [name for name in needed if name not in headers]:
+            raise InputError(
+                f"{self.place(table)} has no column {listing(missing)}. "
+                "Export the table again with all its columns, or fetch it from FIA DataMart."
+            )
+        wanted = list(dict.fromkeys([*needed, *optional, *sorted(loose)]))
+        sheet = self._sheet(table, {headers[name]: name for name in wanted if name in headers})
+        self.log.inputs.append(self.files[table])
+        typed = [_typed(sheet, name, name in loose - {*needed, *optional}) for name in wanted]
+        return pl.DataFrame([*typed, sheet.rows.rename(ROW)])
+
+    def _headers(self, table: str) -> dict[str, str]:
+        if table not in self.files:
+            raise InputError(
+                f"{self.name} has no {table} table. Add it from FIA DataMart, as a file named "
+                f"like RI_{table}.csv beside the others."
+            )
+        path = self.files[table]
+        if _starts(path, SQLITE):
+            found = [row[1] for row in _query(path, f"PRAGMA table_info({table})")]
+        else:
+            found = _plain_header(path) or read_table(path, KEYS, {}, Log()).headers
+        return {header.strip().upper(): header for header in found}
+
+    def _sheet(self, table: str, names: Mapping[str, str]) -> Sheet:
+        path, delimiter = self.files[table], None
+        if _starts(path, SQLITE):
+            quoted = ('"' + header.replace('"', '""') + '"' for header in names)
+            columns = ", ".join(f"CAST({header} AS TEXT)" for header in quoted)
+            rows = _query(path, f"SELECT {columns} FROM {table}")
+            cells = pl.DataFrame(rows, dict.fromkeys(names, pl.String), orient="row")
+            cells = cells.with_row_index(ROW, 1)
+        elif _plain_header(path):
+            cells = _scan(path, list(names))
+        else:
+            saved = read_table(path, KEYS, {}, self.log)
+            cells, delimiter = saved.cells.select(*names, ROW), saved.delimiter
+        return Sheet(self.place(table), cells.rename(dict(names)), {}, {}, {}, self.log, delimiter)
+
+
+def is_fiadb(path: Path) -> bool:
+    if path.is_dir() or _starts(path, SQLITE):
+        return True
+    return _starts(path, b"PK") and path.suffix.lower() == ".zip"
+
+
+def find_stores(path: Path, scratch: Path, log: Log) -> list[Store]:
+    """One store for each state's set of files. Zips are unpacked into `scratch`."""
+    if path.is_dir():
+        paths = [*sorted(path.iterdir())]
+        if not any(FILE.fullmatch(file.name.upper()) for file in paths):
+            paths += sorted(path.glob("[!.]*/*"))
+        names = {file.with_suffix("") for file in paths if file.suffix.lower() == ".csv"}
+        zips = [file for file in paths if file.suffix.lower() == ".zip"]
+        for file in zips:
+            if FILE.fullmatch(file.name.upper()) and file.with_suffix("") not in names:
+                paths += _unpack(file, scratch, log)
+    else:
+        paths = [path] if _starts(path, SQLITE) else _unpack(path, scratch, log)
+    sets: dict[str, dict[str, Path]] = {}
+    for file in paths:
+        if file.suffix.lower() == ".csv" and (found := FILE.fullmatch(file.name.upper())):
+            if other := sets.setdefault(found[1] or "", {}).get(found[2]):
+                raise InputError(f"{other} and {file} are the same table. Give one folder of them.")
+            sets[found[1] or ""][found[2]] = file
+    for file in [] if sets else [file for file in paths if _starts(file, SQLITE)]:
+        tables = {row[0].upper() for row in _query(file, "SELECT name FROM sqlite_master")}
+        sets[str(file)] = dict.fromkeys(tables & {*TABLES, "REF_SPECIES"}, file)
+    names_file = sets.get("", {}).pop("REF_SPECIES", None)
+    species = {"REF_SPECIES": names_file} if names_file else {}
+    if not any(sets.values()):
+        raise InputError(
+            f"{path} holds no FIADB tables. Give a folder or zip of files such as RI_PLOT.csv "
+            "and RI_TREE.csv, a SQLite FIADB, or the file of a plot table."
+        )
+    return [Store(str(path), species | files, log) for _, files in sorted(sets.items()) if files]
+
+
+def _unpack(path: Path, scratch: Path, log: Log) -> list[Path]:
+    """Members keep only their base names, so none can land outside `scratch`."""
+    log.inputs.append(path)
+    try:
+        with zipfile.ZipFile(path) as archive:
+            members = [
+                member
+                for member in archive.infolist()
+                if FILE.fullmatch(name := member.filename.rpartition("/")[2].upper())
+                or re.fullmatch(r"\w+\.(DB|SQLITE3?)", name)
+            ]
+            size = sum(member.file_size for member in members)
+            check_limit("bytes in an unpacked FIADB zip", size, str(path), "Unpack it first.")
+            for number, member in enumerate(members):
+                member.filename = f"{path.stem}-{number}/{member.filename.rpartition('/')[2]}"
+            return [Path(archive.extract(member, scratch)) for member in members]
+    except (OSError, zipfile.BadZipFile, zlib.error, RuntimeError, EOFError) as error:
+        raise InputError(f"Cannot unpack {path}: {error}. Download or unpack it again.") from None
+
+
+def _starts(path: Path, magic: bytes) -> bool:
+    return _head(path, len(magic)) == magic
+
+
+def _head(path: Path, size: int) -> bytes:
+    if not path.is_file():
+        return b""
+    try:
+        with path.open("rb") as file:
+            return file.read(size)
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check its permissions.") from None
+
+
+def _plain_header(path: Path) -> list[str]:
+    """The header, if the file is laid out as DataMart writes it and can be scanned lazily."""
+    line = _head(path, 100_000).removeprefix(b"\xef\xbb\xbf").partition(b"\n")[0].rstrip(b"\r")
+    plain = re.fullmatch(rb'("?\w*"?,)+"?\w+"?', line)
+    return line.decode().replace('"', "").split(",") if plain else []
+
+
+def _scan(path: Path, headers: list[str]) -> pl.DataFrame:
+    try:
+        lazy = pl.scan_csv(
+            path, infer_schema=False, null_values=["", "NA"], encoding="utf8-lossy", glob=False
+        )
+        cells = lazy.select(headers).collect(engine="streaming").with_row_index(ROW, 2)
+    except pl.exceptions.PolarsError as error:
+        cause = str(error).splitlines()[0]
+        raise InputError(f"{path} is damaged ({cause}). Download it again.") from None
+    return cells.filter(pl.any_horizontal(pl.exclude(ROW).is_not_null()))
+
+
+def _query(path: Path, sql: str) -> list[tuple[str, ...]]:
+    try:
+        address = f"{path.resolve().as_uri()}?mode=ro"
+        with closing(sqlite3.connect(address, uri=True)) as connection:
+            return connection.execute(sql).fetchall()
+    except sqlite3.Error as error:
+        raise InputError(f"{path} is a damaged database ({error}). Download it again.") from None
+
+
+def _typed(sheet: Sheet, name: str, loose: bool) -> pl.Series:
+    key = name == "CN" or name.endswith("_CN")
+    text = key or name in ("PROP_BASIS", "EVAL_TYP", "COMMON_NAME", "GENUS", "SPECIES")
+    if name not in sheet.headers:
+        return pl.repeat(
+            None, sheet.cells.height, dtype=pl.String if text else pl.Float64, eager=True
+        ).rename(name)
+    cells = sheet.cells[name]
+    if key:
+        cure = "A spreadsheet has rounded the keys; use the file as downloaded."
+        sheet.refuse(cells.str.contains(r"[eE]\+"), name, "has lost digits", cure)
+        return cells.str.strip_chars().str.strip_suffix(".0").replace("", None)
+    if text or (loose and sheet.numbers(name, strict=False).count() < sheet.texts(name).count()):
+        return cells.str.strip_chars()
+    return sheet.numbers(name).rename(name)

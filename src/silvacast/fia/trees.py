@@ -1,0 +1,85 @@
+"""What each tree record says: what it stands for, whether it lives, and when it died."""
+
+from __future__ import annotations
+
+import math
+
+import polars as pl
+
+RECENT_YEARS = 5
+SQUARE_FEET = math.pi / 576  # of basal area, for each squared inch of diameter
+POUNDS_IN_A_TON = 2000
+AGENTS = ("DAMAGE_AGENT_CD1", "DAMAGE_AGENT_CD2", "DAMAGE_AGENT_CD3")
+INSECTS = (10_000, 18_999)
+
+MEASURES: dict[str, tuple[str | None, pl.Expr, str]] = {  # column needed, amount a tree, unit
+    "trees": (None, pl.lit(1.0), "trees"),
+    "basal-area": (None, SQUARE_FEET * pl.col("DIA") ** 2, "square feet"),
+    "volume": ("VOLCFNET", pl.col("VOLCFNET"), "net cubic feet"),
+    "biomass": ("DRYBIO_AG", pl.col("DRYBIO_AG") / POUNDS_IN_A_TON, "dry short tons"),
+    "carbon": ("CARBON_AG", pl.col("CARBON_AG") / POUNDS_IN_A_TON, "short tons"),
+}
+FACTS = {  # the plain words that filters may use, and the columns they come from
+    "live": (),
+    "dead": (),
+    "standing": ("STANDING_DEAD_CD",),
+    "size": (),
+    "insect_damage": AGENTS,
+    "died_recently": ("MORTYR", "MORTCD", "AGENTCD", "PREV_STATUS_CD"),
+    "died_this_year": ("MORTYR", "MORTCD", "AGENTCD", "PREV_STATUS_CD"),
+}
+
+
+def with_earlier_values(trees: pl.DataFrame, names: list[str]) -> pl.DataFrame:
+    """Fills a dead or cut tree's blanks from its previous visit."""
+    earlier = trees.filter(pl.col("CN").is_not_null()).select("CN", *names).unique("CN")
+    joined = trees.join(earlier, left_on="PREV_TRE_CN", right_on="CN", how="left", suffix="_then")
+    gone = pl.col("STATUSCD") >= 2
+    filled = [pl.coalesce(name, pl.when(gone).then(f"{name}_then")) for name in names]
+    return joined.with_columns(filled).select(trees.columns)
+
+
+def with_facts(trees: pl.DataFrame) -> pl.DataFrame:
+    """Adds the FACTS whose columns were read. A null fact is one the record does not settle."""
+    status, have = pl.col("STATUSCD"), set(trees.columns)
+    trees = trees.with_columns(
+        live=status == 1,
+        dead=status == 2,
+        standing=(status == 1) | (status == 2) & pl.col("STANDING_DEAD_CD").eq_missing(1),
+        size=((pl.col("DIA") + 1) // 2 * 2),
+    )
+    if have >= set(AGENTS):
+        assessed = pl.any_horizontal(pl.col(AGENTS).is_not_null())
+        trees = trees.with_columns(pl.when(assessed).then(pl.col(AGENTS).fill_null(0)).name.keep())
+        trees = trees.with_columns(
+            insect_damage=pl.any_horizontal(pl.col(AGENTS).is_between(*INSECTS))
+        )
+    return _with_death_dates(trees) if have >= set(FACTS["died_recently"]) else trees
+
+
+def _with_death_dates(trees: pl.DataFrame) -> pl.DataFrame:
+    dead, before = pl.col("dead"), pl.col("PREV_STATUS_CD")
+    age = pl.coalesce("MEASYEAR", "INVYR") - pl.when(pl.col("MORTYR") > 0).then("MORTYR")
+    marked = pl.col("AGENTCD").fill_null(0).gt(0) | pl.col("MORTCD").eq_missing(1)
+    recent = dead & pl.coalesce(
+        age < RECENT_YEARS, before.eq_missing(1) | before.ne_missing(2) & marked
+    )
+    # Undated deaths since the last visit are spread evenly over its years. Five years' worth are
+    # recent, and the rest, where the gap was longer, are older.
+    spread = dead & age.is_null() & before.eq_missing(1) & (pl.col("REMPER") >= 1)
+    trees = trees.with_columns(
+        died_recently=recent,
+        died_this_year=recent & (age <= 0),
+        part=pl.when(spread).then(RECENT_YEARS / pl.col("REMPER")).otherwise(1),
+    )
+    older = trees.filter(pl.col("part") < 1).with_columns(
+        died_recently=False, died_this_year=False, part=1 - pl.col("part")
+    )
+    return pl.concat([trees, older]).with_columns(pl.col("TPA_UNADJ") * pl.col("part")).drop("part")
+
+
+def tree_basis() -> pl.Expr:
+    """The plot size that a tree was tallied on: 0 microplot, 1 subplot, 2 macroplot."""
+    dbh, breakpoint_dbh = pl.col("DIA"), pl.col("MACRO_BREAKPOINT_DIA")
+    large = (breakpoint_dbh > 0) & (dbh >= breakpoint_dbh)
+    return pl.when(dbh < 5).then(0).when(large).then(2).otherwise(1)

@@ -1,0 +1,84 @@
+"""The look of every figure. Each is small and separate, so that pages can reflow."""
+
+from __future__ import annotations
+
+import base64
+import io
+import threading
+import warnings
+from collections.abc import Callable
+
+import matplotlib.style
+import polars as pl
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from silvacast.report.page import Picture
+
+# Told apart with any colour vision (Okabe and Ito). report.css repeats them for the keys.
+GREEN, ORANGE, BLUE, GREY, INK = "#00795a", "#d55e00", "#0072b2", "#7a827e", "#1c2420"
+SMALL, WIDE = (4.6, 2.9), (5.9, 3.0)
+STYLE = {
+    "axes.axisbelow": True,
+    "axes.edgecolor": "#b9c0bc",
+    "axes.grid": True,
+    "axes.grid.axis": "y",
+    "axes.labelcolor": "#4c5651",
+    "axes.spines.left": False,
+    "axes.spines.right": False,
+    "axes.spines.top": False,
+    "axes.titlelocation": "left",
+    "axes.titlesize": 10.5,
+    "axes.titleweight": "bold",
+    "font.size": 9,
+    "grid.color": "#e6eae7",
+    "legend.frameon": False,
+    "svg.hashsalt": "silvacast",
+    "text.color": INK,
+    "text.parse_math": False,
+    "xtick.color": "#4c5651",
+    "ytick.color": "#4c5651",
+    "ytick.major.size": 0,
+}
+_STYLE_IS_GLOBAL = threading.Lock()
+
+
+def picture(
+    title: str,
+    draw: Callable[[Axes], object],
+    *,
+    x: str = "",
+    y: str = "",
+    size: tuple[float, float] = SMALL,
+) -> Picture:
+    with _STYLE_IS_GLOBAL, matplotlib.style.context(["default", STYLE]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph")  # a name in a script that the font lacks
+        figure = Figure(size, layout="constrained")
+        axes = figure.subplots()
+        axes.set(title=title if len(title) < 48 else title[:45] + "...", xlabel=x, ylabel=y)
+        axes.yaxis.set_major_formatter(FuncFormatter(_short))
+        axes.xaxis.set_major_locator(MaxNLocator(7, integer=True, steps=[1, 2, 5, 10]))
+        axes.ticklabel_format(axis="x", useOffset=False)
+        draw(axes)
+        figure.savefig(svg := io.BytesIO(), format="svg", metadata={"Date": None, "Creator": None})
+    address = "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()
+    return Picture(address, f"Figure: {title}", size[0] > SMALL[0])
+
+
+def band(axes: Axes, rows: pl.DataFrame, x: str, y: str, colour: str, style: str = "-") -> None:
+    """A line, within the interval that `lower` and `upper` give."""
+    axes.fill_between(rows[x], rows["lower"], rows["upper"], color=colour, alpha=0.16, linewidth=0)
+    axes.plot(rows[x], rows[y], style, color=colour, linewidth=2)
+
+
+def from_zero(axes: Axes) -> None:
+    if axes.dataLim.ymin >= 0:
+        axes.set_ylim(0, axes.dataLim.ymax * 1.06 or 1)
+
+
+def _short(value: float, _: object) -> str:
+    for size, letter in ((1e12, "T"), (1e9, "B"), (1e6, "M"), (1e3, "k")):
+        if abs(value) >= max(size, 1e4):
+            return f"{value / size:g}{letter}"
+    return f"{value:z,g}"

@@ -1,0 +1,55 @@
+"""Everything that --out writes."""
+
+from __future__ import annotations
+
+import importlib
+import json
+from os import PathLike
+from pathlib import Path
+
+import polars as pl
+
+from silvacast.record import Result, Run
+from silvacast.report.page import Page, options_given, render
+from silvacast.tables.atomic import write_files
+from silvacast.tables.write import to_csv, to_workbook
+
+
+def write(result: Result, out: str | PathLike[str]) -> Path:
+    """Writes report.html, results.xlsx, each table as CSV and run.json; returns the report's path.
+
+    A failure leaves earlier output whole. Tables of an earlier run in the folder are removed.
+    """
+    folder, run = Path(out), result.run
+    job = type(result).__module__.split(".")[1]
+    page: Page = importlib.import_module(f"silvacast.report.{job}").page(result)
+    tables = result.tables
+    if run.left_out:
+        rows = [(file, reason, row) for file, reason, numbers in run.left_out for row in numbers]
+        tables["left_out"] = pl.DataFrame(rows, ["file", "reason", "row"], orient="row")
+    files = {f"{name}.csv": to_csv(table).encode() for name, table in tables.items()}
+    files["results.xlsx"] = to_workbook(tables | {"about": _about(page, run)})
+    files["report.html"] = render(page, run).encode(errors="replace")
+    files["run.json"] = (
+        json.dumps(run.to_dict() | {"files": list(files)}, indent=1) + "\n"
+    ).encode()
+    write_files(folder, files, run.inputs, _earlier_tables(folder))
+    return folder / "report.html"
+
+
+def _about(page: Page, run: Run) -> pl.DataFrame:
+    rows = [("title", page.title + " (simulated data)" * run.simulated), ("finding", page.finding)]
+    rows += [("warning", text) for text in run.warnings]
+    rows += [(section.title, text) for section in page.sections for text in section.text]
+    rows += [("note", text) for text in run.notes]
+    rows += [*options_given(run).items(), *(("input", path.name) for path in run.inputs)]
+    plain = [(topic, text.encode(errors="replace").decode()) for topic, text in rows]
+    return pl.DataFrame(plain, ["topic", "text"], orient="row")
+
+
+def _earlier_tables(folder: Path) -> list[str]:
+    try:
+        listed = json.loads((folder / "run.json").read_text())["files"]
+        return [path.name for path in folder.glob("*.csv") if path.name in listed]
+    except (OSError, ValueError, KeyError, TypeError):
+        return []

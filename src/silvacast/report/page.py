@@ -1,0 +1,94 @@
+"""A report's parts, and their rendering. Text is always escaped."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import jinja2
+import polars as pl
+
+from silvacast import __version__
+from silvacast.record import Run
+from silvacast.tables.write import cell_texts
+
+MOST_ROWS = 60
+
+
+@dataclass(frozen=True)
+class Picture:
+    address: str
+    description: str
+    wide: bool = False
+
+
+@dataclass(frozen=True)
+class Table:
+    frame: pl.DataFrame
+    caption: str = ""
+    most_rows: int = MOST_ROWS
+
+    @property
+    def columns(self) -> list[tuple[str, bool]]:
+        return [(column.name.replace("_", " "), column.dtype.is_numeric()) for column in self.frame]
+
+    @property
+    def rows(self) -> list[tuple[str, ...]]:
+        return list(zip(*map(cell_texts, self.frame.head(self.most_rows)), strict=True))
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    text: Sequence[str] = ()
+    pictures: Sequence[Picture] = ()
+    tables: Sequence[Table] = ()
+    key: Mapping[str, str] = field(default_factory=dict)  # a label for each style of mark
+
+
+@dataclass(frozen=True)
+class Page:
+    title: str
+    finding: str
+    sections: Sequence[Section]
+
+
+def render(page: Page, run: Run) -> str:
+    loader = jinja2.PackageLoader("silvacast.report", "templates")
+    environment = jinja2.Environment(
+        loader=loader,
+        autoescape=True,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        undefined=jinja2.StrictUndefined,
+    )
+    template = environment.get_template("report.html")
+    return template.render(page=page, run=run, options=options_given(run), version=__version__)
+
+
+def options_given(run: Run) -> dict[str, str]:
+    """For people: what was set, with files by their names alone."""
+    names = {str(path): path.name for path in run.inputs}
+
+    def text(value: object) -> str:
+        if isinstance(value, list):
+            return ", ".join(map(text, value))
+        if isinstance(value, float):
+            return f"{value:,.10g}"
+        return "yes" if value is True else names.get(str(value), str(value))
+
+    given = {k: v for k, v in run.options.items() if v is not None and v is not False and v != []}
+    return {name.replace("_", "-"): text(value) for name, value in given.items()}
+
+
+def amount(value: float) -> str:
+    """Three digits, in words that can be read aloud."""
+    for size, word in ((1e12, " trillion"), (1e9, " billion"), (1e6, " million")):
+        if abs(value) >= size * 0.9995:
+            return f"{value / size:.3g}{word}"
+    return f"{float(f'{value:.3g}'):z,.10g}"
+
+
+def chance(share: float) -> str:
+    """Draws cannot show certainty."""
+    return "over 99%" if share > 0.99 else "under 1%" if share < 0.01 else f"{share:.0%}"

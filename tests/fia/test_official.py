@@ -1,0 +1,71 @@
+"""Expected values are EVALIDator's and rFIA's, as listed with the real data."""
+
+import polars as pl
+import pytest
+from pytest import approx
+
+from silvacast import InputError
+from silvacast.annual import estimate
+
+CASES = {
+    "live, all species, DIA>=1": {"measure": ["trees", "basal-area"]},
+    "forest land": {"measure": "area"},
+    "live, SPCD 129, DIA>=5": {"species": "eastern white pine", "min_dbh": 5},
+    "live, SPCD 800-850, DIA>=5": {"species": "800-850", "min_dbh": 5},
+    "standing dead, all species, DIA>=5": {"status": "dead"},
+}
+
+
+@pytest.mark.parametrize(
+    ("source", "options", "expected", "percent"),
+    [
+        ("wy", {"measure": "area"}, 10_455_771.5, 2.37),
+        ("wy", {}, 4_319_194_632, 4.83),
+        ("wy", {"species": 108}, 1_458_559_077, 11.36),
+        ("ri", {"per_acre": True}, 426.71, 6.63),
+        ("ri_2019.db", {"measure": "area"}, 361_127.4, None),
+        ("ri_datamart", {"measure": "area"}, 377_491.6, None),
+    ],
+)
+def test_ti_is_the_official_figure(data, source, options, expected, percent):
+    row = estimate(data / "fia" / source, estimator="ti", **options).estimates.row(-1, named=True)
+    assert row["estimate"] == approx(expected, rel=1e-4)
+    if percent:
+        assert 100 * row["se"] / row["estimate"] == approx(percent, rel=5e-3)
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_ti_matches_rfia(data, case):
+    peer = pl.read_csv(data / "fia/published/ri_by_rfia.csv").filter(case=case, estimator="ti")
+    ours = estimate(data / "fia/ri", estimator="ti", **CASES[case]).estimates
+    both = peer.rename({"measure": "variable"}).join(ours, on=["variable", "year"])
+    assert both.height == peer.height > 0
+    assert both["estimate_right"].to_list() == approx(both["estimate"].to_list(), rel=1e-4)
+    assert both["se_right"].to_list() == approx(both["se"].to_list(), rel=5e-3)
+
+
+def test_years_without_tree_records_are_left_out_not_low(data, tmp_path):
+    for file in [*(data / "fia/ri_datamart").iterdir(), data / "fia/ri/RI_TREE.csv"]:
+        (tmp_path / file.name).symlink_to(file)
+    result = estimate(tmp_path, estimator="panel,ti")
+    assert result.estimates["year"].max() == 2018
+    assert result.estimates["estimate"].min() > 1e8
+    assert any("2019 to 2024" in warning for warning in result.run.warnings)
+
+
+def test_built_in_species_names_agree_with_ref_species(data):
+    from silvacast.fia.species import COMMON
+
+    table = pl.read_csv(data / "fia/ri_datamart/REF_SPECIES.csv", infer_schema=False)
+    official = {
+        int(float(code)): name.lower() for code, name in table.select("SPCD", "COMMON_NAME").rows()
+    }
+    ours = dict(entry.split(maxsplit=1) for entry in COMMON.split(","))
+    assert {
+        code: name for code, name in ours.items() if name.strip() not in official[int(code)]
+    } == {}
+
+
+def test_wyoming_has_no_damage_codes(data):
+    with pytest.raises(InputError, match="damage was never assessed"):
+        estimate(data / "fia/wy", model="outbreak")
