@@ -11,6 +11,7 @@ from silvacast.annual.dynamics import Dynamics, Flows, Trend
 from silvacast.annual.linear import independent
 from silvacast.annual.model import Model
 from silvacast.annual.panels import Panels, stack
+from silvacast.annual.sampling_error import LASTING_COMPONENTS
 from silvacast.record import BoolArray
 
 BATCH_CELLS = 40_000  # series × years × states², which bounds a batch's memory
@@ -43,7 +44,9 @@ def batches(parts: Iterable[Panels], model: Model) -> Iterator[Batch]:
         panels = stack(found)
         dynamics = Flows(model, panels.variables) if model.classes else Trend(model, bool(signed))
         links = int((panels.overlap[0] > 0).any(axis=0).sum())
-        states = len(dynamics.means) + min(links, 10) * min(len(panels.variables), 3)
+        states = len(dynamics.means) + min(links, 10) * min(
+            len(panels.variables), LASTING_COMPONENTS
+        )
         size = max(BATCH_CELLS // (len(panels.years) * max(states, 6) ** 2), 1)
         for start in range(0, len(names), size):
             chosen = range(start, min(start + size, len(names)))

@@ -14,7 +14,7 @@ from silvacast.record import Log
 
 SURPRISE = 3.5  # standardised residual
 FEW_PLOTS = 10
-WIDE = 25  # upper limit over lower, in the median year
+WIDE = 8  # upper limit over lower, in the best known year
 FEW_DRAWS = 15
 
 

@@ -137,7 +137,7 @@ def _diagnostics(
                 "precision_gain": np.nansum(gain, axis=1, keepdims=True)
                 / np.where(measured, measured, np.nan),
                 "latest_precision_gain": gain[:, -1:],
-                "upper_over_lower": np.median(width, axis=1, keepdims=True),
+                "upper_over_lower": width.min(axis=1, keepdims=True),
                 "effective_draws": posterior.effective_draws[:, None, None] * one,
                 "unsettled": posterior.unsettled[:, None, None] * one,
             },

@@ -38,7 +38,7 @@ def fit(problem: Problem, forecast: int, seed: int) -> Posterior:
     covariance = np.zeros((*path.shape, n))
     proposal = Proposal.first(groups, problem.sizes, problem.leap_chance)
     # Generous noise at first lets the path go wherever the panels lead.
-    sizes = np.tile(np.r_[np.full(problem.sizes - 2, 1.5), 0, 0], (groups, 1, 1))
+    sizes = np.full((groups, 1, problem.sizes), 1.5)
     guides = Draws(sizes, np.zeros((groups, 1, len(problem.leap_chance)), bool))
     for passes, count in ROUNDS:
         for _ in range(passes):
@@ -48,7 +48,7 @@ def fit(problem: Problem, forecast: int, seed: int) -> Posterior:
         likelihood = innovations(problem.with_noise(space, draws)).log_likelihood
         weights = normalise(likelihood + log_ratio)
         proposal = proposal.adapt(draws, weights)
-        roughness = draws.sizes[..., :-2].sum(axis=-1) + 10 * draws.leaps.sum(axis=-1)
+        roughness = draws.sizes.sum(axis=-1) + 10 * draws.leaps.sum(axis=-1)
         guides = draws.pick(resample(weights, GUIDES, roughness))
 
     kept = draws.pick(resample(weights, KEPT_DRAWS, roughness))

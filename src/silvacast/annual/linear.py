@@ -57,16 +57,12 @@ class Problem:
         self.start = dynamics.start(
             np.where(np.isnan(panels.means).all(axis=1), np.nan, levels) / self.scale[:, 0]
         )
-        self._carry, self._fresh, self._loading, self._returning = self._panel_errors()
-        plots_seen = np.nansum(panels.seen, axis=1)
-        self._doubt = np.minimum(np.sqrt(8 / np.median(plots_seen + 1, axis=-1)), 1)[
-            :, None, None, None
-        ]
+        self._carry, self._fresh, self._loading = self._panel_errors()
         self.leap_states = [noise for noise in dynamics.noises if noise.sudden]
         # A leap before the first panel cannot be told from a different start.
         possible = np.arange(self.times) > max(dynamics.lead - 3, 0)
         self.leap_chance = np.outer([noise.sudden for noise in self.leap_states], possible).ravel()
-        self.sizes = len(dynamics.noises) + 2
+        self.sizes = len(dynamics.noises)
 
     def noise_sizes(self, draws: Draws) -> FloatArray:
         """Standard deviations, as (group, draw, state)."""
@@ -140,35 +136,26 @@ class Problem:
         leaps = draws.leaps.reshape(*batch, len(self.leap_states), self.times)
         for k, each in enumerate(self.leap_states):
             noise[..., each.state] += leaps[..., k, :] * each.sudden_size**2
-        # The pooled variance is itself uncertain, and so is how much of it is new on a return.
-        factor = np.exp(self._doubt * draws.sizes[..., -2, None, None])
-        renewal = np.exp(
-            2 * self._doubt * draws.sizes[..., -1, None, None] * self._returning[:, None]
-        )
-        noise[..., lead:, n:] = self._fresh[:, None] * factor * renewal
-        m = len(self.panels.variables)
-        errors = np.repeat(space.measurement_covariance, batch[1], axis=1)
-        errors[..., :m, :m] *= factor[..., None]
-        return replace(space, noise=noise, measurement_covariance=errors)
+        noise[..., lead:, n:] = self._fresh[:, None]
+        return replace(space, noise=noise)
 
-    def _panel_errors(self) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray]:
-        """The transition, noise and loading of the lasting errors, and the years that return."""
+    def _panel_errors(self) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """The transition, noise and loading of the lasting errors."""
         overlap, errors = self.panels.overlap, self.errors
         (groups, years, m), r = self.panels.means.shape, errors.lasting.shape[-1]
         slots = _slots(overlap[0] > 0)
         size = r * (max(slots.values(), default=-1) + 1)
-        carry = np.tile(np.eye(size), (groups, years, 1, 1))
+        places = {t: slice(r * slot, r * slot + r) for t, slot in slots.items()}
+        carry = np.zeros((groups, years, size, size))
         fresh, loading = np.zeros((groups, years, size)), np.zeros((groups, years, m, size))
-        for t, slot in slots.items():
-            own = np.arange(r) + r * slot
-            carry[:, t, own] = 0
+        for t, own in places.items():
+            for later in range(t + 1, int(np.flatnonzero(overlap[0, :, t]).max(initial=0))):
+                carry[:, later, own, own] = np.eye(r)
             for s in np.flatnonzero(overlap[0, t]).tolist():
-                carry[:, t, own, np.arange(r) + r * slots[s]] = (
-                    overlap[:, t, s, None] * errors.lasting
-                )
+                carry[:, t, own, places[s]] = overlap[:, t, s, None, None] * errors.lasting
             fresh[:, t, own] = np.maximum(1 - (carry[:, t, own] ** 2).sum(axis=-1), 1e-4)
-            loading[:, t, :, r * slot : r * slot + r] = errors.loadings
-        return carry, fresh, loading, np.sign(overlap.sum(axis=-1, keepdims=True))
+            loading[:, t, :, own] = errors.loadings
+        return carry, fresh, loading
 
 
 def _slots(linked: BoolArray) -> dict[int, int]:

@@ -13,9 +13,10 @@ import numpy as np
 from silvacast.annual.panels import Panels
 from silvacast.record import BoolArray, FloatArray
 
-POWER, POWER_SD = 1.3, 0.15
+POWER, POWER_SD = 1.25, 0.15
 VARIANCE_NOISE = 8.0  # the variance of a log sample variance, times the plots that had any
-LASTING_COMPONENTS = 3
+LASTING_COMPONENTS = 6
+SHRINKAGE = 3  # plots that show no correlation, added to those seen
 LEAST_EIGENVALUE = 0.03
 
 
@@ -23,49 +24,80 @@ LEAST_EIGENVALUE = 0.03
 class SamplingError:
     """`unit` is what one tallied tree adds, and `size` scales each panel's variance.
 
-    Standardised errors are `loadings` on a few independent components, plus a remainder. A
-    share `lasting` of each component returns when the same plots are measured again.
+    Standardised errors are `loadings` on a few independent components, plus a remainder.
+    `lasting` carries the components on to the next measurement of the same plots.
     """
 
     own: FloatArray
-    power: FloatArray
+    fixed: bool
     unit: FloatArray
     size: FloatArray
+    weight: FloatArray
+    doubt: FloatArray
     correlation: FloatArray
     loadings: FloatArray
     lasting: FloatArray
 
     def variances(self, means: FloatArray) -> FloatArray:
         """One imagined plot with one tree keeps an all-zero variable from being certain."""
-        shape = _shape(means, self.unit, self.power)
+        power = self.power(means)
+        shape = _shape(means, self.unit, power)
         typical = self.size.mean(axis=1, keepdims=True)
         seen = np.nansum(self.own / self.size, axis=1, keepdims=True) + self.unit**2 / typical
-        expected = np.nansum(shape + 0 * self.own, axis=1, keepdims=True) + self.unit**self.power
-        return np.asarray(seen / expected * shape * self.size)
+        expected = np.nansum(shape + 0 * self.own, axis=1, keepdims=True) + self.unit**power
+        return np.asarray(seen / expected * shape * self.size * self.doubt)
+
+    def power(self, means: FloatArray) -> FloatArray:
+        """A gamma regression of the panels' variances on the model's means, with a prior.
+
+        On the panels' own means it would come out too high, because a chance high panel also
+        has a high variance.
+        """
+        power = np.full(self.unit.shape, 0.0 if self.fixed else POWER)
+        if self.fixed:
+            return power
+        logs = np.log(np.maximum(means, self.unit))
+        weight = self.weight * np.minimum(means / self.unit / 10, 1)
+        logs = logs - _average(logs, weight)
+        for _ in range(3):
+            ratio = np.nan_to_num(self.own / self.size) / _shape(means, self.unit, power)
+            ratio = ratio / np.maximum(_average(ratio, weight), 1e-300)
+            score = (weight * logs * (ratio - 1)).sum(axis=1, keepdims=True) + (
+                POWER - power
+            ) / POWER_SD**2
+            information = (weight * logs**2).sum(axis=1, keepdims=True) + 1 / POWER_SD**2
+            power = np.clip(power + score / information, 1, 2)
+        return power
 
 
 def pool(panels: Panels, trees: BoolArray, signed: bool) -> SamplingError:
     """`trees` marks the variables that share a unit. A `signed` one has a constant variance."""
-    unit, own = one_tree(panels, trees), panels.variances
-    usable = (own > 0) & (panels.means != 0)
-    weight = np.where(usable, 1 / (VARIANCE_NOISE / np.fmax(panels.seen, 1) + 0.05), 0)
-    log_mean = np.log(np.where(usable, np.abs(panels.means), 1))
-    log_variance = np.log(np.where(usable, own * panels.plots[..., None], 1))
-
-    def total(values: FloatArray) -> FloatArray:
-        return np.asarray((weight * values).sum(axis=1, keepdims=True))
-
-    def centred(values: FloatArray) -> FloatArray:
-        return values - total(values) / np.maximum(total(np.ones_like(values)), 1e-9)
-
-    x, y = centred(log_mean), centred(log_variance)
-    power = (total(x * y) + POWER / POWER_SD**2) / (total(x * x) + 1 / POWER_SD**2)
-    power = np.clip(power, 1, 2) * (not signed)
+    own, known = panels.variances, ~np.isnan(panels.means)
+    noise = VARIANCE_NOISE / np.fmax(panels.seen, 1)
+    typical = VARIANCE_NOISE / np.maximum(_average(np.nan_to_num(panels.seen), 1.0 * known), 1)
     # A panel keeps the part of its own variance that is too far from the pool's to be chance.
-    excess = np.where(usable, y - power * x, 0)
-    chance = 3 * np.sqrt(VARIANCE_NOISE / np.fmax(panels.seen, 1))
+    usable = (own > 0) & (panels.means != 0)
+    excess = np.log(np.where(usable, own * panels.plots[..., None], 1))
+    excess -= 1.5 * (not signed) * np.log(np.where(usable, np.abs(panels.means), 1))
+    excess = usable * (excess - _average(excess, usable / noise))
+    chance = 3 * np.sqrt(noise)
     size = np.exp(excess - np.clip(excess, -chance, chance)) / panels.plots[..., None]
-    return SamplingError(own, power, unit, size, *_correlations(panels))
+    weight = known / (typical + 0.05)
+    # The covariance is itself estimated, from few plots with long tails. Averaging over its
+    # uncertainty widens it, the more with more variables, as for an inverse Wishart.
+    distinct = np.nansum(
+        panels.seen * (1 - panels.overlap.sum(axis=-1, keepdims=True)), axis=1, keepdims=True
+    )
+    freedom = 2 * distinct / VARIANCE_NOISE
+    doubt = 1 + (len(panels.variables) + 2) / (freedom + len(panels.variables) + 2)
+    return SamplingError(
+        own, signed, one_tree(panels, trees), size, weight, doubt, *_correlations(panels)
+    )
+
+
+def _average(values: FloatArray, weights: FloatArray) -> FloatArray:
+    total = np.maximum(weights.sum(axis=1, keepdims=True), 1e-300)
+    return np.asarray((values * weights).sum(axis=1, keepdims=True) / total)
 
 
 def _shape(means: FloatArray, unit: FloatArray, power: FloatArray) -> FloatArray:
@@ -94,28 +126,38 @@ def _pooled_correlation(cross: FloatArray, left: FloatArray, right: FloatArray) 
 
 
 def _correlations(panels: Panels) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """The correlation within a year, split into the components that last longest.
+    """The correlation within a year, and how errors return with the same plots.
 
-    These are maximum autocorrelation factors. Unlike a lag correlation for each variable, they
-    always add up to a valid covariance.
+    A plot's surplus of damaged trees returns as a surplus of dead ones, so the lag correlation
+    is a full matrix. As canonical correlations it always gives a valid joint covariance.
     """
-    eye = np.eye(len(panels.variables))
     seen = np.nansum(panels.seen, axis=1)
-    trust = np.sqrt(seen / (seen + 2))
-    trust = trust[:, :, None] * trust[:, None, :]
-    within = _pooled_correlation(*[panels.covariances] * 3) * trust * (1 - eye) + eye
+    root = _power(_shrunk(panels.covariances, seen), 0.5)
     now, before, cross = np.moveaxis(panels.lagged, 2, 0)
-    lag = _pooled_correlation(cross, now, before)
-    matched = (_pooled_correlation(now, now, now) + _pooled_correlation(before, before, before)) / 2
-    known = np.diagonal(lag, 0, -2, -1) != 0
-    # The remeasured plots' own correlations differ by chance from all plots'; take that out.
-    lag = ((lag + lag.mT) / 2 - matched * (1 - eye)) * trust + within * (1 - eye)
-    lag = lag * known[:, :, None] * known[:, None, :]
-    values, vectors = np.linalg.eigh(within)
-    root = vectors * np.sqrt(np.maximum(values, LEAST_EIGENVALUE))[:, None, :]
-    inverse = np.linalg.inv(root)
-    lasting, rotation = np.linalg.eigh(inverse @ lag @ inverse.mT)
-    loadings = (root @ rotation)[..., -LASTING_COMPONENTS:]
-    # An eigenvector's sign is arbitrary, and must not decide which draws a seed gives.
-    loadings = loadings * np.where(loadings.sum(axis=1, keepdims=True) < 0, -1, 1)
-    return root @ root.mT, loadings, np.clip(lasting[:, -LASTING_COMPONENTS:], 0, 0.999)
+    returned = np.nansum(panels.seen * panels.overlap.sum(axis=-1, keepdims=True), axis=1)
+    lag = _pooled_correlation(cross, now, before) * _trust(returned)
+    lag = _power(_shrunk(now, returned), -0.5) @ lag @ _power(_shrunk(before, returned), -0.5)
+    left, strength, right = np.linalg.svd(lag)
+    # A singular vector's sign is arbitrary, and must not decide which draws a seed gives.
+    sign = np.where(left.sum(axis=1, keepdims=True) < 0, -1, 1)
+    lasting = sign.mT * (np.minimum(strength, 0.999)[..., None] * right @ left) * sign
+    kept = slice(LASTING_COMPONENTS)
+    return root @ root, (root @ left * sign)[..., kept], lasting[:, kept, kept]
+
+
+def _trust(seen: FloatArray) -> FloatArray:
+    """Shrinks the correlations of variables that few plots had."""
+    trust = np.sqrt(seen / (seen + SHRINKAGE))
+    return np.asarray(trust[:, :, None] * trust[:, None, :])
+
+
+def _shrunk(moments: FloatArray, seen: FloatArray) -> FloatArray:
+    eye = np.eye(seen.shape[-1])
+    return _pooled_correlation(moments, moments, moments) * _trust(seen) * (1 - eye) + eye
+
+
+def _power(correlation: FloatArray, power: float) -> FloatArray:
+    values, vectors = np.linalg.eigh(correlation)
+    return np.asarray(
+        vectors * np.maximum(values, LEAST_EIGENVALUE)[:, None, :] ** power @ vectors.mT
+    )

@@ -75,7 +75,12 @@ def _run(model: StateSpace, *, keep: bool, smooth: bool) -> list[FloatArray]:
 
     def run(span: tuple[int, int]) -> None:
         read = [_zeros(*shape) for _, shape in given]
-        scratch = (*read, *(_zeros(*shape) for shape in work), _zeros(times, n))
+        scratch = (
+            *read,
+            *(_zeros(*shape) for shape in work),
+            _zeros(times, n),
+            np.zeros(2 * n, np.int64),
+        )
         sweep(span, rows, tuple(inputs), tuple(a.reshape(-1, WIDTH) for a in read), scratch, out)
 
     threads = min(cores(), blocks, 1 + blocks * times * joint**3 // WORK_PER_THREAD)

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from silvacast.compiled import inner
 from silvacast.kalman.lanes import Lanes, any_nonzero, if_above, splat
+from silvacast.record import IntArray
 
 # Below these shares of its starting size a pivot is rounding error, and so truly zero.
 COVARIANCE_ROUNDING = 1e-12
@@ -37,37 +38,51 @@ def factorise(P: Lanes, L: Lanes, D: Lanes) -> None:
 
 @inner
 def predict(x: Lanes, L: Lanes, D: Lanes, F: Lanes, c: Lanes, q: Lanes, work: Lanes) -> None:
-    """Moves x, L and D on one step. `work` is (W, J, vectors).
+    """Moves x, L and D on one step. `work` is (W, J, vectors, ends).
 
     With 2n rows in W, the joint factor of the new state and the old one is left in J and
     vectors[2], which is all that the smoother needs.
     """
-    W, J, vectors = work
+    W, J, vectors, ends = work
     n, rows = len(x), len(W)
-    weight, scaled, pivots, size = vectors[0], vectors[1], vectors[2], vectors[3]
+    weight, moved, pivots, tiny = vectors[0], vectors[1], vectors[2], vectors[3]
+    # Columns without weight are left out: first those of L, and then those of the noise.
+    used = 0
+    for k in range(n):
+        if any_nonzero(D[k]):
+            weight[used] = D[k]
+            for j in range(n):
+                J[j, used] = L[j, k]
+            used += 1
+        ends[n + k] = used
+    width = used
+    for i in range(n):
+        width += any_nonzero(q[i])
+        ends[i] = width
     for i in range(rows):
-        for k in range(2 * n):
+        for k in range(width):
             W[i, k] = splat(0.0)
     for i in range(n):
-        weight[i], weight[n + i], W[i, n + i], total = D[i], q[i], splat(1.0), c[i]
+        total = c[i]
         for j in range(n):
             f = F[i, j]
             if any_nonzero(f):
                 total += f * x[j]
-                for k in range(j + 1):
-                    W[i, k] += f * L[j, k]
-        scaled[i] = total
-        if rows > n:
-            for k in range(i + 1):
-                W[n + i, k] = L[i, k]
+                for k in range(ends[n + j]):
+                    W[i, k] += f * J[j, k]
+        moved[i] = total
+        if any_nonzero(q[i]):
+            W[i, ends[i] - 1], weight[ends[i] - 1] = splat(1.0), q[i]
+        for k in range(ends[n + i] if rows > n else 0):
+            W[n + i, k] = J[i, k]
     for i in range(rows):
         total = q[i] if i < n else splat(0.0)
-        for k in range(n):
+        for k in range(used):
             total += W[i, k] * W[i, k] * weight[k]
-        size[i] = total * splat(FACTOR_ROUNDING)
+        tiny[i] = total * splat(FACTOR_ROUNDING)
     for i in range(n):
-        x[i] = scaled[i]
-    _orthogonalise(W, J, weight, scaled, pivots, size)
+        x[i], ends[n + i] = moved[i], width
+    _orthogonalise(W, J, weight, moved, pivots, tiny, ends)
     for i in range(n):
         D[i] = pivots[i]
         for k in range(i):
@@ -75,26 +90,31 @@ def predict(x: Lanes, L: Lanes, D: Lanes, F: Lanes, c: Lanes, q: Lanes, work: La
 
 
 @inner
-def _orthogonalise(W: Lanes, J: Lanes, weight: Lanes, row: Lanes, D: Lanes, tiny: Lanes) -> None:
-    rows, columns = W.shape
+def _orthogonalise(
+    W: Lanes, J: Lanes, weight: Lanes, row: Lanes, D: Lanes, tiny: Lanes, ends: IntArray
+) -> None:
+    """Row j of W holds only zeros from column ends[j] on."""
+    rows = len(W)
     for j in range(rows):
-        width, pivot = min(columns // 2 + j + 1, columns), splat(0.0)  # zeros lie beyond
-        for k in range(width):
+        width, pivot = ends[j], splat(0.0)
+        for k in range(width if any_nonzero(tiny[j]) else 0):
             row[k] = W[j, k] * weight[k]
             pivot += W[j, k] * row[k]
         D[j] = if_above(pivot, tiny[j], pivot, splat(0.0))
         J[j, j], scale = splat(1.0), reciprocal(D[j])
         for i in range(j + 1, rows):
+            if not (any_nonzero(scale) and any_nonzero(tiny[i])):
+                J[i, j] = splat(0.0)
+                continue
             even, odd = splat(0.0), splat(0.0)  # two sums, so that neither waits on the other
-            for k in range(0, width - 1, 2):
-                even += W[i, k] * row[k]
-                odd += W[i, k + 1] * row[k + 1]
+            for k in range(width // 2):
+                even += W[i, 2 * k] * row[2 * k]
+                odd += W[i, 2 * k + 1] * row[2 * k + 1]
             if width % 2:
                 even += W[i, width - 1] * row[width - 1]
             J[i, j] = share = (even + odd) * scale
-            if any_nonzero(share):
-                for k in range(width):
-                    W[i, k] -= share * W[j, k]
+            for k in range(width):
+                W[i, k] -= share * W[j, k]
 
 
 @inner

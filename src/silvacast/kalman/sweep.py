@@ -79,7 +79,7 @@ def sweep(
     x, L, D = view(scratch[0]), view(scratch[1]), view(scratch[2])
     F, c, q = view(scratch[3]), view(scratch[4]), view(scratch[5])
     model = view(scratch[6]), view(scratch[7]), view(scratch[8])
-    moving = view(scratch[9]), view(scratch[10]), view(scratch[11])
+    moving = view(scratch[9]), view(scratch[10]), view(scratch[11]), scratch[19]
     measuring = (
         view(scratch[12]), view(scratch[13]), view(scratch[14]), view(scratch[15]),
         view(scratch[16]),
