@@ -4,6 +4,7 @@ import re
 from pathlib import Path
 
 DOCS = Path(__file__).resolve().parents[1] / "docs"
+DATA = DOCS.parents[1] / "shared" / "data"
 
 
 def markdown(header, rows):

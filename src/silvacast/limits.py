@@ -12,6 +12,8 @@ LIMITS = {
     "classes, years in classes, flows and sums": 60,
     "cells": 50_000_000,
     "columns": 2_000,
+    "diameter classes": 500,
+    "trees in a stand": 200_000,
     "groups": 5_000,
     "variables": 100,
     "years": 200,

@@ -74,7 +74,11 @@ class Result:
 
         values = {item.name: getattr(self, item.name) for item in fields(self)}
         frames = [(name, v) for name, v in values.items() if isinstance(v, pl.DataFrame)]
-        return {name: frame for i, (name, frame) in enumerate(frames) if i == 0 or frame.height}
+        return {
+            name: frame
+            for i, (name, frame) in enumerate(frames)
+            if frame.height or (i == 0 and frame.width)
+        }
 
 
 @dataclass
@@ -88,6 +92,7 @@ class Log:
     left_out: list[tuple[str, str, tuple[int, ...]]] = field(default_factory=list)
     simulated: bool = False
     places: list[str] = field(default_factory=list)
+    columns: dict[str, dict[str, str]] = field(default_factory=dict)  # guessed, by file and role
 
     def note(self, text: str) -> None:
         self.notes.append(text)
@@ -111,12 +116,18 @@ class Log:
         options = {**arguments, **arguments.get("reading", {})}
         for name in ("reading", "progress"):
             options.pop(name, None)
+        guesses = [
+            f"{file}: read "
+            f"{listing((f'{header!r} as {role}' for role, header in found.items()), 20)} (--column "
+            "ROLE=HEADER overrides)."
+            for file, found in self.columns.items()
+        ]
         return Run(
             command,
             method,
             {name: _plain(value) for name, value in options.items()},
             tuple(dict.fromkeys(self.inputs)),
-            tuple(dict.fromkeys(self.notes)),
+            tuple(dict.fromkeys([*guesses, *self.notes])),
             tuple(dict.fromkeys(self.warnings)),
             tuple(dict.fromkeys(self.left_out)),
             self.simulated,

@@ -157,7 +157,7 @@ def test_a_panel_without_damage_codes_measures_the_sum():
 
 
 def test_an_outbreak_can_start_from_nothing():
-    hit = pl.col("healthy") * (pl.col("year") >= 2012) * (pl.col("plot") % 3 > 0)
+    hit = pl.col("healthy") * (pl.col("year") >= 2012) * 2 / 3
     sudden = (
         forest((0.03,) * 6).plot_table(1).with_columns(damaged=hit, healthy=pl.col("healthy") - hit)
     )

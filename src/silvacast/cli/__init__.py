@@ -13,7 +13,7 @@ from typing import Annotated
 import typer
 
 from silvacast import InputError, __version__
-from silvacast.cli import annual, demo
+from silvacast.cli import annual, demo, examples, stand
 from silvacast.cli.output import say
 
 app = typer.Typer(
@@ -24,7 +24,9 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 app.command()(demo.demo)
+app.command()(examples.examples)
 app.command()(annual.annual)
+app.add_typer(stand.app, name="stand")
 
 
 def _show_version(asked: bool) -> None:

@@ -20,7 +20,7 @@ QUIET_SECONDS = 5  # between progress lines, where stderr is a file
 
 
 def say(kind: str, text: str) -> None:
-    from silvacast.tables.write import printable
+    from silvacast.tables.display import printable
 
     with suppress(OSError):
         print(f"{kind}: {printable(text)}", file=sys.stderr)
@@ -39,7 +39,7 @@ def emit(text: str) -> None:
 
 
 def show(result: Result, table: str | None, form: str, out: Path | None) -> None:
-    from silvacast.tables import write
+    from silvacast.tables import display, write
 
     tables, run = result.tables, result.run
     check_choice("table", name := table or next(iter(tables)), tables)
@@ -54,7 +54,7 @@ def show(result: Result, table: str | None, form: str, out: Path | None) -> None
         with progress() as step:
             step("Writing the report", 0, 1)
             page = report.write(result, out)
-    emit({"table": write.to_text, "csv": write.to_csv, "json": write.to_json}[form](tables[name]))
+    emit({"table": display.to_text, "csv": write.to_csv, "json": write.to_json}[form](tables[name]))
     others = f" Other tables (--table): {', '.join(n for n in tables if n != name)}." * (
         len(tables) > 1
     )

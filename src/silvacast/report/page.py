@@ -10,7 +10,7 @@ import polars as pl
 
 from silvacast import __version__
 from silvacast.record import Run
-from silvacast.tables.write import cell_texts
+from silvacast.tables.display import cell_texts
 
 MOST_ROWS = 60
 
@@ -34,7 +34,7 @@ class Table:
 
     @property
     def rows(self) -> list[tuple[str, ...]]:
-        return list(zip(*map(cell_texts, self.frame.head(self.most_rows)), strict=True))
+        return list(zip(*cell_texts(self.frame.head(self.most_rows)), strict=True))
 
 
 @dataclass(frozen=True)

@@ -73,9 +73,7 @@ class Sheet:
         if found and (
             len(found) > 1 or names.key(role) not in (keys[found[0]], names.stem(found[0]))
         ):
-            self.log.note(
-                f"{self.name}: '{found[0]}' is the {role} (--column {role}=... overrides)."
-            )
+            self.log.columns.setdefault(self.name, {})[role] = found[0]
         return found[0] if found else None
 
     def need(self, role: str, *, ranked: bool = False) -> str:

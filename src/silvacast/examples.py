@@ -1,0 +1,65 @@
+"""Small simulated inputs for each job, made afresh from fixed seeds."""
+
+from __future__ import annotations
+
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from silvacast.annual.simulate import DEMO, grow
+from silvacast.errors import InputError
+from silvacast.tables.atomic import write_files
+
+__all__ = ["write"]
+
+
+def write(to: str | PathLike[str]) -> list[Path]:
+    """Writes the examples into a folder. A file that holds something else is never replaced."""
+    folder = Path(to)
+    files = {
+        f"simulated_{name}.csv": table.write_csv().encode() for name, table in tables().items()
+    }
+    for name, content in files.items():
+        if (folder / name).is_file() and (folder / name).read_bytes() != content:
+            raise InputError(
+                f"{folder / name} exists and has been changed. Choose another folder.", "to"
+            )
+    write_files(folder, files, [])
+    return [folder / name for name in files]
+
+
+def tables() -> dict[str, pl.DataFrame]:
+    prices = {"species": ["loblolly pine", "white oak", "sweetgum"], "price": [210, 420, 150]}
+    return {
+        "plots": grow(DEMO, 1).plot_table(1).with_columns(pl.col(pl.Float64).round(3)),
+        "cruise": _cruise(),
+        "cores": _cores(2, 1.0),
+        "unaffected_cores": _cores(3, 1.4),
+        "prices": pl.DataFrame(prices).with_columns(unit=pl.lit("MBF")),
+    }
+
+
+def _timber(rng: np.random.Generator, count: int) -> pl.DataFrame:
+    species = rng.choice(["loblolly pine", "white oak", "sweetgum"], count, p=[0.6, 0.25, 0.15])
+    dbh = 5 + rng.gamma(4, np.where(species == "sweetgum", 1.4, 2.3))
+    return pl.DataFrame({"species": species, "dbh": dbh.round(1)})
+
+
+def _cruise() -> pl.DataFrame:
+    """Twenty plots of a tenth of an acre."""
+    rng = np.random.default_rng(1)
+    plot = np.repeat(np.arange(1, 21), rng.poisson(10, 20))
+    trees = _timber(rng, len(plot)).insert_column(0, pl.Series("plot", plot))
+    logs = (2 * (pl.col("dbh") / 5.5 - 0.3 + rng.normal(0, 0.3, len(plot)))).round() / 2
+    return trees.with_columns(
+        logs=pl.when(pl.col("dbh") >= 10).then(logs.clip(1, 5)), plot_size=0.1
+    )
+
+
+def _cores(seed: int, vigour: float) -> pl.DataFrame:
+    """Ten years of diameter growth."""
+    rng = np.random.default_rng(seed)
+    growth = vigour * (0.8 + 0.07 * pl.col("dbh")) * rng.gamma(16, 1 / 16, 40)
+    return _timber(rng, 40).with_columns(growth=growth.round(2), years=10)
