@@ -16,11 +16,18 @@ from silvacast.record import Log
 F = TypeVar("F", bound=Callable[..., Any])
 T = TypeVar("T")
 R = TypeVar("R")
+# Inner functions allocate nothing, so counting references would only cost time.
+INNER = {"error_model": "numpy", "no_cpython_wrapper": True, "_nrt": False}
 
 
 def inner(function: F) -> F:
     """For functions that only compiled code calls; they are cached within their callers."""
-    return cast(F, numba.njit(error_model="numpy", no_cpython_wrapper=True, _nrt=False)(function))
+    return cast(F, numba.njit(**INNER)(function))
+
+
+def inlined(function: F) -> F:
+    """For those so short and so often called that passing their arrays would dominate."""
+    return cast(F, numba.njit(**INNER, forceinline=True)(function))
 
 
 def kernel(function: F) -> F:

@@ -37,6 +37,7 @@ def tables() -> dict[str, pl.DataFrame]:
         "cruise": _cruise(),
         "cores": _cores(2, 1.0),
         "unaffected_cores": _cores(3, 1.4),
+        "diameters": _diameters(),
         "prices": pl.DataFrame(prices).with_columns(unit=pl.lit("MBF")),
     }
 
@@ -63,3 +64,25 @@ def _cores(seed: int, vigour: float) -> pl.DataFrame:
     rng = np.random.default_rng(seed)
     growth = vigour * (0.8 + 0.07 * pl.col("dbh")) * rng.gamma(16, 1 / 16, 40)
     return _timber(rng, 40).with_columns(growth=growth.round(2), years=10)
+
+
+def _diameters() -> pl.DataFrame:
+    """Eighty trees taped every other year, with a few slips of the pen and a few deaths."""
+    rng, years = np.random.default_rng(4), np.arange(2010, 2025, 2)
+    shape, oak = (80, len(years)), rng.random(80) < 0.5
+    rates = np.where(oak, 0.3, 0.45) * rng.lognormal(0, 0.45, 80)
+    dbh = rng.uniform(10, 45, (80, 1)) + np.cumsum(
+        2 * rates[:, None] * rng.gamma(8, 1 / 8, shape), axis=1
+    )
+    taped = dbh + rng.normal(0, 0.15, shape) + (rng.random(shape) < 0.015) * rng.normal(0, 4, shape)
+    dead = np.cumsum(rng.random(shape) < 0.02, axis=1) * (years > years[0]) > 0
+    tree = np.repeat(np.arange(80), len(years))
+    return pl.DataFrame(
+        {
+            "tree": tree + 1,
+            "species": np.where(oak, "red oak", "red maple")[tree],
+            "year": np.tile(years, 80),
+            "dbh_cm": np.where(dead, np.nan, taped.round(1)).ravel(),
+            "status": np.where(dead, "dead", "alive").ravel(),
+        }
+    ).fill_nan(None)

@@ -10,12 +10,15 @@ LIMITS = {
     "bytes in an unpacked FIADB zip": 60_000_000_000,
     "bytes in a model file": 100_000,
     "classes, years in classes, flows and sums": 60,
+    "bytes in a saved fit": 2_000_000_000,
+    "tree-years": 20_000_000,
     "cells": 50_000_000,
     "columns": 2_000,
     "diameter classes": 500,
     "trees in a stand": 200_000,
     "groups": 5_000,
     "variables": 100,
+    "visits in a fit": 500_000,
     "years": 200,
 }
 

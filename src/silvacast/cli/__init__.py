@@ -13,7 +13,7 @@ from typing import Annotated
 import typer
 
 from silvacast import InputError, __version__
-from silvacast.cli import annual, demo, examples, stand
+from silvacast.cli import annual, demo, examples, growth, stand
 from silvacast.cli.output import say
 
 app = typer.Typer(
@@ -27,6 +27,7 @@ app.command()(demo.demo)
 app.command()(examples.examples)
 app.command()(annual.annual)
 app.add_typer(stand.app, name="stand")
+app.add_typer(growth.app, name="growth")
 
 
 def _show_version(asked: bool) -> None:

@@ -18,7 +18,7 @@ from silvacast.report.page import Picture
 
 # Told apart with any colour vision (Okabe and Ito). report.css repeats them for the keys.
 GREEN, ORANGE, BLUE, GREY, INK = "#00795a", "#d55e00", "#0072b2", "#7a827e", "#1c2420"
-SMALL, WIDE = (4.6, 2.9), (5.9, 3.0)
+TINY, SMALL, WIDE = (3.0, 2.0), (4.6, 2.9), (5.9, 3.0)
 STYLE = {
     "axes.axisbelow": True,
     "axes.edgecolor": "#b9c0bc",
@@ -58,12 +58,14 @@ def picture(
         axes = figure.subplots()
         axes.set(title=title if len(title) < 48 else title[:45] + "...", xlabel=x, ylabel=y)
         axes.yaxis.set_major_formatter(FuncFormatter(_short))
-        axes.xaxis.set_major_locator(MaxNLocator(7, integer=True, steps=[1, 2, 5, 10]))
+        axes.xaxis.set_major_locator(
+            MaxNLocator(4 if size == TINY else 7, integer=True, steps=[1, 2, 5, 10])
+        )
         axes.ticklabel_format(axis="x", useOffset=False)
         draw(axes)
         figure.savefig(svg := io.BytesIO(), format="svg", metadata={"Date": None, "Creator": None})
     address = "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()
-    return Picture(address, f"Figure: {title}", size[0] > SMALL[0])
+    return Picture(address, f"Figure: {title}", {TINY: "tiny", SMALL: "small", WIDE: "wide"}[size])
 
 
 def band(axes: Axes, rows: pl.DataFrame, x: str, y: str, colour: str, style: str = "-") -> None:

@@ -19,7 +19,7 @@ MOST_ROWS = 60
 class Picture:
     address: str
     description: str
-    wide: bool = False
+    size: str
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,103 @@
+"""The state-space model of Valle (2011), Appendix A, in millimetres and years."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from silvacast.growth import chains
+from silvacast.growth.posterior import Posterior
+from silvacast.growth.published_steps import sweeps
+from silvacast.growth.visits import Visits
+from silvacast.limits import check_limit
+from silvacast.record import FloatArray, IntArray, Log
+
+PARAMETERS = ("mu", "var_process", "var_tree", "var_measurement")
+MEASUREMENT_SD = 0.25  # a greatest error of 1 mm, taken as four standard deviations
+MOST_YEAR_SWEEPS = 1.2e8  # a chain's work, in tree-years × sweeps
+
+
+def paper_prior(observations: int, measurement_sd: float = MEASUREMENT_SD) -> FloatArray:
+    """The measurement variance's prior weighs as much as the data."""
+    shape = observations / 2
+    return np.array([1, 1000, 2.001, 0.1001, shape, measurement_sd**2 * (shape - 1)])
+
+
+def draw_prior(prior: FloatArray, count: int, rng: np.random.Generator) -> FloatArray:
+    variances = prior[[3, 3, 5]] / rng.standard_gamma(prior[[2, 2, 4]], (count, 3))
+    return np.column_stack([rng.normal(prior[0], np.sqrt(prior[1]), count), variances])
+
+
+@dataclass
+class Chain:
+    """Starts from its own jittered trajectories, and parameters far apart."""
+
+    rng: np.random.Generator
+    starts: IntArray
+    observed: FloatArray
+    prior: FloatArray
+
+    def __post_init__(self) -> None:
+        y, rng, known = self.observed, self.rng, ~np.isnan(self.observed)
+        first = np.repeat(self.starts[:-1], np.diff(self.starts))
+        filled = np.interp(np.arange(len(y)), np.flatnonzero(known), y[known])
+        steps = np.diff(filled, append=0)
+        inside = np.ones(len(y), bool)
+        inside[self.starts[1:] - 1] = False
+        typical, error = (
+            max(steps[inside].mean(), 0.05),
+            self.prior[5] / max(self.prior[4] - 1, 0.5),
+        )
+        self.noisy = bool(error > 0.04 * typical**2 or (steps[inside] <= 0).mean() > 0.03)
+        steps = np.maximum(steps, 0.1 * typical) * np.exp(rng.normal(0, 0.05, len(y)))
+        grown = np.cumsum(steps * inside) - steps * inside
+        grown -= grown[first]
+        level = np.add.reduceat(filled - grown, self.starts[:-1]) / np.diff(self.starts)
+        theta = np.array([np.log(typical), 0.2, 0.2, error]) * np.exp(rng.normal(0, [0, 1, 1, 0.5]))
+        theta[0] += rng.normal()
+        effects = rng.normal(theta[0], 0.5, len(level))
+        self.state = grown + np.repeat(level, np.diff(self.starts)), np.log(steps), effects, theta
+
+    def advance(self, count: int, kept: int) -> tuple[FloatArray, dict[str, FloatArray]]:
+        trace, (dbh, _, effects, theta) = np.zeros((count, 4)), self.state
+        states: dict[str, list[FloatArray]] = {"dbh": [], "rate": [], "parameters": []}
+        for part in np.array_split(trace, max(kept, 1)):
+            sweeps(self.rng, self.starts, self.observed, self.state, self.prior, self.noisy, part)
+            for name, value in zip(
+                states, (dbh, np.exp(effects + theta[1] / 2), theta), strict=True
+            ):
+                states[name].append(value.astype(np.float32))
+        return trace, {name: np.array(values) for name, values in states.items()}
+
+
+def fit_published(visits: Visits, measurement_sd: float | None, seed: int, log: Log) -> Posterior:
+    first = visits.time[visits.starts[:-1]]
+    spans = (visits.last_time - first).astype(np.int64) + 1
+    starts = np.r_[0, np.cumsum(spans)]
+    check_limit(
+        "visits in a fit", starts[-1], "Every year of every tree", "Split the trees with --by."
+    )
+    observed = np.full(starts[-1], np.nan)
+    observed[(starts[:-1] - first)[visits.tree_of].astype(int) + visits.time.astype(int)] = (
+        visits.dbh
+    )
+    prior = paper_prior(len(visits.dbh), measurement_sd or MEASUREMENT_SD)
+    rng = np.random.default_rng(seed)
+    runs = [Chain(own, starts, observed, prior) for own in rng.spawn(chains.CHAINS)]
+    most = int(np.clip(MOST_YEAR_SWEEPS / len(observed), 400, 200_000))
+    sampled = chains.run(runs, most, 0.5, chains.KEPT_DRAWS, log)
+    if (
+        falls := np.mean(
+            np.diff(visits.dbh)[np.diff(visits.tree_of) == 0] < -5 * np.sqrt(prior[5] / prior[4])
+        )
+    ) > 0.01:
+        log.warn(
+            f"{falls:.0%} of the increments are more negative than the paper's prior for tape "
+            "error allows, so errors are taken for growth. Use the default method, or "
+            "--measurement-error."
+        )
+    knots = np.arange(starts[-1]) + np.repeat(first - starts[:-1], spans)
+    return Posterior.of(
+        "published", PARAMETERS, visits, sampled, draw_prior(prior, 4000, rng), starts, knots
+    )

@@ -1,0 +1,42 @@
+"""What the growth verbs return."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+import polars as pl
+
+from silvacast.errors import InputError, suggest
+from silvacast.record import FloatArray, Result
+
+if TYPE_CHECKING:
+    from silvacast.growth.saved import Fit
+
+
+@dataclass(frozen=True)
+class GrowthResult(Result):
+    """Tables that a verb does not make are empty. Any result can be the source of another verb."""
+
+    trees: pl.DataFrame = field(default_factory=pl.DataFrame)
+    projection: pl.DataFrame = field(default_factory=pl.DataFrame)
+    parameters: pl.DataFrame = field(default_factory=pl.DataFrame)
+    harvest: pl.DataFrame = field(default_factory=pl.DataFrame)
+    comparison: pl.DataFrame = field(default_factory=pl.DataFrame)
+    suspects: pl.DataFrame = field(default_factory=pl.DataFrame)
+    excluded: pl.DataFrame = field(default_factory=pl.DataFrame)
+    trajectories: pl.DataFrame = field(default_factory=pl.DataFrame)
+    draws: pl.DataFrame = field(default_factory=pl.DataFrame)
+    keys: tuple[str, ...] = ()
+    units: str = "mm"
+    _fit: Fit = field(kw_only=True, repr=False)
+
+    def posterior(self, group: str | None = None) -> dict[str, FloatArray]:
+        """Each parameter's (chain, draw) array, as `arviz.from_dict` takes them."""
+        groups = self._fit.groups
+        if (
+            name := next(iter(groups)) if group is None and len(groups) == 1 else str(group)
+        ) not in groups:
+            raise InputError(f"There is no group '{name}'. {suggest(name, groups)}")
+        own, shown = groups[name], set(self.parameters["parameter"])
+        return {key: own.draws[..., k] for k, key in enumerate(own.names) if key in shown}

@@ -1,0 +1,219 @@
+"""The report of a growth fit, with Figures A1 and A2 of Valle (2011)."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import polars as pl
+from matplotlib.axes import Axes
+
+from silvacast.growth import GrowthResult
+from silvacast.report.drawing import BLUE, GREEN, GREY, ORANGE, TINY, band, from_zero, picture
+from silvacast.report.page import Page, Picture, Section, Table, amount
+
+MOST_GROUPS = 4
+METHODS = {
+    "default": "Each tree has a lasting growth rate that depends on its species and size, a drift "
+    "that fades, and yearly noise. The tape's error grows with the tree and allows for rounding, "
+    "for wrong values and for lasting steps. Projections add good and bad years that all trees "
+    "share.",
+    "published": "The state-space model of Valle (2011, Ecological Applications, Appendix A): "
+    "log-normal increments with a lasting effect for each tree, measured with normal error.",
+}
+MEANINGS = {
+    "mu": "log of a typical tree's yearly growth",
+    "var_process": "variance of log growth between years",
+    "var_tree": "variance of log growth between trees",
+    "var_measurement": "variance of the tape's error",
+    "sd_tree": "spread of log growth between trees",
+    "sd_species": "spread of log growth between species",
+    "size_slope": "how much faster larger trees grow",
+    "size_bend": "the curvature of that",
+    "size_power": "how a tree's growth changes as it grows",
+    "sd_drift": "drift of a tree that grows 1 mm a year",
+    "drift_years": "how long a drift lasts",
+    "sd_yearly": "yearly noise of such a tree",
+    "scatter_power": "how both scale with growth",
+    "error_base": "tape error at no diameter",
+    "error_slope": "tape error for each mm of diameter",
+    "gross_rate": "share of wrong values",
+    "step_rate": "share of visits with a lasting step",
+}
+
+
+def page(result: GrowthResult) -> Page:
+    views = [View(result, name) for name in list(result._fit.groups)[:MOST_GROUPS]]
+    sections = [
+        replace(section, title=view.prefix + section.title)
+        for view in views
+        for section in view.sections()
+    ]
+    sections.append(Section("Method", [METHODS[result.run.method]]))
+    finding = views[0].prefix + views[0].finding()
+    if (groups := len(result._fit.groups)) > 1:
+        finding += f" This is the first of {groups:,} groups; the workbook has them all."
+    return Page(
+        "Yield projection" if result.projection.height else "Tree growth", finding, sections
+    )
+
+
+class View:
+    """One group of a result."""
+
+    def __init__(self, result: GrowthResult, name: str) -> None:
+        self.result, self.fit = result, result._fit.groups[name]
+        key = result.keys[0] if result.keys else None
+        self.prefix = f"{key} {name}: " if key else ""
+        self.own = {
+            title: table.filter(pl.col(key) == name).drop(key) if key else table
+            for title, table in result.tables.items()
+        }
+        self.level = result.run.options["level"]
+
+    def finding(self) -> str:
+        level = f"{self.level * 100:g}% interval"
+        rate, lower, upper = np.quantile(
+            self.fit.rate.mean(axis=1), [0.5, (1 - self.level) / 2, (1 + self.level) / 2]
+        )
+        text = (
+            f"The {len(self.fit.visits.trees):,} trees grow {amount(rate)} mm a year in "
+            f"diameter on average ({level} {amount(lower)} to {amount(upper)})."
+        )
+        if "projection" not in self.own:
+            return text
+        now, then = self.own["projection"].filter(variable="biomass")[[0, -1]].to_dicts()
+        return (
+            f"Biomass goes from {amount(now['estimate'])} {now['unit']} in {now['year']} to "
+            f"{amount(then['estimate'])} in {then['year']} ({level} {amount(then['lower'])} to "
+            f"{amount(then['upper'])}). {text}"
+        )
+
+    def sections(self) -> Iterator[Section]:
+        own = self.own
+        if "projection" in own:
+            yield from self.projection()
+        trees = [
+            self.trajectory(str(name), rows)
+            for (name,), rows in own["trajectories"].group_by("tree", maintain_order=True)
+        ]
+        key = {"green": "True diameter, with its interval", "dot": "Measured"} | (
+            {"cross": "Suspect"} if "suspects" in own else {}
+        )
+        yield Section("Trees chosen at random", pictures=trees, key=key)
+        if "suspects" in own:
+            text = [
+                "These values are more likely faulty than not. They are worth checking against the "
+                "field sheets."
+            ]
+            yield Section(
+                "Suspect measurements", text, tables=[Table(own["suspects"], most_rows=25)]
+            )
+        names = own["parameters"]["parameter"].to_list()
+        table = own["parameters"].with_columns(
+            pl.col("ess").round(), meaning=pl.col("parameter").replace_strict(MEANINGS)
+        )
+        yield Section(
+            "Prior against posterior",
+            ["Parameters are in millimetres and years."],
+            [self.density(name) for name in names],
+            [Table(table)],
+            {"green": "Posterior", "grey": "Prior"},
+        )
+        slowest = own["parameters"].sort("ess")["parameter"].head(3)
+        text = [
+            f"The largest R-hat is {self.fit.rhat.max():.3f}, and the fewest effective draws are "
+            f"{self.fit.ess.min():,.0f}. The aim is at most 1.01 and at least 400. These "
+            "parameters mixed slowest; their four chains should overlap."
+        ]
+        yield Section("Convergence", text, [self.trace(name) for name in slowest])
+        if "excluded" in own:
+            yield Section("Trees left out", tables=[Table(own["excluded"], most_rows=15)])
+
+    def projection(self) -> Iterator[Section]:
+        def figure(name: str, rows: pl.DataFrame) -> Picture:
+            def draw(axes: Axes) -> None:
+                band(axes, rows, "year", "estimate", GREEN)
+                from_zero(axes)
+
+            return picture(name.replace("_", " ").capitalize(), draw, y=rows["unit"][0])
+
+        rows = self.own["projection"]
+        pictures = [
+            figure(str(name), each)
+            for (name,), each in rows.group_by("variable", maintain_order=True)
+        ]
+        ends = rows.filter(
+            (pl.col("year") == pl.col("year").min()) | (pl.col("year") == pl.col("year").max())
+        )
+        yield Section(
+            "The projection",
+            pictures=pictures,
+            tables=[Table(ends.with_columns(pl.col("variable").str.replace_all("_", " ")))],
+        )
+        text = [
+            "The four projections have the same mean increment and no mortality. Biomass rises "
+            "faster than diameter, so the more that trees come to differ, the higher its mean."
+        ]
+        yield Section(
+            "How uncertainty is represented matters", text, tables=[Table(self.own["comparison"])]
+        )
+        if "harvest" in self.own:
+            waiting = (
+                self.own["harvest"]
+                .filter(pl.col("years").ne_missing(0))
+                .sort("years", nulls_last=True)
+            )
+            text = [
+                "The years until each smaller tree reaches the harvest diameter, if it lives; the "
+                "soonest first. Blank means over 150."
+            ]
+            yield Section("Years to harvest", text, tables=[Table(waiting, most_rows=15)])
+
+    def trajectory(self, name: str, rows: pl.DataFrame) -> Picture:
+        visits = self.fit.visits
+        own = visits.tree_of == visits.trees.index(name)
+        size = {"mm": 1, "cm": 10, "in": 25.4}[self.result.units]
+        year, dbh, odd = (
+            visits.time[own] - visits.time[own][-1] % 1,
+            visits.dbh[own] / size,
+            self.fit.faults[own].sum(axis=1) > 0.5,
+        )
+
+        def draw(axes: Axes) -> None:
+            band(axes, rows, "year", "dbh", GREEN)
+            axes.plot(year[~odd], dbh[~odd], "o", color=GREY, markersize=3.5)
+            axes.plot(year[odd], dbh[odd], "D", color=ORANGE, markersize=4)
+
+        return picture(f"Tree {name}", draw, y=f"DBH ({self.result.units})", size=TINY)
+
+    def density(self, name: str) -> Picture:
+        k = self.fit.names.index(name)
+        posterior, prior = self.fit.draws[..., k].ravel(), self.fit.prior[:, k]
+        low, high = np.quantile(posterior, [0.001, 0.999])
+        low, high = max(2 * low - high, 0 if prior.min() > 0 else -np.inf), 2 * high - low
+
+        def draw(axes: Axes) -> None:
+            for values, colour, bins in ((prior, GREY, 12), (posterior, GREEN, 60)):
+                counts, edges = np.histogram(values, bins, (low, high))
+                axes.plot(
+                    (edges[1:] + edges[:-1]) / 2,
+                    counts / len(values) / np.diff(edges),
+                    color=colour,
+                )
+            axes.set_yticks([])
+            axes.locator_params(axis="x", nbins=4, integer=False)
+            from_zero(axes)
+
+        return picture(name, draw, size=TINY)
+
+    def trace(self, name: str) -> Picture:
+        chains = self.fit.draws[..., self.fit.names.index(name)]
+        shown = np.arange(0, chains.shape[1], 1 + chains.shape[1] // 200)
+
+        def draw(axes: Axes) -> None:
+            for chain, colour in zip(chains, (GREEN, ORANGE, BLUE, GREY), strict=False):
+                axes.plot(shown, chain[shown], color=colour, linewidth=0.6, alpha=0.8)
+
+        return picture(name, draw, x="draw", size=TINY)

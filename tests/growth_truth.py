@@ -1,0 +1,86 @@
+"""The paper's growth model as a simulator and in NumPyro, for tests and benchmarks alike."""
+
+import numpy as np
+import polars as pl
+
+from silvacast.growth import published
+
+TRUTH = {"mu": 1.0, "var_process": 0.25, "var_tree": 0.4, "var_measurement": 0.0625}
+
+
+def simulate(rng, trees, years, mu, var_process, var_tree, var_measurement):
+    """Measured and true diameters in mm, as (tree, year)."""
+    logs = (
+        mu
+        + rng.normal(0, var_tree**0.5, (trees, 1))
+        + rng.normal(0, var_process**0.5, (trees, years - 1))
+    )
+    true = rng.uniform(100, 300, (trees, 1)) + np.c_[np.zeros(trees), np.exp(logs).cumsum(axis=1)]
+    return true + rng.normal(0, var_measurement**0.5, true.shape), true
+
+
+def as_table(measured):
+    tree, year = np.indices(measured.shape).reshape(2, -1)
+    return pl.DataFrame({"tree": tree, "year": 1988 + year, "dbh_mm": measured.ravel()})
+
+
+def calibration_ranks(replicates, measurement_sd, thin, seed=0):
+    """The truth's rank among 19 draws, for each parameter (Talts et al. 2018).
+
+    The paper's prior for mu spans e^±60 mm a year, which cannot be simulated, so it is narrowed.
+    """
+    rng, trees, years, ranks = np.random.default_rng(seed), 8, 6, []
+    prior = np.array([1, 0.1, 6, 1.5, 10, 9 * measurement_sd**2])
+    for truth in published.draw_prior(prior, replicates, rng):
+        measured = simulate(rng, trees, years, *truth)[0]
+        measured[::3, 2] = np.nan
+        chain = published.Chain(rng, np.arange(trees + 1) * years, measured.ravel(), prior)
+        draws = chain.advance(29 * thin, 0)[0][10 * thin :: thin]
+        ranks.append((draws < truth).sum(axis=0))
+    return np.array(ranks)
+
+
+def uniformity(ranks):
+    """Chi-squared p-values, over ten bins."""
+    from scipy.stats import chisquare
+
+    return np.array([chisquare(np.bincount(each // 2, minlength=10)).pvalue for each in ranks.T])
+
+
+def numpyro_sampler(measured, measurement_sd, warmup, draws):
+    """NUTS on the same model. Centred where tapes are precise, and else non-centred."""
+    import jax.numpy as jnp
+    import numpyro
+    import numpyro.distributions as dist
+    from numpyro.infer import MCMC, NUTS, init_to_value
+
+    numpyro.enable_x64()
+    prior, (trees, years) = published.paper_prior(measured.size, measurement_sd), measured.shape
+    centred = measurement_sd < 1
+
+    def model():
+        mu = numpyro.sample("mu", dist.Normal(prior[0], prior[1] ** 0.5))
+        var_process = numpyro.sample("var_process", dist.InverseGamma(*prior[2:4]))
+        var_tree = numpyro.sample("var_tree", dist.InverseGamma(*prior[2:4]))
+        var_measurement = numpyro.sample("var_measurement", dist.InverseGamma(*prior[4:]))
+        effect = numpyro.sample("effect", dist.Normal(mu, var_tree**0.5).expand([trees, 1]))
+        shape = [trees, years - 1]
+        if centred:
+            logs = numpyro.sample("logs", dist.Normal(effect, var_process**0.5).expand(shape))
+        else:
+            logs = effect + var_process**0.5 * numpyro.sample("noise", dist.Normal().expand(shape))
+        level = numpyro.sample("level", dist.ImproperUniform(dist.constraints.real, (), (trees, 1)))
+        grown = jnp.c_[jnp.zeros(trees), jnp.exp(logs).cumsum(axis=1)]
+        true = level + grown - grown.mean(axis=1, keepdims=True)
+        numpyro.sample("measured", dist.Normal(true, var_measurement**0.5), obs=measured)
+
+    logs = np.log(np.maximum(np.diff(measured), 0.3))
+    start = {
+        "level": measured.mean(axis=1, keepdims=True),
+        "logs": logs,
+        "noise": 0 * logs,
+        **TRUTH,
+    }
+    start |= {"effect": logs.mean(axis=1, keepdims=True), "var_measurement": measurement_sd**2}
+    nuts = NUTS(model, init_strategy=init_to_value(values=start))
+    return MCMC(nuts, num_warmup=warmup, num_samples=draws, progress_bar=False)
