@@ -9,9 +9,13 @@ from hypothesis import HealthCheck, settings
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 settings.register_profile(
-    "quick", derandomize=True, deadline=None, max_examples=15, database=None,
+    "quick",
+    derandomize=True,
+    deadline=None,
+    max_examples=15,
+    database=None,
     suppress_health_check=list(HealthCheck),
-)  # fmt: skip
+)
 settings.load_profile("quick")
 
 

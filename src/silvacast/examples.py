@@ -31,9 +31,11 @@ def write(to: str | PathLike[str]) -> list[Path]:
 
 
 def tables() -> dict[str, pl.DataFrame]:
+    state = grow(DEMO, 1)
     prices = {"species": ["loblolly pine", "white oak", "sweetgum"], "price": [210, 420, 150]}
     return {
-        "plots": grow(DEMO, 1).plot_table(1).with_columns(pl.col(pl.Float64).round(3)),
+        "plots": state.plot_table(1).with_columns(pl.col(pl.Float64).round(3)),
+        "survey": state.survey(1, 0.15),
         "cruise": _cruise(),
         "cores": _cores(2, 1.0),
         "unaffected_cores": _cores(3, 1.4),

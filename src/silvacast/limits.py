@@ -11,6 +11,7 @@ LIMITS = {
     "bytes in a model file": 100_000,
     "classes, years in classes, flows and sums": 60,
     "bytes in a saved fit": 2_000_000_000,
+    "parameter sets in a grid": 1_000_000,
     "tree-years": 20_000_000,
     "cells": 50_000_000,
     "columns": 2_000,

@@ -111,6 +111,14 @@ class Log:
             say = self.warn if warn else self.note
             say(f"{file}: left out {count(len(numbers), 'row')} {reason} ({where}).")
 
+    def absorb(self, other: Log, prefix: str) -> None:
+        self.notes += [prefix + text for text in other.close("", "", {}).notes]
+        self.warnings += [prefix + text for text in other.warnings]
+        self.inputs += other.inputs
+        self.left_out += other.left_out
+        self.places += other.places
+        self.simulated |= other.simulated
+
     def close(self, command: str, method: str, arguments: Mapping[str, Any]) -> Run:
         """`arguments` are the verb's own, with those for the reader under 'reading'."""
         options = {**arguments, **arguments.get("reading", {})}

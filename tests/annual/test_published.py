@@ -10,6 +10,7 @@ from silvacast.annual import estimate
 from silvacast.annual import paper_filter as paper
 from silvacast.annual.bootstrap import resample_panel
 from silvacast.annual.design import Strata, stratify
+from silvacast.annual.options import PAPER_GRID
 from silvacast.annual.simulate import ACRES
 
 STATE, RATES = np.array([[800.0, 20, 5, 4, 3, 2, 1, 100, 7]]), np.array([[2.0, 0.4, 0.5, 0.01]])
@@ -24,7 +25,7 @@ def result():
 
 
 def test_the_grid_is_table_2():
-    sets = paper.parameter_sets(paper.GRID)
+    sets = paper.parameter_sets(PAPER_GRID)
     assert len(sets) == 4095
     assert np.isclose(sets, [2.1, 0.4, 0.7, 0.0001]).all(axis=1).sum() == 1  # the paper's best
 

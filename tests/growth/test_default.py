@@ -16,8 +16,16 @@ def test_the_filter_s_likelihood_equals_a_dense_one():
     time, dbh = np.array([2000.0, 2001.5, 2006, 2008]), np.array([200.3, 204.1, 213.7, 219.2])
     table = pl.DataFrame({"tree": 1, "year": time, "dbh_mm": dbh})
     fixed = default.prepare(read_visits(table, None, None, False, {}, Log())[0][""])
-    drift, yearly, life, base, slope, power, rate = 0.5, 0.7, 8, 1.1, 0.004, 0.6, 2.5
-    theta = np.array([*np.log([drift, yearly, life, base, slope]), power, 0])
+    drift, yearly, life, base, slope, power, rate = (
+        0.5,
+        0.7,
+        default.DRIFT_YEARS,
+        1.1,
+        0.004,
+        0.6,
+        2.5,
+    )
+    theta = np.array([*np.log([drift, yearly, base, slope]), power, 0])
     flags = np.array([0, 1, 0, 0], np.int8)
     found = default_steps.tree_fits(fixed, flags, np.log([rate]), theta)[0]
 

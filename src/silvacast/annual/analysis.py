@@ -8,8 +8,11 @@ from dataclasses import dataclass
 import polars as pl
 
 from silvacast.annual.cautions import caution
+from silvacast.annual.censoring import censor, check_censored
 from silvacast.annual.estimators import DESIGN_BASED, MODEL_BASED
+from silvacast.annual.evidence import check_auxiliary
 from silvacast.annual.options import Options
+from silvacast.annual.panels import Panels
 from silvacast.annual.rows import Labels, design_rows
 from silvacast.annual.sources import Series, read_series
 from silvacast.record import Log
@@ -33,19 +36,17 @@ def analyse(sources: Sequence[Source], options: Options, log: Log) -> Analysis:
             found += _published(series, options, log)
         else:
             found += _design_tables(series, options)
+    order = _order(parts, options)
+    modelled = [censor(part, options) for part in parts]
+    check_censored(parts, options, log)
+    if options.auxiliary:
+        check_auxiliary(options.auxiliary, order["variable"], parts, log)
     if not options.published and set(options.estimators) & set(MODEL_BASED):
         from silvacast.annual.default import default_tables  # numba loads only if needed
         from silvacast.compiled import announcing
 
         with announcing(log):
-            found += default_tables(parts, options, log)
-    order = {
-        "group": [group for part in parts for group in part.groups],
-        "estimator": [*dict.fromkeys([*options.estimators, "panel", "smoothed"])],
-        "variable": [
-            *dict.fromkeys([*(v for part in parts for v in part.variables), *options.model.flows])
-        ],
-    }
+            found += default_tables(modelled, options, log)
     tables = _assemble(found, order)
     caution(tables, parts, options, log)
     if options.model.classes:
@@ -55,6 +56,16 @@ def analyse(sources: Sequence[Source], options: Options, log: Log) -> Analysis:
             tables["estimates"].filter(own),
         )
     return Analysis(tables, units)
+
+
+def _order(parts: Sequence[Panels], options: Options) -> dict[str, list[str]]:
+    return {
+        "group": [group for part in parts for group in part.groups],
+        "estimator": [*dict.fromkeys([*options.estimators, "panel", "smoothed"])],
+        "variable": [
+            *dict.fromkeys([*(v for part in parts for v in part.variables), *options.model.flows])
+        ],
+    }
 
 
 def _published(series: Series, options: Options, log: Log) -> list[tuple[str, pl.DataFrame]]:
@@ -87,6 +98,8 @@ def _assemble(
     tables = {}
     for name, frames in pieces.items():
         frame = pl.concat(frames)
+        if name == "estimates":  # a series that ends early is forecast by two of the fits
+            frame = frame.unique([*texts, "year"], keep="first", maintain_order=True)
         keys = [
             pl.col(column).replace_strict(values, range(len(values)), default=len(values))
             for column, values in order.items()

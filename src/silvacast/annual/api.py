@@ -11,14 +11,16 @@ from typing import Unpack
 
 from silvacast.annual.analysis import analyse
 from silvacast.annual.options import Options
-from silvacast.annual.result import AnnualResult
+from silvacast.annual.result import AnnualResult, Comparison
+from silvacast.annual.sources_apart import analyse_apart, analyse_remotely
+from silvacast.errors import InputError
 from silvacast.record import LEVEL, SEED, Log, Progress, check_seed
 from silvacast.tables.groups import name_groups
-from silvacast.tables.options import Reading, Source
+from silvacast.tables.options import Reading, Source, several
 
 
 def estimate(
-    source: Source,
+    source: Source | Sequence[Source],
     *,
     model: str | PathLike[str] = "trend",
     method: str = "default",
@@ -34,6 +36,15 @@ def estimate(
     per_acre: bool = False,
     area: float | None = None,
     window: int | None = None,
+    censor: str | Sequence[str] | None = None,
+    fixed_area: bool = False,
+    host_range: Source | None = None,
+    auxiliary: Source | None = None,
+    tracks: str | None = None,
+    grid: str | Sequence[str] | None = None,
+    fixed_reference: bool = False,
+    pool: bool = False,
+    scheduler: str | None = None,
     level: float = LEVEL,
     seed: int = SEED,
     progress: Progress | None = None,
@@ -42,19 +53,51 @@ def estimate(
     """Year-by-year estimates from FIADB, a plot table or published estimates.
 
     The options are those of `silvacast annual`. `method="published"` is Czaplewski and
-    Thompson (2013).
+    Thompson (2013). Several sources are estimated apart, unless `pool`; one that fails is
+    listed in `failed`, and the others are kept.
     """
     given, log = dict(locals()), Log(progress)
     options = Options.checked(given, log)
-    analysis = analyse([source], options, log)
+    if not (sources := several(source)):
+        raise InputError("Give at least one source.")
+    if apart := len(sources) > 1 and not pool:
+        analysis = analyse_apart(sources, options, scheduler, log)
+    elif scheduler:
+        analysis = analyse_remotely(sources, options, scheduler, log)
+    else:
+        analysis = analyse(sources, options, log)
     tables = {name: name_groups(frame, by) for name, frame in analysis.tables.items()}
-    return AnnualResult(
-        log.close("annual", method, given),
-        **tables,
-        keys=(by,) if by else (),
-        units=analysis.units,
-        _model=options.model,
-    )
+    keys = ((by,) if by else ()) + ("source",) * apart
+    run = log.close("annual", method, given)
+    return AnnualResult(run, **tables, keys=keys, units=analysis.units, _model=options.model)
+
+
+def compare(
+    source: Source,
+    *,
+    model: Sequence[str | PathLike[str]] = ("trend", "outbreak"),
+    measure: str | Sequence[str] | None = None,
+    species: str | int | Sequence[str | int] | None = None,
+    min_dbh: float | None = None,
+    status: str | None = None,
+    where: str | None = None,
+    by: str | None = None,
+    per_acre: bool = False,
+    seed: int = SEED,
+    progress: Progress | None = None,
+    **reading: Unpack[Reading],
+) -> Comparison:
+    """Scores models by their one-year-ahead predictions of the same panels. Higher is better."""
+    given, log = dict(locals()), Log(progress)
+    from silvacast.annual.scores import score_models
+    from silvacast.compiled import announcing
+
+    models = {str(each): Options.checked(given | {"model": each}, log) for each in several(model)}
+    if len(models) < 2:
+        raise InputError("A comparison needs two models. Give --model for each.", "model")
+    with announcing(log):
+        tables = [name_groups(frame, by) for frame in score_models(source, models, log)]
+    return Comparison(log.close("compare", "default", given), *tables)
 
 
 def demo(*, seed: int = SEED, progress: Progress | None = None) -> AnnualResult:

@@ -23,13 +23,13 @@ Tables = Iterator[tuple[str, pl.DataFrame]]
 def default_tables(parts: Sequence[Panels], options: Options, log: Log) -> Tables:
     """`filtered` is the whole fit again for each year, on the panels up to that year."""
     wanted = [name for name in ("smoothed", "filtered") if name in options.estimators]
-    work = [(batch, None) for batch in batches(parts, options.model)] if wanted else []
+    work = [(batch, None) for batch in batches(parts, options)] if wanted else []
     earlier: list[tuple[Batch, int | None]] = []
     for year in (
         sorted({int(y) for part in parts for y in part.years}) if "filtered" in wanted else []
     ):
         so_far = (p.between(p.years[0], year) for p in parts if p.years[0] <= year < p.years[-1])
-        earlier += [(batch, year) for batch in batches(so_far, options.model)]
+        earlier += [(batch, year) for batch in batches(so_far, options)]
     for done, (batch, until) in enumerate([*work, *earlier]):
         log.step("Fitting", done, len(work) + len(earlier))
         if until is not None:
@@ -40,7 +40,7 @@ def default_tables(parts: Sequence[Panels], options: Options, log: Log) -> Table
 
 def draw(batch: Batch, forecast: int, options: Options) -> tuple[Problem, Posterior, FloatArray]:
     """Also the variables' draws, as (series, path, year, variable), from the first panel on."""
-    problem = Problem(batch.dynamics, batch.panels, None)
+    problem = Problem(batch.dynamics, batch.panels, options.auxiliary)
     posterior = fit(problem, forecast, options.seed)
     values = batch.dynamics.values(posterior.states[:, :, batch.dynamics.lead :])
     return problem, posterior, values * problem.scale[:, None]

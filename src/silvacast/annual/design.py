@@ -70,9 +70,14 @@ def stratify(
     share = np.divide(acres, area, out=np.zeros_like(acres), where=area > 0)
     spread = area * np.sqrt((share / n + (1 - share) / n**2) / np.maximum(plots - 1, 1))
     design = Design(
-        visit[order], plot[order], year[order], cell, (acres / plots)[cell], spread[cell],
+        visit[order],
+        plot[order],
+        year[order],
+        cell,
+        (acres / plots)[cell],
+        spread[cell],
         strata.factors[stratum[order]],
-    )  # fmt: skip
+    )
     return design, int((counts < fewest).sum())
 
 

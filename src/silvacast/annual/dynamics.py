@@ -42,6 +42,7 @@ class Dynamics:
     spreads: list[float] = field(default_factory=list)
     noises: list[Noise] = field(default_factory=list)
     slopes: list[tuple[int, int, float]] = field(default_factory=list)
+    forgotten: list[int] = field(default_factory=list)  # states that are new noise each year
     logarithmic: bool = True
     trees: BoolArray = field(default_factory=lambda: np.ones(1, bool))  # variables in one unit
     parts: FloatArray = field(default_factory=lambda: np.ones((1, 1)))  # variables × classes
@@ -62,6 +63,7 @@ class Dynamics:
     def advance(self, states: FloatArray) -> FloatArray:
         """Next year's states, without their noise."""
         moved = self._move(states)
+        moved[..., self.forgotten] = 0
         for state, slope, damping in self.slopes:
             moved[..., state] += states[..., slope]
             moved[..., slope] *= damping
@@ -132,7 +134,11 @@ class Flows(Dynamics):
 
     def shares(self, states: FloatArray) -> dict[str, FloatArray]:
         """Each flow's yearly rate. The flows out of a class can never take more than all of it."""
-        return self._shares({name: _expit(states[..., k]) for name, k in self.rates.items()})
+        odds = {name: states[..., k] for name, k in self.rates.items()}
+        for name, flow in self.model.flows.items():
+            if flow.follows:
+                odds[name] = odds[name] + odds[flow.follows] - self.means[self.rates[flow.follows]]
+        return self._shares({name: _expit(each) for name, each in odds.items()})
 
     def flows(self, states: FloatArray) -> dict[str, FloatArray]:
         """The trees that each flow moves in the coming year."""

@@ -10,7 +10,8 @@ import polars as pl
 from silvacast.annual.design import Design, Strata, weighted_sum
 from silvacast.annual.estimators import Evaluation, designs
 from silvacast.annual.gaps import settle_classes
-from silvacast.annual.model import Model
+from silvacast.annual.host_range import visits_within
+from silvacast.annual.options import Options
 from silvacast.annual.sample import Sample, numbered
 from silvacast.errors import InputError, count, listing, year_listing
 from silvacast.fia.design import FACTORS
@@ -19,17 +20,12 @@ from silvacast.limits import check_limit
 from silvacast.record import Log
 from silvacast.tables.groups import in_order
 
+UNADJUSTED = len(FACTORS)  # a basis whose factor is 1
 Designs = Mapping[str, Mapping[int, Design]]
 
 
 def fiadb_sample(
-    inventories: Sequence[Inventory],
-    model: Model,
-    measures: Sequence[str],
-    estimators: Sequence[str],
-    window: int | None,
-    per_acre: bool,
-    log: Log,
+    inventories: Sequence[Inventory], measures: Sequence[str], options: Options, log: Log
 ) -> Sample:
     values, visits, members, strata = (
         pl.concat([getattr(each, name) for each in inventories], how="vertical_relaxed")
@@ -49,7 +45,7 @@ def fiadb_sample(
             year: _evaluation(each, strata.filter(state=state, evaluation=year))
             for (year,), each in own.group_by("evaluation", maintain_order=True)
         }
-        by_state[state], thin = designs(evaluations, estimators, window)
+        by_state[state], thin = designs(evaluations, options.estimators, options.window)
         merged += thin
     if merged:
         log.note(
@@ -58,6 +54,10 @@ def fiadb_sample(
         )
     values = values.join(index.select("visit", "number", "year"), on="visit")
     values = values.drop("visit").rename({"number": "visit"})
+    if options.host_range is not None:
+        values = _within_range(
+            values, index.filter(visits_within(index, options.host_range)), options, log
+        )
     groups = in_order(values.filter(pl.col("variable") != FOREST, pl.col("value") != 0)["group"])
     check_limit("groups", len(groups), "--by", "Group by another column, or filter with --where.")
     if not groups:
@@ -67,7 +67,8 @@ def fiadb_sample(
             "where",
         )
     values = values.filter(pl.col("group").is_in(groups).fill_null(True))
-    variables, values, unmeasured = settle_classes(values, model, measures, log)
+    variables, values, unmeasured = settle_classes(values, options.model, measures, log)
+    areas = ("area", *options.model.areas)
     return Sample(
         tuple(groups),
         tuple(variables),
@@ -75,8 +76,38 @@ def fiadb_sample(
         numbered(unmeasured, groups, variables),
         _region(by_state, log),
         earlier.to_numpy(),
-        np.array([per_acre and name not in ("area", *model.areas) for name in variables]),
+        np.array(
+            [options.area or options.per_acre * (name not in areas) for name in variables], float
+        ),
     )
+
+
+def _within_range(
+    values: pl.DataFrame, inside: pl.DataFrame, options: Options, log: Log
+) -> pl.DataFrame:
+    """With the range's area known, a total is that area times the mean of the plots within it."""
+    kept = values.filter(pl.col("visit").is_in(inside["number"].implode()))
+    found = [
+        frame.filter(
+            pl.col("variable") != FOREST, pl.col("variable") != "area", pl.col("value") > 0
+        )
+        for frame in (values, kept)
+    ]
+    if outside := found[0]["visit"].n_unique() - found[1]["visit"].n_unique():
+        log.warn(
+            f"The chosen trees also grow on {count(outside, 'plot visit')} outside the host's "
+            "range, which are left out."
+        )
+    if not options.area:
+        log.note(
+            "Plots outside the host's range count as zeros. Give the range's acres as --area to "
+            "gain precision."
+        )
+        return kept
+    land = inside.select(
+        "year", visit="number", variable=pl.lit(FOREST), basis=UNADJUSTED, value=1.0
+    )
+    return pl.concat([kept.filter(pl.col("variable") != FOREST), land], how="diagonal_relaxed")
 
 
 def _evaluation(members: pl.DataFrame, strata: pl.DataFrame) -> Evaluation:
@@ -91,7 +122,7 @@ def _evaluation(members: pl.DataFrame, strata: pl.DataFrame) -> Evaluation:
         strata=Strata(
             strata["unit"].rank("dense").to_numpy().astype(np.int64),
             strata["acres"].to_numpy(),
-            strata.select(FACTORS).to_numpy(),
+            strata.select(*FACTORS, unadjusted=1.0).to_numpy(),
         ),
         whole=bool(members["official"].all()),
     )

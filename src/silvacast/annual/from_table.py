@@ -95,7 +95,7 @@ def _class_values(sheet: Sheet, model: Model) -> pl.DataFrame:
     found: dict[str, pl.Series] = {}
     for name in model.variables([header for header in sheet.headers if "+" in header]):
         if name in model.classes and (sql := model.classes[name].column):
-            place = f"The model's classes.{name}.column, on {sheet.name}"
+            place = f"{model.file}, key classes.{name}.column, on {sheet.name}"
             formula = expression(sql, sheet.headers, place, "model")
             used = {header: sheet.numbers(header, low=0) for header in formula.meta.root_names()}
             found[name] = evaluate(
@@ -106,9 +106,9 @@ def _class_values(sheet: Sheet, model: Model) -> pl.DataFrame:
     variables = model.variables([name for name in found if "+" in name])
     if missing := [c for c in model.classes if not any(c in variables[name] for name in found)]:
         raise InputError(
-            f"{sheet.name} has no column for {listing(missing)}, so nothing measures that class of "
-            f"model '{model.name}'. Add the column, or one for a sum that holds it, or use --model "
-            "trend.",
+            f"{model.file}, key classes.{missing[0]}: nothing measures this class, as {sheet.name} "
+            f"has no column for it. {suggest(missing[0], sheet.headers)} Add one, or one for a sum "
+            "that holds it; or use --model trend.",
             "model",
         )
     frame = pl.DataFrame(found)
@@ -122,9 +122,14 @@ def _class_values(sheet: Sheet, model: Model) -> pl.DataFrame:
 
 
 def plot_samples(
-    sheet: Sheet, model: Model, by: str | None, measures: Sequence[str], area: float,
-    estimators: Sequence[str], window: int,
-) -> Iterator[Sample]:  # fmt: skip
+    sheet: Sheet,
+    model: Model,
+    by: str | None,
+    measures: Sequence[str],
+    area: float,
+    estimators: Sequence[str],
+    window: int,
+) -> Iterator[Sample]:
     """One sample for each group, because each has its own plots."""
     sheet, keys = _keyed(sheet, by, "plot")
     values = _variables(sheet, model, by, measures)
@@ -174,9 +179,13 @@ def _strata(sheet: Sheet) -> pl.DataFrame:
 
 
 def _sample(
-    group: str, rows: pl.DataFrame, variables: tuple[str, ...], area: float,
-    estimators: Sequence[str], window: int,
-) -> Sample:  # fmt: skip
+    group: str,
+    rows: pl.DataFrame,
+    variables: tuple[str, ...],
+    area: float,
+    estimators: Sequence[str],
+    window: int,
+) -> Sample:
     plot, year = rows["plot"].to_numpy(), rows["year"].to_numpy()
     visit = np.arange(rows.height)
     weights = rows.select("stratum", "weight").unique().sort("stratum")["weight"].to_numpy()
@@ -209,7 +218,7 @@ def _sample(
         pl.DataFrame({"group": 0 * gaps, "year": years[gaps], "variable": absent}),
         designs(evaluations, estimators, None)[0],
         np.where(np.diff(plot, prepend=-1) == 0, visit - 1, -1),
-        np.zeros(len(variables), bool),
+        np.zeros(len(variables)),
     )
 
 

@@ -8,82 +8,93 @@ import polars as pl
 
 from silvacast.annual.model import Model
 from silvacast.errors import listing, year_listing
+from silvacast.fia.inventory import FOREST
 from silvacast.record import Log
 
-SHARED_OUT = 0.1  # up to this share of unclear trees is divided as the clear ones are
+SHARED_OUT = 0.1  # up to this share of unclear trees is divided as the clearer ones are
 PANEL = ["group", "year"]
 
 
 def settle_classes(
     values: pl.DataFrame, model: Model, measures: Sequence[str], log: Log
 ) -> tuple[list[str], pl.DataFrame, pl.DataFrame]:
-    """The variables, their plot values, and the (group, year, variable) left unmeasured."""
-    unmeasured = values.select(*PANEL, "variable").clear()
+    """The variables, their plot values, and the (group, year, variable) left unmeasured.
+
+    In `values`, a tree that may be in any of several classes is listed under 'one+other'.
+    """
+    variable, unmeasured = pl.col("variable"), [values.select(*PANEL, "variable").clear()]
     if not model.classes:
-        return list(measures), values, unmeasured
-    values = values.with_columns(pl.col("variable").replace({"area": "+".join(model.areas)}))
-    patterns = sorted(name for name in values["variable"].unique() if "+" in name)
+        return list(measures), values, unmeasured[0]
+    values = values.with_columns(variable.replace({"area": "+".join(model.areas)}))
+    listed = {name: set(name.split("+")) for name in values["variable"].unique().sort()}
+    unclear = sorted((name for name in listed if "+" in name), key=lambda name: -len(listed[name]))
+    for name in unclear:
+        clearer = [other for other, parts in listed.items() if parts < listed[name]]
+        values = _share_out(values, name, clearer, log)
+    remaining = {
+        name: values.filter(pl.col("value") != 0, variable=name).select(PANEL).unique()
+        for name in unclear
+    }
+    remaining = {name: panels for name, panels in remaining.items() if panels.height}
+
     variables = model.variables()
-    for tied in _connected(patterns, list(model.classes)):
-        unclear = pl.col("variable").is_in([p for p in patterns if set(p.split("+")) <= set(tied)])
-        own = unclear | pl.col("variable").is_in(tied)
-        shares = (
-            values.filter(own)
-            .group_by(PANEL)
-            .agg(share=pl.col("value").filter(unclear).sum() / pl.col("value").sum())
+    for name, panels in reversed(remaining.items()):
+        touching = set().union(
+            *(listed[other] for other in remaining if listed[other] & listed[name])
         )
-        lost, few = (
-            shares.filter(pl.col("share") > SHARED_OUT),
-            shares.filter(pl.col("share") <= SHARED_OUT),
+        for parts in (
+            tuple(c for c in model.classes if c in each) for each in (listed[name], touching)
+        ):
+            if parts not in variables.values():
+                variables["+".join(parts)] = parts
+        years = year_listing(set(panels["year"]))
+        log.note(
+            f"In {years} the records do not tell {listing(name.split('+'))} apart; their sum is "
+            "measured."
         )
-        if years := few.filter(pl.col("share") > 0)["year"].unique().sort().to_list():
-            log.note(
-                f"In {year_listing(years)} a few trees may be {' or '.join(tied)}; they are "
-                "divided as the rest are."
-            )
-        merged = values.filter(own).join(lost, on=PANEL, how="semi")
-        values = pl.concat([
-            values.filter(~own),
-            _share_out(values.filter(own).join(few, on=PANEL, how="semi"), unclear),
-            merged.with_columns(variable=pl.lit(tied[0])),  # only their sums are used
-        ])  # fmt: skip
-        if lost.height:
-            if tied not in variables.values():
-                variables["+".join(tied)] = tied
-            years = lost["year"].unique().sort().to_list()
-            log.note(
-                f"In {year_listing(years)} the records do not tell {listing(tied)} apart; their "
-                "sum is measured."
-            )
+    for name, panels in remaining.items():
         split = [
-            name for name, parts in variables.items() if set() < set(parts) & set(tied) < set(tied)
+            key
+            for key, parts in variables.items()
+            if set() < set(parts) & listed[name] < listed[name]
         ]
-        unmeasured = pl.concat(
-            [unmeasured, lost.select(PANEL).join(pl.DataFrame({"variable": split}), how="cross")]
-        )
-    sums = [
-        values.filter(pl.col("variable").is_in(parts)).with_columns(variable=pl.lit(name))
-        for name, parts in variables.items()
-        if name not in model.classes
+        unmeasured.append(panels.join(pl.DataFrame({"variable": split}), how="cross"))
+    found = [
+        values.filter(
+            variable.is_in([name for name in listed if listed[name] <= set(parts)])
+        ).with_columns(variable=pl.lit(key))
+        for key, parts in variables.items()
     ]
-    return list(variables), pl.concat([values, *sums]), unmeasured
-
-
-def _connected(patterns: Sequence[str], order: Sequence[str]) -> list[tuple[str, ...]]:
-    sets: list[set[str]] = []
-    for pattern in patterns:
-        own = set(pattern.split("+"))
-        sets = [s for s in sets if not s & own] + [own.union(*(s for s in sets if s & own))]
-    return sorted(
-        (tuple(name for name in order if name in s) for s in sets), key=lambda s: order.index(s[0])
+    return (
+        list(variables),
+        pl.concat([*found, values.filter(variable=FOREST)]),
+        pl.concat(unmeasured),
     )
 
 
-def _share_out(values: pl.DataFrame, unclear: pl.Expr) -> pl.DataFrame:
-    clear = values.filter(~unclear)
-    totals = clear.group_by(*PANEL, "variable").agg(total=pl.col("value").sum())
-    rows = values.filter(unclear).with_row_index().with_columns(pl.col("variable").str.split("+"))
-    rows = rows.explode("variable").join(totals, on=[*PANEL, "variable"], how="left")
-    total = pl.col("total").fill_null(0)
-    share = (total / total.sum()).fill_nan(1 / pl.len()).over("index")
-    return pl.concat([clear, rows.with_columns(pl.col("value") * share).select(clear.columns)])
+def _share_out(values: pl.DataFrame, name: str, clearer: list[str], log: Log) -> pl.DataFrame:
+    totals = (
+        values.filter(pl.col("variable").is_in(clearer))
+        .group_by(*PANEL, "variable")
+        .agg(total=pl.col("value").sum())
+    )
+    unclear = values.filter(variable=name)
+    shares = (
+        totals.with_columns(whole=pl.col("total").sum().over(PANEL))
+        .join(unclear.group_by(PANEL).agg(own=pl.col("value").sum()), on=PANEL)
+        .filter(pl.col("own") > 0, pl.col("own") <= SHARED_OUT * (pl.col("own") + pl.col("whole")))
+    )
+    if shares.is_empty():
+        return values
+    years = year_listing(set(shares["year"]))
+    log.note(
+        f"In {years} a few trees may be {name.replace('+', ' or ')}; they are divided as the rest "
+        "are."
+    )
+    divided = (
+        unclear.drop("variable")
+        .join(shares, on=PANEL)
+        .with_columns(pl.col("value") * pl.col("total") / pl.col("whole"))
+    )
+    rest = [values.filter(pl.col("variable") != name), unclear.join(shares, on=PANEL, how="anti")]
+    return pl.concat([*rest, divided.select(values.columns)])

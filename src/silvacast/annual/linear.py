@@ -3,28 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from copy import deepcopy
+from dataclasses import replace
 
 import numpy as np
 
 from silvacast.annual.draws import Draws
-from silvacast.annual.dynamics import Z95, Dynamics
+from silvacast.annual.dynamics import Z95, Dynamics, Flows
+from silvacast.annual.evidence import Auxiliary, auxiliary_evidence, expert_evidence
 from silvacast.annual.panels import Panels
 from silvacast.annual.sampling_error import SamplingError, pool
 from silvacast.kalman.model import Gaussian, StateSpace
 from silvacast.record import BoolArray, FloatArray
 
 STEP = 1e-4
-
-
-@dataclass(frozen=True)
-class Evidence:
-    """Measurements beside the panels: `values` of `function(states)`, by year from the lead's
-    first, with independent errors."""
-
-    function: Callable[[FloatArray], FloatArray]
-    values: FloatArray
-    variances: FloatArray
 
 
 def jacobian(
@@ -44,8 +36,13 @@ class Problem:
     are divided by `scale`, so that units change nothing.
     """
 
-    def __init__(self, dynamics: Dynamics, panels: Panels, evidence: Evidence | None) -> None:
-        self.dynamics, self.panels, self.evidence = dynamics, panels, evidence
+    def __init__(self, dynamics: Dynamics, panels: Panels, auxiliary: Auxiliary | None) -> None:
+        self.dynamics = dynamics = deepcopy(dynamics)  # an auxiliary series adds states
+        self.panels, self.evidence = (
+            panels,
+            expert_evidence(dynamics, panels) if isinstance(dynamics, Flows) else [],
+        )
+        self.evidence += auxiliary_evidence(dynamics, panels, auxiliary) if auxiliary else []
         self.errors: SamplingError = pool(panels, dynamics.trees, not dynamics.logarithmic)
         self.used = independent(~np.isnan(panels.means), dynamics.parts)
         self.times, self.size = dynamics.lead + len(panels.years), len(dynamics.means)
@@ -97,10 +94,10 @@ class Problem:
                 np.minimum(((relative @ covariance[:, lead:]) * relative).sum(axis=-1), 8) / 2
             )
             values, slope = values * lift, slope * lift[..., None]
-        variances = self.errors.variances(values * self.scale)
+        variances = self.errors.variance_function(values * self.scale)(values * self.scale)
         spread = np.sqrt(variances) / self.scale
         m = values.shape[-1]
-        extra = self.evidence.values.shape[-1] if self.evidence else 0
+        extra = len(self.evidence)
         loading = np.zeros((groups, self.times, m + extra, total))
         measurement = np.full((groups, self.times, m + extra), np.nan)
         loading[:, lead:, :m] = np.concatenate([slope / spread[..., None], self._loading], axis=-1)
@@ -110,11 +107,10 @@ class Problem:
         errors[:, lead:, :m, :m] = (
             self.errors.correlation[:, None] * (1 + 1e-6) - self._loading @ self._loading.mT
         )
-        if self.evidence:
-            values, slope = jacobian(self.evidence.function, path)
-            loading[..., m:, :n] = slope
-            measurement[..., m:] = self.evidence.values - values + np.matvec(slope, path)
-            errors[..., m:, m:] = self.evidence.variances[..., None] * np.eye(extra)
+        for k, each in enumerate(self.evidence, start=m):
+            values, slope = jacobian(each.function, path)
+            loading[..., k, :n], errors[..., k, k] = slope[..., 0, :], each.variances
+            measurement[..., k] = each.values + (np.matvec(slope, path) - values)[..., 0]
         start = Gaussian(
             np.pad(self.start, [(0, 0), (0, total - n)])[:, None], np.eye(total), np.zeros(total)
         )

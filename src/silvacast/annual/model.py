@@ -49,6 +49,7 @@ class Flow:
     target: str = ""
     per: str = ""
     on_leaving: bool = False
+    follows: str = ""
     bounds: Span = (0.0, 1.0)
     expert: Mapping[int, Span] = field(default_factory=dict)
     drift: Drift = field(default_factory=Drift)
@@ -65,6 +66,7 @@ class Model:
     classes: Mapping[str, TreeClass] = field(default_factory=dict)
     flows: Mapping[str, Flow] = field(default_factory=dict)
     sums: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    file: str = field(default="", compare=False)
 
     @property
     def areas(self) -> list[str]:

@@ -155,6 +155,13 @@ def parse_model(text: str, file: str) -> Model:
         if len(chosen) < 2 or key in classes or key in flows:
             added.fail(key, "give a sum a name of its own, and two or more classes.")
         sums[key] = tuple(name for name in trees if name in chosen)
+    for key, flow in flows.items():
+        leaders = [other for other, each in flows.items() if not each.follows]
+        if flow.follows and flow.follows not in leaders:
+            moves.fail(
+                f"{key}.follows",
+                f"name a flow that follows no other. {suggest(flow.follows, leaders)}",
+            )
     for source in trees:
         out = {key: flow.rate for key, flow in flows.items() if flow.source == source}
         if (total := sum(out.values())) >= 1:
@@ -163,7 +170,7 @@ def parse_model(text: str, file: str) -> Model:
                 f"{list(out)[-1]}.rate", f"{cause}. Lower them, so that they add to under 1."
             )
     min_dbh = top.number("min_dbh", 5, 0, 100)
-    return Model(name, about, min_dbh, classes=classes, flows=flows, sums=sums)
+    return Model(name, about, min_dbh, classes=classes, flows=flows, sums=sums, file=file)
 
 
 def _tree_class(section: Section, name: str, trees: list[str]) -> TreeClass:
@@ -182,7 +189,17 @@ def _tree_class(section: Section, name: str, trees: list[str]) -> TreeClass:
 
 def _flow(section: Section, classes: Mapping[str, TreeClass], trees: list[str]) -> Flow:
     section.allow(
-        "about", "from", "to", "per", "on_leaving", "rate", "range", "bounds", "expert", *DRIFT_KEYS
+        "about",
+        "from",
+        "to",
+        "per",
+        "on_leaving",
+        "follows",
+        "rate",
+        "range",
+        "bounds",
+        "expert",
+        *DRIFT_KEYS,
     )
     source, target, per = (section.choice(key, trees) for key in ("from", "to", "per"))
     if bool(source) == bool(per) or (per and not target):
@@ -217,6 +234,15 @@ def _flow(section: Section, classes: Mapping[str, TreeClass], trees: list[str]) 
             figures.fail(year, f"give YEAR = [least, most], between {low:g} and {high:g}.")
         expert[int(year)] = figure
     return Flow(
-        rate, (least, most), section.text("about"), source, target, per,
-        section.flag("on_leaving"), (low, high), expert, section.drift(),
-    )  # fmt: skip
+        rate,
+        (least, most),
+        section.text("about"),
+        source,
+        target,
+        per,
+        section.flag("on_leaving"),
+        section.text("follows"),
+        (low, high),
+        expert,
+        section.drift(),
+    )

@@ -92,14 +92,18 @@ def from_estimates(groups: Sequence[str], variables: Sequence[str], given: Estim
     means[:, given.years - years[0]] = given.means
     covariances[:, given.years - years[0]] = given.covariances
     return Panels(
-        tuple(groups), tuple(variables), years, means, covariances,
+        tuple(groups),
+        tuple(variables),
+        years,
+        means,
+        covariances,
         plots=np.ones(shape[:2]),
         seen=PUBLISHED_PLOTS * np.sign(np.abs(means)),
         smallest=np.full(shape, np.nan),
         negative=(means < 0).astype(float),
         overlap=np.zeros((*shape[:2], len(years))),
         lagged=np.full((*shape[:2], 3, shape[-1], shape[-1]), np.nan),
-    )  # fmt: skip
+    )
 
 
 def from_sample(sample: Sample, estimates: Estimates) -> Panels:

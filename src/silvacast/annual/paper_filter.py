@@ -19,12 +19,6 @@ from silvacast.record import FloatArray
 X, Y, Z1, Z5, Z6, A = 0, 1, 2, 6, 7, 8
 CLASS_OF_STATE = np.array([0, 1, 2, 3, 3, 3, 3, 4, 5])
 CLASSES = 1.0 * (np.arange(6)[:, None] == CLASS_OF_STATE)
-GRID = {  # Table 2: least, most and step
-    "c1": (1.9, 2.7, 0.1),
-    "c2": (0.4, 1.0, 0.05),
-    "c3": (0.1, 0.7, 0.1),
-    "c4": (0.0, 0.0004, 0.0001),
-}
 FALL_RATE = 0.01  # c6
 ERROR_RANGE = (1e-3, 10.0)  # of the model error's standard deviation, as a share of the state
 
@@ -47,6 +41,7 @@ class Measurements:
     covariances: FloatArray
     loading: FloatArray
     floor: FloatArray
+    fixed_area: bool = False
 
 
 def step(
@@ -114,6 +109,7 @@ def run(data: Measurements, rates: FloatArray, error: FloatArray, reference: Flo
     for t in range(1, data.values.shape[1]):
         moved, matrix = step(state.mean, rates, reference)
         noise = (error[:, None] * np.maximum(moved, floor)) ** 2
+        noise[:, A] *= not data.fixed_area
         offset = moved - np.matvec(matrix, state.mean)
         now = data.values[:, t : t + 1], data.covariances[:, t : t + 1]
         steps.append(

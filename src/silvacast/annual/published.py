@@ -11,9 +11,10 @@ import polars as pl
 from silvacast.annual import paper_filter as paper
 from silvacast.annual import rows
 from silvacast.annual.bootstrap import RESAMPLES, resample_panel
+from silvacast.annual.censoring import censor
 from silvacast.annual.estimators import DESIGN_BASED, MODEL_BASED, WINDOW, average_weights
 from silvacast.annual.linear import independent
-from silvacast.annual.options import Options
+from silvacast.annual.options import Grid, Options
 from silvacast.annual.panels import Panels
 from silvacast.annual.rows import Labels
 from silvacast.annual.sample import Sample
@@ -41,7 +42,7 @@ def published_tables(series: Series, options: Options, log: Log) -> Tables:
             if name in options.estimators
         }
         if len(panels.years) > 1 and set(options.estimators) & set(MODEL_BASED):
-            fitted, parameters = _filter(panels, values, covariances, options, log)
+            fitted, parameters = _filter(censor(panels, options), values, covariances, options, log)
             found |= fitted
             yield "parameters", parameters.insert_column(0, pl.lit(group).alias("group"))
         for name, (years, draws) in found.items():
@@ -92,11 +93,14 @@ def _filter(
         covariances[:, start:],
         parts @ paper.CLASSES,
         floor[:6],
+        options.fixed_area,
     )
     reference = np.maximum(data.values[:, 0, paper.X], floor[0])
+    if options.fixed_reference:
+        reference = reference[:1]
 
     own = replace(data, values=data.values[:1], covariances=data.covariances[:1])
-    sets = paper.parameter_sets(paper.GRID)
+    sets = paper.parameter_sets(options.grid)
     likelihoods = []
     for first in range(0, len(sets), SETS_AT_ONCE):
         log.step("Searching the grid", first, len(sets))
@@ -113,11 +117,15 @@ def _filter(
     fitted = {}
     for name in (name for name in MODEL_BASED if name in options.estimators):
         states = found.states if name == "filtered" else found.smoothed()
+        if options.fixed_area:
+            states[..., paper.A] = found.states[:, -1:, paper.A]
         fitted[name] = (
             years,
             np.concatenate([states[:, :-1], np.stack(ahead, axis=1)], axis=1) @ paper.CLASSES.T,
         )
-    return fitted, _parameters(best[0], float(error[0]), float(found.mean_square[0]), log)
+    return fitted, _parameters(
+        options.grid, best[0], float(error[0]), float(found.mean_square[0]), log
+    )
 
 
 def _first_whole_panel(panels: Panels, log: Log) -> int:
@@ -146,16 +154,17 @@ def _first_whole_panel(panels: Panels, log: Log) -> int:
     return int(whole[0])
 
 
-def _parameters(best: FloatArray, error: float, mean_square: float, log: Log) -> pl.DataFrame:
-    grid = paper.GRID
+def _parameters(
+    grid: Grid, best: FloatArray, error: float, mean_square: float, log: Log
+) -> pl.DataFrame:
     edges = [
         f"{name} = {value:g}"
         for (name, (low, high, _)), value in zip(grid.items(), best, strict=True)
-        if value in (low, high)
+        if value in (low, high) and low < high
     ]
     if edges:
         log.warn(
-            f"The best parameters lie on the grid's edge ({listing(edges)}), as the paper's did."
+            f"The best parameters lie on the grid's edge ({listing(edges)}). --grid widens it."
         )
     if mean_square > 1.05:
         log.warn(

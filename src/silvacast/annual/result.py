@@ -1,4 +1,4 @@
-"""What `estimate` returns."""
+"""What the annual verbs return."""
 
 from __future__ import annotations
 
@@ -26,6 +26,15 @@ class AnnualResult(Result):
     parameters: pl.DataFrame = field(default_factory=pl.DataFrame)
     bands: pl.DataFrame = field(default_factory=pl.DataFrame)
     truth: pl.DataFrame = field(default_factory=pl.DataFrame)
+    failed: pl.DataFrame = field(default_factory=pl.DataFrame)
     keys: tuple[str, ...] = ()
     units: Mapping[str, str] = field(default_factory=dict)
     _model: Model = field(default_factory=lambda: Model("trend"), repr=False)
+
+
+@dataclass(frozen=True)
+class Comparison(Result):
+    """`scores` has a row for each model, the best first, and `predictions` what they rest on."""
+
+    scores: pl.DataFrame
+    predictions: pl.DataFrame

@@ -10,7 +10,7 @@ import polars as pl
 
 from silvacast.annual.design import Design
 from silvacast.fia.inventory import FOREST
-from silvacast.record import BoolArray, FloatArray, IntArray
+from silvacast.record import FloatArray, IntArray
 
 DENSE_VALUES = 2_000_000  # groups × visits × variables held at once
 
@@ -35,6 +35,7 @@ class Sample:
     `values` has the numbers of a group, visit, basis (plot size) and variable, and the value.
     The variable after the last is the forest area, which has group -1 where all share it.
     `unmeasured` lists (group, year, variable); `previous` gives each visit's earlier one, or -1.
+    A variable whose `ratios` is not zero is divided by the forest area, and multiplied by that.
     """
 
     groups: tuple[str, ...]
@@ -43,7 +44,7 @@ class Sample:
     unmeasured: pl.DataFrame
     designs: Mapping[str, Mapping[int, Design]]
     previous: IntArray
-    ratios: BoolArray
+    ratios: FloatArray
 
     def in_parts(self) -> Iterator[Sample]:
         """A few groups at a time, so that memory does not grow with their number."""
@@ -73,10 +74,9 @@ class Sample:
         means, acres = design.totals(values), design.totals(forest)
         if self.ratios.any():
             acres = np.where(acres > 0, acres, np.nan)
-            means = np.where(self.ratios, means / acres, means)
-            values = np.where(
-                self.ratios, (values - means[:, None] * forest) / acres[:, None], values
-            )
+            residuals = (values - (means / acres)[:, None] * forest) / acres[:, None]
+            values = np.where(self.ratios, self.ratios * residuals, values)
+            means = np.where(self.ratios, self.ratios * means / acres, means)
         gaps = self.unmeasured.filter(pl.col("year").is_in(np.unique(design.year).tolist()))
         means[gaps["group"].to_numpy(), gaps["variable"].to_numpy()] = np.nan
         return means, np.where(np.isnan(means)[:, None], np.nan, values)
@@ -94,8 +94,8 @@ class Sample:
         """What each visit adds to each estimate."""
         values = self._plot_values(design)
         acres = design.totals(values)[:, None, -1:]
-        scale = np.where(self.ratios, np.where(acres > 0, acres, np.inf), 1)
-        return np.asarray(values[..., :-1] * design.expansion[:, None] / scale)
+        scale = np.where(self.ratios, self.ratios / np.where(acres > 0, acres, np.inf), 1)
+        return np.asarray(values[..., :-1] * design.expansion[:, None] * scale)
 
     def positions(self, design: Design) -> IntArray:
         """Each visit's place in a design, or -1. Index -1 gives -1 too."""

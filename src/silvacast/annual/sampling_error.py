@@ -6,6 +6,7 @@ would run low. So a variance is k · mean^p, taken at the model's mean instead o
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -38,14 +39,15 @@ class SamplingError:
     loadings: FloatArray
     lasting: FloatArray
 
-    def variances(self, means: FloatArray) -> FloatArray:
-        """One imagined plot with one tree keeps an all-zero variable from being certain."""
+    def variance_function(self, means: FloatArray) -> Callable[[FloatArray], FloatArray]:
+        """Fitted at `means`. One imagined plot with one tree keeps all zeros from certainty."""
         power = self.power(means)
         shape = _shape(means, self.unit, power)
         typical = self.size.mean(axis=1, keepdims=True)
         seen = np.nansum(self.own / self.size, axis=1, keepdims=True) + self.unit**2 / typical
         expected = np.nansum(shape + 0 * self.own, axis=1, keepdims=True) + self.unit**power
-        return np.asarray(seen / expected * shape * self.size * self.doubt)
+        scale = seen / expected * self.size * self.doubt
+        return lambda at: np.asarray(scale * _shape(at, self.unit, power))
 
     def power(self, means: FloatArray) -> FloatArray:
         """A gamma regression of the panels' variances on the model's means, with a prior.
@@ -91,7 +93,21 @@ def pool(panels: Panels, trees: BoolArray, signed: bool) -> SamplingError:
     freedom = 2 * distinct / VARIANCE_NOISE
     doubt = 1 + (len(panels.variables) + 2) / (freedom + len(panels.variables) + 2)
     return SamplingError(
-        own, signed, one_tree(panels, trees), size, weight, doubt, *_correlations(panels)
+        own, signed, _clump(panels, trees), size, weight, doubt, *_correlations(panels)
+    )
+
+
+def _clump(panels: Panels, trees: BoolArray) -> FloatArray:
+    """One tree; but a class never seen may come in clumps as large as the other classes'."""
+    unit, seen = one_tree(panels, trees), np.nansum(np.abs(panels.means), axis=1, keepdims=True)
+    clumps = np.nansum(panels.variances, axis=1, keepdims=True) / np.where(seen > 0, seen, np.inf)
+    known = trees & (clumps > 0)
+    usual = np.exp(
+        (np.log(np.where(known, clumps, 1))).sum(axis=-1, keepdims=True)
+        / np.maximum(known.sum(axis=-1, keepdims=True), 1)
+    )
+    return np.where(
+        trees & (seen == 0) & known.any(axis=-1, keepdims=True), np.maximum(unit, usual), unit
     )
 
 

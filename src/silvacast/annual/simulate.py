@@ -75,6 +75,14 @@ class Forest:
         wide = pl.DataFrame({"year": self.years, **totals})
         return wide.unpivot(index="year", value_name="truth").select("variable", "year", "truth")
 
+    def survey(self, seed: int, error: float) -> pl.DataFrame:
+        """Aerial-survey acres: in step with the damaged trees, on their own scale, with errors."""
+        damaged = self.truth().filter(variable="damaged")["truth"].to_numpy()
+        errors = np.random.default_rng([seed, 2]).normal(0, error, len(damaged))
+        return pl.DataFrame(
+            {"year": self.years, "acres": (0.2 * damaged**0.85 * np.exp(errors)).round()}
+        )
+
     def visits(self, rng: np.random.Generator) -> tuple[IntArray, IntArray]:
         """Plot numbers and their stands, as (year, plot). A stand of -1 has no host trees."""
         shape = self.scenario.cycle, self.scenario.plots

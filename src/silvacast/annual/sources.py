@@ -13,6 +13,7 @@ import polars as pl
 from silvacast.annual import from_table
 from silvacast.annual.estimators import DESIGN_BASED, WINDOW
 from silvacast.annual.from_fiadb import fiadb_sample
+from silvacast.annual.host_range import rows_within
 from silvacast.annual.options import Options
 from silvacast.annual.panels import Panels, from_estimates, from_sample
 from silvacast.annual.sample import Estimates, Sample
@@ -54,13 +55,14 @@ def read_series(sources: Sequence[Source], options: Options, log: Log) -> Iterat
 
 def _refuse(options: Options, names: Sequence[str], why: str) -> None:
     for name in names:
-        if getattr(options, name) not in (None, (), False):
+        if not any(getattr(options, name) is unset for unset in (None, (), False)):
             option = name.replace("measures", "measure")
             raise InputError(f"{flag(option)} {why}", option)
 
 
 def _fiadb(paths: Sequence[Path], options: Options, log: Log) -> Iterator[Series]:
-    _refuse(options, ["area"], "is for plot tables: FIADB knows its own acres. Drop it.")
+    if options.host_range is None:
+        _refuse(options, ["area"], "is for plot tables: FIADB knows its own acres. Drop it.")
     model, measures = options.model, list(options.measures or ["trees"])
     for measure in measures:
         check_choice("measure", measure, (*MEASURES, "area"))
@@ -69,7 +71,7 @@ def _fiadb(paths: Sequence[Path], options: Options, log: Log) -> Iterator[Series
     trees = {name: each.where for name, each in model.classes.items() if not each.area}
     for name in (name for name, condition in trees.items() if not condition):
         raise InputError(
-            f"Model '{model.name}', key classes.{name}.where: it is missing, so nothing in FIADB "
+            f"{model.file}, key classes.{name}.where: it is missing, so nothing in FIADB "
             'measures the class. Add a condition, such as where = "live".',
             "model",
         )
@@ -81,6 +83,7 @@ def _fiadb(paths: Sequence[Path], options: Options, log: Log) -> Iterator[Series
         options.where,
         options.by,
         trees,
+        model.file,
     )
     inventories = []
     for path in paths:
@@ -89,17 +92,16 @@ def _fiadb(paths: Sequence[Path], options: Options, log: Log) -> Iterator[Series
                 read_inventory(store, query) for store in find_stores(path, Path(scratch), log)
             ]
             log.inputs[:] = [file for file in log.inputs if not file.is_relative_to(scratch)]
-    window = options.window or (WINDOW if options.published else None)
-    sample = fiadb_sample(
-        inventories, model, measures, options.estimators, window, options.per_acre, log
-    )
+    sample = fiadb_sample(inventories, measures, options, log)
     if query.tree_measures:
         kind = "live and dead" if model.classes else query.status.replace("dead", "standing dead")
         log.note(f"Counted: {kind} trees on forest land, from {query.smallest_dbh:g} in. DBH.")
     units = {}
-    for name, ratio in zip(sample.variables, sample.ratios, strict=True):
+    for name in sample.variables:
         measure = "area" if name in model.areas else measures[0] if model.classes else name
-        unit = "acres" if measure == "area" else MEASURES[measure][2] + " an acre" * bool(ratio)
+        unit = (
+            "acres" if measure == "area" else MEASURES[measure][2] + " an acre" * options.per_acre
+        )
         units[name] = f"{query.status} {unit}" if name == "trees" else unit
     return (_series(part, units) for part in sample.in_parts())
 
@@ -110,20 +112,27 @@ def _series(sample: Sample, units: Mapping[str, str]) -> Series:
 
 
 def _plots(sheet: Sheet, options: Options) -> Iterator[Series]:
-    if options.per_acre and options.area:
-        raise InputError("--area gives totals and --per-acre gives means. Drop one.", "area")
+    if options.host_range is not None:
+        sheet = rows_within(sheet, options.host_range)
     if options.by and options.area:
         sheet.log.note("--area is taken as the area of each group.")
     samples = from_table.plot_samples(
-        sheet, options.model, options.by, options.measures, options.area or 1,
-        options.estimators, options.window or WINDOW,
-    )  # fmt: skip
+        sheet,
+        options.model,
+        options.by,
+        options.measures,
+        options.area or 1,
+        options.estimators,
+        options.window or WINDOW,
+    )
     return (_series(sample, {}) for sample in samples)
 
 
 def _published(sheet: Sheet, options: Options) -> Iterator[Series]:
     _refuse(
-        options, ("area", "per_acre", "measures"), "needs plots, and these are estimates. Drop it."
+        options,
+        ("area", "per_acre", "measures", "host_range"),
+        "needs plots, and these are estimates. Drop it.",
     )
     sheet.log.note("Published estimates are taken to come from independent panels.")
     wanted = [name for name in DESIGN_BASED if name in ("panel", *options.estimators)]

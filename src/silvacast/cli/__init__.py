@@ -13,7 +13,7 @@ from typing import Annotated
 import typer
 
 from silvacast import InputError, __version__
-from silvacast.cli import annual, demo, examples, growth, stand
+from silvacast.cli import annual, demo, examples, growth, model, stand
 from silvacast.cli.output import say
 
 app = typer.Typer(
@@ -26,6 +26,8 @@ app = typer.Typer(
 app.command()(demo.demo)
 app.command()(examples.examples)
 app.command()(annual.annual)
+app.command()(annual.compare)
+app.command()(model.model)
 app.add_typer(stand.app, name="stand")
 app.add_typer(growth.app, name="growth")
 

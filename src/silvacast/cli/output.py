@@ -61,6 +61,8 @@ def show(result: Result, table: str | None, form: str, out: Path | None) -> None
     say("Method", f"{run.method}.{others * (form == 'table')}")
     if out:
         say("Report", str(page))
+    if "failed" in tables:
+        sys.exit(1)
 
 
 @contextmanager

@@ -28,6 +28,7 @@ class Query:
     where: str | None = None
     by: str | None = None
     classes: Mapping[str, str] = field(default_factory=dict)
+    model_file: str = ""
 
     @property
     def smallest_dbh(self) -> float:
@@ -61,7 +62,9 @@ def resolve(store: Store, query: Query) -> Columns:
         level |= {name: table for name in store.columns(table) if not name.endswith("CN")}
     where = expression(query.where, level, "--where") if query.where else pl.lit(True)
     classes = {
-        name: expression(sql, level, f"The model's classes.{name}.where, on {store.name}", "model")
+        name: expression(
+            sql, level, f"{query.model_file}, key classes.{name}.where, on {store.name}", "model"
+        )
         for name, sql in query.classes.items()
     }
     by = query.by and SYNONYMS.get(query.by.upper(), query.by.upper())

@@ -15,7 +15,7 @@ from silvacast.growth.visits import Visits
 from silvacast.record import FloatArray, Log
 
 PARAMETERS = (
-    *("sd_drift", "sd_yearly", "drift_years", "error_base", "error_slope", "scatter_power"),
+    *("sd_drift", "sd_yearly", "error_base", "error_slope", "scatter_power"),
     *(
         "size_power",
         "mu",
@@ -30,15 +30,15 @@ PARAMETERS = (
 LOGGED = [*range(steps.LOGGED), PARAMETERS.index("sd_tree")]
 # Means and standard deviations of the filter's parameters. The tape's error is centred on
 # 0.927 mm + 0.0038 × DBH, with 2.76% of gross errors (Rüger et al. 2011).
-PRIOR = np.array(
-    [[*np.log([0.4, 0.5, 10, 0.927, 0.0038]), 0.7, 0], [0.8, 0.8, 0.5, 0.7, 0.7, 0.15, 0.4]]
-)
+PRIOR = np.array([[*np.log([0.4, 0.5, 0.927, 0.0038]), 0.7, 0], [0.8, 0.8, 0.7, 0.7, 0.15, 0.4]])
 FAULT_PRIOR = np.array([95.24, 2.76, 1, 1])  # as if of 100 visits: sound, gross, wild, step
-MOST_VISIT_SWEEPS = 1.1e8  # a chain's work
+# How long a drift lasts. Estimating it hardly changed predictions, and slowed the chains.
+DRIFT_YEARS = 25
+MOST_VISIT_SWEEPS = 1.3e8  # a chain's work
 
 
 def prepare(visits: Visits) -> tuple[Any, ...]:
-    """(starts, data, species, sizes, rounding, fault prior), as the compiled steps take them."""
+    """(starts, data, species, sizes, rounding, fault prior, tries), for the compiled steps."""
     frame = pl.DataFrame({"tree": visits.tree_of, "time": visits.time, "dbh": visits.dbh})
     gap, dbh, time = pl.col("time").diff(), pl.col("dbh"), pl.col("time")
     # A line through the medians gives each visit a size that no faulty value can pull.
@@ -56,15 +56,25 @@ def prepare(visits: Visits) -> tuple[Any, ...]:
         if np.ptp(size) > 1e-6
         else 0 * size
     )
-    data = np.ascontiguousarray(frame.select("gap", "size", "level", "dbh").to_numpy())
+    life, fade = DRIFT_YEARS, np.exp(-frame["gap"].to_numpy() / DRIFT_YEARS)
+    integral = np.maximum(-2 * np.log(fade) - 3 + fade * (4 - fade), 0)  # Ornstein-Uhlenbeck
+    drift = fade, life * (1 - fade), life**2 * integral, life * (1 - fade) ** 2, 1 - fade**2
+    data = np.column_stack([*frame.select("gap", "size", "level", "dbh"), *drift])
+    # Most tries at a fault go to the trees whose growth is least even.
+    uneven = (dbh.diff() - slope * gap).abs() / (2 + 0.005 * dbh + (slope * gap).sqrt())
+    rough = (
+        frame.group_by("tree", maintain_order=True).agg(uneven.max().fill_null(0))["dbh"].to_numpy()
+    )
+    tries = np.diff(visits.starts) * np.where(rough > np.quantile(rough, 0.85), 3, 0.2)
     rounding = resolution(visits.dbh) ** 2 / 12
     return (
         visits.starts.copy(),
-        data.copy(),
+        np.ascontiguousarray(data),
         visits.species.copy(),
         np.c_[size, bend],
         rounding,
         FAULT_PRIOR,
+        1 + tries.astype(np.int64),
     )
 
 
@@ -124,9 +134,9 @@ class Chain:
         residuals = rates - levels[self.fixed[2]] - self.fixed[3] @ slopes[1:]
         fits = [
             steps.tree_fits(
-                self.fixed, flags, rates + step[7] + step[8] * residuals, theta + step[:7]
+                self.fixed, flags, rates + step[-2] + step[-1] * residuals, theta + step[:-2]
             )
-            for step in 1e-5 * np.eye(10, 9, -1)
+            for step in 1e-5 * np.eye(len(theta) + 3, len(theta) + 2, -1)
         ]
         scores = (np.array(fits[1:]) - fits[0]).T / 1e-5
         precision = scores.T @ scores + np.diag(np.r_[PRIOR[1] ** -2, 1, 4])
@@ -164,7 +174,7 @@ def draw_prior(count: int, rng: np.random.Generator) -> FloatArray:
     return _natural(
         np.column_stack(
             [
-                rng.normal(PRIOR[0], PRIOR[1], (count, 7)),
+                rng.normal(PRIOR[0], PRIOR[1], (count, steps.FILTER)),
                 *rest,
                 faults[:, 1:3].sum(axis=1),
                 faults[:, 3],

@@ -17,75 +17,60 @@ from silvacast.compiled import inlined, inner, kernel
 from silvacast.growth.chains import accept
 from silvacast.record import FloatArray
 
-SD_DRIFT, SD_YEARLY, DRIFT_YEARS, ERROR_BASE, ERROR_SLOPE, SCATTER_POWER, SIZE_POWER = range(7)
-LOGGED = 5  # the first five are sampled as logarithms
+SD_DRIFT, SD_YEARLY, ERROR_BASE, ERROR_SLOPE, SCATTER_POWER, SIZE_POWER = range(6)
+LOGGED, FILTER = 4, 6  # of the filter's six parameters, the first four are held as logarithms
+SHIFT, STRETCH = 6, 7  # a joint step's last two parts
 SOUND, GROSS, WILD, STEP, MOVED = range(5)  # a wild value is a typing error; a step lasts
 GROSS_SD = 25.6  # mm (Rüger et al. 2011)
-GAP, SIZE, LEVEL, DBH = range(4)  # columns of `data`
-FADE, CARRY, Q_DBH, Q_BOTH, Q_DRIFT, GROWTH, ERROR = range(7)  # columns of `terms`
+# Columns of `data`. The last five are a unit drift's effect over the gap before the visit.
+GAP, SIZE, LEVEL, DBH, FADE, CARRY, Q_DBH, Q_BOTH, Q_DRIFT = range(9)
+Scales = tuple[float, float, float, float, float, float, float]
 
 
 @inner
-def _prepare(data: FloatArray, rounding: float, theta: FloatArray, terms: FloatArray) -> None:
-    """What the filter needs at each visit, for a tree that grows 1 mm a year."""
+def _scales(theta: FloatArray, rounding: float) -> Scales:
     drift, yearly = math.exp(2 * theta[SD_DRIFT]), math.exp(2 * theta[SD_YEARLY])
-    life, base, slope = (
-        math.exp(theta[DRIFT_YEARS]),
-        math.exp(theta[ERROR_BASE]),
-        math.exp(theta[ERROR_SLOPE]),
-    )
-    gap, fade, rapidity = 0.0, 0.0, 1 / life
-    for k in range(len(data)):
-        if data[k, GAP] != gap and data[k, GAP] > 0:
-            gap = data[k, GAP]
-            fade = math.exp(-gap * rapidity)
-        terms[k, FADE], terms[k, CARRY] = fade, life * (1 - fade)
-        integral = max(2 * gap * rapidity - 3 + fade * (4 - fade), 0.0)
-        terms[k, Q_DBH] = drift * life**2 * integral + yearly * gap
-        terms[k, Q_BOTH], terms[k, Q_DRIFT] = drift * life * (1 - fade) ** 2, drift * (1 - fade**2)
-        if data[k, GAP] == 0:  # a tree's first visit, where the drift has its long-run variance
-            terms[k, Q_DRIFT] = drift
-        terms[k, GROWTH] = gap * math.exp(theta[SIZE_POWER] * data[k, SIZE])
-        terms[k, ERROR] = (base + slope * data[k, LEVEL]) ** 2 + rounding
+    base, slope = math.exp(theta[ERROR_BASE]), math.exp(theta[ERROR_SLOPE])
+    return drift, yearly, base, slope, theta[SCATTER_POWER], theta[SIZE_POWER], rounding
+
+
+@inlined
+def _growth(data: FloatArray, k: int, size_power: float) -> float:
+    """Of a tree that grows 1 mm a year at its middle size. The series stands in for exp."""
+    x = size_power * data[k, SIZE]
+    return float(data[k, GAP] * (1 + x * (1 + x * (1 / 2 + x * (1 / 6 + x / 24)))))
 
 
 @inlined
 def _filter(
-    first: int,
-    end: int,
-    data: FloatArray,
-    terms: FloatArray,
-    flags: Any,
-    log_rate: float,
-    theta: FloatArray,
-    kept: FloatArray,
+    first: int, end: int, data: FloatArray, flags: Any, log_rate: float, scales: Scales, kept: Any
 ) -> float:
-    """One tree's log-likelihood. If `kept` has rows, each visit's moments are left in it."""
-    rate, scale = math.exp(log_rate), math.exp(2 * theta[SCATTER_POWER] * log_rate)
-    d, u = data[first, DBH], 0.0
-    pdd, pdu, puu = 1e8, 0.0, scale * terms[first, Q_DRIFT]
+    """One tree's log-likelihood. Unless `kept` is None, each visit's moments are left in it."""
+    drift, yearly, base, slope, power, size_power, rounding = scales
+    rate, scale = math.exp(log_rate), math.exp(2 * power * log_rate)
+    drift, yearly = drift * scale, yearly * scale
+    d, u, pdd, pdu, puu = data[first, DBH], 0.0, 1e8, 0.0, drift
     total, product = 0.0, 1.0
     for k in range(first, end):
-        if k > first:
-            fade, carry = terms[k, FADE], terms[k, CARRY]
-            d, u = d + rate * terms[k, GROWTH] + carry * u, fade * u
-            pdd += carry * (2 * pdu + carry * puu) + scale * terms[k, Q_DBH]
-            pdu = fade * (pdu + carry * puu) + scale * terms[k, Q_BOTH]
-            puu = fade**2 * puu + scale * terms[k, Q_DRIFT]
-        noise = terms[k, ERROR]
+        fade, carry = data[k, FADE], data[k, CARRY]
+        d, u = d + rate * _growth(data, k, size_power) + carry * u, fade * u
+        pdd += carry * (2 * pdu + carry * puu) + (drift * data[k, Q_DBH] + yearly * data[k, GAP])
+        pdu = fade * (pdu + carry * puu) + drift * data[k, Q_BOTH]
+        puu = fade * fade * puu + drift * data[k, Q_DRIFT]
+        noise = (base + slope * data[k, LEVEL]) ** 2 + rounding
         if flags[k] == GROSS:
             noise += GROSS_SD**2
         elif flags[k] == WILD:
             noise += GROSS_SD**2 + max(data[k, DBH], data[k, LEVEL]) ** 2
         elif flags[k] != SOUND:
-            pdd += step_variance(data[k, LEVEL])
-        if len(kept):
+            pdd += GROSS_SD**2 + (0.15 * data[k, LEVEL]) ** 2
+        if kept is not None:
             kept[k, 0], kept[k, 1], kept[k, 2], kept[k, 3], kept[k, 4] = d, u, pdd, pdu, puu
         variance, residual = pdd + noise, data[k, DBH] - d
         share = 1 / variance
-        d, u = d + pdd * share * residual, u + pdu * share * residual
-        pdd, pdu, puu = pdd * noise * share, pdu * noise * share, puu - pdu**2 * share
-        if len(kept):
+        d, u = d + pdd * residual * share, u + pdu * residual * share
+        pdd, pdu, puu = pdd * noise * share, pdu * noise * share, puu - pdu * pdu * share
+        if kept is not None:
             kept[k, 5], kept[k, 6], kept[k, 7], kept[k, 8], kept[k, 9] = d, u, pdd, pdu, puu
         total, product = total + residual**2 * share, product * variance
         if not 1e-200 < product < 1e200:
@@ -94,29 +79,19 @@ def _filter(
 
 
 @inner
-def step_variance(dbh: float) -> float:
-    return GROSS_SD**2 + (0.15 * dbh) ** 2
-
-
-@inner
 def _all_trees(
-    fixed: Any,
-    terms: FloatArray,
-    flags: Any,
-    rates: FloatArray,
-    theta: FloatArray,
-    fits: FloatArray,
+    fixed: Any, flags: Any, rates: FloatArray, theta: FloatArray, fits: FloatArray
 ) -> float:
-    starts, data, total = fixed[0], fixed[1], 0.0
+    starts, data, scales, total = fixed[0], fixed[1], _scales(theta, fixed[4]), 0.0
     for i in range(len(rates)):
-        fits[i] = _filter(starts[i], starts[i + 1], data, terms, flags, rates[i], theta, terms[:0])
+        fits[i] = _filter(starts[i], starts[i + 1], data, flags, rates[i], scales, None)
         total += fits[i]
     return total
 
 
 @inner
 def _update_trees(
-    rng: Generator, fixed: Any, state: Any, terms: FloatArray, fits: FloatArray, means: FloatArray
+    rng: Generator, fixed: Any, state: Any, fits: FloatArray, means: FloatArray
 ) -> None:
     starts, data = fixed[0], fixed[1]
     theta, rates, flags, _, _, spreads, chances = state
@@ -126,12 +101,13 @@ def _update_trees(
         math.log(chances[WILD]),
         math.log(chances[STEP]),
     )
+    scales = _scales(theta, fixed[4])
     for i in range(len(rates)):
         first, end = starts[i], starts[i + 1]
         for attempt in range(2):  # from the prior, which suits a tree seen little; then a walk
             walk = rates[i] + 0.5 * rng.standard_normal()
             new = walk if attempt else means[i] + spreads[0] * rng.standard_normal()
-            fit = _filter(first, end, data, terms, flags, new, theta, terms[:0])
+            fit = _filter(first, end, data, flags, new, scales, None)
             prior = (
                 attempt
                 * ((rates[i] - means[i]) ** 2 - (new - means[i]) ** 2)
@@ -139,7 +115,7 @@ def _update_trees(
             )
             if accept(rng, fit - fits[i] + prior):
                 rates[i], fits[i] = new, fit
-        for _ in range(2 + (end - first) // 4):
+        for _ in range(fixed[6][i]):
             k = first + int(rng.random() * (end - first))
             j = min(k + 1, end - 1)
             old, other, move = flags[k], flags[j], rng.random()
@@ -156,7 +132,7 @@ def _update_trees(
             new = means[i] + spreads[0] * rng.standard_normal() if rng.random() < 0.3 else rates[i]
             if flags[k] == old and flags[j] == other:
                 continue
-            fit = _filter(first, end, data, terms, flags, new, theta, terms[:0])
+            fit = _filter(first, end, data, flags, new, scales, None)
             if accept(rng, fit - fits[i] + prior):
                 rates[i], fits[i] = new, fit
             else:
@@ -168,7 +144,7 @@ def _update_population(
     rng: Generator, fixed: Any, state: Any, means: FloatArray, sums: FloatArray
 ) -> None:
     """Gibbs steps for the regression of the trees' log rates, and for the chances of faults."""
-    _, _, species, sizes, _, fault_prior = fixed
+    _, _, species, sizes, _, fault_prior, _ = fixed
     _, rates, flags, levels, slopes, spreads, chances = state
     variance = spreads[0] ** 2
     sums[:] = 0.0
@@ -222,30 +198,28 @@ def sweeps(
 ) -> float:
     """Returns the share of joint steps that was accepted.
 
-    A joint step moves the seven filter parameters by `walk`, and with its last two rows also
+    A joint step moves the six filter parameters by `walk`, and with its last two rows also
     shifts and spreads all the trees' log rates, which are tied to them.
     """
-    data, rounding = fixed[1], fixed[4]
+    data = fixed[1]
     theta, rates, flags, levels, slopes, spreads, chances = state
-    terms, other_terms = np.zeros((len(data), 7)), np.zeros((len(data), 7))
     fits, other_fits, other_rates = np.zeros(len(rates)), np.zeros(len(rates)), np.zeros(len(rates))
     means, sums, step, other = (
         np.zeros(len(rates)),
         np.zeros((len(levels), 2)),
-        np.zeros(9),
-        np.zeros(7),
+        np.zeros(FILTER + 2),
+        np.zeros(FILTER),
     )
-    _prepare(data, rounding, theta, terms)
-    _all_trees(fixed, terms, flags, rates, theta, fits)
-    accepted, tries, span = 0.0, 6, data[:, GAP].sum() / (len(data) - len(rates))
+    _all_trees(fixed, flags, rates, theta, fits)
+    accepted, tries, span = 0.0, 5, data[:, GAP].sum() / (len(data) - len(rates))
     for sweep in range(len(trace)):
         _update_population(rng, fixed, state, means, sums)
-        _update_trees(rng, fixed, state, terms, fits, means)
+        _update_trees(rng, fixed, state, fits, means)
         for attempt in range(tries):
             step[:] = 0.0
-            for j in range(9):
+            for j in range(len(step)):
                 normal = rng.standard_normal()
-                for k in range(9):
+                for k in range(len(step)):
                     step[k] += walk[k, j] * normal
             if attempt == 0:
                 # Drift and yearly noise trade off along a curve that straight steps leave. This
@@ -257,24 +231,21 @@ def sweeps(
                     math.log((drift + yearly) / (drift + yearly * math.exp(2 * turn))) / 2
                 )
                 step[SD_YEARLY] = step[SD_DRIFT] + turn
-            shift, stretch = step[7], math.exp(step[8])
+            shift, stretch = step[SHIFT], math.exp(step[STRETCH])
             ratio = (
                 -shift * (shift + 2 * slopes[0]) / 8
-                - 4 * step[8]
+                - 4 * step[STRETCH]
                 - 0.3 * (stretch**-2 - 1) / spreads[0] ** 2
             )
-            for k in range(7):
+            for k in range(FILTER):
                 other[k] = theta[k] + step[k]
                 ratio -= step[k] * (other[k] + theta[k] - 2 * prior[0, k]) / (2 * prior[1, k] ** 2)
             for i in range(len(rates)):
                 other_rates[i] = means[i] + shift + stretch * (rates[i] - means[i])
                 ratio -= fits[i]
-            _prepare(data, rounding, other, other_terms)
-            if accept(
-                rng, ratio + _all_trees(fixed, other_terms, flags, other_rates, other, other_fits)
-            ):
-                terms, other_terms, fits, other_fits = other_terms, terms, other_fits, fits
-                for k in range(7):
+            if accept(rng, ratio + _all_trees(fixed, flags, other_rates, other, other_fits)):
+                fits, other_fits = other_fits, fits
+                for k in range(FILTER):
                     theta[k] = other[k]
                 for i in range(len(rates)):
                     rates[i], means[i] = other_rates[i], means[i] + shift
@@ -294,16 +265,17 @@ def sweeps(
             chances[GROSS] + chances[WILD],
             chances[STEP],
         )
-        for k in range(7):
-            trace[sweep, k], trace[sweep, 7 + k] = theta[k], row[k]
+        for k in range(FILTER):
+            trace[sweep, k] = theta[k]
+        for k in range(len(row)):
+            trace[sweep, FILTER + k] = row[k]
     return accepted / ((tries - 1) * len(trace))
 
 
 @kernel
 def tree_fits(fixed: Any, flags: Any, rates: FloatArray, theta: FloatArray) -> FloatArray:
-    terms, fits = np.zeros((len(flags), 7)), np.zeros(len(rates))
-    _prepare(fixed[1], fixed[4], theta, terms)
-    _all_trees(fixed, terms, flags, rates, theta, fits)
+    fits = np.zeros(len(rates))
+    _all_trees(fixed, flags, rates, theta, fits)
     return fits
 
 
@@ -314,16 +286,15 @@ def draw_diameters(
     """Each visit's true diameter at the latest point of measurement, and each tree's last drift."""
     starts, data = fixed[0], fixed[1]
     theta, rates, flags = state[:3]
-    terms, kept = np.zeros((len(data), 7)), np.zeros((len(data), 10))
-    _prepare(data, fixed[4], theta, terms)
+    scales, kept = _scales(theta, fixed[4]), np.zeros((len(data), 10))
     for i in range(len(rates)):
         first, last = starts[i], starts[i + 1] - 1
-        _filter(first, last + 1, data, terms, flags, rates[i], theta, kept)
+        _filter(first, last + 1, data, flags, rates[i], scales, kept)
         d = u = steps = 0.0
         for k in range(last, first - 1, -1):
             md, mu, pdd, pdu, puu = kept[k, 5], kept[k, 6], kept[k, 7], kept[k, 8], kept[k, 9]
             if k < last:  # condition on the state just drawn
-                fade, carry = terms[k + 1, FADE], terms[k + 1, CARRY]
+                fade, carry = data[k + 1, FADE], data[k + 1, CARRY]
                 ndd, ndu, nuu = kept[k + 1, 2], kept[k + 1, 3], kept[k + 1, 4]
                 scale = 1 / (ndd * nuu - ndu**2)
                 idd, idu, iuu = nuu * scale, -ndu * scale, ndd * scale
@@ -347,15 +318,8 @@ def draw_diameters(
             if k == last:
                 drift[i] = u
             elif flags[k + 1] >= STEP:  # all but the expected growth was the step
-                own = (
-                    math.sqrt(terms[k + 1, Q_DBH] * math.exp(2 * theta[SCATTER_POWER] * rates[i]))
-                    * rng.standard_normal()
-                )
-                steps += (
-                    later
-                    - d
-                    - math.exp(rates[i]) * terms[k + 1, GROWTH]
-                    - terms[k + 1, CARRY] * u
-                    - own
-                )
+                variance = scales[0] * data[k + 1, Q_DBH] + scales[1] * data[k + 1, GAP]
+                luck = math.sqrt(variance) * math.exp(scales[4] * rates[i]) * rng.standard_normal()
+                grown = math.exp(rates[i]) * _growth(data, k + 1, scales[5]) + luck
+                steps += later - d - grown - data[k + 1, CARRY] * u
             dbh[k] = d + steps

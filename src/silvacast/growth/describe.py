@@ -47,15 +47,20 @@ def fit_tables(
     )
     visits = fit.visits
     if len(odd := np.flatnonzero(fit.faults.sum(axis=1) > 0.5)):
-        yield "suspects", pl.DataFrame({
-            "tree": pl.Series(visits.trees).gather(visits.tree_of[odd]),
-            "year": visits.time[odd].round(2),
-            "row": visits.row[odd],
-            "measured": visits.dbh[odd] / millimetres,
-            "expected": np.median(fit.dbh[:, odd], axis=0).astype(float) / millimetres,
-            "chance": fit.faults[odd].sum(axis=1),
-            "kind": np.where(fit.faults[odd].argmax(axis=1), "lasting step", "wrong value"),
-        }).sort("chance", descending=True, maintain_order=True)  # fmt: skip
+        yield (
+            "suspects",
+            pl.DataFrame(
+                {
+                    "tree": pl.Series(visits.trees).gather(visits.tree_of[odd]),
+                    "year": visits.time[odd].round(2),
+                    "row": visits.row[odd],
+                    "measured": visits.dbh[odd] / millimetres,
+                    "expected": np.median(fit.dbh[:, odd], axis=0).astype(float) / millimetres,
+                    "chance": fit.faults[odd].sum(axis=1),
+                    "kind": np.where(fit.faults[odd].argmax(axis=1), "lasting step", "wrong value"),
+                }
+            ).sort("chance", descending=True, maintain_order=True),
+        )
 
 
 def sample_trees(fit: Posterior, seed: int) -> IntArray:
@@ -126,7 +131,7 @@ def tree_table(
         log.step("Drawing the trees' diameters", int(own[0]), len(visits.trees))
         tree, year = np.nonzero(~np.isnan(paths[..., 0]) & (years <= ends[own, None]))
         draws = paths[tree, year]
-        middle = np.median(draws, axis=1)
+        middle = draws.mean(axis=1)
         if as_measured:
             draws = np.maximum(draws + _tape_error(fit, draws, rng), 0)
         lower, upper = np.quantile(draws, tails(level), axis=1, method="weibull")

@@ -11,13 +11,15 @@ import numpy as np
 from numpy.random import Generator
 
 from silvacast.compiled import inner, kernel, on_all_cores
+from silvacast.growth.default import DRIFT_YEARS
 from silvacast.growth.posterior import Posterior
 from silvacast.record import FloatArray, IntArray
 
 VALUES_AT_ONCE = 3_000_000
-SHARED_PRIOR_SD = 0.15  # of a whole forest's growth, from one census period to another
+SHARED_SD = 0.15  # an allowance for changes in a whole forest's growth that its record lacks
 SHARED_MEMORY = 0.85  # of that, from year to year
-DRIFT, YEARLY, FADE, POWER, SIZE_POWER = range(5)
+DRIFT, YEARLY, POWER, SIZE_POWER = range(4)
+FADE = math.exp(-1 / DRIFT_YEARS)
 
 
 @inner
@@ -34,12 +36,10 @@ def _year(
     """A year's increment, and the drifting rate at its end."""
     if lognormal:
         return rate * math.exp(rules[YEARLY] * (rng.standard_normal() - rules[YEARLY] / 2)), rate
-    # Variance in proportion to the current rate, as in a square-root diffusion.
-    scale = rate ** (2 * rules[POWER] - 1)
-    mean = rate + rules[FADE] * (current - rate)
-    new = _around(rng, mean, scale * mean * rules[DRIFT] ** 2 * (1 - rules[FADE] ** 2))
-    midway = (current + new) / 2
-    return _around(rng, midway, scale * midway * rules[YEARLY] ** 2), new
+    scale = rate ** (2 * rules[POWER])
+    mean = rate + FADE * (current - rate)
+    new = _around(rng, mean, scale * rules[DRIFT] ** 2 * (1 - FADE**2))
+    return _around(rng, (current + new) / 2, scale * rules[YEARLY] ** 2), new
 
 
 @kernel
@@ -165,13 +165,12 @@ class Paths:
 
     def _rules(self) -> FloatArray:
         fit = self.posterior
-        rules = np.zeros((len(fit.parameters), 5))
+        rules = np.zeros((len(fit.parameters), 4))
         if fit.method == "published":
             rules[:, YEARLY] = np.sqrt(fit.kept("var_process"))
         else:
-            names = ("sd_drift", "sd_yearly", "drift_years", "scatter_power", "size_power")
+            names = ("sd_drift", "sd_yearly", "scatter_power", "size_power")
             rules[:] = np.column_stack([fit.kept(name) for name in names])
-            rules[:, FADE] = np.exp(-1 / rules[:, FADE])
         rules[:, [DRIFT, YEARLY]] *= self.noise
         return rules
 
@@ -210,5 +209,4 @@ def shared_sd(fit: Posterior) -> float:
         for each in (np.diff(fit.dbh.mean(axis=0))[within], expected)
     )
     strays = (grown[due > 0] / due[due > 0]) / (grown.sum() / due.sum()) - 1
-    squares = np.average(strays**2, weights=due[due > 0]) * len(strays)
-    return float(min(np.sqrt((squares + 2 * SHARED_PRIOR_SD**2) / (len(strays) + 1)), 0.6))
+    return float(min(np.sqrt(np.average(strays**2, weights=due[due > 0]) + SHARED_SD**2), 0.6))

@@ -213,10 +213,7 @@ def _waits(
     for own, dbh in long.chunks(living):
         log.step("Finding the years to harvest", int(own[0]), int(living[-1]) + 1)
         found = np.quantile(
-            (dbh < harvest_dbh).sum(axis=1),
-            [0.5, *tails(level)],
-            axis=1,
-            method="nearest",
+            (dbh < harvest_dbh).sum(axis=1), [0.5, *tails(level)], axis=1, method="nearest"
         )
         columns = dict(zip(("years", "lower", "upper"), found, strict=True))
         frames.append(pl.DataFrame({"tree": labels.gather(own), **columns}))

@@ -81,9 +81,12 @@ def sweep(
     model = view(scratch[6]), view(scratch[7]), view(scratch[8])
     moving = view(scratch[9]), view(scratch[10]), view(scratch[11]), scratch[19]
     measuring = (
-        view(scratch[12]), view(scratch[13]), view(scratch[14]), view(scratch[15]),
+        view(scratch[12]),
+        view(scratch[13]),
+        view(scratch[14]),
+        view(scratch[15]),
         view(scratch[16]),
-    )  # fmt: skip
+    )
     scale, predicted = view(scratch[17]), view(scratch[18])
     residuals, variances, gains, covariances = (
         view(out[0]),

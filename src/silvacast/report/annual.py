@@ -7,10 +7,11 @@ from typing import Any
 
 import polars as pl
 
-from silvacast.annual import AnnualResult
+from silvacast.annual import AnnualResult, Comparison
 from silvacast.errors import listing, year_listing
 from silvacast.report import annual_figures as figures
 from silvacast.report.annual_figures import NAMES
+from silvacast.report.model_diagram import diagram
 from silvacast.report.page import Page, Picture, Section, Table, amount, chance
 
 MOST_FIGURES = 12
@@ -29,9 +30,13 @@ METHODS = {
 }
 
 
-def page(result: AnnualResult) -> Page:
+def page(result: AnnualResult | Comparison) -> Page:
+    if isinstance(result, Comparison):
+        return _comparison(result)
     view = View(result)
     sections = [*view.series(), *view.paper_figures(), *view.change(), *view.flows(), *view.fit()]
+    if result.flows.height:
+        sections.append(_model(result))
     used = [name for name in ("panel", "ti") if name in view.estimators]
     used += [result.run.method] * (view.best in ("smoothed", "filtered"))
     if used:
@@ -39,6 +44,38 @@ def page(result: AnnualResult) -> Page:
     places = f"{listing(result.run.places, 3)}: yearly" if result.run.places else "Yearly"
     title = f"{places} estimates, {year_listing(range(view.first, view.last + 1))}"
     return Page(title, view.finding(), sections)
+
+
+def _model(result: AnnualResult) -> Section:
+    model = result._model
+    rows = [
+        (name, flow.source, flow.target, f"{100 * flow.rate:g}%", "{:g} to {:g}%".format(*(100 * end for end in flow.range)))
+        for name, flow in model.flows.items()
+    ]
+    priors = pl.DataFrame(
+        rows, ["flow", "from", "to", "usual", "95% range"], orient="row"
+    )
+    text = [f"{model.about}."] * bool(model.about)
+    return Section(
+        f"The model: {model.name}",
+        text,
+        [diagram(model)],
+        [Table(priors, "Yearly rates, before any panel")],
+    )
+
+
+def _comparison(result: Comparison) -> Page:
+    best, second = result.scores[:2].to_dicts()
+    clear = second["se"] is not None and -second["behind_best"] > 2 * second["se"]
+    verdict = "clearly better than" if clear else "best, though not clearly better than"
+    text = [
+        "Each panel is predicted from the panels before it. The score is the mean log density of "
+        "the predictions, so higher is better. A gap of under two standard errors may be chance."
+    ]
+    finding = f"Model '{best['model']}' predicts the next panel {verdict} '{second['model']}'."
+    return Page(
+        "Models compared", finding, [Section("Scores", text, tables=[Table(result.scores)])]
+    )
 
 
 class View:
@@ -97,7 +134,7 @@ class View:
     def _sentence(self, key: tuple[Any, ...], rows: pl.DataFrame) -> str:
         now, variable = rows.row(-1, named=True), key[-1]
         unit = self.result.units.get(variable, "")
-        what = f"{variable} {unit}" if variable in self.result._model.classes else unit
+        what = f"{variable.replace('_', ' ')} {unit}" if variable in self.result._model.classes else unit
         what += f" of {variable.replace('-', ' ')}" * (
             variable in ("basal-area", "biomass", "carbon") and bool(unit)
         )
@@ -144,7 +181,7 @@ class View:
             key[style] += f", with {self.level} interval"
         key |= {"ink": "Known truth (simulated)"} if self.result.truth.height else {}
         total = self.rows.n_unique([*self.keys, "variable"])
-        text = [f"{MOST_FIGURES} of {total:,} series are drawn, the largest groups first."] * (
+        text = [f"{MOST_FIGURES} of {total:,} series are drawn; the workbook has them all."] * (
             total > MOST_FIGURES
         )
         yield Section("Year by year", text, self.pictures(self.rows), key=key)

@@ -65,7 +65,7 @@ def picture(
         draw(axes)
         figure.savefig(svg := io.BytesIO(), format="svg", metadata={"Date": None, "Creator": None})
     address = "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()
-    return Picture(address, f"Figure: {title}", {TINY: "tiny", SMALL: "small", WIDE: "wide"}[size])
+    return Picture(address, f"Figure: {title}", {TINY: "tiny", SMALL: "small"}.get(size, "wide"))
 
 
 def band(axes: Axes, rows: pl.DataFrame, x: str, y: str, colour: str, style: str = "-") -> None:

@@ -33,7 +33,6 @@ MEANINGS = {
     "size_bend": "the curvature of that",
     "size_power": "how a tree's growth changes as it grows",
     "sd_drift": "drift of a tree that grows 1 mm a year",
-    "drift_years": "how long a drift lasts",
     "sd_yearly": "yearly noise of such a tree",
     "scatter_power": "how both scale with growth",
     "error_base": "tape error at no diameter",

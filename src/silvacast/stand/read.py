@@ -142,16 +142,18 @@ def _rows(sheet: Sheet, units: Units, options: Options) -> pl.DataFrame:
         if by and is_place
         else sheet.groups(options.by)[1]
     )
-    rows = pl.DataFrame({
-        **places,
-        **{role: number(role) for role in ("trees", "mortality", "ingrowth")},
-        **{role: number(role).replace(0, None).forward_fill() for role in ("baf", "plot_size")},
-        "row": sheet.rows,
-        "group": group,
-        "species": text("species"),
-        "dbh": read_dbh(sheet, units),
-        "life": trees.life(sheet, status) if status else text("status"),
-    })  # fmt: skip
+    rows = pl.DataFrame(
+        {
+            **places,
+            **{role: number(role) for role in ("trees", "mortality", "ingrowth")},
+            **{role: number(role).replace(0, None).forward_fill() for role in ("baf", "plot_size")},
+            "row": sheet.rows,
+            "group": group,
+            "species": text("species"),
+            "dbh": read_dbh(sheet, units),
+            "life": trees.life(sheet, status) if status else text("status"),
+        }
+    )
     inches = rows["dbh"].to_numpy() * units.inches
     from_total = pl.Series(
         logs_from_height(inches, feet("height").to_numpy(), options.form_class)

@@ -1,0 +1,152 @@
+"""What is known beside the panels: experts' figures for rates, and an auxiliary yearly series."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from silvacast.annual.dynamics import Z95, Dynamics, Flows, Noise, log_odds
+from silvacast.annual.panels import Panels
+from silvacast.errors import InputError, listing, suggest
+from silvacast.record import FloatArray, Log
+from silvacast.tables.options import Reading, Source
+from silvacast.tables.read import read_table
+
+ROLES = {
+    "year": ("year", "yr", "invyr", "surveyyear"),
+    "auxiliary": ("auxiliary", "value", "acres", "index"),
+}
+BIAS_DRIFT, SCATTER = (0.01, 0.5), (0.03, 1.5)  # 95% prior ranges, in logarithms
+POWER, POWER_SD = 0.7, 0.5  # a power of 0 is a series that says nothing
+
+
+@dataclass(frozen=True)
+class Auxiliary:
+    """`rows` has group (null where all share it), year and value. It `tracks` a variable."""
+
+    tracks: str
+    rows: pl.DataFrame
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """`values` (series, time) of `function(states)`, NaN where there is none, with their variance.
+
+    Time runs from the first year of the model's lead.
+    """
+
+    function: Callable[[FloatArray], FloatArray]
+    values: FloatArray
+    variances: FloatArray
+
+
+def read_auxiliary(
+    source: Source, tracks: str | None, by: str | None, reading: Reading, log: Log
+) -> Auxiliary:
+    sheet = read_table(source, ROLES, reading, log)
+    year, group = sheet.need("year", ranked=True), sheet.named(by) if by else None
+    rest = [header for header in sheet.headers if header not in (year, group)]
+    header = rest[0] if len(rest) == 1 else sheet.need("auxiliary")
+    sheet = sheet.without(
+        sheet.years(year).is_null() | sheet.numbers(header).is_null(), "with no year or value"
+    )
+    rows = sheet.rows.to_frame().with_columns(
+        group=sheet.cells[group] if group else pl.lit(None, pl.String),
+        year=sheet.years(year).floor().cast(pl.Int64),
+        value=sheet.numbers(header, low=0),
+    )
+    sheet.refuse(
+        rows.select("group", "year").is_duplicated(), year, "appears twice", "Keep one row a year."
+    )
+    return Auxiliary(tracks or header, rows)
+
+
+def check_auxiliary(auxiliary: Auxiliary, known: list[str], parts: list[Panels], log: Log) -> None:
+    if auxiliary.tracks not in known:
+        raise InputError(
+            f"The auxiliary series must follow a variable or a flow, and '{auxiliary.tracks}' is "
+            f"neither. Name it with --tracks. {suggest(auxiliary.tracks, known)}",
+            "tracks",
+        )
+    years = {int(year) for part in parts for year in part.years}
+    if len(years & set(auxiliary.rows["year"])) < 3:
+        raise InputError(
+            "The auxiliary series shares under three years with the panels, so its scale is "
+            "unknown. Add years.",
+            "auxiliary",
+        )
+    if outside := sorted(set(auxiliary.rows["year"]) - years):
+        log.note(
+            f"The auxiliary values of {listing(outside)} lie outside the panels' years, and are "
+            "not used."
+        )
+
+
+def expert_evidence(dynamics: Flows, panels: Panels) -> list[Evidence]:
+    """An expert's range for a year's rate is a measurement of its log odds."""
+    found = []
+    for name, flow in dynamics.model.flows.items():
+        ends = np.full((2, 1, dynamics.lead + len(panels.years)), np.nan)
+        for year, span in flow.expert.items():
+            if panels.years[0] <= year <= panels.years[-1]:  # the year before holds its rate
+                ends[:, 0, dynamics.lead + year - panels.years[0] - 1] = log_odds(
+                    np.array(span), *flow.bounds
+                )
+
+        def odds(
+            states: FloatArray, name: str = name, bounds: tuple[float, float] = flow.bounds
+        ) -> FloatArray:
+            return log_odds(dynamics.shares(states)[name][..., None], *bounds)
+
+        if not np.isnan(ends).all():
+            found.append(
+                Evidence(
+                    odds, ends.mean(axis=0), np.nan_to_num((ends[1] - ends[0]) / (2 * Z95)) ** 2
+                )
+            )
+    return found
+
+
+def auxiliary_evidence(dynamics: Dynamics, panels: Panels, auxiliary: Auxiliary) -> list[Evidence]:
+    """log series = bias + power · log truth + scatter. Adds those three states to `dynamics`.
+
+    The bias drifts, and the panels decide how much, and how large the scatter is. So a series
+    that says nothing is ignored.
+    """
+    is_flow = isinstance(dynamics, Flows) and auxiliary.tracks in dynamics.rates
+    if not is_flow and auxiliary.tracks not in panels.variables:
+        return []
+    if not dynamics.logarithmic:
+        raise InputError(
+            f"'{auxiliary.tracks}' can be negative, so no series can track it. Drop --auxiliary.",
+            "auxiliary",
+        )
+    values = np.full((len(panels.groups), dynamics.lead + len(panels.years)), np.nan)
+    rows = auxiliary.rows.filter(pl.col("year").is_between(panels.years[0], panels.years[-1]))
+    for own, group in zip(values, panels.groups, strict=True):
+        years, series = (
+            rows.filter(pl.col("group").eq(group).fill_null(True))
+            .select("year", "value")
+            .to_numpy()
+            .T
+        )
+        if (series > 0).any():  # a zero counts as half the least that was seen
+            logs = np.log(np.maximum(series, series[series > 0].min() / 2))
+            own[dynamics.lead + years.astype(int) - panels.years[0] - is_flow] = logs - logs.mean()
+    bias, power, scatter = dynamics.add(0, 10), dynamics.add(POWER, POWER_SD), dynamics.add(0, 0)
+    dynamics.noises += [Noise(bias, BIAS_DRIFT), Noise(scatter, SCATTER, memory=0)]
+    dynamics.forgotten.append(scatter)
+
+    def series_of(states: FloatArray) -> FloatArray:
+        if isinstance(dynamics, Flows) and is_flow:
+            truth = dynamics.flows(states)[auxiliary.tracks]
+        else:
+            truth = dynamics.values(states)[..., panels.variables.index(auxiliary.tracks)]
+        return np.asarray(
+            states[..., bias] + states[..., power] * np.log(truth) + states[..., scatter]
+        )[..., None]
+
+    return [Evidence(series_of, values, np.full((1, values.shape[1]), 1e-6))]

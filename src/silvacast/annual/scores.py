@@ -1,0 +1,132 @@
+"""Compares models on the same panels, by how well each predicted the next one."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+import polars as pl
+
+from silvacast.annual.batches import batches
+from silvacast.annual.default import draw
+from silvacast.annual.options import Options
+from silvacast.annual.panels import Panels
+from silvacast.annual.rows import Labels
+from silvacast.annual.sampling_error import pool
+from silvacast.annual.sources import read_series
+from silvacast.errors import InputError, listing
+from silvacast.record import FloatArray, Log
+from silvacast.tables.options import Source
+
+KEYS = ["group", "variable", "year"]
+FIRST_PANELS = 2
+
+
+def score_models(
+    source: Source, models: Mapping[str, Options], log: Log
+) -> tuple[pl.DataFrame, pl.DataFrame]:
+    """Each model's mean log score, and the score of every panel value that all of them predict."""
+    read = {
+        name: [s.panels for s in read_series([source], own, log)]
+        for name, own in models.items()
+        if own.model.classes
+    }
+    # The trend model takes any variables, so it is given those of the first model with classes.
+    shared = next(iter(read.values()), None) or [
+        s.panels for s in read_series([source], next(iter(models.values())), log)
+    ]
+    found = []
+    for done, (name, options) in enumerate(models.items()):
+        log.step("Predicting each panel", done, len(models))
+        found += [
+            rows.with_columns(model=pl.lit(name))
+            for rows in _predictions(read.get(name, shared), shared, options)
+        ]
+    rows = (
+        pl.concat(found).drop_nulls("score").filter(pl.len().over(KEYS) == len(models))
+        if found
+        else pl.DataFrame()
+    )
+    if rows.is_empty():
+        raise InputError(
+            f"The models share no variable with more than {FIRST_PANELS} panels. Give them [sums] "
+            "of the same names, or add years.",
+            "model",
+        )
+    rows = rows.filter(
+        ~pl.col("variable").str.contains("+", literal=True) | (pl.col("variable").n_unique() == 1)
+    )
+    if rows.select(
+        ((pl.col("panel").max() - pl.col("panel").min()) > 1e-9 * pl.col("panel").abs().max())
+        .over(KEYS)
+        .any()
+    ).item():
+        raise InputError(
+            "The models define a variable differently, so they do not predict the same data. Give "
+            "them the same filters and min_dbh.",
+            "model",
+        )
+    log.note(f"The models are scored on {listing(rows['variable'].unique(maintain_order=True))}.")
+    yearly = rows.group_by("group", "model", "year", maintain_order=True).agg(
+        pl.col("score").mean()
+    )
+    yearly = yearly.with_columns(mean=pl.col("score").mean().over("group", "model"))
+    behind = pl.col("score") - pl.col("score").get(pl.col("mean").arg_max()).over("group", "year")
+    summary = (
+        yearly.with_columns(behind=behind)
+        .group_by("group", "model", maintain_order=True)
+        .agg(
+            pl.col("score").mean(),
+            behind_best=pl.col("behind").mean(),
+            se=pl.col("behind").std() / pl.len().sqrt(),
+            years=pl.len(),
+        )
+    )
+    return summary.sort("group", "score", descending=[False, True]), rows.select(
+        "group", "model", "variable", "year", "panel", "predicted", "score"
+    )
+
+
+def _predictions(
+    parts: Sequence[Panels], shared: Sequence[Panels], options: Options
+) -> Iterator[pl.DataFrame]:
+    """The score is the log density of a panel, in units of its standard error.
+
+    The panels' sampling errors come from one variance function, so that no model is favoured.
+    """
+    place = {group: part.of_groups([g]) for part in shared for g, group in enumerate(part.groups)}
+    own = {group: part.of_groups([g]) for part in parts for g, group in enumerate(part.groups)}
+    for year in sorted({int(year) for part in parts for year in part.years[FIRST_PANELS:]}):
+        known = (p.between(p.years[0], year - 1) for p in parts if year in p.years[FIRST_PANELS:])
+        for batch in (batch for batch in batches(known, options) if not batch.empty):
+            values = draw(batch, year - batch.panels.years[-1], options)[2][:, :, -1]
+            for group, names, draws in zip(batch.panels.groups, batch.names, values, strict=True):
+                common = [
+                    name for name in names if group in place and name in place[group].variables
+                ]
+                for name in common if common and year in place[group].years else []:
+                    panel = (
+                        own[group]
+                        .between(year, year)
+                        .means[..., [own[group].variables.index(name)]]
+                    )
+                    predicted = draws[:, names.index(name)]
+                    score = _log_density(place[group], name, year, float(panel.item()), predicted)
+                    columns = {
+                        "panel": panel,
+                        "predicted": np.median(predicted) + 0 * panel,
+                        "score": score + 0 * panel,
+                    }
+                    yield Labels("", [group], [[name]]).frame(np.array([year]), columns)
+
+
+def _log_density(panels: Panels, name: str, year: int, value: float, draws: FloatArray) -> float:
+    alone = panels.of_variables([panels.variables.index(name)])
+    if np.isnan(value) or not np.nansum(np.abs(alone.means)):
+        return np.nan
+    errors, t = pool(alone, np.ones(1, bool), bool(alone.negative.any())), year - alone.years[0]
+    variance = errors.variance_function(np.nan_to_num(alone.means))
+    variances = variance(draws[:, None, None])[:, t, 0]
+    unit = variance(np.full((1, 1, 1), np.nanmean(alone.means)))[0, t, 0]
+    logs = -((value - draws) ** 2 / variances + np.log(2 * np.pi * variances / unit)) / 2
+    return float(np.logaddexp.reduce(logs) - np.log(len(draws)))
