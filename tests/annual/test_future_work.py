@@ -42,7 +42,9 @@ def test_2_a_censored_value_has_no_say(method):
         series(outbreak(spoiled, **method), "damaged")[3]
         < 0.8 * series(outbreak(**method), "damaged")[3]
     )
-    one, other = (outbreak(each, censor="damaged:2011", **method).estimates for each in (spoiled, TABLE))
+    one, other = (
+        outbreak(each, censor="damaged:2011", **method).estimates for each in (spoiled, TABLE)
+    )
     # The bootstrap draws other resamples from other plots; a median of 2,500 is good to 0.03 se.
     assert ((one["estimate"] - other["estimate"]).abs() <= 0.2 * bool(method) * one["se"]).all()
     with pytest.raises(InputError, match="no panel measured damaged in 2005"):
@@ -149,10 +151,7 @@ def test_8_newly_and_long_infested_trees_from_their_sum(tmp_path):
     from_table = outbreak(model="outbreak-stages", area=ACRES)
     apart = np.abs(series(result, "damaged") - series(from_table, "damaged"))
     assert (apart < series(from_table, "damaged", "se")).all()
-    assert any(
-        "newly_infested and long_infested" in text
-        for text in result.run.warnings
-    )
+    assert any("newly_infested and long_infested" in text for text in result.run.warnings)
 
 
 @METHODS

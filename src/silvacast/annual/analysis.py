@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+import numpy as np
 import polars as pl
 
 from silvacast.annual.cautions import caution
@@ -14,6 +15,7 @@ from silvacast.annual.evidence import check_auxiliary
 from silvacast.annual.options import Options
 from silvacast.annual.panels import Panels
 from silvacast.annual.rows import Labels, design_rows
+from silvacast.annual.sample import Estimates
 from silvacast.annual.sources import Series, read_series
 from silvacast.record import Log
 from silvacast.tables.options import Source
@@ -27,7 +29,7 @@ class Analysis:
 
 def analyse(sources: Sequence[Source], options: Options, log: Log) -> Analysis:
     found: list[tuple[str, pl.DataFrame]] = []
-    parts = []
+    parts, plain = [], []
     units: dict[str, str] = {}
     for series in read_series(sources, options, log):
         parts.append(series.panels)
@@ -35,7 +37,8 @@ def analyse(sources: Sequence[Source], options: Options, log: Log) -> Analysis:
         if options.published and len(series.panels.years) > 1:
             found += _published(series, options, log)
         else:
-            found += _design_tables(series, options)
+            plain.append(replace(series, sample=None))
+    found += _design_tables(plain, options)
     order = _order(parts, options)
     modelled = [censor(part, options) for part in parts]
     check_censored(parts, options, log)
@@ -76,13 +79,32 @@ def _published(series: Series, options: Options, log: Log) -> list[tuple[str, pl
         return list(published_tables(series, options, log))
 
 
-def _design_tables(series: Series, options: Options) -> Iterator[tuple[str, pl.DataFrame]]:
-    panels = series.panels
+def _design_tables(found: Sequence[Series], options: Options) -> Iterator[tuple[str, pl.DataFrame]]:
+    """Series of the same years and variables become one frame, however many groups there are."""
     wanted = [name for name in options.estimators if name in DESIGN_BASED]
-    signed = panels.negative.max(axis=1, keepdims=True)
-    for name in wanted or ["panel"] * (len(panels.years) == 1):
-        labels = Labels(name, panels.groups, []).named(panels.variables)
-        yield "estimates", design_rows(labels, series.estimates[name], signed, options.level)
+    alike: dict[tuple[str, bytes, tuple[str, ...]], list[Series]] = {}
+    for series in found:
+        for name in wanted or ["panel"] * (len(series.panels.years) == 1):
+            key = name, series.estimates[name].years.tobytes(), series.panels.variables
+            alike.setdefault(key, []).append(series)
+    for (name, _, variables), own in alike.items():
+        each = [series.estimates[name] for series in own]
+        means, covariances = (
+            np.concatenate([e.means for e in each]),
+            np.concatenate([e.covariances for e in each]),
+        )
+        signed = np.concatenate(
+            [series.panels.negative.max(axis=1, keepdims=True) for series in own]
+        )
+        labels = Labels(
+            name, [group for series in own for group in series.panels.groups], []
+        ).named(variables)
+        yield (
+            "estimates",
+            design_rows(
+                labels, Estimates(each[0].years, means, covariances), signed, options.level
+            ),
+        )
 
 
 def _assemble(

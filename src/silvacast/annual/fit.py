@@ -11,7 +11,7 @@ from silvacast.annual.linear import Problem
 from silvacast.kalman.batch import innovations, smooth_states
 from silvacast.record import FloatArray
 
-ROUNDS = ((6, 128), (4, 128), (4, 256), (3, 512))  # smoothing passes, then parameter draws
+ROUNDS = ((6, 128), (3, 128), (3, 256), (2, 384))  # smoothing passes, then parameter draws
 GUIDES = 8  # the draws that steer the path about which the model is made linear
 KEPT_DRAWS, PATHS_EACH = 64, 32
 LONGEST_STEP = 1.5

@@ -154,7 +154,9 @@ def plot_samples(
         raise InputError(
             f"{sheet.name} has no year with two complete plots, so there is no variance. Add plots."
         )
-    frame = frame.with_columns(pl.col("plot").rank("dense").cast(pl.Int64)).sort("plot", "year")
+    frame = frame.with_columns(pl.col("plot", "stratum").rank("dense").cast(pl.Int64)).sort(
+        "plot", "year"
+    )
     parts = frame.partition_by("group", as_dict=True)
     for group in in_order(frame["group"]):
         yield _sample(group, parts[group,], variables, area, estimators, window)
@@ -188,11 +190,13 @@ def _sample(
 ) -> Sample:
     plot, year = rows["plot"].to_numpy(), rows["year"].to_numpy()
     visit = np.arange(rows.height)
-    weights = rows.select("stratum", "weight").unique().sort("stratum")["weight"].to_numpy()
+    _, firsts, stratum = np.unique(
+        rows["stratum"].to_numpy(), return_index=True, return_inverse=True
+    )
+    weights = rows["weight"].to_numpy()[firsts]
     strata = Strata(
         np.zeros(len(weights), np.int64), area * weights / weights.sum(), np.ones((len(weights), 1))
     )
-    stratum = rows["stratum"].rank("dense").to_numpy().astype(np.int64) - 1
     years = np.unique(year)
     evaluations = {}
     for end, last in enumerate(years.tolist(), start=1):
@@ -200,7 +204,7 @@ def _sample(
         evaluations[last] = Evaluation(
             visit[held], plot[held], year[held], stratum[held], held[held], strata, True
         )
-    values = rows.select(str(number) for number in range(len(variables))).to_numpy()
+    values = np.column_stack([rows[str(number)].to_numpy() for number in range(len(variables))])
     visits, listed = np.nonzero(np.nan_to_num(values))
     gaps, absent = np.nonzero(np.isnan(values[np.unique(year, return_index=True)[1]]))
     return Sample(

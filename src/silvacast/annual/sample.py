@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -77,8 +79,9 @@ class Sample:
             residuals = (values - (means / acres)[:, None] * forest) / acres[:, None]
             values = np.where(self.ratios, self.ratios * residuals, values)
             means = np.where(self.ratios, self.ratios * means / acres, means)
-        gaps = self.unmeasured.filter(pl.col("year").is_in(np.unique(design.year).tolist()))
-        means[gaps["group"].to_numpy(), gaps["variable"].to_numpy()] = np.nan
+        group, year, variable = self._gaps
+        held = np.isin(year, design.year)
+        means[group[held], variable[held]] = np.nan
         return means, np.where(np.isnan(means)[:, None], np.nan, values)
 
     def estimate(self, estimator: str) -> Estimates:
@@ -103,11 +106,18 @@ class Sample:
         position[design.visit] = np.arange(len(design.visit))
         return position
 
+    @cached_property
+    def _columns(self) -> list[Any]:
+        return [column.to_numpy() for column in self.values]
+
+    @cached_property
+    def _gaps(self) -> list[Any]:
+        return [column.to_numpy() for column in self.unmeasured]
+
     def _plot_values(self, design: Design) -> FloatArray:
-        place = self.positions(design)[self.values["visit"].to_numpy()]
+        place = self.positions(design)[self._columns[1]]
         held = np.flatnonzero(place >= 0)
-        names = ("group", "basis", "variable", "value")
-        group, basis, variable, value = (self.values[name].to_numpy()[held] for name in names)
+        group, _, basis, variable, value = (column[held] for column in self._columns)
         shape = len(self.groups) + 1, len(design.visit), len(self.variables) + 1
         index = np.ravel_multi_index((group + 1, place[held], variable), shape)
         adjusted = value * design.factors[place[held], basis]

@@ -5,6 +5,8 @@ Modules here import the library inside their commands, so that --help answers at
 
 from __future__ import annotations
 
+import atexit
+import gc
 import os
 import signal
 import sys
@@ -13,7 +15,7 @@ from typing import Annotated
 import typer
 
 from silvacast import InputError, __version__
-from silvacast.cli import annual, demo, examples, growth, model, stand
+from silvacast.cli import annual, demo, download, examples, growth, model, stand
 from silvacast.cli.output import say
 
 app = typer.Typer(
@@ -28,6 +30,7 @@ app.command()(examples.examples)
 app.command()(annual.annual)
 app.command()(annual.compare)
 app.command()(model.model)
+app.command()(download.download)
 app.add_typer(stand.app, name="stand")
 app.add_typer(growth.app, name="growth")
 
@@ -51,6 +54,8 @@ def main() -> None:
     # The matrices are small, and idle BLAS threads would compete with the filter's own.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(143))  # so that temporary files go
+    gc.set_threshold(100_000)  # importing numba makes many objects and no garbage
+    atexit.register(gc.freeze)  # nor is there a need to search them all at the end
     try:
         app(prog_name="silvacast")
     except InputError as error:

@@ -1,1 +1,5 @@
-"""The Forest Service's FIADB, to plot values and a sample design."""
+"""The Forest Service's FIADB: fetching it, and reading it as plot values and a sample design."""
+
+from silvacast.fia.datamart import download
+
+__all__ = ["download"]

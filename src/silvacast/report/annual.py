@@ -49,12 +49,16 @@ def page(result: AnnualResult | Comparison) -> Page:
 def _model(result: AnnualResult) -> Section:
     model = result._model
     rows = [
-        (name, flow.source, flow.target, f"{100 * flow.rate:g}%", "{:g} to {:g}%".format(*(100 * end for end in flow.range)))
+        (
+            name,
+            flow.source,
+            flow.target,
+            f"{100 * flow.rate:g}%",
+            "{:g} to {:g}%".format(*(100 * end for end in flow.range)),
+        )
         for name, flow in model.flows.items()
     ]
-    priors = pl.DataFrame(
-        rows, ["flow", "from", "to", "usual", "95% range"], orient="row"
-    )
+    priors = pl.DataFrame(rows, ["flow", "from", "to", "usual", "95% range"], orient="row")
     text = [f"{model.about}."] * bool(model.about)
     return Section(
         f"The model: {model.name}",
@@ -134,7 +138,11 @@ class View:
     def _sentence(self, key: tuple[Any, ...], rows: pl.DataFrame) -> str:
         now, variable = rows.row(-1, named=True), key[-1]
         unit = self.result.units.get(variable, "")
-        what = f"{variable.replace('_', ' ')} {unit}" if variable in self.result._model.classes else unit
+        what = (
+            f"{variable.replace('_', ' ')} {unit}"
+            if variable in self.result._model.classes
+            else unit
+        )
         what += f" of {variable.replace('-', ' ')}" * (
             variable in ("basal-area", "biomass", "carbon") and bool(unit)
         )
