@@ -150,7 +150,7 @@ def test_a_vague_start_with_precise_data_gives_the_mean_and_no_negative_variance
 
 def test_an_exact_measurement_repeated_counts_once():
     found = innovations(constant(4.0, [2.0, 2.0, 2.0], 0.0))
-    assert found.used.ravel().tolist() == [1, 0, 0]
+    assert found.mean_square == 1  # 2² / 4, once
     assert_allclose(found.log_likelihood, multivariate_normal.logpdf(2, 0, 4))
 
 

@@ -73,11 +73,6 @@ class Pass:
     innovations: Innovations
     steps: list[StateSpace]
 
-    @property
-    def mean_square(self) -> FloatArray:
-        squares = (self.innovations.standardised**2).sum(axis=(1, 2))
-        return np.asarray(squares / np.maximum(self.innovations.used.sum(axis=(1, 2)), 1))
-
     def smoothed(self) -> FloatArray:
         """Not in the paper, which lists it as future work."""
         first = self.steps[0]
@@ -121,9 +116,8 @@ def run(data: Measurements, rates: FloatArray, error: FloatArray, reference: Flo
         states = filtered.states
         state = Gaussian(states.mean[:, 0], states.factor[:, 0], states.diagonal[:, 0])
         means.append(state.mean)
-        found.append((filtered.innovations.residuals, filtered.innovations.variances))
-    surprises = Innovations(*(np.concatenate(each, axis=1) for each in zip(*found, strict=True)))
-    return Pass(np.stack(means, axis=1), surprises, steps)
+        found.append(filtered.innovations.sums)
+    return Pass(np.stack(means, axis=1), Innovations(np.sum(found, axis=0)), steps)
 
 
 def scaled_run(
@@ -145,7 +139,7 @@ def scaled_run(
         )
         guess = ends[0] + share * (ends[1] - ends[0])
         found = run(data, rates, np.exp(guess), reference)
-        miss = np.log(np.maximum(found.mean_square, 1e-12))
+        miss = np.log(np.maximum(found.innovations.mean_square, 1e-12))
         side = (miss < 0).astype(int), np.arange(size)
         ends[side], misses[side] = guess, miss
     return found, np.exp(guess)

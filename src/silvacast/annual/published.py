@@ -124,7 +124,7 @@ def _filter(
             np.concatenate([states[:, :-1], np.stack(ahead, axis=1)], axis=1) @ paper.CLASSES.T,
         )
     return fitted, _parameters(
-        options.grid, best[0], float(error[0]), float(found.mean_square[0]), log
+        options.grid, best[0], float(error[0]), float(found.innovations.mean_square[0]), log
     )
 
 

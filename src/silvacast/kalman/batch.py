@@ -17,17 +17,17 @@ WORK_PER_THREAD = 2_000_000  # in blocks × times × states³; less is done befo
 
 
 def innovations(model: StateSpace) -> Innovations:
-    """The residuals and the likelihood alone, which is the quickest."""
-    return Innovations(*_run(model, keep=False, smooth=False)[:2])
+    """The likelihood alone, which is the quickest."""
+    return Innovations(_run(model, keep=False, smooth=False)[0])
 
 
 def filter_states(model: StateSpace) -> Filtered:
     out = _run(model, keep=True, smooth=False)
-    return Filtered(Innovations(*out[:2]), Gaussian(*out[2:5]))
+    return Filtered(Innovations(out[0]), Gaussian(*out[1:4]))
 
 
 def smooth_states(model: StateSpace) -> Smoothed:
-    _, _, means, factors, diagonals, gains, covariances = _run(model, keep=True, smooth=True)
+    _, means, factors, diagonals, gains, covariances = _run(model, keep=True, smooth=True)
     return Smoothed(means, covariances, gains, factors * np.sqrt(diagonals)[..., None, :])
 
 
@@ -69,17 +69,19 @@ def _run(model: StateSpace, *, keep: bool, smooth: bool) -> list[FloatArray]:
         )
 
     kept, back, joint = times * keep, times * smooth, n * (1 + smooth)
-    shapes = (times, m), (times, m), (kept, n), (kept, n, n), (kept, n), (back, n, n), (back, n, n)
+    shapes = (3,), (kept, n), (kept, n, n), (kept, n), (back, n, n), (back, n, n)
     out = tuple(_zeros(blocks, *shape) for shape in shapes)
-    work = (joint, 2 * n), (joint, joint), (4, 2 * n), (m, n), (m,), (m,), (m, m), (m, m), (n,)
 
     def run(span: tuple[int, int]) -> None:
-        read = [_zeros(*shape) for _, shape in given]
+        read = tuple(_zeros(*shape) for _, shape in given)
+        moving = _zeros(joint + 2, 2 * n + 1), _zeros(joint, joint), _zeros(4, 2 * n)
+        measuring = _zeros(m, n), _zeros(m), _zeros(m), _zeros(m, m), _zeros(m, m), _zeros(m)
         scratch = (
-            *read,
-            *(_zeros(*shape) for shape in work),
-            _zeros(times, n),
-            np.zeros(2 * n, np.int64),
+            read,
+            moving,
+            tuple(np.zeros((2, 2 * n), np.int64)),
+            measuring,
+            (_zeros(n), _zeros(times, n)),
         )
         sweep(span, rows, tuple(inputs), tuple(a.reshape(-1, WIDTH) for a in read), scratch, out)
 

@@ -59,6 +59,13 @@ def _any_nonzero(builder: Any, value: Any) -> Any:
     return builder.icmp_unsigned("!=", builder.bitcast(flags, bits := ir.IntType(WIDTH)), bits(0))
 
 
+def _log(builder: Any, value: Any) -> Any:
+    kind = ir.FunctionType(VECTOR, [VECTOR])
+    return builder.call(
+        cgutils.get_or_insert_function(builder.module, kind, f"llvm.log.v{WIDTH}f64"), [value]
+    )
+
+
 def _view(_: Any, array: Any) -> Any:
     result = types.Array(LANES, array.ndim - 1, "C", aligned=False)
 
@@ -105,6 +112,8 @@ if_above: Callable[[Lanes, Lanes, Lanes, Lanes], Lanes] = intrinsic(
 any_nonzero: Callable[[Lanes], bool] = intrinsic(
     lambda _, value: _instruction(types.boolean, (LANES,), _any_nonzero)
 )
+
+log: Callable[[Lanes], Lanes] = intrinsic(lambda _, value: _instruction(LANES, (LANES,), _log))
 
 view: Callable[[Any], Lanes] = intrinsic(_view)
 """A C-ordered float array whose last axis has WIDTH items, as an array of lanes.

@@ -44,25 +44,18 @@ class StateSpace:
 
 @dataclass(frozen=True)
 class Innovations:
-    """Each measurement's surprise, given all before it. A skipped one has variance 0."""
+    """Three sums over the measurements' surprises, given all before them, along the last axis:
+    their standardised squares, their log variances, and their number."""
 
-    residuals: FloatArray
-    variances: FloatArray
-
-    @property
-    def used(self) -> FloatArray:
-        return np.sign(self.variances)
+    sums: FloatArray
 
     @property
-    def standardised(self) -> FloatArray:
-        return self.residuals / np.sqrt(self.variances + (1 - self.used))
+    def mean_square(self) -> FloatArray:
+        return np.asarray(self.sums[..., 0] / np.maximum(self.sums[..., 2], 1))
 
     @property
     def log_likelihood(self) -> FloatArray:
-        used = self.used
-        variances = self.variances + (1 - used)
-        terms = np.log(variances) + self.residuals**2 / variances + used * np.log(2 * np.pi)
-        return np.asarray(-0.5 * terms.sum(axis=(-2, -1)))
+        return np.asarray(self.sums @ [-0.5, -0.5, -0.5 * np.log(2 * np.pi)])
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,9 @@ Every threshold is relative, because states may differ by many orders of magnitu
 
 from __future__ import annotations
 
-from silvacast.compiled import inner
+from numpy import uint64 as uint  # an index that needs no check for counting from the end
+
+from silvacast.compiled import inlined
 from silvacast.kalman.lanes import Lanes, any_nonzero, if_above, splat
 from silvacast.record import IntArray
 
@@ -15,12 +17,12 @@ COVARIANCE_ROUNDING = 1e-12
 FACTOR_ROUNDING = 1e-22
 
 
-@inner
+@inlined
 def reciprocal(value: Lanes) -> Lanes:
     return if_above(value, splat(1e-300), splat(1.0) / value, splat(0.0))
 
 
-@inner
+@inlined
 def factorise(P: Lanes, L: Lanes, D: Lanes) -> None:
     """L and D of a covariance P, which may be singular."""
     for j in range(len(D)):
@@ -36,52 +38,50 @@ def factorise(P: Lanes, L: Lanes, D: Lanes) -> None:
             L[i, j] = total * scale
 
 
-@inner
+@inlined
 def predict(x: Lanes, L: Lanes, D: Lanes, F: Lanes, c: Lanes, q: Lanes, work: Lanes) -> None:
-    """Moves x, L and D on one step. `work` is (W, J, vectors, ends).
+    """Moves x, L and D on one step. `work` is (W, J, vectors, indices).
 
-    With 2n rows in W, the joint factor of the new state and the old one is left in J and
+    With 2n rows in J, the joint factor of the new state and the old one is left in J and
     vectors[2], which is all that the smoother needs.
     """
-    W, J, vectors, ends = work
-    n, rows = len(x), len(W)
+    W, J, vectors, (ends, place) = work
+    n, rows = len(x), len(J)
     weight, moved, pivots, tiny = vectors[0], vectors[1], vectors[2], vectors[3]
-    # Columns without weight are left out: first those of L, and then those of the noise.
-    used = 0
-    for k in range(n):
-        if any_nonzero(D[k]):
-            weight[used] = D[k]
-            for j in range(n):
-                J[j, used] = L[j, k]
-            used += 1
-        ends[n + k] = used
-    width = used
-    for i in range(n):
-        width += any_nonzero(q[i])
-        ends[i] = width
+    # W's rows are F L beside the noise. A column joins when a row first needs it, and never if
+    # it has no weight, so that a sparse F leaves the early rows short.
+    placed = width = 0
     for i in range(rows):
+        last = n if i >= n else placed
+        for j in range(placed, n if i < n else 0):
+            last = j + 1 if any_nonzero(F[i, j]) else last
+        for k in range(placed, last):
+            place[k], weight[width] = width if any_nonzero(D[k]) else 2 * n, D[k]
+            width += any_nonzero(D[k])
+        placed = last
         for k in range(width):
             W[i, k] = splat(0.0)
-    for i in range(n):
-        total = c[i]
-        for j in range(n):
-            f = F[i, j]
-            if any_nonzero(f):
-                total += f * x[j]
-                for k in range(ends[n + j]):
-                    W[i, k] += f * J[j, k]
-        moved[i] = total
-        if any_nonzero(q[i]):
-            W[i, ends[i] - 1], weight[ends[i] - 1] = splat(1.0), q[i]
-        for k in range(ends[n + i] if rows > n else 0):
-            W[n + i, k] = J[i, k]
-    for i in range(rows):
-        total = q[i] if i < n else splat(0.0)
-        for k in range(used):
+        if i < n:
+            total = c[i]
+            for j in range(placed):
+                f = F[i, j]
+                if any_nonzero(f):
+                    total += f * x[j]
+                    for k in range(j + 1):
+                        W[i, uint(place[k])] += f * L[j, k]
+            moved[i] = total
+            if any_nonzero(q[i]):
+                W[i, width], weight[width] = splat(1.0), q[i]
+                width += 1
+        else:
+            for k in range(i - n + 1):
+                W[i, uint(place[k])] = L[i - n, k]
+        total, ends[i] = splat(0.0), width
+        for k in range(width):
             total += W[i, k] * W[i, k] * weight[k]
         tiny[i] = total * splat(FACTOR_ROUNDING)
     for i in range(n):
-        x[i], ends[n + i] = moved[i], width
+        x[i] = moved[i]
     _orthogonalise(W, J, weight, moved, pivots, tiny, ends)
     for i in range(n):
         D[i] = pivots[i]
@@ -89,60 +89,73 @@ def predict(x: Lanes, L: Lanes, D: Lanes, F: Lanes, c: Lanes, q: Lanes, work: La
             L[i, k] = J[i, k]
 
 
-@inner
+@inlined
 def _orthogonalise(
     W: Lanes, J: Lanes, weight: Lanes, row: Lanes, D: Lanes, tiny: Lanes, ends: IntArray
 ) -> None:
-    """Row j of W holds only zeros from column ends[j] on."""
-    rows = len(W)
+    """Row j of W ends at column ends[j]. Rows go three at a time, which W has room for."""
+    rows = len(J)
     for j in range(rows):
         width, pivot = ends[j], splat(0.0)
-        for k in range(width if any_nonzero(tiny[j]) else 0):
+        for k in range(width):
             row[k] = W[j, k] * weight[k]
             pivot += W[j, k] * row[k]
         D[j] = if_above(pivot, tiny[j], pivot, splat(0.0))
         J[j, j], scale = splat(1.0), reciprocal(D[j])
-        for i in range(j + 1, rows):
-            if not (any_nonzero(scale) and any_nonzero(tiny[i])):
-                J[i, j] = splat(0.0)
-                continue
-            even, odd = splat(0.0), splat(0.0)  # two sums, so that neither waits on the other
-            for k in range(width // 2):
-                even += W[i, 2 * k] * row[2 * k]
-                odd += W[i, 2 * k + 1] * row[2 * k + 1]
-            if width % 2:
-                even += W[i, width - 1] * row[width - 1]
-            J[i, j] = share = (even + odd) * scale
+        width *= any_nonzero(scale)
+        for i in range(j + 1, rows, 3):
+            first, second, third = W[uint(i)], W[uint(i + 1)], W[uint(i + 2)]
+            a = b = c = splat(0.0)
             for k in range(width):
-                W[i, k] -= share * W[j, k]
+                a, b, c = a + first[k] * row[k], b + second[k] * row[k], c + third[k] * row[k]
+            a, b, c = a * scale, b * scale, c * scale
+            J[uint(min(i + 2, rows - 1)), j], J[uint(min(i + 1, rows - 1)), j], J[uint(i), j] = (
+                c,
+                b,
+                a,
+            )
+            for k in range(width if any_nonzero(a * a + b * b + c * c) else 0):
+                w = W[j, k]
+                first[k], second[k], third[k] = (
+                    first[k] - a * w,
+                    second[k] - b * w,
+                    third[k] - c * w,
+                )
 
 
-@inner
-def decorrelate(H: Lanes, y: Lanes, R: Lanes, work: Lanes) -> None:
+@inlined
+def decorrelate(H: Lanes, y: Lanes, R: Lanes, work: Lanes, changed: bool) -> None:
     """Turns measurements into independent ones: rows h, values z and variances r.
 
     A missing (NaN) measurement becomes an empty one, 0 = 0 exactly, which `update` skips.
+    Unless H or R has `changed`, or other values are missing, h and r are still in `work`.
     """
-    h, z, r, masked, factor = work
+    h, z, r, masked, factor, present = work
     m, n = H.shape
     for i in range(m):
-        z[i] = if_above(y[i] * y[i], splat(-1.0), splat(1.0), splat(0.0))
-        for j in range(i + 1):
-            masked[i, j] = if_above(z[i] * z[j], splat(0.0), R[i, j], splat(0.0))
-    factorise(masked, factor, r)
-    for i in range(m):
-        for k in range(n):
-            h[i, k] = if_above(z[i], splat(0.0), H[i, k], splat(0.0))
-        z[i] = if_above(z[i], splat(0.0), y[i], splat(0.0))
-        for j in range(i):
-            share = factor[i, j]
-            if any_nonzero(share):
-                z[i] -= share * z[j]
-                for k in range(n):
+        now = if_above(y[i] * y[i], splat(-1.0), splat(1.0), splat(0.0))
+        changed |= any_nonzero(now - present[i])
+        present[i] = now
+    if changed:
+        for i in range(m):
+            for j in range(i + 1):
+                masked[i, j] = if_above(present[i] * present[j], splat(0.0), R[i, j], splat(0.0))
+        factorise(masked, factor, r)
+        for i in range(m):
+            for k in range(n):
+                h[i, k] = if_above(present[i], splat(0.0), H[i, k], splat(0.0))
+            for j in range(i):
+                share = factor[i, j]
+                for k in range(n if any_nonzero(share) else 0):
                     h[i, k] -= share * h[j, k]
+    for i in range(m):
+        total = if_above(present[i], splat(0.0), y[i], splat(0.0))
+        for j in range(i):
+            total -= factor[i, j] * z[j]
+        z[i] = total
 
 
-@inner
+@inlined
 def update(
     x: Lanes, L: Lanes, D: Lanes, h: Lanes, z: Lanes, r: Lanes, tiny: Lanes, vectors: Lanes
 ) -> tuple[Lanes, Lanes]:
@@ -151,29 +164,30 @@ def update(
     An exact measurement of what is already known exactly is skipped, with variance 0.
     """
     f, gain, n = vectors[0], vectors[1], len(x)
-    residual, variance = z, r
+    residual, variance, reach = z, r, 0  # f is zero from `reach` on
     for j in range(n):
-        f[j] = splat(0.0)
+        f[j] = gain[j] = splat(0.0)
     for i in range(n):
         if any_nonzero(h[i]):
-            residual -= h[i] * x[i]
+            residual, reach = residual - h[i] * x[i], i + 1
             for j in range(i + 1):
                 f[j] += h[i] * L[i, j]
-    for j in range(n):
+    for j in range(reach):
         variance += f[j] * f[j] * D[j]
     used = if_above(variance, if_above(r, splat(0.0), splat(0.0), tiny), splat(1.0), splat(0.0))
     if not any_nonzero(used):
         return used, used
     total, scale = r, reciprocal(r)
-    for j in range(n - 1, -1, -1):
+    for back in range(reach):
+        j = reach - 1 - back
         v = D[j] * f[j] * used
         pull, before = f[j] * scale, total
         total += v * f[j]
         scale = reciprocal(total)
         D[j] = if_above(scale, splat(0.0), D[j] * (before * scale), D[j])
-        for i in range(j + 1, n):
-            old = L[i, j]
-            L[i, j] = old - pull * gain[i]
+        for i in range(uint(j + 1), uint(n)):
+            old = L[i, uint(j)]
+            L[i, uint(j)] = old - pull * gain[i]
             gain[i] += old * v
         gain[j] = v
     for i in range(n):
@@ -181,7 +195,7 @@ def update(
     return residual * used, variance * used
 
 
-@inner
+@inlined
 def widen_scale(L: Lanes, D: Lanes, scale: Lanes) -> None:
     """Keeps each state's largest variance so far, which says what counts as rounding error."""
     for i in range(len(D)):
@@ -191,7 +205,7 @@ def widen_scale(L: Lanes, D: Lanes, scale: Lanes) -> None:
         scale[i] = if_above(total, scale[i], total, scale[i])
 
 
-@inner
+@inlined
 def look_back(J: Lanes, pivots: Lanes, G: Lanes, L: Lanes, D: Lanes) -> None:
     """From `predict`'s joint factor: the old state is G (new - predicted) plus L D L' noise."""
     n = len(D)
@@ -205,7 +219,7 @@ def look_back(J: Lanes, pivots: Lanes, G: Lanes, L: Lanes, D: Lanes) -> None:
             L[i, j] = J[n + i, n + j] if j <= i else splat(0.0)
 
 
-@inner
+@inlined
 def smooth_covariance(P: Lanes, later: Lanes, G: Lanes, L: Lanes, D: Lanes, row: Lanes) -> None:
     """P = G later G' + L D L': a sum of covariances, so nothing cancels."""
     n = len(D)

@@ -9,16 +9,16 @@ from __future__ import annotations
 
 from typing import Any
 
-from silvacast.compiled import inner, kernel
+from silvacast.compiled import inlined, kernel
 from silvacast.kalman import steps
-from silvacast.kalman.lanes import WIDTH, Lanes, any_nonzero, if_above, splat, view
+from silvacast.kalman.lanes import WIDTH, Lanes, any_nonzero, if_above, log, splat, view
 from silvacast.record import FloatArray, IntArray
 
 
-@inner
-def _gather(target: FloatArray, source: FloatArray, rows: IntArray, t: int) -> None:
+@inlined
+def _gather(target: FloatArray, source: FloatArray, rows: IntArray, t: int) -> bool:
     if t >= source.shape[1]:
-        return
+        return False
     shared = True
     for lane in range(1, WIDTH):
         shared &= rows[lane] == rows[0]
@@ -30,9 +30,10 @@ def _gather(target: FloatArray, source: FloatArray, rows: IntArray, t: int) -> N
         for item in range(source.shape[2]):
             for lane in range(WIDTH):
                 target[item, lane] = source[rows[lane], t, item]
+    return True
 
 
-@inner
+@inlined
 def _keep(x: Lanes, L: Lanes, D: Lanes, means: Lanes, factors: Lanes, diagonals: Lanes) -> None:
     for i in range(len(x)):
         means[i], diagonals[i] = x[i], D[i]
@@ -40,26 +41,30 @@ def _keep(x: Lanes, L: Lanes, D: Lanes, means: Lanes, factors: Lanes, diagonals:
             factors[i, j] = L[i, j]
 
 
-@inner
-def _measure(state: Lanes, model: Lanes, work: Lanes, vectors: Lanes, out: Lanes) -> None:
-    (x, L, D, scale), (H, y, R), (residuals, variances) = state, model, out
-    steps.decorrelate(H, y, R, work)
-    h, z, r = work[:3]
-    exact = False
-    for i in range(len(y)):
-        present = if_above(y[i] * y[i], splat(-1.0), splat(1.0), splat(0.0))
-        exact |= any_nonzero(if_above(r[i], splat(0.0), splat(0.0), present))
+@inlined
+def _measure(state: Lanes, H: Lanes, work: Lanes, vectors: Lanes, sums: Lanes) -> None:
+    """Adds to `sums`: squared standardised residuals, their log variances, and their number."""
+    (x, L, D, scale), (h, z, r), present = state, work[:3], work[5]
+    exact, zero, one = False, splat(0.0), splat(1.0)
+    for i in range(len(z)):
+        exact |= any_nonzero(if_above(r[i], zero, zero, present[i]))
     if exact:
         steps.widen_scale(L, D, scale)
-    for i in range(len(y)):
-        tiny = splat(0.0)
+    product = one
+    for i in range(len(z)):
+        tiny = zero
         for k in range(len(x) if exact else 0):
             tiny += (H[i, k] * H[i, k] + h[i, k] * h[i, k]) * scale[k]
         tiny *= splat(steps.FACTOR_ROUNDING)
-        residuals[i], variances[i] = steps.update(x, L, D, h[i], z[i], r[i], tiny, vectors)
+        residual, variance = steps.update(x, L, D, h[i], z[i], r[i], tiny, vectors)
+        sums[0] += residual * residual * steps.reciprocal(variance)
+        sums[2] += if_above(variance, zero, one, zero)
+        product *= if_above(variance, zero, variance, one)
+        if i % 6 == 5 or i == len(z) - 1:  # a logarithm is dear, and six factors cannot overflow
+            sums[1], product = sums[1] + log(product), one
 
 
-@inner
+@inlined
 def _sweep_back(kept: Lanes, predicted: Lanes, gains: Lanes, P: Lanes, row: Lanes) -> None:
     means, factors, diagonals = kept
     last, n = len(means) - 1, len(row) // 2
@@ -75,47 +80,38 @@ def _sweep_back(kept: Lanes, predicted: Lanes, gains: Lanes, P: Lanes, row: Lane
 def sweep(
     blocks: tuple[int, int], rows: IntArray, inputs: Any, flat: Any, scratch: Any, out: Any
 ) -> None:
-    """`flat` and the first nine of `scratch` are the same memory, in two shapes."""
-    x, L, D = view(scratch[0]), view(scratch[1]), view(scratch[2])
-    F, c, q = view(scratch[3]), view(scratch[4]), view(scratch[5])
-    model = view(scratch[6]), view(scratch[7]), view(scratch[8])
-    moving = view(scratch[9]), view(scratch[10]), view(scratch[11]), scratch[19]
-    measuring = (
-        view(scratch[12]),
-        view(scratch[13]),
-        view(scratch[14]),
-        view(scratch[15]),
-        view(scratch[16]),
-    )
-    scale, predicted = view(scratch[17]), view(scratch[18])
-    residuals, variances, gains, covariances = (
-        view(out[0]),
-        view(out[1]),
-        view(out[5]),
-        view(out[6]),
-    )
-    means, factors, diagonals = view(out[2]), view(out[3]), view(out[4])
-    times, kept, smoothing = residuals.shape[1], means.shape[1], gains.shape[1] > 0
+    """`read` is where each input is held for one block and time; `flat` is the same memory."""
+    read, moving, indices, measuring, rest = scratch
+    x, L, D, F, c = view(read[0]), view(read[1]), view(read[2]), view(read[3]), view(read[4])
+    q, H, y, R = view(read[5]), view(read[6]), view(read[7]), view(read[8])
+    time_work = view(moving[0]), view(moving[1]), view(moving[2]), indices
+    h, z, r = view(measuring[0]), view(measuring[1]), view(measuring[2])
+    work = h, z, r, view(measuring[3]), view(measuring[4]), view(measuring[5])
+    scale, predicted = view(rest[0]), view(rest[1])
+    sums, means, factors, diagonals = view(out[0]), view(out[1]), view(out[2]), view(out[3])
+    gains, covariances = view(out[4]), view(out[5])
+    kept, smoothing = means.shape[1] > 0, gains.shape[1] > 0
     for b in range(*blocks):
         for i in range(len(x)):
             scale[i] = splat(0.0)
-        for t in range(times):
+        for t in range(len(predicted)):
+            changed = False
             for k in range(len(inputs)):
-                _gather(flat[k], inputs[k], rows[k, b * WIDTH : (b + 1) * WIDTH], t)
-            steps.predict(x, L, D, F, c, q, moving)
+                fresh = _gather(flat[k], inputs[k], rows[k, b * WIDTH : (b + 1) * WIDTH], t)
+                changed |= fresh and (k == 6 or k == 8)  # H or R
+            steps.predict(x, L, D, F, c, q, time_work)
             if smoothing and t:
                 back = gains[b, t - 1], factors[b, t - 1], diagonals[b, t - 1]
-                steps.look_back(moving[1], moving[2][2], *back)
+                steps.look_back(time_work[1], time_work[2][2], *back)
                 for i in range(len(x)):
                     predicted[t, i] = x[i]
-            _measure(
-                (x, L, D, scale), model, measuring, moving[2], (residuals[b, t], variances[b, t])
-            )
+            steps.decorrelate(H, y, R, work, changed)
+            _measure((x, L, D, scale), H, work, time_work[2], sums[b])
             if kept:
                 _keep(x, L, D, means[b, t], factors[b, t], diagonals[b, t])
         if smoothing:
             states = means[b], factors[b], diagonals[b]
-            _sweep_back(states, predicted, gains[b], covariances[b], moving[2][0])
+            _sweep_back(states, predicted, gains[b], covariances[b], time_work[2][0])
 
 
 @kernel
