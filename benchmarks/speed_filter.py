@@ -18,7 +18,7 @@ def main():
     from silvacast.kalman.model import StateSpace
 
     # Every filter has its own model error. They share the transition, as simdkalman requires.
-    rng, count = np.random.default_rng(0), 4096
+    rng, count = np.random.default_rng(0), 4095
     rates = np.array([[2.1, 0.4, 0.7, 0.0001]])
     mean = np.array([100.0, 2, 1, 1, 1, 1, 1, 10, 5])
     F, H = paper.step(mean[None], rates, mean[:1])[1][0], paper.CLASSES
@@ -71,8 +71,8 @@ def main():
     for name, call in calls.items():
         found = call()
         np.testing.assert_allclose(found, expected[: len(found)], rtol=1e-9)
-        each = 1e6 * seconds(call, 5) / len(found)
-        rows.append([name, each, f"{each / (rows[0][1] if rows else each):.0f}"])
+        each = 1e6 * seconds(call, 15) / len(found)
+        rows.append([name, each, f"{each / (rows[0][1] if rows else each):.1f}"])
     publish(
         "speed.md", "filter", markdown(["Library", "Microseconds each", "Times silvacast's"], rows)
     )

@@ -10,7 +10,7 @@ import numpy as np
 from silvacast.compiled import cores, on_all_cores
 from silvacast.kalman.lanes import WIDTH
 from silvacast.kalman.model import Filtered, Gaussian, Innovations, Smoothed, StateSpace
-from silvacast.kalman.sweep import factorise_all, sweep
+from silvacast.kalman.sweep import EACH_BLOCK, EACH_TIME, ONCE, factorise_all, sweep
 from silvacast.record import FloatArray
 
 WORK_PER_THREAD = 2_000_000  # in blocks × times × states³; less is done before a thread starts
@@ -68,13 +68,17 @@ def _run(model: StateSpace, *, keep: bool, smooth: bool) -> list[FloatArray]:
             own_batch
         )
 
+    reloading = np.array(
+        [EACH_TIME if a.shape[1] > 1 else EACH_BLOCK if len(a) > 1 else ONCE for a in inputs]
+    )
+    reloading[:3] = EACH_BLOCK  # the filter works on the start in place
     kept, back, joint = times * keep, times * smooth, n * (1 + smooth)
     shapes = (3,), (kept, n), (kept, n, n), (kept, n), (back, n, n), (back, n, n)
     out = tuple(_zeros(blocks, *shape) for shape in shapes)
 
     def run(span: tuple[int, int]) -> None:
         read = tuple(_zeros(*shape) for _, shape in given)
-        moving = _zeros(joint + 2, 2 * n + 1), _zeros(joint, joint), _zeros(4, 2 * n)
+        moving = _zeros(joint + 2, 2 * n + 1), _zeros(joint, joint), _zeros(4, 2 * n + 2)
         measuring = _zeros(m, n), _zeros(m), _zeros(m), _zeros(m, m), _zeros(m, m), _zeros(m)
         scratch = (
             read,
@@ -83,7 +87,15 @@ def _run(model: StateSpace, *, keep: bool, smooth: bool) -> list[FloatArray]:
             measuring,
             (_zeros(n), _zeros(times, n)),
         )
-        sweep(span, rows, tuple(inputs), tuple(a.reshape(-1, WIDTH) for a in read), scratch, out)
+        sweep(
+            span,
+            rows,
+            reloading,
+            tuple(inputs),
+            tuple(a.reshape(-1, WIDTH) for a in read),
+            scratch,
+            out,
+        )
 
     threads = min(cores(), blocks, 1 + blocks * times * joint**3 // WORK_PER_THREAD)
     on_all_cores(run, pairwise(blocks * part // threads for part in range(threads + 1)))

@@ -47,7 +47,7 @@ def predict(x: Lanes, L: Lanes, D: Lanes, F: Lanes, c: Lanes, q: Lanes, work: La
     """
     W, J, vectors, (ends, place) = work
     n, rows = len(x), len(J)
-    weight, moved, pivots, tiny = vectors[0], vectors[1], vectors[2], vectors[3]
+    weight, moved, pivots, taken = vectors[0], vectors[1], vectors[2], vectors[3]
     # W's rows are F L beside the noise. A column joins when a row first needs it, and never if
     # it has no weight, so that a sparse F leaves the early rows short.
     placed = width = 0
@@ -76,13 +76,10 @@ def predict(x: Lanes, L: Lanes, D: Lanes, F: Lanes, c: Lanes, q: Lanes, work: La
         else:
             for k in range(i - n + 1):
                 W[i, uint(place[k])] = L[i - n, k]
-        total, ends[i] = splat(0.0), width
-        for k in range(width):
-            total += W[i, k] * W[i, k] * weight[k]
-        tiny[i] = total * splat(FACTOR_ROUNDING)
+        ends[i], taken[i] = width, splat(0.0)
     for i in range(n):
         x[i] = moved[i]
-    _orthogonalise(W, J, weight, moved, pivots, tiny, ends)
+    _orthogonalise(W, J, weight, moved, pivots, taken, ends)
     for i in range(n):
         D[i] = pivots[i]
         for k in range(i):
@@ -91,16 +88,19 @@ def predict(x: Lanes, L: Lanes, D: Lanes, F: Lanes, c: Lanes, q: Lanes, work: La
 
 @inlined
 def _orthogonalise(
-    W: Lanes, J: Lanes, weight: Lanes, row: Lanes, D: Lanes, tiny: Lanes, ends: IntArray
+    W: Lanes, J: Lanes, weight: Lanes, row: Lanes, D: Lanes, taken: Lanes, ends: IntArray
 ) -> None:
-    """Row j of W ends at column ends[j]. Rows go three at a time, which W has room for."""
+    """Row j of W ends at column ends[j]. Rows go three at a time, which W has room for.
+
+    `taken` gathers the variance that earlier rows explain, which says what is rounding error.
+    """
     rows = len(J)
     for j in range(rows):
         width, pivot = ends[j], splat(0.0)
         for k in range(width):
             row[k] = W[j, k] * weight[k]
             pivot += W[j, k] * row[k]
-        D[j] = if_above(pivot, tiny[j], pivot, splat(0.0))
+        D[j] = if_above(pivot, taken[j] * splat(FACTOR_ROUNDING), pivot, splat(0.0))
         J[j, j], scale = splat(1.0), reciprocal(D[j])
         width *= any_nonzero(scale)
         for i in range(j + 1, rows, 3):
@@ -108,6 +108,9 @@ def _orthogonalise(
             a = b = c = splat(0.0)
             for k in range(width):
                 a, b, c = a + first[k] * row[k], b + second[k] * row[k], c + third[k] * row[k]
+            taken[uint(i)] += a * (a * scale)
+            taken[uint(i + 1)] += b * (b * scale)
+            taken[uint(i + 2)] += c * (c * scale)
             a, b, c = a * scale, b * scale, c * scale
             J[uint(min(i + 2, rows - 1)), j], J[uint(min(i + 1, rows - 1)), j], J[uint(i), j] = (
                 c,

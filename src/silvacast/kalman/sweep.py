@@ -14,11 +14,11 @@ from silvacast.kalman import steps
 from silvacast.kalman.lanes import WIDTH, Lanes, any_nonzero, if_above, log, splat, view
 from silvacast.record import FloatArray, IntArray
 
+ONCE, EACH_BLOCK, EACH_TIME = range(3)  # how often an input must be read again
+
 
 @inlined
-def _gather(target: FloatArray, source: FloatArray, rows: IntArray, t: int) -> bool:
-    if t >= source.shape[1]:
-        return False
+def _gather(target: FloatArray, source: FloatArray, rows: IntArray, t: int) -> None:
     shared = True
     for lane in range(1, WIDTH):
         shared &= rows[lane] == rows[0]
@@ -30,7 +30,6 @@ def _gather(target: FloatArray, source: FloatArray, rows: IntArray, t: int) -> b
         for item in range(source.shape[2]):
             for lane in range(WIDTH):
                 target[item, lane] = source[rows[lane], t, item]
-    return True
 
 
 @inlined
@@ -42,15 +41,19 @@ def _keep(x: Lanes, L: Lanes, D: Lanes, means: Lanes, factors: Lanes, diagonals:
 
 
 @inlined
-def _measure(state: Lanes, H: Lanes, work: Lanes, vectors: Lanes, sums: Lanes) -> None:
-    """Adds to `sums`: squared standardised residuals, their log variances, and their number."""
+def _measure(
+    state: Lanes, H: Lanes, work: Lanes, vectors: Lanes, sums: Lanes, product: Lanes
+) -> Lanes:
+    """Adds to `sums`: squared standardised residuals, their log variances, and their number.
+
+    A logarithm is dear, so variances wait in `product` until it nears the ends of its range.
+    """
     (x, L, D, scale), (h, z, r), present = state, work[:3], work[5]
     exact, zero, one = False, splat(0.0), splat(1.0)
     for i in range(len(z)):
         exact |= any_nonzero(if_above(r[i], zero, zero, present[i]))
     if exact:
         steps.widen_scale(L, D, scale)
-    product = one
     for i in range(len(z)):
         tiny = zero
         for k in range(len(x) if exact else 0):
@@ -60,14 +63,17 @@ def _measure(state: Lanes, H: Lanes, work: Lanes, vectors: Lanes, sums: Lanes) -
         sums[0] += residual * residual * steps.reciprocal(variance)
         sums[2] += if_above(variance, zero, one, zero)
         product *= if_above(variance, zero, variance, one)
-        if i % 6 == 5 or i == len(z) - 1:  # a logarithm is dear, and six factors cannot overflow
+        if any_nonzero(
+            if_above(product, splat(1e150), one, if_above(splat(1e-150), product, one, zero))
+        ):
             sums[1], product = sums[1] + log(product), one
+    return product
 
 
 @inlined
 def _sweep_back(kept: Lanes, predicted: Lanes, gains: Lanes, P: Lanes, row: Lanes) -> None:
     means, factors, diagonals = kept
-    last, n = len(means) - 1, len(row) // 2
+    last, n = len(means) - 1, means.shape[1]
     for t in range(last, -1, -1):
         later = min(t + 1, last)  # the last gain is zero
         steps.smooth_covariance(P[t], P[later], gains[t], factors[t], diagonals[t], row)
@@ -78,7 +84,13 @@ def _sweep_back(kept: Lanes, predicted: Lanes, gains: Lanes, P: Lanes, row: Lane
 
 @kernel
 def sweep(
-    blocks: tuple[int, int], rows: IntArray, inputs: Any, flat: Any, scratch: Any, out: Any
+    blocks: tuple[int, int],
+    rows: IntArray,
+    reloading: IntArray,
+    inputs: Any,
+    flat: Any,
+    scratch: Any,
+    out: Any,
 ) -> None:
     """`read` is where each input is held for one block and time; `flat` is the same memory."""
     read, moving, indices, measuring, rest = scratch
@@ -94,11 +106,15 @@ def sweep(
     for b in range(*blocks):
         for i in range(len(x)):
             scale[i] = splat(0.0)
+        product = splat(1.0)
         for t in range(len(predicted)):
             changed = False
             for k in range(len(inputs)):
-                fresh = _gather(flat[k], inputs[k], rows[k, b * WIDTH : (b + 1) * WIDTH], t)
-                changed |= fresh and (k == 6 or k == 8)  # H or R
+                if reloading[k] == EACH_TIME or (
+                    t == 0 and (reloading[k] == EACH_BLOCK or b == blocks[0])
+                ):
+                    _gather(flat[k], inputs[k], rows[k, b * WIDTH : (b + 1) * WIDTH], t)
+                    changed |= k == 6 or k == 8  # H or R
             steps.predict(x, L, D, F, c, q, time_work)
             if smoothing and t:
                 back = gains[b, t - 1], factors[b, t - 1], diagonals[b, t - 1]
@@ -106,9 +122,10 @@ def sweep(
                 for i in range(len(x)):
                     predicted[t, i] = x[i]
             steps.decorrelate(H, y, R, work, changed)
-            _measure((x, L, D, scale), H, work, time_work[2], sums[b])
+            product = _measure((x, L, D, scale), H, work, time_work[2], sums[b], product)
             if kept:
                 _keep(x, L, D, means[b, t], factors[b, t], diagonals[b, t])
+        sums[b, 1] += log(product)
         if smoothing:
             states = means[b], factors[b], diagonals[b]
             _sweep_back(states, predicted, gains[b], covariances[b], time_work[2][0])
