@@ -1,10 +1,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint
+.PHONY: demo serve test lint bench
 
 demo: .venv/.base
 	$(BIN)/silvacast demo --out demo
+
+serve: .venv/.web
+	$(BIN)/silvacast serve
+
+bench: .venv/.bench
+	set -e; for script in benchmarks/speed_*.py benchmarks/validate_*.py; do $(BIN)/python $$script; done
 
 test: .venv/.dev
 	$(BIN)/pytest -q -n 2

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from silvacast import __version__
-from silvacast.errors import check_range, count, listing
+from silvacast.errors import InputError, check_range, count, listing
 
 if TYPE_CHECKING:
     import numpy as np
@@ -94,6 +94,12 @@ class Log:
     places: list[str] = field(default_factory=list)
     columns: dict[str, dict[str, str]] = field(default_factory=dict)  # guessed, by file and role
 
+    unmatched: dict[str, str] = field(default_factory=dict)  # why a --column fits no file so far
+
+    def check_columns(self) -> None:
+        for message in filter(None, self.unmatched.values()):
+            raise InputError(message, "column")
+
     def note(self, text: str) -> None:
         self.notes.append(text)
 
@@ -112,30 +118,33 @@ class Log:
             say(f"{file}: left out {count(len(numbers), 'row')} {reason} ({where}).")
 
     def absorb(self, other: Log, prefix: str) -> None:
-        self.notes += [prefix + text for text in other.close("", "", {}).notes]
+        self.notes += [prefix + text for text in [*other._guesses(), *other.notes]]
         self.warnings += [prefix + text for text in other.warnings]
         self.inputs += other.inputs
         self.left_out += other.left_out
         self.places += other.places
         self.simulated |= other.simulated
 
-    def close(self, command: str, method: str, arguments: Mapping[str, Any]) -> Run:
-        """`arguments` are the verb's own, with those for the reader under 'reading'."""
-        options = {**arguments, **arguments.get("reading", {})}
-        for name in ("reading", "progress"):
-            options.pop(name, None)
-        guesses = [
+    def _guesses(self) -> list[str]:
+        return [
             f"{file}: read "
             f"{listing((f'{header!r} as {role}' for role, header in found.items()), 20)} (--column "
             "ROLE=HEADER overrides)."
             for file, found in self.columns.items()
         ]
+
+    def close(self, command: str, method: str, arguments: Mapping[str, Any]) -> Run:
+        """`arguments` are the verb's own, with those for the reader under 'reading'."""
+        self.check_columns()
+        options = {**arguments, **arguments.get("reading", {})}
+        for name in ("reading", "progress"):
+            options.pop(name, None)
         return Run(
             command,
             method,
             {name: _plain(value) for name, value in options.items()},
             tuple(dict.fromkeys(self.inputs)),
-            tuple(dict.fromkeys([*guesses, *self.notes])),
+            tuple(dict.fromkeys([*self._guesses(), *self.notes])),
             tuple(dict.fromkeys(self.warnings)),
             tuple(dict.fromkeys(self.left_out)),
             self.simulated,

@@ -24,7 +24,7 @@ ROLES = {
     "stratum": ("stratum", "stratumcd", "stratumid", "strata"),
     "stratum_weight": ("stratumweight", "stratumarea", "stratumacres", "stratumshare"),
     "county": ("county", "countycd", "countycode", "fips"),
-    "variable": ("variable", "attribute", "series"),
+    "variable": ("variable", "measure", "attribute", "series"),
     "estimate": ("estimate", "est"),
     "se": ("se", "stderr", "stderror", "standarderror"),
     "se_percent": ("sepercent", "se%", "sepct", "%se", "samplingerror%", "samplingerrorpercent"),

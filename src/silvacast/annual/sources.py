@@ -26,6 +26,7 @@ from silvacast.record import Log
 from silvacast.tables.options import Source
 from silvacast.tables.read import read_table
 from silvacast.tables.sheet import Sheet
+from silvacast.tables.wide import lengthened
 from silvacast.tables.where import expression, holds
 
 
@@ -48,6 +49,8 @@ def read_series(sources: Sequence[Source], options: Options, log: Log) -> Iterat
     if len(sources) > 1:
         raise InputError("Only FIADB sources can be pooled. Put plot tables into one file.", "pool")
     sheet = read_table(sources[0], from_table.ROLES, options.reading, log)
+    if not sheet.find("year", ranked=True):
+        sheet = lengthened(sheet, "value")
     _refuse(options, ("species", "min_dbh", "status"), "needs FIADB's tree records. Drop it.")
     sheet = _filtered(sheet, options.where) if options.where else sheet
     return _published(sheet, options) if from_table.is_published(sheet) else _plots(sheet, options)

@@ -22,7 +22,9 @@ def attempt(sources: Sequence[Source], options: Options) -> Outcome:
     """The analysis or the reason why there is none, with its remarks."""
     log = Log()
     try:
-        return analyse(sources, options, log), log
+        analysis = analyse(sources, options, log)
+        log.check_columns()
+        return analysis, log
     except InputError as error:
         return str(error), log
     except Exception as error:  # whatever befalls one state, the others are kept

@@ -15,7 +15,7 @@ from typing import Annotated
 import typer
 
 from silvacast import InputError, __version__
-from silvacast.cli import annual, demo, download, examples, growth, model, stand
+from silvacast.cli import annual, demo, download, examples, growth, model, serve, stand
 from silvacast.cli.output import say
 
 app = typer.Typer(
@@ -31,6 +31,7 @@ app.command()(annual.annual)
 app.command()(annual.compare)
 app.command()(model.model)
 app.command()(download.download)
+app.command()(serve.serve)
 app.add_typer(stand.app, name="stand")
 app.add_typer(growth.app, name="growth")
 

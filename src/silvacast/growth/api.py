@@ -21,7 +21,7 @@ from silvacast.growth.projection import Terms, projection_tables
 from silvacast.growth.published import fit_published
 from silvacast.growth.result import GrowthResult
 from silvacast.growth.saved import Fit
-from silvacast.growth.visits import read_visits
+from silvacast.growth.visits import Visits, read_visits
 from silvacast.limits import check_limit
 from silvacast.record import LEVEL, SEED, Log, Progress, check_seed, tails
 from silvacast.tables.groups import name_groups
@@ -142,10 +142,13 @@ class Job:
         if options.get("save"):
             saved.save(self.fit, Path(options["save"]))
         for own in self.fit.groups.values():
-            self._check_year(own.visits.time.min(), own.visits.time.max())
+            self._check_year(own.visits)
 
-    def _check_year(self, first: float, last: float) -> None:
+    def _check_year(self, visits: Visits) -> None:
+        first, last = visits.time.min(), visits.time.max()
         check_range("to_year", self.to_year, int(first), int(last) + 200)
+        years = (self.to_year or last) - first
+        check_limit("tree-years", len(visits.trees) * years, "The trees", "Give an earlier --to-year.")
         if self.to_year is not None and self.to_year - last > 2 * (last - first):
             self.log.warn(
                 f"{self.to_year} lies more than twice as far ahead as the record is long. The "
@@ -174,7 +177,7 @@ class Job:
         )
         fits = {}
         for visits in groups.values():
-            self._check_year(visits.time.min(), visits.time.max())
+            self._check_year(visits)
         with announcing(self.log):
             for name, visits in groups.items():
                 own = (
@@ -209,12 +212,6 @@ class Job:
     def tree_table(
         self, own: Posterior, chosen: Any, to_year: int | None, as_measured: bool
     ) -> pl.DataFrame:
-        check_limit(
-            "tree-years",
-            len(chosen) * ((to_year or own.knots.max()) - own.knots.min()),
-            "The trees' table",
-            "Give an earlier --to-year.",
-        )
         return describe.tree_table(
             own, chosen, to_year, as_measured, self.millimetres, self.level, self.seed, self.log
         )

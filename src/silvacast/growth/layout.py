@@ -9,8 +9,9 @@ from dataclasses import replace
 import polars as pl
 
 from silvacast.errors import InputError, listing
-from silvacast.tables import names, trees, values
+from silvacast.tables import names, trees
 from silvacast.tables.sheet import Sheet
+from silvacast.tables.wide import dated_headers
 
 ROLES = {
     # What grows is a stem, so ForestGEO's StemID comes before its TreeID and Tag.
@@ -36,13 +37,6 @@ ROLES = {
     "plot": ("plot", "plotid", "standid", "stand", "site", "quadrat", "module"),
 }
 BY_VISIT = ("dbh", "circumference", "status", "date", "pom")
-WHEN = re.compile(
-    r"\d{4}[-/.]\d\d?[-/.]\d\d?(?: 00:00:00)?|\d\d?[-/.]\d\d?[-/.](?:\d{4}|\d\d)"
-    r"|(?:\d\d?[ -])?(?<![a-z])(?:" + "|".join([*values.MONTHS, *values.SEASONS]) + ")"
-    r"[a-z]*[ '’_-]*(?:\d{4}|\d\d)"
-    r"|(?<!\d)(?:1[89]|2[01])\d\d(?!\d)",
-    re.IGNORECASE,
-)
 
 
 def visit_rows(sheet: Sheet, units: str | None, by: str | None) -> tuple[pl.DataFrame, str]:
@@ -122,14 +116,12 @@ def _dated_columns(sheet: Sheet) -> dict[float, dict[str, str]]:
     """For a wide file: each visit's time, and its columns by role."""
     if sheet.find("year", ranked=True) or (sheet.find("date", ranked=True) and sheet.find("dbh")):
         return {}
-    found = {header: match for header in sheet.headers if (match := WHEN.search(header))}
-    day_first = sheet.day_first([match[0] for match in found.values()], "header")
     visits: dict[float, dict[str, str]] = {}
-    for header, match in found.items():
-        rest = names.stem(header.replace(match[0], " ").rstrip("'"))
+    for header, (time, name) in dated_headers(sheet).items():
+        rest = names.stem(name)
         bare = rest in ("", "x", "d", *names.UNIT_OF)
         role = "dbh" if bare else next((role for role in BY_VISIT if rest in ROLES[role]), None)
-        if role and (time := values.to_year(match[0], day_first)):
+        if role:
             if other := visits.setdefault(time, {}).get(role):
                 raise InputError(
                     f"{sheet.name}: '{other}' and '{header}' are the same visit. Remove one, or "

@@ -51,6 +51,7 @@ def read_visits(
 ) -> tuple[dict[str, Visits], pl.DataFrame, str]:
     """Each group's visits, the trees left out, and the unit."""
     sheet = read_table(source, ROLES, reading, log)
+    log.check_columns()
     rows, units = visit_rows(sheet, units, by)
     live = pl.col("dbh").is_not_null() & (pl.col("life").fill_null("live") == "live")
     nameless = pl.col("tree").is_null() | pl.col("time").is_null()

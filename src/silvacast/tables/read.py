@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 
 import polars as pl
 
-from silvacast.errors import InputError, check_choice, listing
+from silvacast.errors import InputError, check_choice, listing, suggest
 from silvacast.record import Log
 from silvacast.tables import names
 from silvacast.tables.grid import ROW, WIDTH, Grid, file_grids, frame_grid
@@ -42,7 +44,22 @@ def read_table(source: Source, roles: Roles, reading: Reading, log: Log) -> Shee
         log.note(f"{grid.name}: the header is row {row} (--header-row overrides).")
     if re.search(r"(?i)\bsimulated\b", f"{grid.name.replace('_', ' ')} {above.rows()}"):
         log.simulated = True
-    return Sheet(grid.name, _body(grid, row, log), roles, chosen, reading, log, grid.delimiter)
+    sheet = Sheet(grid.name, _body(grid, row, log), roles, {}, reading, log, grid.delimiter)
+    return replace(sheet, chosen=_applicable(sheet, chosen))
+
+
+def _applicable(sheet: Sheet, chosen: Mapping[str, str]) -> dict[str, str]:
+    """A --column holds for those of a run's files that have the header, and one of them must."""
+    own = {role: h for role, h in chosen.items() if role in sheet.roles and (not h or sheet.named(h))}
+    for role, header in chosen.items():
+        wrong = f"--column: there is no role '{role}'. {suggest(role, sheet.roles)}"
+        if role in sheet.roles:
+            wrong = f"{sheet.name} has no column '{header}'. {suggest(header, sheet.headers)}"
+        if role in own:
+            sheet.log.unmatched[role] = ""
+        else:
+            sheet.log.unmatched.setdefault(role, wrong)
+    return own
 
 
 def _check_options(reading: Reading) -> dict[str, str]:
@@ -129,4 +146,19 @@ def _without_summaries(
         found = body.select(test.fill_null(False)).to_series()
         log.leave_out(name, reason, body[ROW].filter(found), warn=False)
         body = body.filter(~found)
+    if _ends_in_bare_totals(body):
+        log.leave_out(name, "of totals", body[ROW].tail(1), warn=False)
+        return body.head(-1)
     return body
+
+
+def _ends_in_bare_totals(body: pl.DataFrame) -> bool:
+    """A last row without a label, whose every cell is the sum of its column."""
+    last = {name: cell for name, cell in body.drop(ROW, WIDTH).tail(1).to_dicts()[0].items() if cell} if body.height > 3 else {}
+    if not last or len(last) >= sum(bool(column.count()) for column in body.drop(ROW, WIDTH)):
+        return False
+    numbers = (body[name].str.replace(",", ".").cast(pl.Float64, strict=False) for name in last)
+    return all(
+        each[-1] and (each[:-1] > 0).sum() > 2 and math.isclose(each[-1], float(each[:-1].sum()), rel_tol=1e-4)
+        for each in numbers
+    )

@@ -47,11 +47,7 @@ class Sheet:
     def find(self, role: str, *, ranked: bool = False) -> str | None:
         """The header that fills a role. Two candidates are an error, unless `ranked`."""
         if role in self.chosen:
-            wanted = self.chosen[role]
-            if wanted and not self.named(wanted):
-                cure = suggest(wanted, self.headers)
-                raise InputError(f"{self.name} has no column '{wanted}'. {cure}", "column")
-            return self.named(wanted) if wanted else None
+            return self.named(self.chosen[role]) if self.chosen[role] else None
         taken = {self.named(header) for other, header in self.chosen.items() if other in self.roles}
         keys = {header: names.key(header) for header in self.headers if header not in taken}
         claimed = {alias for other, own in self.roles.items() if other != role for alias in own}
@@ -79,6 +75,8 @@ class Sheet:
     def need(self, role: str, *, ranked: bool = False) -> str:
         if header := self.find(role, ranked=ranked):
             return header
+        if message := self.log.unmatched.get(role):
+            raise InputError(message, "column")
         raise InputError(
             f"{self.name} has no {role} column; its header is {listing(self.headers, 12)}. "
             f"Rename the column to '{role}', or give --column {role}=HEADER.",

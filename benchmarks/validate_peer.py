@@ -1,0 +1,53 @@
+"""How far each estimator lies from rFIA's on Rhode Island; and the README's figure."""
+
+import base64
+
+import polars as pl
+from pages import DATA, DOCS, markdown, publish
+
+from silvacast import annual
+from silvacast.report.drawing import GREEN, GREY, INK, ORANGE, WIDE, band, from_zero, picture
+
+CASES = {
+    "live, all species, DIA>=1": {"measure": ["trees", "basal-area"]},
+    "forest land": {"measure": "area"},
+    "live, SPCD 129, DIA>=5": {"species": 129, "min_dbh": 5},
+    "live, SPCD 800-850, DIA>=5": {"species": "800-850", "min_dbh": 5},
+    "standing dead, all species, DIA>=5": {"status": "dead"},
+}
+
+
+def against_rfia():
+    peer = pl.read_csv(DATA / "fia/published/ri_by_rfia.csv").rename({"measure": "variable"})
+    ours = pl.concat(
+        annual.estimate(DATA / "fia/ri", estimator="ti,panel,sma,lma,ema", **options).estimates.with_columns(case=pl.lit(case))
+        for case, options in CASES.items()
+    )
+    both = ours.join(peer, on=["case", "variable", "estimator", "year"], maintain_order="left")
+    gaps = [(pl.col(name) / pl.col(f"{name}_right") - 1).abs() for name in ("estimate", "se")]
+    found = both.group_by("estimator", maintain_order=True).agg(gaps[0].median(), gaps[1].median(), a=gaps[0].max(), b=gaps[1].max())
+    rows = [[name, *(f"{gap:.2%}" for gap in rest)] for name, *rest in found.select("estimator", "estimate", "a", "se", "b").rows()]
+    header = ["Estimator", "Estimate, median gap", "Largest", "Standard error, median gap", "Largest"]
+    publish("validation.md", "rfia", markdown(header, rows))
+
+
+def readme_figure():
+    result = annual.demo()
+    rows, truth = (table.filter(variable="damaged") for table in (result.estimates, result.truth))
+
+    def draw(axes):
+        band(axes, rows.filter(estimator="smoothed"), "year", "estimate", GREEN)
+        axes.lines[-1].set_label("silvacast, with its 95% interval")
+        axes.plot(*truth["year", "truth"], ":", color=INK, linewidth=1.8, label="Truth")
+        axes.plot(*rows.filter(estimator="ti")["year", "estimate"], "--", color=ORANGE, label="Moving average")
+        axes.plot(*rows.filter(estimator="panel")["year", "estimate"], "o", color=GREY, markersize=4, label="Single panel")
+        axes.legend(loc="upper left")
+        from_zero(axes)
+
+    address = picture("Damaged trees in a simulated outbreak", draw, size=(WIDE[0], 2.5)).address
+    (DOCS / "outbreak.svg").write_bytes(base64.b64decode(address.partition(",")[2]))
+
+
+if __name__ == "__main__":
+    against_rfia()
+    readme_figure()

@@ -1,0 +1,30 @@
+from __future__ import annotations
+
+from typing import Annotated
+
+from typer import Option
+
+from silvacast.cli.common import option
+from silvacast.cli.output import say
+from silvacast.errors import InputError
+
+
+def serve(
+    port: Annotated[int, option("Default: 8750. 0 takes any free one.", "N")] = 8750,
+    browser: Annotated[bool, Option(help="Open the page in a browser.")] = True,
+) -> None:
+    """Open the three jobs as a page in your browser, on this computer alone."""
+    import threading
+    import webbrowser
+
+    try:
+        from silvacast.web import server
+    except ModuleNotFoundError as error:
+        raise InputError(f"The page needs {error.name}. Install silvacast with its 'web' extra.") from None
+
+    def ready(address: str) -> None:
+        say("Serving", f"{address} (Ctrl-C stops it)")
+        if browser:
+            threading.Thread(target=webbrowser.open, args=(address,), daemon=True).start()
+
+    server.serve(port, ready)

@@ -1,0 +1,53 @@
+"""Wide layouts, which have a year or a date in their headers."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import replace
+
+import polars as pl
+
+from silvacast.errors import InputError, listing
+from silvacast.tables import values
+from silvacast.tables.grid import ROW
+from silvacast.tables.sheet import Sheet
+
+NAMED = "|".join([*values.MONTHS, *values.SEASONS])
+WHEN = re.compile(
+    r"\d{4}[-/.]\d\d?[-/.]\d\d?(?: 00:00:00)?|\d\d?[-/.]\d\d?[-/.](?:\d{4}|\d\d)"
+    rf"|(?:\d\d?[ -])?(?<![a-z])(?:{NAMED})[a-z]*[ '’_-]*(?:\d{{4}}|\d\d)"
+    r"|(?<!\d)(?:1[89]|2[01])\d\d(?!\d)(?:\.0$)?",
+    re.IGNORECASE,
+)
+
+
+def dated_headers(sheet: Sheet) -> dict[str, tuple[float, str]]:
+    """For each header with a year or date in it: that time, and the rest of the header."""
+    found = {header: match for header in sheet.headers if (match := WHEN.search(header))}
+    day_first = sheet.day_first([match[0] for match in found.values()], "header")
+    return {
+        header: (time, header.replace(match[0], " ").strip(" _-.'"))
+        for header, match in found.items()
+        if (time := values.to_year(match[0], day_first))
+    }
+
+
+def lengthened(sheet: Sheet, unnamed: str) -> Sheet:
+    """A row for each year that a row has any value in. A bare year's column is `unnamed`."""
+    years: dict[float, dict[str, str]] = {}
+    for header, (time, rest) in (dated := dated_headers(sheet)).items():
+        if other := years.setdefault(time, {}).get(rest or unnamed):
+            raise InputError(f"{sheet.name}: '{other}' and '{header}' are the same year. Remove one.")
+        years[time][rest or unnamed] = header
+    if not years:
+        return sheet
+    sheet.log.note(f"{sheet.name}: the years are in the headers {listing(dated, 4)}.")
+    kept = [header for header in sheet.headers if header not in dated]
+    parts = [
+        sheet.cells.filter(pl.any_horizontal(values.blank_missing(sheet.cells[h]).is_not_null() for h in own.values()))
+        .select(*kept, ROW)
+        .with_columns(year=pl.lit(str(time)))
+        .join(sheet.cells.select(ROW, *(sheet.cells[h].rename(name) for name, h in own.items())), on=ROW, maintain_order="left")
+        for time, own in years.items()
+    ]
+    return replace(sheet, cells=pl.concat(parts, how="diagonal"))

@@ -1,0 +1,25 @@
+"""Serves the page on the loopback address alone."""
+
+from __future__ import annotations
+
+import socket
+from collections.abc import Callable
+
+import uvicorn
+
+from silvacast.errors import InputError, check_range
+from silvacast.web.app import create_app
+
+
+def serve(port: int, ready: Callable[[str], object]) -> None:
+    """Runs until Ctrl-C. Port 0 takes any free one; `ready` is told the address."""
+    check_range("port", port, 0, 65535)
+    try:
+        listener = socket.create_server(("127.0.0.1", port))
+    except OSError:
+        raise InputError(f"Port {port} is taken or forbidden. Give another --port, or 0 for any.", "port") from None
+    with listener:
+        port = listener.getsockname()[1]
+        config = uvicorn.Config(create_app(port), log_level="warning", timeout_graceful_shutdown=3)
+        ready(f"http://127.0.0.1:{port}/")
+        uvicorn.Server(config).run([listener])
