@@ -20,7 +20,7 @@ def rainier():
 
 
 def against_numpyro():
-    """One chain each, half of it discarded. Each compiles from nothing in its first run."""
+    """One chain each, for about as long, with half discarded. Each compiles from nothing."""
     import jax
     import numpy as np
     from growth_truth import TRUTH, numpyro_sampler, simulate
@@ -37,7 +37,7 @@ def against_numpyro():
         start = time.perf_counter()
         chain.advance(1, 0)
         compiling, start = compiling or time.perf_counter() - start, time.perf_counter()
-        ours = chain.advance(20_000, 0)[0][10_000:]
+        ours = chain.advance(300_000, 0)[0][150_000:]
         own_time = time.perf_counter() - start
 
         peer, compiled = numpyro_sampler(measured, error, warmup=500, draws=500), []

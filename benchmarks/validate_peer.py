@@ -20,14 +20,27 @@ CASES = {
 def against_rfia():
     peer = pl.read_csv(DATA / "fia/published/ri_by_rfia.csv").rename({"measure": "variable"})
     ours = pl.concat(
-        annual.estimate(DATA / "fia/ri", estimator="ti,panel,sma,lma,ema", **options).estimates.with_columns(case=pl.lit(case))
+        annual.estimate(
+            DATA / "fia/ri", estimator="ti,panel,sma,lma,ema", **options
+        ).estimates.with_columns(case=pl.lit(case))
         for case, options in CASES.items()
     )
     both = ours.join(peer, on=["case", "variable", "estimator", "year"], maintain_order="left")
     gaps = [(pl.col(name) / pl.col(f"{name}_right") - 1).abs() for name in ("estimate", "se")]
-    found = both.group_by("estimator", maintain_order=True).agg(gaps[0].median(), gaps[1].median(), a=gaps[0].max(), b=gaps[1].max())
-    rows = [[name, *(f"{gap:.2%}" for gap in rest)] for name, *rest in found.select("estimator", "estimate", "a", "se", "b").rows()]
-    header = ["Estimator", "Estimate, median gap", "Largest", "Standard error, median gap", "Largest"]
+    found = both.group_by("estimator", maintain_order=True).agg(
+        gaps[0].median(), gaps[1].median(), a=gaps[0].max(), b=gaps[1].max()
+    )
+    rows = [
+        [name, *(f"{gap:.2%}" for gap in rest)]
+        for name, *rest in found.select("estimator", "estimate", "a", "se", "b").rows()
+    ]
+    header = [
+        "Estimator",
+        "Estimate, median gap",
+        "Largest",
+        "Standard error, median gap",
+        "Largest",
+    ]
     publish("validation.md", "rfia", markdown(header, rows))
 
 
@@ -39,8 +52,19 @@ def readme_figure():
         band(axes, rows.filter(estimator="smoothed"), "year", "estimate", GREEN)
         axes.lines[-1].set_label("silvacast, with its 95% interval")
         axes.plot(*truth["year", "truth"], ":", color=INK, linewidth=1.8, label="Truth")
-        axes.plot(*rows.filter(estimator="ti")["year", "estimate"], "--", color=ORANGE, label="Moving average")
-        axes.plot(*rows.filter(estimator="panel")["year", "estimate"], "o", color=GREY, markersize=4, label="Single panel")
+        axes.plot(
+            *rows.filter(estimator="ti")["year", "estimate"],
+            "--",
+            color=ORANGE,
+            label="Moving average",
+        )
+        axes.plot(
+            *rows.filter(estimator="panel")["year", "estimate"],
+            "o",
+            color=GREY,
+            markersize=4,
+            label="Single panel",
+        )
         axes.legend(loc="upper left")
         from_zero(axes)
 

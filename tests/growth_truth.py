@@ -29,12 +29,14 @@ def calibration_ranks(replicates, measurement_sd, thin, seed=0):
 
     The paper's prior for mu spans e^±60 mm a year, which cannot be simulated, so it is narrowed.
     """
-    rng, trees, years, ranks = np.random.default_rng(seed), 8, 6, []
+    rng, trees, years, ranks = np.random.default_rng(seed), 10, 6, []
     prior = np.array([1, 0.1, 6, 1.5, 10, 9 * measurement_sd**2])
     for truth in published.draw_prior(prior, replicates, rng):
         measured = simulate(rng, trees, years, *truth)[0]
         measured[::3, 2] = np.nan
-        chain = published.Chain(rng, np.arange(trees + 1) * years, measured.ravel(), prior)
+        spans = years - np.arange(trees) % 3  # of unequal lengths, in two blocks of lanes
+        measured = measured[np.arange(years) < spans[:, None]]
+        chain = published.Chain(rng, np.r_[0, np.cumsum(spans)], measured, prior)
         draws = chain.advance(29 * thin, 0)[0][10 * thin :: thin]
         ranks.append((draws < truth).sum(axis=0))
     return np.array(ranks)

@@ -25,7 +25,9 @@ def simulated_state(client, url, folder, log):
     write_fiadb(forest(), len(list(folder.parent.iterdir())), folder)
     lines = (folder / "ZZ_PLOT.csv").read_text().splitlines()
     code = sum(map(ord, folder.name))
-    (folder / "ZZ_PLOT.csv").write_text("\n".join([f"{lines[0]},STATECD", *(f"{line},{code}" for line in lines[1:])]))
+    (folder / "ZZ_PLOT.csv").write_text(
+        "\n".join([f"{lines[0]},STATECD", *(f"{line},{code}" for line in lines[1:])])
+    )
     for file in folder.iterdir():  # keys are unique among states
         file.write_text(re.sub(r"\b(20\d{8})\b", rf"{code}\1", file.read_text()))
 
@@ -39,14 +41,25 @@ def shell(line, cli, stack):
         if redirected:
             Path(arguments[-1]).write_text(done.out)
     elif program == "dask":
-        process = stack.enter_context(subprocess.Popen([sys.executable, "-m", "dask", *arguments[:-1]]))
+        process = stack.enter_context(
+            subprocess.Popen([sys.executable, "-m", "dask", *arguments[:-1]])
+        )
         stack.callback(process.terminate)
     else:  # these would install, or run these very tests, so they only say what they would do
         dry = {"make": ["make", "-n"], "pip": [sys.executable, "-m", "pip"]}[program]
-        subprocess.run([*dry, *arguments, *["--dry-run", "--no-deps"] * (program == "pip")], cwd=ROOT, check=True, capture_output=True)
+        subprocess.run(
+            [*dry, *arguments, *["--dry-run", "--no-deps"] * (program == "pip")],
+            cwd=ROOT,
+            check=True,
+            capture_output=True,
+        )
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if BLOCK.search(page.read_text("utf-8"))], ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page",
+    [page for page in PAGES if BLOCK.search(page.read_text("utf-8"))],
+    ids=lambda page: page.name,
+)
 def test_examples_run(page, cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("silvacast.fia.datamart._state", simulated_state)
@@ -55,7 +68,9 @@ def test_examples_run(page, cli, tmp_path, monkeypatch):
     with ExitStack() as stack:
         for block in BLOCK.finditer(text):
             if block[1] == "toml":
-                Path(re.findall(r"Save this as `(.+?)`", text[: block.start()])[-1]).write_text(block[2])
+                Path(re.findall(r"Save this as `(.+?)`", text[: block.start()])[-1]).write_text(
+                    block[2]
+                )
             elif block[1] == "python":
                 exec(block[2], names)
             else:

@@ -24,7 +24,9 @@ def keywords(function):
     names = []
     for parameter in inspect.signature(function).parameters.values():
         if parameter.kind is parameter.VAR_KEYWORD:
-            names += typing.get_args(eval(parameter.annotation, function.__globals__))[0].__annotations__
+            names += typing.get_args(eval(parameter.annotation, function.__globals__))[
+                0
+            ].__annotations__
         else:
             names.append(parameter.name)
     return names
@@ -37,14 +39,26 @@ def commands(command, path="silvacast"):
 
 
 def interface():
-    found = {"routes": " ".join(sorted(f"{method}:{route.path}" for route in routes.routes for method in route.methods))}
+    found = {
+        "routes": " ".join(
+            sorted(f"{method}:{route.path}" for route in routes.routes for method in route.methods)
+        )
+    }
     for module in (importlib.import_module(f"silvacast{name}") for name in MODULES):
         for name in module.__all__:
             each = getattr(module, name)
-            members = keywords(each) if inspect.isfunction(each) else [f.name for f in fields(each)] if is_dataclass(each) else []
+            members = (
+                keywords(each)
+                if inspect.isfunction(each)
+                else [f.name for f in fields(each)]
+                if is_dataclass(each)
+                else []
+            )
             found[f"{module.__name__}.{name}"] = " ".join(sorted(m for m in members if m[0] != "_"))
     for path, command in commands(typer.main.get_command(app)):
-        found[path] = " ".join(sorted(option for parameter in command.params for option in parameter.opts))
+        found[path] = " ".join(
+            sorted(option for parameter in command.params for option in parameter.opts)
+        )
     return found
 
 
@@ -57,9 +71,15 @@ def test_an_option_has_one_name_in_python_on_the_command_line_and_on_the_page():
     for job, form in FORMS.items():
         for verb in form.verbs:
             python = set(found[f"silvacast.{job}.{verb}"].split()) - {"progress"}
-            command = found[f"silvacast {job} {verb}".removesuffix(" estimate")].replace("--", "").replace("-", "_")
+            command = (
+                found[f"silvacast {job} {verb}".removesuffix(" estimate")]
+                .replace("--", "")
+                .replace("-", "_")
+            )
             assert set(command.split()) - {"format", "table", "out"} == python
-            assert {field.name for field in form.fields if verb in (field.verbs or [verb])} <= python
+            assert {
+                field.name for field in form.fields if verb in (field.verbs or [verb])
+            } <= python
 
 
 def test_a_format_1_model_file_opens():
@@ -70,9 +90,11 @@ def test_a_format_1_model_file_opens():
 def test_a_format_1_fit_opens_whole_and_its_run_json_keeps_its_keys(tmp_path):
     stored = json.loads((FIXTURES / "run-1.json").read_text())
     fit = growth.load(FIXTURES / "simulated-1.fit")
-    assert fit.parameters["mean"][0] == pytest.approx(FIRST_MEAN)
+    assert fit.parameters["mean"][0] == pytest.approx(0.3940872)  # as when it was saved
     assert list(fit.run.warnings) == stored["warnings"]
     assert growth.project(fit, mortality=0).projection.filter(variable="trees")["estimate"][-1] == 3
     report.write(fit, tmp_path)
     written = json.loads((tmp_path / "run.json").read_text())
-    assert {key: type(written[key]) for key in stored} == {key: type(value) for key, value in stored.items()}
+    assert {key: type(written[key]) for key in stored} == {
+        key: type(value) for key, value in stored.items()
+    }

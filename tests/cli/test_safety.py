@@ -15,11 +15,22 @@ from made_up import plots
 from silvacast import InputError, annual, report, stand
 from silvacast.tables.atomic import write_files
 
-NASTY = ["<script>alert(1)</script>", "=HYPERLINK(1)", "{=1+1}", "@SUM(1)", "../../x", "$\\frac{$", "'; DROP TABLE x; --", "\x1b[2J"]
+NASTY = [
+    "<script>alert(1)</script>",
+    "=HYPERLINK(1)",
+    "{=1+1}",
+    "@SUM(1)",
+    "../../x",
+    "$\\frac{$",
+    "'; DROP TABLE x; --",
+    "\x1b[2J",
+]
 
 
 def test_names_stay_text_everywhere(cli, tmp_path):
-    table = pl.DataFrame({"<b>lot": NASTY * 2, "species": NASTY * 2, "dbh": [6] * 8 + [8] * 8, "trees": 5})
+    table = pl.DataFrame(
+        {"<b>lot": NASTY * 2, "species": NASTY * 2, "dbh": [6] * 8 + [8] * 8, "trees": 5}
+    )
     table.write_csv(file := tmp_path / "<i>.csv")
     done = cli("stand", "table", file, "--by", "<b>lot", "--out", tmp_path / "out")
     assert done.code == 0
@@ -31,7 +42,9 @@ def test_names_stay_text_everywhere(cli, tmp_path):
     cells = [cell for sheet in book for row in sheet for cell in row]
     assert not [cell for cell in cells if cell.data_type == "f"]
     assert {"=HYPERLINK(1)", "{=1+1}"} <= {cell.value for cell in cells}
-    assert {"'=HYPERLINK(1)", "'@SUM(1)"} <= set(pl.read_csv(tmp_path / "out/stand_table.csv")["species"])
+    assert {"'=HYPERLINK(1)", "'@SUM(1)"} <= set(
+        pl.read_csv(tmp_path / "out/stand_table.csv")["species"]
+    )
     assert sorted(path.name for path in tmp_path.iterdir()) == ["<i>.csv", "out"]
 
 
@@ -42,7 +55,17 @@ def test_a_variable_may_have_any_name(tmp_path, name):
     assert "<script" not in report.write(result, tmp_path).read_text()
 
 
-@pytest.mark.parametrize("sql", ["1=1; DROP TABLE x", "plot IN (SELECT * FROM read_csv('x'))", "stock > avg(stock)", "stock -- x", "stock", "stock > 'a'"])
+@pytest.mark.parametrize(
+    "sql",
+    [
+        "1=1; DROP TABLE x",
+        "plot IN (SELECT * FROM read_csv('x'))",
+        "stock > avg(stock)",
+        "stock -- x",
+        "stock",
+        "stock > 'a'",
+    ],
+)
 def test_where_can_only_filter_rows(sql):
     with pytest.raises(InputError, match="--where"):
         annual.estimate(plots(), where=sql)
@@ -52,7 +75,9 @@ def contents(folder):
     return {path.name: path.read_bytes() for path in folder.iterdir() if path.is_file()}
 
 
-@pytest.mark.parametrize("failure", [OSError(errno.ENOSPC, "No space left on device"), KeyboardInterrupt()])
+@pytest.mark.parametrize(
+    "failure", [OSError(errno.ENOSPC, "No space left on device"), KeyboardInterrupt()]
+)
 def test_a_full_disk_or_ctrl_c_leaves_earlier_output_whole(tmp_path, monkeypatch, failure):
     write_files(tmp_path, {"a": b"old", "b": b"old"}, [])
     calls = iter([None, failure])
@@ -69,7 +94,9 @@ def test_a_full_disk_or_ctrl_c_leaves_earlier_output_whole(tmp_path, monkeypatch
 
 def test_ctrl_c_while_files_take_their_names_waits_for_them_all(tmp_path, monkeypatch):
     rename = Path.replace
-    monkeypatch.setattr(Path, "replace", lambda *both: (signal.raise_signal(signal.SIGINT), rename(*both)))
+    monkeypatch.setattr(
+        Path, "replace", lambda *both: (signal.raise_signal(signal.SIGINT), rename(*both))
+    )
     with pytest.raises(KeyboardInterrupt):
         write_files(tmp_path, {"a": b"new", "b": b"new"}, [])
     assert contents(tmp_path) == {"a": b"new", "b": b"new"}
@@ -79,7 +106,8 @@ def test_a_killed_process_leaves_earlier_output_whole(tmp_path):
     write_files(tmp_path, {"a": b"old"}, [])
     code = (
         "import os, sys, pathlib; from silvacast.tables.atomic import write_files; "
-        "os.fsync = lambda _: os._exit(9); write_files(pathlib.Path(sys.argv[1]), {'a': b'new'}, [])"
+        "os.fsync = lambda _: os._exit(9); write_files(pathlib.Path(sys.argv[1]), {'a': b'new'}, "
+        "[])"
     )
     assert subprocess.run([sys.executable, "-c", code, tmp_path]).returncode == 9
     assert contents(tmp_path) == {"a": b"old"}
@@ -95,6 +123,8 @@ def test_an_input_is_never_overwritten(tmp_path):
 def test_a_closed_pipe_ends_quietly():
     read, write = os.pipe()
     os.close(read)
-    done = subprocess.run([sys.executable, "-m", "silvacast", "model"], stdout=write, stderr=subprocess.PIPE)
+    done = subprocess.run(
+        [sys.executable, "-m", "silvacast", "model"], stdout=write, stderr=subprocess.PIPE
+    )
     os.close(write)
     assert (done.returncode, done.stderr) == (0, b"")

@@ -65,16 +65,34 @@ def past(limit, file):
             table(file, size, plot=lambda k: k, year=lambda k: 2000 + 0 * k, x=lambda k: k)
             return ["annual", file, "--by", "plot"]
         case "variables":
-            table(file, 3, plot=lambda k: k, year=lambda k: 2000 + 0 * k, **{f"v{n}": lambda k: k for n in range(size)})
+            table(
+                file,
+                3,
+                plot=lambda k: k,
+                year=lambda k: 2000 + 0 * k,
+                **{f"v{n}": lambda k: k for n in range(size)},
+            )
             return ["annual", file]
         case "years":
             file.write_text("year,estimate,se\n1600,1,1\n2400,1,1\n")
             return ["annual", file]
         case "visits in a fit":
-            table(file, size, tree=lambda k: k // 5, year=lambda k: 2000 + k % 5, dbh_cm=lambda k: 9 + k % 5)
+            table(
+                file,
+                size,
+                tree=lambda k: k // 5,
+                year=lambda k: 2000 + k % 5,
+                dbh_cm=lambda k: 9 + k % 5,
+            )
             return ["growth", "fit", file]
         case "tree-years":
-            table(file, 330_000, tree=lambda k: k // 3, year=lambda k: 2000 + k % 3, dbh_cm=lambda k: 9 + k % 3)
+            table(
+                file,
+                330_000,
+                tree=lambda k: k // 3,
+                year=lambda k: 2000 + k % 3,
+                dbh_cm=lambda k: 9 + k % 3,
+            )
             return ["growth", "trees", file, "--to-year", 2200]
     return ["stand", "table", file]
 

@@ -1,6 +1,5 @@
 """Whatever is done to a file, only InputError comes out."""
 
-
 import polars as pl
 import pytest
 from hypothesis import given, settings
@@ -15,9 +14,40 @@ from silvacast.growth.visits import read_visits
 from silvacast.record import Log
 
 FILES = examples.tables()
-JUNK = [b"", b",", b";", b'"', b"\n", b"\x00", b"\xff", b"-", b"0", b"1e999", b"NaN", b"inf", b"9" * 25, b"1e-9", b"dbh", b"year", b"Total", b"*", b"^.*$", b"2020-13-45", b"[", b"=", b"true", b"+"]
-EDITS = st.lists(st.tuples(st.floats(0, 1), st.sampled_from([0, 1, 3, 40, 9999]), st.sampled_from(JUNK)), min_size=1, max_size=4)
-TABLE = pl.DataFrame({"dbh": [6, 8, 10], "trees": [30, 20, 5], "growth": [1.5, 2, None], "mortality": 1})
+JUNK = [
+    b"",
+    b",",
+    b";",
+    b'"',
+    b"\n",
+    b"\x00",
+    b"\xff",
+    b"-",
+    b"0",
+    b"1e999",
+    b"NaN",
+    b"inf",
+    b"9" * 25,
+    b"1e-9",
+    b"dbh",
+    b"year",
+    b"Total",
+    b"*",
+    b"^.*$",
+    b"2020-13-45",
+    b"[",
+    b"=",
+    b"true",
+    b"+",
+]
+EDITS = st.lists(
+    st.tuples(st.floats(0, 1), st.sampled_from([0, 1, 3, 40, 9999]), st.sampled_from(JUNK)),
+    min_size=1,
+    max_size=4,
+)
+TABLE = pl.DataFrame(
+    {"dbh": [6, 8, 10], "trees": [30, 20, 5], "growth": [1.5, 2, None], "mortality": 1}
+)
 
 
 def model(path):
@@ -26,12 +56,24 @@ def model(path):
 
 
 READERS = {
-    "plots": (plots(years=2, size=3).write_csv(float_precision=1), lambda p: annual.estimate(p, estimator="panel,ti,ema")),
-    "published": ("year,estimate,se_percent\n2001,5,10\n2002,6,12\n", lambda p: annual.estimate(p, estimator="ti")),
+    "plots": (
+        plots(years=2, size=3).write_csv(float_precision=1),
+        lambda p: annual.estimate(p, estimator="panel,ti,ema"),
+    ),
+    "published": (
+        "year,estimate,se_percent\n2001,5,10\n2002,6,12\n",
+        lambda p: annual.estimate(p, estimator="ti"),
+    ),
     "stand table": (TABLE.write_csv(), stand.back),
     "cruise": (FILES["cruise"].head(14).write_csv(), stand.table),
-    "cores": (FILES["cores"].head(7).write_csv(), lambda p: stand.back(TABLE, cores=p, years=10, method="published")),
-    "growth": (FILES["diameters"].head(12).write_csv(), lambda p: [*map(prepare, read_visits(p, "cm", None, False, {}, Log())[0].values())]),
+    "cores": (
+        FILES["cores"].head(7).write_csv(),
+        lambda p: stand.back(TABLE, cores=p, years=10, method="published"),
+    ),
+    "growth": (
+        FILES["diameters"].head(12).write_csv(),
+        lambda p: [*map(prepare, read_visits(p, "cm", None, False, {}, Log())[0].values())],
+    ),
     "model": (annual.models()["outbreak-stages"], model),
 }
 

@@ -23,10 +23,22 @@ def diameters(source):
 
 
 KINDS = {
-    "plots": (plots(years=3).with_columns((pl.col("stock") * 300).round(2)), lambda s: annual.estimate(s, estimator="ti").estimates.drop("variable")),
-    "published": (pl.DataFrame({"year": [2001, 2002, 2003], "estimate": [1200.5, 980.25, 1500], "se": 90.5}), lambda s: annual.estimate(s, estimator="ti").estimates),
-    "cruise": (FILES["cruise"].head(40).with_columns(pl.col("species").replace("sweetgum", "érable")), lambda s: stand.table(s).stand_table),
-    "cores": (FILES["cores"], lambda s: stand.back(FILES["cruise"], cores=s, years=10, method="nonnegative").stand_table),
+    "plots": (
+        plots(years=3).with_columns((pl.col("stock") * 300).round(2)),
+        lambda s: annual.estimate(s, estimator="ti").estimates.drop("variable"),
+    ),
+    "published": (
+        pl.DataFrame({"year": [2001, 2002, 2003], "estimate": [1200.5, 980.25, 1500], "se": 90.5}),
+        lambda s: annual.estimate(s, estimator="ti").estimates,
+    ),
+    "cruise": (
+        FILES["cruise"].head(40).with_columns(pl.col("species").replace("sweetgum", "érable")),
+        lambda s: stand.table(s).stand_table,
+    ),
+    "cores": (
+        FILES["cores"],
+        lambda s: stand.back(FILES["cruise"], cores=s, years=10, method="nonnegative").stand_table,
+    ),
     "diameters": (FILES["diameters"].head(80), diameters),
 }
 
@@ -70,9 +82,15 @@ WAYS = {
     "quoted decimal commas": lambda t: text(grouped(t, "\u00a0", ",")).encode(),
     "thousands": lambda t: text(grouped(t, ",", ".")).encode(),
     "Excel's hint": lambda t: ("sep=;\n" + text(t, separator=";")).encode(),
-    "title and totals": lambda t: (f"Plot data, north tract\n\n{text(t)}\nTotal,,99\nSource: field sheets\n").encode(),
-    "empty rows and columns": lambda t: "".join(f",{line},,\n,,\n" for line in text(t).splitlines()).encode(),
-    "shouting and spaces": lambda t: text(t.rename(str.upper), quote_style="never").replace(",", " , ").encode(),
+    "title and totals": lambda t: (
+        f"Plot data, north tract\n\n{text(t)}\nTotal,,99\nSource: field sheets\n"
+    ).encode(),
+    "empty rows and columns": lambda t: "".join(
+        f",{line},,\n,,\n" for line in text(t).splitlines()
+    ).encode(),
+    "shouting and spaces": lambda t: (
+        text(t.rename(str.upper), quote_style="never").replace(",", " , ").encode()
+    ),
     "all quoted, NA": lambda t: text(t, quote_style="always", null_value="N/A").encode(),
     "a pandas index": lambda t: text(t.with_row_index("x"))[1:].encode(),
     "xlsx": workbook,
@@ -100,10 +118,24 @@ def test_pandas_frames(kind):
     assert_frame_equal(job(pd.DataFrame(table.to_dict(as_series=False))), job(table))
 
 
-@pytest.mark.parametrize("form", ["%Y-%m-%d", "%d/%m/%Y", "%m/%d/%y", "%d.%m.%Y", "%d-%b-%Y", "%B %d, %Y", "%Y%m%d", "%Y-%m-%dT10:30:00"])
+@pytest.mark.parametrize(
+    "form",
+    [
+        "%Y-%m-%d",
+        "%d/%m/%Y",
+        "%m/%d/%y",
+        "%d.%m.%Y",
+        "%d-%b-%Y",
+        "%B %d, %Y",
+        "%Y%m%d",
+        "%Y-%m-%dT10:30:00",
+    ],
+)
 def test_dates(form):
     days = [dt.date(year, 6, 20) for year in (2010, 2013, 2019)]
-    table = pl.DataFrame({"tree": 1, "date": [day.strftime(form) for day in days], "dbh": [10, 11, 12]})
+    table = pl.DataFrame(
+        {"tree": 1, "date": [day.strftime(form) for day in days], "dbh": [10, 11, 12]}
+    )
     assert np.allclose(diameters(table)["time"], [2010.465, 2013.465, 2019.465], atol=0.003)
 
 
@@ -120,15 +152,22 @@ def test_units_in_headers_and_a_bare_totals_row():
 
 
 def test_guesses_are_stated_and_options_override_them(tmp_path):
-    (file := tmp_path / "t.csv").write_bytes("Forêt\ndbh;Stems;other\n6;1,250;1\n8;2,500;2\n".encode("cp1252"))
+    (file := tmp_path / "t.csv").write_bytes(
+        "Forêt\ndbh;Stems;other\n6;1,250;1\n8;2,500;2\n".encode("cp1252")
+    )
     with pytest.raises(InputError, match=r"row 3.*decimal or thousands.*--decimal"):
         stand.table(file)
     result = stand.table(file, decimal="comma")
     assert result.stand_table["trees"].to_list() == [1.25, 2.5]
-    assert all(flag in " ".join(result.run.notes) for flag in ("--encoding", "--header-row", "--column"))
+    assert all(
+        flag in " ".join(result.run.notes) for flag in ("--encoding", "--header-row", "--column")
+    )
     assert stand.table(file, decimal="point").stand_table["trees"][0] == 1250
     assert stand.table(file, column="trees=other").stand_table["trees"][0] == 1
-    for wrong, message in (("trees=others", "Did you mean 'other'"), ("treez=other", "no role 'treez'")):
+    for wrong, message in (
+        ("trees=others", "Did you mean 'other'"),
+        ("treez=other", "no role 'treez'"),
+    ):
         with pytest.raises(InputError, match=message):
             stand.table(file, column=wrong, decimal="comma")
 
@@ -160,10 +199,23 @@ def test_broken_files_name_the_real_cause(tmp_path, content, message):
 
 
 def test_the_other_real_files_need_only_their_columns_named(data):
-    census = stand.table(data / "stand/scbi_stems.csv", column=["dbh=dbh_mm_2018", "status=status_2018"], plot_size=0.04)
-    assert census.totals["estimate"][0] == pytest.approx(7736 / 25.6)  # live stems, counted in the file
-    peer = annual.estimate(data / "fia/published/ri_by_rfia.csv", by="case", where="estimator = 'panel'", estimator="panel")
+    census = stand.table(
+        data / "stand/scbi_stems.csv",
+        column=["dbh=dbh_mm_2018", "status=status_2018"],
+        plot_size=0.04,
+    )
+    assert census.totals["estimate"][0] == pytest.approx(
+        7737 / 25.6
+    )  # live stems, counted in the file
+    peer = annual.estimate(
+        data / "fia/published/ri_by_rfia.csv",
+        by="case",
+        where="estimator = 'panel'",
+        estimator="panel",
+    )
     assert peer.estimates.height == 50
     cores = FILES["cores"].select("dbh", radial=pl.col("growth") / 2, species=pl.lit("LP"))
-    found = stand.back(FILES["cruise"], cores=cores, bark_factor=data / "stand/bark_factors.csv").cores
+    found = stand.back(
+        FILES["cruise"], cores=cores, bark_factor=data / "stand/bark_factors.csv"
+    ).cores
     assert found["growth"].sum() == pytest.approx(1.094 * FILES["cores"]["growth"].sum(), rel=1e-3)

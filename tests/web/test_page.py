@@ -24,7 +24,9 @@ def serving(temporary):
     environment = os.environ | {"TMPDIR": str(temporary)}
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, env=environment) as process:
         try:
-            with httpx.Client(base_url=process.stderr.readline().split()[1], trust_env=False, timeout=60) as client:
+            with httpx.Client(
+                base_url=process.stderr.readline().split()[1], trust_env=False, timeout=60
+            ) as client:
                 assert client.get("/").status_code == 200
                 yield client, process
         finally:
@@ -44,7 +46,12 @@ def page(client, chromium):
     page.set_default_timeout(180_000)  # a first run compiles
     problems = []
     page.on("pageerror", lambda error: problems.append(error))
-    page.on("request", lambda request: request.url.startswith((str(client.base_url), "data:")) or problems.append(request.url))
+    page.on(
+        "request",
+        lambda request: (
+            request.url.startswith((str(client.base_url), "data:")) or problems.append(request.url)
+        ),
+    )
     yield page
     page.close()
     assert problems == []
@@ -56,18 +63,27 @@ def workbook(page):
     assert page.locator(".error:visible").all_inner_texts() == []
     with page.expect_download() as download:
         page.get_by_role("link", name="Download the workbook").click()
-    return pl.read_excel(io.BytesIO(Path(download.value.path()).read_bytes()), infer_schema_length=None)
+    return pl.read_excel(
+        io.BytesIO(Path(download.value.path()).read_bytes()), infer_schema_length=None
+    )
 
 
 @pytest.mark.parametrize(
     ("job", "verb", "files", "values"),
     [
         ("annual", None, {"source": "plots"}, {"area": "20000000", "measure": "damaged"}),
-        ("stand", "The stand as it was", {"source": "cruise", "cores": "cores"}, {"years": "10", "mortality": "0.01"}),
+        (
+            "stand",
+            "The stand as it was",
+            {"source": "cruise", "cores": "cores"},
+            {"years": "10", "mortality": "0.01"},
+        ),
         ("growth", "Future yield", {"source": "diameters"}, {"harvest_dbh": "40"}),
     ],
 )
-def test_from_upload_to_workbook_with_the_command_s_numbers(page, cli, tmp_path, monkeypatch, job, verb, files, values):
+def test_from_upload_to_workbook_with_the_command_s_numbers(
+    page, cli, tmp_path, monkeypatch, job, verb, files, values
+):
     examples.write(tmp_path)
     page.goto("/")
     page.locator(f"a[href='/jobs/{job}']").click()
@@ -103,9 +119,14 @@ def test_a_pasted_table_and_a_corrected_column(page):
 def test_an_error_stands_beside_its_field_and_keeps_what_was_entered(page):
     page.goto("/jobs/stand")
     page.fill("#field-area", "80")
-    page.set_input_files("#field-source", {"name": "photo.csv", "mimeType": "text/csv", "buffer": b"\x00\x01\x02"})
+    page.set_input_files(
+        "#field-source", {"name": "photo.csv", "mimeType": "text/csv", "buffer": b"\x00\x01\x02"}
+    )
     assert "photo.csv is not a table" in page.locator("#field-source-error:visible").inner_text()
-    page.set_input_files("#field-source", {"name": "a.csv", "mimeType": "text/csv", "buffer": b"plot,dbh\n1,6\n2,8\n"})
+    page.set_input_files(
+        "#field-source",
+        {"name": "a.csv", "mimeType": "text/csv", "buffer": b"plot,dbh\n1,6\n2,8\n"},
+    )
     page.get_by_role("button", name="Make the report").click()
     assert "Give “Plot size”" in page.locator("#field-plot_size-error:visible").inner_text()
     assert page.input_value("#field-area") == "80"
@@ -115,7 +136,9 @@ def test_markup_in_names_stays_text(page):
     markup = "<img src=x onerror=alert(1)>"
     page.goto("/jobs/stand")
     table = f"dbh,trees,species,{markup}\n6,1,{markup},1\n8,2,oak,1\n".encode()
-    page.set_input_files("#field-source", {"name": f"{markup}.csv", "mimeType": "text/csv", "buffer": table})
+    page.set_input_files(
+        "#field-source", {"name": f"{markup}.csv", "mimeType": "text/csv", "buffer": table}
+    )
     assert markup in workbook(page)["species"]
     assert markup in page.inner_text("#columns")
     assert markup in page.frame_locator("iframe").locator("main").inner_text()
@@ -134,14 +157,28 @@ def test_the_example_can_be_cancelled_and_fits_a_phone(page):
     assert page.request.get(polled.value.url).status == 404
 
 
-@pytest.mark.parametrize("headers", [{"Host": "rebound.example"}, {"Origin": "http://other.example"}, {"Origin": "null"}, {"Sec-Fetch-Site": "cross-site"}])
+@pytest.mark.parametrize(
+    "headers",
+    [
+        {"Host": "rebound.example"},
+        {"Origin": "http://other.example"},
+        {"Origin": "null"},
+        {"Sec-Fetch-Site": "cross-site"},
+    ],
+)
 def test_other_hosts_and_origins_are_refused(client, headers):
     assert client.post("/api/files?name=a.csv", content=b"x", headers=headers).status_code == 403
 
 
 def test_it_reads_only_what_it_was_given(client):
-    key = client.post("/api/files", params={"name": "../../a.csv"}, content=b"dbh\n6\n").json()["key"]
-    for job, values in (("stand", {"source": __file__}), ("stand", {"source": key, "prices": __file__}), ("annual", {"source": key, "model": __file__})):
+    key = client.post("/api/files", params={"name": "../../a.csv"}, content=b"dbh\n6\n").json()[
+        "key"
+    ]
+    for job, values in (
+        ("stand", {"source": __file__}),
+        ("stand", {"source": key, "prices": __file__}),
+        ("annual", {"source": key, "model": __file__}),
+    ):
         assert client.post(f"/api/jobs/{job}/runs", json=values).status_code == 400
     started = client.post("/api/jobs/growth/runs", json={"source": key, "save": "x.fit"}).json()
     assert started["command"] == "silvacast growth fit _.._a.csv --out results"
@@ -155,7 +192,9 @@ def test_uploads_are_limited(monkeypatch):
 
     monkeypatch.setattr("silvacast.web.workspace.MOST_UPLOAD_BYTES", 10)
     with TestClient(create_app(1), base_url="http://127.0.0.1:1") as client:
-        assert [client.post("/api/files?name=a", content=b"x" * n).status_code for n in (10, 11)] == [200, 400]
+        assert [
+            client.post("/api/files?name=a", content=b"x" * n).status_code for n in (10, 11)
+        ] == [200, 400]
 
 
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])

@@ -26,8 +26,8 @@ from silvacast.record import Log
 from silvacast.tables.options import Source
 from silvacast.tables.read import read_table
 from silvacast.tables.sheet import Sheet
-from silvacast.tables.wide import lengthened
 from silvacast.tables.where import expression, holds
+from silvacast.tables.wide import lengthened
 
 
 @dataclass(frozen=True)

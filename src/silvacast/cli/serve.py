@@ -20,7 +20,9 @@ def serve(
     try:
         from silvacast.web import server
     except ModuleNotFoundError as error:
-        raise InputError(f"The page needs {error.name}. Install silvacast with its 'web' extra.") from None
+        raise InputError(
+            f"The page needs {error.name}. Install silvacast with its 'web' extra."
+        ) from None
 
     def ready(address: str) -> None:
         say("Serving", f"{address} (Ctrl-C stops it)")

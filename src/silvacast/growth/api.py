@@ -148,7 +148,9 @@ class Job:
         first, last = visits.time.min(), visits.time.max()
         check_range("to_year", self.to_year, int(first), int(last) + 200)
         years = (self.to_year or last) - first
-        check_limit("tree-years", len(visits.trees) * years, "The trees", "Give an earlier --to-year.")
+        check_limit(
+            "tree-years", len(visits.trees) * years, "The trees", "Give an earlier --to-year."
+        )
         if self.to_year is not None and self.to_year - last > 2 * (last - first):
             self.log.warn(
                 f"{self.to_year} lies more than twice as far ahead as the record is long. The "

@@ -7,15 +7,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from silvacast.growth import chains
+from silvacast.growth import published_steps as compiled
 from silvacast.growth.posterior import Posterior
-from silvacast.growth.published_steps import sweeps
 from silvacast.growth.visits import Visits
+from silvacast.lanes import WIDTH, zeros
 from silvacast.limits import check_limit
-from silvacast.record import FloatArray, IntArray, Log
+from silvacast.record import BoolArray, FloatArray, IntArray, Log
 
 PARAMETERS = ("mu", "var_process", "var_tree", "var_measurement")
 MEASUREMENT_SD = 0.25  # a greatest error of 1 mm, taken as four standard deviations
-MOST_YEAR_SWEEPS = 1.2e8  # a chain's work, in tree-years × sweeps
+MOST_YEAR_SWEEPS = 4e8  # a chain's work, in tree-years × sweeps
 
 
 def paper_prior(observations: int, measurement_sd: float = MEASUREMENT_SD) -> FloatArray:
@@ -57,15 +58,42 @@ class Chain:
         theta = np.array([np.log(typical), 0.2, 0.2, error]) * np.exp(rng.normal(0, [0, 1, 1, 0.5]))
         theta[0] += rng.normal()
         effects = rng.normal(theta[0], 0.5, len(level))
-        self.state = grown + np.repeat(level, np.diff(self.starts)), np.log(steps), effects, theta
+        self._lay_out(
+            grown + np.repeat(level, np.diff(self.starts)), np.log(steps), inside, effects, theta
+        )
+
+    def _lay_out(
+        self,
+        dbh: FloatArray,
+        logs: FloatArray,
+        inside: BoolArray,
+        effects: FloatArray,
+        theta: FloatArray,
+    ) -> None:
+        """Puts trees of like length side by side in lanes."""
+        spans, known = np.diff(self.starts), ~np.isnan(self.observed)
+        block, lane = np.divmod(np.argsort(np.argsort(-spans, kind="stable")), WIDTH)
+        self.blocks = np.r_[0, np.cumsum(np.sort(spans)[::-1][::WIDTH])]
+        row = np.arange(len(dbh)) + np.repeat(self.blocks[block] - self.starts[:-1], spans)
+        self.cells, self.lanes = (row, np.repeat(lane, spans)), (block, lane)
+        table, trees, dice = zeros(self.blocks[-1], 7), zeros(len(self.blocks) - 1, 5), zeros(4)
+        table[row, : compiled.NEW_D, self.cells[1]] = np.c_[
+            np.nan_to_num(self.observed), known, inside, dbh, logs * inside
+        ]
+        trees[:, compiled.VISITS] = 1  # so that an empty lane divides by something
+        visits = np.add.reduceat(1.0 * known, self.starts[:-1])
+        trees[block, :, lane] = np.c_[effects, effects, effects, spans - 1, visits]
+        dice.view(np.uint64)[:] = self.rng.integers(1, 2**64, dice.shape, np.uint64)
+        self.state = table, trees, dice, theta
 
     def advance(self, count: int, kept: int) -> tuple[FloatArray, dict[str, FloatArray]]:
-        trace, (dbh, _, effects, theta) = np.zeros((count, 4)), self.state
+        trace, (table, trees, _, theta) = np.zeros((count, 4)), self.state
         states: dict[str, list[FloatArray]] = {"dbh": [], "rate": [], "parameters": []}
         for part in np.array_split(trace, max(kept, 1)):
-            sweeps(self.rng, self.starts, self.observed, self.state, self.prior, self.noisy, part)
+            compiled.sweeps(self.rng, self.blocks, self.state, self.prior, self.noisy, part)
+            rate = np.exp(trees[:, compiled.B][self.lanes] + theta[compiled.VAR_PROCESS] / 2)
             for name, value in zip(
-                states, (dbh, np.exp(effects + theta[1] / 2), theta), strict=True
+                states, (table[:, compiled.D][self.cells], rate, theta), strict=True
             ):
                 states[name].append(value.astype(np.float32))
         return trace, {name: np.array(values) for name, values in states.items()}

@@ -1,255 +1,328 @@
-"""The compiled Gibbs sampler of Valle (2011), Appendix A.
+"""The compiled Gibbs sampler of Valle (2011), Appendix A, on eight trees at a time.
 
-D holds every tree's true diameter in every year, g the log of the increment that follows it,
-and y the measurement or NaN. b is mu plus the tree's effect. The paper's conditionals for D omit
-the log-normal's Jacobian, 1 / increment; it is included here.
+A block's rows are years. D is the true diameter and g the log of the increment that follows it;
+y is the measurement, where `seen` is 1; `grows` is 1 where a tree has a following year. b is mu
+plus the tree's effect. The paper's conditionals for D omit the log-normal's Jacobian,
+1 / increment; it is included here.
 """
 
 from __future__ import annotations
 
 import math
+from typing import Any
 
-import numpy as np
 from numpy.random import Generator
 
 from silvacast.compiled import inlined, inner, kernel
 from silvacast.growth.chains import accept
+from silvacast.lane_math import exp, log, normal, sqrt, total, uniform
+from silvacast.lanes import Lanes, any_nonzero, if_above, splat, view
 from silvacast.record import FloatArray, IntArray
 
 MU, VAR_PROCESS, VAR_TREE, VAR_MEASUREMENT = range(4)
+Y, SEEN, GROWS, D, G, NEW_D, NEW_G = range(7)  # columns of a block
+B, NEW_B, MEAN, YEARS, VISITS = range(5)  # of a block's trees; YEARS is 0 in an empty lane
+SELDOM = 32  # sweeps between the moves that precise tapes hardly need
+
+
+@inlined
+def _taken(dice: Lanes, ratio: Lanes, allowed: Lanes) -> Lanes:
+    """The Metropolis rule: 1 in the lanes that take their proposal."""
+    return if_above(ratio, log(uniform(dice)), allowed, splat(0.0))
+
+
+@inlined
+def _either(taken: Lanes, new: Lanes, old: Lanes) -> Lanes:
+    return if_above(taken, splat(0.0), new, old)
+
+
+@inlined
+def _gain(old: Lanes, new: Lanes, b: Lanes, half_precision: Lanes) -> Lanes:
+    """In an increment's log density, when its logarithm changes."""
+    return (old - new) * (splat(1.0) + (old + new - b - b) * half_precision)
+
+
+@inlined
+def _from_measurements(dice: Lanes, rows: Lanes, b: Lanes, theta: FloatArray) -> None:
+    """Proposes each diameter from its measurement, which is best when that is precise.
+
+    Even years go first and then odd ones, so that no year waits for the one before.
+    """
+    spread, half = splat(math.sqrt(theta[VAR_MEASUREMENT])), splat(0.5 / theta[VAR_PROCESS])
+    for parity in range(2):
+        for t in range(parity, len(rows), 2):
+            early, late = max(t - 1, 0), min(t + 1, len(rows) - 1)
+            has_before, has_after = rows[early, GROWS] * splat(1.0 * (t > 0)), rows[t, GROWS]
+            new = rows[t, Y] + spread * normal(dice)
+            up, on = (
+                _either(has_before, new - rows[early, D], splat(1.0)),
+                _either(has_after, rows[late, D] - new, splat(1.0)),
+            )
+            before, after = log(up), log(on)
+            ratio = has_before * _gain(rows[early, G], before, b, half) + has_after * _gain(
+                rows[t, G], after, b, half
+            )
+            taken = _taken(
+                dice, ratio, _either(up, _either(on, rows[t, SEEN], splat(0.0)), splat(0.0))
+            )
+            rows[early, G] = _either(taken * has_before, before, rows[early, G])
+            rows[t, D], rows[t, G] = (
+                _either(taken, new, rows[t, D]),
+                _either(taken, after, rows[t, G]),
+            )
 
 
 @inner
-def _misfit(y: float, d: float, variance: float) -> float:
-    return 0.0 if math.isnan(y) else (y - d) ** 2 / (2 * variance)
-
-
-@inlined
-def _from_measurements(
-    rng: Generator, y: FloatArray, D: FloatArray, g: FloatArray, b: float, vp: float, vm: float
-) -> None:
-    """Proposes each diameter from its measurement, which is best when that is precise."""
-    last, spread = len(D) - 1, math.sqrt(vm)
-    for t in range(len(D)):
-        new = y[t] + spread * rng.standard_normal()
-        if math.isnan(new) or (t > 0 and new <= D[t - 1]) or (t < last and new >= D[t + 1]):
-            continue
-        before = after = ratio = 0.0
-        if t > 0:
-            before = math.log(new - D[t - 1])
-            ratio += (g[t - 1] - before) * (1 + (g[t - 1] + before - 2 * b) / (2 * vp))
-        if t < last:
-            after = math.log(D[t + 1] - new)
-            ratio += (g[t] - after) * (1 + (g[t] + after - 2 * b) / (2 * vp))
-        if accept(rng, ratio):
-            D[t] = new
-            if t > 0:
-                g[t - 1] = before
-            if t < last:
-                g[t] = after
-
-
-@inlined
-def _between_neighbours(
-    rng: Generator,
-    y: FloatArray,
-    D: FloatArray,
-    g: FloatArray,
-    b: float,
-    vp: float,
-    vm: float,
-    every: bool,
-) -> None:
+def _between_neighbours(dice: Lanes, rows: Lanes, b: Lanes, theta: FloatArray, every: bool) -> None:
     """A walk in the log ratio of two increments, their sum fixed. The Jacobians cancel."""
-    for t in range(1, len(D) - 1):
-        if every or math.isnan(y[t]):
-            both = D[t + 1] - D[t - 1]
-            precision = 1 / (2 * vp) + (0 if math.isnan(y[t]) else both**2 / (16 * vm))
-            odds = g[t - 1] - g[t] + 2.4 * rng.standard_normal() / math.sqrt(precision)
-            second = both / (1 + math.exp(odds))
-            after = math.log(second)
-            before, new = after + odds, D[t + 1] - second
-            ratio = (
-                (g[t - 1] - b) ** 2 + (g[t] - b) ** 2 - (before - b) ** 2 - (after - b) ** 2
-            ) / (2 * vp)
-            ratio += _misfit(y[t], D[t], vm) - _misfit(y[t], new, vm)
-            if D[t - 1] < new < D[t + 1] and accept(rng, ratio):
-                D[t], g[t - 1], g[t] = new, before, after
+    half, one = splat(0.5 / theta[VAR_PROCESS]), splat(1.0)
+    for parity in range(1, 3):
+        for t in range(parity, len(rows) - 1, 2):
+            allowed = rows[t, GROWS] * (one if every else one - rows[t, SEEN])
+            if not any_nonzero(allowed):
+                continue
+            both, tape = (
+                rows[t + 1, D] - rows[t - 1, D],
+                rows[t, SEEN] * splat(0.5 / theta[VAR_MEASUREMENT]),
+            )
+            width = splat(2.4) / sqrt(half + tape * both * both * splat(1 / 8))
+            odds = rows[t - 1, G] - rows[t, G] + width * normal(dice)
+            second = both / (one + exp(odds))
+            after, new = log(second), rows[t + 1, D] - second
+            before, old = after + odds, rows[t, D]
+            ratio = half * (
+                (rows[t - 1, G] - before) * (rows[t - 1, G] + before - b - b)
+                + (rows[t, G] - after) * (rows[t, G] + after - b - b)
+            )
+            ratio += tape * (old - new) * (old + new - rows[t, Y] - rows[t, Y])
+            taken = _taken(dice, ratio, allowed)
+            rows[t - 1, G], rows[t, G] = (
+                _either(taken, before, rows[t - 1, G]),
+                _either(taken, after, rows[t, G]),
+            )
+            rows[t, D] = _either(taken, new, old)
 
 
 @inlined
-def _residuals(y: FloatArray, D: FloatArray) -> tuple[float, float, float]:
-    """Their number, sum and sum of squares."""
-    n = total = squares = 0.0
-    for t in range(len(D)):
-        if not math.isnan(y[t]):
-            n, total, squares = n + 1, total + y[t] - D[t], squares + (y[t] - D[t]) ** 2
-    return n, total, squares
+def _residuals(rows: Lanes, column: int) -> tuple[Lanes, Lanes]:
+    """Their sum, and their sum of squares."""
+    plain = squares = splat(0.0)
+    for t in range(len(rows)):
+        residual = (rows[t, Y] - rows[t, column]) * rows[t, SEEN]
+        plain, squares = plain + residual, squares + residual * residual
+    return plain, squares
 
 
 @inlined
-def _scatter(y: FloatArray, D: FloatArray) -> float:
-    """The residuals' sum of squares with the tree's level integrated out."""
-    n, total, squares = _residuals(y, D)
-    return squares - total**2 / n
-
-
-@inlined
-def _draw_level(rng: Generator, y: FloatArray, D: FloatArray, vm: float) -> None:
-    n, total, _ = _residuals(y, D)
-    shift = total / n + math.sqrt(vm / n) * rng.standard_normal()
-    for t in range(len(D)):
-        D[t] += shift
+def _closer(rows: Lanes, trees: Lanes, theta: FloatArray) -> Lanes:
+    """The log-likelihood that NEW_D gains on D, with each tree's level integrated out."""
+    (old, old_squares), (new, new_squares) = _residuals(rows, D), _residuals(rows, NEW_D)
+    gain = old_squares - new_squares - (old * old - new * new) / trees[VISITS]
+    return gain * splat(0.5 / theta[VAR_MEASUREMENT])
 
 
 @inner
-def _whole_trajectory(
-    rng: Generator,
-    y: FloatArray,
-    D: FloatArray,
-    g: FloatArray,
-    b: float,
-    theta: FloatArray,
-    work: FloatArray,
-) -> float:
-    """Moves that carry all later diameters along, for noisy tapes. Returns the new b."""
-    vp, vm = theta[VAR_PROCESS], theta[VAR_MEASUREMENT]
-    n, total, _ = _residuals(y, D)
-    later, later_total, shift, previous = n, total, 0.0, D[0]
-    for t in range(len(D) - 1):  # each increment from its prior
-        if not math.isnan(y[t]):
-            later, later_total = later - 1, later_total - (y[t] - D[t])
-        proposal = b + math.sqrt(vp) * rng.standard_normal()
-        change = math.exp(proposal) - (D[t + 1] - previous)
-        moved = total - later * change
-        worse = change * (later * change - 2 * later_total) - (moved**2 - total**2) / n
-        if accept(rng, -worse / (2 * vm)):
-            g[t], total, later_total = proposal, moved, later_total - later * change
-            shift += change
-        previous = D[t + 1]
-        D[t + 1] += shift
-    for _ in range(2):  # all increments and the tree's effect by one factor
-        width = min(
-            math.sqrt(theta[VAR_TREE]), math.sqrt(12 * vm / n) / (math.exp(theta[MU]) * len(D))
+def _draw_level(dice: Lanes, rows: Lanes, trees: Lanes, theta: FloatArray) -> None:
+    shift = _residuals(rows, D)[0] / trees[VISITS] + sqrt(
+        splat(theta[VAR_MEASUREMENT]) / trees[VISITS]
+    ) * normal(dice)
+    for t in range(len(rows)):
+        rows[t, D] += shift
+
+
+@inner
+def _whole_trajectory(dice: Lanes, rows: Lanes, trees: Lanes, theta: FloatArray) -> None:
+    """Moves that carry all later diameters along, for noisy tapes."""
+    n, whole, shift, previous = trees[VISITS], _residuals(rows, D)[0], splat(0.0), rows[0, D]
+    later, later_sum, spread = n, whole, splat(math.sqrt(theta[VAR_PROCESS]))
+    for t in range(len(rows) - 1):  # each increment from its prior
+        later, later_sum = (
+            later - rows[t, SEEN],
+            later_sum - rows[t, SEEN] * (rows[t, Y] - rows[t, D]),
         )
-        step = 2 * width * rng.standard_normal()
-        factor = math.exp(step)
-        for t in range(len(D)):
-            work[t] = D[0] + factor * (D[t] - D[0])
-        ratio = (_scatter(y, D) - _scatter(y, work)) / (2 * vm)
-        ratio -= step * (step + 2 * (b - theta[MU])) / (2 * theta[VAR_TREE])
-        if accept(rng, ratio):
-            b += step
-            for t in range(len(D)):
-                D[t], g[t] = work[t], g[t] + step
-    _draw_level(rng, y, D, vm)
-    return b
+        proposal = trees[B] + spread * normal(dice)
+        change = exp(proposal) - (rows[t + 1, D] - previous)
+        moved = whole - later * change
+        worse = (
+            change * (later * change - later_sum - later_sum) - (moved * moved - whole * whole) / n
+        )
+        taken = _taken(dice, worse * splat(-0.5 / theta[VAR_MEASUREMENT]), rows[t, GROWS])
+        change, rows[t, G] = (
+            _either(taken, change, splat(0.0)),
+            _either(taken, proposal, rows[t, G]),
+        )
+        whole, later_sum, shift = whole - later * change, later_sum - later * change, shift + change
+        previous = rows[t + 1, D]
+        rows[t + 1, D] += shift
+    slope = trees[YEARS] * splat(math.exp(theta[MU]))
+    width = splat(2.0) / sqrt(
+        splat(1 / theta[VAR_TREE]) + slope * slope * n * splat(1 / 12 / theta[VAR_MEASUREMENT])
+    )
+    for _ in range(2):  # all increments and the tree's effect, by one factor
+        step = width * normal(dice)
+        factor = exp(step)
+        for t in range(len(rows)):
+            rows[t, NEW_D] = rows[0, D] + factor * (rows[t, D] - rows[0, D])
+        prior = (
+            step
+            * (step + splat(2.0) * (trees[B] - splat(theta[MU])))
+            * splat(0.5 / theta[VAR_TREE])
+        )
+        taken = _taken(dice, _closer(rows, trees, theta) - prior, rows[0, GROWS])
+        trees[B] += taken * step
+        for t in range(len(rows)):
+            rows[t, D], rows[t, G] = (
+                _either(taken, rows[t, NEW_D], rows[t, D]),
+                rows[t, G] + taken * step,
+            )
+    _draw_level(dice, rows, trees, theta)
+
+
+@inner
+def _adopt(table: Lanes) -> None:
+    for t in range(len(table)):
+        table[t, D], table[t, G] = table[t, NEW_D], table[t, NEW_G]
 
 
 @inner
 def _rescale_process(
-    rng: Generator,
-    starts: IntArray,
-    y: FloatArray,
-    state: tuple[FloatArray, ...],
-    spare: tuple[FloatArray, ...],
-    prior: FloatArray,
+    rng: Generator, dice: Lanes, data: Any, theta: FloatArray, prior: FloatArray
 ) -> None:
-    """The non-centred step: scales var_process with every yearly deviation, keeping each tree's
-    whole growth. Interwoven with the centred draw, it frees var_process when tapes are noisy."""
-    (D, g, b, theta), (new_D, new_g, new_b) = state, spare
-    vp, vm = theta[VAR_PROCESS], theta[VAR_MEASUREMENT]
-    information = len(D) * (0.02 + vp * math.exp(2 * theta[MU]) / vm)
+    """Scales var_process with every yearly deviation, keeping each tree's whole growth.
+
+    This non-centred step, interwoven with the centred draw, frees it when tapes are noisy.
+    """
+    starts, table, forest = data
+    information = 8 * len(table) * (0.002 + 0.1 * math.exp(2 * theta[MU]) / theta[VAR_MEASUREMENT])
     step = min(2 / math.sqrt(information), 0.5) * rng.standard_normal()
-    factor = math.exp(step)
-    ratio = -2 * prior[2] * step - prior[3] * (1 / factor**2 - 1) / vp
-    for i in range(len(b)):
-        first, end = starts[i], starts[i + 1]
-        new_D[first] = 0.0
-        for t in range(first, end - 1):
-            new_g[t] = b[i] + factor * (g[t] - b[i])
-            new_D[t + 1] = new_D[t] + math.exp(new_g[t])
-        stretch = (D[end - 1] - D[first]) / new_D[end - 1]
-        lift = math.log(stretch)
-        new_b[i] = b[i] + lift
-        for t in range(first, end):
-            new_D[t], new_g[t] = D[first] + stretch * new_D[t], new_g[t] + lift
-        ratio += (
-            _scatter(y[first:end], D[first:end]) - _scatter(y[first:end], new_D[first:end])
-        ) / (2 * vm)
-        ratio -= lift * (lift + 2 * (b[i] - theta[MU])) / (2 * theta[VAR_TREE])
-    if accept(rng, ratio):
-        theta[VAR_PROCESS] *= factor**2
-        for i in range(len(b)):
-            b[i] = new_b[i]
-            for t in range(starts[i], starts[i + 1]):
-                D[t], g[t] = new_D[t], new_g[t] if t < starts[i + 1] - 1 else 0.0
-    for i in range(len(b)):
-        _draw_level(rng, y[starts[i] : starts[i + 1]], D[starts[i] : starts[i + 1]], vm)
+    factor, gain = splat(math.exp(step)), splat(0.0)
+    for k in range(len(forest)):
+        rows, trees = table[starts[k] : starts[k + 1]], forest[k]
+        rows[0, NEW_D] = grown = splat(0.0)
+        for t in range(len(rows) - 1):
+            rows[t, NEW_G] = trees[B] + factor * (rows[t, G] - trees[B])
+            rows[t + 1, NEW_D] = rows[t, NEW_D] + _either(
+                rows[t, GROWS], exp(rows[t, NEW_G]), splat(0.0)
+            )
+            grown += rows[t, GROWS] * (rows[t + 1, D] - rows[t, D])
+        stretch = _either(rows[0, GROWS], grown / rows[len(rows) - 1, NEW_D], splat(1.0))
+        lift = log(stretch)
+        for t in range(len(rows)):
+            rows[t, NEW_D], rows[t, NEW_G] = (
+                rows[0, D] + stretch * rows[t, NEW_D],
+                rows[t, GROWS] * (rows[t, NEW_G] + lift),
+            )
+        trees[NEW_B] = trees[B] + lift
+        gain += _closer(rows, trees, theta)
+        gain -= (
+            lift
+            * (lift + splat(2.0) * (trees[B] - splat(theta[MU])))
+            * splat(0.5 / theta[VAR_TREE])
+        )
+    prior_gain = -2 * prior[2] * step - prior[3] * (math.exp(-2 * step) - 1) / theta[VAR_PROCESS]
+    if accept(rng, total(gain) + prior_gain):
+        theta[VAR_PROCESS] *= math.exp(2 * step)
+        _adopt(table)
+        for k in range(len(forest)):
+            forest[k, B] = forest[k, NEW_B]
+    for k in range(len(forest)):
+        _draw_level(dice, table[starts[k] : starts[k + 1]], forest[k], theta)
+
+
+@inner
+def _rescale_measurement(rng: Generator, data: Any, theta: FloatArray, prior: FloatArray) -> None:
+    """Scales var_measurement with every residual, which frees it when tapes are precise.
+
+    The new variance comes from its prior, so that only the increments have a say.
+    """
+    starts, table, forest = data
+    variance = prior[5] / rng.standard_gamma(prior[4])
+    factor, half = (
+        splat(math.sqrt(variance / theta[VAR_MEASUREMENT]) - 1),
+        splat(0.5 / theta[VAR_PROCESS]),
+    )
+    gain = splat(0.0)
+    for t in range(len(table)):
+        table[t, NEW_D] = table[t, D] + factor * table[t, SEEN] * (table[t, D] - table[t, Y])
+    for k in range(len(forest)):
+        for t in range(starts[k], starts[k + 1] - 1):
+            increment = _either(table[t, GROWS], table[t + 1, NEW_D] - table[t, NEW_D], splat(1.0))
+            table[t, NEW_G] = log(increment)
+            gain += _either(
+                increment,
+                table[t, GROWS] * _gain(table[t, G], table[t, NEW_G], forest[k, B], half),
+                splat(-math.inf),
+            )
+    if accept(rng, total(gain)):
+        theta[VAR_MEASUREMENT] = variance
+        _adopt(table)
 
 
 @inner
 def _parameters(
-    rng: Generator,
-    starts: IntArray,
-    y: FloatArray,
-    state: tuple[FloatArray, ...],
-    means: FloatArray,
-    prior: FloatArray,
+    rng: Generator, dice: Lanes, data: Any, theta: FloatArray, prior: FloatArray
 ) -> None:
     """The Gibbs steps. mu is drawn with the tree effects integrated out."""
-    D, g, b, theta = state
-    precision, pulled = 1 / prior[1], prior[0] / prior[1]
-    for i in range(len(b)):
-        n, means[i] = starts[i + 1] - starts[i] - 1, 0.0
-        for t in range(starts[i], starts[i + 1] - 1):
-            means[i] += g[t] / n
-        weight = 1 / (theta[VAR_TREE] + theta[VAR_PROCESS] / n)
-        precision, pulled = precision + weight, pulled + weight * means[i]
-    theta[MU] = pulled / precision + rng.standard_normal() / math.sqrt(precision)
-    between = within = 0.0
-    for i in range(len(b)):
-        own = (starts[i + 1] - starts[i] - 1) / theta[VAR_PROCESS]
-        precision = own + 1 / theta[VAR_TREE]
-        b[i] = (
-            own * means[i] + theta[MU] / theta[VAR_TREE]
-        ) / precision + rng.standard_normal() / math.sqrt(precision)
-        between += (b[i] - theta[MU]) ** 2
-        for t in range(starts[i], starts[i + 1] - 1):
-            within += (g[t] - b[i]) ** 2
-    theta[VAR_TREE] = (prior[3] + between / 2) / rng.standard_gamma(prior[2] + len(b) / 2)
-    theta[VAR_PROCESS] = (prior[3] + within / 2) / rng.standard_gamma(
-        prior[2] + (len(D) - len(b)) / 2
+    starts, table, forest = data
+    var_process, var_tree = splat(theta[VAR_PROCESS]), splat(theta[VAR_TREE])
+    weights = pulled = trees = years = seen = between = within = errors = splat(0.0)
+    for k in range(len(forest)):
+        logs, n = splat(0.0), forest[k, YEARS]
+        for t in range(starts[k], starts[k + 1]):
+            logs += table[t, GROWS] * table[t, G]
+        forest[k, MEAN] = _either(n, logs / n, splat(0.0))
+        weight = n / (n * var_tree + var_process)
+        weights, pulled = weights + weight, pulled + weight * forest[k, MEAN]
+    precision = 1 / prior[1] + total(weights)
+    theta[MU] = (
+        prior[0] / prior[1] + total(pulled)
+    ) / precision + rng.standard_normal() / math.sqrt(precision)
+    mu = splat(theta[MU])
+    for k in range(len(forest)):
+        rows, own = table[starts[k] : starts[k + 1]], forest[k, YEARS] / var_process
+        variance, real = splat(1.0) / (own + splat(1.0) / var_tree), rows[0, GROWS]
+        forest[k, B] = b = (own * forest[k, MEAN] + mu / var_tree) * variance + sqrt(
+            variance
+        ) * normal(dice)
+        between, errors = between + real * (b - mu) * (b - mu), errors + _residuals(rows, D)[1]
+        trees, years, seen = trees + real, years + forest[k, YEARS], seen + real * forest[k, VISITS]
+        for t in range(len(rows)):
+            within += rows[t, GROWS] * (rows[t, G] - b) * (rows[t, G] - b)
+    theta[VAR_TREE] = (prior[3] + total(between) / 2) / rng.standard_gamma(
+        prior[2] + total(trees) / 2
     )
-    seen, _, squares = _residuals(y, D)
-    theta[VAR_MEASUREMENT] = (prior[5] + squares / 2) / rng.standard_gamma(prior[4] + seen / 2)
+    theta[VAR_PROCESS] = (prior[3] + total(within) / 2) / rng.standard_gamma(
+        prior[2] + total(years) / 2
+    )
+    theta[VAR_MEASUREMENT] = (prior[5] + total(errors) / 2) / rng.standard_gamma(
+        prior[4] + total(seen) / 2
+    )
 
 
 @kernel
 def sweeps(
-    rng: Generator,
-    starts: IntArray,
-    y: FloatArray,
-    state: tuple[FloatArray, ...],
-    prior: FloatArray,
-    noisy: bool,
-    trace: FloatArray,
+    rng: Generator, starts: IntArray, state: Any, prior: FloatArray, noisy: bool, trace: FloatArray
 ) -> None:
-    """`state` is (D, g, b, theta). `prior` is mu's mean and variance, then the shape and scale of
-    the two growth variances' prior, and of var_measurement's."""
-    D, g, b, theta = state
-    spare = np.zeros(len(D)), np.zeros(len(D)), np.zeros(len(b))
+    """`state` is the blocks' rows, their trees, the lanes' random state, and the parameters.
+
+    `prior` is mu's mean and variance; then the shape and scale of the two growth variances'
+    prior, and of var_measurement's.
+    """
+    table, forest, dice, theta = view(state[0]), view(state[1]), view(state[2]), state[3]
+    data = starts, table, forest
     for sweep in range(len(trace)):
-        for i in range(len(b)):
-            own = slice(starts[i], starts[i + 1])
-            vp, vm = theta[VAR_PROCESS], theta[VAR_MEASUREMENT]
-            if not noisy or sweep % 4 == 0:
-                _from_measurements(rng, y[own], D[own], g[own], b[i], vp, vm)
-            _between_neighbours(rng, y[own], D[own], g[own], b[i], vp, vm, noisy or sweep % 8 == 0)
-            if noisy or sweep % 8 == 0:
-                b[i] = _whole_trajectory(rng, y[own], D[own], g[own], b[i], theta, spare[0])
-        _parameters(rng, starts, y, state, spare[2], prior)
-        for _ in range(2 * noisy):
-            _rescale_process(rng, starts, y, state, spare, prior)
+        seldom = rng.random() < 1 / SELDOM
+        for k in range(len(forest)):
+            rows = table[starts[k] : starts[k + 1]]
+            if not noisy or seldom:
+                _from_measurements(dice, rows, forest[k, B], theta)
+            _between_neighbours(dice, rows, forest[k, B], theta, noisy or seldom)
+            if noisy or seldom:
+                _whole_trajectory(dice, rows, forest[k], theta)
+        _parameters(rng, dice, data, theta, prior)
+        if noisy:
+            _rescale_process(rng, dice, data, theta, prior)
+        else:
+            _rescale_measurement(rng, data, theta, prior)
         for k in range(4):
             trace[sweep, k] = theta[k]

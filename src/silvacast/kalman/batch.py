@@ -8,9 +8,9 @@ from itertools import pairwise
 import numpy as np
 
 from silvacast.compiled import cores, on_all_cores
-from silvacast.kalman.lanes import WIDTH
 from silvacast.kalman.model import Filtered, Gaussian, Innovations, Smoothed, StateSpace
 from silvacast.kalman.sweep import EACH_BLOCK, EACH_TIME, ONCE, factorise_all, sweep
+from silvacast.lanes import WIDTH, zeros
 from silvacast.record import FloatArray
 
 WORK_PER_THREAD = 2_000_000  # in blocks × times × states³; less is done before a thread starts
@@ -35,7 +35,7 @@ def gaussian(mean: FloatArray, covariance: FloatArray) -> Gaussian:
     batch, n = covariance.shape[:-2], covariance.shape[-1]
     blocks = -(-math.prod(batch) // WIDTH)
     padded = np.resize(covariance.astype(float), (blocks, WIDTH, n, n))
-    factor, diagonal = _zeros(blocks, n, n), _zeros(blocks, n)
+    factor, diagonal = zeros(blocks, n, n), zeros(blocks, n)
     factorise_all(np.ascontiguousarray(np.moveaxis(padded, 1, -1)), factor, diagonal)
     return Gaussian(mean, _unpack(factor, batch), _unpack(diagonal, batch))
 
@@ -74,18 +74,18 @@ def _run(model: StateSpace, *, keep: bool, smooth: bool) -> list[FloatArray]:
     reloading[:3] = EACH_BLOCK  # the filter works on the start in place
     kept, back, joint = times * keep, times * smooth, n * (1 + smooth)
     shapes = (3,), (kept, n), (kept, n, n), (kept, n), (back, n, n), (back, n, n)
-    out = tuple(_zeros(blocks, *shape) for shape in shapes)
+    out = tuple(zeros(blocks, *shape) for shape in shapes)
 
     def run(span: tuple[int, int]) -> None:
-        read = tuple(_zeros(*shape) for _, shape in given)
-        moving = _zeros(joint + 2, 2 * n + 1), _zeros(joint, joint), _zeros(4, 2 * n + 2)
-        measuring = _zeros(m, n), _zeros(m), _zeros(m), _zeros(m, m), _zeros(m, m), _zeros(m)
+        read = tuple(zeros(*shape) for _, shape in given)
+        moving = zeros(joint + 2, 2 * n + 1), zeros(joint, joint), zeros(4, 2 * n + 2)
+        measuring = zeros(m, n), zeros(m), zeros(m), zeros(m, m), zeros(m, m), zeros(m)
         scratch = (
             read,
             moving,
             tuple(np.zeros((2, 2 * n), np.int64)),
             measuring,
-            (_zeros(n), _zeros(times, n)),
+            (zeros(n), zeros(times, n)),
         )
         sweep(
             span,
@@ -100,14 +100,6 @@ def _run(model: StateSpace, *, keep: bool, smooth: bool) -> list[FloatArray]:
     threads = min(cores(), blocks, 1 + blocks * times * joint**3 // WORK_PER_THREAD)
     on_all_cores(run, pairwise(blocks * part // threads for part in range(threads + 1)))
     return [_unpack(array, batch) for array in out]
-
-
-def _zeros(*shape: int) -> FloatArray:
-    """With a lane axis added, and aligned so that no vector straddles two cache lines."""
-    size = math.prod(shape) * WIDTH
-    memory = np.zeros(size + WIDTH)
-    start = -memory.ctypes.data % (8 * WIDTH) // 8
-    return memory[start : start + size].reshape(*shape, WIDTH)
 
 
 def _unpack(array: FloatArray, batch: tuple[int, ...]) -> FloatArray:

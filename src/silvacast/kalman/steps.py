@@ -9,7 +9,7 @@ from __future__ import annotations
 from numpy import uint64 as uint  # an index that needs no check for counting from the end
 
 from silvacast.compiled import inlined
-from silvacast.kalman.lanes import Lanes, any_nonzero, if_above, splat
+from silvacast.lanes import Lanes, any_nonzero, if_above, splat
 from silvacast.record import IntArray
 
 # Below these shares of its starting size a pivot is rounding error, and so truly zero.

@@ -11,7 +11,8 @@ from typing import Any
 
 from silvacast.compiled import inlined, kernel
 from silvacast.kalman import steps
-from silvacast.kalman.lanes import WIDTH, Lanes, any_nonzero, if_above, log, splat, view
+from silvacast.lane_math import log
+from silvacast.lanes import WIDTH, Lanes, any_nonzero, if_above, splat, view
 from silvacast.record import FloatArray, IntArray
 
 ONCE, EACH_BLOCK, EACH_TIME = range(3)  # how often an input must be read again

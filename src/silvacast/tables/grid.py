@@ -129,8 +129,8 @@ def _check_workbook_size(archive: zipfile.ZipFile, name: str) -> None:
         if member.startswith("xl/worksheets/") and member.endswith(".xml"):
             # The parser fills the whole rectangle, however few of its cells hold anything.
             xml = archive.read(member)
-            letters = set(re.findall(rb'<c r="([A-Z]{1,3})\d+"[^>]*[^/]>', xml))
-            rows = re.findall(rb'<c r="[A-Z]{1,3}(\d+)"[^>]*[^/]>', xml[-200_000:])
+            letters = set(re.findall(rb'<c r="([A-Z]{1,3})\d+"[^>]*(?<!/)>', xml))
+            rows = re.findall(rb'<c r="[A-Z]{1,3}(\d+)"[^>]*(?<!/)>', xml[-200_000:])
             width = max((_column_number(column) for column in letters), default=0)
             size = width * max(map(int, rows), default=0)
             check_limit("cells", size, name, "Delete stray cells far from the table.")

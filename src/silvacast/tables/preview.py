@@ -22,5 +22,12 @@ def preview(path: Path, roles: Roles, reading: Reading) -> dict[str, Any]:
     for role in roles:
         with suppress(InputError):
             found[role] = sheet.find(role, ranked=role not in ("dbh", "growth"))
-    shown = sheet.cells.select(sheet.cells[h] for h in sheet.headers[:SHOWN_COLUMNS]).head(SHOWN_ROWS)
-    return {"headers": sheet.headers, "rows": shown.rows(), "count": sheet.cells.height, "roles": found}
+    shown = sheet.cells.select(sheet.cells[h] for h in sheet.headers[:SHOWN_COLUMNS]).head(
+        SHOWN_ROWS
+    )
+    return {
+        "headers": sheet.headers,
+        "rows": shown.rows(),
+        "count": sheet.cells.height,
+        "roles": found,
+    }

@@ -50,7 +50,9 @@ def read_table(source: Source, roles: Roles, reading: Reading, log: Log) -> Shee
 
 def _applicable(sheet: Sheet, chosen: Mapping[str, str]) -> dict[str, str]:
     """A --column holds for those of a run's files that have the header, and one of them must."""
-    own = {role: h for role, h in chosen.items() if role in sheet.roles and (not h or sheet.named(h))}
+    own = {
+        role: h for role, h in chosen.items() if role in sheet.roles and (not h or sheet.named(h))
+    }
     for role, header in chosen.items():
         wrong = f"--column: there is no role '{role}'. {suggest(role, sheet.roles)}"
         if role in sheet.roles:
@@ -154,11 +156,17 @@ def _without_summaries(
 
 def _ends_in_bare_totals(body: pl.DataFrame) -> bool:
     """A last row without a label, whose every cell is the sum of its column."""
-    last = {name: cell for name, cell in body.drop(ROW, WIDTH).tail(1).to_dicts()[0].items() if cell} if body.height > 3 else {}
+    last = (
+        {name: cell for name, cell in body.drop(ROW, WIDTH).tail(1).to_dicts()[0].items() if cell}
+        if body.height > 3
+        else {}
+    )
     if not last or len(last) >= sum(bool(column.count()) for column in body.drop(ROW, WIDTH)):
         return False
     numbers = (body[name].str.replace(",", ".").cast(pl.Float64, strict=False) for name in last)
     return all(
-        each[-1] and (each[:-1] > 0).sum() > 2 and math.isclose(each[-1], float(each[:-1].sum()), rel_tol=1e-4)
+        each[-1]
+        and (each[:-1] > 0).sum() > 2
+        and math.isclose(each[-1], float(each[:-1].sum()), rel_tol=1e-4)
         for each in numbers
     )

@@ -46,7 +46,7 @@ def _guess_encoding(data: bytes, name: str, log: Log) -> str:
         if data.startswith(mark):
             return encoding
     even, odd = data[:2000:2].count(0), data[1:2000:2].count(0)
-    if max(even, odd) > len(data[:2000]) / 4:
+    if max(even, odd) > len(data[:2000]) / 4 and len(data) % 2 == 0:
         return "utf-16-be" if even > odd else "utf-16-le"
     try:
         data.decode()

@@ -37,17 +37,27 @@ def lengthened(sheet: Sheet, unnamed: str) -> Sheet:
     years: dict[float, dict[str, str]] = {}
     for header, (time, rest) in (dated := dated_headers(sheet)).items():
         if other := years.setdefault(time, {}).get(rest or unnamed):
-            raise InputError(f"{sheet.name}: '{other}' and '{header}' are the same year. Remove one.")
+            raise InputError(
+                f"{sheet.name}: '{other}' and '{header}' are the same year. Remove one."
+            )
         years[time][rest or unnamed] = header
     if not years:
         return sheet
     sheet.log.note(f"{sheet.name}: the years are in the headers {listing(dated, 4)}.")
     kept = [header for header in sheet.headers if header not in dated]
     parts = [
-        sheet.cells.filter(pl.any_horizontal(values.blank_missing(sheet.cells[h]).is_not_null() for h in own.values()))
+        sheet.cells.filter(
+            pl.any_horizontal(
+                values.blank_missing(sheet.cells[h]).is_not_null() for h in own.values()
+            )
+        )
         .select(*kept, ROW)
         .with_columns(year=pl.lit(str(time)))
-        .join(sheet.cells.select(ROW, *(sheet.cells[h].rename(name) for name, h in own.items())), on=ROW, maintain_order="left")
+        .join(
+            sheet.cells.select(ROW, *(sheet.cells[h].rename(name) for name, h in own.items())),
+            on=ROW,
+            maintain_order="left",
+        )
         for time, own in years.items()
     ]
     return replace(sheet, cells=pl.concat(parts, how="diagonal"))

@@ -25,9 +25,13 @@ from silvacast.web.workspace import Workspace
 Job = Literal["annual", "stand", "growth"]
 MOST_FORM_BYTES = 100_000
 POLICY = "default-src 'self'; img-src 'self' data:; frame-ancestors 'self'; base-uri 'none'"
-REPORT_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'; frame-ancestors 'self'"
+REPORT_POLICY = (
+    "default-src 'none'; img-src data:; style-src 'unsafe-inline'; frame-ancestors 'self'"
+)
 TEMPLATES = jinja2.Environment(
-    loader=jinja2.ChoiceLoader([jinja2.PackageLoader(f"silvacast.{name}") for name in ("web", "report")]),
+    loader=jinja2.ChoiceLoader(
+        [jinja2.PackageLoader(f"silvacast.{name}") for name in ("web", "report")]
+    ),
     autoescape=True,
     trim_blocks=True,
     lstrip_blocks=True,
@@ -41,16 +45,23 @@ def create_app(port: int) -> FastAPI:
     app.include_router(routes)
 
     @app.middleware("http")
-    async def guard(request: Request, proceed: Callable[[Request], Awaitable[Response]]) -> Response:
+    async def guard(
+        request: Request, proceed: Callable[[Request], Awaitable[Response]]
+    ) -> Response:
         headers = request.headers
         own = f"http://{headers.get('host')}"
         foreign = headers.get("origin", own) != own or (
-            headers.get("sec-fetch-site") in ("cross-site", "same-site") and headers.get("sec-fetch-mode") != "navigate"
+            headers.get("sec-fetch-site") in ("cross-site", "same-site")
+            and headers.get("sec-fetch-mode") != "navigate"
         )
         if headers.get("host") not in hosts or foreign:
             return PlainTextResponse("silvacast answers only its own page, on this computer.", 403)
         length = headers.get("content-length", "")
-        if request.method == "POST" and request.url.path != "/api/files" and not (length.isdigit() and int(length) <= MOST_FORM_BYTES):
+        if (
+            request.method == "POST"
+            and request.url.path != "/api/files"
+            and not (length.isdigit() and int(length) <= MOST_FORM_BYTES)
+        ):
             return PlainTextResponse("The form is too large.", 413)
         response = await proceed(request)
         response.headers.setdefault("Content-Security-Policy", POLICY)
@@ -93,7 +104,9 @@ def home() -> Response:
 
 @routes.get("/static/{name}")
 def static(name: Literal["page.css", "page.js"]) -> Response:
-    return Response(_render(name), media_type="text/css" if name == "page.css" else "text/javascript")
+    return Response(
+        _render(name), media_type="text/css" if name == "page.css" else "text/javascript"
+    )
 
 
 @routes.get("/jobs/{job}")
@@ -112,9 +125,14 @@ async def upload(request: Request, name: str, beside: str | None = None) -> dict
 @routes.get("/api/jobs/{job}/example")
 def example(job: Job) -> dict[str, Any]:
     """Values for the form; a file comes as its name and its text."""
-    tables, files = examples.tables(), {each.name for each in FORMS[job].fields if each.kind == "file"}
+    tables, files = (
+        examples.tables(),
+        {each.name for each in FORMS[job].fields if each.kind == "file"},
+    )
     return {
-        name: {"name": f"simulated_{value}.csv", "text": tables[value].write_csv()} if name in files else value
+        name: {"name": f"simulated_{value}.csv", "text": tables[value].write_csv()}
+        if name in files
+        else value
         for name, value in FORMS[job].example.items()
     }
 
@@ -134,7 +152,7 @@ def start(request: Request, job: Job, values: dict[str, str]) -> dict[str, str]:
     if (verb := values.get("verb", next(iter(verbs)))) not in verbs:
         raise InputError("Choose what to find out.", "verb")
     given = arguments(FORMS[job], verb, values, space.uploaded)
-    words = [job, verb] if len(verbs) > 1 else [job]
+    words: list[str] = [job, verb] if len(verbs) > 1 else [job]
     return {"key": space.start(job, verb, given), "command": _command(words, given)}
 
 
@@ -150,7 +168,9 @@ def cancel(request: Request, run: str) -> dict[str, str]:
 
 
 @routes.get("/runs/{run}/{name}")
-def output(request: Request, run: str, name: Literal["report.html", "results.xlsx", "run.json"]) -> Response:
+def output(
+    request: Request, run: str, name: Literal["report.html", "results.xlsx", "run.json"]
+) -> Response:
     if not (path := _space(request, run).folder / run / "out" / name).is_file():
         raise HTTPException(404)
     return FileResponse(path, headers={"Content-Security-Policy": REPORT_POLICY})
@@ -161,7 +181,15 @@ def _command(words: list[str], given: Mapping[str, Any]) -> str:
     parts = ["silvacast", *words]
     for name, values in given.items():
         for value in values if isinstance(values, list) else [values]:
-            text = ("." if value.is_dir() else value.name) if isinstance(value, Path) else str(value)
+            text = (
+                ("." if value.is_dir() else value.name) if isinstance(value, Path) else str(value)
+            )
             text = text.removesuffix(".0") if isinstance(value, float) else text
-            parts += [text] if name == "source" else [flag(name)] if value is True else [flag(name), text]
+            parts += (
+                [text]
+                if name == "source"
+                else [flag(name)]
+                if value is True
+                else [flag(name), text]
+            )
     return shlex.join([*parts, "--out", "results"])

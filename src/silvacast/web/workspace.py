@@ -39,8 +39,13 @@ class Workspace:
         try:
             with path.open("wb") as file:
                 async for chunk in chunks:
-                    if (size := size + len(chunk)) > min(MOST_UPLOAD_BYTES, MOST_STORED_BYTES - self.stored):
-                        raise InputError(f"The page takes {MOST_UPLOAD_BYTES / 1e9:g} GB a file, and {MOST_STORED_BYTES / 1e9:g} GB in all. Use the command line for more.")
+                    if (size := size + len(chunk)) > min(
+                        MOST_UPLOAD_BYTES, MOST_STORED_BYTES - self.stored
+                    ):
+                        raise InputError(
+                            f"The page takes {MOST_UPLOAD_BYTES / 1e9:g} GB a file, and "
+                            f"{MOST_STORED_BYTES / 1e9:g} GB in all. Use the command line for more."
+                        )
                     file.write(chunk)
         except BaseException:
             path.unlink(missing_ok=True)
@@ -57,19 +62,30 @@ class Workspace:
     def start(self, job: str, verb: str, arguments: Mapping[str, Any]) -> str:
         if sum(process.is_alive() for process in self.runs.values()) >= MOST_RUNNING:
             raise InputError(f"{MOST_RUNNING} runs are under way. Wait for one, or cancel it.")
-        for old in [key for key, process in self.runs.items() if not process.is_alive()][:-MOST_KEPT]:
+        for old in [key for key, process in self.runs.items() if not process.is_alive()][
+            :-MOST_KEPT
+        ]:
             self.stop(old)
         key = secrets.token_hex(16)
         (self.folder / key).mkdir()
-        self.runs[key] = multiprocessing.get_context("spawn").Process(target=work, args=(job, verb, dict(arguments), self.folder / key), daemon=True)
+        self.runs[key] = multiprocessing.get_context("spawn").Process(
+            target=work, args=(job, verb, dict(arguments), self.folder / key), daemon=True
+        )
         self.runs[key].start()
         return key
 
     def status(self, key: str) -> dict[str, Any]:
         alive, file = self.runs[key].is_alive(), self.folder / key / "status.json"
-        status: dict[str, Any] = json.loads(file.read_text()) if file.exists() else {"state": "running", "stage": "Starting"}
+        status: dict[str, Any] = (
+            json.loads(file.read_text())
+            if file.exists()
+            else {"state": "running", "stage": "Starting"}
+        )
         if not alive and status["state"] == "running":
-            return {"state": "failed", "message": "The run stopped unexpectedly. The terminal may say why."}
+            return {
+                "state": "failed",
+                "message": "The run stopped unexpectedly. The terminal may say why.",
+            }
         return status
 
     def stop(self, key: str) -> None:
@@ -95,10 +111,16 @@ def work(job: str, verb: str, arguments: dict[str, Any], folder: Path) -> None:
     from silvacast import report
 
     try:
-        result = getattr(importlib.import_module(f"silvacast.{job}"), verb)(**arguments, progress=progress)
+        result = getattr(importlib.import_module(f"silvacast.{job}"), verb)(
+            **arguments, progress=progress
+        )
         progress("Writing the report", 0, 1)
         report.write(result, folder / "out")
     except InputError as error:
-        tell(state="failed", message=re.sub(re.escape(str(folder.parent)) + r"[/\\]\w+[/\\]?", "", str(error)), option=error.option)
+        tell(
+            state="failed",
+            message=re.sub(re.escape(str(folder.parent)) + r"[/\\]\w+[/\\]?", "", str(error)),
+            option=error.option,
+        )
     else:
         tell(state="done")

@@ -1,20 +1,24 @@
-"""A number type for numba that holds one value of each of eight filters.
+"""A number type for numba that holds one value of each of eight problems.
 
 Arithmetic on it is a vector instruction, so the recursions read as scalar code and run eight
-filters at once. LLVM splits the vector where the processor's registers are narrower.
+filters or trees at once. LLVM splits the vector where the processor's registers are narrower.
 """
 
 from __future__ import annotations
 
+import math
 import operator
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 from numba.np.arrayobj import populate_array
+
+from silvacast.record import FloatArray
 
 WIDTH = 8
 VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
@@ -36,7 +40,15 @@ register_model(LanesType)(LanesModel)
 LANES = LanesType()
 
 
-def _instruction(result: Any, arguments: tuple[Any, ...], emit: Callable[..., Any]) -> Any:
+def zeros(*shape: int) -> FloatArray:
+    """With a lane axis added, and aligned so that no vector straddles two cache lines."""
+    size = math.prod(shape) * WIDTH
+    memory = np.zeros(size + WIDTH)
+    start = -memory.ctypes.data % (8 * WIDTH) // 8
+    return memory[start : start + size].reshape(*shape, WIDTH)
+
+
+def instruction(result: Any, arguments: tuple[Any, ...], emit: Callable[..., Any]) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return emit(builder, *values)
 
@@ -57,13 +69,6 @@ def _if_above(builder: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
 def _any_nonzero(builder: Any, value: Any) -> Any:
     flags = builder.fcmp_unordered("!=", value, ir.Constant(VECTOR, None))
     return builder.icmp_unsigned("!=", builder.bitcast(flags, bits := ir.IntType(WIDTH)), bits(0))
-
-
-def _log(builder: Any, value: Any) -> Any:
-    kind = ir.FunctionType(VECTOR, [VECTOR])
-    return builder.call(
-        cgutils.get_or_insert_function(builder.module, kind, f"llvm.log.v{WIDTH}f64"), [value]
-    )
 
 
 def _view(_: Any, array: Any) -> Any:
@@ -89,7 +94,7 @@ def _define(operators: tuple[Any, ...], name: str) -> None:
     def emit(builder: Any, a: Any, b: Any) -> Any:
         return getattr(builder, name)(a, b, flags=("contract",))
 
-    apply = intrinsic(lambda _, a, b: _instruction(LANES, (LANES, LANES), emit))
+    apply = intrinsic(lambda _, a, b: instruction(LANES, (LANES, LANES), emit))
     for each in operators:
         overload(each)(lambda a, b: (lambda a, b: apply(a, b)) if a == b == LANES else None)
 
@@ -100,20 +105,18 @@ _define((operator.mul, operator.imul), "fmul")
 _define((operator.truediv,), "fdiv")
 
 splat: Callable[[float], Lanes] = intrinsic(
-    lambda _, value: _instruction(LANES, (types.float64,), _splat)
+    lambda _, value: instruction(LANES, (types.float64,), _splat)
 )
 """The same number in every lane."""
 
 if_above: Callable[[Lanes, Lanes, Lanes, Lanes], Lanes] = intrinsic(
-    lambda _, a, b, then, otherwise: _instruction(LANES, (LANES,) * 4, _if_above)
+    lambda _, a, b, then, otherwise: instruction(LANES, (LANES,) * 4, _if_above)
 )
 """Lane by lane, the third value where the first is above the second, and else the fourth."""
 
 any_nonzero: Callable[[Lanes], bool] = intrinsic(
-    lambda _, value: _instruction(types.boolean, (LANES,), _any_nonzero)
+    lambda _, value: instruction(types.boolean, (LANES,), _any_nonzero)
 )
-
-log: Callable[[Lanes], Lanes] = intrinsic(lambda _, value: _instruction(LANES, (LANES,), _log))
 
 view: Callable[[Any], Lanes] = intrinsic(_view)
 """A C-ordered float array whose last axis has WIDTH items, as an array of lanes.
