@@ -92,6 +92,11 @@ WAYS = {
         text(t.rename(str.upper), quote_style="never").replace(",", " , ").encode()
     ),
     "all quoted, NA": lambda t: text(t, quote_style="always", null_value="N/A").encode(),
+    "no-break spaces": lambda t: text(t).replace(" ", "\u00a0").encode(),
+    "a row of units": lambda t: (
+        text(t).replace("\n", "\n" + ",".join(["(-)"] * t.width) + "\n", 1).encode()
+    ),
+    "a code fence": lambda t: f"```\n{text(t)}```\n".encode(),
     "a pandas index": lambda t: text(t.with_row_index("x"))[1:].encode(),
     "xlsx": workbook,
     "xls": old_workbook,
@@ -172,6 +177,14 @@ def test_guesses_are_stated_and_options_override_them(tmp_path):
             stand.table(file, column=wrong, decimal="comma")
 
 
+def test_units_in_cells_a_stray_byte_and_a_blank_count(tmp_path):
+    text = "dbh,trees,species\n6 in,4,chêne\n8 in,,chêne\n10 in,2,chêne\n"
+    (file := tmp_path / "t.csv").write_bytes(b"Plots \xff\n" + text.encode())
+    result = stand.table(file)
+    assert result.stand_table.select("species", "trees").rows() == [("chêne", 4), ("chêne", 2)]
+    assert len(result.run.warnings) == 2
+
+
 def test_a_choice_of_sheet(tmp_path):
     with xlsxwriter.Workbook(file := tmp_path / "two.xlsx") as book:
         for name, trees in (("North", 5), ("South", 7)):
@@ -213,7 +226,7 @@ def test_the_other_real_files_need_only_their_columns_named(data):
         where="estimator = 'panel'",
         estimator="panel",
     )
-    assert peer.estimates.height == 50
+    assert peer.estimates.height == 6 * 10  # series, and panels
     cores = FILES["cores"].select("dbh", radial=pl.col("growth") / 2, species=pl.lit("LP"))
     found = stand.back(
         FILES["cruise"], cores=cores, bark_factor=data / "stand/bark_factors.csv"

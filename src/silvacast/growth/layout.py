@@ -175,7 +175,7 @@ def _visit(sheet: Sheet, columns: dict[str, str], time: float, units: str) -> pl
             pom=sheet.numbers(columns["pom"]).replace(0, None)
             if "pom" in columns
             else pl.lit(None, pl.Float64),
-            text=pl.when(unread).then(sheet.texts(header)),
+            text=pl.when(unread & size.is_null()).then(sheet.texts(header)),
         )
         .drop("row")
     )

@@ -83,12 +83,20 @@ def expand(
         lost = weight.is_null() & ~empty
     else:
         weight = tally if header else pl.lit(1.0)
+        if not exact and (blank := rows.filter(tally.is_null(), ~no_dbh)["row"]).len():
+            sheet.log.warn(
+                f"{sheet.name}: '{header}' is blank in row {listing(blank, 5)}, and taken as 0."
+            )
         weight = weight if exact else weight.fill_null(0)
         lost = (no_dbh | weight.is_null()) & ~(empty & pl.col("plot").is_not_null())
         rows = rows.with_columns(baf=None)
     sheet.log.leave_out(
         sheet.name, "with no diameter, count or plot size", rows.filter(lost & ~dead)["row"]
     )
+    if (
+        bare := rows.filter(empty.all().over(*PLACES, "plot"))["plot"].drop_nulls().unique().sort()
+    ).len():
+        sheet.log.note(f"{sheet.name}: plot {listing(bare)} has no trees, and counts as empty.")
     unused = dead | empty | lost
     rows = rows.with_columns(
         weight=pl.when(unused).then(0.0).otherwise(weight), dbh=pl.when(~unused).then("dbh")

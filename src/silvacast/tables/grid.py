@@ -150,7 +150,12 @@ def _spread(rows: pl.Series, name: str) -> pl.DataFrame:
 
 
 def _numbered(cells: pl.DataFrame, widths: pl.Series | None = None) -> pl.DataFrame:
-    trimmed = pl.all().cast(pl.String).str.strip_chars(" \t\n\u00a0\u200b\ufeff")
+    trimmed = (
+        pl.all()
+        .cast(pl.String)
+        .str.replace_all("[\t\n\u00a0\u202f]", " ")
+        .str.strip_chars(" \u200b\ufeff")
+    )
     return cells.select(trimmed.replace("", None)).with_columns(
         pl.int_range(1, cells.height + 1).alias(ROW),
         (pl.lit(cells.width) if widths is None else widths).alias(WIDTH),

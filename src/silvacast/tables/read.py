@@ -20,7 +20,7 @@ from silvacast.tables.sheet import Roles, Sheet
 
 SEARCHED_ROWS = 50
 SUMMARY = r"(?i)^((grand|stand|sub)[ -]?)?(totals?|sum|mean|average)\b\W*(\(.*\)|\d+ \w+)?$"
-FOOTNOTE = r"(?i)^([#*(]|(source|notes?|end|page|generated|exported|printed)\b)"
+FOOTNOTE = r"(?i)^([#*(]|\W+$|(source|notes?|end|page|generated|exported|printed)\b)"
 
 
 def read_table(source: Source, roles: Roles, reading: Reading, log: Log) -> Sheet:
@@ -98,11 +98,20 @@ def _find_header(grid: Grid, known: Mapping[str, str], given: int | None) -> tup
     return max(wide, key=lambda candidate: (candidate[0], -candidate[2]), default=(-1, 0, 0))
 
 
+def _is_unit(cell: str) -> bool:
+    bracketed = re.fullmatch(r"[(\[]\D*[)\]]|[-#]|\D+/\D+", cell)
+    return bool(bracketed) or names.key(cell) in (*names.UNIT_OF, "kg", "g", "unit", "units", "no")
+
+
 def _body(grid: Grid, header_row: int, log: Log) -> pl.DataFrame:
     *header, _, width = grid.cells.row(header_row - 1)
     body = _filled(grid.cells.slice(header_row))
-    if body.height and all(names.key(cell) in names.UNIT_OF for cell in body.row(0)[:-2] if cell):
-        header = [f"{h} ({u})" if h and u else h for h, u in zip(header, body.row(0), strict=False)]
+    if body.height and all(_is_unit(cell) for cell in body.row(0)[:-2] if cell):
+        header = [
+            f"{h} ({u.strip('()[]')})" if h and u else h
+            for h, u in zip(header, body.row(0), strict=False)
+        ]
+        log.leave_out(grid.name, "of units", body[ROW].head(1), warn=False)
         body = body.slice(1)
     body = _without_summaries(body, header, grid.name, log)
     if body.is_empty():

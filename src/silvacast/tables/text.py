@@ -22,13 +22,15 @@ MARKS = (
 )
 DELIMITERS = {"tab": "\t", "semicolon": ";", "pipe": "|", "comma": ",", "space": " "}
 SNIFFED_LINES = 200
+DAMAGED_UTF8 = "utf-8-sig"
+CODE_PAGES = ["cp1251", "cp1250", "cp1252", "cp1253", "gb18030", "cp932", "cp949", "mac_roman"]
 
 
 def decode(data: bytes, name: str, encoding: str | None, log: Log) -> str:
     """Text with plain line ends and no byte-order mark."""
     chosen = encoding or _guess_encoding(data, name, log)
     try:
-        text = data.decode(chosen)
+        text = data.decode(chosen, "replace" if chosen == DAMAGED_UTF8 else "strict")
     except LookupError:
         cure = "Give a name such as utf-8, cp1252 or utf-16."
         raise InputError(f"--encoding '{chosen}' is unknown. {cure}", "encoding") from None
@@ -51,8 +53,15 @@ def _guess_encoding(data: bytes, name: str, log: Log) -> str:
     try:
         data.decode()
     except UnicodeDecodeError:
+        text = data.decode(errors="replace")
+        if 2 * (bad := text.count("\ufffd")) < len(re.findall("[\xa0-\u024f]", text)):
+            log.warn(
+                f"{name}: {bad} bytes are not UTF-8, and were replaced (--encoding overrides)."
+            )
+            return DAMAGED_UTF8
         guess = _code_page(data)
-        log.note(f"{name}: not UTF-8; read as {guess} (--encoding overrides).")
+        say = log.note if guess == "cp1252" else log.warn  # other alphabets are easily confused
+        say(f"{name}: not UTF-8; read as {guess} (--encoding overrides).")
         return guess
     return "utf-8"
 
@@ -62,7 +71,7 @@ def _code_page(data: bytes) -> str:
     if re.search(rb"[\x80-\xff]{4}|[\x81\x8d\x8f\x90\x9d]", data):
         from charset_normalizer import from_bytes
 
-        if best := from_bytes(data[:1_000_000]).best():
+        if best := from_bytes(data[:1_000_000], cp_isolation=CODE_PAGES).best():
             return best.encoding
     return "cp1252"
 

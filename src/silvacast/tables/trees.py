@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from dataclasses import replace
 
 import polars as pl
 
@@ -56,7 +57,8 @@ def header_unit(sheet: Sheet, header: str, units: str | None) -> str | None:
 
 def diameters(sheet: Sheet, header: str, unit: str, *, strict: bool = True) -> pl.Series:
     """Null where missing. Zero, and codes such as 9999, are never a diameter."""
-    values = sheet.numbers(header, strict=strict)
+    bare = sheet.cells[header].str.replace(rf"(?i)(\d)\s*{unit}\.?$", "$1")  # as in '12.5 cm'
+    values = replace(sheet, cells=sheet.cells.with_columns(bare)).numbers(header, strict=strict)
     coded = values.is_in([*HIGH_CODES, *[999.0] * (unit != "mm")]) | values.is_in([-1.0, -9.0])
     if (coded := coded.fill_null(False)).any():
         sheet.log.warn(

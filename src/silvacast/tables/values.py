@@ -23,7 +23,8 @@ def blank_missing(cells: pl.Series) -> pl.Series:
 def tidy_numerals(cells: pl.Series) -> pl.Series:
     """Without currency signs, the spaces or apostrophes between thousands, and odd minuses."""
     return (
-        cells.str.replace_all(r"^[$€£']\s*|\s*[$€£]$", "")
+        cells.str.normalize("NFKC")
+        .str.replace_all(r"^[$€£']\s*|\s*[$€£]$", "")
         .str.replace_all(r"[\s'’](\d{3})\b", "$1")
         .str.replace(r"^[−–]", "-")
     )
