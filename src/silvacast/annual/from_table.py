@@ -1,4 +1,4 @@
-"""Plot tables from any inventory, and published estimates."""
+"""Plot tables from any inventory."""
 
 from __future__ import annotations
 
@@ -8,9 +8,9 @@ import numpy as np
 import polars as pl
 
 from silvacast.annual.design import Strata
-from silvacast.annual.estimators import Evaluation, average_weights, designs
+from silvacast.annual.estimators import Evaluation, designs
 from silvacast.annual.model import Model
-from silvacast.annual.sample import Estimates, Sample
+from silvacast.annual.sample import Sample
 from silvacast.errors import InputError, listing, suggest
 from silvacast.limits import check_limit
 from silvacast.tables import names
@@ -36,7 +36,7 @@ def is_published(sheet: Sheet) -> bool:
     return bool(sheet.find("estimate")) and not sheet.find("plot", ranked=True)
 
 
-def _keyed(sheet: Sheet, by: str | None, role: str) -> tuple[Sheet, pl.DataFrame]:
+def keyed(sheet: Sheet, by: str | None, role: str) -> tuple[Sheet, pl.DataFrame]:
     """The rows that have a year and a `role`, and their (group, role, year, row)."""
     year = sheet.need("year", ranked=True)
     key = sheet.need(role, ranked=True) if role == "plot" else sheet.find(role)
@@ -131,7 +131,7 @@ def plot_samples(
     window: int,
 ) -> Iterator[Sample]:
     """One sample for each group, because each has its own plots."""
-    sheet, keys = _keyed(sheet, by, "plot")
+    sheet, keys = keyed(sheet, by, "plot")
     values = _variables(sheet, model, by, measures)
     variables = tuple(values.columns)
     columns = [str(number) for number in range(values.width)]
@@ -224,63 +224,3 @@ def _sample(
         np.where(np.diff(plot, prepend=-1) == 0, visit - 1, -1),
         np.zeros(len(variables)),
     )
-
-
-def published_estimates(
-    sheet: Sheet, model: Model, by: str | None
-) -> Iterator[tuple[str, tuple[str, ...], Estimates]]:
-    """For each group, its variables and their panel estimates."""
-    estimate, percent = sheet.need("estimate"), sheet.find("se_percent")
-    error = sheet.find("se") or percent or sheet.need("se")
-    sheet = sheet.without(
-        sheet.numbers(estimate).is_null() | sheet.numbers(error).is_null(),
-        "with no estimate or standard error",
-    )
-    sheet, frame = _keyed(sheet, by, "variable")
-    means, errors = (
-        sheet.numbers(estimate, low=0 if model.classes else -np.inf),
-        sheet.numbers(error, low=0),
-    )
-    if error != percent and sheet.texts(error).str.ends_with("%").any():
-        sheet.fail(f"column '{error}' holds percentages. Rename it to se_percent.")
-    frame = frame.with_columns(
-        mean=means, variance=(errors * means / 100 if error == percent else errors) ** 2
-    )
-    variables = tuple(in_order(frame["variable"]))
-    check_limit("variables", len(variables), sheet.name, "Split the file.")
-    if model.classes:
-        known = model.variables([name for name in variables if "+" in name])
-        if wrong := [name for name in variables if name not in known]:
-            raise InputError(
-                f"{sheet.name}: model '{model.name}' has no variable '{wrong[0]}'. "
-                f"{suggest(wrong[0], known)} Or use --model trend.",
-                "model",
-            )
-        variables = tuple(known)
-    parts = frame.partition_by("group", as_dict=True)
-    for group in in_order(frame["group"]):
-        rows = parts[group,]
-        years, t = np.unique(rows["year"].to_numpy(), return_inverse=True)
-        table = np.full((2, 1, len(years), len(variables)), np.nan)
-        table[:, 0, t, [variables.index(name) for name in rows["variable"]]] = (
-            rows["mean", "variance"].to_numpy().T
-        )
-        yield (
-            group,
-            variables,
-            Estimates(years, table[0], table[1][..., None] * np.eye(len(variables))),
-        )
-
-
-def moving_average(panels: Estimates, estimator: str, window: int) -> Estimates:
-    """Of published panels, which are taken to be independent and of one size."""
-    if estimator == "panel":
-        return panels
-    means, covariances = np.zeros_like(panels.means), np.zeros_like(panels.covariances)
-    for t in range(len(panels.years)):
-        span = slice(max(t + 1 - window, 0), t + 1)
-        years = panels.years[span].tolist()
-        weights = average_weights(estimator, years, [1] * len(years))
-        means[:, t] = weights @ panels.means[:, span]
-        covariances[:, t] = np.einsum("t,gtij->gij", weights**2, panels.covariances[:, span])
-    return Estimates(panels.years, means, covariances)

@@ -16,7 +16,7 @@ from silvacast.kalman.batch import filter_states, gaussian, smooth_states
 from silvacast.kalman.model import Gaussian, Innovations, StateSpace
 from silvacast.record import FloatArray
 
-X, Y, Z1, Z5, Z6, A = 0, 1, 2, 6, 7, 8
+X, Y, Z1, Z6, A = 0, 1, 2, 7, 8
 CLASS_OF_STATE = np.array([0, 1, 2, 3, 3, 3, 3, 4, 5])
 CLASSES = 1.0 * (np.arange(6)[:, None] == CLASS_OF_STATE)
 FALL_RATE = 0.01  # c6

@@ -20,7 +20,7 @@ TREES_AN_ACRE = 6.018046  # for one tree tallied on four FIA subplots
 FIRST_YEAR = 2008
 STANDS = 8000
 HEALTHY, NEW, LONG, DEAD, OLD = 0, 1, 2, 3, 8  # DEAD is the first of five years
-SMALL, LARGE = 0, 1
+SMALL = 0  # the other size is large
 CLASSES: Mapping[str, tuple[slice, slice]] = {  # of sizes, and of kinds
     "healthy": np.s_[:, HEALTHY:NEW],
     "damaged": np.s_[:, NEW:DEAD],

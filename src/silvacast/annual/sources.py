@@ -12,6 +12,7 @@ import polars as pl
 
 from silvacast.annual import from_table
 from silvacast.annual.estimators import DESIGN_BASED, WINDOW
+from silvacast.annual.from_estimates import moving_average, published_estimates
 from silvacast.annual.from_fiadb import fiadb_sample
 from silvacast.annual.host_range import rows_within
 from silvacast.annual.options import Options
@@ -139,12 +140,9 @@ def _published(sheet: Sheet, options: Options) -> Iterator[Series]:
     )
     sheet.log.note("Published estimates are taken to come from independent panels.")
     wanted = [name for name in DESIGN_BASED if name in ("panel", *options.estimators)]
-    for group, variables, panels in from_table.published_estimates(
-        sheet, options.model, options.by
-    ):
+    for group, variables, panels in published_estimates(sheet, options.model, options.by):
         estimates = {
-            name: from_table.moving_average(panels, name, options.window or WINDOW)
-            for name in wanted
+            name: moving_average(panels, name, options.window or WINDOW) for name in wanted
         }
         yield Series(estimates, from_estimates([group], variables, panels), None, {})
 

@@ -10,8 +10,8 @@ import numpy as np
 import polars as pl
 
 from silvacast.record import FloatArray
-from silvacast.stand.products import Valuer
 from silvacast.stand.tally import Tally
+from silvacast.stand.valuer import Valuer
 
 Take = Callable[[FloatArray], FloatArray]
 

@@ -12,10 +12,10 @@ from silvacast.record import FloatArray, Log
 from silvacast.stand import matrix
 from silvacast.stand.growth import Growth
 from silvacast.stand.options import Options
-from silvacast.stand.products import Valuer
 from silvacast.stand.project import Move, Trees, project
 from silvacast.stand.stand import Stand
 from silvacast.stand.tally import Tally, add_up, aligned, cruised
+from silvacast.stand.valuer import Valuer
 
 States = list[tuple[FloatArray, FloatArray]]
 

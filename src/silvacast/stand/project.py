@@ -15,9 +15,9 @@ from scipy.special import ndtri, stdtrit
 
 from silvacast.record import FloatArray, IntArray, tails
 from silvacast.stand.growth import Curve
-from silvacast.stand.products import Valuer
 from silvacast.stand.stand import Stand
 from silvacast.stand.tally import Tally, add_up, aligned
+from silvacast.stand.valuer import Valuer
 
 DRAWS = 600
 POINTS_IN_A_CLASS, PLACES = 20, 25

@@ -11,7 +11,7 @@ from scipy.special import stdtrit
 
 from silvacast.limits import check_limit
 from silvacast.record import FloatArray, IntArray, tails
-from silvacast.stand.products import Valuer
+from silvacast.stand.valuer import Valuer
 
 
 @dataclass(frozen=True)

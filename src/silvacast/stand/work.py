@@ -16,11 +16,12 @@ from silvacast.stand.frames import Frames
 from silvacast.stand.growth import ClassCurve, Growth, fit_growth
 from silvacast.stand.methods import Projector
 from silvacast.stand.options import Options
-from silvacast.stand.products import Valuer, read_lists
+from silvacast.stand.products import read_lists
 from silvacast.stand.read import ROLES, read_sheet, read_stands
 from silvacast.stand.result import StandResult
 from silvacast.stand.stand import Stand
 from silvacast.stand.tally import Tally, cruised
+from silvacast.stand.valuer import Valuer
 from silvacast.tables.groups import name_groups
 from silvacast.tables.options import Source
 from silvacast.tables.read import read_table

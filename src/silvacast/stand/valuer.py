@@ -1,0 +1,201 @@
+"""What trees of each size are sold as, how much of it they hold, and at what price."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+import polars as pl
+
+from silvacast.errors import InputError, listing
+from silvacast.record import FloatArray, IntArray, Log
+from silvacast.stand import volume
+from silvacast.stand.options import Options
+from silvacast.stand.products import BOARD_FEET, VOLUME_UNITS, Lists
+from silvacast.stand.stand import Stand
+from silvacast.tables import names
+
+
+class Valuer:
+    """Gives a stand's trees their volume and value at any diameter. A tree makes one product."""
+
+    def __init__(self, stand: Stand, lists: Lists, options: Options, log: Log) -> None:
+        self.stand, self.options, self.log = stand, options, log
+        self.rule = self._choose_rule(lists)
+        self.products = {"sawtimber": BOARD_FEET} if self.rule else {}
+        self._tables: list[tuple[int, int, FloatArray, FloatArray]] = []
+        self._keys = [name.lower().lstrip("0") for name in stand.species_names]
+        if lists.volumes is not None:
+            self._add_tables(lists.volumes)
+        self.prices = None if lists.prices is None else self._prices(lists.prices)
+
+    def sold_by(self, product: str) -> tuple[str, float]:
+        """The unit that a product is priced in, and how much volume that is."""
+        return (
+            ("MBF", 1000) if self.products[product] == BOARD_FEET else (self.products[product], 1)
+        )
+
+    def amounts(self, dbh: FloatArray, stem: IntArray) -> Iterator[FloatArray]:
+        """Each product's volume a tree, then, if there are prices, each one's value."""
+        species = np.broadcast_to(self.stand.species[stem], dbh.shape)
+        product, amount = np.full(dbh.shape, -1), np.zeros(dbh.shape)
+        for own, number, sizes, volumes in self._tables:
+            # A table's first row stands for a class, which starts half a step below it.
+            chosen = (species == own) & (dbh >= sizes[0] - np.diff(sizes[:2]).sum() / 2 - 1e-6)
+            beyond = np.clip(dbh[chosen], sizes[0], sizes[-1])
+            product[chosen] = number
+            amount[chosen] = (
+                np.interp(beyond, sizes, volumes) * (dbh[chosen] / np.maximum(beyond, 1e-9)) ** 2
+            )
+        if self.rule:
+            units = self.stand.units
+            smallest = self.options.sawtimber_dbh or volume.SMALLEST_SAWTIMBER / units.inches
+            chosen = dbh >= smallest - 1e-6
+            logs = np.clip(
+                self._logs[stem] * (dbh / self.stand.dbh[stem]) ** self._power, *volume.LOGS
+            )
+            product[chosen] = 0
+            amount[chosen] = volume.board_feet(
+                self.rule, dbh * units.inches, logs, self.options.form_class
+            )[chosen]
+        found = [amount * (product == number) for number in range(len(self.products))]
+        yield from found
+        for number, (name, each) in enumerate(zip(self.products, found, strict=True)):
+            if self.prices is not None:
+                price = self.prices[species, number]
+                if unpriced := np.unique(species[np.isnan(price) & (each > 0)]).tolist():
+                    who = listing(f"'{self.stand.species_names[s]}'" for s in unpriced)
+                    raise InputError(
+                        f"There is no {name} price for species {who}. Add a row for each to the "
+                        "prices, or one for species 'other'; write 0 if it truly has no value.",
+                        "prices",
+                    )
+                yield each * np.nan_to_num(price) / self.sold_by(name)[1]
+
+    def _choose_rule(self, lists: Lists) -> str | None:
+        stand, options = self.stand, self.options
+        heights = bool(options.logs) or not np.isnan(stand.logs).all()
+        if not options.rule and lists.volumes is not None:
+            return None
+        if not options.rule and lists.prices is not None:
+            raise InputError(
+                "Prices need the volume they are for. Give --rule doyle, scribner or "
+                "international, or --volumes.",
+                "rule",
+            )
+        if not heights:
+            if options.rule:
+                raise InputError(
+                    "A log rule needs heights. Add a 'logs', 'merch_height' or 'height' column for "
+                    "some sawtimber trees, or give --logs, or your own table as --volumes.",
+                    "logs",
+                )
+            return None
+        if (options.sawtimber_dbh or np.inf) * stand.units.inches < volume.SMALLEST_SAWTIMBER:
+            raise InputError(
+                "The log rules hold from 10 inches (25.4 cm). Raise --sawtimber-dbh.",
+                "sawtimber_dbh",
+            )
+        self._logs, self._power = np.full(len(stand.dbh), options.logs), 0.0
+        if options.logs:
+            self.log.note(
+                f"Every sawtimber tree is taken to have {options.logs:g} logs, then as now."
+            )
+        else:
+            self._logs, self._power = volume.fit_logs(
+                stand.dbh * stand.units.inches, stand.logs, stand.species
+            )
+        rule = options.rule or "international"
+        self.log.note(
+            f"Volume is gross board feet, {rule.title()} rule, form class {options.form_class:g} "
+            "(--rule overrides)."
+        )
+        return rule
+
+    def _add_tables(self, table: pl.DataFrame) -> None:
+        for (product,), rows in table.group_by("product", maintain_order=True):
+            if product in self.products or rows["unit"].n_unique() > 1:
+                cure = (
+                    "Drop --rule, or the table's sawtimber rows."
+                    if product in self.products
+                    else "Use one."
+                )
+                raise InputError(
+                    f"The volume of {product} is given in two ways or units. {cure}", "volumes"
+                )
+            self.products[product] = rows["unit"][0]
+        for species, key in enumerate(self._keys):
+            own = table.filter(
+                pl.col("species")
+                == pl.when((pl.col("species") == key).any().over("product"))
+                .then(pl.lit(key))
+                .otherwise(pl.lit(""))
+            )
+            if own.is_empty():
+                raise InputError(
+                    "The volume table has no rows for species "
+                    f"'{self.stand.species_names[species]}'. Add some, or some for 'other'.",
+                    "volumes",
+                )
+            # Where two products' ranges overlap, the one that starts at a larger size wins.
+            for (product,), rows in own.sort(pl.col("dbh").min().over("product"), "dbh").group_by(
+                "product", maintain_order=True
+            ):
+                self._tables.append(
+                    (
+                        species,
+                        list(self.products).index(product),
+                        rows["dbh"].to_numpy(),
+                        rows["volume"].to_numpy(),
+                    )
+                )
+            if (
+                not self.rule
+                and self.stand.dbh[self.stand.species == species].max()
+                > own["dbh"].to_numpy().max() + self.stand.classes.width / 2
+            ):
+                self.log.warn(
+                    "Some trees are larger than the volume table's last row; their volume grows "
+                    "from it with basal area."
+                )
+
+    def _prices(self, table: pl.DataFrame) -> FloatArray:
+        if unused := sorted(set(table["product"]) - {"", *self.products}):
+            self.log.warn(
+                f"There is a price for {listing(unused)} but no volume of it, so it adds nothing. "
+                "Give its table as --volumes."
+            )
+        if len(self.products) > 1 and "" in table["product"]:
+            raise InputError(
+                f"The prices do not say which of {listing(self.products)} they are for. Add a "
+                "'product' column.",
+                "prices",
+            )
+        found = np.full((len(self._keys), len(self.products)), np.nan)
+        listed = {
+            (species, product): (price, unit)
+            for species, product, price, unit in table.select(
+                "species", "product", "price", "unit"
+            ).rows()
+        }
+        for number, product in enumerate(self.products):
+            for species, key in enumerate(self._keys):
+                choices = ((key, product), (key, ""), ("", product), ("", ""))
+                found[species, number], unit = next(
+                    (listed[c] for c in choices if c in listed), (np.nan, "")
+                )
+                stated = next(
+                    (
+                        VOLUME_UNITS[word]
+                        for word in (names.key(unit), *names.words(unit))
+                        if word in VOLUME_UNITS
+                    ),
+                    None,
+                )
+                if stated and self.sold_by(product)[0] not in (stated, "units"):
+                    raise InputError(
+                        f"The {product} price is per {unit}, but it is sold by "
+                        f"{self.sold_by(product)[0]}. Convert the price.",
+                        "prices",
+                    )
+        return found
