@@ -166,35 +166,33 @@ def update(
 
     An exact measurement of what is already known exactly is skipped, with variance 0.
     """
-    f, gain, n = vectors[0], vectors[1], len(x)
-    residual, variance, reach = z, r, 0  # f is zero from `reach` on
-    for j in range(n):
-        f[j] = gain[j] = splat(0.0)
+    pulls, v, n = vectors[0], vectors[1], len(x)
+    residual, variance, reach = z, r, 0  # h is zero from `reach` on
     for i in range(n):
-        if any_nonzero(h[i]):
-            residual, reach = residual - h[i] * x[i], i + 1
-            for j in range(i + 1):
-                f[j] += h[i] * L[i, j]
+        residual -= h[i] * x[i]
+        reach = i + 1 if any_nonzero(h[i]) else reach
     for j in range(reach):
-        variance += f[j] * f[j] * D[j]
+        f = splat(0.0)
+        for i in range(uint(j), uint(reach)):
+            f += h[i] * L[i, j]
+        pulls[j], v[j] = f, f * D[j]
+        variance += f * v[j]
     used = if_above(variance, if_above(r, splat(0.0), splat(0.0), tiny), splat(1.0), splat(0.0))
     if not any_nonzero(used):
         return used, used
     total, scale = r, reciprocal(r)
     for back in range(reach):
         j = reach - 1 - back
-        v = D[j] * f[j] * used
-        pull, before = f[j] * scale, total
-        total += v * f[j]
+        f, before, v[j] = pulls[j], total, v[j] * used
+        total, pulls[j] = total + v[j] * f, f * scale
         scale = reciprocal(total)
         D[j] = if_above(scale, splat(0.0), D[j] * (before * scale), D[j])
-        for i in range(uint(j + 1), uint(n)):
-            old = L[i, uint(j)]
-            L[i, uint(j)] = old - pull * gain[i]
-            gain[i] += old * v
-        gain[j] = v
     for i in range(n):
-        x[i] += gain[i] * (residual * scale)
+        row, gain, last = L[i], v[i] if i < reach else splat(0.0), min(i, reach) - 1
+        for back in range(last + 1):
+            k = uint(last - back)
+            row[k], gain = row[k] - pulls[k] * gain, gain + row[k] * v[k]
+        x[i] += gain * (residual * scale)
     return residual * used, variance * used
 
 
