@@ -132,3 +132,13 @@ def test_the_draws_open_in_arviz(saved):
 
     summary = arviz.summary(arviz.from_dict(posterior=saved[1].posterior()), round_to="none")
     assert summary["ess_bulk"].to_list() == approx(saved[1].parameters["ess"].to_list(), rel=0.01)
+
+
+@pytest.mark.parametrize(
+    ("missed", "alive", "warning"), [(10, 50, "not projected"), (40, 60, "taken as alive")]
+)
+def test_trees_missed_at_the_last_census_are_warned_of(missed, alive, warning):
+    table = as_table(MEASURED).filter((pl.col("tree") >= missed) | (pl.col("year") < 1993))
+    result = growth.project(table, method="published", mortality=0)
+    assert series(result, "trees")[0] == alive
+    assert any(warning in text for text in result.run.warnings)

@@ -114,7 +114,7 @@ TABLE = pl.DataFrame({"dbh": [6, 8, 10, 12], "trees": [5, 5, 5, 5], "species": "
         (
             TABLE,
             {"rule": "doyle", "logs": 1, "prices": pl.DataFrame({"price": [30], "unit": ["ton"]})},
-            "price is per ton",
+            "price is per tons",
         ),
     ],
 )
@@ -172,3 +172,61 @@ def test_the_workbook(data):
     assert classes(stand.table(file, plot_size="1/30")) == approx(
         by_class(rows, pl.col("DBH") * 0 + 30 / plots)
     )
+
+
+CRUISE = pl.DataFrame(
+    {
+        "plot": [1, 1, 2, 2, 3],
+        "species": ["oak", "oak", "ash", "oak", "oak"],
+        "dbh": [16, 20, 8, 18, 14],
+    }
+)
+
+
+@pytest.mark.parametrize("by", ["species", "product"])
+def test_a_kind_of_tree_is_averaged_over_all_plots(by):
+    found = stand.table(CRUISE.with_columns(product="species"), plot_size=0.1, by=by)
+    assert found.totals.filter(quantity="trees")["estimate"].to_list() == approx([10 / 3, 40 / 3])
+
+
+@pytest.mark.parametrize(
+    ("volume", "price", "outcome"),
+    [
+        ("Volume (bd. ft. Doyle)", "price", 150),
+        ("volume_bf", "Price ($/MBF)", 150),
+        ("volume", "price_per_mbf", "names no unit"),
+        ("tons", "price_per_mbf", "sold by tons"),
+        ("Volume (cu ft)", "price per CCF", "sold by cubic feet"),
+    ],
+)
+def test_a_price_s_unit_must_be_the_volume_s(volume, price, outcome):
+    lists = {
+        "volumes": pl.DataFrame({"dbh": [8, 20], volume: 100}),
+        "prices": pl.DataFrame({price: [300]}),
+    }
+    if isinstance(outcome, str):
+        with pytest.raises(InputError, match=outcome):
+            stand.table(CRUISE.drop("plot"), **lists)
+    else:
+        assert totals(stand.table(CRUISE.drop("plot"), **lists))["value"] == approx(outcome)
+
+
+def test_a_borderline_prism_tree_counts_half():
+    found = stand.table(
+        CRUISE.with_columns(count=pl.Series([1, 0.5, 1, 1, 1], strict=False)), baf=10
+    )
+    assert totals(found)["basal_area"] == approx(15)
+
+
+def test_culls_have_no_volume_and_pulpwood_heights_no_say():
+    def volume(*logs):
+        cruise = CRUISE.with_columns(logs=pl.Series(logs, dtype=pl.Float64))
+        return stand.table(cruise, plot_size=0.1).present.filter(dbh=18)["volume"].item()
+
+    assert volume(2, 2, None, 0, 2) == 0
+    assert volume(2, 2, 3, None, 2) == volume(2, 2, None, None, 2) > 0
+
+
+def test_a_stand_table_without_a_known_count_is_not_read_as_single_trees():
+    with pytest.raises(InputError, match="looks like a stand table"):
+        stand.table(pl.DataFrame({"dbh": [10, 12, 14], "Oak TPA": [50, 40, 20]}))

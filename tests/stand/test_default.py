@@ -141,3 +141,12 @@ def test_past_trees_were_shorter_and_small_ones_were_not_sawtimber():
 def test_bad_growth_names_the_cause(options, message):
     with pytest.raises(InputError, match=message):
         stand.back(table([5, 5]), **options)
+
+
+@pytest.mark.parametrize(
+    ("header", "years"), [("growth (in/yr)", 1), ("annual growth", 1), ("5-yr DBH growth", 5)]
+)
+def test_a_header_may_state_the_period(header, years):
+    shorter = cores().select("dbh", (pl.col("growth") * years / 10).alias(header))
+    found = stand.back(table([10, 40]), cores=shorter, years=10).cores
+    assert found["growth"].sum() == approx(cores()["growth"].sum())

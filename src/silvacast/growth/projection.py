@@ -56,6 +56,12 @@ def projection_tables(
             "recorded death; they are not projected."
         )
     living = np.flatnonzero(np.isnan(visits.died) & ~lost)
+    if unseen := int((visits.last_time[living] < visits.time.max() - 1).sum()):
+        log.warn(
+            f"{count(unseen, 'tree')}{whose} were not measured in the last year, nor were most of "
+            "those measured with them. They are taken as alive; mark any that were cut or died in "
+            "a status column."
+        )
     if not len(living):
         raise InputError(
             f"No tree{whose} is alive at the last census, so there is nothing to project."

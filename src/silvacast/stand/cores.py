@@ -21,6 +21,7 @@ CORE_ROLES = {role: ROLES[role] for role in ("dbh", "growth", "species", "status
     "bark_factor": ("barkfactor", "dbhgrowthperdibgrowth"),
 }
 USUAL_BARK_FACTOR = 1.07
+YEARLY = r"(?i)(/\s*|per[ _])(yr|year)(?![a-z])|annual|yearly"
 PERIOD = r"(\d+) ?(?:yrs?|years?|y)\b"
 
 
@@ -30,13 +31,13 @@ def read_cores(source: Source, units: Units, options: Options, log: Log) -> pl.D
     )
 
 
+def _undated(header: str) -> str:
+    return re.sub(PERIOD, "", " ".join(names.words(re.sub(YEARLY, " ", header))))
+
+
 def growth_header(sheet: Sheet) -> str | None:
     """Also finds headers that state their period, such as '10-yr DBH growth'."""
-    dated = [
-        h
-        for h in sheet.headers
-        if names.stem(re.sub(PERIOD, "", " ".join(names.words(h)))) in ROLES["growth"]
-    ]
+    dated = [h for h in sheet.headers if names.stem(_undated(h)) in ROLES["growth"]]
     if "growth" not in sheet.chosen and len(dated) > 1:
         raise InputError(
             f"{sheet.name}: columns {listing(map(repr, dated))} could each be the growth. Choose "
@@ -60,7 +61,7 @@ def read_growth(sheet: Sheet, units: Units, options: Options, *, cored: bool) ->
     kind = _kind(sheet, header, options)
     if kind != "diameter":
         growth *= (2 if kind == "radial" else 1) * _bark_factors(sheet, species, options)
-    stated = re.search(PERIOD, " ".join(names.words(header)))
+    stated = re.search(PERIOD, " ".join(names.words(re.sub(YEARLY, " 1 yr ", header))))
     periods = sheet.find("years") if "years" in sheet.roles else None
     years = options.core_years or (
         sheet.numbers(periods, 1, 500) if periods else stated and float(stated[1])
@@ -105,7 +106,7 @@ def read_growth(sheet: Sheet, units: Units, options: Options, *, cored: bool) ->
 
 
 def _kind(sheet: Sheet, header: str, options: Options) -> str:
-    words = re.sub(PERIOD, "", " ".join(names.words(header)))
+    words = _undated(header)
     if options.growth_kind:
         return options.growth_kind
     if "radi" in words or names.stem(words) == "dg":

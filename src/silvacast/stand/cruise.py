@@ -35,7 +35,8 @@ def expand(
     stated = header and (
         names.unit(header, ("acre", "ha")) or names.key(header).startswith(("tpa", "tph"))
     )
-    expanded = bool(stated) or bool((rows["trees"] % 1 != 0).any())
+    # A borderline tree may be tallied as a half. Other fractions are expansions already.
+    expanded = bool(stated) or bool((rows["trees"] % (0.5 if sized else 1) != 0).any())
     if (
         header
         and stated
@@ -50,7 +51,7 @@ def expand(
             pl.col("trees", "mortality", "ingrowth") * 2.4710538 ** (1 if per == "acre" else -1)
         )
     if expanded and exact:
-        sheet.log.note(
+        (sheet.log.warn if sized else sheet.log.note)(
             f"{sheet.name}: '{header}' is taken as trees per {units.land} already, and not "
             "expanded again."
         )

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import re
+from dataclasses import dataclass, replace
 
 import polars as pl
 
@@ -16,26 +17,23 @@ from silvacast.tables.options import Source
 from silvacast.tables.read import read_table
 from silvacast.tables.sheet import Sheet
 
-BOARD_FEET = "board feet"
-VOLUME_UNITS = {
-    "boardfeet": BOARD_FEET,
-    "bf": BOARD_FEET,
-    "bdft": BOARD_FEET,
-    "mbf": "MBF",
-    "tons": "tons",
-    "ton": "tons",
-    "cords": "cords",
-    "cord": "cords",
-    "cuft": "cubic feet",
-    "cubicfeet": "cubic feet",
-    "m3": "cubic metres",
+BOARD_FEET, UNNAMED = "board feet", "units"
+VOLUME_UNITS = {  # patterns in a header's or a cell's words; the first that fits counts
+    "MBF": r"mbf|(thousand|1 ?000) (board|b)|m bd ft",
+    "CCF": r"ccf|cunits?",
+    BOARD_FEET: r"bf|b f|bd ?ft|board ?f(ee|oo)?t|bdf",
+    "cubic feet": r"cf|cu ?ft|cubic ?f(ee|oo)?t|ft3",
+    "cubic metres": r"m3|cu m|cubic met(re|er)s?",
+    "tonnes": r"tonnes?|metric tons?",
+    "tons": r"tons?",
+    "cords": r"cords?|cds?",
 }
 ROLES = {
     "dbh": trees.DBH,
     "species": trees.SPECIES,
     "product": ("product", "grade"),
-    "volume": ("volume", "vol", *VOLUME_UNITS),
-    "price": ("price", "stumpage", "stumpageprice", "pricepermbf", "pricembf", "priceperton"),
+    "volume": ("volume", "vol", "boardfeet", "bf", "bdft", "mbf", "tons", "cords", "cuft", "m3"),
+    "price": ("price", "stumpage", "stumpageprice"),
     "unit": ("unit", "units"),
 }
 ANY = ("", "*", "all", "other")
@@ -50,59 +48,51 @@ class Lists:
 
 
 def read_lists(units: Units, options: Options, log: Log) -> Lists:
-    def labels(sheet: Sheet) -> pl.DataFrame:
-        columns = {role: sheet.find(role, ranked=True) for role in ("species", "product", "unit")}
-        found = {
-            role: sheet.texts(h).fill_null("").str.to_lowercase() if h else pl.lit("")
-            for role, h in columns.items()
-        }
-        frame = sheet.rows.to_frame().with_columns(**found)
-        return frame.with_columns(
-            pl.col("species").replace(list(ANY), [""] * len(ANY)).str.strip_chars_start("0")
-        )
-
-    def filled(sheet: Sheet, role: str) -> pl.Series:
-        values = sheet.numbers(header := sheet.need(role), low=0)
-        sheet.refuse(
-            values.is_null(), header, f"gives no {role}", "Fill it in, with 0 if that is meant."
-        )
-        return values
-
-    def read(source: Source) -> Sheet:
-        return read_table(source, ROLES, options.reading, log)
-
     volumes = prices = None
     if options.volumes is not None:
-        sheet = read(options.volumes)
-        filled(sheet, "dbh")
-        header = names.words(sheet.need("volume"))
-        stated = next(
-            (
-                VOLUME_UNITS[k]
-                for k in ("".join(header), *header, "".join(header[1:]))
-                if k in VOLUME_UNITS
-            ),
-            "units",
+        sheet, volumes = _read(options.volumes, "volume", options, log)
+        dbh = read_dbh(sheet, units)
+        sheet.refuse(dbh.is_null(), sheet.need("dbh"), "gives no diameter", "Fill it in.")
+        volumes = volumes.with_columns(
+            pl.col("product").replace("", "timber"), pl.col("unit").replace("", UNNAMED), dbh=dbh
         )
-        volumes = labels(sheet).with_columns(
-            dbh=read_dbh(sheet, units).fill_null(0), volume=filled(sheet, "volume")
-        )
-        unit = pl.col("unit").str.replace_all(" ", "").replace(VOLUME_UNITS | {"": stated})
-        volumes = _once(
-            sheet,
-            volumes.with_columns(unit, pl.col("product").replace("", "timber")),
-            ["species", "product", "dbh"],
-        )
+        volumes = _once(sheet, volumes, ["species", "product", "dbh"])
     if isinstance(options.prices, int | float):
         prices = pl.DataFrame(
             {"species": "", "product": "", "unit": "", "price": float(options.prices)}
         )
     elif options.prices is not None:
-        sheet = read(options.prices)
-        prices = _once(
-            sheet, labels(sheet).with_columns(price=filled(sheet, "price")), ["species", "product"]
-        )
+        prices = _once(*_read(options.prices, "price", options, log), ["species", "product"])
     return Lists(volumes, prices)
+
+
+def _read(source: Source, role: str, options: Options, log: Log) -> tuple[Sheet, pl.DataFrame]:
+    """Rows of species, product, unit and `role`. The unit is the row's, or else the header's."""
+    sheet = read_table(source, ROLES, options.reading, log)
+    longer = [h for h in sheet.headers if set(names.words(h)[:1]) & set(ROLES[role]) and _unit(h)]
+    if not sheet.find(role) and len(longer) == 1:  # as in price_per_ton
+        sheet = replace(sheet, chosen={**sheet.chosen, role: longer[0]})
+    values = sheet.numbers(header := sheet.need(role), low=0)
+    sheet.refuse(
+        values.is_null(), header, f"gives no {role}", "Fill it in, with 0 if that is meant."
+    )
+    rows = sheet.rows.to_frame().with_columns(values.rename(role))
+    for name in ("species", "product", "unit"):
+        own = sheet.find(name, ranked=True)
+        rows = rows.with_columns(
+            (sheet.texts(own).fill_null("").str.to_lowercase() if own else pl.lit("")).alias(name)
+        )
+    spelled = {text: _unit(text) or text or _unit(header) for text in rows["unit"].unique()}
+    species = pl.col("species").replace(list(ANY), [""] * len(ANY)).str.strip_chars_start("0")
+    return sheet, rows.with_columns(species, pl.col("unit").replace(spelled))
+
+
+def _unit(text: str) -> str:
+    words = " ".join(names.words(text))
+    return next(
+        (unit for unit, pattern in VOLUME_UNITS.items() if re.search(rf"\b({pattern})\b", words)),
+        "",
+    )
 
 
 def _once(sheet: Sheet, rows: pl.DataFrame, keys: list[str]) -> pl.DataFrame:

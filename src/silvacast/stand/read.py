@@ -11,10 +11,10 @@ from scipy.sparse import csr_array
 from silvacast.errors import InputError, listing
 from silvacast.limits import check_limit
 from silvacast.record import FloatArray, Log
-from silvacast.stand.cruise import expand, plot_weights
+from silvacast.stand.cruise import PLACES, expand, plot_weights
 from silvacast.stand.options import Options
 from silvacast.stand.stand import UNITS, Classes, Stand, Units
-from silvacast.stand.volume import logs_from_height
+from silvacast.stand.volume import SMALLEST_SAWTIMBER, logs_from_height
 from silvacast.tables import names, trees
 from silvacast.tables.groups import in_order
 from silvacast.tables.options import Source
@@ -36,6 +36,11 @@ ROLES = {
         "count",
         "tally",
         "numberoftrees",
+        "nooftrees",
+        "notrees",
+        "numtrees",
+        "number",
+        "n",
         "ntrees",
         "frequency",
     ),
@@ -108,9 +113,60 @@ def read_stands(sheet: Sheet, units: Units, options: Options) -> Iterator[Stand]
     listed = not sheet.find("trees", ranked=True) or sheet.find("tree", ranked=True)
     width = None if tally or listed else _table_width(sheet, rows, options)
     rows, per_area = expand(sheet, rows, units, options, exact=width is None)
+    if not sheet.find("trees", ranked=True):
+        _check_single_trees(sheet, rows)
+    for group, own in _groups(sheet, rows, options):
+        yield _stand(sheet, group, own, units, options, width, per_area)
+
+
+def _check_single_trees(sheet: Sheet, rows: pl.DataFrame) -> None:
+    """Without a count each row is a tree, unless the rows look like a stand table's classes."""
+    used = {sheet.find(role, ranked=True) for role in ROLES}
+    spare = [h for h in sheet.headers if h not in used and sheet.numbers(h, strict=False).count()]
+    sizes = rows["dbh"].drop_nulls().to_numpy()
+    if (
+        spare
+        and not rows["plot"].count()
+        and len(sizes) > 2
+        and np.ptp(np.diff(sizes)) < 1e-9 < np.ptp(sizes)
+    ):
+        raise InputError(
+            f"{sheet.name} looks like a stand table, but has no 'trees' column. Give --column "
+            f"'trees={spare[0]}', or a row for each species and class.",
+            "column",
+        )
+    sheet.log.note(
+        f"{sheet.name} has no count, so each row is one tree (--column trees=HEADER overrides)."
+    )
+
+
+def _groups(
+    sheet: Sheet, rows: pl.DataFrame, options: Options
+) -> Iterator[tuple[str, pl.DataFrame]]:
+    """A group of plots has its own plots. A kind of tree has them all, as zeros where absent."""
+    tallied = rows.filter(pl.col("weight") > 0)
+    mixed = tallied.select((pl.col("group").n_unique().over(*PLACES, "plot") > 1).any()).item()
+    species = options.by and sheet.groups(options.by)[0] == sheet.find("species", ranked=True)
+    if rows["plot"].count() and (mixed or species):
+        sheet.log.note(
+            f"'{options.by}' describes trees, so each group is averaged over all the plots."
+        )
+        for group in in_order(tallied["group"]):
+            own = pl.col("group") == group
+            yield group, rows.with_columns(pl.col("weight") * own, pl.when(own).then("dbh"))
+        return
+    if options.by and rows["plot"].count():
+        sheet.log.note(
+            f"'{options.by}' describes whole plots, so each group is averaged over its own."
+        )
+    if options.by and options.plots:
+        sheet.log.warn(
+            f"Every group is taken to have {options.plots} plots. If they differ, give empty plots "
+            "a row each."
+        )
     parts = rows.partition_by("group", as_dict=True)
     for group in in_order(rows["group"]):
-        yield _stand(sheet, group, parts[group,], units, options, width, per_area)
+        yield group, parts[group,]
 
 
 def _rows(sheet: Sheet, units: Units, options: Options) -> pl.DataFrame:
@@ -158,7 +214,21 @@ def _rows(sheet: Sheet, units: Units, options: Options) -> pl.DataFrame:
     from_total = pl.Series(
         logs_from_height(inches, feet("height").to_numpy(), options.form_class)
     ).fill_nan(None)
-    logs = number("logs", 10).replace(0, None).fill_null(feet("merch_height") / 16)
+    if (merchantable := feet("merch_height")).count() and (merchantable.drop_nulls() < 8).all():
+        sheet.fail(
+            f"column '{sheet.find('merch_height')}': these are too short for heights. If they are "
+            "logs, give --column logs=HEADER --column merch_height=.",
+            "column",
+        )
+    logs = number("logs", 10).fill_null(merchantable / 16)
+    logs = logs.set(
+        pl.Series(~(inches >= SMALLEST_SAWTIMBER - 1e-6)), None
+    )  # pulpwood's are no guide
+    if culls := rows["row"].filter(logs == 0).to_list():
+        sheet.log.warn(
+            f"{sheet.name}: 0 logs is taken as no sawtimber, in row {listing(culls, 5)}. Leave it "
+            "blank if it was not measured."
+        )
     if (logs.is_null() & from_total.is_not_null()).any():
         sheet.log.note(
             "Logs are worked out from total height, to an 8-inch top. A 'logs' column is more "

@@ -11,9 +11,8 @@ from silvacast.errors import InputError, listing
 from silvacast.record import FloatArray, IntArray, Log
 from silvacast.stand import volume
 from silvacast.stand.options import Options
-from silvacast.stand.products import BOARD_FEET, VOLUME_UNITS, Lists
+from silvacast.stand.products import BOARD_FEET, UNNAMED, Lists
 from silvacast.stand.stand import Stand
-from silvacast.tables import names
 
 
 class Valuer:
@@ -40,8 +39,9 @@ class Valuer:
         species = np.broadcast_to(self.stand.species[stem], dbh.shape)
         product, amount = np.full(dbh.shape, -1), np.zeros(dbh.shape)
         for own, number, sizes, volumes in self._tables:
-            # A table's first row stands for a class, which starts half a step below it.
-            chosen = (species == own) & (dbh >= sizes[0] - np.diff(sizes[:2]).sum() / 2 - 1e-6)
+            # A table's first row stands for a class, which starts half its width below it.
+            width = min(np.diff(sizes[:2]).sum(), self.stand.classes.width)
+            chosen = (species == own) & (dbh >= sizes[0] - width / 2 - 1e-6)
             beyond = np.clip(dbh[chosen], sizes[0], sizes[-1])
             product[chosen] = number
             amount[chosen] = (
@@ -50,7 +50,7 @@ class Valuer:
         if self.rule:
             units = self.stand.units
             smallest = self.options.sawtimber_dbh or volume.SMALLEST_SAWTIMBER / units.inches
-            chosen = dbh >= smallest - 1e-6
+            chosen = (dbh >= smallest - 1e-6) & (self.stand.logs[stem] != 0)
             logs = np.clip(
                 self._logs[stem] * (dbh / self.stand.dbh[stem]) ** self._power, *volume.LOGS
             )
@@ -74,8 +74,14 @@ class Valuer:
 
     def _choose_rule(self, lists: Lists) -> str | None:
         stand, options = self.stand, self.options
-        heights = bool(options.logs) or not np.isnan(stand.logs).all()
+        heights = bool(options.logs) or (stand.logs > 0).any()
         if not options.rule and lists.volumes is not None:
+            if options.sawtimber_dbh:
+                raise InputError(
+                    "--sawtimber-dbh is for a log rule. In --volumes, a product starts at its "
+                    "first row.",
+                    "sawtimber_dbh",
+                )
             return None
         if not options.rule and lists.prices is not None:
             raise InputError(
@@ -184,18 +190,20 @@ class Valuer:
                 found[species, number], unit = next(
                     (listed[c] for c in choices if c in listed), (np.nan, "")
                 )
-                stated = next(
-                    (
-                        VOLUME_UNITS[word]
-                        for word in (names.key(unit), *names.words(unit))
-                        if word in VOLUME_UNITS
-                    ),
-                    None,
-                )
-                if stated and self.sold_by(product)[0] not in (stated, "units"):
+                if unit not in ("", sold_by := self.sold_by(product)[0]):
+                    cause = (
+                        "its volume names no unit"
+                        if sold_by == UNNAMED
+                        else f"it is sold by {sold_by}"
+                    )
                     raise InputError(
-                        f"The {product} price is per {unit}, but it is sold by "
-                        f"{self.sold_by(product)[0]}. Convert the price.",
+                        f"The {product} price is per {unit}, but {cause}. Give both in one unit, "
+                        "in a 'unit' column.",
                         "prices",
                     )
+            if self.products[product] == UNNAMED:
+                self.log.warn(
+                    f"The {product} volumes name no unit, so each price is for one of them. If "
+                    "they are board feet, say so in a 'unit' column."
+                )
         return found

@@ -54,7 +54,7 @@ def fit_logs(inches: FloatArray, logs: FloatArray, species: IntArray) -> tuple[F
 
     A species has its own a, drawn towards the stand's where few of it were measured.
     """
-    known = ~np.isnan(logs)
+    known = logs > 0
     x, y = np.log(inches[known]), np.log(logs[known])
     weight = (0.25 / HEIGHT_POWER_SD) ** 2  # logs scatter about 25% around such a curve
     power = ((x - x.mean()) @ y + weight * HEIGHT_POWER) / (x.var() * len(x) + weight)

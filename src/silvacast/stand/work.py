@@ -90,7 +90,10 @@ class Job:
             work = Work(
                 self, Frames(valuer, self.options.level, self.options.area), cruised(valuer)
             )
-            for name, frame in tables(work):
+            for name, whole in tables(work):
+                frame = (
+                    whole.drop("species", strict=False) if self.options.by == "species" else whole
+                )
                 pieces.setdefault(name, []).append(
                     frame.select(pl.lit(stand.name).alias("group"), pl.all())
                     if frame.height
