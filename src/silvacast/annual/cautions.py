@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 
+import numpy as np
 import polars as pl
 
 from silvacast.annual.estimators import MODEL_BASED
@@ -109,6 +110,12 @@ def _check_coverage(
             f"There is only one panel of {names}. A model needs two or more, so only design-based "
             "estimates are given."
         )
+    if estimates.is_empty():
+        raise InputError(
+            "No moving average has every panel that it needs. Use --estimator panel or smoothed, "
+            "or a shorter --window.",
+            "estimator",
+        )
     for name in (name for name in options.estimators if name not in MODEL_BASED):
         if absent := sorted(
             set(options.model.classes) - set(estimates.filter(estimator=name)["variable"])
@@ -117,12 +124,25 @@ def _check_coverage(
                 f"There is no {name} estimate of {listing(absent)}, which its panels did not all "
                 "measure."
             )
+    averages = set(options.estimators) - {"panel", *MODEL_BASED}
+    if averages and not options.model.classes and any(map(_has_gaps, parts)):
+        log.note("A moving average is given only where each of its panels measured the variable.")
     if any(((part.plots > 1) & (part.plots < FEW_PLOTS)).any() for part in parts):
         log.warn(
             f"Some panels have under {FEW_PLOTS} plots, so their own intervals are too narrow."
         )
-    if options.forecast and wanted:
-        log.note(f"Years after {max(part.years[-1] for part in parts)} are forecasts.")
+    modelled = estimates.filter(pl.col("estimator").is_in(MODEL_BASED))
+    ends = set(
+        modelled.group_by("group", "variable").agg(pl.col("year").max())["year"] - options.forecast
+    )
+    if options.forecast and ends:
+        which = max(ends) if len(ends) == 1 else "each series' own last panel"
+        log.note(f"Years after {which} are forecasts.")
+    if ends and min(ends) < max(part.years[-1] for part in parts):
+        log.note(
+            f"A series ends with its last usable panel, the earliest in {min(ends)}. --forecast "
+            "carries it further."
+        )
     have = (
         set(tables["changes"].select("from_year", "to_year").rows())
         if "changes" in tables
@@ -134,3 +154,8 @@ def _check_coverage(
             "the panels, or add --forecast, and keep the smoothed estimator.",
             "change",
         )
+
+
+def _has_gaps(panels: Panels) -> bool:
+    blank = np.isnan(panels.means)
+    return bool((blank.any(axis=2) & ~blank.all(axis=2)).any())

@@ -21,6 +21,7 @@ from silvacast.record import Log
 from silvacast.tables.groups import in_order
 
 UNADJUSTED = len(FACTORS)  # a basis whose factor is 1
+WITHIN_STATE = ("COUNTY", "COUNTYCD", "UNITCD")  # codes that every state uses anew
 Designs = Mapping[str, Mapping[int, Design]]
 
 
@@ -52,8 +53,12 @@ def fiadb_sample(
             f"In single panels, {count(merged, 'stratum', 'strata')} had fewer than two plots and "
             "joined a neighbour. Every plot and acre is kept."
         )
-    values = values.join(index.select("visit", "number", "year"), on="visit")
-    values = values.drop("visit").rename({"number": "visit"})
+    values = values.join(index.select("visit", "number", "year", "STATECD"), on="visit")
+    if len(by_state) > 1 and str(options.by).upper() in WITHIN_STATE:
+        state = pl.col("STATECD").cast(pl.Int64).cast(pl.String).str.zfill(2)
+        values = values.with_columns(group=state + pl.col("group").str.zfill(3))
+        log.note("Each group is a state's two digits, and then three for its county or unit.")
+    values = values.drop("visit", "STATECD").rename({"number": "visit"})
     if options.host_range is not None:
         values = _within_range(
             values, index.filter(visits_within(index, options.host_range)), options, log

@@ -11,7 +11,7 @@ from silvacast.annual.design import Strata
 from silvacast.annual.estimators import Evaluation, designs
 from silvacast.annual.model import Model
 from silvacast.annual.sample import Sample
-from silvacast.errors import InputError, listing, suggest
+from silvacast.errors import InputError, listing, suggest, year_listing
 from silvacast.limits import check_limit
 from silvacast.tables import names
 from silvacast.tables.groups import in_order
@@ -153,6 +153,13 @@ def plot_samples(
     if frame.is_empty():
         raise InputError(
             f"{sheet.name} has no year with two complete plots, so there is no variance. Add plots."
+        )
+    strata = pl.col("stratum").n_unique()
+    if (short := frame.filter(strata.over("group", "year") < strata.over("group"))).height:
+        sheet.log.warn(
+            f"{sheet.name}: a stratum has no plots in {year_listing(sorted(set(short['year'])))}. "
+            "Another stratum's plots stand for its area then, which biases that panel if they "
+            "differ. Add plots, or leave the year out with --where."
         )
     frame = frame.with_columns(pl.col("plot", "stratum").rank("dense").cast(pl.Int64)).sort(
         "plot", "year"

@@ -120,6 +120,8 @@ def _plots(sheet: Sheet, options: Options) -> Iterator[Series]:
         sheet = rows_within(sheet, options.host_range)
     if options.by and options.area:
         sheet.log.note("--area is taken as the area of each group.")
+    if options.where and options.area:
+        sheet.log.note("--area is taken as the area of the plots that --where keeps.")
     samples = from_table.plot_samples(
         sheet,
         options.model,

@@ -9,10 +9,11 @@ import polars as pl
 from silvacast.errors import InputError, count, year_listing
 from silvacast.fia import records
 from silvacast.fia.design import NO_PANEL, read_design
+from silvacast.fia.domain import allowed_land, excluded_years, unassessed_years
 from silvacast.fia.records import Columns, Query
 from silvacast.fia.species import species_codes
 from silvacast.fia.store import Store
-from silvacast.fia.trees import AGENTS, FACTS, MEASURES, RECENT_YEARS, tree_basis, with_facts
+from silvacast.fia.trees import AGENTS, MEASURES, RECENT_YEARS, tree_basis, with_facts
 from silvacast.tables.grid import ROW
 from silvacast.tables.where import holds
 
@@ -50,8 +51,10 @@ def read_inventory(store: Store, query: Query) -> Inventory:
     group = pl.col(columns.by) if columns.by else pl.lit("")
     by_tree = bool(columns.by) and columns.about_trees([str(columns.by)])
     filters_trees = columns.about_trees(columns.where.meta.root_names())
-    chooses_trees = bool(query.species) or by_tree or filters_trees
-    domain = _domain(store, columns, forest, filters_trees)
+    narrowed = not query.classes and (query.min_dbh is not None or query.status != "live")
+    chooses_trees = bool(query.species) or by_tree or filters_trees or narrowed
+    domain = allowed_land(store, query, columns, forest)
+    lacking += excluded_years(store, columns, forest, domain)
     parts = [_area(domain, group if not by_tree else None, FOREST)]
 
     area = domain
@@ -62,7 +65,9 @@ def read_inventory(store: Store, query: Query) -> Inventory:
         lacking += records.incomplete_years(
             store, "TREE", expected.filter(~pl.col("year").is_in(lacking)), trees["PLT_CN"]
         )
-        trees = _chosen(store, query, columns, trees.join(forest, on=["PLT_CN", "CONDID"]))
+        trees = trees.join(forest, on=["PLT_CN", "CONDID"])
+        lacking += unassessed_years(store, query, columns, trees)
+        trees = _chosen(store, query, columns, trees)
         if query.tree_measures:
             parts.append(_tree_values(store, query, columns, trees, group))
         if chooses_trees:
@@ -78,19 +83,6 @@ def read_inventory(store: Store, query: Query) -> Inventory:
     )
     visits = plots.select("COUNTYCD", "PLOT", "STATECD", visit="CN", previous="PREV_PLT_CN")
     return Inventory(pl.concat(parts, how="vertical_relaxed"), visits, members, strata)
-
-
-def _domain(store: Store, columns: Columns, forest: pl.DataFrame, open_ended: bool) -> pl.DataFrame:
-    """The conditions that --where allows, whatever their trees may be."""
-    unknown = [name for name, level in columns.level.items() if level == "TREE"]
-    blank = forest.with_columns(
-        pl.lit(None, pl.Boolean if name in FACTS and name != "size" else None).alias(name)
-        for name in unknown
-    )
-    domain = forest.filter(holds(blank, columns.where, "--where").fill_null(open_ended))
-    if domain.is_empty():
-        raise InputError(f"--where matches no forest land in {store.name}. Loosen it.", "where")
-    return domain
 
 
 def _label(group: pl.Expr) -> pl.Expr:

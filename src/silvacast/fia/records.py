@@ -14,6 +14,7 @@ from silvacast.tables.grid import ROW
 from silvacast.tables.where import expression
 
 LEVELS = ("PLOT", "COND", "TREE")
+TIMES = ("INVYR", "MEASYEAR", "CYCLE", "SUBCYCLE")
 SYNONYMS = {"SPECIES": "SPCD", "STATE": "STATECD", "COUNTY": "COUNTYCD", "SIZE": "size"}
 
 
@@ -71,6 +72,12 @@ def resolve(store: Store, query: Query) -> Columns:
     by = by.lower() if by and by.lower() in FACTS else by
     if by and by not in level:
         raise InputError(f"--by '{query.by}' is no FIADB column. {suggest(by, level)}", "by")
+    if by in TIMES:
+        raise InputError(
+            f"--by {by} would count the other years' plots as zeros. Drop it: estimates are by "
+            "year.",
+            "by",
+        )
     used = {name for each in (where, *classes.values()) for name in each.meta.root_names()}
     return Columns(where, by, classes, {name: level[name] for name in used | {by} if name})
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
@@ -68,15 +69,24 @@ def _model(result: AnnualResult) -> Section:
     )
 
 
-def _comparison(result: Comparison) -> Page:
-    best, second = result.scores[:2].to_dicts()
+def _verdict(scores: pl.DataFrame) -> str:
+    keys = scores.columns[: scores.columns.index("model")]
+    if keys and (groups := scores.n_unique(keys)) > 1:
+        wins = scores.unique(keys, keep="first", maintain_order=True)["model"].to_list()
+        counts = listing(f"'{name}' in {won}" for name, won in Counter(wins).most_common())
+        return f"Among {groups} groups, the model that predicts the next panel best is {counts}."
+    best, second = scores[:2].to_dicts()
     clear = second["se"] is not None and -second["behind_best"] > 2 * second["se"]
     verdict = "clearly better than" if clear else "best, though not clearly better than"
+    return f"Model '{best['model']}' predicts the next panel {verdict} '{second['model']}'."
+
+
+def _comparison(result: Comparison) -> Page:
     text = [
         "Each panel is predicted from the panels before it. The score is the mean log density of "
         "the predictions, so higher is better. A gap of under two standard errors may be chance."
     ]
-    finding = f"Model '{best['model']}' predicts the next panel {verdict} '{second['model']}'."
+    finding = _verdict(result.scores)
     return Page(
         "Models compared", finding, [Section("Scores", text, tables=[Table(result.scores)])]
     )
@@ -94,6 +104,9 @@ class View:
         years = self.rows["year"].to_numpy()
         ahead = result.run.options["forecast"] * (self.best in ranking[:2])
         self.first, self.last = int(years.min()), int(years.max()) - ahead
+        year = pl.col("year")
+        modelled = year.filter(pl.col("estimator").is_in(ranking[:2])).max() - ahead
+        self.end = modelled.fill_null(year.max()).over(*self.keys, "variable")  # of each series
         official = result.units and not result.run.options["window"] and not result.bands.height
         self.names = NAMES | ({"ti": "Official moving average"} if official else {})
         self.level = f"{result.run.options['level'] * 100:g}%"
@@ -120,7 +133,7 @@ class View:
         return found[:MOST_FIGURES]
 
     def finding(self) -> str:
-        own = self.result.estimates.filter(pl.col("year") <= self.last, estimator=self.best)
+        own = self.result.estimates.filter(pl.col("year") <= self.end, estimator=self.best)
         found = self.each(own if own.height else self.rows.filter(estimator=self.best))
         key, rows = found[0]
         sentences = [self._sentence(key, rows)]
@@ -177,7 +190,7 @@ class View:
                 self.result.units.get(key[-1], "") if unit is None else unit,
                 own,
                 truth.filter(variable=key[-1]) if truth.height else truth,
-                self.last,
+                own.select(self.end.max()).item() if unit is None else self.last,
                 alone=len(found) == 1,
             )
             for key, own in found
@@ -194,8 +207,8 @@ class View:
         )
         yield Section("Year by year", text, self.pictures(self.rows), key=key)
         latest = self.rows.filter(
-            pl.col("year") >= self.last,
-            (pl.col("year") == self.last) | (pl.col("estimator") == self.best),
+            pl.col("year") >= self.end,
+            (pl.col("year") == self.end) | (pl.col("estimator") == self.best),
         )
         latest = latest.with_row_index().sort(
             pl.col("index").min().over(*self.keys, "variable"), "index"
