@@ -19,7 +19,7 @@ def allowed_land(
     store: Store, query: Query, columns: Columns, forest: pl.DataFrame
 ) -> pl.DataFrame:
     """The conditions that --where allows, whatever their trees may be."""
-    unknown = [name for name in columns.where.meta.root_names() if columns.about_trees([name])]
+    unknown = [name for name in set(columns.where.meta.root_names()) if columns.about_trees([name])]
     blank = forest.with_columns(
         pl.lit(None, pl.Boolean if name in FACTS and name != "size" else None).alias(name)
         for name in unknown

@@ -35,6 +35,7 @@ FAULT_PRIOR = np.array([95.24, 2.76, 1, 1])  # as if of 100 visits: sound, gross
 # How long a drift lasts. Estimating it hardly changed predictions, and slowed the chains.
 DRIFT_YEARS = 25
 MOST_VISIT_SWEEPS = 1.3e8  # a chain's work
+QUICK_VISIT_SWEEPS = 3e7  # work so brief that a small file may run longer chains within it
 
 
 def prepare(visits: Visits) -> tuple[Any, ...]:
@@ -186,7 +187,8 @@ def draw_prior(count: int, rng: np.random.Generator) -> FloatArray:
 def fit_default(visits: Visits, seed: int, log: Log) -> Posterior:
     rng, fixed = np.random.default_rng(seed), prepare(visits)
     runs = [Chain(own, fixed, visits.moved) for own in rng.spawn(chains.CHAINS)]
-    most = int(np.clip(MOST_VISIT_SWEEPS / len(visits.dbh), 400, 10_000))
+    longest = np.clip(QUICK_VISIT_SWEEPS / len(visits.dbh), 10_000, 50_000)
+    most = int(np.clip(MOST_VISIT_SWEEPS / len(visits.dbh), 400, longest))
     sampled = chains.run(runs, most, 0.1, chains.KEPT_DRAWS, log)
     return Posterior.of(
         "default", PARAMETERS, visits, sampled, draw_prior(4000, rng), visits.starts, visits.time
