@@ -9,10 +9,10 @@ import polars as pl
 from silvacast.errors import InputError, listing, year_listing
 from silvacast.fia.records import TIMES, Columns, Query
 from silvacast.fia.store import Store
-from silvacast.fia.trees import AGENTS, FACTS
+from silvacast.fia.trees import AGENTS, ASSESSED, DAMAGE, FACTS
 from silvacast.tables.where import expression, holds
 
-ASSESSED = 0.9  # share of a panel's live trees that must have damage codes
+LEAST_ASSESSED = 0.9  # share of a panel's live trees that must have damage codes
 
 
 def allowed_land(
@@ -58,7 +58,7 @@ def excluded_years(
             f"--where leaves out the panels of {year_listing(years)}, and the evaluations that "
             "hold them."
         )
-    if named != ["INVYR"] * len(named):
+    if set(named) != {"INVYR"}:
         store.log.warn(
             f"--where names {listing(dict.fromkeys(named))}, which can cut through a panel. The "
             "plots that it excludes there count as zeros. Use INVYR to choose whole panels."
@@ -71,13 +71,12 @@ def unassessed_years(
 ) -> list[int]:
     """The panels without the damage codes that a filter needs. Other blanks get a warning."""
     named = set(columns.where.meta.root_names())
-    damage = {"insect_damage", *AGENTS}
 
     def years(answer: pl.Expr) -> list[int]:
         found = trees.group_by("year").agg(answer=answer).filter("answer")
         return sorted(found["year"])
 
-    for name in sorted(named - damage - set(FACTS)):
+    for name in sorted(named - DAMAGE - set(FACTS)):
         if blank := years(pl.col(name).is_null().all()):
             store.log.warn(
                 f"{name} is blank throughout {year_listing(blank)}. If it was not recorded then, "
@@ -89,11 +88,10 @@ def unassessed_years(
             f"The panels of {year_listing(none)} have no standing dead trees under 5 inches, which "
             "FIA did not always tally. A rise may be only that; use --min-dbh 5."
         )
-    if not damage & {*named, columns.by}:
+    if not DAMAGE & {*named, columns.by}:
         return []
-    assessed = pl.any_horizontal(pl.col(AGENTS).is_not_null())
     large = (pl.col("STATUSCD") == 1) & (pl.col("DIA") >= 5)
-    lacking = years(assessed.filter(large).mean() < ASSESSED)
+    lacking = years(ASSESSED.filter(large).mean() < LEAST_ASSESSED)
     if lacking and len(lacking) == trees["year"].n_unique():
         raise InputError(
             f"{store.place('TREE')}: no panel was assessed for damage ({AGENTS[0]} is missing or "

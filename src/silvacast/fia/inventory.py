@@ -13,7 +13,7 @@ from silvacast.fia.domain import allowed_land, excluded_years, unassessed_years
 from silvacast.fia.records import Columns, Query
 from silvacast.fia.species import species_codes
 from silvacast.fia.store import Store
-from silvacast.fia.trees import AGENTS, MEASURES, RECENT_YEARS, tree_basis, with_facts
+from silvacast.fia.trees import AGENTS, DAMAGE, MEASURES, RECENT_YEARS, tree_basis, with_facts
 from silvacast.tables.grid import ROW
 from silvacast.tables.where import holds
 
@@ -70,7 +70,7 @@ def read_inventory(store: Store, query: Query) -> Inventory:
         trees = _chosen(store, query, columns, trees)
         if query.tree_measures:
             parts.append(_tree_values(store, query, columns, trees, group))
-        if chooses_trees:
+        if chooses_trees and "area" in query.measures:
             area = trees.unique(["PLT_CN", "CONDID", *[str(columns.by)] * by_tree])
     if "area" in query.measures:
         parts.append(_area(area, group, "area"))
@@ -147,11 +147,7 @@ def _tree_values(
 
 def _classify(store: Store, columns: Columns, trees: pl.DataFrame) -> pl.Series:
     """For each tree, the classes that it may be in, joined by '+'."""
-    if (
-        set(columns.level) & {"insect_damage", *AGENTS}
-        and trees.height
-        and not trees[AGENTS[0]].count()
-    ):
+    if set(columns.level) & DAMAGE and trees.height and not trees[AGENTS[0]].count():
         raise InputError(
             f"{store.place('TREE')}: damage was never assessed ({AGENTS[0]} is missing or empty), "
             "and this model needs it. Use a TREE table with damage codes, or --model trend.",

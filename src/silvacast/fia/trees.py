@@ -10,6 +10,8 @@ RECENT_YEARS = 5
 SQUARE_FEET = math.pi / 576  # of basal area, for each squared inch of diameter
 POUNDS_IN_A_TON = 2000
 AGENTS = ("DAMAGE_AGENT_CD1", "DAMAGE_AGENT_CD2", "DAMAGE_AGENT_CD3")
+DAMAGE = {"insect_damage", *AGENTS}  # the names by which a condition asks about damage
+ASSESSED = pl.any_horizontal(pl.col(AGENTS).is_not_null())
 INSECTS = (10_000, 18_999)
 
 MEASURES: dict[str, tuple[str | None, pl.Expr, str]] = {  # column needed, amount a tree, unit
@@ -49,8 +51,7 @@ def with_facts(trees: pl.DataFrame) -> pl.DataFrame:
         size=((pl.col("DIA") + 1) // 2 * 2),
     )
     if have >= set(AGENTS):
-        assessed = pl.any_horizontal(pl.col(AGENTS).is_not_null())
-        trees = trees.with_columns(pl.when(assessed).then(pl.col(AGENTS).fill_null(0)).name.keep())
+        trees = trees.with_columns(pl.when(ASSESSED).then(pl.col(AGENTS).fill_null(0)).name.keep())
         trees = trees.with_columns(
             insect_damage=pl.any_horizontal(pl.col(AGENTS).is_between(*INSECTS))
         )
