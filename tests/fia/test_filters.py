@@ -79,3 +79,11 @@ def test_years_without_damage_codes_are_not_zeros(tables, tmp_path):
 def test_dead_saplings_that_were_not_tallied_are_named(data):
     result = estimate(data / "fia/ri", status="dead", min_dbh=1, estimator="panel")
     assert "2009 to 2015 have no standing dead trees under 5" in " ".join(result.run.warnings)
+
+
+def test_the_report_s_finding_names_the_filters(tables, tmp_path):
+    from silvacast.report.annual import page
+
+    result = panels(tables, tmp_path, species=129, where="OWNGRPCD = 10")
+    assert "limited to species 129 and records where OWNGRPCD = 10" in page(result).finding
+    assert "limited" not in page(panels(tables, tmp_path)).finding

@@ -14,6 +14,7 @@ from silvacast.report import annual_figures as figures
 from silvacast.report.annual_figures import NAMES
 from silvacast.report.model_diagram import diagram
 from silvacast.report.page import Page, Picture, Section, Table, amount, chance
+from silvacast.tables.options import several
 
 MOST_FIGURES = 12
 PAPER = "Czaplewski and Thompson (2013), USDA Forest Service RMRS-RP-102WWW"
@@ -144,9 +145,21 @@ class View:
                 f"Damaged trees were most numerous in {peak['year']}, at "
                 f"{amount(peak['estimate'])}."
             )
+        if filters := self._filters():
+            sentences.append(f"The figures are limited to {listing(filters)}.")
         if self.keys and (groups := self.rows.n_unique(self.keys)) > 1:
             sentences.append(f"This is one of {groups:,} groups.")
         return " ".join(sentences)
+
+    def _filters(self) -> list[str]:
+        given = self.result.run.options
+        species = listing(map(str, several(given.get("species"))))
+        wording = {
+            "species": f"species {species}",
+            "min_dbh": f"trees from {given.get('min_dbh')} in. DBH",
+            "where": f"records where {given.get('where')}",
+        }
+        return [text for option, text in wording.items() if given.get(option)]
 
     def _sentence(self, key: tuple[Any, ...], rows: pl.DataFrame) -> str:
         now, variable = rows.row(-1, named=True), key[-1]
