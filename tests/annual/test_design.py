@@ -11,7 +11,7 @@ from pytest import approx
 
 from silvacast import InputError
 from silvacast.annual import estimate
-from silvacast.annual.design import Strata, collapse, stratify
+from silvacast.annual.survey.design import Strata, collapse, stratify
 
 
 def test_one_stratum_gives_the_usual_covariance_of_a_mean():

@@ -8,10 +8,10 @@ from pytest import approx
 from silvacast import InputError
 from silvacast.annual import estimate
 from silvacast.annual import paper_filter as paper
-from silvacast.annual.bootstrap import resample_panel
-from silvacast.annual.design import Strata, stratify
 from silvacast.annual.options import PAPER_GRID
 from silvacast.annual.simulate import ACRES
+from silvacast.annual.survey.bootstrap import resample_panel
+from silvacast.annual.survey.design import Strata, stratify
 
 STATE, RATES = np.array([[800.0, 20, 5, 4, 3, 2, 1, 100, 7]]), np.array([[2.0, 0.4, 0.5, 0.01]])
 

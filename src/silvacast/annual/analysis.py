@@ -3,22 +3,31 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
-import numpy as np
 import polars as pl
 
-from silvacast.annual.cautions import caution
-from silvacast.annual.censoring import censor, check_censored
-from silvacast.annual.estimators import DESIGN_BASED, MODEL_BASED
+from silvacast.annual import design_tables
+from silvacast.annual.cautions import caution, caution_of_panels
+from silvacast.annual.censoring import check_censored
 from silvacast.annual.evidence import check_auxiliary
 from silvacast.annual.options import Options
-from silvacast.annual.panels import Panels
-from silvacast.annual.rows import Labels, design_rows
-from silvacast.annual.sample import Estimates
+from silvacast.annual.smoothing.measurements import Measurements, measure
 from silvacast.annual.sources import Series, read_series
+from silvacast.annual.survey.change import PairedChange, paired_change
+from silvacast.annual.survey.estimators import MODEL_BASED
+from silvacast.annual.survey.panels import Panels
+from silvacast.annual.unusual_panels import (
+    UnfinishedPanel,
+    UnlikePanel,
+    unfinished_panels,
+    unlike_panels,
+)
+from silvacast.fia.inventory import TOTAL
 from silvacast.record import Log
 from silvacast.tables.options import Source
+
+Tables = Iterator[tuple[str, pl.DataFrame]]
 
 
 @dataclass(frozen=True)
@@ -27,38 +36,68 @@ class Analysis:
     units: dict[str, str]
 
 
+@dataclass
+class Survey:
+    """What is kept of the plots, which are read a few groups at a time and then let go."""
+
+    series: list[Series] = field(default_factory=list)
+    paired: list[tuple[Series, PairedChange]] = field(default_factory=list)
+    measurements: list[Measurements] = field(default_factory=list)
+    measurements_until: dict[int, list[Measurements]] = field(default_factory=dict)
+    unfinished: list[UnfinishedPanel] = field(default_factory=list)
+    unlike: list[UnlikePanel] = field(default_factory=list)
+
+    def add(self, series: Series, options: Options) -> None:
+        self.series.append(summary := replace(series, sample=None))
+        self.measurements.append(measurements := measure(series, options))
+        if "filtered" in options.estimators and not options.published:
+            for year in series.panels.years[:-1].tolist():
+                self.measurements_until.setdefault(year, []).append(measure(series, options, year))
+        if series.sample is None:
+            return
+        if series.sample.paired:
+            self.paired.append((summary, paired_change(series.sample)))
+        # Where groups share their plots, the total speaks for all.
+        for g, group in enumerate(series.panels.groups):
+            if group == TOTAL or not series.has_total:
+                self.unfinished += unfinished_panels(series.panels.of_groups([g]))
+                self.unlike += unlike_panels(measurements.of_groups([g]))
+
+
 def analyse(sources: Sequence[Source], options: Options, log: Log) -> Analysis:
     found: list[tuple[str, pl.DataFrame]] = []
-    parts, plain = [], []
-    units: dict[str, str] = {}
-    for series in read_series(sources, options, log):
-        parts.append(series.panels)
-        units |= series.units
-        if options.published and len(series.panels.years) > 1:
+    survey, modelled = Survey(), bool(set(options.estimators) & set(MODEL_BASED))
+    for series in read_series(sources, options, log, with_total=not options.published):
+        survey.add(series, options)
+        if _by_the_paper(series, options):
             found += _published(series, options, log)
-        else:
-            plain.append(replace(series, sample=None))
-    found += _design_tables(plain, options)
-    order = _order(parts, options)
-    modelled = [censor(part, options) for part in parts]
-    check_censored(parts, options, log)
+        elif not modelled:
+            found += design_tables.change_tables(series, options)
+    plain = [series for series in survey.series if not _by_the_paper(series, options)]
+    found += design_tables.estimate_tables(plain, options)
+    found += design_tables.paired_tables(survey.paired, options.level)
+    panels = [series.panels for series in survey.series]
+    order = _order(panels, options)
+    check_censored(panels, options, log)
     if options.auxiliary:
-        check_auxiliary(options.auxiliary, order["variable"], parts, log)
-    if not options.published and set(options.estimators) & set(MODEL_BASED):
-        from silvacast.annual.default import default_tables  # numba loads only if needed
-        from silvacast.compiled import announcing
-
-        with announcing(log):
-            found += default_tables(modelled, options, log)
-    tables = _assemble(found, order)
-    caution(tables, parts, options, log)
+        check_auxiliary(options.auxiliary, order["variable"], panels, log)
+    if modelled and not options.published:
+        found += _smoothed(survey, options, log)
+    tables = _apart_from_totals(_assemble(found, order))
+    caution_of_panels(survey.unfinished, survey.unlike, log)
+    caution(tables, panels, survey.unlike, options, log)
     if options.model.classes:
         own = pl.col("variable").is_in(list(options.model.variables()))
-        tables["sums"], tables["estimates"] = (
-            tables["estimates"].filter(~own),
-            tables["estimates"].filter(own),
+        tables["sums"] = tables["estimates"].filter(~own)
+        tables["estimates"], tables["totals"] = (
+            tables[name].filter(own) for name in ("estimates", "totals")
         )
+    units = {name: unit for series in survey.series for name, unit in series.units.items()}
     return Analysis(tables, units)
+
+
+def _by_the_paper(series: Series, options: Options) -> bool:
+    return options.published and len(series.panels.years) > 1
 
 
 def _order(parts: Sequence[Panels], options: Options) -> dict[str, list[str]]:
@@ -71,40 +110,25 @@ def _order(parts: Sequence[Panels], options: Options) -> dict[str, list[str]]:
     }
 
 
-def _published(series: Series, options: Options, log: Log) -> list[tuple[str, pl.DataFrame]]:
-    from silvacast.annual.published import published_tables
+def _published(series: Series, options: Options, log: Log) -> Tables:
+    from silvacast.annual.published import published_tables  # numba loads only if needed
     from silvacast.compiled import announcing
 
     with announcing(log):
-        return list(published_tables(series, options, log))
+        yield from published_tables(series, options, log)
 
 
-def _design_tables(found: Sequence[Series], options: Options) -> Iterator[tuple[str, pl.DataFrame]]:
-    """Series of the same years and variables become one frame, however many groups there are."""
-    wanted = [name for name in options.estimators if name in DESIGN_BASED]
-    alike: dict[tuple[str, bytes, tuple[str, ...]], list[Series]] = {}
-    for series in found:
-        for name in wanted or ["panel"] * (len(series.panels.years) == 1):
-            key = name, series.estimates[name].years.tobytes(), series.panels.variables
-            alike.setdefault(key, []).append(series)
-    for (name, _, variables), own in alike.items():
-        each = [series.estimates[name] for series in own]
-        means, covariances = (
-            np.concatenate([e.means for e in each]),
-            np.concatenate([e.covariances for e in each]),
-        )
-        signed = np.concatenate(
-            [series.panels.negative.max(axis=1, keepdims=True) for series in own]
-        )
-        labels = Labels(
-            name, [group for series in own for group in series.panels.groups], []
-        ).named(variables)
-        yield (
-            "estimates",
-            design_rows(
-                labels, Estimates(each[0].years, means, covariances), signed, options.level
-            ),
-        )
+def _smoothed(survey: Survey, options: Options, log: Log) -> Tables:
+    from silvacast.annual.smoothing.summaries import filtered_tables, smoothed_tables
+    from silvacast.compiled import announcing
+
+    additive = survey.series[0].additive
+    paired = {group: each for series, each in survey.paired for group in series.panels.groups}
+    with announcing(log):
+        yield from smoothed_tables(survey.measurements, paired, additive, options, log)
+        for done, (year, parts) in enumerate(sorted(survey.measurements_until.items())):
+            log.step("Filtering", done, len(survey.measurements_until))
+            yield from filtered_tables(parts, year, additive, options)
 
 
 def _assemble(
@@ -114,7 +138,9 @@ def _assemble(
     schema = (
         dict.fromkeys(texts, pl.String) | {"year": pl.Int64} | dict.fromkeys(numbers, pl.Float64)
     )
-    pieces: dict[str, list[pl.DataFrame]] = {"estimates": [pl.DataFrame(schema=schema)]}
+    pieces: dict[str, list[pl.DataFrame]] = {
+        name: [pl.DataFrame(schema=schema)] for name in ("estimates", "smoothed_paired")
+    }
     for name, frame in found:
         pieces.setdefault(name, []).append(frame)
     tables = {}
@@ -134,4 +160,23 @@ def _assemble(
             if name in ("residuals", "diagnostics", "parameters")
             else frame
         )
+    smoothed = tables.pop("smoothed_paired")
+    if "paired" in tables:
+        tables["paired"] = _side_by_side(tables["paired"], smoothed)
     return tables
+
+
+def _side_by_side(paired: pl.DataFrame, smoothed: pl.DataFrame) -> pl.DataFrame:
+    keys = ["group", "variable", "year"]
+    smoothed = smoothed.select(*keys, smoothed="estimate", smoothed_se="se")
+    both = paired.join(smoothed, on=keys, how="left", maintain_order="left")
+    return both.rename({"year": "to_year"}).select(
+        *("group", "variable", "from_year", "to_year", "plots"),
+        *("estimate", "se", "lower", "upper", "smoothed", "smoothed_se"),
+    )
+
+
+def _apart_from_totals(tables: dict[str, pl.DataFrame]) -> dict[str, pl.DataFrame]:
+    totals = tables["estimates"].filter(group=TOTAL).drop("group")
+    groups = {name: frame.filter(pl.col("group") != TOTAL) for name, frame in tables.items()}
+    return groups | {"totals": totals}

@@ -89,7 +89,7 @@ def compare(
 ) -> Comparison:
     """Scores models by their one-year-ahead predictions of the same panels. Higher is better."""
     given, log = dict(locals()), Log(progress)
-    from silvacast.annual.scores import score_models
+    from silvacast.annual.smoothing.comparison import score_models
     from silvacast.compiled import announcing
 
     models = {str(each): Options.checked(given | {"model": each}, log) for each in several(model)}

@@ -7,21 +7,60 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import polars as pl
 
-from silvacast.annual.estimators import MODEL_BASED
 from silvacast.annual.options import Options
-from silvacast.annual.panels import Panels
-from silvacast.errors import InputError, listing
+from silvacast.annual.survey.estimators import MODEL_BASED
+from silvacast.annual.survey.panels import Panels
+from silvacast.annual.unusual_panels import UnfinishedPanel, UnlikePanel
+from silvacast.errors import InputError, listing, year_listing
+from silvacast.fia.inventory import TOTAL
 from silvacast.record import Log
 
 SURPRISE = 3.5  # standardised residual
 FEW_PLOTS = 10
 WIDE = 8  # upper limit over lower, in the best known year
 FEW_DRAWS = 15
+DISAGREEMENT = 2  # standard errors of the difference, as if the two were independent
+
+
+def caution_of_panels(
+    unfinished: Sequence[UnfinishedPanel], unlike: Sequence[UnlikePanel], log: Log
+) -> None:
+    def where(group: str) -> str:
+        return f" in {group}" if group not in ("", TOTAL) else ""
+
+    if unfinished:
+        sizes = (
+            f"{each.year}{where(each.group)} has {each.plots:,} plots, against the usual "
+            f"{each.usual_plots:,}"
+            for each in unfinished
+        )
+        log.warn(
+            f"The last panels look unfinished: {listing(sizes, 4)}. The plots that are measured "
+            "first may be no fair sample, and a moving average takes them as one."
+        )
+    if unlike:
+        excesses = (
+            f"{abs(each.excess):.0%} {'more' if each.excess > 0 else 'less'} {each.variable} "
+            f"(the plots of {each.year}{where(each.group)})"
+            for each in unlike
+        )
+        log.warn(
+            "Some panels are unlike the others. At their last visit, their plots already held "
+            f"{listing(excesses, 4)} than the average plot. Do not trust those years' single "
+            "panels or moving averages. The default's smoothed estimate goes by each plot's own "
+            "change, and allows for it."
+        )
 
 
 def caution(
-    tables: Mapping[str, pl.DataFrame], parts: Sequence[Panels], options: Options, log: Log
+    tables: Mapping[str, pl.DataFrame],
+    parts: Sequence[Panels],
+    unlike: Sequence[UnlikePanel],
+    options: Options,
+    log: Log,
 ) -> None:
+    """A panel that is known to be `unlike` the others is no surprise."""
+
     def warn(table: str, condition: pl.Expr, text: str, *shown: str, note: bool = False) -> None:
         if table in tables and (found := tables[table].filter(condition)).height:
             keys = [*["group"] * bool(options.by), *shown]
@@ -58,7 +97,8 @@ def caution(
     )
     warn(
         "residuals",
-        column("residual").abs() > SURPRISE,
+        ((column("residual").abs() > SURPRISE) | (_is_spike() & (not options.model.classes)))
+        & ~_is_among(unlike),
         "These panels surprise the model; check them, or the model: {}.",
         "variable",
         "year",
@@ -81,6 +121,15 @@ def caution(
         "The fit has not settled for {}, so intervals may be off. Compare another --seed.",
         *["variable"] * (not options.model.classes),
     )
+    apart = (column("estimate") - column("smoothed")).abs()
+    warn(
+        "paired",
+        (column("to_year") == column("to_year").max().over("group", "variable"))
+        & (apart > DISAGREEMENT * (column("se") ** 2 + column("smoothed_se") ** 2).sqrt()),
+        "The smoothed change disagrees with the remeasured plots' own for {}. The plots' needs no "
+        "model, so prefer it (the table 'paired'), and check the model and the newest plots.",
+        "variable",
+    )
     if not options.published:
         warn(
             "parameters",
@@ -90,6 +139,23 @@ def caution(
             note=True,
         )
     _check_coverage(tables, parts, options, log)
+
+
+def _is_spike() -> pl.Expr:
+    """A trend can follow one odd panel by leaping there and back, which leaves no residual."""
+    before, after = (
+        (pl.col("panel") - pl.col("fitted").shift(step).over("group", "variable"))
+        / pl.col("pooled_se")
+        for step in (1, -1)
+    )
+    spike = (before * after > 0) & (before.abs() > SURPRISE) & (after.abs() > SURPRISE)
+    return spike.fill_null(False)
+
+
+def _is_among(unlike: Sequence[UnlikePanel]) -> pl.Expr:
+    of_all = [each.year for each in unlike if each.group == TOTAL]
+    own = [f"{each.year} {each.group}" for each in unlike]
+    return pl.col("year").is_in(of_all) | pl.format("{} {}", "year", "group").is_in(own)
 
 
 def _check_coverage(
@@ -149,9 +215,11 @@ def _check_coverage(
         else set()
     )
     for first, last in (pair for pair in options.changes if pair not in have):
+        years = set((modelled if wanted else estimates)["year"])
         raise InputError(
-            f"--change {first}:{last} needs a model's estimates of both years. Choose years within "
-            "the panels, or add --forecast, and keep the smoothed estimator.",
+            f"--change {first}:{last} needs estimates of both years, and there are those of "
+            f"{year_listing(years) or 'no two years'}. Choose among them"
+            + (", or add --forecast." if wanted else "."),
             "change",
         )
 

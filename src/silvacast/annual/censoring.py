@@ -7,25 +7,31 @@ from collections.abc import Sequence
 import numpy as np
 
 from silvacast.annual.options import Options
-from silvacast.annual.panels import Panels
+from silvacast.annual.survey.panels import Panels
 from silvacast.errors import InputError, listing, suggest
-from silvacast.record import Log
+from silvacast.record import BoolArray, IntArray, Log
+
+
+def censored(years: IntArray, variables: Sequence[str], options: Options) -> BoolArray:
+    """The values to hide, as (year, variable).
+
+    A sum that holds a hidden class is hidden too, or the class could be worked out from it.
+    """
+    members = options.model.variables(variables) if options.model.classes else {}
+    hidden = np.zeros((len(years), len(variables)), bool)
+    for name, year in options.censored:
+        if name not in variables:
+            raise InputError(
+                f"--censor: there is no variable '{name}'. {suggest(name, variables)}", "censor"
+            )
+        own = set(members.get(name, [name]))
+        touched = [bool(own & set(members.get(other, [other]))) for other in variables]
+        hidden[np.ix_(years == year, touched)] = True
+    return hidden
 
 
 def censor(panels: Panels, options: Options) -> Panels:
-    """A sum that holds a hidden class is hidden too, or the class could be worked out from it."""
-    members = options.model.variables(panels.variables) if options.model.classes else {}
-    hidden = np.zeros(panels.means.shape[1:])
-    for name, year in options.censored:
-        if name not in panels.variables:
-            raise InputError(
-                f"--censor: there is no variable '{name}'. {suggest(name, panels.variables)}",
-                "censor",
-            )
-        own = set(members.get(name, [name]))
-        touched = [bool(own & set(members.get(other, [other]))) for other in panels.variables]
-        hidden[np.ix_(panels.years == year, touched)] = np.nan
-    return panels.without(hidden)
+    return panels.without(np.where(censored(panels.years, panels.variables, options), np.nan, 0))
 
 
 def check_censored(parts: Sequence[Panels], options: Options, log: Log) -> None:

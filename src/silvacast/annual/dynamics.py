@@ -30,7 +30,7 @@ class Noise:
     size: Span
     memory: float = 1.0
     sudden: float = 0.0
-    sudden_size: float = 0.0
+    sudden_size: Span = (0.0, 0.0)
 
 
 @dataclass
@@ -55,8 +55,8 @@ class Dynamics:
     def add_drift(self, state: int, drift: Drift) -> None:
         if drift.yearly[1] or drift.sudden:
             self.noises.append(Noise(state, drift.yearly, 1, drift.sudden, drift.sudden_size))
-        if drift.momentum[1]:
-            slope = self.add(0, 0)
+        if drift.momentum[1] or drift.pace:
+            slope = self.add(0, drift.pace)
             self.noises.append(Noise(slope, drift.momentum, min(drift.damping, 0.95)))
             self.slopes.append((state, slope, drift.damping))
 

@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from silvacast.annual.dynamics import Z95, Dynamics, Flows, Noise, log_odds
-from silvacast.annual.panels import Panels
+from silvacast.annual.survey.panels import Panels
 from silvacast.errors import InputError, listing, suggest
 from silvacast.record import FloatArray, Log
 from silvacast.tables.options import Reading, Source
@@ -35,7 +35,7 @@ class Auxiliary:
 class Evidence:
     """`values` (series, time) of `function(states)`, NaN where there is none, with their variance.
 
-    Time runs from the first year of the model's lead.
+    Time is the filter's, in which the panels start at `first_panel`.
     """
 
     function: Callable[[FloatArray], FloatArray]
@@ -85,14 +85,14 @@ def check_auxiliary(auxiliary: Auxiliary, known: list[str], parts: list[Panels],
         )
 
 
-def expert_evidence(dynamics: Flows, panels: Panels) -> list[Evidence]:
+def expert_evidence(dynamics: Flows, panels: Panels, first_panel: int) -> list[Evidence]:
     """An expert's range for a year's rate is a measurement of its log odds."""
     found = []
     for name, flow in dynamics.model.flows.items():
-        ends = np.full((2, 1, dynamics.lead + len(panels.years)), np.nan)
+        ends = np.full((2, 1, first_panel + len(panels.years)), np.nan)
         for year, span in flow.expert.items():
             if panels.years[0] <= year <= panels.years[-1]:  # the year before holds its rate
-                ends[:, 0, dynamics.lead + year - panels.years[0] - 1] = log_odds(
+                ends[:, 0, first_panel + year - panels.years[0] - 1] = log_odds(
                     np.array(span), *flow.bounds
                 )
 
@@ -110,7 +110,9 @@ def expert_evidence(dynamics: Flows, panels: Panels) -> list[Evidence]:
     return found
 
 
-def auxiliary_evidence(dynamics: Dynamics, panels: Panels, auxiliary: Auxiliary) -> list[Evidence]:
+def auxiliary_evidence(
+    dynamics: Dynamics, panels: Panels, first_panel: int, auxiliary: Auxiliary
+) -> list[Evidence]:
     """log series = bias + power · log truth + scatter. Adds those three states to `dynamics`.
 
     The bias drifts, and the panels decide how much, and how large the scatter is. So a series
@@ -124,7 +126,7 @@ def auxiliary_evidence(dynamics: Dynamics, panels: Panels, auxiliary: Auxiliary)
             f"'{auxiliary.tracks}' can be negative, so no series can track it. Drop --auxiliary.",
             "auxiliary",
         )
-    values = np.full((len(panels.groups), dynamics.lead + len(panels.years)), np.nan)
+    values = np.full((len(panels.groups), first_panel + len(panels.years)), np.nan)
     rows = auxiliary.rows.filter(pl.col("year").is_between(panels.years[0], panels.years[-1]))
     for own, group in zip(values, panels.groups, strict=True):
         years, series = (
@@ -135,7 +137,7 @@ def auxiliary_evidence(dynamics: Dynamics, panels: Panels, auxiliary: Auxiliary)
         )
         if (series > 0).any():  # a zero counts as half the least that was seen
             logs = np.log(np.maximum(series, series[series > 0].min() / 2))
-            own[dynamics.lead + years.astype(int) - panels.years[0] - is_flow] = logs - logs.mean()
+            own[first_panel + years.astype(int) - panels.years[0] - is_flow] = logs - logs.mean()
     bias, power, scatter = dynamics.add(0, 10), dynamics.add(POWER, POWER_SD), dynamics.add(0, 0)
     dynamics.noises += [Noise(bias, BIAS_DRIFT), Noise(scatter, SCATTER, memory=0)]
     dynamics.forgotten.append(scatter)

@@ -6,12 +6,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from silvacast.annual.estimators import average_weights
 from silvacast.annual.from_table import keyed
 from silvacast.annual.model import Model
-from silvacast.annual.sample import Estimates
+from silvacast.annual.survey.change import TwoYears
+from silvacast.annual.survey.estimators import average_weights
+from silvacast.annual.survey.sample import Estimates
+from silvacast.arrays import diagonal
 from silvacast.errors import InputError, suggest
 from silvacast.limits import check_limit
+from silvacast.record import FloatArray
 from silvacast.tables.groups import in_order
 from silvacast.tables.sheet import Sheet
 
@@ -64,13 +67,33 @@ def published_estimates(
 
 def moving_average(panels: Estimates, estimator: str, window: int) -> Estimates:
     """Of published panels, which are taken to be independent and of one size."""
-    if estimator == "panel":
-        return panels
-    means, covariances = np.zeros_like(panels.means), np.zeros_like(panels.covariances)
-    for t in range(len(panels.years)):
-        span = slice(max(t + 1 - window, 0), t + 1)
-        years = panels.years[span].tolist()
-        weights = average_weights(estimator, years, [1] * len(years))
-        means[:, t] = weights @ panels.means[:, span]
-        covariances[:, t] = np.einsum("t,gtij->gij", weights**2, panels.covariances[:, span])
-    return Estimates(panels.years, means, covariances)
+    found = [
+        _weighted_sum(panels, _panel_weights(panels, estimator, window, year))
+        for year in panels.years.tolist()
+    ]
+    return Estimates(panels.years, *(np.stack(each, axis=1) for each in zip(*found, strict=True)))
+
+
+def two_averages(
+    panels: Estimates, estimator: str, window: int, years: tuple[int, int]
+) -> TwoYears:
+    """The panels that both averages hold drop out of their difference."""
+    earlier, later = (_panel_weights(panels, estimator, window, year) for year in years)
+    before, after, change = (
+        _weighted_sum(panels, weights) for weights in (earlier, later, later - earlier)
+    )
+    return TwoYears(before[0], after[0], *(diagonal(each[1]) for each in (before, after, change)))
+
+
+def _panel_weights(panels: Estimates, estimator: str, window: int, year: int) -> FloatArray:
+    weights = np.zeros(len(panels.years))
+    span = np.flatnonzero(panels.years <= year)[-1 if estimator == "panel" else -window :]
+    name = "sma" if estimator == "panel" else estimator
+    weights[span] = average_weights(name, panels.years[span].tolist(), [1] * len(span))
+    return weights
+
+
+def _weighted_sum(panels: Estimates, weights: FloatArray) -> tuple[FloatArray, FloatArray]:
+    held = weights != 0
+    covariance = np.einsum("t,gtij->gij", weights[held] ** 2, panels.covariances[:, held])
+    return weights[held] @ panels.means[:, held], covariance

@@ -7,10 +7,11 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import polars as pl
 
-from silvacast.annual.design import Strata
-from silvacast.annual.estimators import Evaluation, designs
 from silvacast.annual.model import Model
-from silvacast.annual.sample import Sample
+from silvacast.annual.survey.design import Strata
+from silvacast.annual.survey.estimators import Evaluation, designs, paired_designs
+from silvacast.annual.survey.sample import Sample
+from silvacast.annual.survey.visits import NEVER, Visits
 from silvacast.errors import InputError, listing, suggest, year_listing
 from silvacast.limits import check_limit
 from silvacast.tables import names
@@ -204,13 +205,25 @@ def _sample(
     strata = Strata(
         np.zeros(len(weights), np.int64), area * weights / weights.sum(), np.ones((len(weights), 1))
     )
+    previous = np.where(np.diff(plot, prepend=-1) == 0, visit - 1, -1)
+    all_visits = Visits(
+        year=year,
+        previous=previous,
+        interval=(year - year[previous]).astype(float),
+        lost_in=np.full(len(visit), NEVER),
+        usable=np.ones(len(visit), bool),
+    )
     years = np.unique(year)
-    evaluations = {}
-    for end, last in enumerate(years.tolist(), start=1):
-        held = (year <= last) & (year >= years[max(end - window, 0)])
-        evaluations[last] = Evaluation(
-            visit[held], plot[held], year[held], stratum[held], held[held], strata, True
-        )
+
+    def evaluation(first: int, last: int) -> Evaluation:
+        held = (first <= year) & (year <= last)
+        chosen = visit[held], plot[held], year[held], stratum[held]
+        return Evaluation(*chosen, held[held], previous[held] >= 0, strata, whole=True)
+
+    windows = {
+        last: evaluation(years[max(end - window, 0)], last)
+        for end, last in enumerate(years.tolist(), start=1)
+    }
     values = np.column_stack([rows[str(number)].to_numpy() for number in range(len(variables))])
     visits, listed = np.nonzero(np.nan_to_num(values))
     gaps, absent = np.nonzero(np.isnan(values[np.unique(year, return_index=True)[1]]))
@@ -227,7 +240,9 @@ def _sample(
             }
         ),
         pl.DataFrame({"group": 0 * gaps, "year": years[gaps], "variable": absent}),
-        designs(evaluations, estimators, None)[0],
-        np.where(np.diff(plot, prepend=-1) == 0, visit - 1, -1),
+        designs(windows, estimators, None)[0],
+        paired_designs(windows),
+        [{int(years[-1]): evaluation(years[0], years[-1])}],
+        all_visits,
         np.zeros(len(variables)),
     )

@@ -16,11 +16,12 @@ PANEL = ["group", "year"]
 
 
 def settle_classes(
-    values: pl.DataFrame, model: Model, measures: Sequence[str], log: Log
+    values: pl.DataFrame, model: Model, measures: Sequence[str], panel_years: set[int], log: Log
 ) -> tuple[list[str], pl.DataFrame, pl.DataFrame]:
     """The variables, their plot values, and the (group, year, variable) left unmeasured.
 
     In `values`, a tree that may be in any of several classes is listed under 'one+other'.
+    Such a sum becomes a variable only if one of the `panel_years` needs it.
     """
     variable, unmeasured = pl.col("variable"), [values.select(*PANEL, "variable").clear()]
     if not model.classes:
@@ -30,7 +31,7 @@ def settle_classes(
     unclear = sorted((name for name in listed if "+" in name), key=lambda name: -len(listed[name]))
     for name in unclear:
         clearer = [other for other, parts in listed.items() if parts < listed[name]]
-        values = _share_out(values, name, clearer, log)
+        values = _share_out(values, name, clearer, panel_years, log)
     remaining = {
         name: values.filter(pl.col("value") != 0, variable=name).select(PANEL).unique()
         for name in unclear
@@ -38,19 +39,23 @@ def settle_classes(
     remaining = {name: panels for name, panels in remaining.items() if panels.height}
 
     variables = model.variables()
-    for name, panels in reversed(remaining.items()):
+    reported = {
+        name: years
+        for name, panels in remaining.items()
+        if (years := panel_years & set(panels["year"]))
+    }
+    for name, years in reversed(reported.items()):
         touching = set().union(
-            *(listed[other] for other in remaining if listed[other] & listed[name])
+            *(listed[other] for other in reported if listed[other] & listed[name])
         )
         for parts in (
             tuple(c for c in model.classes if c in each) for each in (listed[name], touching)
         ):
             if parts not in variables.values():
                 variables["+".join(parts)] = parts
-        years = year_listing(set(panels["year"]))
         log.note(
-            f"In {years} the records do not tell {listing(name.split('+'))} apart; their sum is "
-            "measured."
+            f"In {year_listing(years)} the records do not tell {listing(name.split('+'))} apart; "
+            "their sum is measured."
         )
     for name, panels in remaining.items():
         split = [
@@ -72,7 +77,9 @@ def settle_classes(
     )
 
 
-def _share_out(values: pl.DataFrame, name: str, clearer: list[str], log: Log) -> pl.DataFrame:
+def _share_out(
+    values: pl.DataFrame, name: str, clearer: list[str], panel_years: set[int], log: Log
+) -> pl.DataFrame:
     totals = (
         values.filter(pl.col("variable").is_in(clearer))
         .group_by(*PANEL, "variable")
@@ -86,11 +93,11 @@ def _share_out(values: pl.DataFrame, name: str, clearer: list[str], log: Log) ->
     )
     if shares.is_empty():
         return values
-    years = year_listing(set(shares["year"]))
-    log.note(
-        f"In {years} a few trees may be {name.replace('+', ' or ')}; they are divided as the rest "
-        "are."
-    )
+    if years := year_listing(panel_years & set(shares["year"])):
+        log.note(
+            f"In {years} a few trees may be {name.replace('+', ' or ')}; they are divided as the "
+            "rest are."
+        )
     divided = (
         unclear.drop("variable")
         .join(shares, on=PANEL)

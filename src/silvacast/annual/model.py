@@ -15,14 +15,16 @@ class Drift:
     """How a quantity may change from year to year, as a standard deviation of its logarithm.
 
     `yearly` and `momentum` are 95% prior ranges for the size of steps and of changes in their
-    direction. `sudden` is the yearly chance of a step of about `sudden_size`.
+    direction. `sudden` is the yearly chance of a leap, and `sudden_size` the same range for its
+    size. `pace` is the usual first slope, beyond what momentum would have built up.
     """
 
     yearly: Span = (0.0, 0.0)
     momentum: Span = (0.0, 0.0)
     damping: float = 0.8
     sudden: float = 0.0
-    sudden_size: float = 3.0
+    sudden_size: Span = (3.0, 3.0)
+    pace: float = 0.0
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,7 @@ from silvacast.tables.text import decode
 
 MODEL_FORMAT = 1
 BUILT_IN = files("silvacast.annual") / "models"
-DRIFT_KEYS = ("drift", "momentum", "damping", "sudden", "sudden_size")
+DRIFT_KEYS = ("drift", "momentum", "damping", "sudden", "sudden_size", "pace")
 
 
 def models() -> dict[str, str]:
@@ -118,7 +118,8 @@ class Section:
             spans["momentum"],
             self.number("damping", Drift.damping, 0, 1),
             self.number("sudden", 0, 0, 0.5),
-            self.number("sudden_size", Drift.sudden_size, 0.01, 5),
+            self.span("sudden_size", Drift.sudden_size, 0.01, 5),
+            self.number("pace", 0, 0, 5),
         )
 
 

@@ -10,11 +10,11 @@ from typing import Any
 
 import polars as pl
 
-from silvacast.annual.estimators import DESIGN_BASED, MODEL_BASED
 from silvacast.annual.evidence import Auxiliary, read_auxiliary
 from silvacast.annual.host_range import read_host_range
 from silvacast.annual.model import Drift, Model
 from silvacast.annual.model_file import load_model
+from silvacast.annual.survey.estimators import DESIGN_BASED, MODEL_BASED
 from silvacast.errors import InputError, check_choice, check_range, flag
 from silvacast.limits import check_limit
 from silvacast.record import LEVEL, SEED, Log, check_seed, tails

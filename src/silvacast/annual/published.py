@@ -10,16 +10,16 @@ import polars as pl
 
 from silvacast.annual import paper_filter as paper
 from silvacast.annual import rows
-from silvacast.annual.bootstrap import RESAMPLES, resample_panel
 from silvacast.annual.censoring import censor
-from silvacast.annual.estimators import DESIGN_BASED, MODEL_BASED, WINDOW, average_weights
-from silvacast.annual.linear import independent
 from silvacast.annual.options import Grid, Options
-from silvacast.annual.panels import Panels
 from silvacast.annual.rows import Labels
-from silvacast.annual.sample import Sample
-from silvacast.annual.sampling_error import one_tree
+from silvacast.annual.smoothing.sampling_variance import one_tree
+from silvacast.annual.smoothing.state_space import independent
 from silvacast.annual.sources import Series
+from silvacast.annual.survey.bootstrap import RESAMPLES, resample_panel
+from silvacast.annual.survey.estimators import DESIGN_BASED, MODEL_BASED, WINDOW, average_weights
+from silvacast.annual.survey.panels import Panels
+from silvacast.annual.survey.sample import Sample
 from silvacast.errors import InputError, listing
 from silvacast.record import FloatArray, IntArray, Log
 

@@ -30,6 +30,8 @@ class AnnualResult(Result):
     keys: tuple[str, ...] = ()
     units: Mapping[str, str] = field(default_factory=dict)
     _model: Model = field(default_factory=lambda: Model("trend"), repr=False)
+    paired: pl.DataFrame = field(default_factory=pl.DataFrame)
+    totals: pl.DataFrame = field(default_factory=pl.DataFrame)
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from statistics import NormalDist
 import numpy as np
 import polars as pl
 
-from silvacast.annual.sample import Estimates
+from silvacast.annual.survey.sample import Estimates
 from silvacast.record import FloatArray, IntArray, tails
 
 
@@ -42,13 +42,19 @@ class Labels:
         return Labels(self.estimator, self.groups, [variables] * len(self.groups))
 
 
-def design_rows(labels: Labels, found: Estimates, signed: FloatArray, level: float) -> pl.DataFrame:
+def design_rows(
+    labels: Labels,
+    found: Estimates,
+    signed: FloatArray,
+    level: float,
+    more: Mapping[str, FloatArray] | None = None,
+) -> pl.DataFrame:
     """Normal intervals, as FIA gives them, cut at zero for what cannot be negative."""
     se = np.sqrt(found.variances)
     margin = NormalDist().inv_cdf(tails(level)[1]) * se
     lower = np.maximum(found.means - margin, np.where(signed, -np.inf, 0))
     columns = {"estimate": found.means, "se": se, "lower": lower, "upper": found.means + margin}
-    return labels.frame(found.years, columns).drop_nulls("estimate")
+    return labels.frame(found.years, {**columns, **(more or {})}).drop_nulls("estimate")
 
 
 def quantiles(draws: FloatArray, shares: Sequence[float]) -> FloatArray:
@@ -103,6 +109,12 @@ def _directed(
     more: Mapping[str, FloatArray],
 ) -> pl.DataFrame:
     columns = {**spread(draws, level), **more, "chance_of_decline": (draws < 0).mean(axis=1)}
+    return with_span(labels, span, columns)
+
+
+def with_span(
+    labels: Labels, span: tuple[int, int], columns: Mapping[str, FloatArray]
+) -> pl.DataFrame:
     frame = labels.frame(None, columns).drop_nulls("estimate")
     years = {"from_year": span[0], "to_year": span[1]}
     return frame.with_columns(

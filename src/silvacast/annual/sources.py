@@ -4,22 +4,22 @@ from __future__ import annotations
 
 import tempfile
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
 
 import polars as pl
 
 from silvacast.annual import from_table
-from silvacast.annual.estimators import DESIGN_BASED, WINDOW
 from silvacast.annual.from_estimates import moving_average, published_estimates
 from silvacast.annual.from_fiadb import fiadb_sample
 from silvacast.annual.host_range import rows_within
 from silvacast.annual.options import Options
-from silvacast.annual.panels import Panels, from_estimates, from_sample
-from silvacast.annual.sample import Estimates, Sample
+from silvacast.annual.survey.estimators import DESIGN_BASED, WINDOW
+from silvacast.annual.survey.panels import Panels, from_estimates, from_sample
+from silvacast.annual.survey.sample import Estimates, Sample
 from silvacast.errors import InputError, check_choice, flag
-from silvacast.fia.inventory import read_inventory
+from silvacast.fia.inventory import Inventory, read_inventory
 from silvacast.fia.records import Query
 from silvacast.fia.store import find_stores, is_fiadb
 from silvacast.fia.trees import MEASURES
@@ -33,20 +33,28 @@ from silvacast.tables.wide import lengthened
 
 @dataclass(frozen=True)
 class Series:
-    """Some groups' estimates. `sample` is None where the source had no plots."""
+    """Some groups' estimates. `sample` is None where the source had no plots.
+
+    Where the groups are parts of one population, the run `has_total`: a last group, TOTAL, to which
+    the others add up in the `additive` variables.
+    """
 
     estimates: Mapping[str, Estimates]
     panels: Panels
     sample: Sample | None
     units: Mapping[str, str]
+    has_total: bool = False
+    additive: tuple[str, ...] = ()
 
 
-def read_series(sources: Sequence[Source], options: Options, log: Log) -> Iterator[Series]:
-    """Several sources must be FIADB, and are pooled."""
+def read_series(
+    sources: Sequence[Source], options: Options, log: Log, with_total: bool = False
+) -> Iterator[Series]:
+    """Several sources must be FIADB, and are pooled. FIADB's groups can come `with_total`."""
     log.step("Reading")
     paths = [Path(source) for source in sources if isinstance(source, str | PathLike)]
     if len(paths) == len(sources) and all(map(is_fiadb, paths)):
-        return _fiadb(paths, options, log)
+        return _fiadb(paths, options, with_total, log)
     if len(sources) > 1:
         raise InputError("Only FIADB sources can be pooled. Put plot tables into one file.", "pool")
     sheet = read_table(sources[0], from_table.ROLES, options.reading, log)
@@ -64,7 +72,7 @@ def _refuse(options: Options, names: Sequence[str], why: str) -> None:
             raise InputError(f"{flag(option)} {why}", option)
 
 
-def _fiadb(paths: Sequence[Path], options: Options, log: Log) -> Iterator[Series]:
+def _fiadb(paths: Sequence[Path], options: Options, with_total: bool, log: Log) -> Iterator[Series]:
     if options.host_range is None:
         _refuse(options, ["area"], "is for plot tables: FIADB knows its own acres. Drop it.")
     model, measures = options.model, list(options.measures or ["trees"])
@@ -88,6 +96,7 @@ def _fiadb(paths: Sequence[Path], options: Options, log: Log) -> Iterator[Series
         options.by,
         trees,
         model.file,
+        with_total and bool(options.by),
     )
     inventories = []
     for path in paths:
@@ -107,7 +116,21 @@ def _fiadb(paths: Sequence[Path], options: Options, log: Log) -> Iterator[Series
             "acres" if measure == "area" else MEASURES[measure][2] + " an acre" * options.per_acre
         )
         units[name] = f"{query.status} {unit}" if name == "trees" else unit
-    return (_series(part, units) for part in sample.in_parts())
+    additive = _additive(sample, inventories[0], options) if query.with_total else ()
+    return (
+        replace(_series(part, units), has_total=query.with_total, additive=additive)
+        for part in sample.in_parts()
+    )
+
+
+def _additive(sample: Sample, inventory: Inventory, options: Options) -> tuple[str, ...]:
+    """Groups of trees add up an acre, but not in area. For groups of land it is the other way."""
+    model = options.model
+    names = tuple(model.variables()) if model.classes else sample.variables
+    areas = model.areas if model.classes else ["area"]
+    if inventory.groups_share_land:
+        return tuple(name for name in names if name not in areas)
+    return tuple(name for name in names if name in areas or not options.per_acre)
 
 
 def _series(sample: Sample, units: Mapping[str, str]) -> Series:

@@ -70,28 +70,18 @@ def unassessed_years(
     store: Store, query: Query, columns: Columns, trees: pl.DataFrame
 ) -> list[int]:
     """The panels without the damage codes that a filter needs. Other blanks get a warning."""
-    named = set(columns.where.meta.root_names())
-
-    def years(answer: pl.Expr) -> list[int]:
-        found = trees.group_by("year").agg(answer=answer).filter("answer")
-        return sorted(found["year"])
-
-    for name in sorted(named - DAMAGE - set(FACTS)):
-        if blank := years(pl.col(name).is_null().all()):
+    for name in sorted(set(columns.where.meta.root_names()) - DAMAGE - set(FACTS)):
+        if blank := blank_years(trees, name):
             store.log.warn(
                 f"{name} is blank throughout {year_listing(blank)}. If it was not recorded then, "
                 "those panels are wrong; leave them out with INVYR in --where."
             )
-    saplings = (pl.col("DIA") < 5) & (pl.col("STATUSCD") == 2) & (pl.col("TPA_UNADJ") > 0)
-    if query.status == "dead" and query.smallest_dbh < 5 and (none := years(~saplings.any())):
+    if none := years_without_dead_saplings(query, trees):
         store.log.warn(
             f"The panels of {year_listing(none)} have no standing dead trees under 5 inches, which "
             "FIA did not always tally. A rise may be only that; use --min-dbh 5."
         )
-    if not DAMAGE & {*named, columns.by}:
-        return []
-    large = (pl.col("STATUSCD") == 1) & (pl.col("DIA") >= 5)
-    lacking = years(ASSESSED.filter(large).mean() < LEAST_ASSESSED)
+    lacking = years_without_damage_codes(columns, trees)
     if lacking and len(lacking) == trees["year"].n_unique():
         raise InputError(
             f"{store.place('TREE')}: no panel was assessed for damage ({AGENTS[0]} is missing or "
@@ -104,3 +94,27 @@ def unassessed_years(
             "evaluations that hold them, are left out."
         )
     return lacking
+
+
+def blank_years(records: pl.DataFrame, name: str) -> list[int]:
+    return _years_where(records, pl.col(name).is_null().all())
+
+
+def years_without_dead_saplings(query: Query, trees: pl.DataFrame) -> list[int]:
+    """Only where the query counts them."""
+    if query.status != "dead" or query.smallest_dbh >= 5:
+        return []
+    saplings = (pl.col("DIA") < 5) & (pl.col("STATUSCD") == 2) & (pl.col("TPA_UNADJ") > 0)
+    return _years_where(trees, ~saplings.any())
+
+
+def years_without_damage_codes(columns: Columns, trees: pl.DataFrame) -> list[int]:
+    """Only where --where or --by asks about damage."""
+    if not DAMAGE & {*columns.where.meta.root_names(), columns.by}:
+        return []
+    large = (pl.col("STATUSCD") == 1) & (pl.col("DIA") >= 5)
+    return _years_where(trees, ASSESSED.filter(large).mean() < LEAST_ASSESSED)
+
+
+def _years_where(records: pl.DataFrame, answer: pl.Expr) -> list[int]:
+    return sorted(records.group_by("year").agg(answer=answer).filter("answer")["year"])

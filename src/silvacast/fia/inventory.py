@@ -10,7 +10,9 @@ from silvacast.errors import InputError, count, year_listing
 from silvacast.fia import records
 from silvacast.fia.design import NO_PANEL, read_design
 from silvacast.fia.domain import allowed_land, excluded_years, unassessed_years
+from silvacast.fia.earlier_visits import doubtful_by_land, doubtful_by_trees
 from silvacast.fia.records import Columns, Query
+from silvacast.fia.remeasurement import PERIODIC, earlier_visits, link_visits
 from silvacast.fia.species import species_codes
 from silvacast.fia.store import Store
 from silvacast.fia.trees import AGENTS, DAMAGE, MEASURES, RECENT_YEARS, tree_basis, with_facts
@@ -18,6 +20,8 @@ from silvacast.tables.grid import ROW
 from silvacast.tables.where import holds
 
 FOREST = "\x00forest"  # the variable that per-acre values divide by
+TOTAL = "\x00total"  # the group that is the whole population
+DEATH_DATES = {"died_recently", "died_this_year"}
 
 
 @dataclass(frozen=True)
@@ -26,12 +30,17 @@ class Inventory:
 
     A tree that may be in either of two classes is listed under 'one+other'. FOREST has a null
     group where all groups share it. `members` has `panel` true where the visit's year is whole.
+    `visits` are the members and the usable visits before them, with the columns of `link_visits`.
+    Groups of trees, such as species, can share their land, so their areas do not add up.
+    `dated_classes` are the model's classes that ask when a tree died.
     """
 
     values: pl.DataFrame
     visits: pl.DataFrame
     members: pl.DataFrame
     strata: pl.DataFrame
+    groups_share_land: bool
+    dated_classes: tuple[str, ...]
 
 
 def read_inventory(store: Store, query: Query) -> Inventory:
@@ -40,49 +49,106 @@ def read_inventory(store: Store, query: Query) -> Inventory:
     members, strata = read_design(store, plots, "EXPVOL" if query.tree_measures else "EXPCURR")
     if "area" in query.measures and query.tree_measures:
         _check_area_design(store)
-    _note_unheld(store, plots, members)
+    conditions = records.read_conditions(store, columns)
+    links = link_visits(plots, conditions)
     held = members.select("visit", "year").unique()
-    forest = records.read_forest(store, columns, plots.join(held, left_on="CN", right_on="visit"))
-    wooded = held.join(plots.filter(PLOT_STATUS_CD=1), left_on="visit", right_on="CN")
-    lacking = records.incomplete_years(
-        store, "COND", wooded.with_columns(certain=True), forest["PLT_CN"]
-    )
-
-    group = pl.col(columns.by) if columns.by else pl.lit("")
-    by_tree = bool(columns.by) and columns.about_trees([str(columns.by)])
-    filters_trees = columns.about_trees(columns.where.meta.root_names())
-    narrowed = not query.classes and (query.min_dbh is not None or query.status != "live")
-    chooses_trees = bool(query.species) or by_tree or filters_trees or narrowed
+    visits = pl.concat(
+        [
+            held.with_columns(held=True),
+            earlier_visits(links, held["visit"]).with_columns(held=False),
+        ]
+    ).join(plots, left_on="visit", right_on="CN")
+    forest = conditions.filter(COND_STATUS_CD=1).join(visits, left_on="PLT_CN", right_on="visit")
     domain = allowed_land(store, query, columns, forest)
-    lacking += excluded_years(store, columns, forest, domain)
-    parts = [_area(domain, group if not by_tree else None, FOREST)]
+    wooded = visits.filter(PLOT_STATUS_CD=1).with_columns(certain=True)
+    lacking = records.incomplete_years(store, "COND", _held(wooded), forest["PLT_CN"])
+    lacking += excluded_years(store, columns, _held(forest), _held(domain))
+    doubtful = doubtful_by_land(columns, _earlier(wooded), _earlier(forest), _earlier(domain))
 
-    area = domain
-    if query.tree_measures or chooses_trees:
+    by_tree = bool(columns.by) and columns.about_trees([str(columns.by)])
+    trees = None
+    if query.tree_measures or by_tree or _filters_trees(query, columns):
         trees = records.read_trees(store, query, columns)
-        expected = forest.select("year", visit="PLT_CN", certain=pl.col("BALIVE").fill_null(0) > 0)
-        expected = expected.sort("certain", descending=True)
-        lacking += records.incomplete_years(
-            store, "TREE", expected.filter(~pl.col("year").is_in(lacking)), trees["PLT_CN"]
-        )
-        trees = trees.join(forest, on=["PLT_CN", "CONDID"])
+        expected = forest.select(
+            "year", "held", visit="PLT_CN", certain=pl.col("BALIVE").fill_null(0) > 0
+        ).sort("certain", descending=True)
+        due = _held(expected).filter(~pl.col("year").is_in(lacking))
+        lacking += records.incomplete_years(store, "TREE", due, trees["PLT_CN"])
+        trees = trees.join(forest.select(_for_trees(columns)), on=["PLT_CN", "CONDID"])
+        trees, earlier_trees = _held(trees), _earlier(trees)
         lacking += unassessed_years(store, query, columns, trees)
+        doubtful |= doubtful_by_trees(query, columns, _earlier(expected), earlier_trees)
+        trees = pl.concat(
+            [trees, earlier_trees.filter(~pl.col("year").is_in([*doubtful, *lacking]))]
+        )
         trees = _chosen(store, query, columns, trees)
-        if query.tree_measures:
-            parts.append(_tree_values(store, query, columns, trees, group))
-        if chooses_trees and "area" in query.measures:
-            area = trees.unique(["PLT_CN", "CONDID", *[str(columns.by)] * by_tree])
-    if "area" in query.measures:
-        parts.append(_area(area, group, "area"))
-        if chooses_trees:
-            store.log.note("The area is that of forest conditions with at least one chosen tree.")
 
+    usable = pl.col("held") | ~pl.col("year").is_in([*doubtful, *lacking])
+    visits, domain = visits.filter(usable), domain.filter(usable)
+    _note_unheld(store, plots, visits)
     whole = ~pl.col("year").is_in(lacking)
-    members = members.with_columns(
-        panel=whole & (pl.col("year") != NO_PANEL), official=whole.all().over("state", "evaluation")
+    return Inventory(
+        _values(store, query, columns, domain, trees),
+        visits.select("visit", "COUNTYCD", "PLOT", "STATECD", "held").join(links, on="visit"),
+        members.with_columns(
+            panel=whole & (pl.col("year") != NO_PANEL),
+            official=whole.all().over("state", "evaluation"),
+        ),
+        strata,
+        groups_share_land=by_tree,
+        dated_classes=tuple(
+            name
+            for name, condition in columns.classes.items()
+            if DEATH_DATES & set(condition.meta.root_names())
+        ),
     )
-    visits = plots.select("COUNTYCD", "PLOT", "STATECD", visit="CN", previous="PREV_PLT_CN")
-    return Inventory(pl.concat(parts, how="vertical_relaxed"), visits, members, strata)
+
+
+def _held(rows: pl.DataFrame) -> pl.DataFrame:
+    return rows.filter(held=True)
+
+
+def _earlier(rows: pl.DataFrame) -> pl.DataFrame:
+    return rows.filter(held=False)
+
+
+def _for_trees(columns: Columns) -> list[str]:
+    """The columns of a tree's condition and plot that it needs. There are many trees."""
+    needed = ["PLT_CN", "CONDID", "year", "held", "MACRO_BREAKPOINT_DIA"]
+    needed += ["CONDPROP_UNADJ", "PROP_BASIS", *columns.of("COND"), *columns.of("PLOT")]
+    needed += ["INVYR", "MEASYEAR", "REMPER"] * bool(DEATH_DATES & set(columns.level))
+    return list(dict.fromkeys(needed))
+
+
+def _filters_trees(query: Query, columns: Columns) -> bool:
+    narrowed = not query.classes and (query.min_dbh is not None or query.status != "live")
+    return bool(query.species) or narrowed or columns.about_trees(columns.where.meta.root_names())
+
+
+def _values(
+    store: Store, query: Query, columns: Columns, domain: pl.DataFrame, trees: pl.DataFrame | None
+) -> pl.DataFrame:
+    """Of the conditions in the `domain`, and of the chosen `trees`."""
+    by_tree = bool(columns.by) and columns.about_trees([str(columns.by)])
+    group, total = pl.col(columns.by) if columns.by else pl.lit(""), pl.lit(TOTAL)
+    groups = [_area(domain, group if not by_tree else None, FOREST)]
+    totals = [] if by_tree else [_area(domain, total, FOREST)]
+    if trees is not None and query.tree_measures:
+        amounts = _tree_values(store, query, columns, trees, group)
+        groups.append(amounts)
+        if query.with_total:
+            summed = amounts.group_by("visit", "basis", "variable").agg(pl.col("value").sum())
+            totals.append(summed.with_columns(group=total).select(amounts.columns))
+    if "area" in query.measures:
+        land = whole_land = domain
+        if trees is not None and (by_tree or _filters_trees(query, columns)):
+            store.log.note("The area is that of forest conditions with at least one chosen tree.")
+            land = trees.unique(["PLT_CN", "CONDID", *[str(columns.by)] * by_tree])
+            if _filters_trees(query, columns):
+                whole_land = land.unique(["PLT_CN", "CONDID"])
+        groups.append(_area(land, group, "area"))
+        totals.append(_area(whole_land, total, "area"))
+    return pl.concat(groups + totals * query.with_total, how="vertical_relaxed")
 
 
 def _label(group: pl.Expr) -> pl.Expr:
@@ -188,10 +254,17 @@ def _check_area_design(store: Store) -> None:
             )
 
 
-def _note_unheld(store: Store, plots: pl.DataFrame, members: pl.DataFrame) -> None:
-    annual = plots.filter(pl.col("KINDCD").ne_missing(0), pl.col("INVYR") != NO_PANEL)
-    if years := sorted(set(annual["INVYR"].drop_nulls().cast(pl.Int64)) - set(members["year"])):
+def _note_unheld(store: Store, plots: pl.DataFrame, visits: pl.DataFrame) -> None:
+    periodic = pl.col("KINDCD").is_in(PERIODIC).fill_null(False)
+    annual = plots.filter(~periodic, pl.col("INVYR") != NO_PANEL)
+    unheld = set(annual["INVYR"].drop_nulls().cast(pl.Int64)) - set(_held(visits)["year"])
+    if used := unheld & set(visits["year"]):
         store.log.note(
-            f"No evaluation holds the visits of {year_listing(years)}; they serve only as earlier "
-            "visits of remeasured trees."
+            f"No evaluation holds the visits of {year_listing(used)}, so those years have no "
+            "estimates. The visits still show how their plots have changed since."
+        )
+    if unused := unheld - used:
+        store.log.note(
+            f"The visits of {year_listing(unused)} are not used. No evaluation holds them, and "
+            "they are not whole, comparable earlier visits of plots that one holds."
         )

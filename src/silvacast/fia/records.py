@@ -20,7 +20,10 @@ SYNONYMS = {"SPECIES": "SPCD", "STATE": "STATECD", "COUNTY": "COUNTYCD", "SIZE":
 
 @dataclass(frozen=True)
 class Query:
-    """`classes` maps a model's classes to their conditions; without any, measures are summed."""
+    """`classes` maps a model's classes to their conditions; without any, measures are summed.
+
+    `with_total` asks for the whole population too, beside the groups of `by`.
+    """
 
     measures: tuple[str, ...] = ("trees",)
     species: tuple[str, ...] = ()
@@ -30,6 +33,7 @@ class Query:
     by: str | None = None
     classes: Mapping[str, str] = field(default_factory=dict)
     model_file: str = ""
+    with_total: bool = False
 
     @property
     def smallest_dbh(self) -> float:
@@ -90,13 +94,11 @@ def read_plots(store: Store, columns: Columns) -> pl.DataFrame:
     return plots.drop(ROW).with_columns(pl.col("STATECD").fill_null(0))
 
 
-def read_forest(store: Store, columns: Columns, plots: pl.DataFrame) -> pl.DataFrame:
-    """The forested conditions, with their plots' columns."""
+def read_conditions(store: Store, columns: Columns) -> pl.DataFrame:
     needed = ["PLT_CN", "CONDID", "COND_STATUS_CD", "CONDPROP_UNADJ"]
     conditions = store.read("COND", needed, ["PROP_BASIS", "BALIVE"], columns.of("COND"))
     _refuse_repeats(store, "COND", conditions, ["PLT_CN", "CONDID"])
-    forest = conditions.filter(COND_STATUS_CD=1).drop(ROW)
-    return forest.join(plots, left_on="PLT_CN", right_on="CN")
+    return conditions.drop(ROW)
 
 
 def read_trees(store: Store, query: Query, columns: Columns) -> pl.DataFrame:
@@ -127,10 +129,8 @@ def _refuse_repeats(store: Store, table: str, frame: pl.DataFrame, keys: list[st
         )
 
 
-def incomplete_years(
-    store: Store, table: str, expected: pl.DataFrame, found: pl.Series
-) -> list[int]:
-    """The panels whose `expected` plots (visit, year) mostly lack records in `table`.
+def years_short_of_records(expected: pl.DataFrame, found: pl.Series) -> list[int]:
+    """The years whose `expected` plots (visit, year) are mostly not among those `found`.
 
     A few forest plots truly have no trees, so a year is judged against the others.
     """
@@ -140,8 +140,15 @@ def incomplete_years(
     usual = share.filter(share > 0).quantile(0.75)
     chance = 4 * (usual * (1 - usual) / pl.col("plots")).sqrt()
     short = (share == 0) | (share < usual - pl.max_horizontal(0.15, chance))
-    lacking: list[int] = years.filter(short)["year"].sort().to_list()
-    if lacking and len(lacking) == years.height:
+    return years.filter(short)["year"].sort().to_list()
+
+
+def incomplete_years(
+    store: Store, table: str, expected: pl.DataFrame, found: pl.Series
+) -> list[int]:
+    """The panels that lack records in `table`, with a warning of them and of single plots."""
+    lacking = years_short_of_records(expected, found)
+    if lacking and len(lacking) == expected["year"].n_unique():
         raise InputError(
             f"{store.place(table)} has no records for the forest plots of {store.place('PLOT')}. "
             "Use tables from one download."
@@ -152,6 +159,7 @@ def incomplete_years(
             "Those panels, and the evaluations that hold them, are left out. Use tables from one "
             "download."
         )
+    present = pl.col("visit").is_in(found.unique().implode())
     rest = expected.filter(~pl.col("year").is_in(lacking), ~present)
     if missing := rest.filter("certain")["visit"].n_unique():
         store.log.warn(

@@ -204,6 +204,8 @@ def _typed(sheet: Sheet, name: str, loose: bool) -> pl.Series:
             None, sheet.cells.height, dtype=pl.String if text else pl.Float64, eager=True
         ).rename(name)
     cells = sheet.cells[name]
+    if key and not cells.str.contains(r"\D|^$").any():
+        return cells
     if key:
         cure = "A spreadsheet has rounded the keys; use the file as downloaded."
         sheet.refuse(cells.str.contains(r"[eE]\+"), name, "has lost digits", cure)

@@ -34,11 +34,11 @@ FACTS = {  # the plain words that filters may use, and the columns they come fro
 
 def with_earlier_values(trees: pl.DataFrame, names: list[str]) -> pl.DataFrame:
     """Fills a dead or cut tree's blanks from its previous visit."""
-    earlier = trees.filter(pl.col("CN").is_not_null()).select("CN", *names).unique("CN")
-    joined = trees.join(earlier, left_on="PREV_TRE_CN", right_on="CN", how="left", suffix="_then")
-    gone = pl.col("STATUSCD") >= 2
-    filled = [pl.coalesce(name, pl.when(gone).then(f"{name}_then")) for name in names]
-    return joined.with_columns(filled).select(trees.columns)
+    gone = pl.when(pl.col("STATUSCD") >= 2).then("PREV_TRE_CN")
+    sought = trees.select(gone).to_series().drop_nulls().implode()
+    earlier = trees.select("CN", *names).filter(pl.col("CN").is_in(sought)).unique("CN")
+    found = trees.select(CN=gone).join(earlier, on="CN", how="left", maintain_order="left")
+    return trees.with_columns(trees[name].fill_null(found[name]) for name in names)
 
 
 def with_facts(trees: pl.DataFrame) -> pl.DataFrame:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from silvacast.annual.design import Design
+from silvacast.annual.survey.design import Design
 from silvacast.record import FloatArray
 
 RESAMPLES = 2500

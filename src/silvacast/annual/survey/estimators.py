@@ -4,27 +4,33 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from silvacast.annual.design import Design, Strata, stratify, weighted_sum
+from silvacast.annual.survey.design import Design, Strata, stratify, weighted_sum
 from silvacast.record import BoolArray, FloatArray, IntArray
 
 DESIGN_BASED = ("panel", "ti", "sma", "lma", "ema")
 MODEL_BASED = ("filtered", "smoothed")
 WINDOW = 5
 EMA_DECAY = 0.5
+FEWEST_PAIRS = 10  # remeasured plots; with fewer, their standard error says little
 
 
 @dataclass(frozen=True)
 class Evaluation:
-    """The visits that FIA uses for one year's figure. `panel` marks those in a whole panel."""
+    """The visits that FIA uses for one year's figure.
+
+    `panel` marks those in a whole panel, and `remeasured` those with a comparable visit before.
+    """
 
     visit: IntArray
     plot: IntArray
     year: IntArray
     stratum: IntArray
     panel: BoolArray
+    remeasured: BoolArray
     strata: Strata
     whole: bool
 
@@ -33,6 +39,7 @@ class Evaluation:
         visit, plot, year, stratum = (part[chosen] for part in parts)
         return stratify(visit, plot, year, stratum, self.strata, fewest)
 
+    @cached_property
     def panel_years(self) -> list[int]:
         """A single plot gives no variance, and so is no panel."""
         years, plots = np.unique(self.year[self.panel], return_counts=True)
@@ -60,8 +67,8 @@ def designs(
     """
     homes: dict[int, Evaluation] = {}
     for _, evaluation in sorted(evaluations.items()):
-        homes = dict.fromkeys(evaluation.panel_years(), evaluation) | homes
-    homes |= {year: each for year, each in evaluations.items() if year in each.panel_years()}
+        homes = dict.fromkeys(evaluation.panel_years, evaluation) | homes
+    homes |= {year: each for year, each in evaluations.items() if year in each.panel_years}
     built = {year: home.design(home.year == year, 2) for year, home in sorted(homes.items())}
     found = {"panel": {year: design for year, (design, _) in built.items()}}
     for estimator in (name for name in DESIGN_BASED[1:] if name in estimators):
@@ -75,10 +82,19 @@ def designs(
         for year, each in sorted(evaluations.items()):
             if each.whole and estimator == "ti" and len(each.visit) > 1:
                 found[estimator][year] = each.design(np.ones_like(each.panel), 1)[0]
-            elif each.whole and each.panel_years():
-                panels = {y: each.design(each.year == y, 2)[0] for y in each.panel_years()}
+            elif each.whole and each.panel_years:
+                panels = {y: each.design(each.year == y, 2)[0] for y in each.panel_years}
                 found[estimator][year] = _average(estimator, panels)
     return found, sum(merged for _, merged in built.values())
+
+
+def paired_designs(evaluations: Mapping[int, Evaluation]) -> dict[int, Design]:
+    """Each evaluation's remeasured plots, standing for all of its area."""
+    return {
+        year: each.design(each.remeasured, 2)[0]
+        for year, each in sorted(evaluations.items())
+        if each.whole and each.remeasured.sum() >= FEWEST_PAIRS
+    }
 
 
 def _average(estimator: str, panels: Mapping[int, Design]) -> Design:

@@ -88,6 +88,8 @@ def collapse(counts: IntArray, unit: IntArray, fewest: int) -> tuple[IntArray, I
     thin. A unit that is too thin as a whole first joins a neighbouring unit in the same way.
     """
     unit = np.unique(unit, return_inverse=True)[1]
+    if counts.min() >= fewest:
+        return np.arange(len(counts)), unit
     unit = _merge(np.bincount(unit, counts).astype(int).tolist(), fewest)[unit]
     cells = np.zeros(len(counts), np.int64)
     units: list[int] = []

@@ -22,7 +22,7 @@ class Draws:
     leaps: BoolArray
 
     def pick(self, index: IntArray) -> Draws:
-        group = np.arange(len(index))[:, None]
+        group = np.arange(len(self.sizes))[:, None]
         return Draws(self.sizes[group, index], self.leaps[group, index])
 
 
@@ -88,6 +88,11 @@ def resample(weights: FloatArray, count: int, order: FloatArray) -> IntArray:
     reached = np.cumsum(np.take_along_axis(weights, ranks, -1), axis=-1)
     chosen = (reached[:, None, :] < ((np.arange(count) + 0.5) / count)[:, None]).sum(axis=-1)
     return np.take_along_axis(ranks, chosen, -1)
+
+
+def stratified_normals(count: int, shape: tuple[int, ...], rng: np.random.Generator) -> FloatArray:
+    """(*shape, count). Each row holds the same evenly spread scores, in an order of its own."""
+    return rng.permuted(np.broadcast_to(_normal_scores(count), (*shape, count)), axis=-1)
 
 
 @cache

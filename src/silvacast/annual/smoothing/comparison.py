@@ -7,13 +7,14 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 import polars as pl
 
-from silvacast.annual.batches import batches
-from silvacast.annual.default import draw
 from silvacast.annual.options import Options
-from silvacast.annual.panels import Panels
 from silvacast.annual.rows import Labels
-from silvacast.annual.sampling_error import pool
-from silvacast.annual.sources import read_series
+from silvacast.annual.smoothing.batches import batches
+from silvacast.annual.smoothing.measurements import measure
+from silvacast.annual.smoothing.sampling_variance import pool_variances
+from silvacast.annual.smoothing.series import fit_batch
+from silvacast.annual.sources import Series, read_series
+from silvacast.annual.survey.panels import Panels
 from silvacast.errors import InputError, listing
 from silvacast.record import FloatArray, Log
 from silvacast.tables.options import Source
@@ -27,14 +28,14 @@ def score_models(
 ) -> tuple[pl.DataFrame, pl.DataFrame]:
     """Each model's mean log score, and the score of every panel value that all of them predict."""
     read = {
-        name: [s.panels for s in read_series([source], own, log)]
+        name: list(read_series([source], own, log))
         for name, own in models.items()
         if own.model.classes
     }
     # The trend model takes any variables, so it is given those of the first model with classes.
-    shared = next(iter(read.values()), None) or [
-        s.panels for s in read_series([source], next(iter(models.values())), log)
-    ]
+    shared = next(iter(read.values()), None) or list(
+        read_series([source], next(iter(models.values())), log)
+    )
     found = []
     for done, (name, options) in enumerate(models.items()):
         log.step("Predicting each panel", done, len(models))
@@ -88,19 +89,23 @@ def score_models(
 
 
 def _predictions(
-    parts: Sequence[Panels], shared: Sequence[Panels], options: Options
+    parts: Sequence[Series], shared: Sequence[Series], options: Options
 ) -> Iterator[pl.DataFrame]:
     """The score is the log density of a panel, in units of its standard error.
 
     The panels' sampling errors come from one variance function, so that no model is favoured.
     """
-    place = {group: part.of_groups([g]) for part in shared for g, group in enumerate(part.groups)}
-    own = {group: part.of_groups([g]) for part in parts for g, group in enumerate(part.groups)}
-    for year in sorted({int(year) for part in parts for year in part.years[FIRST_PANELS:]}):
-        known = (p.between(p.years[0], year - 1) for p in parts if year in p.years[FIRST_PANELS:])
+    place, own = _by_group(shared), _by_group(parts)
+    for year in sorted({int(year) for part in parts for year in part.panels.years[FIRST_PANELS:]}):
+        known = (
+            measure(part, options, until=year - 1)
+            for part in parts
+            if year in part.panels.years[FIRST_PANELS:]
+        )
         for batch in (batch for batch in batches(known, options) if not batch.empty):
-            values = draw(batch, year - batch.panels.years[-1], options)[2][:, :, -1]
-            for group, names, draws in zip(batch.panels.groups, batch.names, values, strict=True):
+            values = fit_batch(batch, year, options).draws[:, :, -1]
+            groups = batch.measurements.panels.groups
+            for group, names, draws in zip(groups, batch.names, values, strict=True):
                 common = [
                     name for name in names if group in place and name in place[group].variables
                 ]
@@ -120,11 +125,22 @@ def _predictions(
                     yield Labels("", [group], [[name]]).frame(np.array([year]), columns)
 
 
+def _by_group(parts: Sequence[Series]) -> dict[str, Panels]:
+    return {
+        group: part.panels.of_groups([g])
+        for part in parts
+        for g, group in enumerate(part.panels.groups)
+    }
+
+
 def _log_density(panels: Panels, name: str, year: int, value: float, draws: FloatArray) -> float:
     alone = panels.of_variables([panels.variables.index(name)])
     if np.isnan(value) or not np.nansum(np.abs(alone.means)):
         return np.nan
-    errors, t = pool(alone, np.ones(1, bool), bool(alone.negative.any())), year - alone.years[0]
+    errors, t = (
+        pool_variances(alone, np.ones(1, bool), bool(alone.negative.any())),
+        year - alone.years[0],
+    )
     variance = errors.variance_function(np.nan_to_num(alone.means))
     variances = variance(draws[:, None, None])[:, t, 0]
     unit = variance(np.full((1, 1, 1), np.nanmean(alone.means)))[0, t, 0]

@@ -10,9 +10,11 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from silvacast.annual.design import Design
+from silvacast.annual.survey.design import Design
+from silvacast.annual.survey.estimators import Evaluation
+from silvacast.annual.survey.visits import Visits
 from silvacast.fia.inventory import FOREST
-from silvacast.record import FloatArray, IntArray
+from silvacast.record import BoolArray, FloatArray, IntArray
 
 DENSE_VALUES = 2_000_000  # groups × visits × variables held at once
 
@@ -36,8 +38,9 @@ class Sample:
 
     `values` has the numbers of a group, visit, basis (plot size) and variable, and the value.
     The variable after the last is the forest area, which has group -1 where all share it.
-    `unmeasured` lists (group, year, variable); `previous` gives each visit's earlier one, or -1.
-    A variable whose `ratios` is not zero is divided by the forest area, and multiplied by that.
+    `unmeasured` lists (group, year, variable). A variable whose `ratios` is not zero is divided by
+    the forest area, and multiplied by that. `designs` are by estimator and year, `paired` by year,
+    and `evaluations` by state and year.
     """
 
     groups: tuple[str, ...]
@@ -45,12 +48,19 @@ class Sample:
     values: pl.DataFrame
     unmeasured: pl.DataFrame
     designs: Mapping[str, Mapping[int, Design]]
-    previous: IntArray
+    paired: Mapping[int, Design]
+    evaluations: Sequence[Mapping[int, Evaluation]]
+    visits: Visits
     ratios: FloatArray
+
+    @cached_property
+    def years(self) -> IntArray:
+        """Of all visits, with those before the first panel."""
+        return np.unique(self.visits.year)
 
     def in_parts(self) -> Iterator[Sample]:
         """A few groups at a time, so that memory does not grow with their number."""
-        size = max(DENSE_VALUES // (len(self.previous) * (len(self.variables) + 1)), 1)
+        size = max(DENSE_VALUES // (len(self.visits.year) * (len(self.variables) + 1)), 1)
         if size >= len(self.groups):
             yield self
             return
@@ -71,7 +81,7 @@ class Sample:
 
         For a ratio R = Y / X the values are (y − R x) / X, whose total has R's variance.
         """
-        values = self._plot_values(design)
+        values = self.plot_values(design.visit, design.factors)
         values, forest = values[..., :-1], values[..., -1:]
         means, acres = design.totals(values), design.totals(forest)
         if self.ratios.any():
@@ -79,9 +89,7 @@ class Sample:
             residuals = (values - (means / acres)[:, None] * forest) / acres[:, None]
             values = np.where(self.ratios, self.ratios * residuals, values)
             means = np.where(self.ratios, self.ratios * means / acres, means)
-        group, year, variable = self._gaps
-        held = np.isin(year, design.year)
-        means[group[held], variable[held]] = np.nan
+        means[self.unmeasured_in(np.unique(design.year)).any(axis=1)] = np.nan
         return means, np.where(np.isnan(means)[:, None], np.nan, values)
 
     def estimate(self, estimator: str) -> Estimates:
@@ -95,16 +103,34 @@ class Sample:
 
     def contributions(self, design: Design) -> FloatArray:
         """What each visit adds to each estimate."""
-        values = self._plot_values(design)
+        values = self.plot_values(design.visit, design.factors)
         acres = design.totals(values)[:, None, -1:]
         scale = np.where(self.ratios, self.ratios / np.where(acres > 0, acres, np.inf), 1)
         return np.asarray(values[..., :-1] * design.expansion[:, None] * scale)
 
-    def positions(self, design: Design) -> IntArray:
-        """Each visit's place in a design, or -1. Index -1 gives -1 too."""
-        position = np.full(len(self.previous) + 1, -1)
-        position[design.visit] = np.arange(len(design.visit))
-        return position
+    def unmeasured_in(self, years: IntArray) -> BoolArray:
+        """As (group, year, variable), for distinct `years` in order."""
+        found = np.zeros((len(self.groups), len(years), len(self.variables)), bool)
+        group, year, variable = self._gaps
+        entry, place = np.nonzero(year[:, None] == years)
+        found[group[entry], place, variable[entry]] = True
+        return found
+
+    def plot_values(self, visits: IntArray, factors: FloatArray) -> FloatArray:
+        """(group, visit, variable), with the forest area last, for distinct `visits`.
+
+        `factors` is (visit, basis), and makes up for the land that crews could not sample.
+        """
+        position = np.full(len(self.visits.year), -1)
+        position[visits] = np.arange(len(visits))
+        place = position[self._columns[1]]
+        held = np.flatnonzero(place >= 0)
+        group, _, basis, variable, value = (column[held] for column in self._columns)
+        shape = len(self.groups) + 1, len(visits), len(self.variables) + 1
+        index = np.ravel_multi_index((group + 1, place[held], variable), shape)
+        adjusted = value * factors[place[held], basis]
+        dense = np.bincount(index, adjusted, int(np.prod(shape))).reshape(shape)
+        return np.asarray(dense[1:] + dense[0], float)
 
     @cached_property
     def _columns(self) -> list[Any]:
@@ -113,16 +139,6 @@ class Sample:
     @cached_property
     def _gaps(self) -> list[Any]:
         return [column.to_numpy() for column in self.unmeasured]
-
-    def _plot_values(self, design: Design) -> FloatArray:
-        place = self.positions(design)[self._columns[1]]
-        held = np.flatnonzero(place >= 0)
-        group, _, basis, variable, value = (column[held] for column in self._columns)
-        shape = len(self.groups) + 1, len(design.visit), len(self.variables) + 1
-        index = np.ravel_multi_index((group + 1, place[held], variable), shape)
-        adjusted = value * design.factors[place[held], basis]
-        dense = np.bincount(index, adjusted, int(np.prod(shape))).reshape(shape)
-        return np.asarray(dense[1:] + dense[0], float)
 
 
 def numbered(frame: pl.DataFrame, groups: Sequence[str], variables: Sequence[str]) -> pl.DataFrame:

@@ -1,4 +1,4 @@
-"""All that a model needs to know of the panels: estimates, and the nature of their errors."""
+"""Each year's own estimates, and how many plots lie behind them."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from silvacast.annual.sample import Estimates, Sample
+from silvacast.annual.survey.sample import Estimates, Sample
 from silvacast.limits import check_limit
 from silvacast.record import FloatArray, IntArray
 
@@ -20,9 +20,7 @@ class Panels:
     """Arrays are (group, year, ...), over consecutive years, and NaN where nothing was measured.
 
     `seen` counts the plots that had any of a variable, and `smallest` is the least that one of
-    them added; `negative` is 1 where a value was below zero. `overlap[t, s]` is the number of
-    plots that years t and s share, over the geometric mean of their sizes. `lagged` holds those
-    plots' moments: now × now, before × before and now × before.
+    them added; `negative` is 1 where a value was below zero.
     """
 
     groups: tuple[str, ...]
@@ -34,8 +32,6 @@ class Panels:
     seen: FloatArray
     smallest: FloatArray
     negative: FloatArray
-    overlap: FloatArray
-    lagged: FloatArray
 
     @property
     def variances(self) -> FloatArray:
@@ -50,14 +46,12 @@ class Panels:
             name: getattr(self, name)[..., chosen]
             for name in ("means", "seen", "smallest", "negative")
         }
-        for name in ("covariances", "lagged"):
-            arrays[name] = getattr(self, name)[..., chosen][..., chosen, :]
+        arrays["covariances"] = self.covariances[..., chosen][..., chosen, :]
         return replace(self, variables=tuple(self.variables[m] for m in chosen), **arrays)
 
     def between(self, first: int, last: int) -> Panels:
         kept = (self.years >= first) & (self.years <= last)
         arrays = {name: getattr(self, name)[:, kept] for name in ARRAYS}
-        arrays["overlap"] = arrays["overlap"][..., kept]
         return replace(self, years=self.years[kept], **arrays)
 
     def without(self, hidden: FloatArray) -> Panels:
@@ -69,7 +63,6 @@ class Panels:
             covariances=self.covariances + pairs,
             seen=self.seen + hidden,
             smallest=self.smallest + hidden,
-            lagged=self.lagged + pairs[..., None, :, :],
         )
 
 
@@ -101,16 +94,12 @@ def from_estimates(groups: Sequence[str], variables: Sequence[str], given: Estim
         seen=PUBLISHED_PLOTS * np.sign(np.abs(means)),
         smallest=np.full(shape, np.nan),
         negative=(means < 0).astype(float),
-        overlap=np.zeros((*shape[:2], len(years))),
-        lagged=np.full((*shape[:2], 3, shape[-1], shape[-1]), np.nan),
     )
 
 
 def from_sample(sample: Sample, estimates: Estimates) -> Panels:
     panels = from_estimates(sample.groups, sample.variables, estimates)
     designs = {year - int(panels.years[0]): d for year, d in sample.designs["panel"].items()}
-    deviations = {t: design.deviations(sample.weigh(design)[1]) for t, design in designs.items()}
-    positions = {t: sample.positions(design) for t, design in designs.items()}
     for t, design in designs.items():
         added = sample.contributions(design)
         panels.negative[:, t], added = (added < 0).any(axis=1), np.abs(added)
@@ -119,17 +108,4 @@ def from_sample(sample: Sample, estimates: Estimates) -> Panels:
         panels.plots[:, t] = len(design.visit)
         panels.seen[:, t] = (added > 0).sum(axis=1) + unmeasured
         panels.smallest[:, t] = np.where(np.isinf(least), np.nan, least) + unmeasured
-        now, before = [], []
-        for s in (s for s in designs if s < t):
-            earlier = positions[s][sample.previous[design.visit]]
-            if shared := int((earlier >= 0).sum()):
-                panels.overlap[:, t, s] = shared / np.sqrt(
-                    len(design.visit) * len(designs[s].visit)
-                )
-                now.append(deviations[t][:, earlier >= 0])
-                before.append(deviations[s][:, earlier[earlier >= 0]])
-        if now:
-            a, b = np.concatenate(now, axis=1), np.concatenate(before, axis=1)
-            a, b = a + 0 * b, b + 0 * a  # a variable counts only if measured at both visits
-            panels.lagged[:, t] = np.stack([a.mT @ a, b.mT @ b, a.mT @ b], axis=1)
     return panels

@@ -1,0 +1,1 @@
+"""The default method: a Kalman smoother over the plots' visits, for any yearly model."""

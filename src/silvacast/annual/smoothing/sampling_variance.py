@@ -1,0 +1,135 @@
+"""The sampling variance of each year's plots, pooled over the years.
+
+A panel that happens to be low also reports a small variance, and a filter that believed it
+would run low. So a variance is k · mean^p, taken at the model's mean instead of the panel's.
+Arrays are (group, year, variable), with one year where a figure holds for all.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from silvacast.annual.survey.panels import Panels
+from silvacast.arrays import ratio
+from silvacast.record import BoolArray, FloatArray
+
+POWER, POWER_SD = 1.25, 0.15  # the prior of p
+VARIANCE_NOISE = 8.0  # the variance of a log sample variance, times the plots that had any
+
+
+@dataclass(frozen=True)
+class SamplingVariance:
+    """`unit` is what one tallied tree adds to a year's mean.
+
+    `year_factor` allows for a year's number of plots, and `weight` says how well its variance is
+    known. A `signed` variable can be negative, so its variance does not follow its mean.
+    """
+
+    sample_variances: FloatArray
+    signed: bool
+    unit: FloatArray
+    year_factor: FloatArray
+    weight: FloatArray
+    inflation: FloatArray
+
+    def variance_function(self, means: FloatArray) -> Callable[[FloatArray], FloatArray]:
+        """Fitted at `means`. One imagined plot with one tree keeps all zeros from certainty."""
+        power, measured = self._power(means), ~np.isnan(self.sample_variances)
+        one_tree = self.unit**2 / self.year_factor.mean(axis=1, keepdims=True)
+        found = _over_years(np.where(measured, self.sample_variances / self.year_factor, 0))
+        expected = _over_years(np.where(measured, _power_law(means, self.unit, power), 0))
+        k = (found + one_tree) / (expected + self.unit**power) * self.year_factor * self.inflation
+        return lambda at: np.asarray(k * _power_law(at, self.unit, power))
+
+    def _power(self, means: FloatArray) -> FloatArray:
+        """A gamma regression of the panels' variances on the model's means, with a prior.
+
+        On the panels' own means it would come out too high, because a chance high panel also
+        has a high variance.
+        """
+        if self.signed:
+            return np.zeros(self.unit.shape)
+        power = np.full(self.unit.shape, POWER)
+        weight = self.weight * np.minimum(means / self.unit / 10, 1)
+        logs = np.log(np.maximum(means, self.unit))
+        logs = logs - _average(logs, weight)
+        variances = np.nan_to_num(self.sample_variances / self.year_factor)
+        for _ in range(3):
+            misfit = variances / _power_law(means, self.unit, power)
+            misfit = ratio(misfit, _average(misfit, weight))
+            score = _over_years(weight * logs * (misfit - 1)) + (POWER - power) / POWER_SD**2
+            information = _over_years(weight * logs**2) + 1 / POWER_SD**2
+            power = np.clip(power + score / information, 1, 2)
+        return power
+
+
+def pool_variances(
+    panels: Panels, trees: BoolArray, signed: bool, visits_per_plot: FloatArray | float = 1.0
+) -> SamplingVariance:
+    """`trees` marks the variables that share a unit."""
+    measured = ~np.isnan(panels.means)
+    usual_seen = np.maximum(_average(np.nan_to_num(panels.seen), 1.0 * measured), 1)
+    distinct_plots = np.nansum(panels.seen, axis=1, keepdims=True) / visits_per_plot
+    return SamplingVariance(
+        panels.variances,
+        signed,
+        unit=_smallest_step(panels, trees),
+        year_factor=_own_excess(panels, signed) / panels.plots[..., None],
+        weight=measured / (VARIANCE_NOISE / usual_seen + 0.05),
+        inflation=variance_inflation(2 * distinct_plots / VARIANCE_NOISE, len(panels.variables)),
+    )
+
+
+def variance_inflation(freedom: FloatArray, variables: int) -> FloatArray:
+    """Averaging over the uncertainty of a covariance widens it, as for an inverse Wishart."""
+    return 1 + (variables + 1) / (freedom + variables + 1)
+
+
+def one_tree(panels: Panels, trees: BoolArray) -> FloatArray:
+    """What one tallied tree adds to each variable; borrowed, for a class never seen."""
+    unit = np.fmin.reduce(panels.smallest, axis=1, keepdims=True)
+    # Without plots, a tenth of the smallest standard error stands in.
+    errors = np.where(panels.variances > 0, np.sqrt(np.abs(panels.variances)), np.nan)
+    unit = np.where(np.isnan(unit), np.fmin.reduce(errors, axis=1, keepdims=True) / 10, unit)
+    borrowed = np.fmin.reduce(np.where(trees, unit, np.nan), axis=-1, keepdims=True)
+    largest = np.fmax.reduce(np.abs(panels.means), axis=(1, 2), keepdims=True)
+    return np.where(np.isnan(unit), np.where(np.isnan(borrowed), largest * 1e-3, borrowed), unit)
+
+
+def _smallest_step(panels: Panels, trees: BoolArray) -> FloatArray:
+    """One tree; but a class never seen may come in clumps as large as the other classes'."""
+    unit, seen = one_tree(panels, trees), np.nansum(np.abs(panels.means), axis=1, keepdims=True)
+    clumps = ratio(np.nansum(panels.variances, axis=1, keepdims=True), seen)
+    clumped = trees & (clumps > 0)
+    classes = clumped.sum(axis=-1, keepdims=True)
+    usual = np.exp(ratio(np.log(np.where(clumped, clumps, 1)).sum(axis=-1, keepdims=True), classes))
+    return np.where(trees & (seen == 0) & (classes > 0), np.maximum(unit, usual), unit)
+
+
+def _own_excess(panels: Panels, signed: bool) -> FloatArray:
+    """The factor by which a year's variance is further from the pool's than chance explains."""
+    noise = VARIANCE_NOISE / np.fmax(panels.seen, 1)
+    usable = (panels.variances > 0) & (panels.means != 0)
+    excess = np.log(np.where(usable, panels.variances * panels.plots[..., None], 1))
+    if not signed:
+        excess -= 1.5 * np.log(np.where(usable, np.abs(panels.means), 1))
+    excess = usable * (excess - _average(excess, usable / noise))
+    chance = 3 * np.sqrt(noise)
+    return np.asarray(np.exp(excess - np.clip(excess, -chance, chance)))
+
+
+def _power_law(means: FloatArray, unit: FloatArray, power: FloatArray) -> FloatArray:
+    """mean^p. Below one tree the variance is a count's, in proportion to the mean."""
+    counted = np.maximum(means, 1e-6 * unit) * np.maximum(means, unit) ** (power - 1)
+    return np.where(power > 0, counted, 1)
+
+
+def _over_years(values: FloatArray) -> FloatArray:
+    return np.asarray(values.sum(axis=1, keepdims=True))
+
+
+def _average(values: FloatArray, weights: FloatArray) -> FloatArray:
+    return ratio(_over_years(values * weights), _over_years(weights))

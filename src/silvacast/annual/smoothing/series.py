@@ -1,0 +1,115 @@
+"""Fits every series of a run, and gives their joint draws."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from silvacast.annual import rows
+from silvacast.annual.dynamics import Flows
+from silvacast.annual.options import Options
+from silvacast.annual.rows import Labels
+from silvacast.annual.smoothing.batches import Batch
+from silvacast.annual.smoothing.fit import fit
+from silvacast.annual.smoothing.reconciliation import reconciling_factors
+from silvacast.annual.smoothing.state_space import BatchModel
+from silvacast.fia.inventory import TOTAL
+from silvacast.record import FloatArray, IntArray
+
+
+@dataclass(frozen=True)
+class FittedBatch:
+    """`draws` is (series, draw, year, variable), from the earliest visit to the last forecast.
+
+    `variances` are the pooled ones of the panels. An empty batch has one draw, of zeros.
+    """
+
+    batch: Batch
+    years: IntArray
+    draws: FloatArray
+    variances: FloatArray
+    effective_draws: FloatArray
+    unsettled: FloatArray
+    flow_tables: dict[str, pl.DataFrame]
+
+    def labels(self, estimator: str) -> Labels:
+        return Labels(estimator, self.batch.measurements.panels.groups, self.batch.names)
+
+    def between(self, first: int, last: int) -> FloatArray:
+        return self.draws[:, :, first - self.years[0] : last - self.years[0] + 1]
+
+
+def fit_batch(batch: Batch, last: int, options: Options, with_flows: bool = False) -> FittedBatch:
+    """Years after the batch's last panel, up to `last`, are forecast."""
+    panels = batch.measurements.panels
+    years = np.arange(batch.measurements.years[0], last + 1)
+    if batch.empty:
+        zeros = np.zeros((len(batch.names), 1, len(years), len(panels.variables)))
+        none = np.zeros(0)
+        return FittedBatch(batch, years, zeros, none, none, none, {})
+    model = BatchModel(batch.dynamics, batch.measurements, options.auxiliary)
+    posterior = fit(model, last - panels.years[-1], options.seed)
+    values = batch.dynamics.values(posterior.states[:, :, batch.dynamics.lead :])
+    flows = {}
+    if with_flows and isinstance(model.dynamics, Flows) and model.dynamics.rates:
+        flows = _flow_tables(model, model.dynamics, posterior.states, options.level)
+    return FittedBatch(
+        batch,
+        years,
+        values * model.scale[:, None],
+        posterior.variances[:, -len(panels.years) :],
+        posterior.effective_draws,
+        posterior.unsettled,
+        flows,
+    )
+
+
+def reconciled(fits: Iterable[FittedBatch], additive: Collection[str]) -> Iterator[FittedBatch]:
+    """Scales the draws of the `additive` variables in place, so that groups sum to their total."""
+    if not additive:  # then no fit need wait for the others
+        yield from fits
+        return
+    fits = list(fits)
+    for variable in additive:
+        _reconcile(fits, variable)
+    yield from fits
+
+
+def _reconcile(fits: Sequence[FittedBatch], variable: str) -> None:
+    draws = {}  # of each group, as (draw, year)
+    for each in fits:
+        panels = each.batch.measurements.panels
+        for g, (group, names) in enumerate(zip(panels.groups, each.batch.names, strict=True)):
+            if variable in names and not each.batch.empty:
+                draws[group] = each.draws[g, :, :, names.index(variable)]
+                reported = each.years[-1] - panels.years[0] + 1
+            elif variable in names and np.nansum(panels.means[g, :, names.index(variable)]):
+                return  # land without any tree has an area, but no fit to add to the others
+    total, groups = draws.pop(TOTAL, None), list(draws.values())
+    if total is None or not groups:
+        return
+    found = reconciling_factors([own[:, -reported:] for own in groups], total[:, -reported:])
+    for own, factors in zip(groups, found, strict=True):
+        own *= np.pad(factors, (own.shape[1] - reported, 0), mode="edge")
+
+
+def _flow_tables(
+    model: BatchModel, dynamics: Flows, states: FloatArray, level: float
+) -> dict[str, pl.DataFrame]:
+    """A year's flow is what moved since the year before."""
+    labels = Labels("smoothed", model.panels.groups, []).named(list(dynamics.rates))
+    states = states[:, :, model.first_panel : -1]
+    years = model.panels.years[0] + 1 + np.arange(states.shape[2])
+    moved = np.stack(list(dynamics.flows(states).values()), axis=-1) * model.scale[:, None]
+    shares = np.stack(list(dynamics.shares(states).values()), axis=-1)
+    rates = list(dynamics.rates.values())
+    posterior_sd = states[..., rates].std(axis=1).min(axis=1, keepdims=True)
+    learned = 1 - (posterior_sd / np.maximum(np.array(dynamics.spreads)[rates], 1e-9)) ** 2
+    return {
+        "flows": labels.frame(years, rows.spread(moved, level)),
+        "rates": labels.frame(years, rows.spread(shares, level)),
+        "parameters": labels.frame(None, {"learned_from_panels": np.clip(learned, 0, 1)}),
+    }

@@ -1,0 +1,126 @@
+"""The default method's tables: estimates, changes and diagnostics, from joint draws."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterator, Mapping, Sequence
+
+import numpy as np
+import polars as pl
+
+from silvacast.annual import rows
+from silvacast.annual.options import Options
+from silvacast.annual.smoothing.batches import batches
+from silvacast.annual.smoothing.measurements import Measurements
+from silvacast.annual.smoothing.series import FittedBatch, fit_batch, reconciled
+from silvacast.annual.survey.change import PairedChange
+from silvacast.arrays import ratio
+from silvacast.record import Log
+
+Tables = Iterator[tuple[str, pl.DataFrame]]
+
+
+def smoothed_tables(
+    parts: Sequence[Measurements],
+    paired: Mapping[str, PairedChange],
+    additive: Collection[str],
+    options: Options,
+    log: Log,
+) -> Tables:
+    """`paired` is by group. The last year's `filtered` estimates are the smoothed ones."""
+    work = [each for each in batches(parts, options) if len(each.measurements.panels.years) > 1]
+
+    def fits() -> Iterator[FittedBatch]:
+        for done, batch in enumerate(work):
+            log.step("Fitting", done, len(work))
+            last = int(batch.measurements.years[-1]) + options.forecast
+            yield fit_batch(batch, last, options, with_flows=True)
+
+    for fitted in reconciled(fits(), additive):
+        panels = fitted.batch.measurements.panels
+        for estimator, first in (("smoothed", panels.years[0]), ("filtered", panels.years[-1])):
+            if estimator in options.estimators:
+                yield "estimates", _estimates(fitted, estimator, first, options.level)
+        if not fitted.batch.empty:
+            yield from _changes(fitted, options)
+            yield from _diagnostics(fitted)
+            yield from fitted.flow_tables.items()
+            if paired:
+                yield "smoothed_paired", _beside_paired(fitted, paired, options.level)
+
+
+def filtered_tables(
+    parts: Sequence[Measurements], year: int, additive: Collection[str], options: Options
+) -> Tables:
+    """The whole fit again, on `parts` that end with that year."""
+    fits = (fit_batch(batch, year, options) for batch in batches(parts, options))
+    for fitted in reconciled(fits, additive):
+        yield "estimates", _estimates(fitted, "filtered", year, options.level)
+
+
+def _estimates(fitted: FittedBatch, estimator: str, first: int, level: float) -> pl.DataFrame:
+    years = np.arange(first, fitted.years[-1] + 1)
+    summary = rows.spread(fitted.between(first, fitted.years[-1]), level)
+    frame = fitted.labels(estimator).frame(years, summary)
+    if not fitted.batch.empty:
+        return frame
+    # Nothing was ever seen, so nothing says how large a miss could be.
+    trees = np.tile(np.repeat(fitted.batch.dynamics.trees, len(years)), len(fitted.batch.names))
+    unknown = pl.lit(None, pl.Float64)
+    return frame.filter(trees).with_columns(se=unknown, upper=unknown)
+
+
+def _changes(fitted: FittedBatch, options: Options) -> Tables:
+    labels, years = fitted.labels("smoothed"), fitted.batch.measurements.panels.years
+    first, last = int(years[0]), int(years[-1])
+    pairs = [(first, last), (last - 1, last), *options.changes]
+    pairs = [pair for pair in pairs if first <= pair[0] and pair[1] <= fitted.years[-1]]
+    yield "changes", rows.change_rows(labels, fitted.years, fitted.draws, pairs, options.level)
+    yield "trends", rows.trend_rows(labels, years, fitted.between(first, last), options.level)
+
+
+def _beside_paired(
+    fitted: FittedBatch, paired: Mapping[str, PairedChange], level: float
+) -> pl.DataFrame:
+    """The model's yearly change, over the same years and with the same weights as the plots'."""
+    labels = fitted.labels("smoothed")
+    years = fitted.batch.measurements.years
+    draws = fitted.between(years[0], years[-1])
+    none = np.full((len(years), len(years)), np.nan)
+    weights = np.stack(
+        [paired[group].weights_on(years) if group in paired else none for group in labels.groups]
+    )
+    evaluated = ~np.isnan(weights).all(axis=(0, 2))
+    summary = rows.spread(weights[:, None, evaluated] @ draws, level)
+    return labels.frame(years[evaluated], summary).drop_nulls("estimate")
+
+
+def _diagnostics(fitted: FittedBatch) -> Tables:
+    labels, panels = fitted.labels("smoothed"), fitted.batch.measurements.panels
+    found = rows.spread(fitted.between(panels.years[0], panels.years[-1]), 0.95)
+    # A panel has pulled the fit towards itself, so its residual varies less than it does.
+    residual_variance = np.maximum(fitted.variances - found["se"] ** 2, 0.1 * fitted.variances)
+    residuals = {
+        "panel": panels.means,
+        "fitted": found["estimate"],
+        "pooled_se": np.sqrt(fitted.variances),
+        "residual": (panels.means - found["estimate"]) / np.sqrt(residual_variance),
+    }
+    yield "residuals", labels.frame(panels.years, residuals).drop_nulls("panel")
+
+    measured = ~np.isnan(panels.means)
+    gain = np.where(measured, np.sqrt(fitted.variances) / found["se"], np.nan)
+    years_measured = measured.sum(axis=1, keepdims=True)
+    seen = np.nansum(panels.seen, axis=1, keepdims=True)
+    has_plots = (seen == 0) | ~np.isnan(panels.smallest).all(axis=1, keepdims=True)
+    one = np.ones(seen.shape)
+    width = found["upper"] / found["lower"] if fitted.batch.dynamics.logarithmic else one
+    diagnostics = {
+        "panels": years_measured,
+        "plots_seen": np.where((years_measured > 0) & has_plots, seen, np.nan),
+        "precision_gain": ratio(np.nansum(gain, axis=1, keepdims=True), years_measured, np.nan),
+        "latest_precision_gain": gain[:, -1:],
+        "upper_over_lower": width.min(axis=1, keepdims=True),
+        "effective_draws": fitted.effective_draws[:, None, None] * one,
+        "unsettled": fitted.unsettled[:, None, None] * one,
+    }
+    yield "diagnostics", labels.frame(None, diagnostics).cast({"plots_seen": pl.Int64})

@@ -1,0 +1,146 @@
+"""Gives every visit of a plot the stratum and weight that the plot's newest evaluation gives it.
+
+A stratum is a fixed piece of the map, so the newest strata serve for all years, and an earlier
+visit needs no evaluation of its own.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from silvacast.annual.survey.design import Design
+from silvacast.annual.survey.estimators import Evaluation
+from silvacast.annual.survey.visits import Visits
+from silvacast.arrays import ratio
+from silvacast.record import BoolArray, FloatArray, IntArray
+
+USUAL_PLOTS = 4  # imagined in each stratum, with the usual share of them remeasured
+
+
+@dataclass(frozen=True)
+class StratifiedVisits:
+    """One state's visits. `stratum` counts through the cells of `designs`, newest design first.
+
+    `weight` is the area that a visit stands for, relative to the average plot's. A first visit
+    that `gives_level` measures its year's mean; every later visit measures change.
+    """
+
+    visit: IntArray
+    stratum: IntArray
+    weight: FloatArray
+    factors: FloatArray
+    gives_level: BoolArray
+    designs: list[Design]
+
+    @property
+    def acres(self) -> float:
+        return float(self.designs[0].expansion.sum())
+
+
+def stratify_visits(
+    visits: Visits, evaluations: Mapping[int, Evaluation], until: int
+) -> StratifiedVisits:
+    """As things stood in the year `until`.
+
+    A plot that could not be sampled again tells of change only. FIA lets its stratum stand in for
+    it, and to count it as well as the plots that became open would overstate the forest.
+    """
+    run, known = visits.first_visits(), visits.usable & (visits.year <= until)
+    stratum_of_run = np.full(len(run), -1)
+    factors_of_run = np.zeros((len(run), evaluations[min(evaluations)].strata.factors.shape[1]))
+    designs: list[Design] = []
+    level_weights: list[float] = []
+    change_weights: list[float] = []
+    for evaluation in _newest_first(evaluations, until):
+        chosen = _latest_visits(evaluation, known[evaluation.visit])
+        if chosen.sum() < 2 or (stratum_of_run[run[evaluation.visit[chosen]]] >= 0).all():
+            continue
+        design, _ = evaluation.design(chosen, 2)
+        new = stratum_of_run[run[design.visit]] < 0
+        stratum_of_run[run[design.visit[new]]] = len(level_weights) + design.cell[new]
+        factors_of_run[run[design.visit[new]]] = design.factors[new]
+        level, change = _stratum_weights(design, visits.previous[design.visit] >= 0)
+        designs.append(design)
+        level_weights += level.tolist()
+        change_weights += change.tolist()
+
+    visit = np.flatnonzero(known & (stratum_of_run[run] >= 0))
+    stratum, first = stratum_of_run[run[visit]], visits.previous[visit] < 0
+    lost_runs = run[known & (visits.lost_in <= until)]
+    return StratifiedVisits(
+        visit,
+        stratum,
+        np.where(first, np.array(level_weights)[stratum], np.array(change_weights)[stratum]),
+        factors_of_run[run[visit]],
+        first & ~np.isin(visit, lost_runs),
+        designs,
+    )
+
+
+@dataclass(frozen=True)
+class StratumEffects:
+    """As (group, visit, variable): how far a visit's stratum lies above its state's `mean`.
+
+    `freedom` is the share of a plot's variance that is left when its stratum's mean is taken off.
+    """
+
+    difference: FloatArray
+    mean: FloatArray
+    freedom: FloatArray
+
+
+def stratum_effects(visits: StratifiedVisits, values: FloatArray) -> StratumEffects:
+    """`values` is (group, visit, variable), and NaN where a variable was not measured."""
+    found = [
+        _shrunk_effects(design, values[:, np.searchsorted(visits.visit, design.visit)])
+        for design in visits.designs
+    ]
+    return StratumEffects(
+        *(np.concatenate(each, axis=1)[:, visits.stratum] for each in zip(*found, strict=True))
+    )
+
+
+def _shrunk_effects(design: Design, values: FloatArray) -> tuple[FloatArray, ...]:
+    """By cell. Differences are shrunk by 1 − 1 / F, so strata that tell nothing change nothing."""
+    measured, values = ~np.isnan(values), np.nan_to_num(values)
+    firsts = np.flatnonzero(np.diff(design.cell, prepend=-1))
+    plots = np.add.reduceat(1.0 * measured, firsts, axis=1)
+    cell_means = ratio(np.add.reduceat(values, firsts, axis=1), plots)
+    mean = ratio(design.totals(values), design.totals(1.0 * measured))[:, None]
+    difference = np.where(plots > 0, cell_means - mean, 0)
+
+    cells, all_plots = (plots > 0).sum(axis=1, keepdims=True), plots.sum(axis=1, keepdims=True)
+    within = (measured * (values - cell_means[:, design.cell]) ** 2).sum(axis=1, keepdims=True)
+    between = (plots * difference**2).sum(axis=1, keepdims=True)
+    by_chance = ratio(within, all_plots - cells) * (cells - 1)
+    shrinkage = (cells > 1) * ratio(np.maximum(between - by_chance, 0), between)
+    freedom = 1 - shrinkage * ratio(1 - ratio(plots, all_plots), np.maximum(plots, 2))
+    return shrinkage * difference, np.broadcast_to(mean, plots.shape), freedom
+
+
+def _newest_first(evaluations: Mapping[int, Evaluation], until: int) -> Iterator[Evaluation]:
+    """Later evaluations come last, for the panels before a state's first evaluation ends."""
+    for year in sorted(evaluations, key=lambda year: (year > until, abs(year - until))):
+        yield evaluations[year]
+
+
+def _latest_visits(evaluation: Evaluation, known: BoolArray) -> BoolArray:
+    newest_first = np.flatnonzero(known)[np.argsort(-evaluation.year[known], kind="stable")]
+    latest = np.zeros(len(known), bool)
+    latest[newest_first[np.unique(evaluation.plot[newest_first], return_index=True)[1]]] = True
+    return latest
+
+
+def _stratum_weights(design: Design, remeasured: BoolArray) -> tuple[FloatArray, FloatArray]:
+    """Of first visits, and of later ones.
+
+    Where a stratum has just gained many plots, its few remeasured ones stand for all its change.
+    """
+    plots, pairs = np.bincount(design.cell), np.bincount(design.cell, remeasured)
+    level = np.bincount(design.cell, design.expansion) / plots / design.expansion.mean()
+    usual = max(remeasured.mean(), 1 / len(remeasured))
+    share = (pairs + USUAL_PLOTS * usual) / (plots + USUAL_PLOTS)
+    return level, level * usual / share

@@ -1,0 +1,74 @@
+"""Finds the panels that are no fair sample: unfinished ones, and those unlike the others."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from silvacast.annual.smoothing.measurements import Measurements
+from silvacast.annual.survey.cohorts import BEFORE, NOW
+from silvacast.annual.survey.panels import Panels
+from silvacast.arrays import ratio
+
+RECENT_PANELS = 5
+UNFINISHED = 0.6  # of the usual plots; a cycle stretched from five years to seven leaves 0.71
+UNLIKE = 3.5  # standard errors
+FEWEST_SEEN = 20  # plots with any of a variable; a mean of fewer is too skewed to test
+
+
+@dataclass(frozen=True)
+class UnfinishedPanel:
+    group: str
+    year: int
+    plots: int
+    usual_plots: int
+
+
+@dataclass(frozen=True)
+class UnlikePanel:
+    """At their last visit, its plots held `excess` more than all plots of that time."""
+
+    group: str
+    variable: str
+    year: int
+    excess: float
+
+
+def unfinished_panels(panels: Panels) -> list[UnfinishedPanel]:
+    """Of one group: the last panels, if they have far fewer plots than those before."""
+    has_plots = panels.plots[0] > 1
+    years, plots = panels.years[has_plots].tolist(), panels.plots[0, has_plots]
+    found = []
+    for t in range(len(years) - 1, 0, -1):
+        usual = np.median(plots[max(t - RECENT_PANELS, 0) : t])
+        if plots[t] >= min(UNFINISHED * usual, usual - 3 * np.sqrt(usual)):
+            break
+        found.append(UnfinishedPanel(panels.groups[0], years[t], int(plots[t]), round(usual)))
+    return found[::-1]
+
+
+def unlike_panels(measurements: Measurements) -> Iterator[UnlikePanel]:
+    """Tested on the plots' earlier values, so that a real change is never taken for a fault."""
+    cohorts, years = measurements.cohorts, measurements.years
+    then = slice(None), measurements.state, cohorts.years[:, BEFORE] - years[0]
+    means, variances = measurements.state_means[then], measurements.plot_variances[then]
+    known = cohorts.measured[:, :, BEFORE] & ~np.isnan(means + variances)
+    exposure, plots = cohorts.exposure[:, :, BEFORE], cohorts.plots[..., None]
+    in_year = 1.0 * (cohorts.years[:, NOW] == years[:, None])
+    found, expected, variance, seen = (
+        in_year @ np.where(known, each, 0)
+        for each in (
+            plots * cohorts.means[:, :, BEFORE],
+            plots * exposure * means,
+            plots * exposure * variances,
+            cohorts.seen[:, :, BEFORE],
+        )
+    )
+    unlike = (np.abs(found - expected) > UNLIKE * np.sqrt(variance)) & (seen >= FEWEST_SEEN)
+    unlike &= (years >= measurements.panels.years[0])[:, None]
+    excess = ratio(found - expected, np.abs(expected))
+    for g, t, m in np.argwhere(unlike).tolist():
+        group, variable = measurements.panels.groups[g], measurements.panels.variables[m]
+        yield UnlikePanel(group, variable, int(years[t]), float(excess[g, t, m]))

@@ -1,0 +1,48 @@
+"""Visits that no evaluation holds still show how their plots changed, if their records are whole.
+
+A gap in them would pass for growth. So a year in any doubt is not used, which costs only precision.
+"""
+
+from __future__ import annotations
+
+import polars as pl
+
+from silvacast.fia.domain import (
+    blank_years,
+    years_without_damage_codes,
+    years_without_dead_saplings,
+)
+from silvacast.fia.records import TIMES, Columns, Query, years_short_of_records
+from silvacast.fia.trees import DAMAGE, FACTS, MEASURES
+
+
+def doubtful_by_land(
+    columns: Columns, wooded: pl.DataFrame, forest: pl.DataFrame, domain: pl.DataFrame
+) -> set[int]:
+    """Of the `wooded` visits, their `forest` conditions, and those in the filter's `domain`."""
+    years = set(wooded.join(forest, left_on="visit", right_on="PLT_CN", how="anti")["year"])
+    times = {name for name in columns.where.meta.root_names() if name in TIMES}
+    if times and domain.height < forest.height:
+        # INVYR keeps or shuts out whole years. Any other time can cut through one.
+        years |= set(forest["year"]) - set(domain["year"] if times == {"INVYR"} else [])
+    for name in (*columns.of("PLOT"), *columns.of("COND")):
+        years.update(blank_years(forest, name))
+    return years
+
+
+def doubtful_by_trees(
+    query: Query, columns: Columns, expected: pl.DataFrame, trees: pl.DataFrame
+) -> set[int]:
+    """`expected` lists the forested visits, and says which are `certain` to have trees."""
+    treeless = expected.join(trees, left_on="visit", right_on="PLT_CN", how="anti")
+    years = {
+        *treeless.filter("certain")["year"],
+        *years_short_of_records(expected, trees["PLT_CN"]),
+        *years_without_damage_codes(columns, trees),
+        *years_without_dead_saplings(query, trees),
+    }
+    amounts = [name for measure in query.tree_measures if (name := MEASURES[measure][0])]
+    chosen_by = set(columns.of("TREE")).intersection([*columns.where.meta.root_names(), columns.by])
+    for name in {*amounts, "TPA_UNADJ", *chosen_by} - DAMAGE - set(FACTS):
+        years.update(blank_years(trees, name))
+    return years
