@@ -3,13 +3,19 @@
 from __future__ import annotations
 
 import os
+import re
+import sys
+import zlib
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+from numba.core.caching import FunctionCache, IndexDataCacheFile
+from numba.core.runtime import rtsys
 
 from silvacast.record import Log
 
@@ -32,11 +38,38 @@ def inlined(function: F) -> F:
 
 def kernel(function: F) -> F:
     """For entry points. A read-only install caches under the user's home instead."""
-    options = {"nogil": True, "error_model": "numpy"}
-    try:
-        return cast(F, numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # no folder at all can be written
-        return cast(F, numba.njit(**options)(function))
+    dispatcher = numba.njit(nogil=True, error_model="numpy")(function)
+    with suppress(RuntimeError, OSError):  # no folder at all can be written
+        dispatcher._cache = KernelCache(function)
+    return cast(F, dispatcher)
+
+
+class KernelCache(FunctionCache):  # type: ignore[misc]
+    """numba's own cache sees changes to the kernel's file alone, and is slow to load."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        stamp = sorted(_source_checksums(function.__module__, {}).values())
+        self._cache_file = IndexDataCacheFile(self.cache_path, self._impl.filename_base, stamp)
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        """Cached code needs numba's runtime, but not its compiler: that saves half a second."""
+        rtsys.initialize(context)
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(signature, context)
+
+
+def _source_checksums(module: str, found: dict[str, int]) -> dict[str, int]:
+    """Of a module, and of all that it imports from its own package, directly or not."""
+    file = getattr(sys.modules.get(module), "__file__", None)
+    if file and module not in found:
+        source = Path(file).read_bytes()
+        found[module] = zlib.crc32(source)
+        own_import = rf"^from ({module.partition('.')[0]}[\w.]*) import (\([^)]*\)|.*)"
+        for parent, names in re.findall(own_import, source.decode(), re.MULTILINE):
+            for name in (parent, *(f"{parent}.{name}" for name in re.findall(r"\w+", names))):
+                _source_checksums(name, found)
+    return found
 
 
 def cores() -> int:

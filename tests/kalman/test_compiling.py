@@ -27,3 +27,19 @@ def test_a_first_run_says_so_and_a_read_only_install_caches_elsewhere(tmp_path):
     first, second = (subprocess.check_output(command, env=environment, text=True) for _ in range(2))
     assert first.startswith("Compiling")
     assert second == "4\n"
+
+
+def test_editing_a_function_in_another_file_renews_the_cache(tmp_path):
+    (package := tmp_path / "sums").mkdir()
+    (package / "__init__.py").touch()
+    (package / "outer.py").write_text(
+        "from silvacast.compiled import kernel\nfrom sums.step import add\n"
+        "@kernel\ndef run(x):\n    return add(x)\nprint(run(1))"
+    )
+    for amount in (1, 2):
+        (package / "step.py").write_text(
+            f"from silvacast.compiled import inner\n@inner\ndef add(x):\n    return x + {amount}"
+        )
+        command = [sys.executable, "-B", "-c", "import sums.outer"]
+        assert int(subprocess.check_output(command, cwd=tmp_path)) == 1 + amount
+    assert list(package.glob("__pycache__/*.nbc"))

@@ -176,8 +176,7 @@ def _filtered(sheet: Sheet, where: str) -> Sheet:
     condition = expression(where, sheet.headers, "--where")
     columns = {}
     for header in condition.meta.root_names():
-        numbers, texts = sheet.numbers(header, strict=False), sheet.texts(header)
-        columns[header] = numbers if numbers.count() == texts.count() else texts
+        columns[header] = sheet.texts(header) if sheet.holds_text(header) else sheet.numbers(header)
     kept = holds(pl.DataFrame({**columns, "\x01": sheet.rows}), condition, "--where").fill_null(
         False
     )

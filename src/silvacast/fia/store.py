@@ -184,7 +184,9 @@ def _scan(path: Path, headers: list[str]) -> pl.DataFrame:
     except pl.exceptions.PolarsError as error:
         cause = str(error).splitlines()[0]
         raise InputError(f"{path} is damaged ({cause}). Download it again.") from None
-    return cells.filter(pl.any_horizontal(pl.exclude(ROW).is_not_null()))
+    if cells[headers[0]].has_nulls():
+        return cells.filter(pl.any_horizontal(pl.exclude(ROW).is_not_null()))
+    return cells
 
 
 def _query(path: Path, sql: str) -> list[tuple[str, ...]]:
@@ -204,12 +206,12 @@ def _typed(sheet: Sheet, name: str, loose: bool) -> pl.Series:
             None, sheet.cells.height, dtype=pl.String if text else pl.Float64, eager=True
         ).rename(name)
     cells = sheet.cells[name]
-    if key and not cells.str.contains(r"\D|^$").any():
+    if key and cells.cast(pl.UInt64, strict=False).count() == cells.count():
         return cells
     if key:
         cure = "A spreadsheet has rounded the keys; use the file as downloaded."
         sheet.refuse(cells.str.contains(r"[eE]\+"), name, "has lost digits", cure)
         return cells.str.strip_chars().str.strip_suffix(".0").replace("", None)
-    if text or (loose and sheet.numbers(name, strict=False).count() < sheet.texts(name).count()):
+    if text or (loose and sheet.holds_text(name)):
         return cells.str.strip_chars()
     return sheet.numbers(name).rename(name)

@@ -16,6 +16,7 @@ from silvacast.tables import names, values
 from silvacast.tables.grid import ROW
 from silvacast.tables.options import Reading
 
+LARGEST = 1e30
 Roles: TypeAlias = Mapping[str, tuple[str, ...]]
 """For each role, the keys of the headers that may fill it, best first."""
 
@@ -99,6 +100,11 @@ class Sheet:
         """Labels, with 7.0 and 7 as one."""
         return values.blank_missing(self.cells[header]).str.replace(r"^(\d+)\.0$", "$1")
 
+    def holds_text(self, header: str) -> bool:
+        """Whether any cell is neither a number nor missing."""
+        numbers = self.numbers(header, strict=False).count()
+        return numbers < self.cells[header].count() and numbers < self.texts(header).count()
+
     def numbers(
         self, header: str, low: float = -math.inf, high: float = math.inf, *, strict: bool = True
     ) -> pl.Series:
@@ -116,6 +122,10 @@ class Sheet:
                 unread = parsed.is_null() & cells.is_not_null()
                 self.refuse(unread, header, "is not a number", "Correct it, or leave it blank.")
         parsed = parsed.fill_nan(None)
+        # Most columns need no closer look, and a state's tables are long.
+        least, most = max(low, max(values.MISSING_CODES) + 1), min(high, LARGEST)
+        if parsed.is_between(least, most).all():
+            return parsed
         if (coded := parsed.is_in(values.MISSING_CODES).fill_null(False)).any():
             self.log.warn(
                 f"{self.name}, column '{header}': {parsed.filter(coded)[0]:g} was taken to mean "
@@ -123,7 +133,7 @@ class Sheet:
                 f"({listing(self.rows.filter(coded), 5)})."
             )
             parsed = parsed.set(coded, None)
-        self.refuse(parsed.abs() > 1e30, header, "is too large", "Correct it.")
+        self.refuse(parsed.abs() > LARGEST, header, "is too large", "Correct it.")
         self.refuse(parsed < low, header, f"is below {low:g}", "Correct it, or leave it blank.")
         self.refuse(parsed > high, header, f"is above {high:g}", "Correct it, or leave it blank.")
         return parsed

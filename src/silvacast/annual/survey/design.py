@@ -39,18 +39,15 @@ class Design:
         """`values` is (..., visit, variable)."""
         return self.expansion @ values
 
-    def deviations(self, values: FloatArray) -> FloatArray:
-        sizes = np.bincount(self.cell)
-        means = np.add.reduceat(values, np.cumsum(sizes) - sizes, axis=-2) / sizes[:, None]
-        return np.asarray((values - means[..., self.cell, :]) * self.spread[:, None])
-
     def covariance(self, values: FloatArray) -> FloatArray:
-        deviations = self.deviations(values)
-        order = np.argsort(self.plot, kind="stable")
-        firsts = np.flatnonzero(np.diff(self.plot[order], prepend=-1))
-        if len(firsts) < len(order):  # a plot's visits are not independent of each other
+        sizes = np.bincount(self.cell)
+        means = np.add.reduceat(values, sizes.cumsum() - sizes, axis=-2) / sizes[:, None]
+        deviations = (values - means.repeat(sizes, axis=-2)) * self.spread[:, None]
+        if np.bincount(self.plot).max() > 1:  # a plot's visits are not independent of each other
+            order = np.argsort(self.plot, kind="stable")
+            firsts = np.flatnonzero(np.diff(self.plot[order], prepend=-1))
             deviations = np.add.reduceat(deviations[..., order, :], firsts, axis=-2)
-        return deviations.mT @ deviations
+        return np.asarray(deviations.mT @ deviations)
 
 
 def stratify(
@@ -87,7 +84,7 @@ def collapse(counts: IntArray, unit: IntArray, fewest: int) -> tuple[IntArray, I
     The thinnest stratum joins the smaller of its neighbours in its unit, until none is too
     thin. A unit that is too thin as a whole first joins a neighbouring unit in the same way.
     """
-    unit = np.unique(unit, return_inverse=True)[1]
+    unit = np.searchsorted(np.flatnonzero(np.bincount(unit)), unit)
     if counts.min() >= fewest:
         return np.arange(len(counts)), unit
     unit = _merge(np.bincount(unit, counts).astype(int).tolist(), fewest)[unit]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -16,7 +17,7 @@ from silvacast.annual.survey.visits import Visits
 from silvacast.fia.inventory import FOREST
 from silvacast.record import BoolArray, FloatArray, IntArray
 
-DENSE_VALUES = 2_000_000  # groups × visits × variables held at once
+DENSE_VALUES = 1_000_000  # groups × visits × variables held at once
 
 
 @dataclass(frozen=True)
@@ -89,7 +90,8 @@ class Sample:
             residuals = (values - (means / acres)[:, None] * forest) / acres[:, None]
             values = np.where(self.ratios, self.ratios * residuals, values)
             means = np.where(self.ratios, self.ratios * means / acres, means)
-        means[self.unmeasured_in(np.unique(design.year)).any(axis=1)] = np.nan
+        if self.unmeasured.height:
+            means[self.unmeasured_in(np.unique(design.year)).any(axis=1)] = np.nan
         return means, np.where(np.isnan(means)[:, None], np.nan, values)
 
     def estimate(self, estimator: str) -> Estimates:
@@ -123,14 +125,15 @@ class Sample:
         """
         position = np.full(len(self.visits.year), -1)
         position[visits] = np.arange(len(visits))
-        place = position[self._columns[1]]
-        held = np.flatnonzero(place >= 0)
-        group, _, basis, variable, value = (column[held] for column in self._columns)
+        group, visit, basis, variable, value = self._columns
+        held = (position[visit] >= 0).nonzero()[0]
+        place = position[visit[held]]
         shape = len(self.groups) + 1, len(visits), len(self.variables) + 1
-        index = np.ravel_multi_index((group + 1, place[held], variable), shape)
-        adjusted = value * factors[place[held], basis]
-        dense = np.bincount(index, adjusted, int(np.prod(shape))).reshape(shape)
-        return np.asarray(dense[1:] + dense[0], float)
+        index = ((group[held] + 1) * shape[1] + place) * shape[2] + variable[held]
+        dense = np.bincount(index, value[held] * factors[place, basis[held]], math.prod(shape))
+        dense = dense.astype(float, copy=False).reshape(shape)
+        dense[1:, :, -1] += dense[0, :, -1]  # the forest area that all groups share
+        return dense[1:]
 
     @cached_property
     def _columns(self) -> list[Any]:
