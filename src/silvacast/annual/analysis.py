@@ -32,8 +32,11 @@ Tables = Iterator[tuple[str, pl.DataFrame]]
 
 @dataclass(frozen=True)
 class Analysis:
+    """Where groups divide one population, `whole_population` has the same tables for all of it."""
+
     tables: dict[str, pl.DataFrame]
     units: dict[str, str]
+    whole_population: dict[str, pl.DataFrame] = field(default_factory=dict)
 
 
 @dataclass
@@ -83,17 +86,18 @@ def analyse(sources: Sequence[Source], options: Options, log: Log) -> Analysis:
         check_auxiliary(options.auxiliary, order["variable"], panels, log)
     if modelled and not options.published:
         found += _smoothed(survey, options, log)
-    tables = _apart_from_totals(_assemble(found, order))
+    assembled = _assemble(found, order)
+    tables = {name: frame.filter(pl.col("group") != TOTAL) for name, frame in assembled.items()}
+    whole = {name: frame.filter(group=TOTAL).drop("group") for name, frame in assembled.items()}
     caution_of_panels(survey.unfinished, survey.unlike, log)
     caution(tables, panels, survey.unlike, options, log)
     if options.model.classes:
         own = pl.col("variable").is_in(list(options.model.variables()))
-        tables["sums"] = tables["estimates"].filter(~own)
-        tables["estimates"], tables["totals"] = (
-            tables[name].filter(own) for name in ("estimates", "totals")
-        )
+        for each in (tables, whole):
+            each["sums"] = each["estimates"].filter(~own)
+            each["estimates"] = each["estimates"].filter(own)
     units = {name: unit for series in survey.series for name, unit in series.units.items()}
-    return Analysis(tables, units)
+    return Analysis(tables | {"totals": whole["estimates"]}, units, whole)
 
 
 def _by_the_paper(series: Series, options: Options) -> bool:
@@ -170,13 +174,7 @@ def _side_by_side(paired: pl.DataFrame, smoothed: pl.DataFrame) -> pl.DataFrame:
     keys = ["group", "variable", "year"]
     smoothed = smoothed.select(*keys, smoothed="estimate", smoothed_se="se")
     both = paired.join(smoothed, on=keys, how="left", maintain_order="left")
-    return both.rename({"year": "to_year"}).select(
-        *("group", "variable", "from_year", "to_year", "plots"),
+    return both.select(
+        *("group", "variable", "year", "plots", "interval"),
         *("estimate", "se", "lower", "upper", "smoothed", "smoothed_se"),
     )
-
-
-def _apart_from_totals(tables: dict[str, pl.DataFrame]) -> dict[str, pl.DataFrame]:
-    totals = tables["estimates"].filter(group=TOTAL).drop("group")
-    groups = {name: frame.filter(pl.col("group") != TOTAL) for name, frame in tables.items()}
-    return groups | {"totals": totals}

@@ -69,7 +69,14 @@ def estimate(
     tables = {name: name_groups(frame, by) for name, frame in analysis.tables.items()}
     keys = ((by,) if by else ()) + ("source",) * apart
     run = log.close("annual", method, given)
-    return AnnualResult(run, **tables, keys=keys, units=analysis.units, _model=options.model)
+    return AnnualResult(
+        run,
+        **tables,
+        keys=keys,
+        units=analysis.units,
+        _model=options.model,
+        _whole_population=analysis.whole_population,
+    )
 
 
 def compare(

@@ -30,8 +30,8 @@ def caution_of_panels(
 
     if unfinished:
         sizes = (
-            f"{each.year}{where(each.group)} has {each.plots:,} plots, against the usual "
-            f"{each.usual_plots:,}"
+            f"{each.year}{where(each.group)} has {each.plots:,} plots (usually "
+            f"{each.usual_plots:,})"
             for each in unfinished
         )
         log.warn(
@@ -40,13 +40,13 @@ def caution_of_panels(
         )
     if unlike:
         excesses = (
-            f"{abs(each.excess):.0%} {'more' if each.excess > 0 else 'less'} {each.variable} "
-            f"(the plots of {each.year}{where(each.group)})"
+            f"{abs(each.excess):.0%} {'more' if each.excess > 0 else 'less'} '{each.variable}' "
+            f"on those of {each.year}{where(each.group)}"
             for each in unlike
         )
         log.warn(
-            "Some panels are unlike the others. At their last visit, their plots already held "
-            f"{listing(excesses, 4)} than the average plot. Do not trust those years' single "
+            "Some panels are unlike the others. Their plots differed from the average at their "
+            f"last visit already, with {listing(excesses, 4)}. Do not trust those years' single "
             "panels or moving averages. The default's smoothed estimate goes by each plot's own "
             "change, and allows for it."
         )
@@ -124,7 +124,7 @@ def caution(
     apart = (column("estimate") - column("smoothed")).abs()
     warn(
         "paired",
-        (column("to_year") == column("to_year").max().over("group", "variable"))
+        (column("year") == column("year").max().over("group", "variable"))
         & (apart > DISAGREEMENT * (column("se") ** 2 + column("smoothed_se") ** 2).sqrt()),
         "The smoothed change disagrees with the remeasured plots' own for {}. The plots' needs no "
         "model, so prefer it (the table 'paired'), and check the model and the newest plots.",

@@ -45,12 +45,11 @@ def paired_tables(found: Sequence[tuple[Series, PairedChange]], level: float) ->
     for (_, variables), own in alike.items():
         groups = [group for series, _ in own for group in series.panels.groups]
         changes = [paired for series, paired in own for _ in series.panels.groups]
-        every_variable = np.ones(len(variables), np.int64)
         about = {
-            "from_year": np.array([each.first_years for each in changes])[..., None]
-            * every_variable,
-            "plots": np.array([each.plots for each in changes])[..., None] * every_variable,
+            "plots": np.array([each.plots for each in changes]),
+            "interval": np.array([each.intervals for each in changes]),
         }
+        about = {name: each[..., None].repeat(len(variables), -1) for name, each in about.items()}
         estimates = _stacked([paired.estimates for _, paired in own])
         labels = Labels("paired", groups, []).named(variables)
         yield "paired", design_rows(labels, estimates, np.ones(1), level, about)

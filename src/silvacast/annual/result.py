@@ -32,6 +32,7 @@ class AnnualResult(Result):
     _model: Model = field(default_factory=lambda: Model("trend"), repr=False)
     paired: pl.DataFrame = field(default_factory=pl.DataFrame)
     totals: pl.DataFrame = field(default_factory=pl.DataFrame)
+    _whole_population: Mapping[str, pl.DataFrame] = field(default_factory=dict, repr=False)
 
 
 @dataclass(frozen=True)

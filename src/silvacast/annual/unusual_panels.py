@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from silvacast.annual.smoothing.earlier_values import earlier_values
 from silvacast.annual.smoothing.measurements import Measurements
-from silvacast.annual.survey.cohorts import BEFORE, NOW
 from silvacast.annual.survey.panels import Panels
 from silvacast.arrays import ratio
 
@@ -51,24 +51,11 @@ def unfinished_panels(panels: Panels) -> list[UnfinishedPanel]:
 
 def unlike_panels(measurements: Measurements) -> Iterator[UnlikePanel]:
     """Tested on the plots' earlier values, so that a real change is never taken for a fault."""
-    cohorts, years = measurements.cohorts, measurements.years
-    then = slice(None), measurements.state, cohorts.years[:, BEFORE] - years[0]
-    means, variances = measurements.state_means[then], measurements.plot_variances[then]
-    known = cohorts.measured[:, :, BEFORE] & ~np.isnan(means + variances)
-    exposure, plots = cohorts.exposure[:, :, BEFORE], cohorts.plots[..., None]
-    in_year = 1.0 * (cohorts.years[:, NOW] == years[:, None])
-    found, expected, variance, seen = (
-        in_year @ np.where(known, each, 0)
-        for each in (
-            plots * cohorts.means[:, :, BEFORE],
-            plots * exposure * means,
-            plots * exposure * variances,
-            cohorts.seen[:, :, BEFORE],
-        )
-    )
-    unlike = (np.abs(found - expected) > UNLIKE * np.sqrt(variance)) & (seen >= FEWEST_SEEN)
-    unlike &= (years >= measurements.panels.years[0])[:, None]
-    excess = ratio(found - expected, np.abs(expected))
+    earlier, years = earlier_values(measurements), measurements.years
+    apart = earlier.total - earlier.expected_total
+    unlike = np.abs(apart) > UNLIKE * np.sqrt(earlier.expected_variance)
+    unlike &= (earlier.seen >= FEWEST_SEEN) & (years >= measurements.panels.years[0])[:, None]
+    excess = ratio(apart, np.abs(earlier.expected_total))
     for g, t, m in np.argwhere(unlike).tolist():
         group, variable = measurements.panels.groups[g], measurements.panels.variables[m]
         yield UnlikePanel(group, variable, int(years[t]), float(excess[g, t, m]))

@@ -13,6 +13,7 @@ from silvacast.record import Run
 from silvacast.tables.display import cell_texts
 
 MOST_ROWS = 60
+OPENING_WARNINGS = 4
 
 
 @dataclass(frozen=True)
@@ -63,7 +64,13 @@ def render(page: Page, run: Run) -> str:
         undefined=jinja2.StrictUndefined,
     )
     template = environment.get_template("report.html")
-    return template.render(page=page, run=run, options=options_given(run), version=__version__)
+    return template.render(
+        page=page,
+        run=run,
+        options=options_given(run),
+        version=__version__,
+        opening_warnings=OPENING_WARNINGS,
+    )
 
 
 def options_given(run: Run) -> dict[str, str]:

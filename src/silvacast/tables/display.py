@@ -13,6 +13,7 @@ from silvacast.record import FloatArray
 TOGETHER = {
     *("estimate", "se", "standard error", "lower", "upper", "mean", "sd", "trees", "change"),
     *("slope", "expected", "standing", "loss", "projected_again", "difference"),
+    *("paired change", "smoothed change", "its standard error"),
 }
 NAMING = ("variable", "item", "quantity", "parameter")  # rows that differ here differ in unit
 

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from silvacast.annual.smoothing.earlier_values import EarlierValues
 from silvacast.annual.survey.panels import Panels
 from silvacast.arrays import ratio
 from silvacast.record import BoolArray, FloatArray
@@ -67,7 +68,11 @@ class SamplingVariance:
 
 
 def pool_variances(
-    panels: Panels, trees: BoolArray, signed: bool, visits_per_plot: FloatArray | float = 1.0
+    panels: Panels,
+    trees: BoolArray,
+    signed: bool,
+    visits_per_plot: FloatArray | float = 1.0,
+    earlier: EarlierValues | None = None,
 ) -> SamplingVariance:
     """`trees` marks the variables that share a unit."""
     measured = ~np.isnan(panels.means)
@@ -77,7 +82,7 @@ def pool_variances(
         panels.variances,
         signed,
         unit=_smallest_step(panels, trees),
-        year_factor=_own_excess(panels, signed) / panels.plots[..., None],
+        year_factor=_own_excess(panels, signed, earlier) / panels.plots[..., None],
         weight=measured / (VARIANCE_NOISE / usual_seen + 0.05),
         inflation=variance_inflation(2 * distinct_plots / VARIANCE_NOISE, len(panels.variables)),
     )
@@ -109,14 +114,25 @@ def _smallest_step(panels: Panels, trees: BoolArray) -> FloatArray:
     return np.where(trees & (seen == 0) & (classes > 0), np.maximum(unit, usual), unit)
 
 
-def _own_excess(panels: Panels, signed: bool) -> FloatArray:
-    """The factor by which a year's variance is further from the pool's than chance explains."""
+def _own_excess(panels: Panels, signed: bool, earlier: EarlierValues | None) -> FloatArray:
+    """The factor by which a year's variance is further from the pool's than chance explains.
+
+    What its plots already showed at their `earlier` visit is their own, and not the year's.
+    """
+
+    def log_relative_variance(variances: FloatArray, means: FloatArray) -> FloatArray:
+        usable = (variances > 0) & (means != 0)
+        relative = variances if signed else ratio(variances, np.abs(means) ** 1.5)
+        return np.log(np.where(usable, relative, 1))
+
     noise = VARIANCE_NOISE / np.fmax(panels.seen, 1)
     usable = (panels.variances > 0) & (panels.means != 0)
-    excess = np.log(np.where(usable, panels.variances * panels.plots[..., None], 1))
-    if not signed:
-        excess -= 1.5 * np.log(np.where(usable, np.abs(panels.means), 1))
+    excess = log_relative_variance(panels.variances * panels.plots[..., None], panels.means)
     excess = usable * (excess - _average(excess, usable / noise))
+    if earlier:
+        inherited = log_relative_variance(earlier.variance_ratio, earlier.mean_ratio)
+        inherited *= earlier.remeasured_share
+        excess -= np.clip(inherited, np.minimum(excess, 0), np.maximum(excess, 0))
     chance = 3 * np.sqrt(noise)
     return np.asarray(np.exp(excess - np.clip(excess, -chance, chance)))
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 import polars as pl
@@ -14,10 +15,11 @@ from silvacast.annual.options import Options
 from silvacast.annual.rows import Labels
 from silvacast.annual.smoothing.batches import Batch
 from silvacast.annual.smoothing.fit import fit
-from silvacast.annual.smoothing.reconciliation import reconciling_factors
+from silvacast.annual.smoothing.reconciliation import reconcile
 from silvacast.annual.smoothing.state_space import BatchModel
+from silvacast.errors import listing
 from silvacast.fia.inventory import TOTAL
-from silvacast.record import FloatArray, IntArray
+from silvacast.record import FloatArray, IntArray, Log
 
 
 @dataclass(frozen=True)
@@ -67,33 +69,42 @@ def fit_batch(batch: Batch, last: int, options: Options, with_flows: bool = Fals
     )
 
 
-def reconciled(fits: Iterable[FittedBatch], additive: Collection[str]) -> Iterator[FittedBatch]:
-    """Scales the draws of the `additive` variables in place, so that groups sum to their total."""
+def reconciled(
+    fits: Iterable[FittedBatch], additive: Collection[str], log: Log
+) -> Iterator[FittedBatch]:
+    """Moves the draws of the `additive` variables in place, so that groups sum to their total."""
     if not additive:  # then no fit need wait for the others
         yield from fits
         return
     fits = list(fits)
-    for variable in additive:
-        _reconcile(fits, variable)
+    if strained := [f"{group} {name}" for name in additive for group in _reconcile(fits, name)]:
+        log.warn(
+            f"To add up to the total, {listing(strained, 6)} had to move beyond what the group's "
+            "own plots suggest. Use the total, or fewer and larger groups."
+        )
     yield from fits
 
 
-def _reconcile(fits: Sequence[FittedBatch], variable: str) -> None:
-    draws = {}  # of each group, as (draw, year)
+def _reconcile(fits: Sequence[FittedBatch], variable: str) -> list[str]:
+    """Returns the groups that left their own 95% interval."""
+    draws = {}  # of each group, as (year, draw)
     for each in fits:
         panels = each.batch.measurements.panels
         for g, (group, names) in enumerate(zip(panels.groups, each.batch.names, strict=True)):
             if variable in names and not each.batch.empty:
-                draws[group] = each.draws[g, :, :, names.index(variable)]
-                reported = each.years[-1] - panels.years[0] + 1
+                draws[group] = each.draws[g, :, :, names.index(variable)].T
             elif variable in names and np.nansum(panels.means[g, :, names.index(variable)]):
-                return  # land without any tree has an area, but no fit to add to the others
-    total, groups = draws.pop(TOTAL, None), list(draws.values())
-    if total is None or not groups:
-        return
-    found = reconciling_factors([own[:, -reported:] for own in groups], total[:, -reported:])
-    for own, factors in zip(groups, found, strict=True):
-        own *= np.pad(factors, (own.shape[1] - reported, 0), mode="edge")
+                return []  # land without any tree has an area, but no fit to add to the others
+    total = draws.pop(TOTAL, None)
+    if total is None or not draws:
+        return []
+    years = min(len(own) for own in [total, *draws.values()])  # all end in the same year
+    alone = np.array([own[-years:] for own in draws.values()])
+    together = reconcile(alone, total[-years:])
+    for own, moved in zip(draws.values(), together, strict=True):
+        own[-years:] = moved
+    percentiles = (alone < np.median(together, axis=-1, keepdims=True)).mean(axis=-1)
+    return list(compress(draws, (np.abs(percentiles - 0.5) > 0.475).any(axis=1)))
 
 
 def _flow_tables(

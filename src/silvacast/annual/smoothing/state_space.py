@@ -14,6 +14,7 @@ import numpy as np
 
 from silvacast.annual.dynamics import Z95, Dynamics, Flows
 from silvacast.annual.evidence import Auxiliary, auxiliary_evidence, expert_evidence
+from silvacast.annual.smoothing.earlier_values import earlier_values
 from silvacast.annual.smoothing.importance_sampling import Draws
 from silvacast.annual.smoothing.lagged_states import lagged_states
 from silvacast.annual.smoothing.measurements import Measurements
@@ -76,7 +77,11 @@ class BatchModel:
         )
         self.lagged = lagged_states(self.remeasurement)
         self.variance = pool_variances(
-            self.yearly, dynamics.trees, not dynamics.logarithmic, _visits_per_plot(cohorts)
+            self.yearly,
+            dynamics.trees,
+            not dynamics.logarithmic,
+            _visits_per_plot(cohorts),
+            earlier_values(measurements),
         )
         years_measured = (~np.isnan(self.yearly.means)).sum(axis=1)
         levels = np.nansum(np.abs(self.yearly.means), axis=1) + self.variance.unit[:, 0]

@@ -35,7 +35,7 @@ def smoothed_tables(
             last = int(batch.measurements.years[-1]) + options.forecast
             yield fit_batch(batch, last, options, with_flows=True)
 
-    for fitted in reconciled(fits(), additive):
+    for fitted in reconciled(fits(), additive, log):
         panels = fitted.batch.measurements.panels
         for estimator, first in (("smoothed", panels.years[0]), ("filtered", panels.years[-1])):
             if estimator in options.estimators:
@@ -53,7 +53,7 @@ def filtered_tables(
 ) -> Tables:
     """The whole fit again, on `parts` that end with that year."""
     fits = (fit_batch(batch, year, options) for batch in batches(parts, options))
-    for fitted in reconciled(fits, additive):
+    for fitted in reconciled(fits, additive, Log()):
         yield "estimates", _estimates(fitted, "filtered", year, options.level)
 
 

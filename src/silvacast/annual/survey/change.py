@@ -45,6 +45,7 @@ class PairedChange:
 
     estimates: Estimates
     plots: IntArray
+    intervals: FloatArray  # the mean years between the two visits
     first_years: IntArray
     visit_years: IntArray
     weights: FloatArray  # (evaluation, visit year)
@@ -72,6 +73,7 @@ def paired_change(sample: Sample) -> PairedChange:
     return PairedChange(
         Estimates(np.array(list(sample.paired), np.int64), means, covariances),
         np.array([len(design.visit) for design in designs], np.int64),
+        np.array([visits.interval[design.visit].mean() for design in designs]),
         np.array([visits.year[visits.previous[d.visit]].min() for d in designs], np.int64),
         sample.years,
         weights,

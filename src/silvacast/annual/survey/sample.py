@@ -130,8 +130,8 @@ class Sample:
         place = position[visit[held]]
         shape = len(self.groups) + 1, len(visits), len(self.variables) + 1
         index = ((group[held] + 1) * shape[1] + place) * shape[2] + variable[held]
-        dense = np.bincount(index, value[held] * factors[place, basis[held]], math.prod(shape))
-        dense = dense.astype(float, copy=False).reshape(shape)
+        sums = np.bincount(index, value[held] * factors[place, basis[held]], math.prod(shape))
+        dense: FloatArray = np.asarray(sums, float).reshape(shape)
         dense[1:, :, -1] += dense[0, :, -1]  # the forest area that all groups share
         return dense[1:]
 

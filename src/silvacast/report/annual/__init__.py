@@ -1,0 +1,30 @@
+"""The report of yearly estimates."""
+
+from __future__ import annotations
+
+from silvacast.annual import AnnualResult, Comparison
+from silvacast.errors import listing, year_listing
+from silvacast.report.annual import sections
+from silvacast.report.annual.comparison import comparison_page
+from silvacast.report.annual.finding import finding
+from silvacast.report.annual.view import View
+from silvacast.report.page import Page
+
+
+def page(result: AnnualResult | Comparison) -> Page:
+    if isinstance(result, Comparison):
+        return comparison_page(result)
+    view = View(result)
+    places = f"{listing(result.run.places, 3)}: yearly" if result.run.places else "Yearly"
+    title = f"{places} estimates, {year_listing(range(view.first, view.last + 1))}"
+    parts = (
+        sections.year_by_year,
+        sections.paper_figures,
+        sections.change,
+        sections.precision,
+        sections.flows,
+        sections.fit,
+        sections.model,
+        sections.method,
+    )
+    return Page(title, finding(view), [section for part in parts for section in part(view)])

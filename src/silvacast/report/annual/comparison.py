@@ -1,0 +1,34 @@
+"""The report of a comparison of models."""
+
+from __future__ import annotations
+
+from collections import Counter
+
+import polars as pl
+
+from silvacast.annual import Comparison
+from silvacast.errors import listing
+from silvacast.report.page import Page, Section, Table
+
+
+def comparison_page(result: Comparison) -> Page:
+    text = [
+        "Each panel is predicted from the panels before it. The score is the mean log density of "
+        "the predictions, so higher is better. A gap of under two standard errors may be chance."
+    ]
+    finding = _verdict(result.scores)
+    return Page(
+        "Models compared", finding, [Section("Scores", text, tables=[Table(result.scores)])]
+    )
+
+
+def _verdict(scores: pl.DataFrame) -> str:
+    keys = scores.columns[: scores.columns.index("model")]
+    if keys and (groups := scores.n_unique(keys)) > 1:
+        wins = scores.unique(keys, keep="first", maintain_order=True)["model"].to_list()
+        counts = listing(f"'{name}' in {won}" for name, won in Counter(wins).most_common())
+        return f"Among {groups} groups, the model that predicts the next panel best is {counts}."
+    best, second = scores[:2].to_dicts()
+    clear = second["se"] is not None and -second["behind_best"] > 2 * second["se"]
+    verdict = "clearly better than" if clear else "best, though not clearly better than"
+    return f"Model '{best['model']}' predicts the next panel {verdict} '{second['model']}'."

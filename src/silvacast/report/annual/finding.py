@@ -1,0 +1,121 @@
+"""The sentences that open a report of yearly estimates."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import polars as pl
+
+from silvacast.errors import listing
+from silvacast.report.annual.view import SeriesKey, View
+from silvacast.report.page import amount, chance
+from silvacast.tables.options import several
+
+Row = Mapping[str, Any]
+LARGEST_PERCENT = 300  # a greater rise is from almost nothing, and is told by its two amounts
+
+
+def finding(view: View) -> str:
+    leading = view.total or view
+    own = leading.result.estimates.filter(pl.col("year") <= leading.end, estimator=leading.best)
+    found = leading.each(own if own.height else leading.rows.filter(estimator=leading.best))
+    key, rows = found[0]
+    sentences = [*_level_and_change(leading, key, rows), *_remeasured_plots(leading, key)]
+    damaged = [rows for other, rows in found if other == (*key[:-1], "damaged")]
+    if damaged and damaged[0].height > 1:
+        peak = damaged[0].sort("estimate").row(-1, named=True)
+        sentences.append(
+            f"Damaged trees were most numerous in {peak['year']}, at {amount(peak['estimate'])}."
+        )
+    if filters := _filters(view.result.run.options):
+        sentences.append(f"The figures are limited to {listing(filters)}.")
+    if view.keys and (groups := view.rows.n_unique(view.keys)) > 1:
+        sentences.append(f"This is {'the whole' if view.total else 'one'} of {groups:,} groups.")
+    return " ".join(sentences)
+
+
+def _level_and_change(view: View, key: SeriesKey, rows: pl.DataFrame) -> Iterator[str]:
+    now = rows.row(-1, named=True)
+    level = f"In {now['year']} {_level(view, key, now)}"
+    changes = view.of_series(view.result.changes, key)
+    if changes.height:
+        changes = changes.filter(to_year=now["year"], estimator=view.best).sort("from_year")
+    if changes.is_empty():
+        yield f"{level}, by the {view.names[view.best].lower()} estimate."
+        return
+    change = changes.row(0, named=True)
+    if change["lower"] <= 0 <= change["upper"]:
+        yield f"{level}, with no clear change since {change['from_year']} ({_range(change)})."
+        return
+    falls = change["estimate"] < 0
+    way, since = "down" if falls else "up", change["from_year"]
+    before = rows.filter(year=since)["estimate"]
+    if _has_percent(change):
+        least, most = sorted(abs(change[f"percent_{end}"]) for end in ("lower", "upper"))
+        size = _percent(change["percent"])
+        yield f"{level}, {way} {size}% since {since} ({_percent(least)} to {_percent(most)}%)."
+    else:
+        yield f"{level}, {way} from {amount(before[0])} in {since}."
+    odds = change["chance_of_decline"] if falls else 1 - change["chance_of_decline"]
+    yield f"The chance of a real {'decline' if falls else 'rise'} is {chance(odds)}."
+
+
+def _level(view: View, key: SeriesKey, now: Row) -> str:
+    variable, value = key[-1], amount(now["estimate"])
+    place = "".join(f" in {name} {group}" for name, group in zip(view.keys, key, strict=False))
+    text = f"'{variable}'{place} was {value}"
+    if unit := view.result.units.get(variable):
+        if variable in view.result._model.classes:
+            unit = f"{variable.replace('_', ' ')} {unit}"
+        elif variable in ("basal-area", "volume", "biomass", "carbon"):
+            unit += f" of {variable.replace('-', ' ')}"
+        text = f"there were {value} {unit}{place}"
+    if now["upper"] is not None:
+        text += f" ({view.level} interval {amount(now['lower'])} to {amount(now['upper'])})"
+    return text
+
+
+def _has_percent(change: Row) -> bool:
+    ends = change["percent_lower"], change["percent"], change["percent_upper"]
+    same_sign = None not in ends and (ends[0] > 0) == (change["lower"] > 0)
+    return same_sign and ends[1] < LARGEST_PERCENT and ends[2] < 3 * LARGEST_PERCENT
+
+
+def _range(change: Row) -> str:
+    """Of a change that may be a fall or a rise."""
+    if _has_percent(change):
+        fall, rise = (f"{_percent(change[f'percent_{end}'])}%" for end in ("lower", "upper"))
+    else:
+        fall, rise = (amount(abs(change[end])) for end in ("lower", "upper"))
+    return f"anything from {fall} less to {rise} more"
+
+
+def _percent(value: float) -> str:
+    return f"{abs(value):.0f}" if abs(value) >= 0.95 else f"{abs(value):.1f}"
+
+
+def _remeasured_plots(view: View, key: SeriesKey) -> Iterator[str]:
+    paired = view.of_series(view.result.paired, key)
+    if paired.is_empty():
+        return
+    latest = paired.row(-1, named=True)
+    plots = f"Without any model, the {latest['plots']:,} most recently remeasured plots show"
+    span = f"over the {latest['interval']:.0f} years since their visit before"
+    if latest["lower"] <= 0 <= latest["upper"]:
+        yield f"{plots} no clear change {span}."
+        return
+    least, most = sorted(abs(latest[end]) for end in ("lower", "upper"))
+    yield (
+        f"{plots} a {'gain' if latest['estimate'] > 0 else 'loss'} of "
+        f"{amount(abs(latest['estimate']))} a year ({amount(least)} to {amount(most)}) {span}."
+    )
+
+
+def _filters(given: Row) -> list[str]:
+    wording = {
+        "species": f"species {listing(map(str, several(given.get('species'))))}",
+        "min_dbh": f"trees from {given.get('min_dbh')} in. DBH",
+        "where": f"records where {given.get('where')}",
+    }
+    return [text for option, text in wording.items() if given.get(option)]

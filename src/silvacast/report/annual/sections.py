@@ -1,0 +1,216 @@
+"""The sections of a report of yearly estimates. Each gives none where it has nothing to show."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import polars as pl
+
+from silvacast.report.annual import figures
+from silvacast.report.annual.model_diagram import diagram
+from silvacast.report.annual.view import MODELLED, MOST_FIGURES, View
+from silvacast.report.page import Section, Table, chance
+
+MOST_PAIRED_YEARS = 6
+PAPER = "Czaplewski and Thompson (2013), USDA Forest Service RMRS-RP-102WWW"
+METHODS = {
+    "panel": "A panel estimate uses one year's plots alone. It is unbiased, and noisy.",
+    "ti": "The moving average (FIA's temporally indifferent estimator) pools several years' "
+    "panels as if they were measured at once. It is precise, and lags behind change.",
+    "default": "The smoothed estimate goes by each plot's own change. A plot's first visit tells "
+    "the level, and each later visit tells how much has changed since. A Kalman filter and "
+    "smoother weigh this against a model in which totals move slowly and sometimes leap. The "
+    "intervals include the doubt about how fast things change. The filtered estimate of a year "
+    "uses no later panel. Both are posterior medians.",
+    "published": f"The filter is that of {PAPER}, with the parameters that fit best among a grid, "
+    "and the model error scaled until the standardised residuals have mean square 1. Estimates are "
+    "medians of 2,500 bootstrap resamples of the plots.",
+}
+
+
+def year_by_year(view: View) -> Iterator[Section]:
+    key = {style: view.names[name] for style, name in figures.marks(view.estimators).items()}
+    for style in set(key) & {"green", "dot"}:
+        key[style] += f", with {view.level} interval"
+    key |= {"ink": "Known truth (simulated)"} if view.result.truth.height else {}
+    total = view.rows.n_unique([*view.keys, "variable"])
+    text = [f"{MOST_FIGURES} of {total:,} series are drawn; the workbook has them all."] * (
+        total > MOST_FIGURES
+    )
+    if view.total:
+        yield Section("The whole, year by year", [], view.total.pictures(view.total.rows), key=key)
+    title = "Each group, year by year" if view.total else "Year by year"
+    yield Section(title, text, view.pictures(view.rows), key=key)
+    latest = view.rows.filter(
+        pl.col("year") >= view.end,
+        (pl.col("year") == view.end) | (pl.col("estimator") == view.best),
+    )
+    latest = latest.with_row_index().sort(
+        pl.col("index").min().over(*view.keys, "variable"), "index"
+    )
+    shown = latest.select(
+        *view.keys,
+        "variable",
+        pl.col("estimator").replace(view.names),
+        "year",
+        "estimate",
+        "se",
+        "lower",
+        "upper",
+    )
+    yield Section("The latest figures", tables=[Table(shown.rename({"se": "standard error"}))])
+
+
+def paper_figures(view: View) -> Iterator[Section]:
+    bands, classes = view.result.bands, view.result._model.classes
+    if not bands.height:
+        return
+    overall = pl.col("variable") == "healthy_trend_percent"
+    panels = view.each(bands.filter(~overall, estimator="panel"))
+    shading = (
+        "The white line is the bootstrap median; the bands run from 16 to 84% and from 2 to 98%."
+    )
+    if panels:
+        drawn = [
+            figures.panel_bands(view.title(key), view.result.units.get(key[-1], ""), rows)
+            for key, rows in panels
+        ]
+        yield Section("The panels alone", [shading], drawn)
+    trends = [
+        figures.trend_bands(
+            view.title((*key[:-1], "Change in healthy trees")), "percent, by a linear trend", rows
+        )
+        for key, rows in view.each(bands.filter(overall))
+    ]
+    yield Section("The overall change that each estimator sees", [shading] * bool(classes), trends)
+    text = [
+        "Mortality of damaged trees is the year's dead over the year before's damaged trees. "
+        "Change in damaged trees is one year's number over the year before's."
+    ]
+    yield Section("Derived rates", text, view.pictures(view.result.rates, "ratio"))
+
+
+def change(view: View) -> Iterator[Section]:
+    result = view.result
+    odds = pl.col("chance_of_decline").map_elements(chance, pl.String)
+    span = pl.format("{} to {}", "from_year", "to_year").alias("years")
+    text, tables = [], []
+    if result.changes.height:
+        estimator = [pl.col("estimator").replace(view.names)]
+        several = result.changes["estimator"].n_unique() > 1 or view.best not in MODELLED
+        names = [*map(pl.col, view.keys), *estimator * several, pl.col("variable")]
+        size, percent = pl.col("estimate").alias("change"), pl.col("percent").round(1)
+        changes = result.changes.select(*names, span, size, "lower", "upper", percent, odds)
+        tables.append(Table(changes, f"Between two years, with {view.level} intervals"))
+    if result.trends.height:
+        slope = pl.col("estimate").alias("slope")
+        trends = result.trends.select(*names, span, slope, "lower", "upper", odds)
+        tables.append(Table(trends, "The linear trend, a year"))
+    if result.paired.height:
+        text.append(
+            "The paired change is the mean yearly difference between two visits of the same "
+            "plots. It needs no model."
+        )
+        if result.paired["smoothed"].count():
+            text[0] += " The smoothed change beside it is over the same years, and should agree."
+        tables.append(Table(_paired(view), "Paired change, a year"))
+    if tables:
+        yield Section("Change", text, tables=tables)
+
+
+def _paired(view: View) -> pl.DataFrame:
+    """The last years of one series; for several, the latest of each."""
+    rows, series = view.result.paired, [*view.keys, "variable"]
+    if rows.n_unique(series) > 1:
+        rows = rows.unique(series, keep="last", maintain_order=True)
+    elif rows.height > MOST_PAIRED_YEARS:
+        rows = rows.tail(MOST_PAIRED_YEARS)
+    columns = {"year": "remeasured up to", "interval": "years apart", "plots": "plots"}
+    columns |= {"estimate": "paired change", "se": "standard error"}
+    if rows["smoothed"].count():
+        columns |= {"smoothed": "smoothed change", "smoothed_se": "its standard error"}
+    return rows.select(*series, *columns).rename(columns)
+
+
+def precision(view: View) -> Iterator[Section]:
+    series = [*view.keys, "variable"]
+    latest = view.rows.filter(pl.col("year") == view.end)
+    peers = [name for name in ("ti", "panel") if name in latest["estimator"]]
+    if view.best not in MODELLED or not peers:
+        return
+    errors = latest.pivot("estimator", index=[*series, "year"], values="se")
+    if view.best not in errors.columns:
+        return
+    multiples = {
+        f"times the {view.names[name].lower()}'s": (pl.col(view.best) / pl.col(name)).round(2)
+        for name in peers
+    }
+    errors = errors.with_columns(pl.col(peers).replace(0, None)).drop_nulls(view.best)
+    shown = errors.select(*series, "year", pl.col(view.best).alias("standard error"), **multiples)
+    text = [f"The {view.best} estimate's standard error, beside the others'. Under 1 is better."]
+    if "ti" in peers:
+        text.append(
+            "The moving average already uses every plot, so no method knows the level much "
+            "better. But its standard error is that of an average over past years, and leaves out "
+            f"how far that lags. The {view.best} estimate's is for the year itself."
+        )
+    yield Section("Precision", text, tables=[Table(shown)])
+
+
+def flows(view: View) -> Iterator[Section]:
+    flows, model = view.result.flows, view.result._model
+    if flows.height:
+        unit = view.result.units.get(next(c for c in model.classes if c not in model.areas), "")
+        text = ["What moved in the year up to each date. The workbook also has the rates."]
+        yield Section("Yearly flows", text, view.pictures(flows, f"{unit} a year"))
+
+
+def fit(view: View) -> Iterator[Section]:
+    result = view.result
+    if result.run.method == "published" and result.parameters.height:
+        yield Section("The chosen parameters", tables=[Table(result.parameters)])
+    if not result.diagnostics.height:
+        return
+    text = [
+        "Precision gain is a panel's standard error over the model's: at 2, the model does as "
+        "well as four times the plots. About one residual in twenty should lie outside the "
+        "shaded band."
+    ]
+    gains = pl.col("precision_gain", "latest_precision_gain").round(1)
+    summary = result.diagnostics.select(
+        *view.keys, "variable", "panels", "plots_seen", gains, pl.col("effective_draws").round()
+    )
+    odd = result.residuals.filter(pl.col("residual").abs() > 2.5).drop("pooled_se")
+    tables = [Table(summary), Table(odd, "The panels that surprise the model most")]
+    yield Section("How well the model fits", text, [figures.residuals(result.residuals)], tables)
+
+
+def model(view: View) -> Iterator[Section]:
+    if view.result.flows.is_empty():
+        return
+    model = view.result._model
+    rows = [
+        (
+            name,
+            flow.source,
+            flow.target,
+            f"{100 * flow.rate:g}%",
+            "{:g} to {:g}%".format(*(100 * end for end in flow.range)),
+        )
+        for name, flow in model.flows.items()
+    ]
+    priors = pl.DataFrame(rows, ["flow", "from", "to", "usual", "95% range"], orient="row")
+    text = [f"{model.about}."] * bool(model.about)
+    yield Section(
+        f"The model: {model.name}",
+        text,
+        [diagram(model)],
+        [Table(priors, "Yearly rates, before any panel")],
+    )
+
+
+def method(view: View) -> Iterator[Section]:
+    used = [name for name in ("panel", "ti") if name in view.estimators]
+    used += [view.result.run.method] * (view.best in MODELLED)
+    if used:
+        yield Section("Method", [METHODS[name] for name in used])

@@ -1,0 +1,86 @@
+"""A result of yearly estimates, and what its page needs to know of it."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import cached_property
+
+import polars as pl
+
+from silvacast.annual import AnnualResult
+from silvacast.report.annual import figures
+from silvacast.report.page import Picture
+
+MOST_FIGURES = 12
+MODELLED = ("smoothed", "filtered")
+RANKING = (*MODELLED, "ti", "sma", "lma", "ema", "panel")
+SeriesKey = tuple[str, ...]  # the values of the groups' columns, and then the variable
+
+
+class View:
+    """`best` is the estimator that leads, and `end` each series' last year before any forecast."""
+
+    def __init__(self, result: AnnualResult) -> None:
+        self.result, self.keys = result, list(result.keys)
+        self.rows = pl.concat([result.estimates, *[result.sums] * bool(result.sums.height)])
+        self.estimators = self.rows["estimator"].unique(maintain_order=True).to_list()
+        self.best = next(name for name in RANKING if name in self.estimators)
+        years = self.rows["year"].to_numpy()
+        ahead = result.run.options["forecast"] * (self.best in MODELLED)
+        self.first, self.last = int(years.min()), int(years.max()) - ahead
+        year = pl.col("year")
+        modelled = year.filter(pl.col("estimator").is_in(MODELLED)).max() - ahead
+        self.end = modelled.fill_null(year.max()).over(*self.keys, "variable")
+        official = result.units and not result.run.options["window"] and not result.bands.height
+        self.names = figures.NAMES | ({"ti": "Official moving average"} if official else {})
+        self.level = f"{result.run.options['level'] * 100:g}%"
+
+    @cached_property
+    def total(self) -> View | None:
+        """Of the whole population, where the groups divide one."""
+        tables = self.result._whole_population
+        if not tables or tables["estimates"].is_empty():
+            return None
+        return View(replace(self.result, keys=(), _whole_population={}, **tables))  # type: ignore[arg-type]
+
+    def of_series(self, table: pl.DataFrame, key: SeriesKey) -> pl.DataFrame:
+        if table.is_empty():
+            return table
+        names = [*self.keys, "variable"]
+        return table.filter(pl.col(name) == value for name, value in zip(names, key, strict=True))
+
+    def title(self, key: SeriesKey) -> str:
+        *groups, variable = key
+        named = "".join(f"{name} {value}: " for name, value in zip(self.keys, groups, strict=True))
+        described = self.result._model.classes.get(variable)
+        about = described.about if described and not groups else ""
+        return str(about or named + variable.replace("+", " + ").replace("_", " "))
+
+    def each(self, rows: pl.DataFrame) -> list[tuple[SeriesKey, pl.DataFrame]]:
+        """Series for figures: all of them, or the largest groups' where there are too many."""
+        found: list[tuple[SeriesKey, pl.DataFrame]]
+        found = list(rows.group_by(*self.keys, "variable", maintain_order=True))
+        if self.keys and len(found) > MOST_FIGURES:
+            sizes = dict(
+                self.rows.group_by(self.keys)
+                .agg(pl.col("estimate").mean())
+                .rows_by_key(self.keys, unique=True)
+            )
+            found.sort(
+                key=lambda item: -sizes[item[0][:-1] if len(self.keys) > 1 else item[0][0]][0]
+            )
+        return found[:MOST_FIGURES]
+
+    def pictures(self, rows: pl.DataFrame, unit: str | None = None) -> list[Picture]:
+        truth, found = self.result.truth, self.each(rows)
+        return [
+            figures.series(
+                self.title(key),
+                self.result.units.get(key[-1], "") if unit is None else unit,
+                own,
+                truth.filter(variable=key[-1]) if truth.height else truth,
+                own.select(self.end.max()).item() if unit is None else self.last,
+                alone=len(found) == 1,
+            )
+            for key, own in found
+        ]
