@@ -92,3 +92,67 @@ def save(tables, folder, prefix="ZZ"):
     for name, table in tables.items():
         table.write_csv(folder / f"{prefix}_{name}.csv")
     return folder
+
+
+def reshuffled(seed=0, size=210, growth=0.02):
+    """Plots on a five-year cycle from 2004 that is stretched to seven years, up to 2017.
+
+    A plot's `volume` is its own level times (1 + growth)^(year - 2004), with a little noise.
+    The levels average 100 in stratum 1, and 20 in stratum 2.
+    """
+    rng, plot = np.random.default_rng(seed), np.arange(size)
+    stratum = 1 + plot % 2
+    level = np.where(stratum == 1, 100, 20) * rng.gamma(4, 1 / 4, size)
+    years = [2004 + plot * 5 // size, 2009 + plot * 7 // size, 2016 + plot * 7 // size]
+    visits = pl.concat(
+        pl.DataFrame({"plot": plot, "year": year, "stratum": stratum}).with_columns(
+            volume=level * (1 + growth) ** (year - 2004) * rng.gamma(400, 1 / 400, size)
+        )
+        for year in years
+    )
+    return visits.filter(pl.col("year") <= 2017).sort("plot", "year")
+
+
+def as_fiadb(visits, first_evaluation=2008, state=44):
+    """A plot table as the FIADB of 1,000 acres, half in each stratum.
+
+    A plot's volume is that of one tree an acre. Each evaluation holds every plot's latest visit.
+    The columns `owner` and `sampled` are optional.
+    """
+    given = {"owner": pl.lit(40), "sampled": pl.lit(True)}
+    visits = visits.with_columns(**{k: v for k, v in given.items() if k not in visits.columns})
+    visits = visits.with_columns(CN=(state * 10**4 + pl.col("year")) * 10**5 + pl.col("plot"))
+    visits = visits.with_columns(PREV_PLT_CN=pl.col("CN").shift().over("plot"))
+    ends = pl.DataFrame({"END_INVYR": range(first_evaluation, visits["year"].max() + 1)})
+    ends = ends.with_columns(EVALID=state * 10**4 + pl.col("END_INVYR"), ESTN_UNIT=1)
+    held = ends.join(visits, how="cross").filter(pl.col("year") <= pl.col("END_INVYR"))
+    return {
+        "PLOT": visits.select(
+            "CN",
+            "PREV_PLT_CN",
+            INVYR="year",
+            STATECD=state,
+            PLOT_STATUS_CD=pl.when("sampled").then(1).otherwise(3),
+        ),
+        "COND": visits.select(
+            PLT_CN="CN",
+            CONDID=1,
+            COND_STATUS_CD=pl.when("sampled").then(1).otherwise(5),
+            CONDPROP_UNADJ=1,
+            OWNGRPCD="owner",
+        ),
+        "TREE": visits.filter("sampled").select(
+            "CN", PLT_CN="CN", CONDID=1, STATUSCD=1, DIA=10, TPA_UNADJ=1, VOLCFNET="volume"
+        ),
+        "POP_EVAL": ends.with_columns(CN="EVALID"),
+        "POP_EVAL_TYP": ends.select(EVAL_CN="EVALID").join(
+            pl.DataFrame({"EVAL_TYP": ["EXPVOL", "EXPCURR"]}), how="cross"
+        ),
+        "POP_ESTN_UNIT": ends.with_columns(AREA_USED=1000, P1PNTCNT_EU=2),
+        "POP_STRATUM": ends.join(pl.DataFrame({"STRATUMCD": [1, 2]}), how="cross").with_columns(
+            P1POINTCNT=1, ADJ_FACTOR_SUBP=1, ADJ_FACTOR_MICR=1
+        ),
+        "POP_PLOT_STRATUM_ASSGN": held.unique(["EVALID", "plot"], keep="last").select(
+            "EVALID", "ESTN_UNIT", PLT_CN="CN", STRATUMCD="stratum"
+        ),
+    }

@@ -14,7 +14,6 @@ from silvacast.arrays import ratio
 
 RECENT_PANELS = 5
 UNFINISHED = 0.6  # of the usual plots; a cycle stretched from five years to seven leaves 0.71
-UNLIKE = 3.5  # standard errors
 FEWEST_SEEN = 20  # plots with any of a variable; a mean of fewer is too skewed to test
 
 
@@ -52,10 +51,9 @@ def unfinished_panels(panels: Panels) -> list[UnfinishedPanel]:
 def unlike_panels(measurements: Measurements) -> Iterator[UnlikePanel]:
     """Tested on the plots' earlier values, so that a real change is never taken for a fault."""
     earlier, years = earlier_values(measurements), measurements.years
-    apart = earlier.total - earlier.expected_total
-    unlike = np.abs(apart) > UNLIKE * np.sqrt(earlier.expected_variance)
-    unlike &= (earlier.seen >= FEWEST_SEEN) & (years >= measurements.panels.years[0])[:, None]
-    excess = ratio(apart, np.abs(earlier.expected_total))
+    unlike = (earlier.excess_beyond_chance > 0) & (years >= measurements.panels.years[0])[:, None]
+    unlike &= earlier.seen >= FEWEST_SEEN
+    excess = ratio(earlier.total - earlier.expected_total, np.abs(earlier.expected_total))
     for g, t, m in np.argwhere(unlike).tolist():
         group, variable = measurements.panels.groups[g], measurements.panels.variables[m]
         yield UnlikePanel(group, variable, int(years[t]), float(excess[g, t, m]))

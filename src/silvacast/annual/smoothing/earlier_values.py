@@ -14,6 +14,8 @@ from silvacast.annual.survey.cohorts import BEFORE, NOW
 from silvacast.arrays import diagonal, ratio
 from silvacast.record import FloatArray
 
+UNLIKE = 3.5  # standard errors
+
 
 @dataclass(frozen=True)
 class EarlierValues:
@@ -29,6 +31,12 @@ class EarlierValues:
     @property
     def mean_ratio(self) -> FloatArray:
         return ratio(self.total, self.expected_total, otherwise=1)
+
+    @property
+    def excess_beyond_chance(self) -> FloatArray:
+        """By how much the total's squared deviation, in its variances, passes what chance gives."""
+        squared = ratio((self.total - self.expected_total) ** 2, self.expected_variance)
+        return np.maximum(squared - UNLIKE**2, 0)
 
     @property
     def variance_ratio(self) -> FloatArray:

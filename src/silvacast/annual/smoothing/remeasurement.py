@@ -11,12 +11,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from silvacast.annual.smoothing.earlier_values import earlier_values
 from silvacast.annual.smoothing.lag_correlation import HIGHEST_CORRELATION, pool_correlations
 from silvacast.annual.smoothing.measurements import Measurements
 from silvacast.annual.survey.cohorts import NOW, Cohorts
 from silvacast.arrays import any_along, diagonal, outer, ratio, sum_into
 from silvacast.record import BoolArray, FloatArray
 
+SLOPE_SD = 0.1  # as a share of the slope
 LEAST_EIGENVALUE = 0.03
 VAGUE = 1e-7  # information, in plots, about a year that no visit measures
 
@@ -51,8 +53,7 @@ class Remeasurement:
 
 def combine_cohorts(measurements: Measurements, used: BoolArray) -> Remeasurement:
     """`used` is (group, cohort, visit, variable). States are solved apart, and then added."""
-    cohorts = measurements.cohorts
-    precisions = cohort_precisions(cohorts, used)
+    precisions = cohort_precisions(measurements.cohorts, used, _slope_error(measurements))
     information = _information(measurements, precisions)
     groups, size = len(information), information.shape[-1]
     shape = groups, len(measurements.years), used.shape[-1]
@@ -70,7 +71,7 @@ def combine_cohorts(measurements: Measurements, used: BoolArray) -> Remeasuremen
     )
 
 
-def cohort_precisions(cohorts: Cohorts, used: BoolArray) -> FloatArray:
+def cohort_precisions(cohorts: Cohorts, used: BoolArray, slope_error: FloatArray) -> FloatArray:
     """The weight that each cohort's standardised errors (before, now) carry.
 
     The error now, less the slope times the error before, has the residual covariance over the
@@ -80,6 +81,7 @@ def cohort_precisions(cohorts: Cohorts, used: BoolArray) -> FloatArray:
     correlations = pool_correlations(cohorts, used)
     slope, residual = lag_regression(correlations.correlation, correlations.relative_lag)
     residual = residual * outer(np.sqrt(correlations.residual_inflation))
+    residual = residual + slope * slope_error[..., None, :] @ slope.mT
     contrast = np.concatenate([-slope, np.broadcast_to(np.eye(variables), slope.shape)], axis=-1)
     exposure = ratio((cohorts.exposure * used).sum(axis=2), used.sum(axis=2), otherwise=1)
     scale = (used / np.sqrt(exposure)[:, :, None]).reshape(groups, size, 1, -1)
@@ -87,6 +89,16 @@ def cohort_precisions(cohorts: Cohorts, used: BoolArray) -> FloatArray:
     return np.asarray(
         cohorts.plots[..., None, None] * (contrast.mT @ np.linalg.solve(residual, contrast))
     )
+
+
+def _slope_error(measurements: Measurements) -> FloatArray:
+    """(group, cohort, variable): the variance that an error in the slope gives.
+
+    Plots that are far richer or poorer than the rest need not change as the rest do.
+    """
+    cohorts, excess = measurements.cohorts, earlier_values(measurements).excess_beyond_chance
+    of_cohort = excess[:, cohorts.years[:, NOW] - measurements.years[0]]
+    return np.asarray(SLOPE_SD**2 * of_cohort * (cohorts.lag > 0)[:, None])
 
 
 def lag_regression(

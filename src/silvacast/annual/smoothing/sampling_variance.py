@@ -19,6 +19,7 @@ from silvacast.record import BoolArray, FloatArray
 
 POWER, POWER_SD = 1.25, 0.15  # the prior of p
 VARIANCE_NOISE = 8.0  # the variance of a log sample variance, times the plots that had any
+FEWEST_SEEN = 5  # plots with any, for a year to have a variance of its own
 
 
 @dataclass(frozen=True)
@@ -126,7 +127,9 @@ def _own_excess(panels: Panels, signed: bool, earlier: EarlierValues | None) -> 
         return np.log(np.where(usable, relative, 1))
 
     noise = VARIANCE_NOISE / np.fmax(panels.seen, 1)
-    usable = (panels.variances > 0) & (panels.means != 0)
+    # A few plots can be alike by chance, and one alone has only rounding error for a variance.
+    usable = (panels.variances > (1e-9 * panels.means) ** 2) & (panels.seen >= FEWEST_SEEN)
+    usable &= panels.means != 0
     excess = log_relative_variance(panels.variances * panels.plots[..., None], panels.means)
     excess = usable * (excess - _average(excess, usable / noise))
     if earlier:

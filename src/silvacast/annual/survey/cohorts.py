@@ -23,6 +23,7 @@ from silvacast.arrays import any_along, ratio
 from silvacast.record import BoolArray, FloatArray, IntArray
 
 BEFORE, NOW = 0, 1  # along the visit axis
+USUAL_VARIATION = 0.7  # the standard deviation among forested acres, over their mean
 
 
 @dataclass(frozen=True)
@@ -118,6 +119,7 @@ class PlotValues:
     exposure: FloatArray
     scale: FloatArray
     present: BoolArray
+    per_acre: BoolArray  # (variable,)
 
 
 def from_sample(sample: Sample, hidden: BoolArray, until: int) -> Cohorts:
@@ -155,6 +157,7 @@ def _within_strata(
         exposure=np.where(per_acre, forest_share, multiple),
         scale=np.where(per_acre, 1, effects.freedom**-0.5),
         present=np.abs(values) > 0,
+        per_acre=per_acre,
     )
 
 
@@ -214,8 +217,14 @@ def _deviations(
 
 def _variance_among_plots(plots: PlotValues, weight: FloatArray, chosen: IntArray) -> FloatArray:
     """(group, variable), at an exposure of 1. One plot has none."""
-    _, exposure, deviations = _deviations(plots, weight[chosen], chosen)
-    return ratio((deviations**2).sum(axis=1), (len(chosen) - 1) * exposure, otherwise=np.nan)
+    mean, exposure, deviations = _deviations(plots, weight[chosen], chosen)
+    squares = (deviations**2).sum(axis=1)
+    if plots.per_acre.any():
+        # The mean fits a lone forested plot exactly. What that hides is taken to be as usual.
+        exposures = plots.exposure[:, chosen]
+        hidden = ratio((exposures**2).sum(axis=1), exposures.sum(axis=1) * exposure) ** 2
+        squares += plots.per_acre * hidden * (USUAL_VARIATION * mean) ** 2
+    return ratio(squares, (len(chosen) - 1) * exposure, otherwise=np.nan)
 
 
 def _cohort_moments(
