@@ -1,12 +1,9 @@
-"""How far each estimator lies from rFIA's on Rhode Island; and the README's figure."""
-
-import base64
+"""How far each estimator lies from rFIA's on Rhode Island."""
 
 import polars as pl
-from pages import DATA, DOCS, markdown, publish
+from pages import DATA, markdown, publish
 
 from silvacast import annual
-from silvacast.report.drawing import GREEN, GREY, INK, ORANGE, WIDE, band, from_zero, picture
 
 CASES = {
     "live, all species, DIA>=1": {"measure": ["trees", "basal-area"]},
@@ -44,34 +41,5 @@ def against_rfia():
     publish("validation.md", "rfia", markdown(header, rows))
 
 
-def readme_figure():
-    result = annual.demo()
-    rows, truth = (table.filter(variable="damaged") for table in (result.estimates, result.truth))
-
-    def draw(axes):
-        band(axes, rows.filter(estimator="smoothed"), "year", "estimate", GREEN)
-        axes.lines[-1].set_label("silvacast, with its 95% interval")
-        axes.plot(*truth["year", "truth"], ":", color=INK, linewidth=1.8, label="Truth")
-        axes.plot(
-            *rows.filter(estimator="ti")["year", "estimate"],
-            "--",
-            color=ORANGE,
-            label="Moving average",
-        )
-        axes.plot(
-            *rows.filter(estimator="panel")["year", "estimate"],
-            "o",
-            color=GREY,
-            markersize=4,
-            label="Single panel",
-        )
-        axes.legend(loc="upper left")
-        from_zero(axes)
-
-    address = picture("Damaged trees in a simulated outbreak", draw, size=(WIDE[0], 2.5)).address
-    (DOCS / "outbreak.svg").write_bytes(base64.b64decode(address.partition(",")[2]))
-
-
 if __name__ == "__main__":
     against_rfia()
-    readme_figure()
