@@ -3,7 +3,7 @@
 import numpy as np
 import polars as pl
 
-from silvacast.annual.simulate import CLASSES, Scenario
+from silvacast.annual.simulation.forest import CLASSES, Scenario
 
 SCENARIOS = {
     "calm": Scenario((0.03,) * 10, cycle=5),

@@ -25,8 +25,8 @@ def against_numpyro():
     import numpy as np
     from growth_truth import TRUTH, numpyro_sampler, simulate
 
-    from silvacast.growth import published
-    from silvacast.growth.chains import diagnose
+    from silvacast.growth.sampling.chains import diagnose
+    from silvacast.growth.sampling.published import chain as published
 
     rows, compiling = [], None
     for error in (0.25, 3.0):

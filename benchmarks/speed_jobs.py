@@ -9,7 +9,7 @@ from measure import process, seconds, silvacast
 from pages import DATA, markdown, publish
 
 from silvacast import annual, examples, stand
-from silvacast.annual.simulate import DEMO, Scenario, grow
+from silvacast.annual.simulation.forest import DEMO, Scenario, grow
 
 SCAN = (
     "import polars as pl, sys; pl.scan_csv(sys.argv[1]).select('DIA', 'TPA_UNADJ').sum().collect()"

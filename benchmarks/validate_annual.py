@@ -7,7 +7,7 @@ from pages import markdown, publish
 from scoring import SCENARIOS, coverage, error, latest, samples
 
 from silvacast.annual import estimate
-from silvacast.annual.simulate import ACRES, grow
+from silvacast.annual.simulation.forest import ACRES, grow
 
 OPTIONS = {"area": ACRES, "by": "sample"}
 

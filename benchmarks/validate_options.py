@@ -8,7 +8,7 @@ from pages import markdown, publish
 from scoring import SCENARIOS, coverage, error, latest, samples
 
 from silvacast.annual import estimate
-from silvacast.annual.simulate import ACRES, CLASSES, grow
+from silvacast.annual.simulation.forest import ACRES, CLASSES, grow
 
 SIZED = {
     f"{name}_{size}": (slice(k, k + 1), CLASSES[name][1])

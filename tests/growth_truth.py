@@ -3,7 +3,7 @@
 import numpy as np
 import polars as pl
 
-from silvacast.growth import published
+from silvacast.growth.sampling.published import chain as published
 
 TRUTH = {"mu": 1.0, "var_process": 0.25, "var_tree": 0.4, "var_measurement": 0.0625}
 

@@ -9,10 +9,10 @@ from contextlib import ExitStack
 from pathlib import Path
 
 import pytest
-from made_up import forest
+from simulated_inputs import forest
 
-from silvacast.annual.simulate_fiadb import write_fiadb
-from silvacast.limits import LIMITS
+from silvacast.annual.simulation.fiadb import write_fiadb
+from silvacast.core.limits import LIMITS
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -87,3 +87,11 @@ def test_links_lead_somewhere(page):
 def test_the_listed_limits_are_the_real_ones():
     text = (ROOT / "docs/formats.md").read_text("utf-8")
     assert [what for what, most in LIMITS.items() if f"| {what} | {most:,} |" not in text] == []
+
+
+def test_the_functions_that_the_methods_name_exist():
+    text = (ROOT / "docs/methods.md").read_text("utf-8")
+    links = re.findall(r"\[`(?:\w+\.)?(\w+)`\]\((.+?\.py)\)", text)
+    assert len(links) > 5
+    for name, file in links:
+        assert re.search(rf"(def|class) {name}\b", (ROOT / "docs" / file).read_text("utf-8"))

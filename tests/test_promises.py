@@ -3,33 +3,20 @@
 import importlib
 import inspect
 import json
-import typing
 from dataclasses import fields, is_dataclass
 from pathlib import Path
 
 import pytest
 import typer
-from made_up import forest
+from simulated_inputs import forest
 
 from silvacast import annual, growth, report
-from silvacast.cli import app
+from silvacast.cli import create_app
 from silvacast.web.app import routes
 from silvacast.web.forms import FORMS
 
 FIXTURES = Path(__file__).parent / "fixtures"
 MODULES = ["", ".annual", ".stand", ".growth", ".fia", ".report", ".examples"]
-
-
-def keywords(function):
-    names = []
-    for parameter in inspect.signature(function).parameters.values():
-        if parameter.kind is parameter.VAR_KEYWORD:
-            names += typing.get_args(eval(parameter.annotation, function.__globals__))[
-                0
-            ].__annotations__
-        else:
-            names.append(parameter.name)
-    return names
 
 
 def commands(command, path="silvacast"):
@@ -48,14 +35,14 @@ def interface():
         for name in module.__all__:
             each = getattr(module, name)
             members = (
-                keywords(each)
+                inspect.signature(each).parameters
                 if inspect.isfunction(each)
                 else [f.name for f in fields(each)]
                 if is_dataclass(each)
                 else []
             )
             found[f"{module.__name__}.{name}"] = " ".join(sorted(m for m in members if m[0] != "_"))
-    for path, command in commands(typer.main.get_command(app)):
+    for path, command in commands(typer.main.get_command(create_app())):
         found[path] = " ".join(
             sorted(option for parameter in command.params for option in parameter.opts)
         )
@@ -77,9 +64,7 @@ def test_an_option_has_one_name_in_python_on_the_command_line_and_on_the_page():
                 .replace("-", "_")
             )
             assert set(command.split()) - {"format", "table", "out"} == python
-            assert {
-                field.name for field in form.fields if verb in (field.verbs or [verb])
-            } <= python
+            assert {field.name for field in form.fields if verb in field.verbs} <= python
 
 
 def test_a_format_1_model_file_opens():

@@ -1,6 +1,6 @@
 """What a forest was, is and will be, with intervals that hold."""
 
-from silvacast.errors import InputError
+from silvacast.core.errors import InputError
 
 __version__ = "0.1.0"
 __all__ = ["InputError", "__version__"]

@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from silvacast.annual.simulate import DEMO, grow
-from silvacast.errors import InputError
+from silvacast.annual.simulation.forest import DEMO, grow
+from silvacast.core.errors import InputError
 from silvacast.tables.atomic import write_files
 
 __all__ = ["write"]

@@ -6,8 +6,8 @@ import sys
 import openpyxl
 import polars as pl
 import pytest
-from made_up import plots
 from polars.testing import assert_frame_equal
+from simulated_inputs import plots
 
 from silvacast.annual import estimate
 

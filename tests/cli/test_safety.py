@@ -10,7 +10,7 @@ from pathlib import Path
 import openpyxl
 import polars as pl
 import pytest
-from made_up import plots
+from simulated_inputs import plots
 
 from silvacast import InputError, annual, report, stand
 from silvacast.tables.atomic import write_files

@@ -6,7 +6,7 @@ import zipfile
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
-from made_up import fiadb
+from simulated_inputs import fiadb
 
 from silvacast import InputError
 from silvacast.annual import estimate

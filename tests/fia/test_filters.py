@@ -2,8 +2,8 @@
 
 import polars as pl
 import pytest
-from made_up import fiadb, save
 from polars.testing import assert_frame_equal
+from simulated_inputs import fiadb, save
 
 from silvacast import InputError
 from silvacast.annual import estimate

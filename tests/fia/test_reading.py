@@ -1,13 +1,13 @@
-"""Expected values are worked by hand from the tables of `made_up.fiadb`."""
+"""Expected values are worked by hand from the tables of `simulated_inputs.fiadb`."""
 
 import shutil
 import sqlite3
 
 import polars as pl
 import pytest
-from made_up import fiadb, save
 from polars.testing import assert_frame_equal
 from pytest import approx
+from simulated_inputs import fiadb, save
 
 from silvacast import InputError
 from silvacast.annual import estimate

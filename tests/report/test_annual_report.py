@@ -3,7 +3,7 @@
 import re
 
 import polars as pl
-from made_up import as_fiadb, reshuffled, save
+from simulated_inputs import as_fiadb, reshuffled, save
 
 from silvacast import report
 from silvacast.annual import estimate

@@ -9,7 +9,7 @@ import polars as pl
 import pytest
 import xlsxwriter
 
-from silvacast.limits import LIMITS
+from silvacast.core.limits import LIMITS
 
 resource = pytest.importorskip("resource", reason="needs POSIX resource limits")
 MEMORY, SECONDS = 3 << 30, 60

@@ -4,14 +4,15 @@ import polars as pl
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from made_up import plots
+from simulated_inputs import plots
 
 from silvacast import InputError, annual, examples, stand
-from silvacast.annual.dynamics import Flows
-from silvacast.annual.model_file import load_model
-from silvacast.growth.default import prepare
-from silvacast.growth.visits import read_visits
-from silvacast.record import Log
+from silvacast.annual.yearly_models.dynamics import Flows
+from silvacast.annual.yearly_models.model_file import load_model
+from silvacast.core.record import Log
+from silvacast.growth.options import FitOptions
+from silvacast.growth.sampling.default.tree_data import tree_data
+from silvacast.growth.sources.visits import read_visits
 
 FILES = examples.tables()
 JUNK = [
@@ -72,7 +73,7 @@ READERS = {
     ),
     "growth": (
         FILES["diameters"].head(12).write_csv(),
-        lambda p: [*map(prepare, read_visits(p, "cm", None, False, {}, Log())[0].values())],
+        lambda p: [*map(tree_data, read_visits(p, FitOptions(units="cm"), Log())[0].values())],
     ),
     "model": (annual.models()["outbreak-stages"], model),
 }

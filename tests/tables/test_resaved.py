@@ -7,18 +7,19 @@ import polars as pl
 import pytest
 import xlsxwriter
 import xlwt
-from made_up import plots
 from polars.testing import assert_frame_equal
+from simulated_inputs import plots
 
 from silvacast import InputError, annual, examples, stand
-from silvacast.growth.visits import read_visits
-from silvacast.record import Log
+from silvacast.core.record import Log
+from silvacast.growth.options import FitOptions
+from silvacast.growth.sources.visits import read_visits
 
 FILES = examples.tables()
 
 
 def diameters(source):
-    (visits,) = read_visits(source, "cm", None, False, {}, Log())[0].values()
+    (visits,) = read_visits(source, FitOptions(units="cm"), Log())[0].values()
     return pl.DataFrame({"time": visits.time, "dbh": visits.dbh, "tree": visits.tree_of})
 
 

@@ -12,8 +12,8 @@ from pathlib import Path
 import httpx
 import polars as pl
 import pytest
-from made_up import fiadb, save
 from polars.testing import assert_frame_equal
+from simulated_inputs import fiadb, save
 
 from silvacast import examples
 

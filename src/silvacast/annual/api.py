@@ -1,118 +1,86 @@
-"""The verbs of the annual job."""
+"""The verbs of the annual job. Each imports its work when it is called, so that --help is quick."""
 
 from __future__ import annotations
 
 import tempfile
 from collections.abc import Sequence
 from dataclasses import replace
-from os import PathLike
 from pathlib import Path
-from typing import Unpack
+from typing import Annotated
 
-from silvacast.annual.analysis import analyse
-from silvacast.annual.options import Options
+from silvacast.annual.options import CompareOptions, EstimateOptions, PopulationOptions
 from silvacast.annual.result import AnnualResult, Comparison
-from silvacast.annual.sources_apart import analyse_apart, analyse_remotely
-from silvacast.errors import InputError
-from silvacast.record import LEVEL, SEED, Log, Progress, check_seed
-from silvacast.tables.groups import name_groups
-from silvacast.tables.options import Reading, Source, several
+from silvacast.annual.sources.columns import ROLES
+from silvacast.core.errors import InputError
+from silvacast.core.options import SEED, Option, Seed, several, verb
+from silvacast.core.record import Log, Progress
+from silvacast.core.results import by_name, map_tables
+from silvacast.tables.reading import Source
+
+INVENTORY = Option(
+    "FIADB (a folder of CSV files, a zip or SQLite), a plot table, or published estimates.",
+    "SOURCE",
+    label="Inventory",
+    roles=ROLES,
+)
 
 
+@verb(EstimateOptions)
 def estimate(
-    source: Source | Sequence[Source],
-    *,
-    model: str | PathLike[str] = "trend",
-    method: str = "default",
-    estimator: str | Sequence[str] | None = None,
-    forecast: int = 0,
-    change: str | Sequence[str] | None = None,
-    measure: str | Sequence[str] | None = None,
-    species: str | int | Sequence[str | int] | None = None,
-    min_dbh: float | None = None,
-    status: str | None = None,
-    where: str | None = None,
-    by: str | None = None,
-    per_acre: bool = False,
-    area: float | None = None,
-    window: int | None = None,
-    censor: str | Sequence[str] | None = None,
-    fixed_area: bool = False,
-    host_range: Source | None = None,
-    auxiliary: Source | None = None,
-    tracks: str | None = None,
-    grid: str | Sequence[str] | None = None,
-    fixed_reference: bool = False,
-    pool: bool = False,
-    scheduler: str | None = None,
-    level: float = LEVEL,
-    seed: int = SEED,
-    progress: Progress | None = None,
-    **reading: Unpack[Reading],
+    source: Annotated[Source | Sequence[Source], INVENTORY], options: EstimateOptions, log: Log
 ) -> AnnualResult:
-    """Year-by-year estimates from FIADB, a plot table or published estimates.
+    """Year-by-year estimates for a region, from inventory panels.
 
-    The options are those of `silvacast annual`. `method="published"` is Czaplewski and
-    Thompson (2013). Several sources are estimated apart, unless `pool`; one that fails is
-    listed in `failed`, and the others are kept.
+    `method="published"` is Czaplewski and Thompson (2013). Several sources are estimated apart,
+    unless `pool`; one that fails is listed in `failed`, and the others are kept.
     """
-    given, log = dict(locals()), Log(progress)
-    options = Options.checked(given, log)
+    from silvacast.annual.many_sources import analyse_sources
+    from silvacast.annual.sources.setup import read_setup
+    from silvacast.tables.groups import name_groups
+
     if not (sources := several(source)):
         raise InputError("Give at least one source.")
-    if apart := len(sources) > 1 and not pool:
-        analysis = analyse_apart(sources, options, scheduler, log)
-    elif scheduler:
-        analysis = analyse_remotely(sources, options, scheduler, log)
-    else:
-        analysis = analyse(sources, options, log)
-    tables = {name: name_groups(frame, by) for name, frame in analysis.tables.items()}
-    keys = ((by,) if by else ()) + ("source",) * apart
-    run = log.close("annual", method, given)
+    setup = read_setup(options, log)
+    analysis = analyse_sources(sources, setup, log)
+    tables = map_tables(analysis.tables, lambda frame: name_groups(frame, options.by))
     return AnnualResult(
-        run,
-        **tables,
-        keys=keys,
+        log.close("annual", options.method, {"source": source, **options.values()}),
+        **by_name(tables),
+        keys=tuple(filter(None, [options.by, "source" * (len(sources) > 1 and not options.pool)])),
         units=analysis.units,
-        _model=options.model,
+        _model=setup.model,
         _whole_population=analysis.whole_population,
     )
 
 
-def compare(
-    source: Source,
-    *,
-    model: Sequence[str | PathLike[str]] = ("trend", "outbreak"),
-    measure: str | Sequence[str] | None = None,
-    species: str | int | Sequence[str | int] | None = None,
-    min_dbh: float | None = None,
-    status: str | None = None,
-    where: str | None = None,
-    by: str | None = None,
-    per_acre: bool = False,
-    seed: int = SEED,
-    progress: Progress | None = None,
-    **reading: Unpack[Reading],
-) -> Comparison:
-    """Scores models by their one-year-ahead predictions of the same panels. Higher is better."""
-    given, log = dict(locals()), Log(progress)
+@verb(CompareOptions)
+def compare(source: Annotated[Source, INVENTORY], options: CompareOptions, log: Log) -> Comparison:
+    """Score yearly models by how well they predict each next panel. Higher is better."""
     from silvacast.annual.smoothing.comparison import score_models
-    from silvacast.compiled import announcing
+    from silvacast.annual.sources.setup import read_setup
+    from silvacast.numerics.compiled import announcing
+    from silvacast.tables.groups import name_groups
 
-    models = {str(each): Options.checked(given | {"model": each}, log) for each in several(model)}
-    if len(models) < 2:
+    shared = options.values(PopulationOptions)
+    setups = {
+        str(model): read_setup(EstimateOptions(model=model, **shared), log)
+        for model in several(options.model)
+    }
+    if len(setups) < 2:
         raise InputError("A comparison needs two models. Give --model for each.", "model")
     with announcing(log):
-        tables = [name_groups(frame, by) for frame in score_models(source, models, log)]
-    return Comparison(log.close("compare", "default", given), *tables)
+        tables = [name_groups(frame, options.by) for frame in score_models(source, setups, log)]
+    return Comparison(
+        log.close("compare", "default", {"source": source, **options.values()}), *tables
+    )
 
 
-def demo(*, seed: int = SEED, progress: Progress | None = None) -> AnnualResult:
-    """The outbreak model on a simulated state, read as FIADB, with the `truth` beside it."""
-    from silvacast.annual.simulate import DEMO, grow
-    from silvacast.annual.simulate_fiadb import write_fiadb
+def demo(*, seed: Seed = SEED, progress: Progress | None = None) -> AnnualResult:
+    """Estimate a simulated outbreak, and compare with its known truth."""
+    from silvacast.annual.simulation.fiadb import write_fiadb
+    from silvacast.annual.simulation.forest import DEMO, grow
 
-    check_seed(seed)
+    seed = EstimateOptions(seed=seed).seed
     Log(progress).step("Simulating an outbreak")
     forest = grow(DEMO, seed)
     with tempfile.TemporaryDirectory(prefix="silvacast-") as folder:

@@ -4,35 +4,41 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
-import polars as pl
+from silvacast.annual.yearly_models.model import Model
+from silvacast.core.results import Result, Tables, no_table
 
-from silvacast.annual.model import Model
-from silvacast.record import Result
+if TYPE_CHECKING:
+    import polars as pl
 
 
 @dataclass(frozen=True)
-class AnnualResult(Result):
+class AnnualTables(Tables):
+    estimates: pl.DataFrame = field(default_factory=no_table)
+    changes: pl.DataFrame = field(default_factory=no_table)
+    trends: pl.DataFrame = field(default_factory=no_table)
+    flows: pl.DataFrame = field(default_factory=no_table)
+    rates: pl.DataFrame = field(default_factory=no_table)
+    sums: pl.DataFrame = field(default_factory=no_table)
+    residuals: pl.DataFrame = field(default_factory=no_table)
+    diagnostics: pl.DataFrame = field(default_factory=no_table)
+    parameters: pl.DataFrame = field(default_factory=no_table)
+    bands: pl.DataFrame = field(default_factory=no_table)
+    truth: pl.DataFrame = field(default_factory=no_table)
+    failed: pl.DataFrame = field(default_factory=no_table)
+    paired: pl.DataFrame = field(default_factory=no_table, kw_only=True)
+    totals: pl.DataFrame = field(default_factory=no_table, kw_only=True)
+
+
+@dataclass(frozen=True)
+class AnnualResult(AnnualTables, Result):
     """Tables that a run does not make are empty. `keys` are the columns that name a group."""
 
-    estimates: pl.DataFrame
-    changes: pl.DataFrame = field(default_factory=pl.DataFrame)
-    trends: pl.DataFrame = field(default_factory=pl.DataFrame)
-    flows: pl.DataFrame = field(default_factory=pl.DataFrame)
-    rates: pl.DataFrame = field(default_factory=pl.DataFrame)
-    sums: pl.DataFrame = field(default_factory=pl.DataFrame)
-    residuals: pl.DataFrame = field(default_factory=pl.DataFrame)
-    diagnostics: pl.DataFrame = field(default_factory=pl.DataFrame)
-    parameters: pl.DataFrame = field(default_factory=pl.DataFrame)
-    bands: pl.DataFrame = field(default_factory=pl.DataFrame)
-    truth: pl.DataFrame = field(default_factory=pl.DataFrame)
-    failed: pl.DataFrame = field(default_factory=pl.DataFrame)
     keys: tuple[str, ...] = ()
     units: Mapping[str, str] = field(default_factory=dict)
     _model: Model = field(default_factory=lambda: Model("trend"), repr=False)
-    paired: pl.DataFrame = field(default_factory=pl.DataFrame)
-    totals: pl.DataFrame = field(default_factory=pl.DataFrame)
-    _whole_population: Mapping[str, pl.DataFrame] = field(default_factory=dict, repr=False)
+    _whole_population: AnnualTables | None = field(default=None, repr=False)
 
 
 @dataclass(frozen=True)

@@ -1,39 +1,72 @@
 """The command line: arguments in, one library call, output out. It computes nothing.
 
-Modules here import the library inside their commands, so that --help answers at once.
+Only the command that is asked for is built, so that the program starts at once.
 """
 
 from __future__ import annotations
 
 import atexit
 import gc
+import importlib
 import os
 import signal
 import sys
-from typing import Annotated
+from collections.abc import Collection
+from typing import Annotated, Any
 
 import typer
 
 from silvacast import InputError, __version__
-from silvacast.cli import annual, demo, download, examples, growth, model, serve, stand
+from silvacast.cli import examples, model, serve
+from silvacast.cli.commands import Function, files_command, job_command, summary
 from silvacast.cli.output import say
 
-app = typer.Typer(
-    no_args_is_help=True,
-    add_completion=False,
-    rich_markup_mode=None,
-    pretty_exceptions_enable=False,
-    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
-)
-app.command()(demo.demo)
-app.command()(examples.examples)
-app.command()(annual.annual)
-app.command()(annual.compare)
-app.command()(model.model)
-app.command()(download.download)
-app.command()(serve.serve)
-app.add_typer(stand.app, name="stand")
-app.add_typer(growth.app, name="growth")
+FUNCTIONS = {  # the package and function behind each command that is made from its options
+    "demo": ("annual", "demo"),
+    "annual": ("annual", "estimate"),
+    "compare": ("annual", "compare"),
+    "download": ("fia", "download"),
+}
+GROUPS = {
+    "stand": (
+        "Stand tables, projected forward and back; tax basis and damage.",
+        ("table", "forward", "back", "basis", "damage"),
+    ),
+    "growth": (
+        "True growth from noisy diameters, and yield projection.",
+        ("fit", "trees", "project"),
+    ),
+}
+
+
+def create_app(asked: Collection[str] = (*FUNCTIONS, *GROUPS)) -> typer.Typer:
+    """Commands that are not `asked` for are listed, but have no options."""
+    app = typer.Typer(
+        no_args_is_help=True,
+        add_completion=False,
+        rich_markup_mode=None,
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    )
+    app.callback()(_root)
+    listed = not set(asked) & {*FUNCTIONS, *GROUPS}
+    for name, (package, function) in FUNCTIONS.items():
+        if name in asked:
+            make = files_command if package == "fia" else job_command
+            app.command(name)(make(_function(package, function)))
+        elif listed:
+            app.command(name, help=summary(_function(package, function)))(lambda: None)
+    for command in (examples.examples, model.model, serve.serve):
+        app.command()(command)
+    for name, (about, verbs) in GROUPS.items():
+        app.add_typer(group := typer.Typer(help=about, no_args_is_help=True), name=name)
+        for verb in verbs if name in asked else ():
+            group.command(verb)(job_command(_function(name, verb)))
+    return app
+
+
+def _function(package: str, name: str) -> Any:
+    return getattr(importlib.import_module(f"silvacast.{package}"), name)
 
 
 def _show_version(asked: bool) -> None:
@@ -42,7 +75,6 @@ def _show_version(asked: bool) -> None:
         raise typer.Exit
 
 
-@app.callback()
 def _root(
     version: Annotated[
         bool, typer.Option("--version", callback=_show_version, help="Show the version.")
@@ -58,7 +90,7 @@ def main() -> None:
     gc.set_threshold(100_000)  # importing numba makes many objects and no garbage
     atexit.register(gc.freeze)  # nor is there a need to search them all at the end
     try:
-        app(prog_name="silvacast")
+        create_app(sys.argv[1:3])(prog_name="silvacast")
     except InputError as error:
         say("Error", str(error))
         sys.exit(2)

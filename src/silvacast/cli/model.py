@@ -5,7 +5,7 @@ from typing import Annotated
 from typer import Argument
 
 from silvacast.cli.output import emit
-from silvacast.errors import InputError, suggest
+from silvacast.core.errors import InputError, suggest
 
 
 def model(

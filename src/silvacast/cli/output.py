@@ -7,15 +7,15 @@ import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from pathlib import Path
+from os import PathLike
 from typing import TYPE_CHECKING
 
-from silvacast.errors import InputError, check_choice
+from silvacast.core.errors import InputError, check_choice
 
 if TYPE_CHECKING:
-    from silvacast.record import Progress, Result
+    from silvacast.core.record import Progress
+    from silvacast.core.results import Result
 
-FORMATS = ("table", "csv", "json")
 QUIET_SECONDS = 5  # between progress lines, where stderr is a file
 
 
@@ -38,7 +38,7 @@ def emit(text: str) -> None:
             ) from None
 
 
-def show(result: Result, table: str | None, form: str, out: Path | None) -> None:
+def show(result: Result, table: str | None, form: str, out: str | PathLike[str] | None) -> None:
     from silvacast.tables import display, write
 
     tables, run = result.tables, result.run

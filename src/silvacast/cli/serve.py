@@ -4,13 +4,14 @@ from typing import Annotated
 
 from typer import Option
 
-from silvacast.cli.common import option
 from silvacast.cli.output import say
-from silvacast.errors import InputError
+from silvacast.core.errors import InputError
 
 
 def serve(
-    port: Annotated[int, option("Default: 8750. 0 takes any free one.", "N")] = 8750,
+    port: Annotated[
+        int, Option(help="Default: 8750. 0 takes any free one.", metavar="N", show_default=False)
+    ] = 8750,
     browser: Annotated[bool, Option(help="Open the page in a browser.")] = True,
 ) -> None:
     """Open the three jobs as a page in your browser, on this computer alone."""

@@ -1,5 +1,5 @@
 """The Forest Service's FIADB: fetching it, and reading it as plot values and a sample design."""
 
-from silvacast.fia.datamart import download
+from silvacast.fia.api import download
 
 __all__ = ["download"]

@@ -11,16 +11,14 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from silvacast.errors import InputError, suggest
+from silvacast.core.errors import InputError, suggest
+from silvacast.core.limits import check_limit
+from silvacast.core.record import Log
 from silvacast.fia.store import TABLES
-from silvacast.limits import check_limit
-from silvacast.record import Log, Progress
-from silvacast.tables.options import several
 
 if TYPE_CHECKING:
     import httpx
 
-DATAMART = "https://apps.fs.usda.gov/fia/datamart/CSV"
 STATES = (
     "AK AL AR AZ CA CO CT DE FL GA HI IA ID IL IN KS KY LA MA MD ME MI MN MO MS MT NC ND NE NH NJ "
     "NM NV NY OH OK OR PA RI SC SD TN TX UT VA VT WA WI WV WY"
@@ -30,28 +28,17 @@ WAITS = (1.0, 3.0, 9.0, 27.0)  # seconds before each new try
 PATIENCE = 60  # seconds of silence
 
 
-class Passing(Exception):
+class PassingFailure(Exception):
     """A failure that another try may cure."""
 
 
-def download(
-    states: str | Sequence[str],
-    *,
-    to: str | PathLike[str],
-    url: str = DATAMART,
-    progress: Progress | None = None,
-) -> list[Path]:
-    """The tables that `annual` needs, in a folder for each state; returns the folders.
-
-    'all' is the fifty states. An interrupted download resumes. A state that is already there
-    is kept as it is: remove its folder to fetch it anew.
-    """
+def fetch_states(states: Sequence[str], to: str | PathLike[str], url: str, log: Log) -> list[Path]:
     import httpx
 
-    known, log = [*STATES.split(), *ISLANDS.split()], Log(progress)
+    known = [*STATES.split(), *ISLANDS.split()]
     codes = [
         code
-        for text in several(states)
+        for text in states
         for code in (STATES if text.lower() == "all" else text).upper().replace(",", " ").split()
     ]
     for code in (code for code in codes if code not in known):
@@ -113,7 +100,7 @@ def _table(client: httpx.Client, address: str, target: Path, log: Log) -> str | 
             _unpack(part, target)
         except (httpx.InvalidURL, httpx.UnsupportedProtocol) as error:
             return str(error)
-        except (Passing, httpx.HTTPError) as error:
+        except (PassingFailure, httpx.HTTPError) as error:
             reason = str(error) or type(error).__name__
         else:
             return None
@@ -133,11 +120,11 @@ def _fetch(client: httpx.Client, address: str, part: Path, log: Log) -> str | No
         if status == 416:  # nothing is left to fetch; unpacking will tell if it is whole
             return None
         if status in (408, 429) or status >= 500:
-            raise Passing(f"the site answered {status} {answer.reason_phrase}")
+            raise PassingFailure(f"the site answered {status} {answer.reason_phrase}")
         if status not in (200, 206):
             return f"the site answered {status} {answer.reason_phrase}"
         if "html" in answer.headers.get("Content-Type", ""):
-            raise Passing("the site sent a web page instead, and may be down")
+            raise PassingFailure("the site sent a web page instead, and may be down")
         have *= status == 206
         version.write_text(answer.headers.get("ETag") or answer.headers.get("Last-Modified") or "")
         total = have + int(answer.headers.get("Content-Length", 0))
@@ -165,7 +152,7 @@ def _unpack(part: Path, target: Path) -> None:
     except InputError:
         raise
     except (zipfile.BadZipFile, zlib.error, EOFError, ValueError):
-        raise Passing("what the site sent is not a whole zip of one table") from None
+        raise PassingFailure("what the site sent is not a whole zip of one table") from None
     finally:
         for leftover in (unpacked, part, part.with_suffix(".version")):
             leftover.unlink(missing_ok=True)

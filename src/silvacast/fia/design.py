@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import polars as pl
 
-from silvacast.errors import InputError, count, listing
+from silvacast.core.errors import InputError, count, listing
 from silvacast.fia.store import Store
 from silvacast.tables.grid import ROW
 

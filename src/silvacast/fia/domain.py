@@ -6,7 +6,7 @@ import re
 
 import polars as pl
 
-from silvacast.errors import InputError, listing, year_listing
+from silvacast.core.errors import InputError, listing, year_listing
 from silvacast.fia.records import TIMES, Columns, Query
 from silvacast.fia.store import Store
 from silvacast.fia.trees import AGENTS, ASSESSED, DAMAGE, FACTS

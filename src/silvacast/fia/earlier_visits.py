@@ -12,8 +12,9 @@ from silvacast.fia.domain import (
     years_without_damage_codes,
     years_without_dead_saplings,
 )
+from silvacast.fia.measures import MEASURES
 from silvacast.fia.records import TIMES, Columns, Query, years_short_of_records
-from silvacast.fia.trees import DAMAGE, FACTS, MEASURES
+from silvacast.fia.trees import DAMAGE, FACTS
 
 
 def doubtful_by_land(
@@ -41,7 +42,7 @@ def doubtful_by_trees(
         *years_without_damage_codes(columns, trees),
         *years_without_dead_saplings(query, trees),
     }
-    amounts = [name for measure in query.tree_measures if (name := MEASURES[measure][0])]
+    amounts = [name for measure in query.tree_measures if (name := MEASURES[measure].column)]
     chosen_by = set(columns.of("TREE")).intersection([*columns.where.meta.root_names(), columns.by])
     for name in {*amounts, "TPA_UNADJ", *chosen_by} - DAMAGE - set(FACTS):
         years.update(blank_years(trees, name))

@@ -7,9 +7,10 @@ from dataclasses import dataclass, field
 
 import polars as pl
 
-from silvacast.errors import InputError, count, listing, suggest, year_listing
+from silvacast.core.errors import InputError, count, listing, suggest, year_listing
+from silvacast.fia.measures import MEASURES
 from silvacast.fia.store import Store
-from silvacast.fia.trees import FACTS, MEASURES, with_earlier_values
+from silvacast.fia.trees import FACTS, with_earlier_values
 from silvacast.tables.grid import ROW
 from silvacast.tables.where import expression
 
@@ -102,7 +103,7 @@ def read_conditions(store: Store, columns: Columns) -> pl.DataFrame:
 
 
 def read_trees(store: Store, query: Query, columns: Columns) -> pl.DataFrame:
-    amounts = [name for measure in query.tree_measures if (name := MEASURES[measure][0])]
+    amounts = [name for measure in query.tree_measures if (name := MEASURES[measure].column)]
     needed = ["PLT_CN", "CONDID", "STATUSCD", "DIA", "TPA_UNADJ", *amounts]
     needed += ["SPCD"] * bool(query.species)
     dead = query.status == "dead" or bool(query.classes)

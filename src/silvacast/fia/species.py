@@ -5,9 +5,9 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable
 
-from silvacast.errors import InputError, suggest
+from silvacast.core.errors import InputError, suggest
 from silvacast.fia.store import Store
-from silvacast.tables.names import words
+from silvacast.tables.headers import words
 
 # For sources without REF_SPECIES: the main timber species and pests' hosts.
 COMMON = """

@@ -13,11 +13,13 @@ from pathlib import Path
 
 import polars as pl
 
-from silvacast.errors import InputError, listing
-from silvacast.limits import check_limit
-from silvacast.record import Log
+from silvacast.core.errors import InputError, listing
+from silvacast.core.limits import check_limit
+from silvacast.core.record import Log
+from silvacast.tables.file_kinds import first_bytes, is_sqlite
 from silvacast.tables.grid import ROW
 from silvacast.tables.read import read_table
+from silvacast.tables.reading import Reading
 from silvacast.tables.sheet import Sheet
 
 TABLES = (
@@ -26,7 +28,6 @@ TABLES = (
 )
 FILE = re.compile(rf"(?:([A-Z]{{2}}|ENTIRE)_)?({'|'.join(TABLES)}|REF_SPECIES)\.(?:CSV|ZIP)")
 KEYS = {"key": ("cn", "pltcn", "evalid", "evalcn", "spcd")}
-SQLITE = b"SQLite format 3\x00"
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,7 @@ class Store:
 
     def place(self, table: str) -> str:
         path = self.files[table]
-        return f"{path.name}, table {table}" if _starts(path, SQLITE) else path.name
+        return f"{path.name}, table {table}" if is_sqlite(path) else path.name
 
     def read(
         self,
@@ -74,15 +75,15 @@ class Store:
                 f"like RI_{table}.csv beside the others."
             )
         path = self.files[table]
-        if _starts(path, SQLITE):
+        if is_sqlite(path):
             found = [row[1] for row in _query(path, f"PRAGMA table_info({table})")]
         else:
-            found = _plain_header(path) or read_table(path, KEYS, {}, Log()).headers
+            found = _plain_header(path) or read_table(path, KEYS, Reading(), Log()).headers
         return {header.strip().upper(): header for header in found}
 
     def _sheet(self, table: str, names: Mapping[str, str]) -> Sheet:
         path, delimiter = self.files[table], None
-        if _starts(path, SQLITE):
+        if is_sqlite(path):
             quoted = ('"' + header.replace('"', '""') + '"' for header in names)
             columns = ", ".join(f"CAST({header} AS TEXT)" for header in quoted)
             rows = _query(path, f"SELECT {columns} FROM {table}")
@@ -91,15 +92,11 @@ class Store:
         elif _plain_header(path):
             cells = _scan(path, list(names))
         else:
-            saved = read_table(path, KEYS, {}, self.log)
+            saved = read_table(path, KEYS, Reading(), self.log)
             cells, delimiter = saved.cells.select(*names, ROW), saved.delimiter
-        return Sheet(self.place(table), cells.rename(dict(names)), {}, {}, {}, self.log, delimiter)
-
-
-def is_fiadb(path: Path) -> bool:
-    if path.is_dir() or _starts(path, SQLITE):
-        return True
-    return _starts(path, b"PK") and path.suffix.lower() == ".zip"
+        return Sheet(
+            self.place(table), cells.rename(dict(names)), {}, {}, Reading(), self.log, delimiter
+        )
 
 
 def find_stores(path: Path, scratch: Path, log: Log) -> list[Store]:
@@ -114,14 +111,14 @@ def find_stores(path: Path, scratch: Path, log: Log) -> list[Store]:
             if FILE.fullmatch(file.name.upper()) and file.with_suffix("") not in names:
                 paths += _unpack(file, scratch, log)
     else:
-        paths = [path] if _starts(path, SQLITE) else _unpack(path, scratch, log)
+        paths = [path] if is_sqlite(path) else _unpack(path, scratch, log)
     sets: dict[str, dict[str, Path]] = {}
     for file in paths:
         if file.suffix.lower() == ".csv" and (found := FILE.fullmatch(file.name.upper())):
             if other := sets.setdefault(found[1] or "", {}).get(found[2]):
                 raise InputError(f"{other} and {file} are the same table. Give one folder of them.")
             sets[found[1] or ""][found[2]] = file
-    for file in [] if sets else [file for file in paths if _starts(file, SQLITE)]:
+    for file in [] if sets else [file for file in paths if is_sqlite(file)]:
         tables = {row[0].upper() for row in _query(file, "SELECT name FROM sqlite_master")}
         sets[str(file)] = dict.fromkeys(tables & {*TABLES, "REF_SPECIES"}, file)
     names_file = sets.get("", {}).pop("REF_SPECIES", None)
@@ -154,23 +151,11 @@ def _unpack(path: Path, scratch: Path, log: Log) -> list[Path]:
         raise InputError(f"Cannot unpack {path}: {error}. Download or unpack it again.") from None
 
 
-def _starts(path: Path, magic: bytes) -> bool:
-    return _head(path, len(magic)) == magic
-
-
-def _head(path: Path, size: int) -> bytes:
-    if not path.is_file():
-        return b""
-    try:
-        with path.open("rb") as file:
-            return file.read(size)
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}. Check its permissions.") from None
-
-
 def _plain_header(path: Path) -> list[str]:
     """The header, if the file is laid out as DataMart writes it and can be scanned lazily."""
-    line = _head(path, 100_000).removeprefix(b"\xef\xbb\xbf").partition(b"\n")[0].rstrip(b"\r")
+    line = (
+        first_bytes(path, 100_000).removeprefix(b"\xef\xbb\xbf").partition(b"\n")[0].rstrip(b"\r")
+    )
     plain = re.fullmatch(rb'("?\w*"?,)+"?\w+"?', line)
     return line.decode().replace('"', "").split(",") if plain else []
 

@@ -2,25 +2,16 @@
 
 from __future__ import annotations
 
-import math
-
 import polars as pl
 
+from silvacast.fia.measures import Measure
+
 RECENT_YEARS = 5
-SQUARE_FEET = math.pi / 576  # of basal area, for each squared inch of diameter
-POUNDS_IN_A_TON = 2000
 AGENTS = ("DAMAGE_AGENT_CD1", "DAMAGE_AGENT_CD2", "DAMAGE_AGENT_CD3")
 DAMAGE = {"insect_damage", *AGENTS}  # the names by which a condition asks about damage
 ASSESSED = pl.any_horizontal(pl.col(AGENTS).is_not_null())
 INSECTS = (10_000, 18_999)
 
-MEASURES: dict[str, tuple[str | None, pl.Expr, str]] = {  # column needed, amount a tree, unit
-    "trees": (None, pl.lit(1.0), "trees"),
-    "basal-area": (None, SQUARE_FEET * pl.col("DIA") ** 2, "square feet"),
-    "volume": ("VOLCFNET", pl.col("VOLCFNET"), "net cubic feet"),
-    "biomass": ("DRYBIO_AG", pl.col("DRYBIO_AG") / POUNDS_IN_A_TON, "dry short tons"),
-    "carbon": ("CARBON_AG", pl.col("CARBON_AG") / POUNDS_IN_A_TON, "short tons"),
-}
 FACTS = {  # the plain words that filters may use, and the columns they come from
     "live": (),
     "dead": (),
@@ -77,6 +68,11 @@ def _with_death_dates(trees: pl.DataFrame) -> pl.DataFrame:
         died_recently=False, died_this_year=False, part=1 - pl.col("part")
     )
     return pl.concat([trees, older]).with_columns(pl.col("TPA_UNADJ") * pl.col("part")).drop("part")
+
+
+def tree_amount(measure: Measure) -> pl.Expr:
+    own = pl.col(measure.column) if measure.column else pl.col("DIA") ** measure.diameter_power
+    return measure.scale * own
 
 
 def tree_basis() -> pl.Expr:

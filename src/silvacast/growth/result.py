@@ -5,28 +5,19 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
-import polars as pl
-
-from silvacast.errors import InputError, suggest
-from silvacast.record import FloatArray, Result
+from silvacast.core.errors import InputError, suggest
+from silvacast.core.results import Result
+from silvacast.growth.tables import GrowthTables
 
 if TYPE_CHECKING:
-    from silvacast.growth.saved import Fit
+    from silvacast.core.arrays import FloatArray
+    from silvacast.growth.saved_fit import Fit
 
 
 @dataclass(frozen=True)
-class GrowthResult(Result):
+class GrowthResult(GrowthTables, Result):
     """Tables that a verb does not make are empty. Any result can be the source of another verb."""
 
-    trees: pl.DataFrame = field(default_factory=pl.DataFrame)
-    projection: pl.DataFrame = field(default_factory=pl.DataFrame)
-    parameters: pl.DataFrame = field(default_factory=pl.DataFrame)
-    harvest: pl.DataFrame = field(default_factory=pl.DataFrame)
-    comparison: pl.DataFrame = field(default_factory=pl.DataFrame)
-    suspects: pl.DataFrame = field(default_factory=pl.DataFrame)
-    excluded: pl.DataFrame = field(default_factory=pl.DataFrame)
-    trajectories: pl.DataFrame = field(default_factory=pl.DataFrame)
-    draws: pl.DataFrame = field(default_factory=pl.DataFrame)
     keys: tuple[str, ...] = ()
     units: str = "mm"
     _fit: Fit = field(kw_only=True, repr=False)

@@ -9,7 +9,8 @@ from pathlib import Path
 
 import polars as pl
 
-from silvacast.record import Result, Run
+from silvacast.core.record import Run
+from silvacast.core.results import Result
 from silvacast.report.page import Page, options_given, render
 from silvacast.tables.atomic import write_files
 from silvacast.tables.write import to_csv, to_workbook

@@ -173,11 +173,11 @@ class View:
     def trajectory(self, name: str, rows: pl.DataFrame) -> Picture:
         visits = self.fit.visits
         own = visits.tree_of == visits.trees.index(name)
-        size = {"mm": 1, "cm": 10, "in": 25.4}[self.result.units]
+        size = self.result._fit.millimetres
         year, dbh, odd = (
             visits.time[own] - visits.time[own][-1] % 1,
             visits.dbh[own] / size,
-            self.fit.faults[own].sum(axis=1) > 0.5,
+            self.fit.suspect[own],
         )
 
         def draw(axes: Axes) -> None:

@@ -9,7 +9,7 @@ import jinja2
 import polars as pl
 
 from silvacast import __version__
-from silvacast.record import Run
+from silvacast.core.record import Run
 from silvacast.tables.display import cell_texts
 
 MOST_ROWS = 60

@@ -1,137 +1,199 @@
-"""The options of the stand verbs, as keyword arguments, and checked."""
+"""The options of the stand verbs. They are checked here; their files are read in `sources`."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
-from fractions import Fraction
-from typing import Any, cast
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Annotated
 
-from silvacast.errors import InputError, check_choice, check_range
-from silvacast.record import LEVEL, SEED, Progress, check_seed, tails
-from silvacast.tables.options import Reading, Source
-from silvacast.tables.trees import check_units
+from silvacast.core.errors import InputError
+from silvacast.core.options import LEVEL, SEED, By, Level, Option, Seed, several
+from silvacast.tables.reading import Reading, Source
 
 RULES = ("doyle", "scribner", "international")
-GROWTH_KINDS = ("diameter", "under-bark", "radial")
+MONEY = 0, 1e13
 
 
-class TableOptions(Reading, total=False):
-    units: str | None
-    class_width: float | None
-    min_dbh: float | None
-    baf: float | None
-    plot_size: float | str | None
-    plots: int | None
-    area: float | None
-    rule: str | None
-    form_class: float
-    logs: float | None
-    sawtimber_dbh: float | None
-    volumes: Source | None
-    prices: Source | float | None
-    by: str | None
-    level: float
-    progress: Progress | None
+def _yearly_share(text: str) -> Option:
+    return Option(text, "RATE", limits=(0, 0.2), hint=": a yearly share, so 0.01 for 1%")
 
 
-class ProjectionOptions(TableOptions, total=False):
-    years: float | None
-    cores: Source | None
-    core_years: float | None
-    growth_kind: str | None
-    bark_factor: Source | float | None
-    mortality: float | None
-    method: str
-    tune: bool
-    seed: int
+@dataclass(frozen=True, kw_only=True)
+class TableOptions(Reading):
+    units: Annotated[
+        str | None,
+        Option("Inches and acres, or centimetres and hectares.", "UNIT", choices=("in", "cm")),
+    ] = None
+    class_width: Annotated[
+        float | None, Option("Unless you say: the table's own, 2 in or 5 cm.", limits=(0.1, 50))
+    ] = None
+    min_dbh: Annotated[
+        float | None, Option("Leave out smaller trees.", limits=(0, 500), label="Min DBH")
+    ] = None
+    baf: Annotated[
+        float | None, Option("A prism's basal area factor.", limits=(0.1, 200), label="BAF")
+    ] = None
+    plot_size: Annotated[
+        float | str | None,
+        Option(
+            "A fixed plot's area, as 0.1 or 1/10.",
+            limits=(0.0001, 1000),
+            hint=", in acres or hectares",
+        ),
+    ] = None
+    plots: Annotated[
+        int | None, Option("The number of plots, if empty ones have no row.", limits=(1, 1_000_000))
+    ] = None
+    area: Annotated[float | None, Option("The tract's area, for totals.", limits=(0.001, 1e9))] = (
+        None
+    )
+    rule: Annotated[str | None, Option("The log rule.", "RULE", RULES, label="Log rule")] = None
+    form_class: Annotated[
+        float, Option("Girard form class.", limits=(55, 95), hint=", such as 78")
+    ] = 78
+    logs: Annotated[
+        float | None, Option("16-foot logs in every sawtimber tree.", limits=(0.5, 6))
+    ] = None
+    sawtimber_dbh: Annotated[
+        float | None, Option("The smallest sawtimber: 10 inches unless you say.", limits=(10, 100))
+    ] = None
+    volumes: Annotated[
+        Source | None, Option("Your own volumes, by dbh, species and product.", "FILE")
+    ] = None
+    prices: Annotated[
+        Source | float | None,
+        Option(
+            "Prices by species and product, or one price. For a basis, those of that date.",
+            "FILE|N",
+            limits=(0, 1e9),
+        ),
+    ] = None
+    by: By = None
+    level: Level = LEVEL
 
-
-@dataclass(frozen=True)
-class Options:
-    units: str | None = None
-    class_width: float | None = None
-    min_dbh: float | None = None
-    baf: float | None = None
-    plot_size: float | None = None
-    plots: int | None = None
-    area: float | None = None
-    rule: str | None = None
-    form_class: float = 78
-    logs: float | None = None
-    sawtimber_dbh: float | None = None
-    volumes: Source | None = None
-    prices: Source | float | None = None
-    by: str | None = None
-    level: float = LEVEL
-    years: float | None = None
-    cores: Source | None = None
-    core_years: float | None = None
-    growth_kind: str | None = None
-    bark_factor: Source | float | None = None
-    mortality: float | None = None
-    method: str = "default"
-    tune: bool = False
-    seed: int = SEED
-    reading: Reading = field(default_factory=Reading)
-
-    @classmethod
-    def checked(cls, given: Mapping[str, Any], allowed: type) -> Options:
-        if unknown := set(given) - set(allowed.__annotations__):
-            raise TypeError(f"unexpected keyword argument '{min(unknown)}'")
-        own = {item.name: given[item.name] for item in fields(cls) if item.name in given}
-        for name in set(own) & {"plot_size", "prices", "bark_factor"}:
-            own[name] = _number_if_it_is_one(own[name])
-        reading = {name: given[name] for name in Reading.__annotations__ if name in given}
-        self = cls(**own, reading=cast(Reading, reading))
-        if isinstance(self.plot_size, str):
-            raise InputError(
-                f"--plot-size '{self.plot_size}' is no number. Give 0.1 or 1/10.", "plot_size"
-            )
-        check_units(self.units, ("in", "cm"))
-        check_choice("method", self.method, ("default", "published", "nonnegative"))
-        check_choice("rule", self.rule or RULES[0], RULES)
-        check_choice("growth_kind", self.growth_kind or GROWTH_KINDS[0], GROWTH_KINDS)
-        for name, (low, high, hint) in RANGES.items():
-            if isinstance(value := getattr(self, name), int | float):
-                check_range(name, value, low, high, hint)
-        check_seed(self.seed)
-        tails(self.level)
-        if self.baf and self.plot_size:
-            raise InputError(
-                "--baf is for prism plots and --plot-size for fixed ones. Drop one.", "baf"
-            )
-        if self.tune and self.method != "published":
-            raise InputError(
-                "--tune belongs to the paper's method. Add --method published.", "tune"
-            )
-        return self
-
-
-RANGES = {
-    "class_width": (0.1, 50, ""),
-    "min_dbh": (0, 500, ""),
-    "baf": (0.1, 200, ""),
-    "plot_size": (0.0001, 1000, ", in acres or hectares"),
-    "plots": (1, 1_000_000, ""),
-    "area": (0.001, 1e9, ""),
-    "form_class": (55, 95, ", such as 78"),
-    "logs": (0.5, 6, ""),
-    "sawtimber_dbh": (10, 100, ""),
-    "prices": (0, 1e9, ""),
-    "years": (0, 200, ""),
-    "core_years": (1, 200, ""),
-    "bark_factor": (1, 1.3, ": diameter growth over growth under bark"),
-    "mortality": (0, 0.2, ": a yearly share, so 0.01 for 1%"),
-}
-
-
-def _number_if_it_is_one(value: Any) -> Any:
-    try:
-        return (
-            float(Fraction(value))
-            if isinstance(value, str) and len(value) < 20 and "e" not in value.lower()
-            else value
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.refuse_if(
+            self.baf and self.plot_size,
+            "baf",
+            "is for prism plots and --plot-size for fixed ones. Drop one",
         )
-    except (ValueError, ZeroDivisionError):
-        return value
+
+
+@dataclass(frozen=True, kw_only=True)
+class ProjectionOptions(TableOptions):
+    years: Annotated[float | None, Option("The length of the period.", limits=(0, 200))] = None
+    cores: Annotated[
+        Source | None,
+        Option("Increment cores: dbh and growth. Not needed if the table has growth.", "FILE"),
+    ] = None
+    core_years: Annotated[
+        float | None, Option("The years that the growth covers.", limits=(1, 200))
+    ] = None
+    growth_kind: Annotated[
+        str | None,
+        Option("How growth was measured.", "KIND", choices=("diameter", "under-bark", "radial")),
+    ] = None
+    bark_factor: Annotated[
+        Source | float | None,
+        Option(
+            "Outer over under-bark growth: mostly 1.03 to 1.12.",
+            "FILE|N",
+            limits=(1, 1.3),
+            hint=": diameter growth over growth under bark",
+        ),
+    ] = None
+    mortality: Annotated[
+        float | None, _yearly_share("The yearly share of trees that died: 0.01 is 1%.")
+    ] = None
+    method: Annotated[
+        str,
+        Option(
+            "Ours, the paper's, or the paper's without negative trees.",
+            "METHOD",
+            choices=("default", "published", "nonnegative"),
+        ),
+    ] = "default"
+    tune: Annotated[bool, Option("Solve for the paper's end ratios.")] = False
+    seed: Seed = SEED
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.refuse_if(
+            self.tune and self.method != "published",
+            "tune",
+            "belongs to the paper's method. Add --method published",
+        )
+
+    def survival(self, mortality: float | None) -> float:
+        """The share of trees that live through the period, at a yearly rate."""
+        if mortality and self.years is None:
+            raise InputError("--mortality is a yearly rate, so it needs --years.", "years")
+        return float((1 - (mortality or 0)) ** (self.years or 0))
+
+
+@dataclass(frozen=True, kw_only=True)
+class BasisOptions(ProjectionOptions):
+    acquired: Annotated[
+        str | None,
+        Option(
+            "Unless you say: by purchase if there is a cost, or else by inheritance.",
+            "HOW",
+            choices=("purchase", "inheritance", "gift"),
+            label="Acquired by",
+        ),
+    ] = None
+    cost: Annotated[
+        float | None, Option("The price paid, or a donor's timber basis.", limits=MONEY)
+    ] = None
+    land_value: Annotated[
+        float | None, Option("The bare land's market value then.", limits=MONEY)
+    ] = None
+    improvements_value: Annotated[float, Option("That of buildings and roads.", limits=MONEY)] = 0
+    sold: Annotated[
+        float | str | Sequence[float | str] | None,
+        Option("Volume sold, in the price's unit, for the depletion allowance.", "[PRODUCT=]N"),
+    ] = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        acquired = self.acquired or ("inheritance" if self.cost is None else "purchase")
+        object.__setattr__(self, "acquired", acquired)
+        if acquired != "inheritance" and self.cost is None:
+            raise InputError(
+                f"The basis of a {acquired} needs --cost: the price paid, or for a gift the "
+                "donor's basis in the timber.",
+                "cost",
+            )
+        if acquired == "purchase" and self.land_value is None:
+            raise InputError(
+                "The basis of a purchase needs --land-value: the bare land's market value on that "
+                "date.",
+                "land_value",
+            )
+        if acquired == "inheritance" and self.cost is not None:
+            raise InputError(
+                "Inherited timber takes its market value at death. Drop --cost.", "cost"
+            )
+        if self.prices is None:
+            raise InputError(
+                "A basis needs the stumpage prices of that date. Give --prices.", "prices"
+            )
+        if self.by and (self.cost is not None or self.land_value is not None or several(self.sold)):
+            raise InputError(
+                "A cost, land value or sale belongs to one tract. Drop --by, or run each apart.",
+                "by",
+            )
+
+
+@dataclass(frozen=True, kw_only=True)
+class DamageOptions(ProjectionOptions):
+    unaffected: Annotated[
+        Source,
+        Option(
+            "An unaffected stand's cores, or its growth by class.", "FILE", label="Unaffected stand"
+        ),
+    ]
+    unaffected_mortality: Annotated[
+        float | None, _yearly_share("That stand's yearly mortality.")
+    ] = None

@@ -3,28 +3,33 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
-import polars as pl
+from silvacast.core.results import Result, Tables, no_table
 
-from silvacast.record import Result
+if TYPE_CHECKING:
+    import polars as pl
 
 
 @dataclass(frozen=True)
-class StandResult(Result):
-    """Tables that a verb does not make are empty. `units` is 'in' (and acres) or 'cm' (hectares).
+class StandTables(Tables):
+    """`stand_table` is the table asked for, and `present` the one that stands now."""
 
-    `stand_table` is the table asked for, and `present` the one that stands now.
-    """
+    appraisal: pl.DataFrame = field(default_factory=no_table)
+    stand_table: pl.DataFrame = field(default_factory=no_table)
+    present: pl.DataFrame = field(default_factory=no_table)
+    species: pl.DataFrame = field(default_factory=no_table)
+    totals: pl.DataFrame = field(default_factory=no_table)
+    check: pl.DataFrame = field(default_factory=no_table)
+    mortality: pl.DataFrame = field(default_factory=no_table)
+    growth: pl.DataFrame = field(default_factory=no_table)
+    cores: pl.DataFrame = field(default_factory=no_table)
+    prices: pl.DataFrame = field(default_factory=no_table)
 
-    appraisal: pl.DataFrame = field(default_factory=pl.DataFrame)
-    stand_table: pl.DataFrame = field(default_factory=pl.DataFrame)
-    present: pl.DataFrame = field(default_factory=pl.DataFrame)
-    species: pl.DataFrame = field(default_factory=pl.DataFrame)
-    totals: pl.DataFrame = field(default_factory=pl.DataFrame)
-    check: pl.DataFrame = field(default_factory=pl.DataFrame)
-    mortality: pl.DataFrame = field(default_factory=pl.DataFrame)
-    growth: pl.DataFrame = field(default_factory=pl.DataFrame)
-    cores: pl.DataFrame = field(default_factory=pl.DataFrame)
-    prices: pl.DataFrame = field(default_factory=pl.DataFrame)
+
+@dataclass(frozen=True)
+class StandResult(StandTables, Result):
+    """Tables that a verb does not make are empty. `units` is 'in' (acres) or 'cm' (hectares)."""
+
     keys: tuple[str, ...] = ()
     units: str = "in"

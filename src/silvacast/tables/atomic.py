@@ -10,7 +10,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 
-from silvacast.errors import InputError
+from silvacast.core.errors import InputError
 
 
 def write_files(

@@ -8,7 +8,7 @@ import re
 import numpy as np
 import polars as pl
 
-from silvacast.record import FloatArray
+from silvacast.core.arrays import FloatArray
 
 TOGETHER = {
     *("estimate", "se", "standard error", "lower", "upper", "mean", "sd", "trees", "change"),

@@ -14,10 +14,11 @@ from typing import Any
 
 import polars as pl
 
-from silvacast.errors import InputError, suggest
-from silvacast.limits import LIMITS, check_limit
-from silvacast.record import Log
-from silvacast.tables.options import Reading, several
+from silvacast.core.errors import InputError, suggest
+from silvacast.core.limits import LIMITS, check_limit
+from silvacast.core.options import several
+from silvacast.core.record import Log
+from silvacast.tables.reading import Reading
 from silvacast.tables.text import decode, sniff, split
 
 ROW = "\x00row"  # the row's number, as the user's editor shows it
@@ -41,10 +42,10 @@ def file_grids(path: Path, reading: Reading, log: Log) -> Iterator[Grid]:
     if data.startswith(b"PAR1"):
         yield frame_grid(_parquet(data, path.name), path.name)
     elif data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        yield from _workbook(data, path.name, several(reading.get("sheet")))
+        yield from _workbook(data, path.name, several(reading.sheet))
     else:
-        text = decode(data, path.name, reading.get("encoding"), log)
-        delimiter = reading.get("delimiter")
+        text = decode(data, path.name, reading.encoding, log)
+        delimiter = reading.delimiter
         if hint := re.match(r'"?sep=(.)"?\n', text):  # Excel's own hint
             text, delimiter = text[hint.end() - 1 :], delimiter or hint[1]
         delimiter = sniff(text, delimiter)

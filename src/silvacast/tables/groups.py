@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import polars as pl
 
-from silvacast.errors import InputError
+from silvacast.core.errors import InputError
+from silvacast.core.results import Own, map_tables
 
 
 def in_order(labels: pl.Series) -> list[str]:
@@ -24,3 +25,9 @@ def name_groups(frame: pl.DataFrame, by: str | None) -> pl.DataFrame:
     if by in rest.columns:
         raise InputError(f"--by {by} is also a column of the result. Rename it in the file.", "by")
     return rest.insert_column(0, frame["group"].rename(by))
+
+
+def labelled(tables: Own, column: str, label: str) -> Own:
+    """Every table gains a first column that holds the label."""
+    first = pl.lit(label).alias(column)
+    return map_tables(tables, lambda frame: frame.select(first, pl.all()))

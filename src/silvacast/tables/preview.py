@@ -6,11 +6,10 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from silvacast.errors import InputError
-from silvacast.record import Log
-from silvacast.tables.options import Reading
+from silvacast.core.errors import InputError
+from silvacast.core.record import Log
 from silvacast.tables.read import read_table
-from silvacast.tables.sheet import Roles
+from silvacast.tables.reading import Reading, Roles
 
 SHOWN_ROWS, SHOWN_COLUMNS = 4, 40
 

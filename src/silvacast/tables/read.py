@@ -11,12 +11,12 @@ from pathlib import Path
 
 import polars as pl
 
-from silvacast.errors import InputError, check_choice, listing, suggest
-from silvacast.record import Log
-from silvacast.tables import names
+from silvacast.core.errors import InputError, listing, suggest
+from silvacast.core.record import Log
+from silvacast.tables import headers
 from silvacast.tables.grid import ROW, WIDTH, Grid, file_grids, frame_grid
-from silvacast.tables.options import Reading, Source, several
-from silvacast.tables.sheet import Roles, Sheet
+from silvacast.tables.reading import Reading, Roles, Source
+from silvacast.tables.sheet import Sheet
 
 SEARCHED_ROWS = 50
 SUMMARY = r"(?i)^((grand|stand|sub)[ -]?)?(totals?|sum|mean|average)\b\W*(\(.*\)|\d+ \w+)?$"
@@ -25,16 +25,16 @@ FOOTNOTE = r"(?i)^([#*(]|\W+$|(source|notes?|end|page|generated|exported|printed
 
 def read_table(source: Source, roles: Roles, reading: Reading, log: Log) -> Sheet:
     """`roles` gives, for each column that the caller wants, the headers it goes by."""
-    chosen = _check_options(reading)
+    chosen = reading.chosen_headers
     if isinstance(source, str | PathLike):
         grids = list(file_grids(Path(source), reading, log))
     else:
         grids = [frame_grid(source, "the data frame")]
     known = {alias: role for role, aliases in roles.items() for alias in aliases}
-    known |= {names.key(header): role for role, header in chosen.items() if role in roles}
-    scored = [(_find_header(grid, known, reading.get("header_row")), grid) for grid in grids]
+    known |= {headers.key(header): role for role, header in chosen.items() if role in roles}
+    scored = [(_find_header(grid, known, reading.header_row), grid) for grid in grids]
     (_, _, row), grid = max(scored, key=lambda pair: pair[0][0])
-    if grid.tab and not reading.get("sheet"):
+    if grid.tab and not reading.sheet:
         others = listing(f"'{other.tab}'" for other in grids if other is not grid)
         log.note(f"{grid.name}: read sheet '{grid.tab}', not {others} (--sheet overrides).")
     if not row:
@@ -64,21 +64,6 @@ def _applicable(sheet: Sheet, chosen: Mapping[str, str]) -> dict[str, str]:
     return own
 
 
-def _check_options(reading: Reading) -> dict[str, str]:
-    if unknown := set(reading) - set(Reading.__annotations__):
-        raise TypeError(f"unexpected keyword argument '{min(unknown)}'")
-    check_choice("decimal", reading.get("decimal") or ".", (".", ",", "point", "comma"))
-    check_choice("date_order", reading.get("date_order") or "dmy", ("dmy", "mdy"))
-    given = reading.get("column")
-    if isinstance(given, Mapping):
-        return dict(given)
-    pairs = [text.partition("=") for text in several(given)]
-    for role, equals, _ in pairs:
-        if not equals:
-            raise InputError(f"--column '{role}' needs the form ROLE=HEADER.", "column")
-    return {role.strip().lower().replace("-", "_"): header.strip() for role, _, header in pairs}
-
-
 def _filled(cells: pl.DataFrame) -> pl.DataFrame:
     if cells.width == 2:
         return cells.clear()
@@ -91,7 +76,7 @@ def _find_header(grid: Grid, known: Mapping[str, str], given: int | None) -> tup
     candidates = []
     for *cells, row, _ in _filled(rows.head(20 * SEARCHED_ROWS)).head(SEARCHED_ROWS).rows():
         filled = [cell[:200] for cell in cells if cell]
-        found = {known.get(names.key(cell)) or known.get(names.stem(cell)) for cell in filled}
+        found = {known.get(headers.key(cell)) or known.get(headers.stem(cell)) for cell in filled}
         candidates.append((len(found - {None}), len(filled), row))
     widest = max((filled for _, filled, _ in candidates), default=0)
     wide = [candidate for candidate in candidates if 2 * candidate[1] >= widest]
@@ -100,7 +85,14 @@ def _find_header(grid: Grid, known: Mapping[str, str], given: int | None) -> tup
 
 def _is_unit(cell: str) -> bool:
     bracketed = re.fullmatch(r"[(\[]\D*[)\]]|[-#]|\D+/\D+", cell)
-    return bool(bracketed) or names.key(cell) in (*names.UNIT_OF, "kg", "g", "unit", "units", "no")
+    return bool(bracketed) or headers.key(cell) in (
+        *headers.UNIT_OF,
+        "kg",
+        "g",
+        "unit",
+        "units",
+        "no",
+    )
 
 
 def _body(grid: Grid, header_row: int, log: Log) -> pl.DataFrame:

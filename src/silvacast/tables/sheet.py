@@ -5,20 +5,18 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import NoReturn, TypeAlias
+from typing import NoReturn
 
 import polars as pl
 
-from silvacast.errors import InputError, count, listing, suggest
-from silvacast.limits import check_limit
-from silvacast.record import Log
-from silvacast.tables import names, values
+from silvacast.core.errors import InputError, count, listing, suggest
+from silvacast.core.limits import check_limit
+from silvacast.core.record import Log
+from silvacast.tables import headers, spellings
 from silvacast.tables.grid import ROW
-from silvacast.tables.options import Reading
+from silvacast.tables.reading import Reading, Roles
 
 LARGEST = 1e30
-Roles: TypeAlias = Mapping[str, tuple[str, ...]]
-"""For each role, the keys of the headers that may fill it, best first."""
 
 
 @dataclass(frozen=True)
@@ -43,20 +41,20 @@ class Sheet:
         """The header that a user means by `name`."""
         if name in self.headers:
             return name
-        return next((h for h in self.headers if names.key(h) == names.key(name)), None)
+        return next((h for h in self.headers if headers.key(h) == headers.key(name)), None)
 
     def find(self, role: str, *, ranked: bool = False) -> str | None:
         """The header that fills a role. Two candidates are an error, unless `ranked`."""
         if role in self.chosen:
             return self.named(self.chosen[role]) if self.chosen[role] else None
         taken = {self.named(header) for other, header in self.chosen.items() if other in self.roles}
-        keys = {header: names.key(header) for header in self.headers if header not in taken}
+        keys = {header: headers.key(header) for header in self.headers if header not in taken}
         claimed = {alias for other, own in self.roles.items() if other != role for alias in own}
         found = [
             header
             for alias in self.roles[role]
             for header, key in keys.items()
-            if alias == key or (alias == names.stem(header) and key not in claimed)
+            if alias == key or (alias == headers.stem(header) and key not in claimed)
         ]
         found = list(dict.fromkeys(found))
         found = [h for h in found if self.cells[h].count()] or found[:1]
@@ -68,7 +66,7 @@ class Sheet:
                 "column",
             )
         if found and (
-            len(found) > 1 or names.key(role) not in (keys[found[0]], names.stem(found[0]))
+            len(found) > 1 or headers.key(role) not in (keys[found[0]], headers.stem(found[0]))
         ):
             self.log.columns.setdefault(self.name, {})[role] = found[0]
         return found[0] if found else None
@@ -98,7 +96,7 @@ class Sheet:
 
     def texts(self, header: str) -> pl.Series:
         """Labels, with 7.0 and 7 as one."""
-        return values.blank_missing(self.cells[header]).str.replace(r"^(\d+)\.0$", "$1")
+        return spellings.blank_missing(self.cells[header]).str.replace(r"^(\d+)\.0$", "$1")
 
     def holds_text(self, header: str) -> bool:
         """Whether any cell is neither a number nor missing."""
@@ -112,21 +110,21 @@ class Sheet:
         cells = self.cells[header]
         parsed = cells.cast(pl.Float64, strict=False)
         if parsed.null_count() > cells.null_count() or self._decimal_hint() == ",":
-            cells = values.tidy_numerals(values.blank_missing(cells))
+            cells = spellings.tidy_numerals(spellings.blank_missing(cells))
             percent = cells.str.ends_with("%").fill_null(False)
             cells = cells.str.replace(r"\s*%$", "")
             parsed = self._spelled(header, cells)
-            if percent.any() and names.unit(header, ("%",)) is None:
+            if percent.any() and headers.unit(header, ("%",)) is None:
                 parsed = parsed / (1 + 99 * percent.cast(pl.Float64))
             if strict:
                 unread = parsed.is_null() & cells.is_not_null()
                 self.refuse(unread, header, "is not a number", "Correct it, or leave it blank.")
         parsed = parsed.fill_nan(None)
         # Most columns need no closer look, and a state's tables are long.
-        least, most = max(low, max(values.MISSING_CODES) + 1), min(high, LARGEST)
+        least, most = max(low, max(spellings.MISSING_CODES) + 1), min(high, LARGEST)
         if parsed.is_between(least, most).all():
             return parsed
-        if (coded := parsed.is_in(values.MISSING_CODES).fill_null(False)).any():
+        if (coded := parsed.is_in(spellings.MISSING_CODES).fill_null(False)).any():
             self.log.warn(
                 f"{self.name}, column '{header}': {parsed.filter(coded)[0]:g} was taken to mean "
                 f"'missing' in {count(int(coded.sum()), 'row')} "
@@ -140,19 +138,19 @@ class Sheet:
 
     def years(self, header: str) -> pl.Series:
         """Years as they are, and dates as years with a fraction."""
-        cells = values.blank_missing(self.cells[header])
+        cells = spellings.blank_missing(self.cells[header])
         distinct = cells.drop_nulls().unique().to_list()
         day_first = self.day_first(distinct, f"column '{header}'")
-        known = {text: values.to_year(text, day_first) for text in distinct}
+        known = {text: spellings.to_year(text, day_first) for text in distinct}
         parsed = cells.replace_strict(known, default=None, return_dtype=pl.Float64)
         bad = cells.is_not_null() & ~parsed.is_between(1500, 2500).fill_null(False)
         self.refuse(bad, header, "is not a year or a date", "Write it as 2019 or 2019-06-30.")
         return parsed
 
     def day_first(self, texts: list[str], place: str) -> bool:
-        if order := self.reading.get("date_order"):
+        if order := self.reading.date_order:
             return order == "dmy"
-        pairs = {text: pair for text in texts if (pair := values.day_and_month(text))}
+        pairs = {text: pair for text in texts if (pair := spellings.day_and_month(text))}
         day_first = any(first > 12 for first, _ in pairs.values())
         month_first = any(second > 12 for _, second in pairs.values())
         unclear = sorted(text for text, (first, second) in pairs.items() if first != second)
@@ -193,20 +191,20 @@ class Sheet:
 
     def _decimal_hint(self) -> str | None:
         """The decimal mark by the user's word, or by the file's first rows."""
-        if given := self.reading.get("decimal"):
-            return {"point": ".", "comma": ","}.get(given, given)
+        if given := self.reading.decimal:
+            return {"point": ".", "comma": ","}[given]
         if self.delimiter is None:
             return None
         head = pl.concat([self.cells[header].head(200).rename("") for header in self.headers])
-        shown = [mark for mark in ".," if values.shows_decimal(head, mark).any()]
+        shown = [mark for mark in ".," if spellings.shows_decimal(head, mark).any()]
         return shown[0] if len(shown) == 1 else None
 
     def _spelled(self, header: str, cells: pl.Series) -> pl.Series:
-        shown = [mark for mark in ".," if values.shows_decimal(cells, mark).any()]
+        shown = [mark for mark in ".," if spellings.shows_decimal(cells, mark).any()]
         mark = self._decimal_hint()
-        if shown and not self.reading.get("decimal"):
-            mark = max(shown, key=lambda mark: values.shows_decimal(cells, mark).sum())
-        commas = values.either_way(cells, ",")
+        if shown and not self.reading.decimal:
+            mark = max(shown, key=lambda mark: spellings.shows_decimal(cells, mark).sum())
+        commas = spellings.either_way(cells, ",")
         if mark is None and commas.any():
             cure = "Give --decimal comma for the first, or --decimal point for the second."
             self.refuse(commas, header, "may be a decimal or thousands", cure)
@@ -214,4 +212,4 @@ class Sheet:
             self.log.note(f"{self.name}: commas are decimal marks (--decimal overrides).")
         elif commas.any():
             self.log.note(f"{self.name}: commas stand between thousands (--decimal overrides).")
-        return values.to_float(cells, mark or ".")
+        return spellings.to_float(cells, mark or ".")

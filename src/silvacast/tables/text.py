@@ -10,9 +10,9 @@ from collections import Counter
 
 import polars as pl
 
-from silvacast.errors import InputError
-from silvacast.limits import check_limit
-from silvacast.record import Log
+from silvacast.core.errors import InputError
+from silvacast.core.limits import check_limit
+from silvacast.core.record import Log
 
 MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 
 import polars as pl
 
-from silvacast.errors import InputError, suggest
+from silvacast.core.errors import InputError, suggest
 
 WORDS = {
     *("and", "or", "not", "in", "is", "null", "true", "false", "between", "like", "ilike"),

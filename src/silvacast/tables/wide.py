@@ -7,12 +7,12 @@ from dataclasses import replace
 
 import polars as pl
 
-from silvacast.errors import InputError, listing
-from silvacast.tables import values
+from silvacast.core.errors import InputError, listing
+from silvacast.tables import spellings
 from silvacast.tables.grid import ROW
 from silvacast.tables.sheet import Sheet
 
-NAMED = "|".join([*values.MONTHS, *values.SEASONS])
+NAMED = "|".join([*spellings.MONTHS, *spellings.SEASONS])
 WHEN = re.compile(
     r"\d{4}[-/.]\d\d?[-/.]\d\d?(?: 00:00:00)?|\d\d?[-/.]\d\d?[-/.](?:\d{4}|\d\d)"
     rf"|(?:\d\d?[ -])?(?<![a-z])(?:{NAMED})[a-z]*[ '’_-]*(?:\d{{4}}|\d\d)"
@@ -28,7 +28,7 @@ def dated_headers(sheet: Sheet) -> dict[str, tuple[float, str]]:
     return {
         header: (time, header.replace(match[0], " ").strip(" _-.'"))
         for header, match in found.items()
-        if (time := values.to_year(match[0], day_first))
+        if (time := spellings.to_year(match[0], day_first))
     }
 
 
@@ -48,7 +48,7 @@ def lengthened(sheet: Sheet, unnamed: str) -> Sheet:
     parts = [
         sheet.cells.filter(
             pl.any_horizontal(
-                values.blank_missing(sheet.cells[h]).is_not_null() for h in own.values()
+                spellings.blank_missing(sheet.cells[h]).is_not_null() for h in own.values()
             )
         )
         .select(*kept, ROW)

@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import uvicorn
 
-from silvacast.errors import InputError, check_range
+from silvacast.core.errors import InputError, check_range
 from silvacast.web.app import create_app
 
 

@@ -16,7 +16,7 @@ from multiprocessing.process import BaseProcess
 from pathlib import Path
 from typing import Any
 
-from silvacast.errors import InputError
+from silvacast.core.errors import InputError
 
 MOST_UPLOAD_BYTES = 2_000_000_000
 MOST_STORED_BYTES = 10_000_000_000

@@ -7,13 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from silvacast.annual.dynamics import Dynamics, Flows, Trend
-from silvacast.annual.model import Model
-from silvacast.annual.options import Options
 from silvacast.annual.smoothing.measurements import Measurements, stack
-from silvacast.annual.smoothing.state_space import independent
-from silvacast.arrays import any_along
-from silvacast.record import BoolArray
+from silvacast.annual.sources.setup import Setup
+from silvacast.annual.yearly_models.dynamics import Dynamics, Flows, Trend
+from silvacast.annual.yearly_models.model import Model
+from silvacast.annual.yearly_models.variables import independent
+from silvacast.core.arrays import BoolArray, any_along
 
 BATCH_CELLS = 40_000  # series × years × states², which bounds a batch's memory
 
@@ -39,9 +38,9 @@ class Kind:
     variables: tuple[str, ...]
 
 
-def batches(parts: Iterable[Measurements], options: Options) -> Iterator[Batch]:
+def batches(parts: Iterable[Measurements], setup: Setup) -> Iterator[Batch]:
     """A series is a group, or for the trend model one variable of a group."""
-    model, tracked = options.model, options.auxiliary.tracks if options.auxiliary else None
+    model, tracked = setup.model, setup.auxiliary.tracks if setup.auxiliary else None
     alike: dict[Kind, list[Measurements]] = {}
     for part in parts:
         singles = (
@@ -73,7 +72,7 @@ def _by_kind(
     known = ~np.isnan(panels.means)
     needed: BoolArray = np.ones(known.shape[::2], bool)
     if model.classes:
-        needed = independent(known, Flows(model, panels.variables).parts).max(axis=1)
+        needed = independent(known, Flows(model, panels.variables).membership).max(axis=1)
         needed |= np.isin(panels.variables, list(model.variables()))
     in_year, trees = any_along(known, 2), ~np.isin(panels.variables, model.areas)
     signed = any_along(panels.negative > 0, (1, 2))

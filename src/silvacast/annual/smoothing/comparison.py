@@ -7,24 +7,24 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 import polars as pl
 
-from silvacast.annual.options import Options
-from silvacast.annual.rows import Labels
 from silvacast.annual.smoothing.batches import batches
 from silvacast.annual.smoothing.measurements import measure
 from silvacast.annual.smoothing.sampling_variance import pool_variances
 from silvacast.annual.smoothing.series import fit_batch
-from silvacast.annual.sources import Series, read_series
+from silvacast.annual.sources.series import Series, read_series
+from silvacast.annual.sources.setup import Setup
 from silvacast.annual.survey.panels import Panels
-from silvacast.errors import InputError, listing
-from silvacast.record import FloatArray, Log
-from silvacast.tables.options import Source
+from silvacast.core.arrays import FloatArray
+from silvacast.core.errors import InputError, listing
+from silvacast.core.record import Log
+from silvacast.tables.reading import Source
 
 KEYS = ["group", "variable", "year"]
 FIRST_PANELS = 2
 
 
 def score_models(
-    source: Source, models: Mapping[str, Options], log: Log
+    source: Source, models: Mapping[str, Setup], log: Log
 ) -> tuple[pl.DataFrame, pl.DataFrame]:
     """Each model's mean log score, and the score of every panel value that all of them predict."""
     read = {
@@ -37,14 +37,23 @@ def score_models(
         read_series([source], next(iter(models.values())), log)
     )
     found = []
-    for done, (name, options) in enumerate(models.items()):
+    for done, (name, setup) in enumerate(models.items()):
         log.step("Predicting each panel", done, len(models))
         found += [
             rows.with_columns(model=pl.lit(name))
-            for rows in _predictions(read.get(name, shared), shared, options)
+            for rows in _predictions(read.get(name, shared), shared, setup)
         ]
+    rows = _comparable(found, len(models))
+    log.note(f"The models are scored on {listing(rows['variable'].unique(maintain_order=True))}.")
+    return _mean_scores(rows), rows.select(
+        "group", "model", *KEYS[1:], "panel", "predicted", "score"
+    )
+
+
+def _comparable(found: Sequence[pl.DataFrame], models: int) -> pl.DataFrame:
+    """The predictions that every model made, of the same panel values."""
     rows = (
-        pl.concat(found).drop_nulls("score").filter(pl.len().over(KEYS) == len(models))
+        pl.concat(found).drop_nulls("score").filter(pl.len().over(KEYS) == models)
         if found
         else pl.DataFrame()
     )
@@ -67,7 +76,10 @@ def score_models(
             "them the same filters and min_dbh.",
             "model",
         )
-    log.note(f"The models are scored on {listing(rows['variable'].unique(maintain_order=True))}.")
+    return rows
+
+
+def _mean_scores(rows: pl.DataFrame) -> pl.DataFrame:
     yearly = rows.group_by("group", "model", "year", maintain_order=True).agg(
         pl.col("score").mean()
     )
@@ -83,46 +95,40 @@ def score_models(
             years=pl.len(),
         )
     )
-    return summary.sort("group", "score", descending=[False, True]), rows.select(
-        "group", "model", "variable", "year", "panel", "predicted", "score"
-    )
+    return summary.sort("group", "score", descending=[False, True])
 
 
 def _predictions(
-    parts: Sequence[Series], shared: Sequence[Series], options: Options
+    parts: Sequence[Series], shared: Sequence[Series], setup: Setup
 ) -> Iterator[pl.DataFrame]:
     """The score is the log density of a panel, in units of its standard error.
 
     The panels' sampling errors come from one variance function, so that no model is favoured.
     """
-    place, own = _by_group(shared), _by_group(parts)
+    reference, own = _by_group(shared), _by_group(parts)
     for year in sorted({int(year) for part in parts for year in part.panels.years[FIRST_PANELS:]}):
         known = (
-            measure(part, options, until=year - 1)
+            measure(part, setup, until=year - 1)
             for part in parts
             if year in part.panels.years[FIRST_PANELS:]
         )
-        for batch in (batch for batch in batches(known, options) if not batch.empty):
-            values = fit_batch(batch, year, options).draws[:, :, -1]
+        for batch in (batch for batch in batches(known, setup) if not batch.empty):
+            values = fit_batch(batch, year, setup).draws[:, :, -1]
             groups = batch.measurements.panels.groups
             for group, names, draws in zip(groups, batch.names, values, strict=True):
                 common = [
-                    name for name in names if group in place and name in place[group].variables
+                    name
+                    for name in names
+                    if group in reference and name in reference[group].variables
                 ]
-                for name in common if common and year in place[group].years else []:
-                    panel = (
-                        own[group]
-                        .between(year, year)
-                        .means[..., [own[group].variables.index(name)]]
-                    )
+                for name in common if common and year in reference[group].years else []:
+                    in_year = own[group].between(year, year)
+                    panel = in_year.means[0, 0, in_year.variables.index(name)]
                     predicted = draws[:, names.index(name)]
-                    score = _log_density(place[group], name, year, float(panel.item()), predicted)
-                    columns = {
-                        "panel": panel,
-                        "predicted": np.median(predicted) + 0 * panel,
-                        "score": score + 0 * panel,
-                    }
-                    yield Labels("", [group], [[name]]).frame(np.array([year]), columns)
+                    score = _log_density(reference[group], name, year, panel, predicted)
+                    row = {"group": group, "variable": name, "year": year, "panel": panel}
+                    found = row | {"predicted": np.median(predicted), "score": score}
+                    yield pl.DataFrame([found]).fill_nan(None)
 
 
 def _by_group(parts: Sequence[Series]) -> dict[str, Panels]:

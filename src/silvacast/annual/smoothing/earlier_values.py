@@ -11,8 +11,7 @@ import numpy as np
 
 from silvacast.annual.smoothing.measurements import Measurements
 from silvacast.annual.survey.cohorts import BEFORE, NOW
-from silvacast.arrays import diagonal, ratio
-from silvacast.record import FloatArray
+from silvacast.core.arrays import FloatArray, diagonal, ratio
 
 UNLIKE = 3.5  # standard errors
 

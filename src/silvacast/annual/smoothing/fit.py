@@ -15,9 +15,9 @@ from silvacast.annual.smoothing.importance_sampling import (
     stratified_normals,
 )
 from silvacast.annual.smoothing.state_space import BatchModel
-from silvacast.kalman.batch import innovations, smooth_states
-from silvacast.kalman.model import StateSpace
-from silvacast.record import FloatArray
+from silvacast.core.arrays import FloatArray
+from silvacast.numerics.kalman.batch import innovations, smooth_states
+from silvacast.numerics.kalman.model import StateSpace
 
 ROUNDS = ((6, 128), (3, 128), (3, 256), (2, 384))  # smoothing passes, then parameter draws
 GUIDES = 8  # the draws that steer the path about which the model is made linear

@@ -11,7 +11,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from silvacast.record import BoolArray, FloatArray, IntArray
+from silvacast.core.arrays import BoolArray, FloatArray, IntArray
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ class Proposal:
             prior_chance > 0, np.maximum(prior_chance, 1 / max((prior_chance > 0).sum(), 2)), 0
         )
         ones = np.ones((groups, 1, sizes))
-        return cls(0 * ones, 1.1 * ones, np.tile(chance, (groups, 1, 1)), prior_chance)
+        return cls(np.zeros_like(ones), 1.1 * ones, np.tile(chance, (groups, 1, 1)), prior_chance)
 
     def draw(self, count: int, rng: np.random.Generator) -> tuple[Draws, FloatArray]:
         """A Latin hypercube of draws, and the log of their prior over their proposal density."""
@@ -60,13 +60,13 @@ class Proposal:
     def adapt(self, draws: Draws, weights: FloatArray) -> Proposal:
         """Moves towards the weighted draws, the less the fewer of them count."""
         effective = effective_draws(weights)[:, None, None]
-        trust = effective / (effective + 2)
+        adaptation = effective / (effective + 2)
         centre = weights[:, None] @ draws.sizes
         variance = weights[:, None] @ (draws.sizes - centre) ** 2
-        chance = trust * (weights[:, None] @ draws.leaps) + (1 - trust) * self.chance
+        chance = adaptation * (weights[:, None] @ draws.leaps) + (1 - adaptation) * self.chance
         return Proposal(
-            trust * centre + (1 - trust) * self.centre,
-            np.sqrt(trust * 1.15 * variance + (1 - trust) * self.spread**2),
+            adaptation * centre + (1 - adaptation) * self.centre,
+            np.sqrt(adaptation * 1.15 * variance + (1 - adaptation) * self.spread**2),
             np.clip(chance, self.prior_chance / 2, 0.95),
             self.prior_chance,
         )

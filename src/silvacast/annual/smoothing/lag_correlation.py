@@ -8,8 +8,7 @@ import numpy as np
 
 from silvacast.annual.smoothing.sampling_variance import variance_inflation
 from silvacast.annual.survey.cohorts import BEFORE, NOW, Cohorts
-from silvacast.arrays import diagonal, outer, ratio
-from silvacast.record import BoolArray, FloatArray
+from silvacast.core.arrays import BoolArray, FloatArray, diagonal, outer, ratio
 
 UNRELATED_PLOTS = 0.25  # imagined for each variable, so that no correlation is ever perfect
 HIGHEST_CORRELATION = 0.9995

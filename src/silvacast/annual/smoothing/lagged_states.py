@@ -13,8 +13,7 @@ import numpy as np
 
 from silvacast.annual.smoothing.remeasurement import Remeasurement
 from silvacast.annual.survey.cohorts import BEFORE, NOW
-from silvacast.arrays import any_along
-from silvacast.record import BoolArray, FloatArray, IntArray
+from silvacast.core.arrays import BoolArray, FloatArray, IntArray, any_along
 
 
 @dataclass(frozen=True)

@@ -8,14 +8,13 @@ from functools import cached_property
 
 import numpy as np
 
-from silvacast.annual.censoring import censor, censored
-from silvacast.annual.options import Options
-from silvacast.annual.sources import Series
+from silvacast.annual.sources.censoring import censor, censored
+from silvacast.annual.sources.series import Series
+from silvacast.annual.sources.setup import Setup
 from silvacast.annual.survey import cohorts, panels
 from silvacast.annual.survey.cohorts import NOW, Cohorts
 from silvacast.annual.survey.panels import Panels
-from silvacast.arrays import ratio, sum_into
-from silvacast.record import FloatArray, IntArray
+from silvacast.core.arrays import FloatArray, IntArray, ratio, sum_into
 
 
 @dataclass(frozen=True)
@@ -80,16 +79,17 @@ class Measurements:
         smallest = smallest / yearly_plots[..., None]
         # The only plot that had any may be one that could not be sampled again.
         smallest = np.fmin(smallest, np.fmin.reduce(self.panels.smallest, axis=1, keepdims=True))
-        unmeasured = np.where(np.isnan(means), np.nan, 0)
+        measured = ~np.isnan(means)
+        seen = self.by_state_and_year(own.seen[:, :, NOW]).sum(axis=1)
         return Panels(
             self.panels.groups,
             self.panels.variables,
             self.years,
             means,
-            (variances + unmeasured)[..., None] * np.eye(means.shape[-1]),
+            np.where(measured, variances, np.nan)[..., None] * np.eye(means.shape[-1]),
             np.where(in_year.any(axis=1), yearly_plots, 1),
-            seen=self.by_state_and_year(own.seen[:, :, NOW]).sum(axis=1) + unmeasured,
-            smallest=smallest + unmeasured,
+            seen=np.where(measured, seen, np.nan),
+            smallest=np.where(measured, smallest, np.nan),
             negative=1.0 * (means < 0),
         )
 
@@ -101,13 +101,13 @@ def stack(parts: Sequence[Measurements]) -> Measurements:
     )
 
 
-def measure(series: Series, options: Options, until: int | None = None) -> Measurements:
+def measure(series: Series, setup: Setup, until: int | None = None) -> Measurements:
     """From the panels up to a year, or from all. Nothing later has a say, even in the strata."""
-    own, sample = censor(series.panels, options), series.sample
+    own, sample = censor(series.panels, setup), series.sample
     last = int(own.years[-1]) if until is None else until
     if sample is None:
         found = cohorts.from_panels(own)
     else:
-        hidden = sample.unmeasured_in(sample.years) | censored(sample.years, own.variables, options)
+        hidden = sample.unmeasured_in(sample.years) | censored(sample.years, own.variables, setup)
         found = cohorts.from_sample(sample, hidden, last)
     return Measurements(own, found).between(int(own.years[0]), last)

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from silvacast.record import FloatArray
+from silvacast.core.arrays import FloatArray
 
 FARTHEST = 0.01, 0.99  # percentiles; what is left of the gap is then shared in proportion
 

@@ -3,6 +3,7 @@
 A first visit measures its year's mean. A later visit measures change: its error is a regression
 on the error of the visit before, plus a residual that is independent of all earlier visits.
 Errors are standardised, by the standard deviation among the plots of their year.
+See "Remeasurement" in docs/methods.md.
 """
 
 from __future__ import annotations
@@ -15,8 +16,7 @@ from silvacast.annual.smoothing.earlier_values import earlier_values
 from silvacast.annual.smoothing.lag_correlation import HIGHEST_CORRELATION, pool_correlations
 from silvacast.annual.smoothing.measurements import Measurements
 from silvacast.annual.survey.cohorts import NOW, Cohorts
-from silvacast.arrays import any_along, diagonal, outer, ratio, sum_into
-from silvacast.record import BoolArray, FloatArray
+from silvacast.core.arrays import BoolArray, FloatArray, any_along, diagonal, outer, ratio, sum_into
 
 SLOPE_SD = 0.1  # as a share of the slope
 LEAST_EIGENVALUE = 0.03

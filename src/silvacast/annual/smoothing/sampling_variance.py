@@ -3,6 +3,7 @@
 A panel that happens to be low also reports a small variance, and a filter that believed it
 would run low. So a variance is k · mean^p, taken at the model's mean instead of the panel's.
 Arrays are (group, year, variable), with one year where a figure holds for all.
+See "The fit" in docs/methods.md.
 """
 
 from __future__ import annotations
@@ -13,9 +14,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from silvacast.annual.smoothing.earlier_values import EarlierValues
-from silvacast.annual.survey.panels import Panels
-from silvacast.arrays import ratio
-from silvacast.record import BoolArray, FloatArray
+from silvacast.annual.survey.panels import Panels, one_tree
+from silvacast.core.arrays import BoolArray, FloatArray, ratio
 
 POWER, POWER_SD = 1.25, 0.15  # the prior of p
 VARIANCE_NOISE = 8.0  # the variance of a log sample variance, times the plots that had any
@@ -92,17 +92,6 @@ def pool_variances(
 def variance_inflation(freedom: FloatArray, variables: int) -> FloatArray:
     """Averaging over the uncertainty of a covariance widens it, as for an inverse Wishart."""
     return 1 + (variables + 1) / (freedom + variables + 1)
-
-
-def one_tree(panels: Panels, trees: BoolArray) -> FloatArray:
-    """What one tallied tree adds to each variable; borrowed, for a class never seen."""
-    unit = np.fmin.reduce(panels.smallest, axis=1, keepdims=True)
-    # Without plots, a tenth of the smallest standard error stands in.
-    errors = np.where(panels.variances > 0, np.sqrt(np.abs(panels.variances)), np.nan)
-    unit = np.where(np.isnan(unit), np.fmin.reduce(errors, axis=1, keepdims=True) / 10, unit)
-    borrowed = np.fmin.reduce(np.where(trees, unit, np.nan), axis=-1, keepdims=True)
-    largest = np.fmax.reduce(np.abs(panels.means), axis=(1, 2), keepdims=True)
-    return np.where(np.isnan(unit), np.where(np.isnan(borrowed), largest * 1e-3, borrowed), unit)
 
 
 def _smallest_step(panels: Panels, trees: BoolArray) -> FloatArray:

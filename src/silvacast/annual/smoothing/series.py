@@ -7,19 +7,20 @@ from dataclasses import dataclass
 from itertools import compress
 
 import numpy as np
-import polars as pl
 
-from silvacast.annual import rows
-from silvacast.annual.dynamics import Flows
-from silvacast.annual.options import Options
-from silvacast.annual.rows import Labels
+from silvacast.annual.result import AnnualTables
 from silvacast.annual.smoothing.batches import Batch
 from silvacast.annual.smoothing.fit import fit
 from silvacast.annual.smoothing.reconciliation import reconcile
 from silvacast.annual.smoothing.state_space import BatchModel
-from silvacast.errors import listing
-from silvacast.fia.inventory import TOTAL
-from silvacast.record import FloatArray, IntArray, Log
+from silvacast.annual.sources.setup import Setup
+from silvacast.annual.tabulation.draws import summarise
+from silvacast.annual.tabulation.labels import Labels
+from silvacast.annual.yearly_models.dynamics import Flows
+from silvacast.core.arrays import FloatArray, IntArray
+from silvacast.core.errors import listing
+from silvacast.core.record import Log
+from silvacast.fia.plot_values import TOTAL
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,7 @@ class FittedBatch:
     variances: FloatArray
     effective_draws: FloatArray
     unsettled: FloatArray
-    flow_tables: dict[str, pl.DataFrame]
+    flow_tables: AnnualTables
 
     def labels(self, estimator: str) -> Labels:
         return Labels(estimator, self.batch.measurements.panels.groups, self.batch.names)
@@ -44,20 +45,20 @@ class FittedBatch:
         return self.draws[:, :, first - self.years[0] : last - self.years[0] + 1]
 
 
-def fit_batch(batch: Batch, last: int, options: Options, with_flows: bool = False) -> FittedBatch:
+def fit_batch(batch: Batch, last: int, setup: Setup, with_flows: bool = False) -> FittedBatch:
     """Years after the batch's last panel, up to `last`, are forecast."""
     panels = batch.measurements.panels
     years = np.arange(batch.measurements.years[0], last + 1)
     if batch.empty:
         zeros = np.zeros((len(batch.names), 1, len(years), len(panels.variables)))
         none = np.zeros(0)
-        return FittedBatch(batch, years, zeros, none, none, none, {})
-    model = BatchModel(batch.dynamics, batch.measurements, options.auxiliary)
-    posterior = fit(model, last - panels.years[-1], options.seed)
+        return FittedBatch(batch, years, zeros, none, none, none, AnnualTables())
+    model = BatchModel(batch.dynamics, batch.measurements, setup.auxiliary)
+    posterior = fit(model, last - panels.years[-1], setup.options.seed)
     values = batch.dynamics.values(posterior.states[:, :, batch.dynamics.lead :])
-    flows = {}
+    flows = AnnualTables()
     if with_flows and isinstance(model.dynamics, Flows) and model.dynamics.rates:
-        flows = _flow_tables(model, model.dynamics, posterior.states, options.level)
+        flows = _flow_tables(model, model.dynamics, posterior.states, setup.options.level)
     return FittedBatch(
         batch,
         years,
@@ -109,7 +110,7 @@ def _reconcile(fits: Sequence[FittedBatch], variable: str) -> list[str]:
 
 def _flow_tables(
     model: BatchModel, dynamics: Flows, states: FloatArray, level: float
-) -> dict[str, pl.DataFrame]:
+) -> AnnualTables:
     """A year's flow is what moved since the year before."""
     labels = Labels("smoothed", model.panels.groups, []).named(list(dynamics.rates))
     states = states[:, :, model.first_panel : -1]
@@ -119,8 +120,8 @@ def _flow_tables(
     rates = list(dynamics.rates.values())
     posterior_sd = states[..., rates].std(axis=1).min(axis=1, keepdims=True)
     learned = 1 - (posterior_sd / np.maximum(np.array(dynamics.spreads)[rates], 1e-9)) ** 2
-    return {
-        "flows": labels.frame(years, rows.spread(moved, level)),
-        "rates": labels.frame(years, rows.spread(shares, level)),
-        "parameters": labels.frame(None, {"learned_from_panels": np.clip(learned, 0, 1)}),
-    }
+    return AnnualTables(
+        flows=labels.frame(years, summarise(moved, level)),
+        rates=labels.frame(years, summarise(shares, level)),
+        parameters=labels.frame(None, {"learned_from_panels": np.clip(learned, 0, 1)}),
+    )

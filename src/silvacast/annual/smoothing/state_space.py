@@ -12,18 +12,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from silvacast.annual.dynamics import Z95, Dynamics, Flows
-from silvacast.annual.evidence import Auxiliary, auxiliary_evidence, expert_evidence
 from silvacast.annual.smoothing.earlier_values import earlier_values
+from silvacast.annual.smoothing.evidence import auxiliary_evidence, expert_evidence
 from silvacast.annual.smoothing.importance_sampling import Draws
 from silvacast.annual.smoothing.lagged_states import lagged_states
 from silvacast.annual.smoothing.measurements import Measurements
 from silvacast.annual.smoothing.remeasurement import combine_cohorts
 from silvacast.annual.smoothing.sampling_variance import pool_variances
+from silvacast.annual.sources.auxiliary import Auxiliary
 from silvacast.annual.survey.cohorts import BEFORE, NOW, Cohorts
-from silvacast.arrays import diagonal, ratio
-from silvacast.kalman.model import Gaussian, StateSpace
-from silvacast.record import BoolArray, FloatArray
+from silvacast.annual.yearly_models.dynamics import Z95, Dynamics, Flows
+from silvacast.annual.yearly_models.variables import independent
+from silvacast.core.arrays import FloatArray, diagonal, ratio
+from silvacast.numerics.kalman.model import Gaussian, StateSpace
 
 STEP = 1e-4
 YEARLY, LEAP = 0, 1  # kinds of noise
@@ -73,7 +74,7 @@ class BatchModel:
 
         cohorts, self.yearly = measurements.cohorts, measurements.yearly_means()
         self.remeasurement = combine_cohorts(
-            measurements, independent(cohorts.measured, dynamics.parts)
+            measurements, independent(cohorts.measured, dynamics.membership)
         )
         self.lagged = lagged_states(self.remeasurement)
         self.variance = pool_variances(
@@ -211,16 +212,3 @@ def _visits_per_plot(cohorts: Cohorts) -> FloatArray:
     visits = cohorts.plots[..., None] * cohorts.measured[:, :, NOW]
     first_visits = visits * ~cohorts.measured[:, :, BEFORE]
     return ratio(visits.sum(axis=1), first_visits.sum(axis=1), otherwise=1)[:, None]
-
-
-def independent(known: BoolArray, parts: FloatArray) -> BoolArray:
-    """The known variables that say something new: a sum adds nothing to its own parts."""
-    if len(parts) == 1:
-        return known
-    patterns, index = np.unique(known.reshape(-1, known.shape[-1]), axis=0, return_inverse=True)
-    used = np.zeros_like(patterns)
-    for pattern, chosen in zip(patterns, used, strict=True):
-        for m in np.argsort(parts.sum(axis=1), kind="stable"):
-            chosen[m] = pattern[m]
-            chosen[m] &= np.linalg.matrix_rank(parts * chosen[:, None]) == chosen.sum()
-    return np.asarray(used[index].reshape(known.shape))

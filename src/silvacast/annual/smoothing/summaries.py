@@ -7,59 +7,60 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 import numpy as np
 import polars as pl
 
-from silvacast.annual import rows
-from silvacast.annual.options import Options
+from silvacast.annual.result import AnnualTables
 from silvacast.annual.smoothing.batches import batches
 from silvacast.annual.smoothing.measurements import Measurements
 from silvacast.annual.smoothing.series import FittedBatch, fit_batch, reconciled
+from silvacast.annual.sources.setup import Setup
 from silvacast.annual.survey.change import PairedChange
-from silvacast.arrays import ratio
-from silvacast.record import Log
-
-Tables = Iterator[tuple[str, pl.DataFrame]]
+from silvacast.annual.tabulation.draws import change_rows, summarise, trend_rows
+from silvacast.core.arrays import ratio
+from silvacast.core.record import Log
 
 
 def smoothed_tables(
     parts: Sequence[Measurements],
     paired: Mapping[str, PairedChange],
     additive: Collection[str],
-    options: Options,
+    setup: Setup,
     log: Log,
-) -> Tables:
+) -> Iterator[AnnualTables]:
     """`paired` is by group. The last year's `filtered` estimates are the smoothed ones."""
-    work = [each for each in batches(parts, options) if len(each.measurements.panels.years) > 1]
+    to_fit = [each for each in batches(parts, setup) if len(each.measurements.panels.years) > 1]
 
     def fits() -> Iterator[FittedBatch]:
-        for done, batch in enumerate(work):
-            log.step("Fitting", done, len(work))
-            last = int(batch.measurements.years[-1]) + options.forecast
-            yield fit_batch(batch, last, options, with_flows=True)
+        for done, batch in enumerate(to_fit):
+            log.step("Fitting", done, len(to_fit))
+            last = int(batch.measurements.years[-1]) + setup.options.forecast
+            yield fit_batch(batch, last, setup, with_flows=True)
 
     for fitted in reconciled(fits(), additive, log):
         panels = fitted.batch.measurements.panels
         for estimator, first in (("smoothed", panels.years[0]), ("filtered", panels.years[-1])):
-            if estimator in options.estimators:
-                yield "estimates", _estimates(fitted, estimator, first, options.level)
+            if estimator in setup.options.estimators:
+                yield AnnualTables(
+                    estimates=_estimates(fitted, estimator, first, setup.options.level)
+                )
         if not fitted.batch.empty:
-            yield from _changes(fitted, options)
+            yield from _changes(fitted, setup)
             yield from _diagnostics(fitted)
-            yield from fitted.flow_tables.items()
+            yield fitted.flow_tables
             if paired:
-                yield "smoothed_paired", _beside_paired(fitted, paired, options.level)
+                yield AnnualTables(paired=_beside_paired(fitted, paired, setup.options.level))
 
 
 def filtered_tables(
-    parts: Sequence[Measurements], year: int, additive: Collection[str], options: Options
-) -> Tables:
+    parts: Sequence[Measurements], year: int, additive: Collection[str], setup: Setup
+) -> Iterator[AnnualTables]:
     """The whole fit again, on `parts` that end with that year."""
-    fits = (fit_batch(batch, year, options) for batch in batches(parts, options))
+    fits = (fit_batch(batch, year, setup) for batch in batches(parts, setup))
     for fitted in reconciled(fits, additive, Log()):
-        yield "estimates", _estimates(fitted, "filtered", year, options.level)
+        yield AnnualTables(estimates=_estimates(fitted, "filtered", year, setup.options.level))
 
 
 def _estimates(fitted: FittedBatch, estimator: str, first: int, level: float) -> pl.DataFrame:
     years = np.arange(first, fitted.years[-1] + 1)
-    summary = rows.spread(fitted.between(first, fitted.years[-1]), level)
+    summary = summarise(fitted.between(first, fitted.years[-1]), level)
     frame = fitted.labels(estimator).frame(years, summary)
     if not fitted.batch.empty:
         return frame
@@ -69,13 +70,17 @@ def _estimates(fitted: FittedBatch, estimator: str, first: int, level: float) ->
     return frame.filter(trees).with_columns(se=unknown, upper=unknown)
 
 
-def _changes(fitted: FittedBatch, options: Options) -> Tables:
+def _changes(fitted: FittedBatch, setup: Setup) -> Iterator[AnnualTables]:
     labels, years = fitted.labels("smoothed"), fitted.batch.measurements.panels.years
     first, last = int(years[0]), int(years[-1])
-    pairs = [(first, last), (last - 1, last), *options.changes]
+    pairs = [(first, last), (last - 1, last), *setup.options.changes]
     pairs = [pair for pair in pairs if first <= pair[0] and pair[1] <= fitted.years[-1]]
-    yield "changes", rows.change_rows(labels, fitted.years, fitted.draws, pairs, options.level)
-    yield "trends", rows.trend_rows(labels, years, fitted.between(first, last), options.level)
+    yield AnnualTables(
+        changes=change_rows(labels, fitted.years, fitted.draws, pairs, setup.options.level)
+    )
+    yield AnnualTables(
+        trends=trend_rows(labels, years, fitted.between(first, last), setup.options.level)
+    )
 
 
 def _beside_paired(
@@ -90,13 +95,13 @@ def _beside_paired(
         [paired[group].weights_on(years) if group in paired else none for group in labels.groups]
     )
     evaluated = ~np.isnan(weights).all(axis=(0, 2))
-    summary = rows.spread(weights[:, None, evaluated] @ draws, level)
+    summary = summarise(weights[:, None, evaluated] @ draws, level)
     return labels.frame(years[evaluated], summary).drop_nulls("estimate")
 
 
-def _diagnostics(fitted: FittedBatch) -> Tables:
+def _diagnostics(fitted: FittedBatch) -> Iterator[AnnualTables]:
     labels, panels = fitted.labels("smoothed"), fitted.batch.measurements.panels
-    found = rows.spread(fitted.between(panels.years[0], panels.years[-1]), 0.95)
+    found = summarise(fitted.between(panels.years[0], panels.years[-1]), 0.95)
     # A panel has pulled the fit towards itself, so its residual varies less than it does.
     residual_variance = np.maximum(fitted.variances - found["se"] ** 2, 0.1 * fitted.variances)
     residuals = {
@@ -105,7 +110,7 @@ def _diagnostics(fitted: FittedBatch) -> Tables:
         "pooled_se": np.sqrt(fitted.variances),
         "residual": (panels.means - found["estimate"]) / np.sqrt(residual_variance),
     }
-    yield "residuals", labels.frame(panels.years, residuals).drop_nulls("panel")
+    yield AnnualTables(residuals=labels.frame(panels.years, residuals).drop_nulls("panel"))
 
     measured = ~np.isnan(panels.means)
     gain = np.where(measured, np.sqrt(fitted.variances) / found["se"], np.nan)
@@ -123,4 +128,4 @@ def _diagnostics(fitted: FittedBatch) -> Tables:
         "effective_draws": fitted.effective_draws[:, None, None] * one,
         "unsettled": fitted.unsettled[:, None, None] * one,
     }
-    yield "diagnostics", labels.frame(None, diagnostics).cast({"plots_seen": pl.Int64})
+    yield AnnualTables(diagnostics=labels.frame(None, diagnostics).cast({"plots_seen": pl.Int64}))

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from silvacast.annual.survey.design import Design
-from silvacast.record import FloatArray
+from silvacast.annual.survey.post_stratification import Design
+from silvacast.core.arrays import FloatArray
 
 RESAMPLES = 2500
 COUNTS_AT_ONCE = 4_000_000

@@ -6,10 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from silvacast.annual.survey.design import Design, weighted_sum
+from silvacast.annual.survey.post_stratification import Design, weighted_sum
 from silvacast.annual.survey.sample import Estimates, Sample
-from silvacast.arrays import diagonal, ratio
-from silvacast.record import FloatArray, IntArray
+from silvacast.core.arrays import FloatArray, IntArray, diagonal, ratio
 
 
 @dataclass(frozen=True)

@@ -19,8 +19,7 @@ from silvacast.annual.survey.stratification import (
     stratify_visits,
     stratum_effects,
 )
-from silvacast.arrays import any_along, ratio
-from silvacast.record import BoolArray, FloatArray, IntArray
+from silvacast.core.arrays import BoolArray, FloatArray, IntArray, any_along, ratio
 
 BEFORE, NOW = 0, 1  # along the visit axis
 USUAL_VARIATION = 0.7  # the standard deviation among forested acres, over their mean

@@ -8,11 +8,10 @@ from functools import cached_property
 
 import numpy as np
 
-from silvacast.annual.survey.design import Design, Strata, stratify, weighted_sum
-from silvacast.record import BoolArray, FloatArray, IntArray
+from silvacast.annual.options import DESIGN_BASED
+from silvacast.annual.survey.post_stratification import Design, Strata, stratify, weighted_sum
+from silvacast.core.arrays import BoolArray, FloatArray, IntArray
 
-DESIGN_BASED = ("panel", "ti", "sma", "lma", "ema")
-MODEL_BASED = ("filtered", "smoothed")
 WINDOW = 5
 EMA_DECAY = 0.5
 FEWEST_PAIRS = 10  # remeasured plots; with fewer, their standard error says little

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from silvacast.annual.survey.sample import Estimates, Sample
-from silvacast.limits import check_limit
-from silvacast.record import FloatArray, IntArray
+from silvacast.core.arrays import BoolArray, FloatArray, IntArray
+from silvacast.core.limits import check_limit
 
 PUBLISHED_PLOTS = 100  # how far to trust a standard error that comes without its plots
 
@@ -54,15 +54,15 @@ class Panels:
         arrays = {name: getattr(self, name)[:, kept] for name in ARRAYS}
         return replace(self, years=self.years[kept], **arrays)
 
-    def without(self, hidden: FloatArray) -> Panels:
-        """`hidden` is NaN for the (year, variable) measurements to ignore, and else zero."""
-        pairs = hidden[..., None] + hidden[..., None, :]
+    def without(self, hidden: BoolArray) -> Panels:
+        """`hidden` marks the (year, variable) measurements to ignore."""
+        either_hidden = hidden[..., None] | hidden[..., None, :]
         return replace(
             self,
-            means=self.means + hidden,
-            covariances=self.covariances + pairs,
-            seen=self.seen + hidden,
-            smallest=self.smallest + hidden,
+            means=np.where(hidden, np.nan, self.means),
+            covariances=np.where(either_hidden, np.nan, self.covariances),
+            seen=np.where(hidden, np.nan, self.seen),
+            smallest=np.where(hidden, np.nan, self.smallest),
         )
 
 
@@ -103,9 +103,20 @@ def from_sample(sample: Sample, estimates: Estimates) -> Panels:
     for t, design in designs.items():
         added = sample.contributions(design)
         panels.negative[:, t], added = (added < 0).any(axis=1), np.abs(added)
-        unmeasured = 0 * panels.means[:, t]
+        measured = ~np.isnan(panels.means[:, t])
         least = np.where(added > 0, added, np.inf).min(axis=1)
         panels.plots[:, t] = len(design.visit)
-        panels.seen[:, t] = (added > 0).sum(axis=1) + unmeasured
-        panels.smallest[:, t] = np.where(np.isinf(least), np.nan, least) + unmeasured
+        panels.seen[:, t] = np.where(measured, (added > 0).sum(axis=1), np.nan)
+        panels.smallest[:, t] = np.where(measured & np.isfinite(least), least, np.nan)
     return panels
+
+
+def one_tree(panels: Panels, trees: BoolArray) -> FloatArray:
+    """What one tallied tree adds to each variable; borrowed, for a class never seen."""
+    unit = np.fmin.reduce(panels.smallest, axis=1, keepdims=True)
+    # Without plots, a tenth of the smallest standard error stands in.
+    errors = np.where(panels.variances > 0, np.sqrt(np.abs(panels.variances)), np.nan)
+    unit = np.where(np.isnan(unit), np.fmin.reduce(errors, axis=1, keepdims=True) / 10, unit)
+    borrowed = np.fmin.reduce(np.where(trees, unit, np.nan), axis=-1, keepdims=True)
+    largest = np.fmax.reduce(np.abs(panels.means), axis=(1, 2), keepdims=True)
+    return np.where(np.isnan(unit), np.where(np.isnan(borrowed), largest * 1e-3, borrowed), unit)

@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from silvacast.annual.survey.design import Design
 from silvacast.annual.survey.estimators import Evaluation
+from silvacast.annual.survey.post_stratification import Design
 from silvacast.annual.survey.visits import Visits
-from silvacast.fia.inventory import FOREST
-from silvacast.record import BoolArray, FloatArray, IntArray
+from silvacast.core.arrays import BoolArray, FloatArray, IntArray
+from silvacast.fia.plot_values import FOREST
 
 DENSE_VALUES = 1_000_000  # groups × visits × variables held at once
 

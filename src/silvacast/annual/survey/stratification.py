@@ -11,11 +11,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from silvacast.annual.survey.design import Design
 from silvacast.annual.survey.estimators import Evaluation
+from silvacast.annual.survey.post_stratification import Design
 from silvacast.annual.survey.visits import Visits
-from silvacast.arrays import ratio
-from silvacast.record import BoolArray, FloatArray, IntArray
+from silvacast.core.arrays import BoolArray, FloatArray, IntArray, ratio
 
 USUAL_PLOTS = 4  # imagined in each stratum, with the usual share of them remeasured
 

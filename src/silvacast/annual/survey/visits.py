@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from silvacast.record import BoolArray, FloatArray, IntArray
+from silvacast.core.arrays import BoolArray, FloatArray, IntArray
 
 NEVER = 10**6  # as a year
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from silvacast.annual import AnnualResult, Comparison
-from silvacast.errors import listing, year_listing
+from silvacast.core.errors import listing, year_listing
 from silvacast.report.annual import sections
 from silvacast.report.annual.comparison import comparison_page
 from silvacast.report.annual.finding import finding

@@ -7,7 +7,7 @@ from collections import Counter
 import polars as pl
 
 from silvacast.annual import Comparison
-from silvacast.errors import listing
+from silvacast.core.errors import listing
 from silvacast.report.page import Page, Section, Table
 
 

@@ -7,10 +7,10 @@ from typing import Any
 
 import polars as pl
 
-from silvacast.errors import listing
+from silvacast.core.errors import listing
+from silvacast.core.options import several
 from silvacast.report.annual.view import SeriesKey, View
 from silvacast.report.page import amount, chance
-from silvacast.tables.options import several
 
 Row = Mapping[str, Any]
 LARGEST_PERCENT = 300  # a greater rise is from almost nothing, and is told by its two amounts

@@ -4,15 +4,16 @@ from __future__ import annotations
 
 from matplotlib.axes import Axes
 
-from silvacast.annual.model import Model
+from silvacast.annual import AnnualResult
 from silvacast.report.drawing import GREEN, GREY, ORANGE, WIDE, picture
 from silvacast.report.page import Picture
 
 BOX = 0.17  # half a box's width
 
 
-def diagram(model: Model) -> Picture:
+def diagram(result: AnnualResult) -> Picture:
     """Classes run down the page. Flows between them arc on the right; the rest go off left."""
+    model = result._model
     rows = {
         name: -k for k, name in enumerate(name for name in model.classes if name not in model.areas)
     }

@@ -204,7 +204,7 @@ def model(view: View) -> Iterator[Section]:
     yield Section(
         f"The model: {model.name}",
         text,
-        [diagram(model)],
+        [diagram(view.result)],
         [Table(priors, "Yearly rates, before any panel")],
     )
 

@@ -8,6 +8,7 @@ from functools import cached_property
 import polars as pl
 
 from silvacast.annual import AnnualResult
+from silvacast.core.results import by_name
 from silvacast.report.annual import figures
 from silvacast.report.page import Picture
 
@@ -39,9 +40,9 @@ class View:
     def total(self) -> View | None:
         """Of the whole population, where the groups divide one."""
         tables = self.result._whole_population
-        if not tables or tables["estimates"].is_empty():
+        if tables is None or tables.estimates.is_empty():
             return None
-        return View(replace(self.result, keys=(), _whole_population={}, **tables))  # type: ignore[arg-type]
+        return View(replace(self.result, keys=(), _whole_population=None, **by_name(tables)))
 
     def of_series(self, table: pl.DataFrame, key: SeriesKey) -> pl.DataFrame:
         if table.is_empty():

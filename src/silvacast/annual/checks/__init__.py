@@ -1,0 +1,1 @@
+"""Warnings of whatever in the panels or the results could mislead."""

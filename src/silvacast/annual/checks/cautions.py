@@ -1,0 +1,121 @@
+"""Reads a run's tables, and warns of whatever could mislead."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import polars as pl
+
+from silvacast.annual.checks.unusual_panels import UnlikePanel, UnusualPanels
+from silvacast.annual.options import MODEL_BASED
+from silvacast.annual.result import AnnualTables
+from silvacast.annual.sources.setup import Setup
+from silvacast.core.errors import listing
+from silvacast.core.record import Log
+from silvacast.fia.plot_values import TOTAL
+
+SURPRISE = 3.5  # standardised residual
+FEW_PLOTS = 10
+WIDE = 8  # upper limit over lower, in the best known year
+FEW_DRAWS = 15
+DISAGREEMENT = 2  # standard errors of the difference, as if the two were independent
+LITTLE_LEARNED = 0.4  # the share of a rate's prior variance that the panels removed
+MODELLED = pl.col("estimator").is_in(MODEL_BASED)
+
+
+@dataclass(frozen=True)
+class Caution:
+    """`text` has a place for the rows to which it `applies`. A `mild` one is only a note."""
+
+    table: pl.DataFrame
+    applies: pl.Expr
+    text: str
+    named_by: tuple[str, ...] = ("variable",)
+    mild: bool = False
+
+
+def warn_of_results(tables: AnnualTables, unusual: UnusualPanels, setup: Setup, log: Log) -> None:
+    group = ["group"] * bool(setup.options.by)
+    for caution in _cautions(tables, unusual, setup):
+        if caution.table.width and (found := caution.table.filter(caution.applies)).height:
+            keys = [*group, *caution.named_by]
+            rows = found.select(keys).unique(maintain_order=True).rows() if keys else []
+            names = listing((" ".join(map(str, row)) for row in rows), 6) or "this series"
+            (log.note if caution.mild else log.warn)(caution.text.format(names))
+
+
+def _cautions(tables: AnnualTables, unusual: UnusualPanels, setup: Setup) -> Iterator[Caution]:
+    column, is_trend = pl.col, not setup.model.classes
+    yield Caution(
+        tables.estimates,
+        (column("se") == 0) & ~MODELLED,
+        "A design-based standard error is 0 for {}: the plots were all alike, which is not "
+        "certainty.",
+        ("variable", "year"),
+    )
+    yield Caution(
+        tables.estimates,
+        column("se").is_null() & MODELLED,
+        "No panel so far had any of {}, so the model's 0 has no upper limit.",
+    )
+    yield Caution(
+        tables.estimates,
+        (column("lower") < 0) & MODELLED & setup.options.published,
+        "The paper's filter gives negative counts for {}.",
+    )
+    surprising = (column("residual").abs() > SURPRISE) | (_is_spike() & is_trend)
+    yield Caution(
+        tables.residuals,
+        surprising & ~_is_among(unusual.unlike),  # those have a warning of their own
+        "These panels surprise the model; check them, or the model: {}.",
+        ("variable", "year"),
+    )
+    yield Caution(
+        tables.diagnostics,
+        (column("plots_seen") < FEW_PLOTS) | (column("upper_over_lower") > WIDE),
+        "The panels are too thin to say much more than the prior does about {}.",
+    )
+    yield Caution(
+        tables.diagnostics,
+        column("panels") == 0,
+        "No panel measured {} alone: the model's rates, and their priors, divide the sum.",
+    )
+    yield Caution(
+        tables.diagnostics,
+        (column("effective_draws") < FEW_DRAWS) | (column("unsettled") > 1),
+        "The fit has not settled for {}, so intervals may be off. Compare another --seed.",
+        ("variable",) * is_trend,
+    )
+    apart = (column("estimate") - column("smoothed")).abs()
+    yield Caution(
+        tables.paired,
+        (column("year") == column("year").max().over("group", "variable"))
+        & (apart > DISAGREEMENT * (column("se") ** 2 + column("smoothed_se") ** 2).sqrt()),
+        "The smoothed change disagrees with the remeasured plots' own for {}. The plots' needs no "
+        "model, so prefer it (the table 'paired'), and check the model and the newest plots.",
+    )
+    if not setup.options.published:
+        yield Caution(
+            tables.parameters,
+            column("learned_from_panels") < LITTLE_LEARNED,
+            "These flows rest more on the model's priors than on the panels: {}.",
+            mild=True,
+        )
+
+
+def _is_spike() -> pl.Expr:
+    """A trend can follow one odd panel by leaping there and back, which leaves no residual."""
+    before, after = (
+        (pl.col("panel") - pl.col("fitted").shift(step).over("group", "variable"))
+        / pl.col("pooled_se")
+        for step in (1, -1)
+    )
+    spike = (before * after > 0) & (before.abs() > SURPRISE) & (after.abs() > SURPRISE)
+    return spike.fill_null(False)
+
+
+def _is_among(unlike: Sequence[UnlikePanel]) -> pl.Expr:
+    of_all = [each.year for each in unlike if each.group == TOTAL]
+    own = [f"{each.year} {each.group}" for each in unlike]
+    return pl.col("year").is_in(of_all) | pl.format("{} {}", "year", "group").is_in(own)

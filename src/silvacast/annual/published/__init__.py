@@ -1,0 +1,1 @@
+"""The method of Czaplewski and Thompson (2013)."""

@@ -1,0 +1,119 @@
+"""The extended Kalman filter of Czaplewski and Thompson (2013), with its model error scaled.
+
+Arrays lead with a batch axis: parameter sets, or bootstrap resamples.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from silvacast.annual.published.transition import CLASSES, STATES, A, Rates, derivatives, next_state
+from silvacast.core.arrays import FloatArray
+from silvacast.numerics.kalman.batch import filter_states, gaussian, smooth_states
+from silvacast.numerics.kalman.model import Gaussian, Innovations, StateSpace
+
+ERROR_RANGE = (1e-3, 10.0)  # of the model error's standard deviation, as a share of the state
+
+
+@dataclass(frozen=True)
+class PanelMeasurements:
+    """(batch, year, variable), NaN where unused. The first six variables are the classes.
+
+    `floor` is what one tallied tree, or one plot's area, adds to each class.
+    """
+
+    values: FloatArray
+    covariances: FloatArray
+    loading: FloatArray
+    floor: FloatArray
+    fixed_area: bool = False
+
+
+@dataclass(frozen=True)
+class FilterRun:
+    """One run through the years after the first, with the linear model that it used."""
+
+    states: FloatArray
+    innovations: Innovations
+    steps: list[StateSpace]
+
+    def smoothed(self) -> FloatArray:
+        """Not in the paper, which lists it as future work."""
+        first = self.steps[0]
+        first_year = replace(  # nothing moves, and nothing is measured
+            first,
+            transition=np.broadcast_to(np.eye(STATES), first.transition.shape),
+            offset=np.zeros_like(first.offset),
+            noise=np.zeros_like(first.noise),
+            measurement=np.full_like(first.measurement, np.nan),
+        )
+        years = [first_year, *self.steps]
+        whole = replace(
+            first,
+            transition=np.hstack([each.transition for each in years]),
+            offset=np.hstack([each.offset for each in years]),
+            noise=np.hstack([each.noise for each in years]),
+            measurement=np.hstack([each.measurement for each in years]),
+            measurement_covariance=np.hstack([each.measurement_covariance for each in years]),
+        )
+        return smooth_states(whole).smoothed_means
+
+
+def run_filter(
+    data: PanelMeasurements, rates: Rates, error: FloatArray, reference: FloatArray
+) -> FilterRun:
+    """Starts from the first panel, its middle death years split evenly.
+
+    The model error is diagonal, with a standard deviation of `error` × the predicted state.
+    """
+    split = CLASSES.T / CLASSES.sum(axis=1)
+    floor = split @ data.floor
+    covariance = split @ data.covariances[:, 0, :6, :6] @ split.T + np.diag(floor**2)
+    start = np.broadcast_to(data.values[:, 0, :6] @ split.T, (len(error), STATES))
+    state = gaussian(start, covariance)
+    means, found, steps = [state.mean], [], []
+    for t in range(1, data.values.shape[1]):
+        moved = next_state(state.mean, rates, reference)
+        matrix = derivatives(state.mean, rates, reference)
+        noise = (error[:, None] * np.maximum(moved, floor)) ** 2
+        noise[:, A] *= not data.fixed_area
+        offset = moved - np.matvec(matrix, state.mean)
+        now = data.values[:, t : t + 1], data.covariances[:, t : t + 1]
+        steps.append(
+            StateSpace(
+                state, matrix[:, None], offset[:, None], noise[:, None], data.loading[None], *now
+            )
+        )
+        filtered = filter_states(steps[-1])
+        states = filtered.states
+        state = Gaussian(states.mean[:, 0], states.factor[:, 0], states.diagonal[:, 0])
+        means.append(state.mean)
+        found.append(filtered.innovations.sums)
+    return FilterRun(np.stack(means, axis=1), Innovations(np.sum(found, axis=0)), steps)
+
+
+def scaled_run(
+    data: PanelMeasurements, rates: Rates, reference: FloatArray
+) -> tuple[FilterRun, FloatArray]:
+    """Scales each run's model error until its standardised residuals have mean square 1.
+
+    Bisection brackets the scale, and false position finishes. Where even the least error
+    leaves the residuals too small, the least is used.
+    """
+    size = max(len(rates.infection), len(data.values))
+    ends = np.log(ERROR_RANGE)[:, None] * np.ones(size)
+    misses = np.full((2, size), np.nan)
+    for attempt in range(9):
+        share = (
+            np.nan_to_num(misses[0] / np.maximum(misses[0] - misses[1], 1e-12), nan=0.5)
+            if attempt > 4
+            else 0.5
+        )
+        guess = ends[0] + share * (ends[1] - ends[0])
+        found = run_filter(data, rates, np.exp(guess), reference)
+        miss = np.log(np.maximum(found.innovations.mean_square, 1e-12))
+        side = (miss < 0).astype(int), np.arange(size)
+        ends[side], misses[side] = guess, miss
+    return found, np.exp(guess)

@@ -1,0 +1,1 @@
+"""FIADB, plot tables and published estimates, to series of design-based estimates."""

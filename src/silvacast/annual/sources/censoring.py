@@ -1,0 +1,48 @@
+"""Hides single panel values from the models. Design-based estimates keep them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from silvacast.annual.sources.setup import Setup
+from silvacast.annual.survey.panels import Panels
+from silvacast.core.arrays import BoolArray, IntArray
+from silvacast.core.errors import InputError, listing, suggest
+from silvacast.core.record import Log
+
+
+def censored(years: IntArray, variables: Sequence[str], setup: Setup) -> BoolArray:
+    """The values to hide, as (year, variable).
+
+    A sum that holds a hidden class is hidden too, or the class could be worked out from it.
+    """
+    members = setup.model.variables(variables) if setup.model.classes else {}
+    hidden = np.zeros((len(years), len(variables)), bool)
+    for name, year in setup.options.censored:
+        if name not in variables:
+            raise InputError(
+                f"--censor: there is no variable '{name}'. {suggest(name, variables)}", "censor"
+            )
+        own = set(members.get(name, [name]))
+        touched = [bool(own & set(members.get(other, [other]))) for other in variables]
+        hidden[np.ix_(years == year, touched)] = True
+    return hidden
+
+
+def censor(panels: Panels, setup: Setup) -> Panels:
+    return panels.without(censored(panels.years, panels.variables, setup))
+
+
+def check_censored(parts: Sequence[Panels], setup: Setup, log: Log) -> None:
+    for name, year in setup.options.censored:
+        if all(np.isnan(p.means[:, p.years == year, p.variables.index(name)]).all() for p in parts):
+            raise InputError(
+                f"--censor: no panel measured {name} in {year}. Check the year.", "censor"
+            )
+    if setup.options.censored:
+        log.note(
+            "The model ignores the panels' "
+            f"{listing(f'{name} in {year}' for name, year in setup.options.censored)}."
+        )

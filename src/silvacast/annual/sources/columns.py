@@ -1,0 +1,26 @@
+"""The headers that each role goes by, as `tables.headers.key` spells them."""
+
+from __future__ import annotations
+
+AUXILIARY_ROLES = {
+    "year": ("year", "yr", "invyr", "surveyyear"),
+    "auxiliary": ("auxiliary", "value", "acres", "index"),
+}
+
+ROLES = {
+    "plot": ("plot", "plotid", "plotno", "plotnumber", "plotnum", "plotname", "pltcn"),
+    "year": ("year", "invyr", "inventoryyear", "panelyear", "yr", "measyear", "date"),
+    "stratum": ("stratum", "stratumcd", "stratumid", "strata"),
+    "stratum_weight": ("stratumweight", "stratumarea", "stratumacres", "stratumshare"),
+    "county": ("county", "countycd", "countycode", "fips"),
+    "variable": ("variable", "measure", "attribute", "series"),
+    "estimate": ("estimate", "est"),
+    "se": ("se", "stderr", "stderror", "standarderror"),
+    "se_percent": ("sepercent", "se%", "sepct", "%se", "samplingerror%", "samplingerrorpercent"),
+}
+NOT_VARIABLES = {"lat", "lon", "latitude", "longitude", "statecd", "unitcd", "cycle", "panel", "id"}
+HOST_RANGE_ROLES = {
+    "state": ("state", "statecd"),
+    "county": ROLES["county"],
+    "plot": (*ROLES["plot"], "cn"),
+}

@@ -1,0 +1,177 @@
+"""Plot tables from any inventory."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import polars as pl
+
+from silvacast.annual.sources.table_variables import read_variables
+from silvacast.annual.survey.estimators import Evaluation, designs, paired_designs
+from silvacast.annual.survey.post_stratification import Strata
+from silvacast.annual.survey.sample import Sample
+from silvacast.annual.survey.visits import NEVER, Visits
+from silvacast.annual.yearly_models.model import Model
+from silvacast.core.errors import InputError, year_listing
+from silvacast.tables.groups import in_order
+from silvacast.tables.sheet import Sheet
+
+
+def is_published(sheet: Sheet) -> bool:
+    return bool(sheet.find("estimate")) and not sheet.find("plot", ranked=True)
+
+
+def keyed(sheet: Sheet, by: str | None, role: str) -> tuple[Sheet, pl.DataFrame]:
+    """The rows that have a year and a `role`, and their (group, role, year, row)."""
+    year = sheet.need("year", ranked=True)
+    key = sheet.need(role, ranked=True) if role == "plot" else sheet.find(role)
+    blank = sheet.years(year).is_null() | (sheet.texts(key).is_null() if key else False)
+    sheet = sheet.without(blank, f"with no year or {role}")
+    keys = pl.DataFrame(
+        {
+            "group": sheet.groups(by)[1],
+            "year": sheet.years(year).floor().cast(pl.Int64),
+            "row": sheet.rows,
+        }
+    )
+    keys = keys.with_columns((sheet.texts(key) if key else pl.lit("estimate")).alias(role))
+    if keys.n_unique(["group", role, "year"]) < keys.height:
+        twice = keys.filter(pl.len().over("group", role, "year") > 1).sort(
+            "group", role, "year", "row"
+        )
+        sheet.fail(
+            f"rows {twice['row'][0]} and {twice['row'][1]}: {role} {twice[role][0]} appears twice "
+            f"in {twice['year'][0]}. Keep one row for each {role} and year, or separate them with "
+            "--by."
+        )
+    return sheet, keys
+
+
+def plot_samples(
+    sheet: Sheet,
+    model: Model,
+    by: str | None,
+    measures: Sequence[str],
+    area: float,
+    estimators: Sequence[str],
+    window: int,
+) -> Iterator[Sample]:
+    """One sample for each group, because each has its own plots."""
+    sheet, keys = keyed(sheet, by, "plot")
+    values = read_variables(sheet, model, by, measures)
+    variables = tuple(values.columns)
+    columns = [str(number) for number in range(values.width)]
+    values.columns = columns
+    frame = pl.concat([keys, _strata(sheet), values], how="horizontal")
+    frame = _complete_rows(sheet, frame, columns)
+    frame = frame.with_columns(pl.col("plot", "stratum").rank("dense").cast(pl.Int64))
+    parts = frame.sort("plot", "year").partition_by("group", as_dict=True)
+    for group in in_order(frame["group"]):
+        yield _sample(group, parts[group,], variables, area, estimators, window)
+
+
+def _complete_rows(sheet: Sheet, frame: pl.DataFrame, columns: Sequence[str]) -> pl.DataFrame:
+    # A column left blank for a whole year was not measured. Scattered blanks spoil their rows.
+    measured = (pl.col(name).is_not_null().any().over("group", "year") for name in columns)
+    gappy = pl.any_horizontal(
+        pl.col(n).is_null() & m for n, m in zip(columns, measured, strict=True)
+    )
+    reason = "with a blank value (write 0 where a plot had none)"
+    sheet.log.leave_out(sheet.name, reason, frame.filter(gappy)["row"])
+    frame = frame.filter(~gappy)
+    alone = pl.len().over("group", "year") == 1
+    sheet.log.leave_out(
+        sheet.name, "of years with one plot, which give no variance", frame.filter(alone)["row"]
+    )
+    frame = frame.filter(~alone)
+    if frame.is_empty():
+        raise InputError(
+            f"{sheet.name} has no year with two complete plots, so there is no variance. Add plots."
+        )
+    strata = pl.col("stratum").n_unique()
+    if (short := frame.filter(strata.over("group", "year") < strata.over("group"))).height:
+        sheet.log.warn(
+            f"{sheet.name}: a stratum has no plots in {year_listing(sorted(set(short['year'])))}. "
+            "Another stratum's plots stand for its area then, which biases that panel if they "
+            "differ. Add plots, or leave the year out with --where."
+        )
+    return frame
+
+
+def _strata(sheet: Sheet) -> pl.DataFrame:
+    stratum, weight = sheet.find("stratum"), sheet.find("stratum_weight")
+    if stratum and not weight and sheet.texts(stratum).n_unique() > 1:
+        sheet.log.warn(
+            f"{sheet.name} gives strata but not their sizes, so all plots weigh the same. If "
+            "strata were sampled at different rates, add a stratum_weight column with each one's "
+            "area."
+        )
+    if not (stratum and weight):
+        return sheet.cells.with_columns(stratum=pl.lit(""), weight=1.0).select("stratum", "weight")
+    found = pl.DataFrame({"stratum": sheet.texts(stratum), "weight": sheet.numbers(weight, low=0)})
+    sheet.refuse(found["stratum"].is_null(), stratum, "is no stratum", "Fill it in.")
+    usual = found.select(pl.col("weight").drop_nulls().first().over("stratum")).to_series()
+    odd = (found["weight"] != usual).fill_null(False) | (usual.fill_null(0) == 0)
+    sheet.refuse(odd, weight, "is not its stratum's one positive weight", "Give each stratum one.")
+    return found.with_columns(weight=usual)
+
+
+def _sample(
+    group: str,
+    rows: pl.DataFrame,
+    variables: tuple[str, ...],
+    area: float,
+    estimators: Sequence[str],
+    window: int,
+) -> Sample:
+    plot, year = rows["plot"].to_numpy(), rows["year"].to_numpy()
+    visit = np.arange(rows.height)
+    _, firsts, stratum = np.unique(
+        rows["stratum"].to_numpy(), return_index=True, return_inverse=True
+    )
+    weights = rows["weight"].to_numpy()[firsts]
+    strata = Strata(
+        np.zeros(len(weights), np.int64), area * weights / weights.sum(), np.ones((len(weights), 1))
+    )
+    previous = np.where(np.diff(plot, prepend=-1) == 0, visit - 1, -1)
+    all_visits = Visits(
+        year=year,
+        previous=previous,
+        interval=(year - year[previous]).astype(float),
+        lost_in=np.full(len(visit), NEVER),
+        usable=np.ones(len(visit), bool),
+    )
+    years = np.unique(year)
+
+    def evaluation(first: int, last: int) -> Evaluation:
+        held = (first <= year) & (year <= last)
+        chosen = visit[held], plot[held], year[held], stratum[held]
+        return Evaluation(*chosen, held[held], previous[held] >= 0, strata, whole=True)
+
+    windows = {
+        last: evaluation(years[max(end - window, 0)], last)
+        for end, last in enumerate(years.tolist(), start=1)
+    }
+    values = np.column_stack([rows[str(number)].to_numpy() for number in range(len(variables))])
+    visits, listed = np.nonzero(np.nan_to_num(values))
+    gaps, absent = np.nonzero(np.isnan(values[np.unique(year, return_index=True)[1]]))
+    return Sample(
+        (group,),
+        variables,
+        pl.DataFrame(
+            {
+                "group": np.zeros_like(visits),
+                "visit": visits,
+                "basis": np.zeros_like(visits),
+                "variable": listed,
+                "value": values[visits, listed],
+            }
+        ),
+        pl.DataFrame({"group": np.zeros_like(gaps), "year": years[gaps], "variable": absent}),
+        designs(windows, estimators, None)[0],
+        paired_designs(windows),
+        [{int(years[-1]): evaluation(years[0], years[-1])}],
+        all_visits,
+        np.zeros(len(variables)),
+    )

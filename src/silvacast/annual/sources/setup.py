@@ -1,0 +1,56 @@
+"""Reads the files that a run's options name."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import polars as pl
+
+from silvacast.annual.options import EstimateOptions
+from silvacast.annual.sources.auxiliary import Auxiliary, read_auxiliary
+from silvacast.annual.sources.host_range import read_host_range
+from silvacast.annual.yearly_models.model import Drift, Model
+from silvacast.annual.yearly_models.model_file import load_model
+from silvacast.core.record import Log
+
+
+@dataclass(frozen=True)
+class Setup:
+    """Everything that a run needs, but its sources."""
+
+    options: EstimateOptions
+    model: Model
+    auxiliary: Auxiliary | None
+    host_range: pl.DataFrame | None
+
+
+def read_setup(options: EstimateOptions, log: Log) -> Setup:
+    model = load_model(options.model, log)
+    _check_model(model, options)
+    if options.fixed_area:
+        still = {name: replace(model.classes[name], drift=Drift()) for name in model.areas}
+        model = replace(model, classes={**model.classes, **still})
+    auxiliary = host_range = None
+    if options.auxiliary is not None:
+        auxiliary = read_auxiliary(options.auxiliary, options.tracks, options.by, options, log)
+    if options.host_range is not None:
+        host_range = read_host_range(options.host_range, options, log)
+    return Setup(options, model, auxiliary, host_range)
+
+
+def _check_model(model: Model, options: EstimateOptions) -> None:
+    options.refuse_if(
+        options.published and model != load_model("outbreak", Log()),
+        "model",
+        "must be outbreak for the published method, which is the paper's own model",
+    )
+    options.refuse_if(
+        options.status and model.classes,
+        "status",
+        "does not apply: this model follows live and dead trees",
+    )
+    options.refuse_if(
+        options.fixed_area and not model.areas,
+        "fixed_area",
+        "needs a model with an area, such as outbreak",
+    )

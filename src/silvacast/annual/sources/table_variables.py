@@ -1,0 +1,76 @@
+"""Which columns of a plot table are its variables, and their values."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import polars as pl
+
+from silvacast.annual.sources.columns import NOT_VARIABLES, ROLES
+from silvacast.annual.yearly_models.model import Model
+from silvacast.core.errors import InputError, listing, suggest
+from silvacast.core.limits import check_limit
+from silvacast.tables import headers
+from silvacast.tables.sheet import Sheet
+from silvacast.tables.where import evaluate, expression
+
+
+def read_variables(
+    sheet: Sheet, model: Model, by: str | None, measures: Sequence[str]
+) -> pl.DataFrame:
+    if model.classes:
+        return _class_values(sheet, model)
+    for name in measures:
+        if not sheet.named(name):
+            raise InputError(
+                f"{sheet.name} has no column '{name}'. {suggest(name, sheet.headers)}", "measure"
+            )
+    keys = {sheet.find(role, ranked=True) for role in ROLES if role != "estimate"} | {
+        sheet.groups(by)[0]
+    }
+    known = NOT_VARIABLES | {*ROLES["plot"], *ROLES["year"]}
+    rest = [header for header in sheet.headers if header not in keys]
+    chosen = [str(sheet.named(name)) for name in measures] or [
+        header
+        for header in rest
+        if headers.key(header) not in known
+        and 2 * sheet.numbers(header, strict=False).count() > sheet.texts(header).count()
+    ]
+    if not measures and (others := [header for header in rest if header not in chosen]):
+        sheet.log.note(
+            f"{sheet.name}: {listing(others)} not read as variables (--measure chooses)."
+        )
+    if not chosen:
+        raise InputError(f"{sheet.name} has no column of numbers beside plot and year. Add one.")
+    check_limit("variables", len(chosen), sheet.name, "Choose some with --measure.")
+    return pl.DataFrame([sheet.numbers(header).rename(header) for header in chosen])
+
+
+def _class_values(sheet: Sheet, model: Model) -> pl.DataFrame:
+    found: dict[str, pl.Series] = {}
+    for name in model.variables([header for header in sheet.headers if "+" in header]):
+        if name in model.classes and (sql := model.classes[name].column):
+            place = f"{model.file}, key classes.{name}.column, on {sheet.name}"
+            formula = expression(sql, sheet.headers, place, "model")
+            used = {header: sheet.numbers(header, low=0) for header in formula.meta.root_names()}
+            found[name] = evaluate(
+                pl.DataFrame({**used, "\x01": sheet.rows}), formula, place, "model"
+            ).cast(pl.Float64)
+        elif header := sheet.named(name):
+            found[name] = sheet.numbers(header, low=0)
+    variables = model.variables([name for name in found if "+" in name])
+    if missing := [c for c in model.classes if not any(c in variables[name] for name in found)]:
+        raise InputError(
+            f"{model.file}, key classes.{missing[0]}: nothing measures this class, as {sheet.name} "
+            f"has no column for it. {suggest(missing[0], sheet.headers)} Add one, or one for a sum "
+            "that holds it; or use --model trend.",
+            "model",
+        )
+    frame = pl.DataFrame(found)
+    frame = frame.with_columns(
+        pl.lit(None, pl.Float64).alias(name) for name in variables if name not in found
+    )
+    return frame.select(
+        pl.coalesce(pl.col(name), pl.sum_horizontal(parts, ignore_nulls=False))
+        for name, parts in variables.items()
+    )

@@ -1,0 +1,1 @@
+"""Arrays of estimates or of draws, to the rows of a result's tables."""

@@ -1,0 +1,1 @@
+"""Yearly models: their files, and how their states move from year to year."""

@@ -1,0 +1,210 @@
+"""How a model's state moves on a year. Counts are held as logarithms, and rates as log odds.
+
+So nothing is ever negative, intervals come out skewed, and all model error enters through the
+rates: a tree that leaves one class enters another. See "Region: The default" in docs/methods.md.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from silvacast.annual.yearly_models.model import Drift, Flow, Model, Span
+from silvacast.annual.yearly_models.variables import class_membership
+from silvacast.core.arrays import BoolArray, FloatArray
+
+Z95 = 1.96
+VAGUE = 2.0  # the standard deviation of a log count that only the panels can tell
+LARGEST_LOG = 40.0
+
+
+@dataclass(frozen=True)
+class Noise:
+    """A state's yearly noise, with a 95% prior range for its size.
+
+    A state that forgets has a `memory` below 1, and starts from its long-run spread.
+    """
+
+    state: int
+    size: Span
+    memory: float = 1.0
+    sudden: float = 0.0
+    sudden_size: Span = (0.0, 0.0)
+
+
+@dataclass
+class Dynamics:
+    """States along the last axis. Subclasses add theirs with `add` and `add_drift`."""
+
+    lead: int = 0  # years run before the first panel
+    means: list[float] = field(default_factory=list)
+    spreads: list[float] = field(default_factory=list)
+    noises: list[Noise] = field(default_factory=list)
+    slopes: list[tuple[int, int, float]] = field(default_factory=list)
+    forgotten: list[int] = field(default_factory=list)  # states that are new noise each year
+    logarithmic: bool = True
+    trees: BoolArray = field(default_factory=lambda: np.ones(1, bool))  # variables in one unit
+    membership: FloatArray = field(default_factory=lambda: np.ones((1, 1)))  # variables × classes
+
+    def add(self, mean: float, spread: float) -> int:
+        self.means.append(mean)
+        self.spreads.append(spread)
+        return len(self.means) - 1
+
+    def add_drift(self, state: int, drift: Drift) -> None:
+        if drift.yearly[1] or drift.sudden:
+            self.noises.append(Noise(state, drift.yearly, 1, drift.sudden, drift.sudden_size))
+        if drift.momentum[1] or drift.pace:
+            slope = self.add(0, drift.pace)
+            self.noises.append(Noise(slope, drift.momentum, min(drift.damping, 0.95)))
+            self.slopes.append((state, slope, drift.damping))
+
+    def advance(self, states: FloatArray) -> FloatArray:
+        """Next year's states, without their noise."""
+        moved = self._move(states)
+        moved[..., self.forgotten] = 0
+        for state, slope, damping in self.slopes:
+            moved[..., state] += states[..., slope]
+            moved[..., slope] *= damping
+        return moved
+
+    def _move(self, states: FloatArray) -> FloatArray:
+        return states.copy()
+
+    def start(self, levels: FloatArray) -> FloatArray:
+        """The prior's centre, given each variable's typical value in each group."""
+        raise NotImplementedError
+
+    def values(self, states: FloatArray) -> FloatArray:
+        """The variables, along the last axis."""
+        raise NotImplementedError
+
+
+class Trend(Dynamics):
+    """A local linear trend in one variable: in its logarithm, unless it can be negative."""
+
+    def __init__(self, model: Model, signed: bool) -> None:
+        super().__init__(logarithmic=not signed)
+        self.add_drift(self.add(0, 2 * VAGUE), model.trend)
+
+    def start(self, levels: FloatArray) -> FloatArray:
+        start = np.tile(np.array(self.means, float), (len(levels), 1))
+        start[:, 0] = np.log(levels[:, 0]) if self.logarithmic else 0
+        return start
+
+    def values(self, states: FloatArray) -> FloatArray:
+        return _exp(states[..., :1]) if self.logarithmic else states[..., :1]
+
+
+class Flows(Dynamics):
+    """Classes of trees and the flows between them. A year's rates lead to the next year."""
+
+    def __init__(self, model: Model, variables: Sequence[str]) -> None:
+        super().__init__(lead=sum(each.years for each in model.classes.values()) + 1)
+        self.lead = min(self.lead, 8)
+        self.model = model
+        self.cohorts = {
+            name: [self.add(0, VAGUE) for _ in range(max(each.years, 1))]
+            for name, each in model.classes.items()
+        }
+        self.counts = len(self.means)
+        self.rates = {name: self.add(*self._prior(name)) for name in model.flows}
+        for name, each in model.classes.items():
+            self.add_drift(self.cohorts[name][0], each.drift)
+        for name, flow in model.flows.items():
+            self.add_drift(self.rates[name], flow.drift)
+        self.membership = class_membership(model, variables)
+        self.trees = np.array([name not in model.areas for name in variables])
+        self._class_of = np.repeat(
+            np.arange(len(self.cohorts)), [len(c) for c in self.cohorts.values()]
+        )
+
+    def start(self, levels: FloatArray) -> FloatArray:
+        """A class starts from its own level, or from its share of a sum's."""
+        cohorts = self.membership[:, self._class_of]
+        each = np.where(cohorts > 0, (levels / cohorts.sum(axis=1))[:, :, None], np.nan)
+        start = np.tile(np.array(self.means, float), (len(levels), 1))
+        start[:, : self.counts] = np.log(np.fmin.reduce(each, axis=1))
+        return start
+
+    def values(self, states: FloatArray) -> FloatArray:
+        return _exp(states[..., : self.counts]) @ self.membership[:, self._class_of].T
+
+    def shares(self, states: FloatArray) -> dict[str, FloatArray]:
+        """Each flow's yearly rate. The flows out of a class can never take more than all of it."""
+        odds = {name: states[..., k] for name, k in self.rates.items()}
+        for name, flow in self.model.flows.items():
+            if flow.follows:
+                odds[name] = odds[name] + odds[flow.follows] - self.means[self.rates[flow.follows]]
+        return self._shares({name: _expit(each) for name, each in odds.items()})
+
+    def flows(self, states: FloatArray) -> dict[str, FloatArray]:
+        """The trees that each flow moves in the coming year."""
+        counts = _exp(states[..., : self.counts])
+        return {
+            name: share * counts[..., self._drawn_on(self.model.flows[name])].sum(axis=-1)
+            for name, share in self.shares(states).items()
+        }
+
+    def _move(self, states: FloatArray) -> FloatArray:
+        counts = np.ascontiguousarray(np.moveaxis(_exp(states[..., : self.counts]), -1, 0))
+        staying, arriving = counts.copy(), np.zeros_like(counts)
+        for name, share in self.shares(states).items():
+            flow = self.model.flows[name]
+            moved = share * counts[self._drawn_on(flow)]
+            if flow.source:
+                staying[self._drawn_on(flow)] -= moved
+            if flow.target:
+                arriving[self.cohorts[flow.target][0]] += moved.sum(axis=0)
+        for name, each in self.model.classes.items():
+            own = self.cohorts[name]
+            onward = (
+                own[1:] + (self.cohorts[each.then][:1] if each.then else []) if each.years else own
+            )
+            for source, target in zip(own, onward, strict=False):
+                arriving[target] += staying[source]
+        result = states.copy()
+        result[..., : self.counts] = np.moveaxis(np.log(np.maximum(arriving, 1e-30)), 0, -1)
+        return result
+
+    def _drawn_on(self, flow: Flow) -> list[int]:
+        own = self.cohorts[flow.source or flow.per]
+        return own[-1:] if flow.on_leaving else own
+
+    def _shares(self, positions: dict[str, FloatArray]) -> dict[str, FloatArray]:
+        shares: dict[str, FloatArray] = {}
+        for name, position in positions.items():
+            low = self.model.flows[name].bounds[0]
+            shares[name] = low + (self._ceiling(name, shares) - low) * position
+        return shares
+
+    def _ceiling(self, name: str, earlier: dict[str, FloatArray]) -> FloatArray:
+        """What earlier flows leave of the class, less the later ones' lower bounds."""
+        flows = self.model.flows
+        rivals = [
+            n for n, f in flows.items() if n != name and f.source and f.source == flows[name].source
+        ]
+        room = 1 - sum(earlier.get(rival, flows[rival].bounds[0]) for rival in rivals)
+        return np.asarray(np.minimum(flows[name].bounds[1], room))
+
+    def _prior(self, name: str) -> tuple[float, float]:
+        flows = self.model.flows
+        usual = {n: np.asarray(flows[n].rate) for n in list(flows)[: list(flows).index(name)]}
+        low, high = flows[name].bounds
+        least, most = (log_odds(np.asarray(end), low, high) for end in flows[name].range)
+        centre = log_odds(np.asarray(flows[name].rate), low, float(self._ceiling(name, usual)))
+        return float(centre), float(most - least) / (2 * Z95)
+
+
+def log_odds(share: FloatArray, low: float, high: float) -> FloatArray:
+    return np.log(np.maximum(share - low, 1e-300) / np.maximum(high - share, 1e-300))
+
+
+def _exp(logs: FloatArray) -> FloatArray:
+    return np.exp(np.clip(logs, -LARGEST_LOG, LARGEST_LOG))
+
+
+def _expit(odds: FloatArray) -> FloatArray:
+    return 1 / (1 + _exp(-odds))

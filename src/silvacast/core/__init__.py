@@ -1,0 +1,1 @@
+"""What every package shares: errors, limits, options, array types and the record of a run."""

@@ -1,0 +1,40 @@
+"""The types of arrays, and small steps on them that numpy lacks."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import NDArray
+
+FloatArray = NDArray[np.float64]
+IntArray = NDArray[np.int64]
+BoolArray = NDArray[np.bool_]
+
+
+def ratio(
+    top: FloatArray | IntArray, bottom: FloatArray | IntArray, otherwise: float = 0.0
+) -> FloatArray:
+    """`otherwise` wherever the bottom is not positive."""
+    positive = bottom > 0
+    return np.where(positive, top / np.where(positive, bottom, 1), otherwise)
+
+
+def diagonal(matrices: FloatArray) -> FloatArray:
+    """Of each matrix in the last two axes."""
+    return np.diagonal(matrices, axis1=-2, axis2=-1)
+
+
+def outer(vectors: FloatArray) -> FloatArray:
+    """Each vector in the last axis, times its own transpose."""
+    return vectors[..., :, None] * vectors[..., None, :]
+
+
+def any_along(flags: BoolArray, axis: int | tuple[int, ...]) -> BoolArray:
+    """As `flags.any(axis)`, which type checkers take for a single flag."""
+    return np.asarray(flags.any(axis=axis))
+
+
+def sum_into(shape: tuple[int, ...], index: tuple[IntArray, ...], values: FloatArray) -> FloatArray:
+    """Adds up `values` at their `index`, which is of the axes that follow the first."""
+    sums = np.zeros(shape)
+    np.add.at(sums, (slice(None), *index), values)  # type: ignore[arg-type]
+    return sums

@@ -1,0 +1,137 @@
+"""What a run was asked, what it read and what it has to say: the contents of `run.json`."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from silvacast import __version__
+from silvacast.core.errors import InputError, count, listing
+
+Progress: TypeAlias = Callable[[str, int, int], None]
+"""Called with the stage, the steps done and the steps in all."""
+
+RUN_FORMAT = 1
+
+
+@dataclass(frozen=True)
+class Run:
+    """How a result came about. `left_out` holds (file, reason, row numbers)."""
+
+    command: str
+    method: str
+    options: Mapping[str, Any]
+    inputs: tuple[Path, ...]
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+    left_out: tuple[tuple[str, str, tuple[int, ...]], ...]
+    simulated: bool
+    places: tuple[str, ...] = ()
+
+    def to_dict(self) -> dict[str, Any]:
+        """The contents of `run.json`. Reads the input files, for their checksums."""
+        return {
+            "format_version": RUN_FORMAT,
+            "version": __version__,
+            "command": self.command,
+            "method": self.method,
+            "simulated": self.simulated,
+            "options": dict(self.options),
+            "seed": self.options.get("seed"),
+            "inputs": [{"file": str(path), "sha256": _checksum(path)} for path in self.inputs],
+            "notes": list(self.notes),
+            "warnings": list(self.warnings),
+            "left_out": [
+                {"file": file, "reason": reason, "rows": list(rows)}
+                for file, reason, rows in self.left_out
+            ],
+        }
+
+
+@dataclass
+class Log:
+    """Collects a run's remarks while it works. Jobs print nothing."""
+
+    progress: Progress | None = None
+    inputs: list[Path] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    left_out: list[tuple[str, str, tuple[int, ...]]] = field(default_factory=list)
+    simulated: bool = False
+    places: list[str] = field(default_factory=list)
+    columns: dict[str, dict[str, str]] = field(default_factory=dict)  # guessed, by file and role
+
+    unmatched: dict[str, str] = field(default_factory=dict)  # why a --column fits no file so far
+
+    def check_columns(self) -> None:
+        for message in filter(None, self.unmatched.values()):
+            raise InputError(message, "column")
+
+    def note(self, text: str) -> None:
+        self.notes.append(text)
+
+    def warn(self, text: str) -> None:
+        self.warnings.append(text)
+
+    def step(self, stage: str, done: int = 0, total: int = 1) -> None:
+        if self.progress:
+            self.progress(stage, done, total)
+
+    def leave_out(self, file: str, reason: str, rows: Iterable[int], warn: bool = True) -> None:
+        if numbers := tuple(sorted(set(rows))):
+            self.left_out.append((file, reason, numbers))
+            where = f"row{'s' * (len(numbers) > 1)} {listing(numbers, 5)}"
+            say = self.warn if warn else self.note
+            say(f"{file}: left out {count(len(numbers), 'row')} {reason} ({where}).")
+
+    def absorb(self, other: Log, prefix: str) -> None:
+        self.notes += [prefix + text for text in [*other._guesses(), *other.notes]]
+        self.warnings += [prefix + text for text in other.warnings]
+        self.inputs += other.inputs
+        self.left_out += other.left_out
+        self.places += other.places
+        self.simulated |= other.simulated
+
+    def _guesses(self) -> list[str]:
+        return [
+            f"{file}: read "
+            f"{listing((f'{header!r} as {role}' for role, header in found.items()), 20)} (--column "
+            "ROLE=HEADER overrides)."
+            for file, found in self.columns.items()
+        ]
+
+    def close(self, command: str, method: str, options: Mapping[str, Any]) -> Run:
+        self.check_columns()
+        return Run(
+            command,
+            method,
+            {name: _plain(value) for name, value in options.items()},
+            tuple(dict.fromkeys(self.inputs)),
+            tuple(dict.fromkeys([*self._guesses(), *self.notes])),
+            tuple(dict.fromkeys(self.warnings)),
+            tuple(dict.fromkeys(self.left_out)),
+            self.simulated,
+            tuple(dict.fromkeys(self.places)),
+        )
+
+
+def _plain(value: Any) -> Any:
+    if value is None or isinstance(value, str | int | float):
+        return value
+    if isinstance(value, Path):
+        return str(value)
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return value.item() if getattr(value, "ndim", None) == 0 else "(a data frame)"
+
+
+def _checksum(path: Path) -> str | None:
+    if not path.is_file():
+        return None
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()

@@ -1,0 +1,67 @@
+"""Results, and the tables that a job gathers for one: frozen dataclasses of polars frames."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, fields, replace
+from typing import TYPE_CHECKING, Any, TypeVar
+
+from silvacast.core.record import Run
+
+if TYPE_CHECKING:
+    import polars as pl
+
+
+@dataclass(frozen=True)
+class Tables:
+    """A job's subclass has a field for each table. One that is not made has no columns."""
+
+
+@dataclass(frozen=True)
+class Result(Tables):
+    """What every job returns: a `run` and some polars frames, the main one first."""
+
+    run: Run
+
+    @property
+    def tables(self) -> dict[str, pl.DataFrame]:
+        """The main table, then every other that has rows."""
+        return {
+            name: frame
+            for i, (name, frame) in enumerate(by_name(self).items())
+            if frame.height or (i == 0 and frame.width)
+        }
+
+
+Own = TypeVar("Own", bound=Tables)
+
+
+def no_table() -> pl.DataFrame:
+    import polars as pl
+
+    return pl.DataFrame()
+
+
+def by_name(tables: Tables) -> dict[str, Any]:
+    import polars as pl
+
+    values = {each.name: getattr(tables, each.name) for each in fields(tables)}
+    return {name: value for name, value in values.items() if isinstance(value, pl.DataFrame)}
+
+
+def map_tables(tables: Own, change: Callable[[pl.DataFrame], pl.DataFrame]) -> Own:
+    """Changes every table that was made."""
+    made = {name: frame for name, frame in by_name(tables).items() if frame.width}
+    return replace(tables, **{name: change(frame) for name, frame in made.items()})
+
+
+def stack_tables(parts: Iterable[Own]) -> Own:
+    """Each table's rows from all the parts, of which there must be one."""
+    import polars as pl
+
+    pieces: dict[str, list[pl.DataFrame]] = {}
+    for part in parts:
+        for name, frame in by_name(part).items():
+            if frame.width:
+                pieces.setdefault(name, []).append(frame)
+    return replace(part, **{name: pl.concat(own, how="diagonal") for name, own in pieces.items()})

@@ -1,0 +1,30 @@
+"""Downloads from FIA DataMart."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from os import PathLike
+from pathlib import Path
+from typing import Annotated
+
+from silvacast.core.options import Option, several
+from silvacast.core.record import Log, Progress
+
+DATAMART = "https://apps.fs.usda.gov/fia/datamart/CSV"
+
+
+def download(
+    states: Annotated[str | Sequence[str], Option("Two-letter codes, or all.", "STATE")],
+    *,
+    to: Annotated[str | PathLike[str], Option("Each state gets a folder in here.", "DIR")],
+    url: Annotated[str, Option("DataMart's CSV folder, or a mirror of it.", "ADDRESS")] = DATAMART,
+    progress: Progress | None = None,
+) -> list[Path]:
+    """Fetch the FIADB tables that 'annual' needs from FIA DataMart.
+
+    Returns a folder for each state. 'all' is the fifty states. An interrupted download resumes. A
+    state that is already there is kept as it is: remove its folder to fetch it anew.
+    """
+    from silvacast.fia.datamart import fetch_states
+
+    return fetch_states(several(states), to, url, Log(progress))

@@ -1,0 +1,91 @@
+"""Each verb's work: from its source, through the fit of every group, to a result."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from silvacast.core.record import Log
+from silvacast.core.results import by_name, map_tables, stack_tables
+from silvacast.growth.fitting import obtain_fit
+from silvacast.growth.options import FitOptions, ProjectOptions, TreesOptions, YearlyOptions
+from silvacast.growth.projection.diameter_table import DiameterTable
+from silvacast.growth.projection.stand_totals import YieldMeasures, projection_tables
+from silvacast.growth.result import GrowthResult
+from silvacast.growth.sampling.posterior import Posterior
+from silvacast.growth.sampling.summaries import fit_tables
+from silvacast.growth.saved_fit import Fit
+from silvacast.growth.tables import GrowthTables
+from silvacast.numerics.compiled import announcing
+from silvacast.tables.groups import labelled, name_groups
+from silvacast.tables.reading import Source
+from silvacast.trees.biomass import biomass_equation, power_law
+
+USUAL_BIOMASS = "jenkins-mixed-hardwood"
+
+
+def fit(source: Source | GrowthResult, options: FitOptions, log: Log) -> GrowthResult:
+    found = obtain_fit(source, options, None, log)
+    return _result("fit", source, found, lambda *_: GrowthTables(), options, log)
+
+
+def trees(source: Source | GrowthResult, options: TreesOptions, log: Log) -> GrowthResult:
+    found = obtain_fit(source, options, options.to_year, log)
+
+    def tables(posterior: Posterior, whose: str) -> GrowthTables:
+        every = np.arange(len(posterior.visits.trees))
+        diameters = DiameterTable(posterior, found.millimetres, options, log)
+        return GrowthTables(trees=diameters.of(every, options.to_year, options.as_measured))
+
+    return _result("trees", source, found, tables, options, log)
+
+
+def project(source: Source | GrowthResult, options: ProjectOptions, log: Log) -> GrowthResult:
+    name = options.biomass or ("chave2014" if options.wood_density else USUAL_BIOMASS)
+    biomass = biomass_equation(name, options.wood_density, options.stress)
+    volume = power_law(options.volume, "volume") if options.volume else None
+    found = obtain_fit(source, options, options.to_year, log)
+    if options.biomass is None:
+        log.warn(
+            f"No biomass equation was chosen, so {biomass.name} is used. Give --biomass for your "
+            "species."
+        )
+    log.note(
+        "The projection is of today's trees alone: none is recruited. The biomass equation is "
+        "taken to be right on average."
+    )
+    harvest_mm = options.harvest_dbh and options.harvest_dbh * found.millimetres
+    measures = YieldMeasures(biomass, volume, harvest_mm)
+
+    def tables(posterior: Posterior, whose: str) -> GrowthTables:
+        return projection_tables(posterior, measures, options, whose, log)
+
+    return _result("project", source, found, tables, options, log)
+
+
+def _result(
+    verb: str,
+    source: Source | GrowthResult,
+    fit: Fit,
+    tables: Callable[[Posterior, str], GrowthTables],
+    options: FitOptions,
+    log: Log,
+) -> GrowthResult:
+    """Every verb gives the fit's own tables too. `tables` is told how to name the group."""
+    by, parts = fit.by, [GrowthTables(excluded=fit.excluded)]
+    to_year = options.to_year if isinstance(options, YearlyOptions) else None
+    with announcing(log):
+        for name, posterior in fit.groups.items():
+            diameters = DiameterTable(posterior, fit.millimetres, options, log)
+            own = [
+                GrowthTables(trajectories=diameters.of(diameters.sample(), to_year)),
+                fit_tables(posterior, fit.millimetres, options.level),
+                tables(posterior, f" of {by} {name}" if by else ""),
+            ]
+            parts.append(labelled(stack_tables(own), "group", name))
+    found = map_tables(stack_tables(parts), lambda frame: name_groups(frame, by))
+    named = "an earlier fit" if isinstance(source, GrowthResult) else source
+    given = {"source": named, **options.values(), "units": fit.units}
+    run = log.close(f"growth {verb}", fit.run.method, given)
+    return GrowthResult(run, **by_name(found), keys=(by,) if by else (), units=fit.units, _fit=fit)

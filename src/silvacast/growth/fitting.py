@@ -1,0 +1,95 @@
+"""Fits a source, or opens it if it is a fit already."""
+
+from __future__ import annotations
+
+from os import PathLike
+from pathlib import Path
+
+from silvacast.core.errors import InputError, check_range, flag
+from silvacast.core.limits import check_limit
+from silvacast.core.record import Log
+from silvacast.growth.options import FitOptions
+from silvacast.growth.result import GrowthResult
+from silvacast.growth.sampling.default.chain import fit_default
+from silvacast.growth.sampling.published.chain import fit_published
+from silvacast.growth.sampling.summaries import warn_of_fit
+from silvacast.growth.saved_fit import Fit, read_fit, save_fit
+from silvacast.growth.sources.visits import Visits, read_visits
+from silvacast.numerics.compiled import announcing
+from silvacast.tables.file_kinds import is_saved_fit
+from silvacast.tables.reading import Source
+
+
+def obtain_fit(
+    source: Source | GrowthResult, options: FitOptions, to_year: int | None, log: Log
+) -> Fit:
+    if isinstance(source, GrowthResult):
+        fit = _reopened(source._fit, options, log)
+    elif isinstance(source, str | PathLike) and is_saved_fit(Path(source)):
+        fit = _reopened(read_fit(Path(source)), options, log)
+    else:
+        fit = _fitted(source, options, to_year, log)
+    if options.save:
+        save_fit(fit, Path(options.save))
+    for posterior in fit.groups.values():
+        _check_year(posterior.visits, to_year, log)
+    return fit
+
+
+def _fitted(source: Source, options: FitOptions, to_year: int | None, log: Log) -> Fit:
+    published = options.method == "published"
+    if options.measurement_error and not published:
+        raise InputError(
+            "The default method estimates the tape's error. Drop --measurement-error.",
+            "measurement_error",
+        )
+    groups, excluded, units = read_visits(source, options, log)
+    for visits in groups.values():  # before the long wait
+        _check_year(visits, to_year, log)
+    posteriors = {}
+    with announcing(log):
+        for name, visits in groups.items():
+            if published:
+                posterior = fit_published(visits, options.measurement_error, options.seed, log)
+            else:
+                posterior = fit_default(visits, options.seed, log)
+            warn_of_fit(posterior, f" of {options.by} {name}" if options.by else "", log)
+            posteriors[name] = posterior
+    given = {"source": source, **options.values(FitOptions)}
+    run = log.close("growth fit", options.method or "default", given)
+    return Fit(posteriors, excluded, units, options.by, run)
+
+
+def _reopened(fit: Fit, options: FitOptions, log: Log) -> Fit:
+    """The fit's own remarks still hold."""
+    run = fit.run
+    for name, asked, made in (
+        ("units", options.units, fit.units),
+        ("by", options.by, fit.by),
+        ("method", options.method, run.method),
+        ("measurement_error", options.measurement_error, run.options.get("measurement_error")),
+    ):
+        if asked not in (None, made):
+            raise InputError(
+                f"The fit was made with another {flag(name)}. Drop the option, or fit the data "
+                "again.",
+                name,
+            )
+    log.inputs += run.inputs
+    log.notes += run.notes
+    log.warnings += run.warnings
+    log.left_out += run.left_out
+    log.simulated = run.simulated
+    return fit
+
+
+def _check_year(visits: Visits, to_year: int | None, log: Log) -> None:
+    first, last = visits.time.min(), visits.time.max()
+    check_range("to_year", to_year, int(first), int(last) + 200)
+    tree_years = len(visits.trees) * ((to_year or last) - first)
+    check_limit("tree-years", tree_years, "The trees", "Give an earlier --to-year.")
+    if to_year is not None and to_year - last > 2 * (last - first):
+        log.warn(
+            f"{to_year} lies more than twice as far ahead as the record is long. The forest may "
+            "change in ways that it does not show."
+        )

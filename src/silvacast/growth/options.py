@@ -1,0 +1,84 @@
+"""The options of the growth verbs. They are checked here; their files are read in `sources`."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from os import PathLike
+from typing import Annotated
+
+from silvacast.core.options import LEVEL, SEED, By, Level, Option, Seed
+from silvacast.tables.reading import Reading
+from silvacast.trees.biomass_coefficients import BIOMASS_EQUATIONS
+
+
+@dataclass(frozen=True, kw_only=True)
+class FitOptions(Reading):
+    units: Annotated[
+        str | None, Option("Needed unless the header says.", "UNIT", choices=("mm", "cm", "in"))
+    ] = None
+    method: Annotated[
+        str | None, Option("Ours, or the paper's.", "METHOD", choices=("default", "published"))
+    ] = None
+    measurement_error: Annotated[
+        float | None,
+        Option(
+            "The paper's prior for the tape's error: 0.25 unless you say.",
+            "MM",
+            limits=(0.01, 100),
+            hint=" mm",
+        ),
+    ] = None
+    save: Annotated[
+        str | PathLike[str] | None, Option("Save the fit, to use as FILE later.", "FILE")
+    ] = None
+    by: By = None
+    level: Level = LEVEL
+    seed: Seed = SEED
+
+
+@dataclass(frozen=True, kw_only=True)
+class YearlyOptions(FitOptions):
+    to_year: Annotated[int | None, Option("The last year to give.", "YEAR")] = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class TreesOptions(YearlyOptions):
+    as_measured: Annotated[bool, Option("Add the tape's error to the intervals.")] = False
+
+
+@dataclass(frozen=True, kw_only=True)
+class ProjectOptions(YearlyOptions):
+    mortality: Annotated[
+        float | None,
+        Option(
+            "A yearly share. Unless you say, it comes from the recorded deaths.",
+            "RATE",
+            limits=(0, 0.5),
+            hint=": a yearly share, so 0.01 for 1%",
+        ),
+    ] = None
+    harvest_dbh: Annotated[
+        float | None,
+        Option("The smallest diameter to harvest.", limits=(0.1, 5000), label="Harvest DBH"),
+    ] = None
+    biomass: Annotated[
+        str | None,
+        Option(
+            "A published equation, or a,b for a × DBH^b.",
+            "EQUATION",
+            known=BIOMASS_EQUATIONS,
+            label="Biomass equation",
+        ),
+    ] = None
+    wood_density: Annotated[
+        float | None, Option("In g/cm³, for Chave's equations.", limits=(0.05, 1.5), hint=" g/cm³")
+    ] = None
+    stress: Annotated[float, Option("E in chave2014.", limits=(-0.5, 2))] = 0
+    biomass_error: Annotated[float, Option("One tree's error, in logarithms.", limits=(0, 1))] = (
+        0.35
+    )
+    volume: Annotated[str | None, Option("Cubic metres as a × DBH^b, in cm.", "A,B")] = None
+    plot_size: Annotated[
+        float | None,
+        Option("Hectares, for totals per hectare.", limits=(1e-4, 1e6), hint=" hectares"),
+    ] = None

@@ -1,0 +1,1 @@
+"""Each tree's diameter in any year, and the stand's yield."""

@@ -1,0 +1,1 @@
+"""Markov chains for the two growth models, and the posterior that they give."""

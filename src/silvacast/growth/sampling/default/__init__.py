@@ -1,0 +1,1 @@
+"""The default growth model: its likelihood, its updates and its chains."""

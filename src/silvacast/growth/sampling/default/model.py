@@ -1,0 +1,52 @@
+"""The default growth model's parameters and priors. docs/methods.md has it under "Tree".
+
+A tree's growth is its own lasting rate, changed by its size, plus a drift that fades and yearly
+noise. All is in millimetres and years.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from silvacast.core.arrays import FloatArray
+
+# `theta` holds the parameters of one tree's likelihood, the first four as logarithms.
+SD_DRIFT, SD_YEARLY, ERROR_BASE, ERROR_SLOPE, SCATTER_POWER, SIZE_POWER = range(6)
+THETA_SIZE = 6
+PARAMETERS = (
+    *("sd_drift", "sd_yearly", "error_base", "error_slope", "scatter_power", "size_power"),
+    *("mu", "sd_tree", "size_slope", "size_bend", "sd_species", "gross_rate", "step_rate"),
+)
+LOGGED = [SD_DRIFT, SD_YEARLY, ERROR_BASE, ERROR_SLOPE, PARAMETERS.index("sd_tree")]
+# Means and standard deviations of `theta`. The tape's error is centred on 0.927 mm + 0.0038 × DBH,
+# with 2.76% of gross errors (Rüger et al. 2011).
+PRIOR = np.array([[*np.log([0.4, 0.5, 0.927, 0.0038]), 0.7, 0], [0.8, 0.8, 0.7, 0.7, 0.15, 0.4]])
+MU_SD, SIZE_TERM_SD = 2.0, 0.5  # of the normal priors of mu, and of size_slope and size_bend
+VARIANCE_SHAPE = 2  # of the inverse gamma priors of the variances among trees and among species
+TREE_VARIANCE_SCALE, SPECIES_VARIANCE_SCALE = 0.3, 0.1
+
+SOUND, GROSS, WILD, STEP, MOVED = range(5)  # a wild value is a typing error; a step lasts
+FAULT_PRIOR = np.array([95.24, 2.76, 1, 1])  # as if of 100 visits: sound, gross, wild, step
+GROSS_SD = 25.6  # mm (Rüger et al. 2011)
+STEP_SHARE = 0.15  # the standard deviation of a step, as a share of the diameter
+# How long a drift lasts. Estimating it hardly changed predictions, and slowed the chains.
+DRIFT_YEARS = 25
+
+
+def natural_scale(trace: FloatArray) -> FloatArray:
+    """Parameters along the last axis, with none left as a logarithm."""
+    found = trace.copy()
+    found[..., LOGGED] = np.exp(trace[..., LOGGED])
+    return found
+
+
+def draw_prior(count: int, rng: np.random.Generator) -> FloatArray:
+    faults = rng.dirichlet(FAULT_PRIOR, count)
+    scales = np.array([[TREE_VARIANCE_SCALE], [SPECIES_VARIANCE_SCALE]])
+    sd_tree, sd_species = np.sqrt(scales / rng.standard_gamma(VARIANCE_SHAPE, (2, count)))
+    mu, size_terms = rng.normal(0, MU_SD, count), rng.normal(0, SIZE_TERM_SD, (2, count))
+    theta = rng.normal(PRIOR[0], PRIOR[1], (count, THETA_SIZE))
+    rates = faults[:, GROSS] + faults[:, WILD], faults[:, STEP]
+    return natural_scale(
+        np.column_stack([theta, mu, np.log(sd_tree), *size_terms, sd_species, *rates])
+    )

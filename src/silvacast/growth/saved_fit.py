@@ -1,0 +1,163 @@
+"""A fit on disk: a zip of .npy arrays and one JSON text. Opening it runs no code."""
+
+from __future__ import annotations
+
+import io
+import json
+import zipfile
+import zlib
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from silvacast import __version__
+from silvacast.core.errors import InputError
+from silvacast.core.limits import check_limit
+from silvacast.core.record import Run
+from silvacast.growth.sampling.default import model as default
+from silvacast.growth.sampling.posterior import Posterior
+from silvacast.growth.sampling.published import chain as published
+from silvacast.growth.sources.visits import Visits
+from silvacast.tables.atomic import write_files
+from silvacast.tables.file_kinds import FIT_MANIFEST
+from silvacast.tables.tree_columns import CENTIMETRES
+
+FIT_FORMAT = 1
+NAMES = {"default": default.PARAMETERS, "published": published.PARAMETERS}
+POSTERIOR_ARRAYS = [item.name for item in fields(Posterior)][3:]
+VISIT_ARRAYS = [item.name for item in fields(Visits)][1:]
+
+
+@dataclass(frozen=True)
+class Fit:
+    """Each group's posterior, with the record of the run that made them."""
+
+    groups: dict[str, Posterior]
+    excluded: pl.DataFrame
+    units: str
+    by: str | None
+    run: Run
+
+    @property
+    def millimetres(self) -> float:
+        """In the user's unit."""
+        return 10 * CENTIMETRES[self.units]
+
+
+def save_fit(fit: Fit, path: Path) -> None:
+    about = {
+        "format_version": FIT_FORMAT,
+        "version": __version__,
+        "units": fit.units,
+        "by": fit.by,
+        "groups": {name: list(own.visits.trees) for name, own in fit.groups.items()},
+        "excluded": fit.excluded.rows(),
+        "run": fit.run.to_dict(),
+    }
+    with zipfile.ZipFile(buffer := io.BytesIO(), "w") as archive:
+        archive.writestr(zipfile.ZipInfo(FIT_MANIFEST), json.dumps(about))
+        for number, own in enumerate(fit.groups.values()):
+            arrays = {name: getattr(own, name) for name in POSTERIOR_ARRAYS}
+            for name, array in (
+                arrays | {f"visits.{name}": getattr(own.visits, name) for name in VISIT_ARRAYS}
+            ).items():
+                with archive.open(
+                    zipfile.ZipInfo(f"{number}/{name}.npy"), "w", force_zip64=True
+                ) as file:
+                    np.save(file, array, allow_pickle=False)
+    write_files(path.parent, {path.name: buffer.getvalue()}, fit.run.inputs)
+
+
+def read_fit(path: Path) -> Fit:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            size = sum(member.file_size for member in archive.infolist())
+            check_limit("bytes in a saved fit", size, path.name, "Fit fewer trees at a time.")
+            about = json.loads(archive.read(FIT_MANIFEST))
+            if (version := about["format_version"]) != FIT_FORMAT:
+                raise InputError(
+                    f"{path.name} has format {version}, and this silvacast reads {FIT_FORMAT}. "
+                    "Upgrade silvacast."
+                )
+            run = about["run"]
+            groups = {
+                name: _posterior(archive, number, trees, run["method"])
+                for number, (name, trees) in enumerate(about["groups"].items())
+            }
+        if not groups or about["units"] not in CENTIMETRES:
+            raise ValueError
+        left_out = tuple(
+            (each["file"], each["reason"], tuple(each["rows"])) for each in run["left_out"]
+        )
+        record = Run(
+            "growth fit",
+            run["method"],
+            run["options"],
+            (path,),
+            tuple(run["notes"]),
+            tuple(run["warnings"]),
+            left_out,
+            run["simulated"],
+        )
+        excluded = pl.DataFrame(
+            about["excluded"], dict.fromkeys(("group", "tree", "reason"), pl.String), orient="row"
+        )
+        return Fit(groups, excluded, about["units"], about["by"], record)
+    except InputError:
+        raise
+    except (
+        OSError,
+        ValueError,
+        LookupError,
+        TypeError,
+        AttributeError,
+        EOFError,
+        MemoryError,
+        RuntimeError,
+        zipfile.BadZipFile,
+        zlib.error,
+    ):
+        raise InputError(
+            f"{path} is not a whole saved fit. Make it again with 'growth fit --save'."
+        ) from None
+
+
+def _posterior(archive: zipfile.ZipFile, number: int, trees: list[str], method: str) -> Posterior:
+    def array(name: str) -> Any:
+        return np.load(io.BytesIO(archive.read(f"{number}/{name}.npy")), allow_pickle=False)
+
+    visits = Visits(tuple(map(str, trees)), *(array(f"visits.{name}") for name in VISIT_ARRAYS))
+    fit = Posterior(method, NAMES[method], visits, *map(array, POSTERIOR_ARRAYS))
+    _check_shapes(fit)
+    return fit
+
+
+def _check_shapes(fit: Posterior) -> None:
+    """Compiled code trusts these, and checks no bounds."""
+    visits, kept, n = fit.visits, len(fit.parameters), len(fit.visits.trees)
+    for starts, times in ((fit.knot_starts, fit.knots), (visits.starts, visits.time)):
+        ordered = (
+            starts.dtype == np.int64 and starts.shape == (n + 1,) and (np.diff(starts) > 0).all()
+        )
+        if not (
+            ordered and starts[0] == 0 and times.shape == (starts[-1],) and np.ptp(times) <= 1000
+        ):
+            raise ValueError
+        if (np.delete(np.diff(times), starts[1:-1] - 1) <= 0).any():
+            raise ValueError
+    shapes = [
+        (fit.dbh, len(fit.knots)),
+        (fit.rate, n),
+        (fit.drift, n),
+        (fit.parameters, len(fit.names)),
+    ]
+    if (
+        any(each.shape != (kept, size) or not np.isfinite(each).all() for each, size in shapes)
+        or not kept
+    ):
+        raise ValueError
+    if not np.array_equal(fit.knots[fit.knot_starts[1:] - 1], visits.last_time):
+        raise ValueError

@@ -1,0 +1,1 @@
+"""Files of repeated diameters, to the visits that a fit can use."""

@@ -1,0 +1,166 @@
+"""Long and wide growth files, to one row for each visit of a stem."""
+
+from __future__ import annotations
+
+import math
+import re
+from dataclasses import replace
+
+import polars as pl
+
+from silvacast.core.errors import InputError, listing
+from silvacast.growth.sources.columns import ROLES
+from silvacast.tables import headers, tree_columns
+from silvacast.tables.sheet import Sheet
+from silvacast.tables.wide import dated_headers
+
+BY_VISIT = ("dbh", "circumference", "status", "date", "pom")
+
+
+def visit_rows(sheet: Sheet, units: str | None, by: str | None) -> tuple[pl.DataFrame, str]:
+    """(row, group, plot, tree, species, time, dbh in mm, life, pom, text), and the unit."""
+    dated = _dated_columns(sheet)
+    sizes = {role: sheet.find(role) for role in ("dbh", "circumference")} if not dated else {}
+    if not dated:
+        _check_long(sheet, sizes)
+        own = {
+            role: sheet.find(role, ranked=True) for role in ("year", "date", "status", "pom")
+        } | sizes
+        dated = {math.nan: {role: header for role, header in own.items() if header}}
+    first = next(iter(dated.values()))
+    header = first.get("dbh") or first["circumference"]
+    if not (units := units or headers.unit(header, tuple(tree_columns.CENTIMETRES))):
+        raise InputError(
+            f"{sheet.name}: the header '{header}' names no unit. Give --units mm, cm or in.",
+            "units",
+        )
+    if "dbh" not in first:
+        sheet.log.note(f"{sheet.name}: '{header}' is a circumference, and is divided by pi.")
+    keys = sheet.rows.to_frame().with_columns(
+        group=sheet.groups(by)[1], tree=sheet.texts(sheet.need("tree", ranked=True))
+    )
+    for role in ("plot", "species"):
+        found = sheet.find(role, ranked=True)
+        keys = keys.with_columns(
+            (sheet.texts(found) if found else pl.lit(None, pl.String)).alias(role)
+        )
+    visits = [
+        pl.concat([keys, _visit(sheet, columns, time, units)], how="horizontal")
+        for time, columns in dated.items()
+    ]
+    rows = pl.concat(visits)
+    tree_columns.check_size(sheet, rows["dbh"] / (10 * tree_columns.CENTIMETRES[units]), units)
+    status = replace(
+        sheet, cells=rows.select(pl.col("code").alias(header := first.get("status", "status")))
+    )
+    life = tree_columns.life(status, header) if rows["code"].count() else pl.lit(None, pl.String)
+    said_dead = pl.col("text").str.contains(r"(?i)\bdead\b|^d$|^x$")
+    return rows.with_columns(life=life).with_columns(
+        life=pl.when(said_dead).then(pl.lit("dead")).otherwise("life")
+    ), units
+
+
+def _check_long(sheet: Sheet, sizes: dict[str, str | None]) -> None:
+    numbered = [
+        h
+        for h in sheet.headers
+        if re.sub(r"\d+$", "", headers.stem(h)) in (*ROLES["dbh"], *ROLES["circumference"])
+    ]
+    if not any(sizes.values()) and len(numbered) > 1:
+        cause = (
+            "two visits are too few: growth and error can be told apart only with three or more"
+            if len(numbered) == 2
+            else "their years are unknown"
+        )
+        raise InputError(
+            f"{sheet.name}: {listing(numbered)} are visits without years, and {cause}. Put each "
+            "visit's year in its header, as dbh_2019."
+        )
+    if all(sizes.values()):
+        if not (chosen := set(sheet.chosen) & set(sizes)) or len(chosen) > 1:
+            raise InputError(
+                f"{sheet.name} has both '{sizes['dbh']}' and '{sizes['circumference']}'. Choose "
+                f"one, as in --column 'dbh={sizes['dbh']}'.",
+                "column",
+            )
+        sizes.pop((set(sizes) - chosen).pop())
+    if not any(sizes.values()):
+        sheet.need("dbh")
+    if not sheet.find("date", ranked=True):
+        sheet.need("year", ranked=True)
+
+
+def _dated_columns(sheet: Sheet) -> dict[float, dict[str, str]]:
+    """For a wide file: each visit's time, and its columns by role."""
+    if sheet.find("year", ranked=True) or (sheet.find("date", ranked=True) and sheet.find("dbh")):
+        return {}
+    visits: dict[float, dict[str, str]] = {}
+    for header, (time, name) in dated_headers(sheet).items():
+        rest = headers.stem(name)
+        bare = rest in ("", "x", "d", *headers.UNIT_OF)
+        role = "dbh" if bare else next((role for role in BY_VISIT if rest in ROLES[role]), None)
+        if role:
+            if other := visits.setdefault(time, {}).get(role):
+                raise InputError(
+                    f"{sheet.name}: '{other}' and '{header}' are the same visit. Remove one, or "
+                    "add their dates."
+                )
+            visits[time][role] = header
+    visits = {
+        time: own for time, own in sorted(visits.items()) if {"dbh", "circumference"} & set(own)
+    }
+    if visits:
+        sizes = listing((own.get("dbh") or own["circumference"] for own in visits.values()), 4)
+        sheet.log.note(f"{sheet.name}: one row a tree, with its visits in {sizes}.")
+    return visits
+
+
+def _visit(sheet: Sheet, columns: dict[str, str], time: float, units: str) -> pl.DataFrame:
+    header = columns.get("dbh") or columns["circumference"]
+    unit = tree_columns.header_unit(sheet, header, units) or units
+    size = tree_columns.diameters(sheet, header, unit, strict=False)
+    times = (
+        [sheet.years(columns["date"])]
+        if "date" in columns and not _day_counts(sheet, columns)
+        else []
+    )
+    if "year" in columns:
+        plain = sheet.numbers(columns["year"], strict=False)
+        elapsed = (
+            plain.count() == sheet.texts(columns["year"]).count()
+            and (plain.drop_nulls().abs() < 1000).all()
+        )
+        if elapsed:
+            sheet.log.note(
+                f"{sheet.name}: '{columns['year']}' is taken as years from any start, not as "
+                "calendar years."
+            )
+        times = (
+            [plain]
+            if elapsed and not times
+            else times + [sheet.years(columns["year"])] * (not elapsed)
+        )
+    unread = (
+        sheet.numbers(header, strict=False).is_null()
+        & sheet.texts(header).cast(pl.Float64, strict=False).is_null()
+    )
+    return (
+        sheet.rows.to_frame()
+        .with_columns(
+            time=pl.coalesce(*times, pl.lit(time).fill_nan(None)),
+            dbh=size * 10 * tree_columns.CENTIMETRES[unit] / (1 if "dbh" in columns else math.pi),
+            code=sheet.texts(columns["status"]) if "status" in columns else pl.lit(None, pl.String),
+            pom=sheet.numbers(columns["pom"]).replace(0, None)
+            if "pom" in columns
+            else pl.lit(None, pl.Float64),
+            text=pl.when(unread & size.is_null()).then(sheet.texts(header)),
+        )
+        .drop("row")
+    )
+
+
+def _day_counts(sheet: Sheet, columns: dict[str, str]) -> bool:
+    """Beside a year, a date that is a bare count of days has no sure origin, and is not needed."""
+    return "year" in columns and bool(
+        sheet.texts(columns["date"]).str.contains(r"^\d{1,5}(\.\d+)?$").all()
+    )

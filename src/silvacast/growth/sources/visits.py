@@ -1,0 +1,200 @@
+"""The visits that a fit can use, and the reason for every tree that it cannot."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from silvacast.core.arrays import BoolArray, FloatArray, IntArray
+from silvacast.core.errors import InputError, count
+from silvacast.core.limits import check_limit
+from silvacast.core.record import Log
+from silvacast.growth.options import FitOptions
+from silvacast.growth.sources.columns import ROLES
+from silvacast.growth.sources.layouts import visit_rows
+from silvacast.tables.groups import in_order
+from silvacast.tables.read import read_table
+from silvacast.tables.reading import Source
+from silvacast.tables.sheet import Sheet
+
+TREE = ["group", "tree"]
+SAME_VISIT = 0.05  # years
+ALIVE = pl.col("life").fill_null("live") == "live"
+MEASURED = ALIVE & pl.col("dbh").is_not_null()
+PAPER_EXCLUDES = {
+    "fewer than two increments": pl.len().over(TREE) < 3,
+    "moved point of measurement": pl.col("moved").any().over(TREE),
+}
+
+
+@dataclass(frozen=True)
+class Visits:
+    """In millimetres and years. Tree i's visits are those from starts[i] to starts[i + 1].
+
+    `moved` marks a visit with a new point of measurement. `died` is when a tree was first
+    recorded dead, or NaN.
+    """
+
+    trees: tuple[str, ...]
+    species: IntArray
+    died: FloatArray
+    starts: IntArray
+    time: FloatArray
+    dbh: FloatArray
+    moved: BoolArray
+    row: IntArray
+
+    @property
+    def tree_of(self) -> IntArray:
+        return np.repeat(np.arange(len(self.trees)), np.diff(self.starts))
+
+    @property
+    def last_time(self) -> FloatArray:
+        return self.time[self.starts[1:] - 1]
+
+
+class VisitGroups(NamedTuple):
+    groups: dict[str, Visits]
+    excluded: pl.DataFrame  # group, tree and reason
+    units: str
+
+
+def read_visits(source: Source, options: FitOptions, log: Log) -> VisitGroups:
+    sheet, by = read_table(source, ROLES, options, log), options.by
+    log.check_columns()
+    rows, units = visit_rows(sheet, options.units, by)
+    nameless = pl.col("tree").is_null() | pl.col("time").is_null()
+    log.leave_out(
+        sheet.name, "with a diameter but no tree or year", rows.filter(nameless & MEASURED)["row"]
+    )
+    rows = _keyed(sheet, rows.filter(pl.col("tree").is_not_null()))
+    everyone, published = rows.select(TREE).unique(), options.method == "published"
+    rows = _measured_alive(sheet, rows.filter(~nameless))
+    if published:
+        rows = rows.with_columns(
+            pl.col("time").floor() if (rows["time"] > 1000).all() else pl.col("time").round()
+        )
+    rows = _without_repeats(sheet, rows.sort(*TREE, "time", "dbh"))
+    rows = rows.with_columns(
+        moved=(pl.col("pom").forward_fill().diff().over(TREE).abs() > 1e-9).fill_null(False)
+    )
+    rows, excluded = _usable_trees(rows, everyone, PAPER_EXCLUDES if published else {}, log)
+    parts = rows.partition_by("group", as_dict=True)
+    groups = {
+        group: _visits(
+            parts.get((group,), rows.clear()),
+            f"{sheet.name}, {by} {group}" if by else sheet.name,
+            log,
+        )
+        for group in in_order(everyone["group"]) or [""]
+    }
+    return VisitGroups(groups, excluded, units)
+
+
+def _measured_alive(sheet: Sheet, rows: pl.DataFrame) -> pl.DataFrame:
+    """Those visits, with the time at which each tree `died`. The others are accounted for."""
+    blank, has_text = pl.col("dbh").is_null() & ALIVE, pl.col("text").is_not_null()
+    last_alive = pl.col("time").filter(MEASURED).max().over(TREE)
+    dead_too_soon = pl.col("life").eq_missing("dead") & (pl.col("time") < last_alive)
+    for reason, which, warn in (
+        ("at visits where the diameter is not a number", blank & has_text, True),
+        ("at visits without a diameter", blank & ~has_text, False),
+        ("at visits that call a tree dead before it is measured alive", dead_too_soon, True),
+    ):
+        sheet.log.leave_out(sheet.name, reason, rows.filter(which)["row"], warn)
+    ended = pl.col("life").is_in(["dead", "absent"]) & (pl.col("time") > last_alive)
+    return rows.with_columns(died=pl.col("time").filter(ended).min().over(TREE)).filter(MEASURED)
+
+
+def _usable_trees(
+    rows: pl.DataFrame, everyone: pl.DataFrame, rules: Mapping[str, pl.Expr], log: Log
+) -> tuple[pl.DataFrame, pl.DataFrame]:
+    """Their visits, and the reason why each other tree is excluded."""
+    reasons = [
+        everyone.join(rows, on=TREE, how="anti").with_columns(reason=pl.lit("never measured alive"))
+    ]
+    for reason, rule in rules.items():
+        reasons.append(rows.filter(rule).select(TREE).unique().with_columns(reason=pl.lit(reason)))
+        rows = rows.filter(~rule)
+    excluded = pl.concat(reasons).sort("group", "reason", "tree")
+    for reason, number in excluded.group_by("reason", maintain_order=True).len().rows():
+        log.warn(f"Left out {count(number, 'tree')}: {reason} (see the table 'excluded').")
+    return rows, excluded
+
+
+def _keyed(sheet: Sheet, rows: pl.DataFrame) -> pl.DataFrame:
+    """Where tree numbers start again on each plot, the plot is part of the name."""
+    if (
+        rows.filter(MEASURED)
+        .select(pl.col("plot").drop_nulls().n_unique().over(*TREE, "time").max() > 1)
+        .item()
+    ):
+        sheet.log.note(
+            f"{sheet.name}: tree numbers repeat between plots, so a tree is named plot/tree."
+        )
+        return rows.with_columns(tree=pl.col("plot").fill_null("") + "/" + pl.col("tree"))
+    return rows
+
+
+def _without_repeats(sheet: Sheet, rows: pl.DataFrame) -> pl.DataFrame:
+    new = (pl.col("time").diff().over(TREE) > SAME_VISIT).fill_null(True)
+    rows = rows.with_columns(visit=new.cum_sum())
+    clash = rows.filter(pl.col("dbh").n_unique().over("visit") > 1)
+    cure = (
+        "Keep one row for each visit; if they are different stems, name their column with "
+        "--column tree=HEADER."
+    )
+    if clash.height > max(0.02 * rows.height, 4):
+        sheet.fail(
+            f"rows {clash['row'][0]} and {clash['row'][1]}: tree {clash['tree'][0]} has duplicate "
+            f"visits, as do {clash.height - 2:,} more rows. {cure}",
+            "column",
+        )
+    sheet.log.leave_out(
+        sheet.name, "of duplicate visits that disagree; keep one row for each", clash["row"]
+    )
+    rows = rows.join(clash, on="visit", how="anti", maintain_order="left")
+    again = ~pl.col("visit").is_first_distinct()
+    sheet.log.leave_out(
+        sheet.name,
+        "of duplicate visits with the same diameter; delete them",
+        rows.filter(again)["row"],
+    )
+    return rows.filter(~again)
+
+
+def _visits(rows: pl.DataFrame, place: str, log: Log) -> Visits:
+    order = in_order(rows["tree"])
+    rows = rows.sort(
+        pl.col("tree").replace_strict(order, range(len(order)), return_dtype=pl.Int64), "time"
+    )
+    each = rows.group_by("tree", maintain_order=True).agg(
+        pl.len(), pl.col("died").first(), pl.col("species").drop_nulls().last()
+    )
+    if not (enough := each.filter(pl.col("len") >= 3).height):
+        raise InputError(
+            f"{place}: too few visits. Growth and error can be told apart only if some trees have "
+            "three or more. Add a census."
+        )
+    if enough < 10:
+        log.warn(
+            f"{place}: only {count(enough, 'tree')} with three or more visits, so the priors weigh "
+            "heavily."
+        )
+    time = rows["time"].to_numpy()
+    check_limit("years", np.ptp(time), place, "Check the years.")
+    check_limit("visits in a fit", rows.height, place, "Split the trees with --by.")
+    return Visits(
+        trees=tuple(order),
+        species=each["species"].fill_null("").rank("dense").to_numpy().astype(np.int64) - 1,
+        died=each["died"].to_numpy(),
+        starts=np.r_[0, np.cumsum(each["len"].to_numpy())].astype(np.int64),
+        time=time,
+        dbh=rows["dbh"].to_numpy(),
+        moved=rows["moved"].to_numpy(),
+        row=rows["row"].to_numpy().astype(np.int64),
+    )

@@ -1,0 +1,1 @@
+"""Compiling, vector lanes and the Kalman filter. Nothing here knows of forests."""

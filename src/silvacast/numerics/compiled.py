@@ -1,0 +1,99 @@
+"""Compiling with numba: cached wherever a cache can be kept, and announced when it happens."""
+
+from __future__ import annotations
+
+import os
+import re
+import sys
+import zlib
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import event
+from numba.core.caching import FunctionCache, IndexDataCacheFile
+from numba.core.runtime import rtsys
+
+from silvacast.core.record import Log
+
+F = TypeVar("F", bound=Callable[..., Any])
+T = TypeVar("T")
+R = TypeVar("R")
+# Inner functions allocate nothing, so counting references would only cost time.
+INNER = {"error_model": "numpy", "no_cpython_wrapper": True, "_nrt": False}
+
+
+def inner(function: F) -> F:
+    """For functions that only compiled code calls; they are cached within their callers."""
+    return cast(F, numba.njit(**INNER)(function))
+
+
+def inlined(function: F) -> F:
+    """For those so short and so often called that passing their arrays would dominate."""
+    return cast(F, numba.njit(**INNER, forceinline=True)(function))
+
+
+def kernel(function: F) -> F:
+    """For entry points. A read-only install caches under the user's home instead."""
+    dispatcher = numba.njit(nogil=True, error_model="numpy")(function)
+    with suppress(RuntimeError, OSError):  # no folder at all can be written
+        dispatcher._cache = KernelCache(function)
+    return cast(F, dispatcher)
+
+
+class KernelCache(FunctionCache):  # type: ignore[misc]
+    """numba's own cache sees changes to the kernel's file alone, and is slow to load."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        stamp = sorted(_source_checksums(function.__module__, {}).values())
+        self._cache_file = IndexDataCacheFile(self.cache_path, self._impl.filename_base, stamp)
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        """Cached code needs numba's runtime, but not its compiler: that saves half a second."""
+        rtsys.initialize(context)
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(signature, context)
+
+
+def _source_checksums(module: str, found: dict[str, int]) -> dict[str, int]:
+    """Of a module, and of all that it imports from its own package, directly or not."""
+    file = getattr(sys.modules.get(module), "__file__", None)
+    if file and module not in found:
+        source = Path(file).read_bytes()
+        found[module] = zlib.crc32(source)
+        own_import = rf"^from ({module.partition('.')[0]}[\w.]*) import (\([^)]*\)|.*)"
+        for parent, names in re.findall(own_import, source.decode(), re.MULTILINE):
+            for name in (parent, *(f"{parent}.{name}" for name in re.findall(r"\w+", names))):
+                _source_checksums(name, found)
+    return found
+
+
+def cores() -> int:
+    """The cores to use: all that this process may, unless NUMBA_NUM_THREADS says fewer."""
+    return int(os.environ.get("NUMBA_NUM_THREADS") or numba.config.NUMBA_NUM_THREADS)
+
+
+def on_all_cores(work: Callable[[T], R], items: Iterable[T]) -> list[R]:
+    """Plain threads, because numba's own pool cannot be entered from two threads at once."""
+    tasks = list(items)
+    if min(len(tasks), cores()) <= 1:
+        return [work(task) for task in tasks]
+    with ThreadPoolExecutor(cores()) as pool:
+        return list(pool.map(work, tasks))
+
+
+@contextmanager
+def announcing(log: Log) -> Iterator[None]:
+    class Announcer(event.Listener):  # type: ignore[misc]
+        def on_start(self, _: object) -> None:
+            log.step("Compiling, on the first run only")
+
+        def on_end(self, _: object) -> None:
+            pass
+
+    with event.install_listener("numba:compile", Announcer()):
+        yield

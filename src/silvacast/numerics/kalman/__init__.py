@@ -1,0 +1,1 @@
+"""A batched LDL' square-root Kalman filter and smoother."""

@@ -1,0 +1,108 @@
+"""Runs a batch of filters: eight to a vector, and the vectors shared among the cores."""
+
+from __future__ import annotations
+
+import math
+from itertools import pairwise
+
+import numpy as np
+
+from silvacast.core.arrays import FloatArray
+from silvacast.numerics.compiled import cores, on_all_cores
+from silvacast.numerics.kalman.model import Filtered, Gaussian, Innovations, Smoothed, StateSpace
+from silvacast.numerics.kalman.sweep import EACH_BLOCK, EACH_TIME, ONCE, factorise_all, sweep
+from silvacast.numerics.lanes import WIDTH, zeros
+
+WORK_PER_THREAD = 2_000_000  # in blocks × times × states³; less is done before a thread starts
+
+
+def innovations(model: StateSpace) -> Innovations:
+    """The likelihood alone, which is the quickest."""
+    return Innovations(_run(model, keep=False, smooth=False)[0])
+
+
+def filter_states(model: StateSpace) -> Filtered:
+    out = _run(model, keep=True, smooth=False)
+    return Filtered(Innovations(out[0]), Gaussian(*out[1:4]))
+
+
+def smooth_states(model: StateSpace) -> Smoothed:
+    _, means, factors, diagonals, gains, covariances = _run(model, keep=True, smooth=True)
+    return Smoothed(means, covariances, gains, factors * np.sqrt(diagonals)[..., None, :])
+
+
+def gaussian(mean: FloatArray, covariance: FloatArray) -> Gaussian:
+    batch, n = covariance.shape[:-2], covariance.shape[-1]
+    blocks = -(-math.prod(batch) // WIDTH)
+    padded = np.resize(covariance.astype(float), (blocks, WIDTH, n, n))
+    factor, diagonal = zeros(blocks, n, n), zeros(blocks, n)
+    factorise_all(np.ascontiguousarray(np.moveaxis(padded, 1, -1)), factor, diagonal)
+    return Gaussian(mean, _unpack(factor, batch), _unpack(diagonal, batch))
+
+
+def _run(model: StateSpace, *, keep: bool, smooth: bool) -> list[FloatArray]:
+    (times, m), n = model.measurement.shape[-2:], model.start.mean.shape[-1]
+    given = (
+        (model.start.mean[..., None, :], (n,)),
+        (model.start.factor[..., None, :, :], (n, n)),
+        (model.start.diagonal[..., None, :], (n,)),
+        (model.transition, (n, n)),
+        (model.offset, (n,)),
+        (model.noise, (n,)),
+        (model.loading, (m, n)),
+        (model.measurement, (m,)),
+        (model.measurement_covariance, (m, m)),
+    )
+    batches, inputs = [], []
+    for array, shape in given:  # the compiled code checks no bounds
+        *own, length = array.shape[: -len(shape)]
+        if array.shape[-len(shape) :] != shape or length not in (1, times):
+            raise ValueError(f"expected (..., 1 or {times}, *{shape}), not {array.shape}")
+        batches.append(tuple(own))
+        inputs.append(np.require(array, float, ["C", "W"]).reshape(-1, length, math.prod(shape)))
+    batch = np.broadcast_shapes(*batches)
+    blocks = -(-math.prod(batch) // WIDTH)
+    rows = np.zeros((len(given), blocks * WIDTH), np.int64)
+    for row, own_batch in zip(rows, batches, strict=True):
+        row[: math.prod(batch)].reshape(batch)[...] = np.arange(math.prod(own_batch)).reshape(
+            own_batch
+        )
+
+    reloading = np.array(
+        [EACH_TIME if a.shape[1] > 1 else EACH_BLOCK if len(a) > 1 else ONCE for a in inputs]
+    )
+    reloading[:3] = EACH_BLOCK  # the filter works on the start in place
+    kept, back, joint = times * keep, times * smooth, n * (1 + smooth)
+    shapes = (3,), (kept, n), (kept, n, n), (kept, n), (back, n, n), (back, n, n)
+    out = tuple(zeros(blocks, *shape) for shape in shapes)
+
+    def run(span: tuple[int, int]) -> None:
+        read = tuple(zeros(*shape) for _, shape in given)
+        moving = zeros(joint + 2, 2 * n + 1), zeros(joint, joint), zeros(4, 2 * n + 2)
+        measuring = zeros(m, n), zeros(m), zeros(m), zeros(m, m), zeros(m, m), zeros(m)
+        scratch = (
+            read,
+            moving,
+            tuple(np.zeros((2, 2 * n), np.int64)),
+            measuring,
+            (zeros(n), zeros(times, n)),
+        )
+        sweep(
+            span,
+            rows,
+            reloading,
+            tuple(inputs),
+            tuple(a.reshape(-1, WIDTH) for a in read),
+            scratch,
+            out,
+        )
+
+    threads = min(cores(), blocks, 1 + blocks * times * joint**3 // WORK_PER_THREAD)
+    on_all_cores(run, pairwise(blocks * part // threads for part in range(threads + 1)))
+    return [_unpack(array, batch) for array in out]
+
+
+def _unpack(array: FloatArray, batch: tuple[int, ...]) -> FloatArray:
+    shape = array.shape[1:-1]
+    flat = np.moveaxis(array, -1, 1).reshape(len(array) * WIDTH, *shape)
+    return flat[: math.prod(batch)].reshape(*batch, *shape)

@@ -1,0 +1,131 @@
+"""Each verb's work: from its files, through every stand in them, to a result."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+
+import polars as pl
+
+from silvacast.core.errors import InputError
+from silvacast.core.record import Log
+from silvacast.core.results import by_name, map_tables, stack_tables
+from silvacast.stand.appraisal.basis import appraise
+from silvacast.stand.appraisal.damage import damage_tables
+from silvacast.stand.cruise.merchandising import Merchandiser
+from silvacast.stand.cruise.stand_tables import Tabulator
+from silvacast.stand.options import BasisOptions, DamageOptions, ProjectionOptions, TableOptions
+from silvacast.stand.projection.choice import projector_of
+from silvacast.stand.projection.growth_fit import fit_growth
+from silvacast.stand.projection.projector import Projector
+from silvacast.stand.projection.tables import other_mortality, past_tables, projected_tables
+from silvacast.stand.result import StandResult, StandTables
+from silvacast.stand.sources.cores import GrowthRows, other_growth, own_growth
+from silvacast.stand.sources.inputs import Inputs, read_inputs
+from silvacast.tables.groups import labelled, name_groups
+from silvacast.tables.reading import Source
+
+
+def table(source: Source, options: TableOptions, log: Log) -> StandResult:
+    def tables(tabulator: Tabulator) -> Iterator[StandTables]:
+        by_species = tabulator.stand.has_species
+        yield StandTables(stand_table=tabulator.by_class(tabulator.now, by_species=by_species))
+        yield tabulator.present(log)
+
+    return _for_each_stand("table", read_inputs(source, options, log), tables, options, log)
+
+
+def forward(source: Source, options: ProjectionOptions, log: Log) -> StandResult:
+    options.refuse_if(
+        options.tune, "tune", "matches a backward projection to today's table. Drop it"
+    )
+    inputs = read_inputs(source, options, log)
+    growth = _growth(inputs, options)
+
+    def tables(tabulator: Tabulator) -> Iterator[StandTables]:
+        projector = projector_of(tabulator.merchandiser, growth, options, log)
+        if projector.stand.ingrowth is None:
+            log.note("No ingrowth is added, so the smallest classes come out too empty.")
+        yield from projected_tables("future", projector.forward(), projector, tabulator)
+        yield other_mortality(projector, tabulator, Projector.forward)
+
+    return _for_each_stand("forward", inputs, tables, options, log)
+
+
+def back(source: Source, options: ProjectionOptions, log: Log) -> StandResult:
+    inputs = read_inputs(source, options, log)
+    growth = _growth(inputs, options)
+
+    def tables(tabulator: Tabulator) -> Iterator[StandTables]:
+        projector = projector_of(tabulator.merchandiser, growth, options, log)
+        yield from past_tables(*projector.back(), projector, tabulator)
+        yield other_mortality(projector, tabulator, lambda other: other.back()[0])
+
+    return _for_each_stand("back", inputs, tables, options, log)
+
+
+def basis(source: Source, options: BasisOptions, log: Log) -> StandResult:
+    inputs = read_inputs(source, options, log)
+    if inputs.stands[0].per_area and not options.area:
+        raise InputError("A basis is for the whole tract. Give its --area.", "area")
+    growth = _growth(inputs, options)
+
+    def tables(tabulator: Tabulator) -> Iterator[StandTables]:
+        projector = projector_of(tabulator.merchandiser, growth, options, log)
+        past, again = projector.back()
+        yield from past_tables(past, again, projector, tabulator)
+        yield StandTables(appraisal=appraise(tabulator, past, projector.standing(), options, log))
+        yield other_mortality(projector, tabulator, lambda other: other.back()[0])
+
+    return _for_each_stand("basis", inputs, tables, options, log)
+
+
+def damage(source: Source, options: DamageOptions, log: Log) -> StandResult:
+    inputs = read_inputs(source, options, log)
+    growth = _growth(inputs, options)
+    unaffected = other_growth(options.unaffected, inputs.units, options, log)
+    log.note("The loss is an appraisal figure. It is not a deductible casualty loss.")
+    mortality = options.unaffected_mortality
+    if mortality is None and (mortality := options.mortality):
+        log.warn(
+            "Both stands are given the same mortality, so no death counts as damage. Give "
+            "--unaffected-mortality."
+        )
+
+    def tables(tabulator: Tabulator) -> Iterator[StandTables]:
+        projector = projector_of(tabulator.merchandiser, growth, options, log)
+        curves = fit_growth(unaffected, projector.stand, options, log)
+        return damage_tables(projector, tabulator, curves, options.survival(mortality))
+
+    return _for_each_stand("damage", inputs, tables, options, log)
+
+
+def _growth(inputs: Inputs, options: ProjectionOptions) -> GrowthRows | None:
+    if options.years == 0:
+        return None
+    return own_growth(inputs.sheet, inputs.units, options, single_trees=inputs.stands[0].exact)
+
+
+def _for_each_stand(
+    verb: str,
+    inputs: Inputs,
+    tables: Callable[[Tabulator], Iterable[StandTables]],
+    options: TableOptions,
+    log: Log,
+) -> StandResult:
+    parts, by = [], options.by
+    for done, stand in enumerate(inputs.stands):
+        log.step("Working through the stands", done, len(inputs.stands))
+        merchandiser = Merchandiser(stand, inputs.product_tables, options, log)
+        own = stack_tables(tables(Tabulator(merchandiser, options.level, options.area)))
+        parts.append(labelled(own, "group", stand.name))
+    found = stack_tables(parts)
+    if by == "species":
+        found = map_tables(found, lambda frame: frame.drop("species", strict=False))
+    found = map_tables(found, lambda frame: name_groups(frame, by))
+    if (prices := inputs.product_tables.prices) is not None:
+        named = pl.col("species", "product").replace("", "any")
+        found = replace(found, prices=prices.select(named, "price"))
+    method = options.method if isinstance(options, ProjectionOptions) else "default"
+    run = log.close(f"stand {verb}", method, {"source": inputs.source, **options.values()})
+    return StandResult(run, **by_name(found), keys=(by,) if by else (), units=inputs.units.name)

@@ -1,0 +1,1 @@
+"""Tax basis, depletion and damage."""

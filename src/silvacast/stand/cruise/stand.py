@@ -1,0 +1,83 @@
+"""A stand as read: its stems, its diameter classes and its units."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from silvacast.core.arrays import FloatArray, IntArray
+
+
+@dataclass(frozen=True)
+class Units:
+    """`basal_area` is that of a tree of diameter 1, and `inches` and `feet` convert to those."""
+
+    name: str
+    land: str
+    square: str
+    basal_area: float
+    inches: float
+    feet: float
+    class_width: float
+
+
+UNITS = {
+    "in": Units("in", "acre", "sq ft", math.pi / 576, 1, 1, 2),
+    "cm": Units("cm", "ha", "sq m", math.pi / 40_000, 1 / 2.54, 1 / 0.3048, 5),
+}
+
+
+@dataclass(frozen=True)
+class Classes:
+    """Class 1 has the midpoint `first`. Class 0 takes all that is smaller."""
+
+    first: float
+    width: float
+
+    def of(self, dbh: FloatArray) -> IntArray:
+        # A diameter on an edge belongs above it, whatever rounding has done to it.
+        return np.maximum(np.floor((dbh - self.first) / self.width + 1.5 + 1e-6), 0).astype(
+            np.int64
+        )
+
+    def midpoint(self, number: IntArray) -> FloatArray:
+        return np.round(self.first + (number - 1) * self.width, 9).astype(float)
+
+
+@dataclass(frozen=True)
+class Stand:
+    """A stem is a tallied tree, or, unless `exact`, a row of a stand table at its midpoint.
+
+    `plots` is (plot, stem): the trees that each stem stands for on a unit of area. `logs` is
+    NaN where no height was given. `mortality` and `ingrowth` are a stand table's numbers of
+    trees, by class number. `per_area` is false for a bare list of trees.
+    """
+
+    name: str
+    units: Units
+    classes: Classes
+    species_names: tuple[str, ...]
+    species: IntArray
+    dbh: FloatArray
+    logs: FloatArray
+    plots: csr_array
+    exact: bool
+    per_area: bool
+    mortality: FloatArray | None
+    ingrowth: FloatArray | None
+
+    @property
+    def has_species(self) -> bool:
+        return self.species_names != ("",)
+
+    @property
+    def trees(self) -> FloatArray:
+        return np.asarray(self.plots.sum(axis=0) / self.plots.shape[0])
+
+    @property
+    def counts(self) -> FloatArray:
+        """Trees in each class, by its number."""
+        return np.asarray(np.bincount(self.classes.of(self.dbh), self.trees), float)

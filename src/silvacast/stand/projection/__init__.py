@@ -1,0 +1,1 @@
+"""The stand moved forward or back: by the default method, or by the movement matrix."""

@@ -1,0 +1,162 @@
+"""The trees that the default method moves, and their sums.
+
+The estimate is an average over a fixed lattice. Draws vary the curve, each tree's own growth,
+deaths and the plots.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.interpolate import PchipInterpolator
+from scipy.special import ndtri, stdtrit
+
+from silvacast.core.arrays import FloatArray, IntArray
+from silvacast.core.intervals import tails
+from silvacast.stand.cruise.merchandising import Merchandiser
+from silvacast.stand.cruise.stand import Stand
+from silvacast.stand.cruise.tally import Tally, add_up, aligned
+from silvacast.stand.projection.growth_curves import Curve
+
+DRAWS = 600
+POINTS_IN_A_CLASS, RANKS = 20, 25
+MOST_TREES_A_ROW = 300
+TREES_AT_ONCE = 1_000_000
+
+
+@dataclass(frozen=True)
+class Trees:
+    """Arrays broadcast to (draw, tree). `rank` is a tree's standard normal score for growth.
+
+    `rng` is None on the estimate's lattice.
+    """
+
+    stand: Stand
+    stem: IntArray
+    dbh: FloatArray
+    weight: FloatArray
+    rank: FloatArray
+    rng: np.random.Generator | None
+
+    def growth(self, curve: Curve, dbh: FloatArray) -> FloatArray:
+        return curve.rate(self.rng, len(self.rank))(dbh, self.stand.species[self.stem], self.rank)
+
+    def grown_until(self, ending: Curve, start: FloatArray) -> FloatArray:
+        """The diameter from which `ending` would lead back to `start`, for a tree of this rank."""
+        rate, end = ending.rate(self.rng, len(self.rank)), start
+        for _ in range(12):
+            end = start + rate(end, self.stand.species[self.stem], self.rank)
+        return end
+
+    def before_deaths(self, survival: float) -> FloatArray:
+        odds = 1 / survival - 1
+        return self.weight * (1 + (self.rng.poisson(odds, self.rank.shape) if self.rng else odds))
+
+    def after_deaths(self, survival: float) -> FloatArray:
+        return self.weight * (self.rng.random(self.rank.shape) < survival if self.rng else survival)
+
+
+class TreeState(NamedTuple):
+    dbh: FloatArray
+    weight: FloatArray
+
+
+Move = Callable[[Trees], list[TreeState]]
+"""From the trees of today to one or more other states of them."""
+
+
+def project(
+    stand: Stand, merchandiser: Merchandiser, move: Move, level: float, seed: int | None
+) -> list[Tally]:
+    """One tally for each state that `move` gives. Without a seed there are no draws."""
+
+    def tallies(trees: Trees) -> list[FloatArray]:
+        return [
+            add_up(merchandiser, np.atleast_2d(np.maximum(dbh, 0)), trees.stem, weight)
+            for dbh, weight in move(trees)
+        ]
+
+    estimates = [
+        np.concatenate(aligned(each)).sum(axis=0)
+        for each in zip(*map(tallies, _lattice(stand)), strict=True)
+    ]
+    if seed is None:
+        return [Tally(estimate, estimate[None][:0]) for estimate in estimates]
+    draws = zip(*map(tallies, _draws(stand, level, np.random.default_rng(seed))), strict=True)
+    found = (
+        aligned([estimate[None], *each]) for estimate, each in zip(estimates, draws, strict=True)
+    )
+    return [Tally(first[0], np.concatenate(rest)) for first, *rest in found]
+
+
+def _lattice(stand: Stand) -> Iterator[Trees]:
+    points = 1 if stand.exact else POINTS_IN_A_CLASS
+    stem = np.repeat(np.arange(len(stand.dbh)), points)
+    shares = (np.arange(RANKS)[:, None] + 0.5) / RANKS
+    ranks = ndtri(shares) / ndtri(shares).std()
+    # Each rank takes its own points within the class, shuffled so that the two are unrelated.
+    position = (np.arange(len(stem)) % points + shares[np.arange(RANKS) * 7 % RANKS]) / points
+    for rows in np.array_split(np.arange(RANKS), min(1 + position.size // TREES_AT_ONCE, RANKS)):
+        weight = stand.trees[stem] / points / RANKS
+        yield Trees(
+            stand,
+            stem,
+            _within_class(stand, stem, position[rows]),
+            weight,
+            np.broadcast_to(ranks[rows], (len(rows), len(stem))),
+            None,
+        )
+
+
+def _draws(stand: Stand, level: float, rng: np.random.Generator) -> Iterator[Trees]:
+    """A stand table's trees each get their own luck, as if the table were a full count."""
+    copies = (
+        np.ones(len(stand.dbh), int)
+        if stand.exact
+        else np.clip(np.ceil(stand.trees), 1, MOST_TREES_A_ROW).astype(int)
+    )
+    stem = np.repeat(np.arange(len(copies)), copies)
+    (moves,) = rng.spawn(1)  # apart, so that a seed gives the same trees whatever is done to them
+    for rows in np.array_split(
+        np.arange(DRAWS), min(1 + DRAWS * len(stem) // TREES_AT_ONCE, DRAWS)
+    ):
+        shape = len(rows), len(stem)
+        weight = (_resampled(stand, len(rows), level, rng) / copies)[:, stem]
+        yield Trees(
+            stand,
+            stem,
+            _within_class(stand, stem, rng.random(shape)),
+            weight,
+            rng.standard_normal(shape),
+            moves,
+        )
+
+
+def _resampled(stand: Stand, draws: int, level: float, rng: np.random.Generator) -> FloatArray:
+    """A Bayesian bootstrap of the plots, as wide as Student's t would make their interval."""
+    n = stand.plots.shape[0]
+    if n == 1:
+        return stand.trees[None]
+    widening = (stdtrit(n - 1, tails(level)[1]) / ndtri(tails(level)[1])) ** 2
+    shares = rng.dirichlet(np.full(n, max(((n - 1) / widening - 1) / n, 0.02)), draws)
+    return np.asarray(shares @ stand.plots)
+
+
+def _within_class(stand: Stand, stem: IntArray, position: FloatArray) -> FloatArray:
+    """Spreads each class over its width, along a monotone cumulative curve of the table."""
+    if stand.exact:
+        return np.broadcast_to(stand.dbh[stem], position.shape)
+    counts = np.maximum(stand.counts[1:], 1e-9 * stand.counts.max() or 1)
+    edges = np.arange(len(counts) + 1)
+    fine = np.linspace(0, 1, 33)[:-1] + edges[:-1, None]
+    cumulative = np.r_[0, np.cumsum(counts)]
+    share = (PchipInterpolator(edges, cumulative)(fine) - cumulative[:-1, None]) / counts[:, None]
+    even = np.linspace(0, 1, 65)
+    table = np.array([np.interp(even, np.r_[row, 1], np.linspace(0, 1, 33)) for row in share])
+    number, step = stand.classes.of(stand.dbh)[stem] - 1, (position * 64).astype(int)
+    below, above = table[number, step], table[number, step + 1]
+    within = np.clip(below + (above - below) * (position * 64 - step), 1e-5, 1 - 1e-5)
+    return np.asarray(stand.dbh[stem] + stand.classes.width * (within - 0.5))

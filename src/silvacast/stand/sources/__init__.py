@@ -1,0 +1,1 @@
+"""Cruises, stand tables, cores, volume tables and prices, read from files."""

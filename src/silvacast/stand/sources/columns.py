@@ -1,0 +1,74 @@
+"""The headers that each role goes by, as `tables.headers.key` spells them."""
+
+from __future__ import annotations
+
+from silvacast.tables.aliases import DBH, SPECIES, STATUS
+
+GROWTH = (
+    *("growth", "diametergrowth", "dbhgrowth", "diamgrowth", "dg", "radialgrowth", "radial"),
+    *("radialincrement", "diameterincrement", "increment", "core", "corelength", "ringwidth"),
+)
+PER_AREA = ("tpa", "tph", "treesperacre", "treesperha", "treesperhectare", "tpaunadj")
+ROLES = {
+    "dbh": (*DBH, "class", "midpoint"),
+    "trees": (
+        *PER_AREA,
+        "trees",
+        "stems",
+        "treecount",
+        "count",
+        "tally",
+        "numberoftrees",
+        "nooftrees",
+        "notrees",
+        "numtrees",
+        "number",
+        "n",
+        "ntrees",
+        "frequency",
+    ),
+    "species": SPECIES,
+    "status": STATUS,
+    "plot": (
+        "plot",
+        "plotid",
+        "plotnumber",
+        "plotno",
+        "plotnum",
+        "point",
+        "pointnumber",
+        "pltcn",
+        "quadrat",
+    ),
+    "stand": ("stand", "standid", "standnumber", "standno", "standname", "tract"),
+    "stratum": ("stratum", "strata"),
+    "unit": ("unit", "cuttingunit"),
+    "tree": ("tree", "treeid", "treenumber", "treeno", "tag", "stemid"),
+    "baf": ("baf", "basalareafactor", "prismfactor"),
+    "plot_size": ("plotsize", "plotarea", "plotacres"),
+    "logs": ("logs", "nlogs", "numberoflogs", "sawlogs", "16ftlogs"),
+    "merch_height": (
+        "merchheight",
+        "merchantableheight",
+        "merchheightprimary",
+        "merchht",
+        "mht",
+        "sawht",
+    ),
+    "height": ("height", "ht", "totalheight", "totalht", "tht"),
+    "growth": GROWTH,
+    "mortality": ("mortality", "deaths"),
+    "ingrowth": ("ingrowth", "recruits"),
+}
+CORE_ROLES = {role: ROLES[role] for role in ("dbh", "growth", "species", "status", "stand")} | {
+    "years": ("years", "period", "rings", "coreyears"),
+    "bark_factor": ("barkfactor", "dbhgrowthperdibgrowth"),
+}
+PRODUCT_ROLES = {
+    "dbh": DBH,
+    "species": SPECIES,
+    "product": ("product", "grade"),
+    "volume": ("volume", "vol", "boardfeet", "bf", "bdft", "mbf", "tons", "cords", "cuft", "m3"),
+    "price": ("price", "stumpage", "stumpageprice"),
+    "unit": ("unit", "units"),
+}

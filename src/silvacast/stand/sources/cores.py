@@ -1,0 +1,181 @@
+"""Growth as given: increment cores, or a stand table's mean growth by class."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+
+import polars as pl
+
+from silvacast.core.errors import InputError, listing
+from silvacast.core.record import Log
+from silvacast.stand.cruise.stand import Units
+from silvacast.stand.options import ProjectionOptions
+from silvacast.stand.sources.columns import CORE_ROLES, ROLES
+from silvacast.stand.sources.tree_rows import read_dbh
+from silvacast.tables import headers, tree_columns
+from silvacast.tables.read import read_table
+from silvacast.tables.reading import Source
+from silvacast.tables.sheet import Sheet
+
+USUAL_BARK_FACTOR = 1.07
+YEARLY = r"(?i)(/\s*|per[ _])(yr|year)(?![a-z])|annual|yearly"
+PERIOD = r"(\d+) ?(?:yrs?|years?|y)\b"
+
+
+@dataclass(frozen=True)
+class GrowthRows:
+    """`rows` are as `_read_rows` gives them: of single cores, or else of class means."""
+
+    rows: pl.DataFrame
+    cored: bool
+
+
+def own_growth(
+    sheet: Sheet, units: Units, options: ProjectionOptions, *, single_trees: bool
+) -> GrowthRows:
+    """From --cores, or else from the growth column of the stand's own file."""
+    if options.cores is not None:
+        sheet = read_table(options.cores, CORE_ROLES, options, sheet.log)
+    elif not _growth_header(sheet):
+        raise InputError(
+            f"{sheet.name} says nothing of growth. Add a 'growth' column, or give --cores.", "cores"
+        )
+    cored = options.cores is not None or single_trees
+    return GrowthRows(_read_rows(sheet, units, options, cored=cored), cored)
+
+
+def other_growth(source: Source, units: Units, options: ProjectionOptions, log: Log) -> GrowthRows:
+    """Another stand's cores, or its stand table with growth by class."""
+    sheet = read_table(source, ROLES | CORE_ROLES, options, log)
+    cored = not sheet.find("trees", ranked=True) or bool(sheet.find("plot", ranked=True))
+    return GrowthRows(_read_rows(sheet, units, options, cored=cored), cored)
+
+
+def _undated(header: str) -> str:
+    return re.sub(PERIOD, "", " ".join(headers.words(re.sub(YEARLY, " ", header))))
+
+
+def _growth_header(sheet: Sheet) -> str | None:
+    """Also finds headers that state their period, such as '10-yr DBH growth'."""
+    dated = [h for h in sheet.headers if headers.stem(_undated(h)) in ROLES["growth"]]
+    if "growth" not in sheet.chosen and len(dated) > 1:
+        raise InputError(
+            f"{sheet.name}: columns {listing(map(repr, dated))} could each be the growth. Choose "
+            "one with --column growth=HEADER.",
+            "column",
+        )
+    return sheet.find("growth") or (dated[0] if dated and "growth" not in sheet.chosen else None)
+
+
+def _read_rows(
+    sheet: Sheet, units: Units, options: ProjectionOptions, *, cored: bool
+) -> pl.DataFrame:
+    """Rows of (group, species, dbh, growth, years, trees), with growth of the outer diameter.
+
+    The group is null where all stands share the rows, and `years` where the period is not given.
+    """
+    header = _growth_header(sheet) or sheet.need("growth")
+    growth = sheet.numbers(header, low=0)
+    if unit := headers.unit(header, tuple(tree_columns.CENTIMETRES)):
+        growth *= tree_columns.CENTIMETRES[unit] / tree_columns.CENTIMETRES[units.name]
+    named = sheet.find("species", ranked=True)
+    species = sheet.texts(named).fill_null("") if named else pl.repeat("", len(growth), eager=True)
+    kind = _kind(sheet, header, options)
+    if kind != "diameter":
+        growth *= (2 if kind == "radial" else 1) * _bark_factors(sheet, species, options)
+    stated = re.search(PERIOD, " ".join(headers.words(re.sub(YEARLY, " 1 yr ", header))))
+    periods = sheet.find("years") if "years" in sheet.roles else None
+    years = options.core_years or (
+        sheet.numbers(periods, 1, 500) if periods else stated and float(stated[1])
+    )
+    grouped = options.by and (
+        sheet.named(options.by)
+        or (options.by in sheet.roles and sheet.find(options.by, ranked=True))
+        or (headers.key(options.by) in ROLES["stand"] and sheet.find("stand", ranked=True))
+    )
+    if options.by and not grouped:
+        sheet.log.note(
+            f"{sheet.name} has no column '{options.by}', so all groups share its growth."
+        )
+    counts = sheet.find("trees", ranked=True) if not cored else None
+    rows = sheet.rows.to_frame().with_columns(
+        group=sheet.cells[grouped].forward_fill() if grouped else pl.lit(None, pl.String),
+        species=species,
+        dbh=read_dbh(sheet, units),
+        growth=growth,
+        years=years if isinstance(years, pl.Series) else pl.lit(years, pl.Float64),
+        trees=sheet.numbers(counts).fill_null(0) if counts else 1.0,
+    )
+    if not cored:
+        return rows.drop_nulls(["dbh", "growth"])
+    return _usable_cores(sheet, header, rows)
+
+
+def _usable_cores(sheet: Sheet, header: str, rows: pl.DataFrame) -> pl.DataFrame:
+    if status := sheet.find("status", ranked=True):
+        rows = rows.filter(tree_columns.life(sheet, status).fill_null("live") == "live")
+    blank = pl.col("dbh").is_null() | pl.col("growth").is_null()
+    if not (
+        "plot" in sheet.roles and sheet.find("plot", ranked=True)
+    ):  # in a cruise, most trees are not cored
+        sheet.log.leave_out(sheet.name, "with no diameter or growth", rows.filter(blank)["row"])
+    rows, whole = rows.filter(~blank), pl.col("growth") >= pl.col("dbh")
+    if rows.filter(whole).height > 0.25 * rows.height:
+        raise InputError(
+            f"{sheet.name}: many trees grew more than their whole diameter. Name the unit in the "
+            f"header, as in '{header} (mm)'."
+        )
+    sheet.log.leave_out(
+        sheet.name, "of cores that grew their whole diameter", rows.filter(whole)["row"]
+    )
+    return rows.filter(~whole)
+
+
+def _kind(sheet: Sheet, header: str, options: ProjectionOptions) -> str:
+    words = _undated(header)
+    if options.growth_kind:
+        return options.growth_kind
+    if "radi" in words or headers.stem(words) == "dg":
+        kind = "radial" if "radi" in words else "under-bark"
+        sheet.log.note(f"{sheet.name}: '{header}' is {kind} growth (--growth-kind overrides).")
+        return kind
+    if headers.stem(words) == "growth" or re.search("diam|dbh", words):
+        return "diameter"
+    raise InputError(
+        f"{sheet.name}: '{header}' may be radial or diameter growth, which differ twofold. Give "
+        "--growth-kind radial (a core's length), under-bark (twice that) or diameter.",
+        "growth_kind",
+    )
+
+
+def _bark_factors(
+    sheet: Sheet, species: pl.Series, options: ProjectionOptions
+) -> pl.Series | float:
+    """One number, a column of the cores, or a table that names each species in any column."""
+    given = options.bark_factor
+    if isinstance(given, int | float):
+        return float(given)
+    factors = pl.repeat(None, len(species), dtype=pl.Float64, eager=True)
+    if given is not None:
+        table = read_table(given, CORE_ROLES, options, sheet.log)
+        values = table.numbers(table.need("bark_factor"), 1, 1.3)
+        known = {
+            str(key).lower().lstrip("0"): v
+            for h in table.headers
+            for key, v in zip(table.texts(h), values, strict=True)
+        }
+        factors = (
+            species.str.to_lowercase()
+            .str.strip_chars_start("0")
+            .replace_strict(known, default=None, return_dtype=pl.Float64)
+        )
+    elif "bark_factor" in sheet.roles and (header := sheet.find("bark_factor")):
+        factors = sheet.numbers(header, 1, 1.3)
+    if factors.null_count():
+        who = listing(sorted(set(species.filter(factors.is_null())) - {""})) or "the cores"
+        sheet.log.warn(
+            f"No bark factor is given for {who}; {USUAL_BARK_FACTOR} is used. Most lie from 1.03 "
+            "to 1.12: give --bark-factor."
+        )
+    return factors.fill_null(USUAL_BARK_FACTOR)

@@ -1,0 +1,39 @@
+"""Reads all the files of a run, once."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from silvacast.core.errors import InputError
+from silvacast.core.record import Log
+from silvacast.stand.cruise.merchandising import ProductTables
+from silvacast.stand.cruise.stand import Stand, Units
+from silvacast.stand.options import TableOptions
+from silvacast.stand.sources.stands import read_sheet, read_stands
+from silvacast.stand.sources.volumes_and_prices import read_product_tables
+from silvacast.tables.reading import Source
+from silvacast.tables.sheet import Sheet
+
+
+@dataclass(frozen=True)
+class Inputs:
+    source: Source
+    sheet: Sheet
+    units: Units
+    stands: list[Stand]
+    product_tables: ProductTables
+
+
+def read_inputs(source: Source, options: TableOptions, log: Log) -> Inputs:
+    sheet, units = read_sheet(source, options, log)
+    stands = list(read_stands(sheet, units, options))
+    product_tables = read_product_tables(units, options, log)
+    if options.area and not stands[0].per_area:
+        raise InputError(
+            "This is a list of trees, not a sample for --area to scale. Give its --plot-size, or "
+            "drop --area.",
+            "area",
+        )
+    if options.area and options.by:
+        log.note("--area is taken as the area of each group.")
+    return Inputs(source, sheet, units, stands, product_tables)

@@ -1,0 +1,166 @@
+"""A stand table, a cruise or a tree list, to one stand for each group."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+import polars as pl
+from scipy.sparse import csr_array
+
+from silvacast.core.arrays import FloatArray, IntArray
+from silvacast.core.errors import InputError
+from silvacast.core.limits import check_limit
+from silvacast.core.record import Log
+from silvacast.stand.cruise.stand import UNITS, Classes, Stand, Units
+from silvacast.stand.options import TableOptions
+from silvacast.stand.sources.class_width import table_width
+from silvacast.stand.sources.columns import ROLES
+from silvacast.stand.sources.expansion import PLACES, expand, plot_weights
+from silvacast.stand.sources.tree_rows import tree_rows
+from silvacast.tables import headers, tree_columns
+from silvacast.tables.groups import in_order
+from silvacast.tables.read import read_table
+from silvacast.tables.reading import Source
+from silvacast.tables.sheet import Sheet
+
+
+def read_sheet(source: Source, options: TableOptions, log: Log) -> tuple[Sheet, Units]:
+    sheet = read_table(source, ROLES, options, log)
+    stated = headers.unit(sheet.need("dbh"), tuple(tree_columns.CENTIMETRES))
+    name = options.units or ("cm" if stated in ("cm", "mm") else "in")
+    if not options.units:
+        why = "by the header" if stated else "as the header names no unit"
+        words = {"in": "inches and acres", "cm": "centimetres and hectares"}[name]
+        log.note(f"The stand is in {words}, {why} (--units overrides).")
+    return sheet, UNITS[name]
+
+
+def read_stands(sheet: Sheet, units: Units, options: TableOptions) -> Iterator[Stand]:
+    rows = tree_rows(sheet, units, options)
+    tally = (
+        rows["plot"].count()
+        or options.baf
+        or options.plot_size
+        or sheet.find("baf")
+        or sheet.find("plot_size")
+    )
+    listed = not sheet.find("trees", ranked=True) or sheet.find("tree", ranked=True)
+    width = None if tally or listed else table_width(sheet, rows, options)
+    rows, per_area = expand(sheet, rows, units, options, exact=width is None)
+    if not sheet.find("trees", ranked=True):
+        _check_single_trees(sheet, rows)
+    for group, own in _groups(sheet, rows, options):
+        yield _stand(sheet, group, own, units, options, width, per_area)
+
+
+def _check_single_trees(sheet: Sheet, rows: pl.DataFrame) -> None:
+    """Without a count each row is a tree, unless the rows look like a stand table's classes."""
+    used = {sheet.find(role, ranked=True) for role in ROLES}
+    spare = [h for h in sheet.headers if h not in used and sheet.numbers(h, strict=False).count()]
+    sizes = rows["dbh"].drop_nulls().to_numpy()
+    if (
+        spare
+        and not rows["plot"].count()
+        and len(sizes) > 2
+        and np.ptp(np.diff(sizes)) < 1e-9 < np.ptp(sizes)
+    ):
+        raise InputError(
+            f"{sheet.name} looks like a stand table, but has no 'trees' column. Give --column "
+            f"'trees={spare[0]}', or a row for each species and class.",
+            "column",
+        )
+    sheet.log.note(
+        f"{sheet.name} has no count, so each row is one tree (--column trees=HEADER overrides)."
+    )
+
+
+def _groups(
+    sheet: Sheet, rows: pl.DataFrame, options: TableOptions
+) -> Iterator[tuple[str, pl.DataFrame]]:
+    """A group of plots has its own plots. A kind of tree has them all, as zeros where absent."""
+    tallied = rows.filter(pl.col("weight") > 0)
+    mixed = tallied.select((pl.col("group").n_unique().over(*PLACES, "plot") > 1).any()).item()
+    species = options.by and sheet.groups(options.by)[0] == sheet.find("species", ranked=True)
+    if rows["plot"].count() and (mixed or species):
+        sheet.log.note(
+            f"'{options.by}' describes trees, so each group is averaged over all the plots."
+        )
+        for group in in_order(tallied["group"]):
+            own = pl.col("group") == group
+            yield group, rows.with_columns(pl.col("weight") * own, pl.when(own).then("dbh"))
+        return
+    if options.by and rows["plot"].count():
+        sheet.log.note(
+            f"'{options.by}' describes whole plots, so each group is averaged over its own."
+        )
+    if options.by and options.plots:
+        sheet.log.warn(
+            f"Every group is taken to have {options.plots} plots. If they differ, give empty plots "
+            "a row each."
+        )
+    parts = rows.partition_by("group", as_dict=True)
+    for group in in_order(rows["group"]):
+        yield group, parts[group,]
+
+
+def _stand(
+    sheet: Sheet,
+    group: str,
+    rows: pl.DataFrame,
+    units: Units,
+    options: TableOptions,
+    width: float | None,
+    per_area: bool,
+) -> Stand:
+    rows = rows.with_columns(
+        pl.col("species").fill_null("(blank)" if rows["species"].count() else "")
+    )
+    rows = rows.sort("dbh", "species", "plot", "weight", "logs")
+    plots = plot_weights(sheet, rows, units, options)
+    measured = (pl.col("dbh") >= (options.min_dbh or 0)).fill_null(False)
+    plots = csr_array(plots[:, np.flatnonzero(rows.select(measured).to_series().to_numpy())])
+    stems = rows.filter(measured)
+    if not plots.sum():
+        place = f"{sheet.name}, {options.by} {group}" if group else sheet.name
+        raise InputError(
+            f"{place} has no live tree with a diameter. Check the columns, and --min-dbh."
+        )
+    check_limit("trees in a stand", stems.height, sheet.name, "Split it with --by.")
+    dbh = stems["dbh"].to_numpy()
+    if width:
+        classes = Classes(float(dbh[0]), width)
+    else:  # inch classes are centred on multiples of their width; metric ones start at them
+        size = options.class_width or units.class_width
+        origin = Classes(0 if units.name == "in" else size / 2, size)
+        classes = Classes(float(origin.midpoint(origin.of(dbh[:1]))[0]), size)
+    number = classes.of(dbh)
+    check_limit(
+        "diameter classes",
+        number.max(),
+        sheet.name,
+        "Give a larger --class-width, or check the largest diameter.",
+    )
+    species = in_order(stems["species"])
+    return Stand(
+        name=group,
+        units=units,
+        classes=classes,
+        species_names=tuple(species),
+        species=stems["species"]
+        .replace_strict(species, range(len(species)), return_dtype=pl.Int64)
+        .to_numpy(),
+        dbh=dbh,
+        logs=stems["logs"].to_numpy(),
+        plots=plots,
+        exact=width is None,
+        per_area=per_area,
+        mortality=_by_class(number, stems["mortality"]),
+        ingrowth=_by_class(number, stems["ingrowth"]),
+    )
+
+
+def _by_class(number: IntArray, trees: pl.Series) -> FloatArray | None:
+    if not trees.sum():
+        return None
+    return np.asarray(np.bincount(number, trees.fill_null(0).to_numpy()), float)

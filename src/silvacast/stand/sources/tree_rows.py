@@ -1,0 +1,103 @@
+"""A cruise's cells, to one typed row for each tallied tree or class."""
+
+from __future__ import annotations
+
+import numpy as np
+import polars as pl
+
+from silvacast.core.arrays import FloatArray
+from silvacast.core.errors import listing
+from silvacast.stand.cruise.stand import UNITS, Units
+from silvacast.stand.options import TableOptions
+from silvacast.tables import headers, tree_columns
+from silvacast.tables.sheet import Sheet
+from silvacast.trees.log_rules import SMALLEST_SAWTIMBER, logs_from_height
+
+
+def read_dbh(sheet: Sheet, units: Units) -> pl.Series:
+    header = sheet.need("dbh")
+    unit = (
+        tree_columns.header_unit(
+            sheet, header, None if headers.unit(header, ("mm",)) else units.name
+        )
+        or units.name
+    )
+    dbh = tree_columns.diameters(sheet, header, unit)
+    tree_columns.check_size(sheet, dbh, unit)
+    return dbh * (tree_columns.CENTIMETRES[unit] / tree_columns.CENTIMETRES[units.name])
+
+
+def tree_rows(sheet: Sheet, units: Units, options: TableOptions) -> pl.DataFrame:
+    status = sheet.find("status", ranked=True)
+    by = sheet.groups(options.by)[0]
+    places = {
+        role: _texts(sheet, role).forward_fill() for role in ("stand", "stratum", "unit", "plot")
+    }
+    is_place = by in {sheet.find(role, ranked=True) for role in places}
+    group = (
+        sheet.cells[by].forward_fill().fill_null("(blank)")
+        if by and is_place
+        else sheet.groups(options.by)[1]
+    )
+    rows = pl.DataFrame(
+        {
+            **places,
+            **{role: _numbers(sheet, role) for role in ("trees", "mortality", "ingrowth")},
+            **{
+                role: _numbers(sheet, role).replace(0, None).forward_fill()
+                for role in ("baf", "plot_size")
+            },
+            "row": sheet.rows,
+            "group": group,
+            "species": _texts(sheet, "species"),
+            "dbh": read_dbh(sheet, units),
+            "life": tree_columns.life(sheet, status) if status else _texts(sheet, "status"),
+        }
+    )
+    logs = _logs(sheet, rows["dbh"].to_numpy() * units.inches, units, options.form_class)
+    return rows.with_columns(logs=logs)
+
+
+def _logs(sheet: Sheet, inches: FloatArray, units: Units, form_class: float) -> pl.Series:
+    """As given, or else from merchantable height, or else from total height."""
+
+    def feet(role: str) -> pl.Series:
+        stated = headers.unit(sheet.find(role) or "", ("ft", "m"))
+        in_feet = {"ft": 1, "m": UNITS["cm"].feet, None: units.feet}[stated]
+        return _numbers(sheet, role, 450).replace(0, None) * in_feet
+
+    from_total = pl.Series(
+        logs_from_height(inches, feet("height").to_numpy(), form_class)
+    ).fill_nan(None)
+    if (merchantable := feet("merch_height")).count() and (merchantable.drop_nulls() < 8).all():
+        sheet.fail(
+            f"column '{sheet.find('merch_height')}': these are too short for heights. If they are "
+            "logs, give --column logs=HEADER --column merch_height=.",
+            "column",
+        )
+    logs = _numbers(sheet, "logs", 10).fill_null(merchantable / 16)
+    logs = logs.set(
+        pl.Series(~(inches >= SMALLEST_SAWTIMBER - 1e-6)), None
+    )  # pulpwood's are no guide
+    if culls := sheet.rows.filter(logs == 0).to_list():
+        sheet.log.warn(
+            f"{sheet.name}: 0 logs is taken as no sawtimber, in row {listing(culls, 5)}. Leave it "
+            "blank if it was not measured."
+        )
+    if (logs.is_null() & from_total.is_not_null()).any():
+        sheet.log.note(
+            "Logs are worked out from total height, to an 8-inch top. A 'logs' column is more "
+            "exact."
+        )
+    return logs.fill_null(from_total)
+
+
+def _texts(sheet: Sheet, role: str) -> pl.Series:
+    if header := sheet.find(role, ranked=True):
+        return sheet.texts(header)
+    return pl.repeat(None, sheet.cells.height, dtype=pl.String, eager=True)
+
+
+def _numbers(sheet: Sheet, role: str, high: float = np.inf) -> pl.Series:
+    header = sheet.find(role, ranked=role == "trees")
+    return sheet.numbers(header, 0, high) if header else _texts(sheet, role).cast(pl.Float64)

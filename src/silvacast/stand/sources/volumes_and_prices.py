@@ -1,0 +1,93 @@
+"""The user's own volume table and prices."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import replace
+
+import polars as pl
+
+from silvacast.core.errors import listing
+from silvacast.core.record import Log
+from silvacast.stand.cruise.merchandising import ProductTables
+from silvacast.stand.cruise.prices import BOARD_FEET, UNNAMED
+from silvacast.stand.cruise.stand import Units
+from silvacast.stand.options import TableOptions
+from silvacast.stand.sources.columns import PRODUCT_ROLES
+from silvacast.stand.sources.tree_rows import read_dbh
+from silvacast.tables import headers
+from silvacast.tables.read import read_table
+from silvacast.tables.reading import Source
+from silvacast.tables.sheet import Sheet
+
+VOLUME_UNITS = {  # patterns in a header's or a cell's words; the first that fits counts
+    "MBF": r"mbf|(thousand|1 ?000) (board|b)|m bd ft",
+    "CCF": r"ccf|cunits?",
+    BOARD_FEET: r"bf|b f|bd ?ft|board ?f(ee|oo)?t|bdf",
+    "cubic feet": r"cf|cu ?ft|cubic ?f(ee|oo)?t|ft3",
+    "cubic metres": r"m3|cu m|cubic met(re|er)s?",
+    "tonnes": r"tonnes?|metric tons?",
+    "tons": r"tons?",
+    "cords": r"cords?|cds?",
+}
+ANY = ("", "*", "all", "other")
+
+
+def read_product_tables(units: Units, options: TableOptions, log: Log) -> ProductTables:
+    volumes = prices = None
+    if options.volumes is not None:
+        sheet, volumes = _read(options.volumes, "volume", options, log)
+        dbh = read_dbh(sheet, units)
+        sheet.refuse(dbh.is_null(), sheet.need("dbh"), "gives no diameter", "Fill it in.")
+        volumes = volumes.with_columns(
+            pl.col("product").replace("", "timber"), pl.col("unit").replace("", UNNAMED), dbh=dbh
+        )
+        volumes = _once(sheet, volumes, ["species", "product", "dbh"])
+    if isinstance(options.prices, int | float):
+        prices = pl.DataFrame(
+            {"species": "", "product": "", "unit": "", "price": float(options.prices)}
+        )
+    elif options.prices is not None:
+        prices = _once(*_read(options.prices, "price", options, log), ["species", "product"])
+    return ProductTables(volumes, prices)
+
+
+def _read(source: Source, role: str, options: TableOptions, log: Log) -> tuple[Sheet, pl.DataFrame]:
+    """Rows of species, product, unit and `role`. The unit is the row's, or else the header's."""
+    sheet = read_table(source, PRODUCT_ROLES, options, log)
+    longer = [
+        h
+        for h in sheet.headers
+        if set(headers.words(h)[:1]) & set(PRODUCT_ROLES[role]) and _unit(h)
+    ]
+    if not sheet.find(role) and len(longer) == 1:  # as in price_per_ton
+        sheet = replace(sheet, chosen={**sheet.chosen, role: longer[0]})
+    values = sheet.numbers(header := sheet.need(role), low=0)
+    sheet.refuse(
+        values.is_null(), header, f"gives no {role}", "Fill it in, with 0 if that is meant."
+    )
+    rows = sheet.rows.to_frame().with_columns(values.rename(role))
+    for name in ("species", "product", "unit"):
+        own = sheet.find(name, ranked=True)
+        rows = rows.with_columns(
+            (sheet.texts(own).fill_null("").str.to_lowercase() if own else pl.lit("")).alias(name)
+        )
+    spelled = {text: _unit(text) or text or _unit(header) for text in rows["unit"].unique()}
+    species = pl.col("species").replace(list(ANY), [""] * len(ANY)).str.strip_chars_start("0")
+    return sheet, rows.with_columns(species, pl.col("unit").replace(spelled))
+
+
+def _unit(text: str) -> str:
+    words = " ".join(headers.words(text))
+    return next(
+        (unit for unit, pattern in VOLUME_UNITS.items() if re.search(rf"\b({pattern})\b", words)),
+        "",
+    )
+
+
+def _once(sheet: Sheet, rows: pl.DataFrame, keys: list[str]) -> pl.DataFrame:
+    if (twice := rows.filter(pl.len().over(keys) > 1).sort(*keys, "row")).height:
+        sheet.fail(
+            f"rows {twice['row'][0]} and {twice['row'][1]}: the same {listing(keys)}. Keep one."
+        )
+    return rows.sort(keys)

@@ -1,0 +1,1 @@
+"""Facts about trees that the jobs share: species, log rules and equations."""

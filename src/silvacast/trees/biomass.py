@@ -1,0 +1,65 @@
+"""Above-ground biomass in kilograms, from diameter in centimetres."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from silvacast.core.arrays import FloatArray
+from silvacast.core.errors import InputError, suggest
+from silvacast.trees.biomass_coefficients import BIOMASS_EQUATIONS, CHAVE_2005, JENKINS
+
+
+@dataclass(frozen=True)
+class Equation:
+    """`sizes` is the range of diameters that it was fitted on."""
+
+    name: str
+    of: Callable[[FloatArray], FloatArray]
+    sizes: tuple[float, float]
+
+
+def _polynomial(name: str, terms: tuple[float, ...], sizes: tuple[float, float]) -> Equation:
+    return Equation(
+        name, lambda dbh: np.exp(np.polynomial.polynomial.polyval(np.log(dbh), terms)), sizes
+    )
+
+
+def power_law(text: str, option: str) -> Equation:
+    """The user's 'a,b' for a · D^b."""
+    try:
+        a, b = map(float, text.split(","))
+    except ValueError:
+        a = b = 0
+    if not (0 < a < 1e6 and 0 < b <= 5):
+        known = f"{suggest(text, BIOMASS_EQUATIONS)} Or give" if option == "biomass" else "Give"
+        raise InputError(
+            f"--{option} '{text}' is unknown. {known} two positive numbers, a,b, for a × DBH^b in "
+            "cm.",
+            option,
+        )
+    return _polynomial(f"{a:g} × DBH^{b:g}", (np.log(a), b), (0, np.inf))
+
+
+def biomass_equation(name: str, wood_density: float | None, stress: float) -> Equation:
+    """Chave et al. (2005), Chave et al. (2014, eq. 7, with stress E), Jenkins et al. (2003)."""
+    kind = name.partition("-")[2]
+    if name not in BIOMASS_EQUATIONS:
+        return power_law(name, "biomass")
+    if kind in JENKINS:
+        return _polynomial(name, JENKINS[kind], (2.5, np.inf))
+    if wood_density is None:
+        raise InputError(
+            f"--biomass {name} needs --wood-density, in g/cm³, such as 0.6.", "wood_density"
+        )
+    density = np.log(wood_density)
+    if name == "chave2014":
+        return _polynomial(
+            name, (-1.803 - 0.976 * stress + 0.976 * density, 2.673, -0.0299), (5, 212)
+        )
+    level, slope = CHAVE_2005[kind]
+    return _polynomial(
+        name, (level + density, slope, 0.207, -0.0281), (5, 63.4 if kind == "dry" else 156)
+    )

@@ -1,0 +1,22 @@
+"""The published biomass equations' names and coefficients."""
+
+from __future__ import annotations
+
+CHAVE_2005 = {"wet": (-1.239, 1.980), "moist": (-1.499, 2.148), "dry": (-0.667, 1.784)}
+JENKINS = {  # Jenkins et al. (2003): exp(b0 + b1 ln D)
+    "aspen": (-2.2094, 2.3867),
+    "soft-maple-birch": (-1.9123, 2.3651),
+    "mixed-hardwood": (-2.4800, 2.4835),
+    "hard-maple-oak-hickory-beech": (-2.0127, 2.4342),
+    "cedar-larch": (-2.0336, 2.2592),
+    "douglas-fir": (-2.2304, 2.4435),
+    "fir-hemlock": (-2.5384, 2.4814),
+    "pine": (-2.5356, 2.4349),
+    "spruce": (-2.0773, 2.3323),
+    "woodland": (-0.7152, 1.7029),
+}
+BIOMASS_EQUATIONS = (
+    "chave2014",
+    *(f"chave2005-{name}" for name in CHAVE_2005),
+    *(f"jenkins-{name}" for name in JENKINS),
+)

@@ -1,0 +1,46 @@
+import os
+import subprocess
+import sys
+
+KERNEL = """
+from silvacast.numerics.compiled import announcing, kernel
+from silvacast.core.record import Log
+
+@kernel
+def double(x):
+    return 2 * x
+
+with announcing(Log(lambda stage, *_: print(stage))):
+    print(double(2))
+"""
+
+
+def test_a_first_run_says_so_and_a_read_only_install_caches_elsewhere(tmp_path):
+    (tmp_path / "module.py").write_text(KERNEL)
+    (tmp_path / "__pycache__").touch()  # a file, so that not even root can cache here
+    environment = os.environ | {
+        "XDG_CACHE_HOME": str(tmp_path / "home"),
+        "HOME": str(tmp_path / "home"),
+    }
+    environment.pop("NUMBA_CACHE_DIR", None)
+    command = [sys.executable, tmp_path / "module.py"]
+    first, second = (subprocess.check_output(command, env=environment, text=True) for _ in range(2))
+    assert first.startswith("Compiling")
+    assert second == "4\n"
+
+
+def test_editing_a_function_in_another_file_renews_the_cache(tmp_path):
+    (package := tmp_path / "sums").mkdir()
+    (package / "__init__.py").touch()
+    (package / "outer.py").write_text(
+        "from silvacast.numerics.compiled import kernel\nfrom sums.step import add\n"
+        "@kernel\ndef run(x):\n    return add(x)\nprint(run(1))"
+    )
+    for amount in (1, 2):
+        (package / "step.py").write_text(
+            f"from silvacast.numerics.compiled import inner\n"
+            f"@inner\ndef add(x):\n    return x + {amount}"
+        )
+        command = [sys.executable, "-B", "-c", "import sums.outer"]
+        assert int(subprocess.check_output(command, cwd=tmp_path)) == 1 + amount
+    assert list(package.glob("__pycache__/*.nbc"))
