@@ -148,3 +148,11 @@ def changed(name, change):
 def test_bad_input_names_the_cause(tmp_path, tables, options, message):
     with pytest.raises(InputError, match=message):
         ti(save(tables, tmp_path), **options)
+
+
+def test_blocks_of_a_large_file_may_end_within_a_quoted_cell(tmp_path, monkeypatch):
+    tables = fiadb()
+    expected = ti(save(tables, tmp_path))
+    tables["TREE"] = tables["TREE"].with_columns(NOTES=pl.lit('forked,\n"leaning"\nand old'))
+    monkeypatch.setattr("silvacast.fia.datamart_csv.BLOCK_BYTES", 70)
+    assert_frame_equal(ti(save(tables, tmp_path)), expected)

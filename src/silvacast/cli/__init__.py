@@ -18,7 +18,7 @@ import typer
 
 from silvacast import InputError, __version__
 from silvacast.cli import examples, model, serve
-from silvacast.cli.commands import Function, files_command, job_command, summary
+from silvacast.cli.commands import files_command, job_command, summary
 from silvacast.cli.output import say
 
 FUNCTIONS = {  # the package and function behind each command that is made from its options

@@ -122,7 +122,11 @@ def read_trees(store: Store, query: Query, columns: Columns) -> pl.DataFrame:
 
 
 def _refuse_repeats(store: Store, table: str, frame: pl.DataFrame, keys: list[str]) -> None:
-    if frame.n_unique(keys) < frame.height:
+    # Hashes take far less memory to count than long keys do.
+    if (
+        frame.select(keys).hash_rows().n_unique() < frame.height
+        and frame.n_unique(keys) < frame.height
+    ):
         rows = frame.filter(frame.select(keys).is_duplicated()).sort(*keys, ROW)[ROW]
         raise InputError(
             f"{store.place(table)}, rows {rows[0]} and {rows[1]}: the same {listing(keys)}, "

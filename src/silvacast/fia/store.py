@@ -16,7 +16,8 @@ import polars as pl
 from silvacast.core.errors import InputError, listing
 from silvacast.core.limits import check_limit
 from silvacast.core.record import Log
-from silvacast.tables.file_kinds import first_bytes, is_sqlite
+from silvacast.fia.datamart_csv import plain_header, read_columns
+from silvacast.tables.file_kinds import is_sqlite
 from silvacast.tables.grid import ROW
 from silvacast.tables.read import read_table
 from silvacast.tables.reading import Reading
@@ -63,9 +64,12 @@ class Store:
                 "Export the table again with all its columns, or fetch it from FIA DataMart."
             )
         wanted = list(dict.fromkeys([*needed, *optional, *sorted(loose)]))
-        sheet = self._sheet(table, {headers[name]: name for name in wanted if name in headers})
+        loose -= {*needed, *optional}
+        names = {headers[name]: name for name in wanted if name in headers}
+        numeric = [h for h, name in names.items() if name not in loose and not _is_text(name)]
+        sheet = self._sheet(table, names, numeric)
         self.log.inputs.append(self.files[table])
-        typed = [_typed(sheet, name, name in loose - {*needed, *optional}) for name in wanted]
+        typed = [_typed(sheet, name, name in loose) for name in wanted]
         return pl.DataFrame([*typed, sheet.rows.rename(ROW)])
 
     def _headers(self, table: str) -> dict[str, str]:
@@ -78,10 +82,10 @@ class Store:
         if is_sqlite(path):
             found = [row[1] for row in _query(path, f"PRAGMA table_info({table})")]
         else:
-            found = _plain_header(path) or read_table(path, KEYS, Reading(), Log()).headers
+            found = plain_header(path) or read_table(path, KEYS, Reading(), Log()).headers
         return {header.strip().upper(): header for header in found}
 
-    def _sheet(self, table: str, names: Mapping[str, str]) -> Sheet:
+    def _sheet(self, table: str, names: Mapping[str, str], numeric: list[str]) -> Sheet:
         path, delimiter = self.files[table], None
         if is_sqlite(path):
             quoted = ('"' + header.replace('"', '""') + '"' for header in names)
@@ -89,8 +93,8 @@ class Store:
             rows = _query(path, f"SELECT {columns} FROM {table}")
             cells = pl.DataFrame(rows, dict.fromkeys(names, pl.String), orient="row")
             cells = cells.with_row_index(ROW, 1)
-        elif _plain_header(path):
-            cells = _scan(path, list(names))
+        elif plain_header(path):
+            cells = read_columns(path, list(names), numeric)
         else:
             saved = read_table(path, KEYS, Reading(), self.log)
             cells, delimiter = saved.cells.select(*names, ROW), saved.delimiter
@@ -151,29 +155,6 @@ def _unpack(path: Path, scratch: Path, log: Log) -> list[Path]:
         raise InputError(f"Cannot unpack {path}: {error}. Download or unpack it again.") from None
 
 
-def _plain_header(path: Path) -> list[str]:
-    """The header, if the file is laid out as DataMart writes it and can be scanned lazily."""
-    line = (
-        first_bytes(path, 100_000).removeprefix(b"\xef\xbb\xbf").partition(b"\n")[0].rstrip(b"\r")
-    )
-    plain = re.fullmatch(rb'("?\w*"?,)+"?\w+"?', line)
-    return line.decode().replace('"', "").split(",") if plain else []
-
-
-def _scan(path: Path, headers: list[str]) -> pl.DataFrame:
-    try:
-        lazy = pl.scan_csv(
-            path, infer_schema=False, null_values=["", "NA"], encoding="utf8-lossy", glob=False
-        )
-        cells = lazy.select(headers).collect(engine="streaming").with_row_index(ROW, 2)
-    except pl.exceptions.PolarsError as error:
-        cause = str(error).splitlines()[0]
-        raise InputError(f"{path} is damaged ({cause}). Download it again.") from None
-    if cells[headers[0]].has_nulls():
-        return cells.filter(pl.any_horizontal(pl.exclude(ROW).is_not_null()))
-    return cells
-
-
 def _query(path: Path, sql: str) -> list[tuple[str, ...]]:
     try:
         address = f"{path.resolve().as_uri()}?mode=ro"
@@ -183,9 +164,16 @@ def _query(path: Path, sql: str) -> list[tuple[str, ...]]:
         raise InputError(f"{path} is a damaged database ({error}). Download it again.") from None
 
 
+def _is_key(name: str) -> bool:
+    return name == "CN" or name.endswith("_CN")
+
+
+def _is_text(name: str) -> bool:
+    return _is_key(name) or name in ("PROP_BASIS", "EVAL_TYP", "COMMON_NAME", "GENUS", "SPECIES")
+
+
 def _typed(sheet: Sheet, name: str, loose: bool) -> pl.Series:
-    key = name == "CN" or name.endswith("_CN")
-    text = key or name in ("PROP_BASIS", "EVAL_TYP", "COMMON_NAME", "GENUS", "SPECIES")
+    key, text = _is_key(name), _is_text(name)
     if name not in sheet.headers:
         return pl.repeat(
             None, sheet.cells.height, dtype=pl.String if text else pl.Float64, eager=True

@@ -170,7 +170,7 @@ class Sheet:
         if (where := bad.fill_null(False).arg_true()).len():
             more = f" (and {count(len(where) - 1, 'more row')})" if len(where) > 1 else ""
             cell = self.cells[header][where[0]]
-            shown = "the blank cell" if cell is None else repr(cell[:60])
+            shown = "the blank cell" if cell is None else repr(str(cell)[:60])
             self.fail(
                 f"row {self.rows[where[0]]}, column '{header}': {shown} {cause}{more}. {cure}"
             )

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -73,11 +74,11 @@ class Stand:
     def has_species(self) -> bool:
         return self.species_names != ("",)
 
-    @property
+    @cached_property
     def trees(self) -> FloatArray:
         return np.asarray(self.plots.sum(axis=0) / self.plots.shape[0])
 
-    @property
+    @cached_property
     def counts(self) -> FloatArray:
         """Trees in each class, by its number."""
         return np.asarray(np.bincount(self.classes.of(self.dbh), self.trees), float)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -69,7 +70,7 @@ class Projector(ABC):
     def _past_and_check(self) -> tuple[Tally, Tally]:
         """Without a stand table's own deaths and ingrowth."""
 
-    @property
+    @cached_property
     def _not_ingrowth(self) -> FloatArray:
         """The share of each stem that was there at the period's start."""
         return 1 - self._share_of_class(self.stand.ingrowth, "ingrowth")

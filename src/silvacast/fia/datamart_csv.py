@@ -1,0 +1,70 @@
+"""Reads a few columns of a large CSV file that is laid out as DataMart writes it."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from silvacast.core.errors import InputError
+from silvacast.tables.file_kinds import first_bytes
+from silvacast.tables.grid import ROW
+
+BLOCK_BYTES = 16_000_000
+
+
+def plain_header(path: Path) -> list[str]:
+    """The header, if the file is laid out as DataMart writes it and can be scanned lazily."""
+    line = (
+        first_bytes(path, 100_000).removeprefix(b"\xef\xbb\xbf").partition(b"\n")[0].rstrip(b"\r")
+    )
+    plain = re.fullmatch(rb'("?\w*"?,)+"?\w+"?', line)
+    return line.decode().replace('"', "").split(",") if plain else []
+
+
+def read_columns(path: Path, headers: list[str], numeric: list[str]) -> pl.DataFrame:
+    """Parsing the `numeric` columns at once saves memory. If that fails, all come as text."""
+    try:
+        parts = [
+            pl.scan_csv(
+                block,
+                infer_schema=False,
+                schema_overrides=dict.fromkeys(numeric, pl.Float64),
+                null_values=["", "NA"],
+                encoding="utf8-lossy",
+            )
+            .select(headers)
+            .collect()
+            for block in _blocks(path)
+        ]
+        cells = pl.concat(parts).with_row_index(ROW, 2)
+    except pl.exceptions.PolarsError as error:
+        if numeric:
+            return read_columns(path, headers, [])
+        cause = str(error).splitlines()[0]
+        raise InputError(f"{path} is damaged ({cause}). Download it again.") from None
+    if cells[headers[0]].has_nulls():
+        return cells.filter(pl.any_horizontal(pl.exclude(ROW).is_not_null()))
+    return cells
+
+
+def _blocks(path: Path) -> Iterator[bytes]:
+    """Whole rows, each time under the header. polars would hold the whole file in memory."""
+    with path.open("rb") as file:
+        header = file.readline()
+        while True:
+            parts = [header, file.read(BLOCK_BYTES), file.readline()]
+            quotes = sum(map(_quotes, parts))
+            while quotes % 2 and parts[-1]:  # a line break within a quoted cell
+                parts.append(file.readline())
+                quotes += _quotes(parts[-1])
+            yield b"".join(parts)
+            if not file.peek(1):
+                return
+
+
+def _quotes(data: bytes) -> int:
+    return int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord('"')))  # faster than `count`
