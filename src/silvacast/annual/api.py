@@ -25,7 +25,7 @@ INVENTORY = Option(
 )
 
 
-@verb(EstimateOptions)
+@verb(EstimateOptions, makes=["estimates"])
 def estimate(
     source: Annotated[Source | Sequence[Source], INVENTORY], options: EstimateOptions, log: Log
 ) -> AnnualResult:
@@ -42,6 +42,7 @@ def estimate(
         raise InputError("Give at least one source.")
     setup = read_setup(options, log)
     analysis = analyse_sources(sources, setup, log)
+    options.warn_of_unused(log)
     tables = map_tables(analysis.tables, lambda frame: name_groups(frame, options.by))
     return AnnualResult(
         log.close("annual", options.method, {"source": source, **options.values()}),
@@ -53,7 +54,7 @@ def estimate(
     )
 
 
-@verb(CompareOptions)
+@verb(CompareOptions, makes=["scores", "predictions"])
 def compare(source: Annotated[Source, INVENTORY], options: CompareOptions, log: Log) -> Comparison:
     """Score yearly models by how well they predict each next panel. Higher is better."""
     from silvacast.annual.smoothing.comparison import score_models
@@ -70,6 +71,7 @@ def compare(source: Annotated[Source, INVENTORY], options: CompareOptions, log: 
         raise InputError("A comparison needs two models. Give --model for each.", "model")
     with announcing(log):
         tables = [name_groups(frame, options.by) for frame in score_models(source, setups, log)]
+    options.warn_of_unused(log)
     return Comparison(
         log.close("compare", "default", {"source": source, **options.values()}), *tables
     )

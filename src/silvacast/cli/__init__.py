@@ -18,7 +18,7 @@ import typer
 
 from silvacast import InputError, __version__
 from silvacast.cli import examples, model, serve
-from silvacast.cli.commands import files_command, job_command, summary
+from silvacast.cli.commands import files_command, job_command, plain_command, summary
 from silvacast.cli.output import say
 
 FUNCTIONS = {  # the package and function behind each command that is made from its options
@@ -56,8 +56,9 @@ def create_app(asked: Collection[str] = (*FUNCTIONS, *GROUPS)) -> typer.Typer:
             app.command(name)(make(_function(package, function)))
         elif listed:
             app.command(name, help=summary(_function(package, function)))(lambda: None)
-    for command in (examples.examples, model.model, serve.serve):
-        app.command()(command)
+    app.command("examples")(plain_command(examples.examples))
+    app.command()(model.model)
+    app.command("serve")(plain_command(serve.serve))
     for name, (about, verbs) in GROUPS.items():
         app.add_typer(group := typer.Typer(help=about, no_args_is_help=True), name=name)
         for verb in verbs if name in asked else ():

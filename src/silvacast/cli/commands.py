@@ -4,17 +4,20 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
 from typing import Annotated, Any
+from warnings import catch_warnings
 
 import typer
 
-from silvacast.cli.output import emit, progress, show
-from silvacast.core.errors import flag
+from silvacast.cli.output import emit, progress, say, show
+from silvacast.core.errors import flag, listing
 from silvacast.core.options import Option, Options, Parameter, parameters
+from silvacast.tables.ownership import RUN_FILE, check_folder, own_files
 
+ALWAYS_WRITTEN = ("report.html", "results.xlsx", RUN_FILE)
 Function = Callable[..., Any]
 
 
@@ -33,11 +36,16 @@ class Output(Options):
 def job_command(verb: Function) -> Function:
     """It prints the verb's result."""
 
-    def run(**given: Any) -> None:
+    def run(given: dict[str, Any], warnings: list[str]) -> None:
         output = Output(**{each.name: given.pop(each.name, None) for each in parameters(Output)})
+        if output.out:
+            tables = [f"{name}.csv" for name in getattr(verb, "makes", ())]
+            folder = Path(output.out)
+            check_folder(folder, [*ALWAYS_WRITTEN, *tables], own_files(folder), "out")
         with progress() as step:
             result = verb(**given, progress=step)
-        show(result, output.table, output.format, output.out)
+        record = replace(result.run, warnings=(*warnings, *result.run.warnings))
+        show(replace(result, run=record), output.table, output.format, output.out)
 
     return _command(verb, run, *parameters(Output))
 
@@ -45,10 +53,24 @@ def job_command(verb: Function) -> Function:
 def files_command(function: Function) -> Function:
     """It prints the paths that the function returns."""
 
-    def run(**given: Any) -> None:
-        with progress() as step:
+    def run(given: dict[str, Any], warnings: list[str]) -> None:
+        with progress() as step, catch_warnings(record=True) as raised:
             paths = function(**given, progress=step)
+        for text in [*warnings, *(str(each.message) for each in raised)]:
+            say("Warning", text)
         emit("".join(f"{path}\n" for path in paths))
+
+    return _command(function, run)
+
+
+def plain_command(function: Function) -> Function:
+    """The function does its own printing."""
+
+    def run(given: dict[str, Any], warnings: list[str]) -> None:
+        for text in warnings:
+            say("Warning", text)
+        own = parameters(function)
+        function(**{each.name: each.read(given.get(each.name)) for each in own})
 
     return _command(function, run)
 
@@ -64,7 +86,19 @@ def _command(function: Function, run: Function, *more: Parameter) -> Function:
     positional = first.name if first.kind is first.POSITIONAL_OR_KEYWORD else None
 
     def command(**typed: Any) -> None:
-        run(**{name: value for name, value in typed.items() if value is not None})
+        given, warnings = {}, []
+        for each in own:
+            value = typed[each.name]
+            if isinstance(value, list) and not each.takes_several:
+                if len(set(value)) > 1:
+                    warnings.append(
+                        f"{flag(each.name)} takes one value, and was given {listing(value)}. Only "
+                        "the last is used."
+                    )
+                value = value[-1]
+            if value is not None:
+                given[each.name] = value
+        run(given, warnings)
 
     declared = [_declare(each, each.name == positional) for each in own]
     command.__signature__ = inspect.Signature(declared)  # type: ignore[attr-defined]
@@ -77,13 +111,16 @@ def _declare(parameter: Parameter, positional: bool) -> inspect.Parameter:
     """Numbers stay text, which the library reads in the same way for the page."""
     metavar, help_text = parameter.option.metavar, parameter.help
     kind: Any = Path if parameter.takes_file and metavar in ("FILE", "DIR", "SOURCE") else str
-    kind = list[kind] if parameter.takes_several else kind
+    # Any option may be repeated, and none is to be lost without a word.
+    kind = list[kind] if parameter.takes_several or not positional else kind
     if positional:
         described = typer.Argument(
             help=help_text, metavar=metavar + "..." * parameter.takes_several
         )
     elif parameter.is_flag:
-        kind, described = bool, typer.Option(flag(parameter.name), help=help_text)
+        name = flag(parameter.name)
+        names = f"{name}/--no-{name[2:]}" if parameter.default else name
+        kind, described = bool, typer.Option(names, help=help_text, show_default=False)
     else:
         described = typer.Option(flag(parameter.name), help=help_text, metavar=metavar)
     return inspect.Parameter(

@@ -1,18 +1,14 @@
+"""The command that writes example files."""
+
 from __future__ import annotations
 
-from pathlib import Path
 from typing import Annotated
 
-from typer import Option
-
 from silvacast.cli.output import emit
+from silvacast.core.options import Option
 
 
-def examples(
-    to: Annotated[
-        Path, Option(help="Default: examples.", metavar="DIR", show_default=False)
-    ] = Path("examples"),
-) -> None:
+def examples(*, to: Annotated[str, Option("The folder.", "DIR")] = "examples") -> None:
     """Write small simulated input files for every job."""
     from silvacast.examples import write
 

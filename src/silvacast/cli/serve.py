@@ -2,17 +2,15 @@ from __future__ import annotations
 
 from typing import Annotated
 
-from typer import Option
-
 from silvacast.cli.output import say
 from silvacast.core.errors import InputError
+from silvacast.core.options import Option
 
 
 def serve(
-    port: Annotated[
-        int, Option(help="Default: 8750. 0 takes any free one.", metavar="N", show_default=False)
-    ] = 8750,
-    browser: Annotated[bool, Option(help="Open the page in a browser.")] = True,
+    *,
+    port: Annotated[int, Option("0 takes any free one.", limits=(0, 65535))] = 8750,
+    browser: Annotated[bool, Option("Open the page in a browser.")] = True,
 ) -> None:
     """Open the three jobs as a page in your browser, on this computer alone."""
     import threading

@@ -17,7 +17,7 @@ from typing import Annotated, Any, ParamSpec, Protocol, TypeVar
 
 from silvacast.core.errors import InputError, check_choice, check_range, flag
 from silvacast.core.record import Log, Progress
-from silvacast.core.typed_numbers import typed_number
+from silvacast.core.typed_text import typed_name, typed_number
 
 SEED = 1
 LEVEL = 0.95
@@ -27,8 +27,9 @@ LEVEL = 0.95
 class Option:
     """`choices` are the only values allowed; `known` names are offered, but others may do.
 
-    `hint` follows the `limits` in an error. `commas` may separate several values. A file's `roles`
-    are its columns, with the headers that each goes by.
+    `hint` follows the `limits` in an error. `hundred_percent` is what 100% means, where a
+    percentage makes sense. `commas` may separate several values. A file's `roles` are its columns,
+    with the headers that each goes by.
     """
 
     help: str
@@ -37,6 +38,7 @@ class Option:
     known: tuple[str, ...] = ()
     limits: tuple[float, float] | None = None
     hint: str = ""
+    hundred_percent: float | None = None
     commas: bool = False
     label: str = ""
     roles: Mapping[str, tuple[str, ...]] | None = None
@@ -44,7 +46,14 @@ class Option:
 
 Seed = Annotated[int, Option("Seed of the random numbers.", limits=(0, 2**32 - 1))]
 Level = Annotated[
-    float, Option("Coverage of the intervals.", "SHARE", limits=(0.5, 0.999), hint=", such as 0.9")
+    float,
+    Option(
+        "Coverage of the intervals.",
+        "SHARE",
+        limits=(0.5, 0.999),
+        hint=", such as 0.9",
+        hundred_percent=1,
+    ),
 ]
 By = Annotated[str | None, Option("Repeat the job for each value of this column.", "COLUMN")]
 
@@ -82,7 +91,9 @@ class Parameter:
     def help(self) -> str:
         names = self.option.choices or self.option.known
         usual = (
-            "" if self.required or not self.default else ", ".join(map(str, several(self.default)))
+            ""
+            if self.required or self.is_flag or not self.default
+            else ", ".join(map(str, several(self.default)))
         )
         parts = (
             self.option.help,
@@ -101,18 +112,30 @@ class Parameter:
             value = self._number(value)
         if isinstance(value, int | float) and self.option.limits:
             check_range(self.name, value, *self.option.limits, self.option.hint)
-        if self.option.choices and value:
-            for name in split_commas(value) if self.option.commas else [str(value)]:
-                check_choice(self.name, name, self.option.choices)
+        if isinstance(value, str) and value:
+            names = split_commas(value) if self.option.commas else [value]
+            return ",".join(self._name(name) for name in names)
         return value
 
+    def _name(self, text: str) -> str:
+        name = typed_name(text, self.option.choices or self.option.known)
+        if self.option.choices:
+            check_choice(self.name, name, self.option.choices)
+        return name
+
     def _number(self, text: str) -> float | str:
-        number, whole = typed_number(text), float not in self.types
+        percent = self.option.hundred_percent
+        if percent and text.rstrip().endswith("%"):
+            number = typed_number(text.rstrip().removesuffix("%"))
+            number = number and number * percent / 100
+        else:
+            number = typed_number(text)
+        whole = float not in self.types
         if number is not None and not (whole and number % 1):
             return int(number) if whole else number
         if self.takes_file or (str in self.types and not self.option.limits):
             return text
-        cure = "a whole number" if whole else "a number such as 12, 0.1 or 1/10"
+        cure = "a whole number" if whole else "a number such as 12, 0.1 or 1/10, without its unit"
         raise InputError(f"{flag(self.name)} '{text}' is no number. Give {cure}.", self.name)
 
 
@@ -129,6 +152,18 @@ class Options:
     def values(self, kind: type[Options] | None = None) -> dict[str, Any]:
         """By name: all of them, or those that another `kind` of options has."""
         return {each.name: getattr(self, each.name) for each in parameters(kind or type(self))}
+
+    def is_given(self, name: str) -> bool:
+        """Whether an option differs from its default."""
+        value = getattr(self, name)
+        default = next(each.default for each in parameters(type(self)) if each.name == name)
+        if default is None:
+            return value is not None and not (isinstance(value, list) and not value)
+        return bool(value != default)
+
+    def warn_if_given(self, log: Log, why: str, *names: str) -> None:
+        for name in filter(self.is_given, names):
+            log.warn(f"{flag(name)} has no effect {why}.")
 
     def refuse_if(self, clash: object, name: str, why: str) -> None:
         if clash:
@@ -206,9 +241,12 @@ class Verb(Protocol[Given, Keywords, Returned]):
 
 
 def verb(
-    options_class: Callable[Keywords, Checked],
+    options_class: Callable[Keywords, Checked], makes: Sequence[str] = ()
 ) -> Callable[[Callable[[Given, Checked, Log], Returned]], Verb[Given, Keywords, Returned]]:
-    """Makes `function(source, options, log)` into `function(source, *, option=..., ...)`."""
+    """Makes `function(source, options, log)` into `function(source, *, option=..., ...)`.
+
+    It always `makes` some tables, whose files can be checked before the work starts.
+    """
 
     def decorate(
         function: Callable[[Given, Checked, Log], Returned],
@@ -221,6 +259,7 @@ def verb(
 
         source = next(_arguments(function))
         public.__signature__ = inspect.Signature([source, *_arguments(options_class)])  # type: ignore[attr-defined]
+        public.makes = makes  # type: ignore[attr-defined]
         listed = "".join(f"\n{each.name}: {each.help}" for each in parameters(options_class))
         public.__doc__ = f"{inspect.getdoc(function)}\n{listed}"
         return typing.cast("Verb[Given, Keywords, Returned]", public)

@@ -41,7 +41,7 @@ class Run:
             "simulated": self.simulated,
             "options": dict(self.options),
             "seed": self.options.get("seed"),
-            "inputs": [{"file": str(path), "sha256": _checksum(path)} for path in self.inputs],
+            "inputs": [{"file": str(path), "sha256": checksum(path)} for path in self.inputs],
             "notes": list(self.notes),
             "warnings": list(self.warnings),
             "left_out": [
@@ -65,6 +65,7 @@ class Log:
     columns: dict[str, dict[str, str]] = field(default_factory=dict)  # guessed, by file and role
 
     unmatched: dict[str, str] = field(default_factory=dict)  # why a --column fits no file so far
+    consulted: set[str] = field(default_factory=set)  # the reading options that some file needed
 
     def check_columns(self) -> None:
         for message in filter(None, self.unmatched.values()):
@@ -93,6 +94,7 @@ class Log:
         self.inputs += other.inputs
         self.left_out += other.left_out
         self.places += other.places
+        self.consulted |= other.consulted
         self.simulated |= other.simulated
 
     def _guesses(self) -> list[str]:
@@ -130,7 +132,7 @@ def _plain(value: Any) -> Any:
     return value.item() if getattr(value, "ndim", None) == 0 else "(a data frame)"
 
 
-def _checksum(path: Path) -> str | None:
+def checksum(path: Path) -> str | None:
     if not path.is_file():
         return None
     with path.open("rb") as file:

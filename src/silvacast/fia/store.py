@@ -96,7 +96,10 @@ class Store:
         elif plain_header(path):
             cells = read_columns(path, list(names), numeric)
         else:
-            saved = read_table(path, KEYS, Reading(), self.log)
+            saved = read_table(path, KEYS, Reading(), own := Log())
+            self.log.notes += own.notes
+            self.log.warnings += own.warnings
+            self.log.left_out += own.left_out
             cells, delimiter = saved.cells.select(*names, ROW), saved.delimiter
         return Sheet(
             self.place(table), cells.rename(dict(names)), {}, {}, Reading(), self.log, delimiter

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -13,9 +14,9 @@ from silvacast.growth.options import FitOptions, ProjectOptions, TreesOptions, Y
 from silvacast.growth.projection.diameter_table import DiameterTable
 from silvacast.growth.projection.stand_totals import YieldMeasures, projection_tables
 from silvacast.growth.result import GrowthResult
-from silvacast.growth.sampling.posterior import Posterior
 from silvacast.growth.sampling.summaries import fit_tables
 from silvacast.growth.saved_fit import Fit
+from silvacast.growth.sources.visits import Plots
 from silvacast.growth.tables import GrowthTables
 from silvacast.numerics.compiled import announcing
 from silvacast.tables.groups import labelled, name_groups
@@ -33,7 +34,8 @@ def fit(source: Source | GrowthResult, options: FitOptions, log: Log) -> GrowthR
 def trees(source: Source | GrowthResult, options: TreesOptions, log: Log) -> GrowthResult:
     found = obtain_fit(source, options, options.to_year, log)
 
-    def tables(posterior: Posterior, whose: str) -> GrowthTables:
+    def tables(group: str) -> GrowthTables:
+        posterior = found.groups[group]
         every = np.arange(len(posterior.visits.trees))
         diameters = DiameterTable(posterior, found.millimetres, options, log)
         return GrowthTables(trees=diameters.of(every, options.to_year, options.as_measured))
@@ -44,6 +46,10 @@ def trees(source: Source | GrowthResult, options: TreesOptions, log: Log) -> Gro
 def project(source: Source | GrowthResult, options: ProjectOptions, log: Log) -> GrowthResult:
     name = options.biomass or ("chave2014" if options.wood_density else USUAL_BIOMASS)
     biomass = biomass_equation(name, options.wood_density, options.stress)
+    if not biomass.name.startswith("chave"):
+        options.warn_if_given(log, f"on {biomass.name}", "wood_density")
+    if biomass.name != "chave2014":
+        options.warn_if_given(log, f"on {biomass.name}", "stress")
     volume = power_law(options.volume, "volume") if options.volume else None
     found = obtain_fit(source, options, options.to_year, log)
     if options.biomass is None:
@@ -56,23 +62,43 @@ def project(source: Source | GrowthResult, options: ProjectOptions, log: Log) ->
         "taken to be right on average."
     )
     harvest_mm = options.harvest_dbh and options.harvest_dbh * found.millimetres
-    measures = YieldMeasures(biomass, volume, harvest_mm)
 
-    def tables(posterior: Posterior, whose: str) -> GrowthTables:
-        return projection_tables(posterior, measures, options, whose, log)
+    def tables(group: str) -> GrowthTables:
+        whose = f" of {found.by} {group}" if found.by else ""
+        hectares = _hectares(found.plots.get(group), options.plot_size, whose, log)
+        measures = YieldMeasures(biomass, volume, harvest_mm, hectares)
+        return projection_tables(found.groups[group], measures, options, whose, log)
 
     return _result("project", source, found, tables, options, log)
+
+
+def _hectares(plots: Plots | None, given: float | None, whose: str, log: Log) -> float | None:
+    """The area that the trees stand on: by the option, or else by the file."""
+    if plots is None or given is None:
+        return given or (plots.hectares if plots else None)
+    if plots.hectares and not math.isclose(plots.hectares, given, rel_tol=0.005):
+        log.warn(
+            f"--plot-size {given:g} is used as the whole area{whose}, but the file's plots add up "
+            f"to {plots.hectares:g} hectares. Drop the option to use that."
+        )
+    elif not plots.hectares and plots.number > 1:
+        log.warn(
+            f"--plot-size {given:g} is taken as the area of all {plots.number} plots{whose} "
+            f"together. If it is each one's, give {given * plots.number:g}, or add a plot_size "
+            "column."
+        )
+    return given
 
 
 def _result(
     verb: str,
     source: Source | GrowthResult,
     fit: Fit,
-    tables: Callable[[Posterior, str], GrowthTables],
+    tables: Callable[[str], GrowthTables],
     options: FitOptions,
     log: Log,
 ) -> GrowthResult:
-    """Every verb gives the fit's own tables too. `tables` is told how to name the group."""
+    """Every verb gives the fit's own tables too. `tables` makes those of one group."""
     by, parts = fit.by, [GrowthTables(excluded=fit.excluded)]
     to_year = options.to_year if isinstance(options, YearlyOptions) else None
     with announcing(log):
@@ -81,11 +107,12 @@ def _result(
             own = [
                 GrowthTables(trajectories=diameters.of(diameters.sample(), to_year)),
                 fit_tables(posterior, fit.millimetres, options.level),
-                tables(posterior, f" of {by} {name}" if by else ""),
+                tables(name),
             ]
             parts.append(labelled(stack_tables(own), "group", name))
     found = map_tables(stack_tables(parts), lambda frame: name_groups(frame, by))
     named = "an earlier fit" if isinstance(source, GrowthResult) else source
     given = {"source": named, **options.values(), "units": fit.units}
+    options.warn_of_unused(log)
     run = log.close(f"growth {verb}", fit.run.method, given)
     return GrowthResult(run, **by_name(found), keys=(by,) if by else (), units=fit.units, _fit=fit)

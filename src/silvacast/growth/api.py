@@ -15,6 +15,7 @@ from silvacast.growth.sources.columns import ROLES
 from silvacast.tables.file_kinds import is_saved_fit
 from silvacast.tables.reading import Source
 
+TABLES = ["parameters", "draws", "trajectories"]
 Diameters = Annotated[
     Source | GrowthResult,
     Option(
@@ -26,7 +27,7 @@ Diameters = Annotated[
 ]
 
 
-@verb(FitOptions)
+@verb(FitOptions, makes=TABLES)
 def fit(source: Diameters, options: FitOptions, log: Log) -> GrowthResult:
     """The growth model's parameters, in millimetres and years, and the suspect measurements.
 
@@ -44,7 +45,7 @@ def load(path: str | PathLike[str]) -> GrowthResult:
     return fit(path)
 
 
-@verb(TreesOptions)
+@verb(TreesOptions, makes=[*TABLES, "trees"])
 def trees(source: Diameters, options: TreesOptions, log: Log) -> GrowthResult:
     """Each tree's true diameter, year by year."""
     from silvacast.growth import analysis
@@ -52,7 +53,7 @@ def trees(source: Diameters, options: TreesOptions, log: Log) -> GrowthResult:
     return analysis.trees(source, options, log)
 
 
-@verb(ProjectOptions)
+@verb(ProjectOptions, makes=[*TABLES, "projection", "comparison"])
 def project(source: Diameters, options: ProjectOptions, log: Log) -> GrowthResult:
     """Basal area, biomass and harvestable yield, year by year.
 

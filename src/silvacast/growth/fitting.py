@@ -17,12 +17,16 @@ from silvacast.growth.saved_fit import Fit, read_fit, save_fit
 from silvacast.growth.sources.visits import Visits, read_visits
 from silvacast.numerics.compiled import announcing
 from silvacast.tables.file_kinds import is_saved_fit
+from silvacast.tables.ownership import check_folder
 from silvacast.tables.reading import Source
 
 
 def obtain_fit(
     source: Source | GrowthResult, options: FitOptions, to_year: int | None, log: Log
 ) -> Fit:
+    if options.save:
+        path = Path(options.save)
+        check_folder(path.parent, [path.name], {path.name} if is_saved_fit(path) else set(), "save")
     if isinstance(source, GrowthResult):
         fit = _reopened(source._fit, options, log)
     elif isinstance(source, str | PathLike) and is_saved_fit(Path(source)):
@@ -43,7 +47,7 @@ def _fitted(source: Source, options: FitOptions, to_year: int | None, log: Log) 
             "The default method estimates the tape's error. Drop --measurement-error.",
             "measurement_error",
         )
-    groups, excluded, units = read_visits(source, options, log)
+    groups, excluded, units, plots = read_visits(source, options, log)
     for visits in groups.values():  # before the long wait
         _check_year(visits, to_year, log)
     posteriors = {}
@@ -57,7 +61,7 @@ def _fitted(source: Source, options: FitOptions, to_year: int | None, log: Log) 
             posteriors[name] = posterior
     given = {"source": source, **options.values(FitOptions)}
     run = log.close("growth fit", options.method or "default", given)
-    return Fit(posteriors, excluded, units, options.by, run)
+    return Fit(posteriors, excluded, units, options.by, run, plots)
 
 
 def _reopened(fit: Fit, options: FitOptions, log: Log) -> Fit:

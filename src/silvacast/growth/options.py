@@ -55,6 +55,7 @@ class ProjectOptions(YearlyOptions):
             "RATE",
             limits=(0, 0.5),
             hint=": a yearly share, so 0.01 for 1%",
+            hundred_percent=1,
         ),
     ] = None
     harvest_dbh: Annotated[

@@ -20,12 +20,12 @@ from silvacast.core.record import Run
 from silvacast.growth.sampling.default import model as default
 from silvacast.growth.sampling.posterior import Posterior
 from silvacast.growth.sampling.published import chain as published
-from silvacast.growth.sources.visits import Visits
+from silvacast.growth.sources.visits import Plots, Visits
 from silvacast.tables.atomic import write_files
 from silvacast.tables.file_kinds import FIT_MANIFEST
 from silvacast.tables.tree_columns import CENTIMETRES
 
-FIT_FORMAT = 1
+FIT_FORMAT = 2  # format 1 lacks only the plots
 NAMES = {"default": default.PARAMETERS, "published": published.PARAMETERS}
 POSTERIOR_ARRAYS = [item.name for item in fields(Posterior)][3:]
 VISIT_ARRAYS = [item.name for item in fields(Visits)][1:]
@@ -40,6 +40,7 @@ class Fit:
     units: str
     by: str | None
     run: Run
+    plots: dict[str, Plots]
 
     @property
     def millimetres(self) -> float:
@@ -55,6 +56,7 @@ def save_fit(fit: Fit, path: Path) -> None:
         "by": fit.by,
         "groups": {name: list(own.visits.trees) for name, own in fit.groups.items()},
         "excluded": fit.excluded.rows(),
+        "plots": fit.plots,
         "run": fit.run.to_dict(),
     }
     with zipfile.ZipFile(buffer := io.BytesIO(), "w") as archive:
@@ -77,9 +79,10 @@ def read_fit(path: Path) -> Fit:
             size = sum(member.file_size for member in archive.infolist())
             check_limit("bytes in a saved fit", size, path.name, "Fit fewer trees at a time.")
             about = json.loads(archive.read(FIT_MANIFEST))
-            if (version := about["format_version"]) != FIT_FORMAT:
+            if (version := about["format_version"]) not in (1, FIT_FORMAT):
                 raise InputError(
-                    f"{path.name} has format {version}, and this silvacast reads {FIT_FORMAT}. "
+                    f"{path.name} has format {version}, and this silvacast reads up to "
+                    f"{FIT_FORMAT}. "
                     "Upgrade silvacast."
                 )
             run = about["run"]
@@ -105,7 +108,11 @@ def read_fit(path: Path) -> Fit:
         excluded = pl.DataFrame(
             about["excluded"], dict.fromkeys(("group", "tree", "reason"), pl.String), orient="row"
         )
-        return Fit(groups, excluded, about["units"], about["by"], record)
+        plots = {
+            name: Plots(int(number), hectares and float(hectares))
+            for name, (number, hectares) in about.get("plots", {}).items()
+        }
+        return Fit(groups, excluded, about["units"], about["by"], record, plots)
     except InputError:
         raise
     except (

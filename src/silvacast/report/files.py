@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 import importlib
 import json
 from os import PathLike
@@ -12,14 +13,16 @@ import polars as pl
 from silvacast.core.record import Run
 from silvacast.core.results import Result
 from silvacast.report.page import Page, options_given, render
-from silvacast.tables.atomic import write_files
+from silvacast.tables.atomic import check_inputs, write_files
+from silvacast.tables.ownership import RUN_FILE, check_folder, own_files
 from silvacast.tables.write import to_csv, to_workbook
 
 
 def write(result: Result, out: str | PathLike[str]) -> Path:
     """Writes report.html, results.xlsx, each table as CSV and run.json; returns the report's path.
 
-    A failure leaves earlier output whole. Tables of an earlier run in the folder are removed.
+    A failure leaves earlier output whole. Tables of an earlier run in the folder are removed. Any
+    other file, or one that has been changed since, is never replaced or removed.
     """
     folder, run = Path(out), result.run
     job = type(result).__module__.split(".")[1]
@@ -31,10 +34,12 @@ def write(result: Result, out: str | PathLike[str]) -> Path:
     files = {f"{name}.csv": to_csv(table).encode() for name, table in tables.items()}
     files["results.xlsx"] = to_workbook(tables | {"about": _about(page, run)})
     files["report.html"] = render(page, run).encode(errors="replace")
-    files["run.json"] = (
-        json.dumps(run.to_dict() | {"files": list(files)}, indent=1) + "\n"
-    ).encode()
-    write_files(folder, files, run.inputs, _earlier_tables(folder))
+    checksums = {name: hashlib.sha256(content).hexdigest() for name, content in files.items()}
+    record = run.to_dict() | {"files": list(files), "checksums": checksums}
+    files[RUN_FILE] = (json.dumps(record, indent=1) + "\n").encode()
+    check_inputs(folder, files, run.inputs)
+    check_folder(folder, files, own := own_files(folder), "out")
+    write_files(folder, files, run.inputs, own)
     return folder / "report.html"
 
 
@@ -46,11 +51,3 @@ def _about(page: Page, run: Run) -> pl.DataFrame:
     rows += [*options_given(run).items(), *(("input", path.name) for path in run.inputs)]
     plain = [(topic, text.encode(errors="replace").decode()) for topic, text in rows]
     return pl.DataFrame(plain, ["topic", "text"], orient="row")
-
-
-def _earlier_tables(folder: Path) -> list[str]:
-    try:
-        listed = json.loads((folder / "run.json").read_text())["files"]
-        return [path.name for path in folder.glob("*.csv") if path.name in listed]
-    except (OSError, ValueError, KeyError, TypeError):
-        return []

@@ -13,6 +13,7 @@ from silvacast.core.results import by_name, map_tables, stack_tables
 from silvacast.stand.appraisal.basis import appraise
 from silvacast.stand.appraisal.damage import damage_tables
 from silvacast.stand.cruise.merchandising import Merchandiser
+from silvacast.stand.cruise.plausibility import warn_of_implausible
 from silvacast.stand.cruise.stand_tables import Tabulator
 from silvacast.stand.options import BasisOptions, DamageOptions, ProjectionOptions, TableOptions
 from silvacast.stand.projection.choice import projector_of
@@ -66,6 +67,8 @@ def back(source: Source, options: ProjectionOptions, log: Log) -> StandResult:
 
 def basis(source: Source, options: BasisOptions, log: Log) -> StandResult:
     inputs = read_inputs(source, options, log)
+    if options.acquired == "gift":
+        options.warn_if_given(log, "on the basis of a gift", "land_value", "improvements_value")
     if inputs.stands[0].per_area and not options.area:
         raise InputError("A basis is for the whole tract. Give its --area.", "area")
     growth = _growth(inputs, options)
@@ -102,6 +105,8 @@ def damage(source: Source, options: DamageOptions, log: Log) -> StandResult:
 
 def _growth(inputs: Inputs, options: ProjectionOptions) -> GrowthRows | None:
     if options.years == 0:
+        unused = "cores", "core_years", "growth_kind", "bark_factor", "mortality"
+        options.warn_if_given(inputs.sheet.log, "with --years 0", *unused)
         return None
     return own_growth(inputs.sheet, inputs.units, options, single_trees=inputs.stands[0].exact)
 
@@ -117,6 +122,7 @@ def _for_each_stand(
     for done, stand in enumerate(inputs.stands):
         log.step("Working through the stands", done, len(inputs.stands))
         merchandiser = Merchandiser(stand, inputs.product_tables, options, log)
+        warn_of_implausible(merchandiser, inputs.sheet.name, not (by or options.min_dbh), log)
         own = stack_tables(tables(Tabulator(merchandiser, options.level, options.area)))
         parts.append(labelled(own, "group", stand.name))
     found = stack_tables(parts)
@@ -127,5 +133,6 @@ def _for_each_stand(
         named = pl.col("species", "product").replace("", "any")
         found = replace(found, prices=prices.select(named, "price"))
     method = options.method if isinstance(options, ProjectionOptions) else "default"
+    options.warn_of_unused(log)
     run = log.close(f"stand {verb}", method, {"source": inputs.source, **options.values()})
     return StandResult(run, **by_name(found), keys=(by,) if by else (), units=inputs.units.name)

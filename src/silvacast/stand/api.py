@@ -11,6 +11,7 @@ from silvacast.stand.result import StandResult
 from silvacast.stand.sources.columns import ROLES
 from silvacast.tables.reading import Source
 
+TABLES = ["stand_table", "present", "totals"]
 Cruise = Annotated[
     Source,
     Option(
@@ -22,7 +23,7 @@ Cruise = Annotated[
 ]
 
 
-@verb(TableOptions)
+@verb(TableOptions, makes=TABLES)
 def table(source: Cruise, options: TableOptions, log: Log) -> StandResult:
     """The stand table of a cruise or a tree list, with volume and sampling errors."""
     from silvacast.stand import analysis
@@ -30,7 +31,7 @@ def table(source: Cruise, options: TableOptions, log: Log) -> StandResult:
     return analysis.table(source, options, log)
 
 
-@verb(ProjectionOptions)
+@verb(ProjectionOptions, makes=[*TABLES, "growth"])
 def forward(source: Cruise, options: ProjectionOptions, log: Log) -> StandResult:
     """The stand as it will be.
 
@@ -41,7 +42,7 @@ def forward(source: Cruise, options: ProjectionOptions, log: Log) -> StandResult
     return analysis.forward(source, options, log)
 
 
-@verb(ProjectionOptions)
+@verb(ProjectionOptions, makes=[*TABLES, "growth"])
 def back(source: Cruise, options: ProjectionOptions, log: Log) -> StandResult:
     """The stand as it was.
 
@@ -52,7 +53,7 @@ def back(source: Cruise, options: ProjectionOptions, log: Log) -> StandResult:
     return analysis.back(source, options, log)
 
 
-@verb(BasisOptions)
+@verb(BasisOptions, makes=[*TABLES, "growth", "appraisal"])
 def basis(source: Cruise, options: BasisOptions, log: Log) -> StandResult:
     """The timber's volume, value and tax basis when it was acquired, and depletion."""
     from silvacast.stand import analysis
@@ -60,7 +61,7 @@ def basis(source: Cruise, options: BasisOptions, log: Log) -> StandResult:
     return analysis.basis(source, options, log)
 
 
-@verb(DamageOptions)
+@verb(DamageOptions, makes=[*TABLES, "growth", "appraisal"])
 def damage(source: Cruise, options: DamageOptions, log: Log) -> StandResult:
     """What the stand has lost, against an unaffected one.
 

@@ -15,7 +15,9 @@ MONEY = 0, 1e13
 
 
 def _yearly_share(text: str) -> Option:
-    return Option(text, "RATE", limits=(0, 0.2), hint=": a yearly share, so 0.01 for 1%")
+    return Option(
+        text, "RATE", limits=(0, 0.2), hint=": a yearly share, so 0.01 for 1%", hundred_percent=1
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,12 +46,17 @@ class TableOptions(Reading):
     plots: Annotated[
         int | None, Option("The number of plots, if empty ones have no row.", limits=(1, 1_000_000))
     ] = None
+    year: Annotated[
+        int | None,
+        Option("The census to use, if the file has several: the latest unless you say.", "YEAR"),
+    ] = None
     area: Annotated[float | None, Option("The tract's area, for totals.", limits=(0.001, 1e9))] = (
         None
     )
     rule: Annotated[str | None, Option("The log rule.", "RULE", RULES, label="Log rule")] = None
     form_class: Annotated[
-        float, Option("Girard form class.", limits=(55, 95), hint=", such as 78")
+        float,
+        Option("Girard form class.", limits=(55, 95), hint=", such as 78", hundred_percent=100),
     ] = 78
     logs: Annotated[
         float | None, Option("16-foot logs in every sawtimber tree.", limits=(0.5, 6))

@@ -24,4 +24,22 @@ STATUS = (
     "dfstatus",
     "codealive",
     "alive",
+    "live",
+    "dead",
+    "isdead",
+    "isalive",
+    "plantstatus",
+    "stemstatus",
 )
+PLOT_SIZE = ("plotsize", "plotarea", "plotacres", "plothectares")
+# Where no alias fits: the words of which a header must have one, and those that rule it out.
+WORDS_OF_ROLE = {
+    "dbh": (
+        ("dbh", "diameter", "diam", "dap"),
+        (
+            *("crown", "base", "basal", "top", "root", "stump", "collar", "ground", "log", "plot"),
+            *("growth", "increment", "change", "prev", "previous", "initial", "first", "old"),
+            *("limit", "min", "max", "mean", "height", "check", "code", "flag", "error"),
+        ),
+    )
+}

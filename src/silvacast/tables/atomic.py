@@ -6,7 +6,7 @@ import os
 import signal
 import tempfile
 import threading
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -14,18 +14,10 @@ from silvacast.core.errors import InputError
 
 
 def write_files(
-    folder: Path, files: Mapping[str, bytes], inputs: Iterable[Path], stale: Iterable[str] = ()
+    folder: Path, files: Mapping[str, bytes], inputs: Sequence[Path], stale: Iterable[str] = ()
 ) -> None:
     """Every file is on disk before the first takes its name. `stale` ones then go."""
-    sources = [path for path in inputs if path.exists()]
-
-    def is_input(path: Path) -> bool:
-        return path.exists() and any(path.samefile(source) for source in sources)
-
-    for name in files:
-        if is_input(folder / name) or (folder / name).is_dir():
-            cause = "is a folder" if (folder / name).is_dir() else "is an input of this run"
-            raise InputError(f"{folder / name} {cause}. Choose another place to write.", "out")
+    check_inputs(folder, files, inputs)
     try:
         folder.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(prefix=".unfinished-", dir=folder) as staging:
@@ -38,7 +30,7 @@ def write_files(
                 for name in files:
                     Path(staging, name).replace(folder / name)
                 for name in set(stale) - set(files):
-                    if not is_input(folder / name):
+                    if not _is_input(folder / name, inputs):
                         (folder / name).unlink(missing_ok=True)
     except OSError as error:
         raise InputError(
@@ -46,6 +38,17 @@ def write_files(
             "place; earlier output is unchanged.",
             "out",
         ) from None
+
+
+def check_inputs(folder: Path, names: Iterable[str], inputs: Sequence[Path]) -> None:
+    for path in (folder / name for name in names):
+        if _is_input(path, inputs) or path.is_dir():
+            cause = "is a folder" if path.is_dir() else "is an input of this run"
+            raise InputError(f"{path} {cause}. Choose another place to write.", "out")
+
+
+def _is_input(path: Path, inputs: Sequence[Path]) -> bool:
+    return path.exists() and any(each.exists() and path.samefile(each) for each in inputs)
 
 
 @contextmanager

@@ -42,8 +42,10 @@ def file_grids(path: Path, reading: Reading, log: Log) -> Iterator[Grid]:
     if data.startswith(b"PAR1"):
         yield frame_grid(_parquet(data, path.name), path.name)
     elif data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        log.consulted.add("sheet")
         yield from _workbook(data, path.name, several(reading.sheet))
     else:
+        log.consulted |= {"encoding", "delimiter"}
         text = decode(data, path.name, reading.encoding, log)
         delimiter = reading.delimiter
         if hint := re.match(r'"?sep=(.)"?\n', text):  # Excel's own hint

@@ -13,15 +13,27 @@ UNITS = {
     "m": ("m", "meters", "metres"),
     "acre": ("ac", "acre", "acres"),
     "ha": ("ha", "hectare", "hectares"),
+    "m2": ("m2", "sqm"),
+    "ft2": ("ft2", "sqft"),
     "%": ("%", "percent", "pct"),
     "yr": ("yr", "yrs", "years"),
 }
 UNIT_OF = {spelling: unit for unit, spellings in UNITS.items() for spelling in spellings}
 
 
+def _square_unit(found: re.Match[str]) -> str:
+    return "m2" if (found[1] or found[2]).lower() == "m" else "ft2"
+
+
 def words(header: str) -> list[str]:
+    header = re.sub(r"(?i)\bsq(?:uare)?[ ._]*(m|f)[a-z]*|\b(m|f)t?\^2", _square_unit, header)
     plain = unicodedata.normalize("NFKD", header.replace('"', " in ")).casefold()
     return re.findall(r"[^\W_]+|%", "".join(c for c in plain if not unicodedata.combining(c)))
+
+
+def parts(header: str) -> list[str]:
+    """Its words, with 'stemDiameter' and 'DBH2' taken apart too."""
+    return words(re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[^\W\d_])(?=\d)", " ", header))
 
 
 def key(header: str) -> str:

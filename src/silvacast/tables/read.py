@@ -15,7 +15,7 @@ from silvacast.core.errors import InputError, listing, suggest
 from silvacast.core.record import Log
 from silvacast.tables import headers
 from silvacast.tables.grid import ROW, WIDTH, Grid, file_grids, frame_grid
-from silvacast.tables.reading import Reading, Roles, Source
+from silvacast.tables.reading import IGNORE, Reading, Roles, Source
 from silvacast.tables.sheet import Sheet
 
 SEARCHED_ROWS = 50
@@ -25,7 +25,8 @@ FOOTNOTE = r"(?i)^([#*(]|\W+$|(source|notes?|end|page|generated|exported|printed
 
 def read_table(source: Source, roles: Roles, reading: Reading, log: Log) -> Sheet:
     """`roles` gives, for each column that the caller wants, the headers it goes by."""
-    chosen = reading.chosen_headers
+    chosen = reading.chosen_headers(log)
+    log.consulted |= {"column", "header_row", "decimal", "date_order"}
     if isinstance(source, str | PathLike):
         grids = list(file_grids(Path(source), reading, log))
     else:
@@ -45,7 +46,21 @@ def read_table(source: Source, roles: Roles, reading: Reading, log: Log) -> Shee
     if re.search(r"(?i)\bsimulated\b", f"{grid.name.replace('_', ' ')} {above.rows()}"):
         log.simulated = True
     sheet = Sheet(grid.name, _body(grid, row, log), roles, {}, reading, log, grid.delimiter)
+    sheet = _without_ignored(sheet)
     return replace(sheet, chosen=_applicable(sheet, chosen))
+
+
+def _without_ignored(sheet: Sheet) -> Sheet:
+    for name in sheet.reading.ignored_headers:
+        if header := sheet.named(name):
+            sheet = replace(
+                sheet, cells=sheet.cells.select(c for c in sheet.cells if c.name != header)
+            )
+            sheet.log.unmatched[f"{IGNORE}={name}"] = ""
+        else:
+            wrong = f"{sheet.name} has no column '{name}'. {suggest(name, sheet.headers)}"
+            sheet.log.unmatched.setdefault(f"{IGNORE}={name}", wrong)
+    return sheet
 
 
 def _applicable(sheet: Sheet, chosen: Mapping[str, str]) -> dict[str, str]:

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from os import PathLike
 from typing import Annotated, Protocol, TypeAlias
 
 from silvacast.core.errors import InputError
-from silvacast.core.options import Option, Options, several
+from silvacast.core.options import Option, Options, parameters, several
+from silvacast.core.record import Log
 
 
 class Frame(Protocol):
@@ -18,6 +20,7 @@ class Frame(Protocol):
     def shape(self) -> tuple[int, int]: ...
 
 
+IGNORE = "ignore"  # in place of a role, for a column that does not matter
 Source: TypeAlias = str | PathLike[str] | Frame
 Roles: TypeAlias = Mapping[str, tuple[str, ...]]
 """For each role, the keys of the headers that may fill it, best first."""
@@ -29,7 +32,7 @@ class Reading(Options):
 
     column: Annotated[
         Mapping[str, str] | Sequence[str] | None,
-        Option("Say which column is which.", "ROLE=HEADER"),
+        Option("Say which column is which, or ignore=HEADER.", "ROLE=HEADER"),
     ] = None
     sheet: Annotated[
         str | Sequence[str] | None, Option("A workbook's sheet, by name or number.", "SHEET")
@@ -51,13 +54,36 @@ class Reading(Options):
             object.__setattr__(self, "decimal", "point" if self.decimal == "." else "comma")
         super().__post_init__()
 
+    def warn_of_unused(self, log: Log) -> None:
+        """Once all files are read."""
+        for name in (each.name for each in parameters(Reading) if each.name not in log.consulted):
+            self.warn_if_given(log, "on files of this kind", name)
+
     @property
-    def chosen_headers(self) -> dict[str, str]:
-        """By role. An empty header means that the role is to be ignored."""
+    def _pairs(self) -> list[tuple[str, str]]:
         if isinstance(self.column, Mapping):
-            return dict(self.column)
-        pairs = [text.partition("=") for text in several(self.column)]
-        for role, equals, _ in pairs:
+            return list(self.column.items())
+        parts = [text.partition("=") for text in several(self.column)]
+        for role, equals, _ in parts:
             if not equals:
                 raise InputError(f"--column '{role}' needs the form ROLE=HEADER.", "column")
-        return {role.strip().lower().replace("-", "_"): header.strip() for role, _, header in pairs}
+        return [
+            (re.sub(r"[-\s]", "_", role.strip().lower()), header.strip())
+            for role, _, header in parts
+        ]
+
+    @property
+    def ignored_headers(self) -> list[str]:
+        return [header for role, header in self._pairs if role == IGNORE]
+
+    def chosen_headers(self, log: Log) -> dict[str, str]:
+        """By role. An empty header means that the role is to be ignored."""
+        chosen: dict[str, str] = {}
+        for role, header in (pair for pair in self._pairs if pair[0] != IGNORE):
+            if chosen.get(role, header) != header:
+                log.warn(
+                    f"--column gives {role} as both '{chosen[role]}' and '{header}'. Only the last "
+                    "is used."
+                )
+            chosen[role] = header
+        return chosen

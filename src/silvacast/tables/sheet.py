@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import NoReturn
 
@@ -13,6 +14,7 @@ from silvacast.core.errors import InputError, count, listing, suggest
 from silvacast.core.limits import check_limit
 from silvacast.core.record import Log
 from silvacast.tables import headers, spellings
+from silvacast.tables.aliases import WORDS_OF_ROLE
 from silvacast.tables.grid import ROW
 from silvacast.tables.reading import Reading, Roles
 
@@ -56,7 +58,7 @@ class Sheet:
             for header, key in keys.items()
             if alias == key or (alias == headers.stem(header) and key not in claimed)
         ]
-        found = list(dict.fromkeys(found))
+        found = list(dict.fromkeys(found)) or self._by_a_word(role, keys, claimed)
         found = [h for h in found if self.cells[h].count()] or found[:1]
         twins = len({keys[header] for header in found}) < len(found)
         if len(found) > 1 and (twins or not ranked):
@@ -70,6 +72,25 @@ class Sheet:
         ):
             self.log.columns.setdefault(self.name, {})[role] = found[0]
         return found[0] if found else None
+
+    def _by_a_word(self, role: str, keys: Mapping[str, str], claimed: set[str]) -> list[str]:
+        """The one header that has the role's name among its words, as 'stemDiameter' does."""
+        wanted, unwanted = WORDS_OF_ROLE.get(role, ((), ()))
+        found = [
+            header
+            for header, key in keys.items()
+            if key not in claimed and headers.stem(header) not in claimed
+            if set(own := headers.parts(header)) & set(wanted) and not set(own) & set(unwanted)
+        ]
+        return found if len(found) == 1 else []
+
+    def used(self, *more: str | None) -> set[str]:
+        """The headers that fill any role, and `more` by name."""
+        found = {self.named(name) for name in more if name}
+        for role in self.roles:
+            with suppress(InputError):  # a role that nobody asked for may be in doubt
+                found.add(replace(self, log=Log()).find(role, ranked=True))
+        return set(filter(None, found))
 
     def need(self, role: str, *, ranked: bool = False) -> str:
         if header := self.find(role, ranked=ranked):
@@ -104,10 +125,19 @@ class Sheet:
         return numbers < self.cells[header].count() and numbers < self.texts(header).count()
 
     def numbers(
-        self, header: str, low: float = -math.inf, high: float = math.inf, *, strict: bool = True
+        self,
+        header: str,
+        low: float = -math.inf,
+        high: float = math.inf,
+        *,
+        strict: bool = True,
+        required: bool = False,
     ) -> pl.Series:
         """Null where missing. Other text is an error, or null as well unless `strict`."""
-        cells = self.cells[header]
+        cells, cure = (
+            self.cells[header],
+            "Correct it." if required else "Correct it, or leave it blank.",
+        )
         parsed = cells.cast(pl.Float64, strict=False)
         if parsed.null_count() > cells.null_count() or self._decimal_hint() == ",":
             cells = spellings.tidy_numerals(spellings.blank_missing(cells))
@@ -118,7 +148,7 @@ class Sheet:
                 parsed = parsed / (1 + 99 * percent.cast(pl.Float64))
             if strict:
                 unread = parsed.is_null() & cells.is_not_null()
-                self.refuse(unread, header, "is not a number", "Correct it, or leave it blank.")
+                self.refuse(unread, header, "is not a number", cure)
         parsed = parsed.fill_nan(None)
         # Most columns need no closer look, and a state's tables are long.
         least, most = max(low, max(spellings.MISSING_CODES) + 1), min(high, LARGEST)
@@ -132,8 +162,8 @@ class Sheet:
             )
             parsed = parsed.set(coded, None)
         self.refuse(parsed.abs() > LARGEST, header, "is too large", "Correct it.")
-        self.refuse(parsed < low, header, f"is below {low:g}", "Correct it, or leave it blank.")
-        self.refuse(parsed > high, header, f"is above {high:g}", "Correct it, or leave it blank.")
+        self.refuse(parsed < low, header, f"is below {low:g}", cure)
+        self.refuse(parsed > high, header, f"is above {high:g}", cure)
         return parsed
 
     def years(self, header: str) -> pl.Series:
@@ -171,9 +201,21 @@ class Sheet:
             more = f" (and {count(len(where) - 1, 'more row')})" if len(where) > 1 else ""
             cell = self.cells[header][where[0]]
             shown = "the blank cell" if cell is None else repr(str(cell)[:60])
+            if str(cell).startswith("#"):
+                cure = "A spreadsheet's formula has failed there: put the number in its place."
+            elif 2 * len(where) >= max(self.cells[header].count(), 2) and cell is not None:
+                cure += self._if_misnamed(header)
             self.fail(
                 f"row {self.rows[where[0]]}, column '{header}': {shown} {cause}{more}. {cure}"
             )
+
+    def _if_misnamed(self, header: str) -> str:
+        names = {headers.key(header), headers.stem(header)}
+        role = next((role for role, aliases in self.roles.items() if names & set(aliases)), None)
+        cure = (
+            f" If the column is not the {role}, give --column {role}=HEADER, or --column {role}=."
+        )
+        return cure if role and role not in self.chosen else ""
 
     def fail(self, message: str, option: str | None = None) -> NoReturn:
         raise InputError(f"{self.name}, {message}", option)

@@ -83,16 +83,16 @@ def _to_date(text: str, day_first: bool) -> date | None:
     months += [SEASONS[name] for name in names if name in SEASONS]
     if months and len(parts) in (1, 2):
         numbers = numbers[::-1] if len(parts[0]) == 4 else numbers
-        return date(_century(numbers[-1]), months[0], numbers[0] if len(parts) == 2 else 15)
+        return date(century(numbers[-1]), months[0], numbers[0] if len(parts) == 2 else 15)
     if names or len(parts) not in (2, 3):
         return None
     if len(parts[0]) == 4:
         return date(numbers[0], numbers[1], numbers[2] if len(parts) == 3 else 15)
     if len(parts) == 3:
         day, month = numbers[:2] if day_first else numbers[1::-1]
-        return date(_century(numbers[2]), month, day)
+        return date(century(numbers[2]), month, day)
     return date(numbers[1], numbers[0], 15) if len(parts[1]) == 4 else None
 
 
-def _century(year: int) -> int:
+def century(year: int) -> int:
     return year if year > 99 else year + (2000 if year < 50 else 1900)

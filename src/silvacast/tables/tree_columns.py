@@ -1,21 +1,20 @@
-"""Columns that cruises and growth files share: diameters with their units, and life or death."""
+"""Columns that cruises and growth files share: diameters and plot sizes, with their units."""
 
 from __future__ import annotations
 
-import re
 from dataclasses import replace
 
 import polars as pl
 
 from silvacast.core.errors import InputError, count, listing
+from silvacast.core.typed_text import typed_number
 from silvacast.tables import headers
 from silvacast.tables.sheet import Sheet
 
 CENTIMETRES = {"mm": 0.1, "cm": 1.0, "in": 2.54}
+HECTARES = {"ha": 1.0, "acre": 0.40468564224, "m2": 1e-4, "ft2": 0.40468564224 / 43_560}
+LARGEST_PLOT = 100  # acres or hectares, unless the header says that it is meant
 HIGH_CODES = (9999.0, 99999.0, 999.9, 9999.9)
-LIVE = r"^(a|l|li|al|live|alive|living|healthy|ok|stressed|declining|resprout|[1]|true|yes|y)$"
-DEAD = r"^(d|d[a-z]|dead.*|.* dead|snag|mort.*|fallen|down|2|false|no|n)$"
-ABSENT = r"^(g|gone|cut|c|harvested|removed|x|p|prior|stem gone|0|3)$"
 
 
 def header_unit(sheet: Sheet, header: str, units: str | None) -> str | None:
@@ -68,26 +67,24 @@ def check_size(sheet: Sheet, sizes: pl.Series, unit: str) -> None:
         )
 
 
-def life(sheet: Sheet, header: str) -> pl.Series:
-    """'live', 'dead' or 'absent' (cut, or not yet there), and null where the code is unknown."""
-    codes = sheet.texts(header).str.to_lowercase().str.replace_all("_", " ")
-    rules = {"live": LIVE, "dead": DEAD, "absent": ABSENT}
-    if headers.key(header) == "history":  # the Forest Vegetation Simulator's
-        rules = {"live": "^[0-5]$", "dead": "^[6-9]$"}
-    elif "alive" in headers.key(header) or set(codes.drop_nulls()) == {"0", "1"}:
-        rules["dead"] += "|^0$"
-    meaning = {
-        code: next((state for state, pattern in rules.items() if re.match(pattern, code)), None)
-        for code in codes.drop_nulls().unique().sort()
-    }
-    if gone := [f"'{code}'" for code, state in meaning.items() if state in ("dead", "absent")]:
-        sheet.log.note(
-            f"{sheet.name}: status {listing(gone)} means dead or gone (--column status= ignores "
-            "the column)."
-        )
-    if unknown := [f"'{code}'" for code, state in meaning.items() if state is None]:
-        sheet.log.warn(
-            f"{sheet.name}: status {listing(unknown)} is unknown, and taken as alive. Write 'dead' "
-            "for dead trees."
-        )
-    return codes.replace_strict(meaning, default=None, return_dtype=pl.String)
+def plot_sizes(sheet: Sheet, header: str, unit: str) -> pl.Series:
+    """In `unit`, acre or ha, which is also that of a header that names none. Null where 0."""
+    stated = headers.unit(" ".join(headers.parts(header)), ("acre", "ha")) or headers.unit(
+        header, tuple(HECTARES)
+    )
+    cells = sheet.cells[header]
+    if cells.str.contains("/").any():  # as 1/10
+        typed = {text: str(typed_number(text) or text) for text in cells.drop_nulls().unique()}
+        sheet = replace(sheet, cells=sheet.cells.with_columns(cells.replace(typed)))
+    sizes = sheet.numbers(header, low=0).replace(0, None)
+    if stated:
+        return sizes * HECTARES[stated] / HECTARES[unit]
+    square = "m2" if unit == "ha" else "ft2"
+    sheet.refuse(
+        sizes >= LARGEST_PLOT,
+        header,
+        f"is too large for a plot in {'hectares' if unit == 'ha' else 'acres'}",
+        f"If it is in square metres or feet, name the unit in the header, as "
+        f"'{header} ({square})'.",
+    )
+    return sizes

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Collection
 from dataclasses import replace
 
 import polars as pl
 
 from silvacast.core.errors import InputError, listing
-from silvacast.tables import spellings
+from silvacast.tables import headers, spellings
 from silvacast.tables.grid import ROW
 from silvacast.tables.sheet import Sheet
 
@@ -30,6 +31,26 @@ def dated_headers(sheet: Sheet) -> dict[str, tuple[float, str]]:
         for header, match in found.items()
         if (time := spellings.to_year(match[0], day_first))
     }
+
+
+def short_year_headers(sheet: Sheet, names: Collection[str]) -> dict[str, tuple[float, str]]:
+    """As `dated_headers`, for such as D08 and D13, whose other part is among the `names`."""
+    found = {}
+    for header in sheet.headers:
+        match = re.fullmatch(r"(\D+?)[ _.'’-]*(\d\d)(\D*)", header)
+        if match and headers.stem(match[1]) in names:
+            found[header] = float(spellings.century(int(match[2]))), f"{match[1]} {match[3]}"
+    years = sorted({time for time, _ in found.values()})
+    # 01, 02 and 03 are more likely to number the visits.
+    if len(years) < 2 or (
+        years == [years[0] + n for n in range(len(years))] and years[0] in (2000, 2001)
+    ):
+        return {}
+    sheet.log.note(
+        f"{sheet.name}: the numbers in {listing(found, 4)} are taken as the years "
+        f"{listing(f'{year:.0f}' for year in years)}."
+    )
+    return found
 
 
 def lengthened(sheet: Sheet, unnamed: str) -> Sheet:

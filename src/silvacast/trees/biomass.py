@@ -49,7 +49,7 @@ def biomass_equation(name: str, wood_density: float | None, stress: float) -> Eq
     if name not in BIOMASS_EQUATIONS:
         return power_law(name, "biomass")
     if kind in JENKINS:
-        return _polynomial(name, JENKINS[kind], (2.5, np.inf))
+        return _polynomial(name, JENKINS[kind][:2], (2.5, JENKINS[kind][2]))
     if wood_density is None:
         raise InputError(
             f"--biomass {name} needs --wood-density, in g/cm³, such as 0.6.", "wood_density"

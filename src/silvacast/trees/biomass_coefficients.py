@@ -3,17 +3,17 @@
 from __future__ import annotations
 
 CHAVE_2005 = {"wet": (-1.239, 1.980), "moist": (-1.499, 2.148), "dry": (-0.667, 1.784)}
-JENKINS = {  # Jenkins et al. (2003): exp(b0 + b1 ln D)
-    "aspen": (-2.2094, 2.3867),
-    "soft-maple-birch": (-1.9123, 2.3651),
-    "mixed-hardwood": (-2.4800, 2.4835),
-    "hard-maple-oak-hickory-beech": (-2.0127, 2.4342),
-    "cedar-larch": (-2.0336, 2.2592),
-    "douglas-fir": (-2.2304, 2.4435),
-    "fir-hemlock": (-2.5384, 2.4814),
-    "pine": (-2.5356, 2.4349),
-    "spruce": (-2.0773, 2.3323),
-    "woodland": (-0.7152, 1.7029),
+JENKINS = {  # Jenkins et al. (2003): b0 and b1 of exp(b0 + b1 ln D), and the largest D sampled
+    "aspen": (-2.2094, 2.3867, 70),
+    "soft-maple-birch": (-1.9123, 2.3651, 66),
+    "mixed-hardwood": (-2.4800, 2.4835, 56),
+    "hard-maple-oak-hickory-beech": (-2.0127, 2.4342, 73),
+    "cedar-larch": (-2.0336, 2.2592, 250),
+    "douglas-fir": (-2.2304, 2.4435, 210),
+    "fir-hemlock": (-2.5384, 2.4814, 230),
+    "pine": (-2.5356, 2.4349, 180),
+    "spruce": (-2.0773, 2.3323, 250),
+    "woodland": (-0.7152, 1.7029, 78),
 }
 BIOMASS_EQUATIONS = (
     "chave2014",

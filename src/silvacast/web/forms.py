@@ -15,7 +15,6 @@ from typing import Any
 from silvacast import annual, growth, stand
 from silvacast.core.errors import InputError
 from silvacast.core.options import Parameter, parameters
-from silvacast.core.typed_numbers import typed_number
 from silvacast.tables.reading import Roles
 
 NOT_FROM_A_FILE = {"model": "choice", "bark_factor": "number"}  # though the command takes one
@@ -57,9 +56,10 @@ class Field:
             return uploaded(text)
         if self.kind == "choice" and text not in self.choices:
             raise InputError("Choose one from the list.", self.name)
-        if self.kind == "number" and typed_number(text) is None:
+        value = True if self.kind == "flag" else self.parameter.read(text)
+        if self.kind == "number" and isinstance(value, str):
             raise InputError("Give a number, without its unit.", self.name)
-        return True if self.kind == "flag" else self.parameter.read(text)
+        return value
 
 
 @dataclass(frozen=True)
@@ -117,7 +117,7 @@ FORMS = {
         },
         asked="cores unaffected prices years mortality area rule plot_size baf acquired cost "
         "land_value improvements_value sold unaffected_mortality",
-        folded="volumes units class_width logs core_years growth_kind bark_factor method",
+        folded="volumes year units class_width logs core_years growth_kind bark_factor method",
         shown=("dbh", "trees", "species", "plot", "status", "logs", "height", "growth"),
         example={
             "source": "cruise",

@@ -7,13 +7,12 @@ from collections.abc import Callable
 
 import uvicorn
 
-from silvacast.core.errors import InputError, check_range
+from silvacast.core.errors import InputError
 from silvacast.web.app import create_app
 
 
 def serve(port: int, ready: Callable[[str], object]) -> None:
     """Runs until Ctrl-C. Port 0 takes any free one; `ready` is told the address."""
-    check_range("port", port, 0, 65535)
     try:
         listener = socket.create_server(("127.0.0.1", port))
     except OSError:

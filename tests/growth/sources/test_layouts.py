@@ -99,7 +99,7 @@ def test_bad_input_names_the_cure(table, units, message):
 )
 def test_the_real_files_are_read_as_they_are(data, name, trees):
     """The counts are the files' own: every tree is either used or listed."""
-    groups, excluded, _ = read_visits(data / "growth" / name, FitOptions(units="cm"), log := Log())
+    groups, excluded, *_ = read_visits(data / "growth" / name, FitOptions(units="cm"), log := Log())
     assert len(groups[""].trees) + excluded.height == trees
     assert excluded.height < 0.05 * trees
     assert not any("likely in" in text for text in log.warnings)

@@ -70,10 +70,8 @@ def read_series(
 
 
 def _refuse(options: EstimateOptions, names: Sequence[str], why: str) -> None:
-    given = options.values()
     for name in names:
-        is_set = given[name] is not None and given[name] is not False
-        options.refuse_if(is_set and len(several(given[name])), name, why)
+        options.refuse_if(options.is_given(name), name, why)
 
 
 def _fiadb(paths: Sequence[Path], setup: Setup, with_total: bool, log: Log) -> Iterator[Series]:

@@ -55,7 +55,9 @@ class Section:
         if value is None:
             self.fail(key, f"it is missing. Add {wanted}.")
         if type(value) is not kind and not (kind is float and type(value) is int):
-            self.fail(key, f"{str(value)[:40]} will not do. Give {wanted}.")
+            quoted = isinstance(value, str)
+            shown = f'"{value[:40]}"' if quoted else str(value)[:40]
+            self.fail(key, f"{shown} will not do. Give {wanted}{', without quotes' * quoted}.")
         return value
 
     def text(self, key: str) -> str:

@@ -20,6 +20,7 @@ from silvacast.growth.projection.mortality import draw_hazard, living_trees
 from silvacast.growth.sampling.posterior import Posterior
 from silvacast.growth.tables import GrowthTables
 from silvacast.trees.biomass import Equation
+from silvacast.trees.stocking import MOST_BASAL_AREA
 
 HORIZON = 20  # years, as in the paper
 UNITS = {"trees": "trees", "basal_area": "sq m", "biomass": "tonnes", "volume": "cubic m"}
@@ -30,6 +31,7 @@ class YieldMeasures:
     biomass: Equation
     volume: Equation | None
     harvest_mm: float | None
+    hectares: float | None  # if known, totals are for one
 
 
 def projection_tables(
@@ -44,8 +46,15 @@ def projection_tables(
     hazard = draw_hazard(fit.visits, options.mortality, len(fit.rate), rng, whose, log)
     paths = Paths(fit, np.arange(start, end + 1), options.seed)
     totals = _totals(paths, living, hazard, measures, options.biomass_error, rng, log)
+    if measures.hectares:
+        now = np.median(totals["basal_area"][0]) / measures.hectares
+        if now > MOST_BASAL_AREA:
+            log.warn(
+                f"The trees{whose} have {now:,.0f} sq m of basal area a hectare, which is more "
+                "than a forest holds. Check the area, which is in hectares, and --units."
+            )
     tables = GrowthTables(
-        projection=_rows(paths.years, totals, options),
+        projection=_rows(paths.years, totals, measures.hectares, options.level),
         comparison=compare_representations(paths, living, measures.biomass),
     )
     if not measures.harvest_mm:
@@ -95,10 +104,12 @@ def _totals(
     return totals
 
 
-def _rows(years: IntArray, totals: dict[str, FloatArray], options: ProjectOptions) -> pl.DataFrame:
-    per = " per ha" if options.plot_size else ""
+def _rows(
+    years: IntArray, totals: dict[str, FloatArray], hectares: float | None, level: float
+) -> pl.DataFrame:
+    per = " per ha" if hectares else ""
     variables = [
-        (name, total / (options.plot_size or 1), UNITS[name.removeprefix("harvestable_")] + per)
+        (name, total / (hectares or 1), UNITS[name.removeprefix("harvestable_")] + per)
         for name, total in totals.items()
     ]
     if "harvestable_trees" in totals:
@@ -106,7 +117,7 @@ def _rows(years: IntArray, totals: dict[str, FloatArray], options: ProjectOption
         variables.append(("harvestable_share", share, "share of trees"))
     frames = []
     for name, draws, unit in variables:
-        median, lower, upper = np.quantile(draws, [0.5, *tails(options.level)], axis=1)
+        median, lower, upper = np.quantile(draws, [0.5, *tails(level)], axis=1)
         summary = {"estimate": median, "lower": lower, "upper": upper}
         frames.append(pl.DataFrame({"variable": name, "year": years, **summary, "unit": unit}))
     return pl.concat(frames)

@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-from silvacast.tables.aliases import DBH, SPECIES, STATUS
+from silvacast.tables.aliases import DBH, PLOT_SIZE, SPECIES, STATUS
 
 ROLES = {
-    # What grows is a stem, so ForestGEO's StemID comes before its TreeID and Tag.
+    "stem": ("stemid", "stem", "stemno", "stemnumber", "stemtag"),
     "tree": (
-        "stemid",
         "tree",
         "treeid",
         "idtree",
         "indid",
         "individual",
+        "individualid",
         "treenumber",
         "treeno",
         "tag",
@@ -20,10 +20,11 @@ ROLES = {
     ),
     "year": ("year", "censusyear", "measyear", "invyr", "yr", "time", "t"),
     "date": ("exactdate", "date", "measurementdate", "censusdate"),
-    "dbh": (*DBH, "yobs"),
+    "dbh": (*DBH, "yobs", "d1"),
     "circumference": ("circumference", "circ", "girth", "gbh", "cbh", "cap"),
     "species": ("binomialname", "binomial", "scientificname", "latin", *SPECIES),
-    "status": STATUS,
+    "status": (*STATUS, "f1", "flag1"),
+    "plot_size": PLOT_SIZE,
     "pom": ("pom", "hom", "pointofmeasurement", "heightofmeasurement"),
     "plot": ("plot", "plotid", "standid", "stand", "site", "quadrat", "module"),
 }

@@ -4,28 +4,38 @@ from __future__ import annotations
 
 import math
 import re
+from collections.abc import Iterator
 from dataclasses import replace
 
 import polars as pl
 
 from silvacast.core.errors import InputError, listing
 from silvacast.growth.sources.columns import ROLES
+from silvacast.growth.sources.tree_keys import plot_hectares, stem_names
 from silvacast.tables import headers, tree_columns
 from silvacast.tables.sheet import Sheet
-from silvacast.tables.wide import dated_headers
+from silvacast.tables.status import life, status_header
+from silvacast.tables.unread_columns import (
+    Concern,
+    has_word,
+    is_another_diameter,
+    status_concern,
+    varies,
+    warn_of_unread,
+)
+from silvacast.tables.wide import dated_headers, short_year_headers
 
 BY_VISIT = ("dbh", "circumference", "status", "date", "pom")
 
 
 def visit_rows(sheet: Sheet, units: str | None, by: str | None) -> tuple[pl.DataFrame, str]:
-    """(row, group, plot, tree, species, time, dbh in mm, life, pom, text), and the unit."""
+    """(row, group, plot, hectares, tree, species, time, dbh in mm, life, pom, text), with unit."""
     dated = _dated_columns(sheet)
     sizes = {role: sheet.find(role) for role in ("dbh", "circumference")} if not dated else {}
     if not dated:
         _check_long(sheet, sizes)
-        own = {
-            role: sheet.find(role, ranked=True) for role in ("year", "date", "status", "pom")
-        } | sizes
+        own = {role: sheet.find(role, ranked=True) for role in ("year", "date", "pom")}
+        own |= sizes | {"status": status_header(sheet)}
         dated = {math.nan: {role: header for role, header in own.items() if header}}
     first = next(iter(dated.values()))
     header = first.get("dbh") or first["circumference"]
@@ -37,7 +47,7 @@ def visit_rows(sheet: Sheet, units: str | None, by: str | None) -> tuple[pl.Data
     if "dbh" not in first:
         sheet.log.note(f"{sheet.name}: '{header}' is a circumference, and is divided by pi.")
     keys = sheet.rows.to_frame().with_columns(
-        group=sheet.groups(by)[1], tree=sheet.texts(sheet.need("tree", ranked=True))
+        group=sheet.groups(by)[1], tree=stem_names(sheet), hectares=plot_hectares(sheet)
     )
     for role in ("plot", "species"):
         found = sheet.find(role, ranked=True)
@@ -53,20 +63,47 @@ def visit_rows(sheet: Sheet, units: str | None, by: str | None) -> tuple[pl.Data
     status = replace(
         sheet, cells=rows.select(pl.col("code").alias(header := first.get("status", "status")))
     )
-    life = tree_columns.life(status, header) if rows["code"].count() else pl.lit(None, pl.String)
+    states = life(status, header) if rows["code"].count() else pl.lit(None, pl.String)
     said_dead = pl.col("text").str.contains(r"(?i)\bdead\b|^d$|^x$")
-    return rows.with_columns(life=life).with_columns(
+    rows = rows.with_columns(life=states).with_columns(
         life=pl.when(said_dead).then(pl.lit("dead")).otherwise("life")
-    ), units
+    )
+    used = sheet.used(sheet.groups(by)[0], *(h for own in dated.values() for h in own.values()))
+    warn_of_unread(sheet, used, _concerns(sheet, rows, first))
+    return rows, units
+
+
+def _concerns(sheet: Sheet, rows: pl.DataFrame, columns: dict[str, str]) -> Iterator[Concern]:
+    """`columns` are those of one visit, by role."""
+    gone = rows.filter(pl.col("life").is_in(["dead", "absent"]))["row"]
+    measured = rows.filter(pl.col("dbh").is_not_null())["row"]
+    alive = sheet.rows.is_in(measured.implode()) & ~sheet.rows.is_in(gone.implode())
+    yield status_concern(alive, "status" in columns or not gone.is_empty())
+    if "pom" not in columns and "pom" not in sheet.chosen:
+        yield Concern(
+            lambda sheet, header: (
+                varies(sheet, header)
+                and has_word(header, "pom hom measurementheight heightofmeasurement dbhheight")
+            ),
+            "may give the point of measurement, whose moves are now taken for growth",
+            "Give --column 'pom={header}'",
+        )
+    if "dbh" in columns and ("year" in columns or "date" in columns):
+        yield Concern(
+            lambda sheet, header: is_another_diameter(sheet, header, columns["dbh"]),
+            "may hold more stems",
+            "Give each stem a row, or choose with --column 'dbh={header}'",
+        )
 
 
 def _check_long(sheet: Sheet, sizes: dict[str, str | None]) -> None:
     numbered = [
         h
         for h in sheet.headers
-        if re.sub(r"\d+$", "", headers.stem(h)) in (*ROLES["dbh"], *ROLES["circumference"])
+        if re.sub(r"\d+$", "", headers.stem(h)) in ("d", *ROLES["dbh"], *ROLES["circumference"])
     ]
-    if not any(sizes.values()) and len(numbered) > 1:
+    timed = sheet.find("year", ranked=True) or sheet.find("date", ranked=True)
+    if not (timed and any(sizes.values())) and len(numbered) > 1:
         cause = (
             "two visits are too few: growth and error can be told apart only with three or more"
             if len(numbered) == 2
@@ -95,7 +132,8 @@ def _dated_columns(sheet: Sheet) -> dict[float, dict[str, str]]:
     if sheet.find("year", ranked=True) or (sheet.find("date", ranked=True) and sheet.find("dbh")):
         return {}
     visits: dict[float, dict[str, str]] = {}
-    for header, (time, name) in dated_headers(sheet).items():
+    names = {"d", *(alias for role in BY_VISIT for alias in ROLES[role])}
+    for header, (time, name) in (dated_headers(sheet) or short_year_headers(sheet, names)).items():
         rest = headers.stem(name)
         bare = rest in ("", "x", "d", *headers.UNIT_OF)
         role = "dbh" if bare else next((role for role in BY_VISIT if rest in ROLES[role]), None)

@@ -57,10 +57,18 @@ class Visits:
         return self.time[self.starts[1:] - 1]
 
 
+class Plots(NamedTuple):
+    """`hectares` is their whole area, if the file gives each one's."""
+
+    number: int
+    hectares: float | None
+
+
 class VisitGroups(NamedTuple):
     groups: dict[str, Visits]
     excluded: pl.DataFrame  # group, tree and reason
     units: str
+    plots: dict[str, Plots]
 
 
 def read_visits(source: Source, options: FitOptions, log: Log) -> VisitGroups:
@@ -72,6 +80,7 @@ def read_visits(source: Source, options: FitOptions, log: Log) -> VisitGroups:
         sheet.name, "with a diameter but no tree or year", rows.filter(nameless & MEASURED)["row"]
     )
     rows = _keyed(sheet, rows.filter(pl.col("tree").is_not_null()))
+    plots = _plots(sheet, rows, by)
     everyone, published = rows.select(TREE).unique(), options.method == "published"
     rows = _measured_alive(sheet, rows.filter(~nameless))
     if published:
@@ -92,7 +101,19 @@ def read_visits(source: Source, options: FitOptions, log: Log) -> VisitGroups:
         )
         for group in in_order(everyone["group"]) or [""]
     }
-    return VisitGroups(groups, excluded, units)
+    return VisitGroups(groups, excluded, units, plots)
+
+
+def _plots(sheet: Sheet, rows: pl.DataFrame, by: str | None) -> dict[str, Plots]:
+    """By group. A group of trees, such as a species, has all the plots, where it is absent too."""
+    shared = rows.select((pl.col("group").n_unique().over("plot") > 1).any()).item()
+    shared |= by is not None and sheet.groups(by)[0] == sheet.find("species", ranked=True)
+    found = {}
+    for (group,), own in rows.group_by("group"):
+        plots = (rows if shared else own).group_by("plot").agg(pl.col("hectares").max())
+        known = plots["hectares"].null_count() == 0
+        found[str(group)] = Plots(plots.height, float(plots["hectares"].sum()) if known else None)
+    return found
 
 
 def _measured_alive(sheet: Sheet, rows: pl.DataFrame) -> pl.DataFrame:

@@ -12,6 +12,7 @@ from silvacast.core.arrays import FloatArray, ratio
 from silvacast.core.errors import InputError, check_range, suggest
 from silvacast.core.options import several
 from silvacast.core.record import Log
+from silvacast.core.typed_text import typed_number
 from silvacast.stand.cruise.prices import sale_unit
 from silvacast.stand.cruise.stand_tables import Tabulator
 from silvacast.stand.cruise.tally import FIRST_CLASS, FIRST_VOLUME, Tally
@@ -111,21 +112,19 @@ def _row(item: Item, level: float) -> dict[str, str | float]:
 
 
 def _sales(given: Sequence[str | float], products: list[str]) -> dict[str, float]:
-    sold = {}
+    """By product. Several sales of one add up."""
+    sold: dict[str, float] = {}
     for text in map(str, given):
         product, _, amount = text.rpartition("=")
-        product = product.lower() or (products[0] if len(products) == 1 else "")
-        try:
-            sold[product] = float(amount)
-        except ValueError:
-            raise InputError(
-                f"--sold '{text}' is no volume. Give 500, or pulpwood=500.", "sold"
-            ) from None
-        check_range("sold", sold[product], 0, 1e13)
+        product = product.strip().lower() or (products[0] if len(products) == 1 else "")
+        if (volume := typed_number(amount)) is None:
+            raise InputError(f"--sold '{text}' is no volume. Give 500, or pulpwood=500.", "sold")
+        check_range("sold", volume, 0, 1e13)
         if product not in products:
             raise InputError(
                 f"--sold '{text}' must name its product, as {products[0]}=500. "
                 f"{suggest(product, products)}",
                 "sold",
             )
+        sold[product] = sold.get(product, 0) + volume
     return sold

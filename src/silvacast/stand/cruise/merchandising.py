@@ -26,6 +26,8 @@ class Merchandiser:
     ) -> None:
         self.stand, self.options, self.log = stand, options, log
         self.rule = self._choose_rule(product_tables)
+        if not self.rule:
+            options.warn_if_given(log, "without a log rule", "form_class", "sawtimber_dbh", "logs")
         self.products = {"sawtimber": BOARD_FEET} if self.rule else {}
         self._tables: list[tuple[int, int, FloatArray, FloatArray]] = []
         self._keys = [name.lower().lstrip("0") for name in stand.species_names]
@@ -107,6 +109,11 @@ class Merchandiser:
             )
         self._logs, self._power = np.full(len(stand.dbh), options.logs), 0.0
         if options.logs:
+            if (stand.logs > 0).any():
+                self.log.warn(
+                    f"--logs {options.logs:g} is used for every tree, though the file has heights. "
+                    "Drop the option to use those."
+                )
             self.log.note(
                 f"Every sawtimber tree is taken to have {options.logs:g} logs, then as now."
             )

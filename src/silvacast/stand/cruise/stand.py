@@ -54,7 +54,8 @@ class Stand:
 
     `plots` is (plot, stem): the trees that each stem stands for on a unit of area. `logs` is
     NaN where no height was given. `mortality` and `ingrowth` are a stand table's numbers of
-    trees, by class number. `per_area` is false for a bare list of trees.
+    trees, by class number. `rows` are those of the file.
+    `per_area` is false for a bare list of trees.
     """
 
     name: str
@@ -63,6 +64,7 @@ class Stand:
     species_names: tuple[str, ...]
     species: IntArray
     dbh: FloatArray
+    rows: IntArray
     logs: FloatArray
     plots: csr_array
     exact: bool

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from silvacast.tables.aliases import DBH, SPECIES, STATUS
+from silvacast.tables.aliases import DBH, PLOT_SIZE, SPECIES, STATUS
 
 GROWTH = (
     *("growth", "diametergrowth", "dbhgrowth", "diamgrowth", "dg", "radialgrowth", "radial"),
@@ -39,13 +39,22 @@ ROLES = {
         "pointnumber",
         "pltcn",
         "quadrat",
+        "plotname",
+        "plotcode",
+        "parcela",
+        "transect",
     ),
     "stand": ("stand", "standid", "standnumber", "standno", "standname", "tract"),
     "stratum": ("stratum", "strata"),
     "unit": ("unit", "cuttingunit"),
-    "tree": ("tree", "treeid", "treenumber", "treeno", "tag", "stemid"),
+    "tree": ("tree", "treeid", "treenumber", "treeno", "tag", "stemid", "individualid"),
     "baf": ("baf", "basalareafactor", "prismfactor"),
-    "plot_size": ("plotsize", "plotarea", "plotacres"),
+    "plot_size": PLOT_SIZE,
+    "year": (
+        *("year", "invyr", "measyear", "censusyear", "surveyyear", "inventoryyear", "yr"),
+        *("date", "exactdate", "censusdate", "measurementdate", "surveydate", "eventdate"),
+        *("census", "censusid", "censusno", "visit"),
+    ),
     "logs": ("logs", "nlogs", "numberoflogs", "sawlogs", "16ftlogs"),
     "merch_height": (
         "merchheight",

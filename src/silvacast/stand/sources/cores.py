@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import polars as pl
 
 from silvacast.core.errors import InputError, listing
+from silvacast.core.options import several
 from silvacast.core.record import Log
 from silvacast.stand.cruise.stand import Units
 from silvacast.stand.options import ProjectionOptions
@@ -17,6 +18,7 @@ from silvacast.tables import headers, tree_columns
 from silvacast.tables.read import read_table
 from silvacast.tables.reading import Source
 from silvacast.tables.sheet import Sheet
+from silvacast.tables.status import life, status_header
 
 USUAL_BARK_FACTOR = 1.07
 YEARLY = r"(?i)(/\s*|per[ _])(yr|year)(?![a-z])|annual|yearly"
@@ -36,6 +38,10 @@ def own_growth(
 ) -> GrowthRows:
     """From --cores, or else from the growth column of the stand's own file."""
     if options.cores is not None:
+        if own := next(
+            (h for h in sheet.headers if headers.stem(_undated(h)) in ROLES["growth"]), None
+        ):
+            sheet.log.warn(f"--cores is used, and '{own}' in {sheet.name} is not. Drop one.")
         sheet = read_table(options.cores, CORE_ROLES, options, sheet.log)
     elif not _growth_header(sheet):
         raise InputError(
@@ -84,11 +90,19 @@ def _read_rows(
     kind = _kind(sheet, header, options)
     if kind != "diameter":
         growth *= (2 if kind == "radial" else 1) * _bark_factors(sheet, species, options)
+    else:
+        options.warn_if_given(sheet.log, f"on '{header}', which is growth over bark", "bark_factor")
     stated = re.search(PERIOD, " ".join(headers.words(re.sub(YEARLY, " 1 yr ", header))))
     periods = sheet.find("years") if "years" in sheet.roles else None
-    years = options.core_years or (
-        sheet.numbers(periods, 1, 500) if periods else stated and float(stated[1])
-    )
+    years = sheet.numbers(periods, 1, 500) if periods else stated and float(stated[1])
+    if options.core_years:
+        own = years.drop_nulls().to_list() if isinstance(years, pl.Series) else several(years)
+        if others := sorted(set(own) - {options.core_years}):
+            sheet.log.warn(
+                f"--core-years {options.core_years:g} is used, but {sheet.name} says "
+                f"{listing(f'{each:g}' for each in others)}. Drop the option to use the file's."
+            )
+        years = options.core_years
     grouped = options.by and (
         sheet.named(options.by)
         or (options.by in sheet.roles and sheet.find(options.by, ranked=True))
@@ -113,8 +127,8 @@ def _read_rows(
 
 
 def _usable_cores(sheet: Sheet, header: str, rows: pl.DataFrame) -> pl.DataFrame:
-    if status := sheet.find("status", ranked=True):
-        rows = rows.filter(tree_columns.life(sheet, status).fill_null("live") == "live")
+    if status := status_header(sheet):
+        rows = rows.filter(life(sheet, status).fill_null("live") == "live")
     blank = pl.col("dbh").is_null() | pl.col("growth").is_null()
     if not (
         "plot" in sheet.roles and sheet.find("plot", ranked=True)
@@ -135,6 +149,13 @@ def _usable_cores(sheet: Sheet, header: str, rows: pl.DataFrame) -> pl.DataFrame
 def _kind(sheet: Sheet, header: str, options: ProjectionOptions) -> str:
     words = _undated(header)
     if options.growth_kind:
+        if ("radi" in words) != (options.growth_kind == "radial") and re.search(
+            "radi|diam|dbh", words
+        ):
+            sheet.log.warn(
+                f"--growth-kind {options.growth_kind} is used, but the header in {sheet.name} says "
+                f"'{header}'. Radial and diameter growth differ twofold."
+            )
         return options.growth_kind
     if "radi" in words or headers.stem(words) == "dg":
         kind = "radial" if "radi" in words else "under-bark"

@@ -6,14 +6,14 @@ import numpy as np
 import polars as pl
 from scipy.sparse import coo_array, csr_array
 
-from silvacast.core.errors import InputError, count, listing
+from silvacast.core.errors import InputError, count, flag, listing
 from silvacast.stand.cruise.stand import Units
 from silvacast.stand.options import TableOptions
 from silvacast.tables import headers
 from silvacast.tables.sheet import Sheet
+from silvacast.tables.tree_columns import HECTARES
 
 PLACES = ("stand", "stratum", "unit")
-ACRES_IN_A_HECTARE = 2.4710538
 PER_AREA_HEADERS = {"tpa": "acre", "tph": "ha"}
 NO_TREES = ["empty", "no trees", "no tally", "nt"]  # in place of a species
 TALLY, NO_DBH = pl.col("trees"), pl.col("dbh").is_null()
@@ -32,6 +32,7 @@ def expand(
     """
     _check_places(sheet, rows, options)
     if options.baf or options.plot_size:
+        _warn_of_other_sizes(sheet, rows, options)
         rows = rows.with_columns(
             baf=pl.lit(options.baf, pl.Float64), plot_size=pl.lit(options.plot_size, pl.Float64)
         )
@@ -48,6 +49,9 @@ def expand(
     reason = "with no diameter, count or plot size"
     sheet.log.leave_out(sheet.name, reason, rows.filter(lost & ~DEAD)["row"])
     bare = rows.filter(EMPTY.all().over(*PLACES, "plot"))["plot"].drop_nulls().unique().sort()
+    stray = EMPTY & ~DEAD & ~TALLY.eq_missing(0) & pl.col("plot").is_not_null()
+    stray &= pl.col("tree").is_not_null() | ~EMPTY.all().over(*PLACES, "plot")
+    sheet.log.leave_out(sheet.name, "with no diameter", rows.filter(stray)["row"])
     if len(bare):
         sheet.log.note(f"{sheet.name}: plot {listing(bare)} has no trees, and counts as empty.")
     unused = DEAD | EMPTY | lost
@@ -55,6 +59,17 @@ def expand(
         weight=pl.when(unused).then(0.0).otherwise(weight), dbh=pl.when(~unused).then("dbh")
     )
     return rows, sized or expanded or not exact
+
+
+def _warn_of_other_sizes(sheet: Sheet, rows: pl.DataFrame, options: TableOptions) -> None:
+    name, value = ("baf", options.baf) if options.baf else ("plot_size", options.plot_size)
+    for role in ("baf", "plot_size"):
+        sizes = rows[role].drop_nulls().unique().sort()
+        if len(sizes) and (role != name or not np.allclose(sizes, float(value or 0), rtol=0.005)):
+            sheet.log.warn(
+                f"{flag(name)} {value:g} is used, but '{sheet.find(role)}' in {sheet.name} says "
+                f"{listing(f'{size:g}' for size in sizes)}. Drop the option to use the file's."
+            )
 
 
 def _per_area_already(
@@ -67,7 +82,7 @@ def _per_area_already(
     expanded = bool(per) or bool((rows["trees"] % (0.5 if sized else 1) != 0).any())
     if per and per != units.land:
         sheet.log.note(f"'{header}' is converted from trees per {per} to trees per {units.land}.")
-        factor = ACRES_IN_A_HECTARE ** (1 if per == "acre" else -1)
+        factor = HECTARES[units.land] / HECTARES[per]
         rows = rows.with_columns(pl.col("trees", "mortality", "ingrowth") * factor)
     if expanded and exact:
         (sheet.log.warn if sized else sheet.log.note)(
@@ -164,9 +179,13 @@ def plot_weights(
             donors[None] / (donors @ size)
         )
     if counted.any():
-        sheet.log.note(
+        # Prism cruises count trees as a rule. On fixed plots they may be saplings or shrubs.
+        usual = rows["baf"].count() or sheet.find("trees", ranked=True)
+        (sheet.log.note if usual else sheet.log.warn)(
             f"{count(int(counted.sum()), 'row')} without a diameter are counted trees, sized like "
             "the measured ones of their species."
+            + " Remove any that were too small to measure."
+            * (not usual)
         )
     if strangers:
         sheet.log.warn(

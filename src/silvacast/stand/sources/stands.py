@@ -14,10 +14,12 @@ from silvacast.core.limits import check_limit
 from silvacast.core.record import Log
 from silvacast.stand.cruise.stand import UNITS, Classes, Stand, Units
 from silvacast.stand.options import TableOptions
+from silvacast.stand.sources.censuses import one_census
 from silvacast.stand.sources.class_width import table_width
 from silvacast.stand.sources.columns import ROLES
 from silvacast.stand.sources.expansion import PLACES, expand, plot_weights
 from silvacast.stand.sources.tree_rows import tree_rows
+from silvacast.stand.sources.unread_columns import warn_of_unread_columns
 from silvacast.tables import headers, tree_columns
 from silvacast.tables.groups import in_order
 from silvacast.tables.read import read_table
@@ -33,11 +35,12 @@ def read_sheet(source: Source, options: TableOptions, log: Log) -> tuple[Sheet, 
         why = "by the header" if stated else "as the header names no unit"
         words = {"in": "inches and acres", "cm": "centimetres and hectares"}[name]
         log.note(f"The stand is in {words}, {why} (--units overrides).")
-    return sheet, UNITS[name]
+    return one_census(sheet, options), UNITS[name]
 
 
 def read_stands(sheet: Sheet, units: Units, options: TableOptions) -> Iterator[Stand]:
     rows = tree_rows(sheet, units, options)
+    warn_of_unread_columns(sheet, rows, options)
     tally = (
         rows["plot"].count()
         or options.baf
@@ -50,6 +53,12 @@ def read_stands(sheet: Sheet, units: Units, options: TableOptions) -> Iterator[S
     rows, per_area = expand(sheet, rows, units, options, exact=width is None)
     if not sheet.find("trees", ranked=True):
         _check_single_trees(sheet, rows)
+    if width is None and rows["mortality"].sum():
+        header = sheet.find("mortality")
+        sheet.log.warn(
+            f"{sheet.name}: '{header}' is read as a stand table's deaths, and its rows still count "
+            f"as live trees. If it marks dead trees, give --column 'status={header}'."
+        )
     for group, own in _groups(sheet, rows, options):
         yield _stand(sheet, group, own, units, options, width, per_area)
 
@@ -82,7 +91,8 @@ def _groups(
     tallied = rows.filter(pl.col("weight") > 0)
     mixed = tallied.select((pl.col("group").n_unique().over(*PLACES, "plot") > 1).any()).item()
     species = options.by and sheet.groups(options.by)[0] == sheet.find("species", ranked=True)
-    if rows["plot"].count() and (mixed or species):
+    census = options.by and sheet.groups(options.by)[0] == sheet.find("year", ranked=True)
+    if rows["plot"].count() and (mixed or species) and not census:
         sheet.log.note(
             f"'{options.by}' describes trees, so each group is averaged over all the plots."
         )
@@ -151,6 +161,7 @@ def _stand(
         .replace_strict(species, range(len(species)), return_dtype=pl.Int64)
         .to_numpy(),
         dbh=dbh,
+        rows=stems["row"].to_numpy(),
         logs=stems["logs"].to_numpy(),
         plots=plots,
         exact=width is None,

@@ -6,11 +6,13 @@ import numpy as np
 import polars as pl
 
 from silvacast.core.arrays import FloatArray
-from silvacast.core.errors import listing
+from silvacast.core.errors import InputError, listing
 from silvacast.stand.cruise.stand import UNITS, Units
 from silvacast.stand.options import TableOptions
+from silvacast.stand.sources.heights_check import warn_of_odd_heights
 from silvacast.tables import headers, tree_columns
 from silvacast.tables.sheet import Sheet
+from silvacast.tables.status import life, status_header
 from silvacast.trees.log_rules import SMALLEST_SAWTIMBER, logs_from_height
 
 
@@ -28,10 +30,11 @@ def read_dbh(sheet: Sheet, units: Units) -> pl.Series:
 
 
 def tree_rows(sheet: Sheet, units: Units, options: TableOptions) -> pl.DataFrame:
-    status = sheet.find("status", ranked=True)
+    status = status_header(sheet)
     by = sheet.groups(options.by)[0]
     places = {
-        role: _texts(sheet, role).forward_fill() for role in ("stand", "stratum", "unit", "plot")
+        role: role_texts(sheet, role).forward_fill()
+        for role in ("stand", "stratum", "unit", "plot")
     }
     is_place = by in {sheet.find(role, ranked=True) for role in places}
     group = (
@@ -43,19 +46,30 @@ def tree_rows(sheet: Sheet, units: Units, options: TableOptions) -> pl.DataFrame
         {
             **places,
             **{role: _numbers(sheet, role) for role in ("trees", "mortality", "ingrowth")},
-            **{
-                role: _numbers(sheet, role).replace(0, None).forward_fill()
-                for role in ("baf", "plot_size")
-            },
+            "tree": role_texts(sheet, "tree"),
+            "baf": _numbers(sheet, "baf").replace(0, None).forward_fill(),
+            "plot_size": _plot_sizes(sheet, units, options).forward_fill(),
             "row": sheet.rows,
             "group": group,
-            "species": _texts(sheet, "species"),
+            "species": role_texts(sheet, "species"),
             "dbh": read_dbh(sheet, units),
-            "life": tree_columns.life(sheet, status) if status else _texts(sheet, "status"),
+            "life": life(sheet, status) if status else role_texts(sheet, "status"),
         }
     )
     logs = _logs(sheet, rows["dbh"].to_numpy() * units.inches, units, options.form_class)
     return rows.with_columns(logs=logs)
+
+
+def _plot_sizes(sheet: Sheet, units: Units, options: TableOptions) -> pl.Series:
+    header = sheet.find("plot_size")
+    try:
+        if header:
+            return tree_columns.plot_sizes(sheet, header, units.land)
+    except InputError:
+        if not (options.plot_size or options.baf):
+            raise
+        sheet.log.warn(f"{sheet.name}: '{header}' is not used, as an option gives the plots' size.")
+    return pl.repeat(None, sheet.cells.height, dtype=pl.Float64, eager=True)
 
 
 def _logs(sheet: Sheet, inches: FloatArray, units: Units, form_class: float) -> pl.Series:
@@ -66,6 +80,7 @@ def _logs(sheet: Sheet, inches: FloatArray, units: Units, form_class: float) -> 
         in_feet = {"ft": 1, "m": UNITS["cm"].feet, None: units.feet}[stated]
         return _numbers(sheet, role, 450).replace(0, None) * in_feet
 
+    warn_of_odd_heights(sheet, inches, feet("height").to_numpy())
     from_total = pl.Series(
         logs_from_height(inches, feet("height").to_numpy(), form_class)
     ).fill_nan(None)
@@ -92,7 +107,7 @@ def _logs(sheet: Sheet, inches: FloatArray, units: Units, form_class: float) -> 
     return logs.fill_null(from_total)
 
 
-def _texts(sheet: Sheet, role: str) -> pl.Series:
+def role_texts(sheet: Sheet, role: str) -> pl.Series:
     if header := sheet.find(role, ranked=True):
         return sheet.texts(header)
     return pl.repeat(None, sheet.cells.height, dtype=pl.String, eager=True)
@@ -100,4 +115,4 @@ def _texts(sheet: Sheet, role: str) -> pl.Series:
 
 def _numbers(sheet: Sheet, role: str, high: float = np.inf) -> pl.Series:
     header = sheet.find(role, ranked=role == "trees")
-    return sheet.numbers(header, 0, high) if header else _texts(sheet, role).cast(pl.Float64)
+    return sheet.numbers(header, 0, high) if header else role_texts(sheet, role).cast(pl.Float64)

@@ -62,7 +62,7 @@ def _read(source: Source, role: str, options: TableOptions, log: Log) -> tuple[S
     ]
     if not sheet.find(role) and len(longer) == 1:  # as in price_per_ton
         sheet = replace(sheet, chosen={**sheet.chosen, role: longer[0]})
-    values = sheet.numbers(header := sheet.need(role), low=0)
+    values = sheet.numbers(header := sheet.need(role), low=0, required=True)
     sheet.refuse(
         values.is_null(), header, f"gives no {role}", "Fill it in, with 0 if that is meant."
     )

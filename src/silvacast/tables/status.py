@@ -1,0 +1,86 @@
+"""Which trees are alive, however the file says so."""
+
+from __future__ import annotations
+
+import re
+
+import polars as pl
+
+from silvacast.core.errors import listing
+from silvacast.tables import headers
+from silvacast.tables.sheet import Sheet
+
+CODES = {
+    "live": r"(a|l|li|al|healthy|ok|stressed|declining|resprout|1|true|t|yes|y)$",
+    "dead": r"(d|d[a-z]|mort.*|fallen|down|downed|2|false|f|no|n)$",
+    "absent": r"(g|gone|cut|c|harvested|removed|x|p|prior|stem gone|0|3|lost.*|no longer.*)$",
+}
+# A phrase goes by its first such word, so 'live, dead top' is alive.
+LIFE_WORD = re.compile(
+    r"\b(?:(?P<dead>dead|snag|died|muert[oa]|mort[oa]?|not alive)|live|alive|living|viv[oa])\b"
+)
+YES, NO = r"(1|true|t|yes|y|x)$", r"(0|false|f|no|n)$"
+HEADERS_THAT_SAY = {  # what 'yes' means under a header with one of these words
+    "dead": {"dead", "died", "death", "snag", "mort", "mortality"},
+    "absent": {"cut", "harvested", "removed", "felled", "missing", "gone"},
+}
+
+
+def status_header(sheet: Sheet) -> str | None:
+    """By its name; or else the one column that holds little but words for alive and dead."""
+    if (header := sheet.find("status", ranked=True)) or "status" in sheet.chosen:
+        return header
+    used = sheet.used()
+    found = [h for h in sheet.headers if h not in used and _spells_out_life(sheet.cells[h])]
+    if len(found) != 1:
+        return None
+    sheet.log.columns.setdefault(sheet.name, {})["status"] = found[0]
+    return found[0]
+
+
+def _spells_out_life(cells: pl.Series) -> bool:
+    states = cells.str.to_lowercase().str.extract(r"^(?:standing )?(dead|live|alive|living)\b")
+    return states.count() >= 0.9 * len(cells) and states.drop_nulls().n_unique() > 1
+
+
+def life(sheet: Sheet, header: str) -> pl.Series:
+    """'live', 'dead' or 'absent' (cut, or not yet there), and null where the code is unknown."""
+    codes = sheet.texts(header).str.to_lowercase().str.replace_all("_", " ")
+    distinct = codes.drop_nulls().unique().sort().to_list()
+    rules = _rules(header, distinct)
+    meaning = {code: _meaning(code, rules) for code in distinct}
+    if gone := [f"'{code}'" for code, state in meaning.items() if state in ("dead", "absent")]:
+        sheet.log.note(
+            f"{sheet.name}: status {listing(gone)} means dead or gone (--column status= ignores "
+            "the column)."
+        )
+    if unknown := [f"'{code}'" for code, state in meaning.items() if state is None]:
+        sheet.log.warn(
+            f"{sheet.name}: status {listing(unknown)} is unknown, and taken as alive. Write 'dead' "
+            "for dead trees."
+        )
+    return codes.replace_strict(meaning, default=None, return_dtype=pl.String)
+
+
+def _rules(header: str, codes: list[str]) -> dict[str, str]:
+    """A pattern for each state. The first that fits counts."""
+    key, words = headers.key(header), set(headers.parts(header))
+    says_alive = bool(re.search("live|living", key))
+    if key == "history":  # the Forest Vegetation Simulator's
+        return {"live": "[0-5]$", "dead": "[6-9]$"}
+    if key in ("f1", "flag1"):  # ForestPlots.net's, whose letters describe live trees
+        return {"dead": "0$", "live": "[a-z]+$"}
+    for state, own in HEADERS_THAT_SAY.items():
+        yes_or_no = any(re.match(YES, code) or re.match(NO, code) for code in codes)
+        if words & own and yes_or_no and not says_alive and "2" not in codes:
+            return {state: f"{YES}|d$", "live": f"{NO}|[al]$"}
+    if says_alive or set(codes) == {"0", "1"}:
+        return CODES | {"dead": CODES["dead"] + "|0$"}
+    return CODES
+
+
+def _meaning(code: str, rules: dict[str, str]) -> str | None:
+    if not code.startswith("lost") and (found := LIFE_WORD.search(code)):
+        return "dead" if found["dead"] else "live"
+    state = next((state for state, pattern in rules.items() if re.match(pattern, code)), None)
+    return state or ("dead" if code.startswith("dead") else None)
