@@ -22,6 +22,10 @@ def zipped(name, text):
 FILES = {
     f"/RI_{name}.zip": zipped(f"RI_{name}", table.write_csv()) for name, table in fiadb().items()
 }
+MODIFIED = "Mon, 02 Mar 2026 08:00:00 GMT"
+SPECIES = "SPCD,COMMON_NAME\n129,eastern white pine\n"
+FILES["/RI_PLOTGEOM.zip"] = zipped("RI_PLOTGEOM", "CN,ECOSUBCD\n1,221Ac\n")
+FILES["/REF_SPECIES.csv"] = SPECIES.encode()
 
 
 class Site(BaseHTTPRequestHandler):
@@ -29,16 +33,18 @@ class Site(BaseHTTPRequestHandler):
         trees = self.path == "/RI_TREE.zip"
         fault = self.server.faults.pop(0) if trees and self.server.faults else None
         self.server.asked.append((self.path, self.headers["Range"]))
-        body, status = FILES.get(self.path), 200
+        body, status = self.server.files.get(self.path), 200
         if body is None or isinstance(fault, int):
             return self.send_error(fault or 404)
-        if self.headers["Range"] and self.headers["If-Range"] == '"1"' and fault != "changed":
+        current = MODIFIED if self.server.tag.startswith("W/") else self.server.tag
+        if self.headers["Range"] and self.headers["If-Range"] == current and fault != "changed":
             body, status = body[int(self.headers["Range"][6:-1]) :], 206
         body = b"<html>Down for maintenance</html>" if fault in ("page", "untyped page") else body
         self.send_response(status)
         self.send_header("Content-Type", "text/html" if fault == "page" else "application/zip")
         self.send_header("Content-Length", str(len(body)))
-        self.send_header("ETag", '"1"')
+        self.send_header("ETag", self.server.tag)
+        self.send_header("Last-Modified", MODIFIED)
         self.end_headers()
         self.wfile.write(body[:100] if fault == "cut" else body)
 
@@ -52,6 +58,7 @@ def site(monkeypatch):
     monkeypatch.setenv("NO_PROXY", "127.0.0.1")
     with ThreadingHTTPServer(("127.0.0.1", 0), Site) as server:
         server.faults, server.asked, server.url = [], [], f"http://127.0.0.1:{server.server_port}"
+        server.files, server.tag = dict(FILES), '"1"'
         threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
         yield server
         server.shutdown()
@@ -69,8 +76,8 @@ def test_passing_faults_are_tried_again(site, cli, tmp_path, faults):
 
 
 def test_a_later_run_resumes_and_fetches_nothing_twice(site, tmp_path):
-    site.faults += ["cut"] * 3
-    with pytest.raises(InputError, match="tried 3 times"):
+    site.faults += ["cut"] * 3 + [503] * 3
+    with pytest.raises(InputError, match="tried 6 times"):
         download("RI", to=tmp_path, url=site.url)
     assert not (tmp_path / "RI").exists()
     site.asked.clear()
@@ -92,6 +99,39 @@ def test_a_site_that_is_down_gives_the_cause_and_no_partial_table(
         download("RI", to=tmp_path, url=site.url)
     assert len(site.faults) == 9 - tries
     assert not list(tmp_path.rglob("*TREE*"))
+
+
+@pytest.mark.parametrize("tag", ['"1"', 'W/"1"'])
+def test_tries_that_get_further_do_not_count(site, tmp_path, tag):
+    site.tag = tag
+    site.faults += ["cut"] * 6
+    download("RI", to=tmp_path, url=site.url)
+    ranges = [asked for path, asked in site.asked if path == "/RI_TREE.zip"]
+    assert ranges == [None, *(f"bytes={100 * n}-" for n in range(1, 7))]
+
+
+def test_missing_species_are_reported_and_later_taken_from_the_reference_zip(site, cli, tmp_path):
+    del site.files["/REF_SPECIES.csv"]
+    run = cli("download", "RI", "--to", tmp_path, "--url", site.url)
+    assert run.code == 0
+    assert "REF_SPECIES.csv: the site answered 404" in " ".join(run.err.split())
+    with zipfile.ZipFile(buffer := io.BytesIO(), "w") as archive:
+        archive.writestr("REF_UNIT.csv", "STATECD,VALUE\n44,1\n")
+        archive.writestr("REF_SPECIES.csv", SPECIES)
+    site.files["/FIADB_REFERENCE.zip"] = buffer.getvalue()
+    site.asked.clear()
+    download("RI", to=tmp_path, url=site.url)
+    assert [path for path, _ in site.asked] == ["/REF_SPECIES.csv", "/FIADB_REFERENCE.zip"]
+    assert (tmp_path / "RI/REF_SPECIES.csv").read_text() == SPECIES
+
+
+def test_a_file_that_is_already_there_is_kept(site, tmp_path):
+    (tmp_path / "RI").mkdir()
+    (tmp_path / "RI/RI_TREE.csv").write_text("mine")
+    with pytest.warns(UserWarning, match="already holds RI_TREE"):
+        download("RI", to=tmp_path, url=site.url)
+    assert (tmp_path / "RI/RI_TREE.csv").read_text() == "mine"
+    assert len(list((tmp_path / "RI").iterdir())) == len(FILES)
 
 
 def test_an_unknown_state_is_refused_before_anything_is_fetched(site, tmp_path):

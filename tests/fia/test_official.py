@@ -6,6 +6,7 @@ from pytest import approx
 
 from silvacast import InputError
 from silvacast.annual import estimate
+from silvacast.trees.species import fia_species, listed_species, species_named
 
 CASES = {
     "live, all species, DIA>=1": {"measure": ["trees", "basal-area"]},
@@ -54,16 +55,37 @@ def test_years_without_tree_records_are_left_out_not_low(data, tmp_path):
 
 
 def test_built_in_species_names_agree_with_ref_species(data):
-    from silvacast.fia.species import COMMON
-
     table = pl.read_csv(data / "fia/ri_datamart/REF_SPECIES.csv", infer_schema=False)
-    official = {
-        int(float(code)): name.lower() for code, name in table.select("SPCD", "COMMON_NAME").rows()
-    }
-    ours = dict(entry.split(maxsplit=1) for entry in COMMON.split(","))
-    assert {
-        code: name for code, name in ours.items() if name.strip() not in official[int(code)]
-    } == {}
+    official = set(listed_species(table.cast({"SPCD": pl.Float64})))
+    for name in ("eastern white pine", "Douglas-fir", "red oak", "Acer rubrum", "yellow-poplar"):
+        ours = {each.code for each in species_named(name, fia_species())}
+        assert ours == {each.code for each in species_named(name, official)} != set()
+
+
+@pytest.mark.parametrize(
+    ("options", "expected"),
+    [
+        ({"measure": "area", "where": ["OWNGRPCD=40", "FORTYPCD=503"]}, 78_198),
+        ({"measure": "area", "where": "COND_STATUS_CD IN (1,2)"}, 676_984),
+        ({"per_acre": True, "where": "(DIA >= 10) IS TRUE OR OWNGRPCD = 30"}, 195.5),
+        (
+            {
+                "per_acre": True,
+                "where": "CASE WHEN OWNGRPCD = 40 AND DIA >= 5 THEN 1 ELSE 0 END = 1",
+            },
+            170.8,
+        ),
+    ],
+)
+def test_filters_on_rhode_island(data, options, expected):
+    result = estimate(data / "fia/ri", estimator="ti", **options)
+    assert result.estimates.filter(year=2018)["estimate"].item() == approx(expected, rel=3e-4)
+
+
+def test_rhode_island_is_one_population_from_its_first_annual_panel(data):
+    """Its evaluations gained open water in 2007, and that of 1985 has a few modelled plots."""
+    result = estimate(data / "fia/ri_datamart", measure="area", estimator="panel")
+    assert result.estimates["year"].min() == 2003
 
 
 def test_wyoming_has_no_damage_codes(data):

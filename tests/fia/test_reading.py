@@ -134,7 +134,7 @@ def changed(name, change):
         (changed("TREE", lambda t: t.drop("DIA")), {}, "ZZ_TREE.csv has no column DIA"),
         (changed("TREE", lambda t: t.with_columns(DIA=pl.lit("big"))), {}, "row 2, column 'DIA'"),
         (changed("TREE", lambda t: t.with_columns(PLT_CN=pl.lit("4.4E+17"))), {}, "lost digits"),
-        (changed("TREE", lambda t: pl.concat([t, t[:1]])), {}, "count twice"),
+        (changed("TREE", lambda t: pl.concat([t, t[:1].with_columns(DIA=9.0)])), {}, "count twice"),
         (changed("TREE", lambda t: t.clear()), {}, "no records for the forest plots"),
         (changed("PLOT", lambda t: t[1:]), {}, "lacks 1 plot"),
         (fiadb(), {"species": "lodgpole pine"}, "Did you mean 'lodgepole pine'"),

@@ -40,6 +40,7 @@ def estimate(
 
     if not (sources := several(source)):
         raise InputError("Give at least one source.")
+    options.warn_of_idle(log)
     setup = read_setup(options, log)
     analysis = analyse_sources(sources, setup, log)
     options.warn_of_unused(log)

@@ -12,6 +12,7 @@ from silvacast.annual.paper_grid import Grid, read_grid
 from silvacast.annual.yearly_models.catalogue import models
 from silvacast.core.errors import InputError
 from silvacast.core.options import LEVEL, SEED, By, Level, Option, Seed, several, split_commas
+from silvacast.core.record import Log
 from silvacast.fia.measures import MEASURES
 from silvacast.tables.reading import Reading, Source
 
@@ -45,11 +46,21 @@ class PopulationOptions(Reading):
     status: Annotated[
         str | None,
         Option(
-            "Live trees unless you say; dead ones must be standing.", "STATUS", ("live", "dead")
+            "Live trees unless you say; dead ones must be standing.",
+            "STATUS",
+            ("live", "dead", "all"),
         ),
     ] = None
+    land: Annotated[
+        str | None,
+        Option("For FIADB, forest unless you say.", "LAND", ("forest", "timberland", "all")),
+    ] = None
+    evalid: Annotated[
+        str | int | Sequence[str | int] | None,
+        Option("For FIADB, use only these evaluations: 441701,441801.", "LIST"),
+    ] = None
     where: Annotated[
-        str | None, Option("A condition on the source's columns, such as OWNGRPCD = 40.", "SQL")
+        Names, Option("A condition on the source's columns, such as OWNGRPCD = 40.", "SQL")
     ] = None
     by: By = None
     per_acre: Annotated[bool, Option("Divide by the forest area.")] = False
@@ -58,6 +69,19 @@ class PopulationOptions(Reading):
     @property
     def measures(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(several(self.measure)))
+
+    @property
+    def condition(self) -> str | None:
+        """Every --where must hold."""
+        given = [text for text in several(self.where) if text]
+        return " AND ".join(f"({text})" if len(given) > 1 else text for text in given) or None
+
+    @property
+    def evalids(self) -> tuple[int, ...]:
+        typed = split_commas([str(each) for each in several(self.evalid)])
+        for text in typed:
+            self.refuse_if(not text.isdecimal(), "evalid", f"'{text}' is no EVALID, such as 441801")
+        return tuple(map(int, typed))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -112,6 +136,7 @@ class EstimateOptions(PopulationOptions):
             self.changes,
             self.censored,
             self.paper_grid,
+            self.evalids,
         )  # so that a slip is found before any file is read
         ours, has_series = not self.published, self.auxiliary is not None
         self.refuse_if(
@@ -127,6 +152,17 @@ class EstimateOptions(PopulationOptions):
             "per_acre",
             "gives means and --area gives totals, so drop one",
         )
+
+    def warn_of_idle(self, log: Log) -> None:
+        """Of options that the other options leave without effect."""
+        if not set(self.estimators) & set(DESIGN_BASED[1:]):
+            self.warn_if_given(log, "without a moving average in --estimator", "window")
+        if not self.modelled:
+            idle = "forecast", "auxiliary", "fixed_area", "grid", "fixed_reference"
+            self.warn_if_given(log, "without --estimator smoothed or filtered", *idle)
+        rates = [text.partition("=")[0] for text in split_commas(self.grid)]
+        for rate in sorted({rate for rate in rates if rates.count(rate) > 1}):
+            log.warn(f"--grid gives {rate} several ranges. Only the last is used.")
 
     @property
     def published(self) -> bool:

@@ -22,8 +22,8 @@ def download(
 ) -> list[Path]:
     """Fetch the FIADB tables that 'annual' needs from FIA DataMart.
 
-    Returns a folder for each state. 'all' is the fifty states. An interrupted download resumes. A
-    state that is already there is kept as it is: remove its folder to fetch it anew.
+    Returns a folder for each state. 'all' is the fifty states. An interrupted download resumes. No
+    file is replaced: remove a state's folder to fetch it anew.
     """
     from silvacast.fia.datamart import fetch_states
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import shutil
 import time
+import warnings
 import zipfile
 import zlib
 from collections.abc import Sequence
@@ -11,9 +12,10 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from silvacast.core.errors import InputError, suggest
+from silvacast.core.errors import InputError, listing, suggest
 from silvacast.core.limits import check_limit
 from silvacast.core.record import Log
+from silvacast.fia.datamart_csv import plain_header
 from silvacast.fia.store import TABLES
 
 if TYPE_CHECKING:
@@ -25,6 +27,7 @@ STATES = (
 )
 ISLANDS = "AS FM GU MH MP PR PW VI"
 WAITS = (1.0, 3.0, 9.0, 27.0)  # seconds before each new try
+MOST_TRIES = 200  # even if each one gets further
 PATIENCE = 60  # seconds of silence
 
 
@@ -60,51 +63,92 @@ def fetch_states(states: Sequence[str], to: str | PathLike[str], url: str, log: 
 
 
 def _state(client: httpx.Client, url: str, folder: Path, log: Log) -> None:
-    """The folder appears only when it is whole."""
-    names = [f"{folder.name}_{table}" for table in TABLES]
-    if all((folder / f"{name}.csv").is_file() for name in names):
+    """The folder appears only when it has every table that is needed. No file in it is replaced."""
+    needed = {f"{folder.name}_{table}": [f"{folder.name}_{table}.zip"] for table in TABLES}
+    extra = {
+        f"{folder.name}_PLOTGEOM": [f"{folder.name}_PLOTGEOM.zip"],
+        "REF_SPECIES": ["REF_SPECIES.csv", "FIADB_REFERENCE.zip"],
+    }
+    wanted = {
+        n: files for n, files in (needed | extra).items() if not (folder / f"{n}.csv").exists()
+    }
+    if not wanted:
         return
+    if 0 < len(kept := set(needed) - set(wanted)) < len(needed):
+        warnings.warn(
+            f"{folder} already holds {listing(sorted(kept))}, which are kept. If they are of "
+            "another download than today's, move them away and run this again.",
+            stacklevel=1,
+        )
     staging = folder.with_name(f".{folder.name}-unfinished")
     staging.mkdir(parents=True, exist_ok=True)
-    for name in [*names, "REF_SPECIES"]:
-        if not (staging / f"{name}.csv").is_file():
-            failure = _table(client, f"{url}/{name}.zip", staging / f"{name}.csv", log)
-            if failure and name in names:  # species' names are a convenience
-                if not any(staging.iterdir()):
-                    staging.rmdir()
-                raise InputError(
-                    f"Cannot fetch {url}/{name}.zip: {failure}. Run this again later; it resumes. "
-                    f"Or fetch {folder.name}_CSV.zip by hand from FIA DataMart, and give it to "
-                    "'silvacast annual'."
-                )
+    for name, files in wanted.items():
+        failure = _first_of(
+            client, [f"{url}/{file}" for file in files], staging / f"{name}.csv", log
+        )
+        if failure and name in extra:
+            warnings.warn(
+                f"Cannot fetch {failure}. Estimates do not need it. Run this again to add it.",
+                stacklevel=1,
+            )
+        elif failure:
+            if not any(staging.iterdir()):
+                staging.rmdir()
+            raise InputError(
+                f"Cannot fetch {failure}. Run this again later; it resumes. Or fetch "
+                f"{folder.name}_CSV.zip by hand from FIA DataMart, and give it to "
+                "'silvacast annual'."
+            )
+    _finish(staging, folder)
+
+
+def _finish(staging: Path, folder: Path) -> None:
     for leftover in [*staging.glob("*.part"), *staging.glob("*.version")]:
         leftover.unlink()
     if not folder.exists():
         staging.rename(folder)
         return
     for file in staging.iterdir():
-        file.replace(folder / file.name)
+        if (folder / file.name).exists():
+            file.unlink()
+        else:
+            file.replace(folder / file.name)
     staging.rmdir()
 
 
+def _first_of(client: httpx.Client, addresses: list[str], target: Path, log: Log) -> str | None:
+    """Each address with its reason, if all fail."""
+    failures = []
+    for address in addresses:
+        if target.is_file() or not (reason := _table(client, address, target, log)):
+            return None
+        failures.append(f"{address}: {reason}")
+    return "; nor ".join(failures)
+
+
 def _table(client: httpx.Client, address: str, target: Path, log: Log) -> str | None:
-    """The reason for failing, if every try does."""
+    """The reason for failing, if several tries in a row get no further."""
     import httpx
 
-    part, reason = target.with_suffix(".part"), ""
-    for wait in (0, *WAITS):
-        time.sleep(wait)
+    part = target.with_name(address.rpartition("/")[2]).with_suffix(".part")
+    tries = fruitless = furthest = 0
+    while True:
+        tries += 1
         try:
             if refusal := _fetch(client, address, part, log):
                 return refusal
-            _unpack(part, target)
+            (_unpack if address.endswith(".zip") else _keep_csv)(part, target)
         except (httpx.InvalidURL, httpx.UnsupportedProtocol) as error:
             return str(error)
         except (PassingFailure, httpx.HTTPError) as error:
             reason = str(error) or type(error).__name__
         else:
             return None
-    return f"{reason} (tried {len(WAITS) + 1} times)"
+        size = part.stat().st_size if part.is_file() else 0
+        fruitless, furthest = (0 if size > furthest else fruitless + 1), max(size, furthest)
+        if fruitless > len(WAITS) or tries == MOST_TRIES:
+            return f"{reason} (tried {tries} times)"
+        time.sleep(WAITS[max(fruitless - 1, 0)])
 
 
 def _fetch(client: httpx.Client, address: str, part: Path, log: Log) -> str | None:
@@ -126,7 +170,9 @@ def _fetch(client: httpx.Client, address: str, part: Path, log: Log) -> str | No
         if "html" in answer.headers.get("Content-Type", ""):
             raise PassingFailure("the site sent a web page instead, and may be down")
         have *= status == 206
-        version.write_text(answer.headers.get("ETag") or answer.headers.get("Last-Modified") or "")
+        tag = answer.headers.get("ETag", "")
+        strong = "" if tag.startswith("W/") else tag  # If-Range cannot take a weak tag
+        version.write_text(strong or answer.headers.get("Last-Modified", ""))
         total = have + int(answer.headers.get("Content-Length", 0))
         with part.open("ab" if have else "wb") as file:
             for chunk in answer.iter_bytes():
@@ -136,13 +182,22 @@ def _fetch(client: httpx.Client, address: str, part: Path, log: Log) -> str | No
     return None
 
 
+def _keep_csv(part: Path, target: Path) -> None:
+    if not plain_header(part):
+        part.unlink()
+        raise PassingFailure("what the site sent is not a table")
+    part.replace(target)
+
+
 def _unpack(part: Path, target: Path) -> None:
     unpacked = target.with_name(f"{target.name}.part")
     try:
         with zipfile.ZipFile(part) as archive:
-            (member,) = (
-                each for each in archive.infolist() if each.filename.lower().endswith(".csv")
-            )
+            tables = [each for each in archive.infolist() if each.filename.upper().endswith(".CSV")]
+            named = [
+                each for each in tables if Path(each.filename).name.upper() == target.name.upper()
+            ]
+            (member,) = named or tables
             check_limit(
                 "bytes in an unpacked FIADB zip", member.file_size, target.name, "Check --url."
             )

@@ -7,25 +7,19 @@ from __future__ import annotations
 
 import polars as pl
 
-from silvacast.fia.domain import (
+from silvacast.fia.measures import MEASURES
+from silvacast.fia.records import Columns, Query, years_short_of_records
+from silvacast.fia.trees import DAMAGE, FACTS
+from silvacast.fia.unmeasured import (
     blank_years,
     years_without_damage_codes,
     years_without_dead_saplings,
 )
-from silvacast.fia.measures import MEASURES
-from silvacast.fia.records import TIMES, Columns, Query, years_short_of_records
-from silvacast.fia.trees import DAMAGE, FACTS
 
 
-def doubtful_by_land(
-    columns: Columns, wooded: pl.DataFrame, forest: pl.DataFrame, domain: pl.DataFrame
-) -> set[int]:
-    """Of the `wooded` visits, their `forest` conditions, and those in the filter's `domain`."""
+def doubtful_by_land(columns: Columns, wooded: pl.DataFrame, forest: pl.DataFrame) -> set[int]:
+    """Of the `wooded` visits, and their `forest` conditions."""
     years = set(wooded.join(forest, left_on="visit", right_on="PLT_CN", how="anti")["year"])
-    times = {name for name in columns.where.meta.root_names() if name in TIMES}
-    if times and domain.height < forest.height:
-        # INVYR keeps or shuts out whole years. Any other time can cut through one.
-        years |= set(forest["year"]) - set(domain["year"] if times == {"INVYR"} else [])
     for name in (*columns.of("PLOT"), *columns.of("COND")):
         years.update(blank_years(forest, name))
     return years
@@ -43,7 +37,7 @@ def doubtful_by_trees(
         *years_without_dead_saplings(query, trees),
     }
     amounts = [name for measure in query.tree_measures if (name := MEASURES[measure].column)]
-    chosen_by = set(columns.of("TREE")).intersection([*columns.where.meta.root_names(), columns.by])
+    chosen_by = columns.chosen_by.intersection(columns.of("TREE"))
     for name in {*amounts, "TPA_UNADJ", *chosen_by} - DAMAGE - set(FACTS):
         years.update(blank_years(trees, name))
     return years

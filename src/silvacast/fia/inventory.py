@@ -2,19 +2,42 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import polars as pl
 
 from silvacast.core.errors import year_listing
 from silvacast.fia import records
-from silvacast.fia.design import NO_PANEL, read_design
-from silvacast.fia.domain import allowed_land, excluded_years, unassessed_years
+from silvacast.fia.design import read_design
+from silvacast.fia.domain import (
+    FOREST_LAND,
+    LANDS,
+    allowed_land,
+    matching_status,
+    untimely_visits,
+    widest_land,
+    widest_status,
+)
 from silvacast.fia.earlier_visits import doubtful_by_land, doubtful_by_trees
-from silvacast.fia.plot_values import chosen_trees, filters_trees, plot_values
+from silvacast.fia.evaluations import NO_PANEL, PERIODIC
+from silvacast.fia.measures import MEASURES
+from silvacast.fia.plot_values import (
+    BLANK,
+    chosen_trees,
+    eligible_trees,
+    filters_trees,
+    plot_values,
+)
 from silvacast.fia.records import Columns, Query
-from silvacast.fia.remeasurement import PERIODIC, earlier_visits, link_visits
+from silvacast.fia.remeasurement import earlier_visits, link_visits
 from silvacast.fia.store import Store
+from silvacast.fia.trees import tree_amount
+from silvacast.fia.unmeasured import (
+    excluded_years,
+    unassessed_years,
+    unrecorded_years,
+    warn_of_undecided,
+)
 
 DEATH_DATES = {"died_recently", "died_this_year"}
 
@@ -27,7 +50,8 @@ class Inventory:
     group where all groups share it. `members` has `panel` true where the visit's year is whole.
     `visits` are the members and the usable visits before them, with the columns of `link_visits`.
     Groups of trees, such as species, can share their land, so their areas do not add up.
-    `dated_classes` are the model's classes that ask when a tree died.
+    `dated_classes` are the model's classes that ask when a tree died. `query` has the status and
+    the land that were counted.
     """
 
     values: pl.DataFrame
@@ -36,58 +60,79 @@ class Inventory:
     strata: pl.DataFrame
     groups_share_land: bool
     dated_classes: tuple[str, ...]
+    query: Query
 
 
-def read_inventory(store: Store, query: Query) -> Inventory:
-    columns = records.resolve(store, query)
+@dataclass
+class Gaps:
+    """The panels that are `lacking` something, and the earlier years that are `doubtful`."""
+
+    lacking: list[int]
+    doubtful: set[int]
+
+    @property
+    def usable(self) -> pl.Expr:
+        return pl.col("held") | ~pl.col("year").is_in([*self.doubtful, *self.lacking])
+
+    @property
+    def in_whole_panel(self) -> pl.Expr:
+        return ~pl.col("year").is_in(self.lacking)
+
+
+def read_inventory(store: Store, asked: Query) -> Inventory:
+    columns = records.resolve(store, asked)
+    query = replace(
+        asked, status=widest_status(store, asked, columns), land=widest_land(asked, columns)
+    )
     plots = records.read_plots(store, columns)
-    members, strata = read_design(store, plots, "EXPVOL" if query.tree_measures else "EXPCURR")
+    kind = "EXPVOL" if query.tree_measures else "EXPCURR"
+    members, strata = read_design(store, plots, kind, query.evalids)
     if "area" in query.measures and query.tree_measures:
         _check_area_design(store)
-    conditions = records.read_conditions(store, columns)
+    conditions = records.read_conditions(store, query, columns)
     links = link_visits(plots, conditions)
-    held = members.select("visit", "year").unique()
-    visits = pl.concat(
-        [
-            held.with_columns(held=True),
-            earlier_visits(links, held["visit"]).with_columns(held=False),
-        ]
-    ).join(plots, left_on="visit", right_on="CN")
-    forest = conditions.filter(COND_STATUS_CD=1).join(visits, left_on="PLT_CN", right_on="visit")
-    domain = allowed_land(store, query, columns, forest)
-    wooded = visits.filter(PLOT_STATUS_CD=1).with_columns(certain=True)
-    lacking = records.incomplete_years(store, "COND", _held(wooded), forest["PLT_CN"])
-    lacking += excluded_years(store, columns, _held(forest), _held(domain))
-    doubtful = doubtful_by_land(columns, _earlier(wooded), _earlier(forest), _earlier(domain))
-
+    visits = _visits(members, links, plots)
+    conditions = conditions.join(visits, left_on="PLT_CN", right_on="visit")
     by_tree = bool(columns.by) and columns.about_trees([str(columns.by)])
     trees = None
     if query.tree_measures or by_tree or filters_trees(query, columns):
         trees = records.read_trees(store, query, columns)
-        expected = forest.select(
-            "year", "held", visit="PLT_CN", certain=pl.col("BALIVE").fill_null(0) > 0
-        ).sort("certain", descending=True)
-        due = _held(expected).filter(~pl.col("year").is_in(lacking))
-        lacking += records.incomplete_years(store, "TREE", due, trees["PLT_CN"])
-        trees = trees.join(forest.select(_for_trees(columns)), on=["PLT_CN", "CONDID"])
-        trees, earlier_trees = _held(trees), _earlier(trees)
-        lacking += unassessed_years(store, query, columns, trees)
-        doubtful |= doubtful_by_trees(query, columns, _earlier(expected), earlier_trees)
-        trees = pl.concat(
-            [trees, earlier_trees.filter(~pl.col("year").is_in([*doubtful, *lacking]))]
-        )
-        trees = chosen_trees(store, query, columns, trees)
 
-    usable = pl.col("held") | ~pl.col("year").is_in([*doubtful, *lacking])
-    visits, domain = visits.filter(usable), domain.filter(usable)
+    land, forest = conditions.filter(LANDS[str(query.land)]), conditions.filter(FOREST_LAND)
+    domain = allowed_land(store, columns, land, trees)
+    if not asked.land and domain.filter(~FOREST_LAND).is_empty():
+        query = replace(query, land="forest")
+    visits = visits.with_columns(untimely=untimely_visits(columns, visits, land, trees))
+    gaps = _land_gaps(store, columns, visits, forest)
+    if trees is not None:
+        _add_missing_trees(store, gaps, forest, trees)
+        trees = trees.join(conditions.select(_for_trees(columns)), on=["PLT_CN", "CONDID"])
+        gaps.doubtful |= doubtful_by_trees(
+            query, columns, _earlier(_expected(forest)), _earlier(trees)
+        )
+        trees = trees.join(land, on=["PLT_CN", "CONDID"], how="semi")
+        if query.status == "all" and not asked.status:
+            query = replace(query, status=matching_status(columns, trees))
+        gaps.lacking += unassessed_years(store, query, columns, _held(trees))
+        trees = eligible_trees(store, query, trees.filter(gaps.usable))
+    _warn_of_blanks(store, query, columns, gaps, land, trees)
+    if trees is not None:
+        trees = chosen_trees(store, columns, trees)
+
+    untimely = visits.filter("untimely", gaps.in_whole_panel | ~pl.col("held"))
+    visits, members = (
+        each.join(untimely, on="visit", how="anti")
+        for each in (visits.filter(gaps.usable), members)
+    )
     _note_unheld(store, plots, visits)
-    whole = ~pl.col("year").is_in(lacking)
+    values = plot_values(store, query, columns, domain.filter(gaps.usable), trees)
+    left_out = pl.col("visit").is_in(visits.filter(~gaps.in_whole_panel)["visit"].implode())
     return Inventory(
-        plot_values(store, query, columns, domain, trees),
+        values.filter(~(left_out & pl.col("group").eq_missing(BLANK))),
         visits.select("visit", "COUNTYCD", "PLOT", "STATECD", "held").join(links, on="visit"),
         members.with_columns(
-            panel=whole & (pl.col("year") != NO_PANEL),
-            official=whole.all().over("state", "evaluation"),
+            panel=gaps.in_whole_panel & pl.col("everywhere") & (pl.col("year") != NO_PANEL),
+            official=gaps.in_whole_panel.all().over("state", "evaluation"),
         ),
         strata,
         groups_share_land=by_tree,
@@ -96,7 +141,57 @@ def read_inventory(store: Store, query: Query) -> Inventory:
             for name, condition in columns.classes.items()
             if DEATH_DATES & set(condition.meta.root_names())
         ),
+        query=query,
     )
+
+
+def _visits(members: pl.DataFrame, links: pl.DataFrame, plots: pl.DataFrame) -> pl.DataFrame:
+    """Those that an evaluation has `held`, and those before them."""
+    held = members.select("visit", "year").unique()
+    earlier = earlier_visits(links, held["visit"])
+    visits = pl.concat([held.with_columns(held=True), earlier.with_columns(held=False)])
+    return visits.join(plots, left_on="visit", right_on="CN")
+
+
+def _land_gaps(store: Store, columns: Columns, visits: pl.DataFrame, forest: pl.DataFrame) -> Gaps:
+    wooded = visits.filter(PLOT_STATUS_CD=1).with_columns(certain=True)
+    lacking = records.incomplete_years(store, "COND", _held(wooded), forest["PLT_CN"])
+    lacking += excluded_years(store, _held(visits))
+    names = {name for name in columns.chosen_by if not columns.about_trees([name])}
+    remaining = _held(forest).filter(~pl.col("year").is_in(lacking))
+    lacking += unrecorded_years(store, columns, names, remaining)
+    return Gaps(lacking, doubtful_by_land(columns, _earlier(wooded), _earlier(forest)))
+
+
+def _expected(forest: pl.DataFrame) -> pl.DataFrame:
+    """The visits that may have trees, and whether they are `certain` to."""
+    certain = pl.col("BALIVE").fill_null(0) > 0
+    expected = forest.select("year", "held", visit="PLT_CN", certain=certain)
+    return expected.sort("certain", descending=True)
+
+
+def _add_missing_trees(store: Store, gaps: Gaps, forest: pl.DataFrame, trees: pl.DataFrame) -> None:
+    due = _held(_expected(forest)).filter(gaps.in_whole_panel)
+    gaps.lacking += records.incomplete_years(store, "TREE", due, trees["PLT_CN"])
+
+
+def _warn_of_blanks(
+    store: Store,
+    query: Query,
+    columns: Columns,
+    gaps: Gaps,
+    land: pl.DataFrame,
+    trees: pl.DataFrame | None,
+) -> None:
+    if not query.where:
+        return
+    if trees is None:
+        land = _held(land).filter(gaps.in_whole_panel)
+        warn_of_undecided(store, columns, land, pl.col("CONDPROP_UNADJ"), "area")
+        return
+    measure = next(iter(query.tree_measures), "trees")
+    amount = tree_amount(MEASURES[measure]) * pl.col("TPA_UNADJ")
+    warn_of_undecided(store, columns, _held(trees).filter(gaps.in_whole_panel), amount, measure)
 
 
 def _held(rows: pl.DataFrame) -> pl.DataFrame:

@@ -14,12 +14,13 @@ from silvacast.tables.grid import ROW
 from silvacast.tables.where import holds
 
 FOREST = "\x00forest"  # the variable that per-acre values divide by
+BLANK = "(blank)"  # the group of records that have no value of --by
 TOTAL = "\x00total"  # the group that is the whole population
 
 
 def filters_trees(query: Query, columns: Columns) -> bool:
     narrowed = not query.classes and (query.min_dbh is not None or query.status != "live")
-    return bool(query.species) or narrowed or columns.about_trees(columns.where.meta.root_names())
+    return bool(query.species) or narrowed or columns.about_trees(columns.filtered)
 
 
 def plot_values(
@@ -49,7 +50,7 @@ def plot_values(
 
 
 def _label(group: pl.Expr) -> pl.Expr:
-    return group.cast(pl.String).str.strip_suffix(".0").fill_null("(blank)")
+    return group.cast(pl.String).str.strip_suffix(".0").fill_null(BLANK)
 
 
 def _area(conditions: pl.DataFrame, group: pl.Expr | None, variable: str) -> pl.DataFrame:
@@ -62,18 +63,24 @@ def _area(conditions: pl.DataFrame, group: pl.Expr | None, variable: str) -> pl.
     )
 
 
-def chosen_trees(store: Store, query: Query, columns: Columns, trees: pl.DataFrame) -> pl.DataFrame:
-    place = store.place("TREE")
+def eligible_trees(store: Store, query: Query, trees: pl.DataFrame) -> pl.DataFrame:
+    """Those of the query's species, status and size."""
     trees = with_facts(trees)
     if query.species:
         codes = species_codes(query.species, store)
         trees = trees.filter(pl.col("SPCD").cast(pl.Int64).is_in(sorted(codes)))
+    smallest = pl.lit(query.smallest_dbh("live"))
     if query.classes:
         trees = trees.filter(pl.col("STATUSCD").is_in([1.0, 2.0]))
     else:
-        trees = trees.filter(query.status, "standing")
-    smallest = query.smallest_dbh
-    trees = trees.filter(pl.col("DIA").fill_null(smallest) >= smallest)
+        trees = trees.filter("standing", True if query.status == "all" else str(query.status))
+        smallest = pl.when("live").then(smallest).otherwise(query.smallest_dbh("dead"))
+    return trees.filter(pl.col("DIA").fill_null(smallest) >= smallest)
+
+
+def chosen_trees(store: Store, columns: Columns, trees: pl.DataFrame) -> pl.DataFrame:
+    """Those that meet --where, and stand for something."""
+    place = store.place("TREE")
     trees = trees.filter(holds(trees, columns.where, "--where"))
     usable = pl.col("TPA_UNADJ").is_not_null() & pl.col("DIA").is_between(0, 999, closed="none")
     usable = usable.fill_null(False)

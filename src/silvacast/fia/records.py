@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
 import polars as pl
 
-from silvacast.core.errors import InputError, count, listing, suggest, year_listing
+from silvacast.core.errors import InputError, count, suggest, year_listing
 from silvacast.fia.measures import MEASURES
 from silvacast.fia.store import Store
 from silvacast.fia.trees import FACTS, with_earlier_values
@@ -23,13 +23,16 @@ SYNONYMS = {"SPECIES": "SPCD", "STATE": "STATECD", "COUNTY": "COUNTYCD", "SIZE":
 class Query:
     """`classes` maps a model's classes to their conditions; without any, measures are summed.
 
-    `with_total` asks for the whole population too, beside the groups of `by`.
+    `with_total` asks for the whole population too, beside the groups of `by`. Without a `status` or
+    a `land`, they follow from the filter: see `domain`.
     """
 
     measures: tuple[str, ...] = ("trees",)
     species: tuple[str, ...] = ()
     min_dbh: float | None = None
-    status: str = "live"
+    status: str | None = None
+    land: str | None = None
+    evalids: tuple[int, ...] = ()
     where: str | None = None
     by: str | None = None
     classes: Mapping[str, str] = field(default_factory=dict)
@@ -37,8 +40,11 @@ class Query:
     with_total: bool = False
 
     @property
-    def smallest_dbh(self) -> float:
-        usual = 1 if self.status == "live" else 5
+    def counts_dead(self) -> bool:
+        return self.status in ("dead", "all")
+
+    def smallest_dbh(self, status: str) -> float:
+        usual = 1 if status == "live" else 5
         return usual if self.min_dbh is None else self.min_dbh
 
     @property
@@ -55,15 +61,25 @@ class Columns:
     classes: dict[str, pl.Expr]
     level: dict[str, str]
 
+    @property
+    def filtered(self) -> set[str]:
+        return set(self.where.meta.root_names())
+
+    @property
+    def chosen_by(self) -> set[str]:
+        return self.filtered | ({self.by} if self.by else set())
+
     def of(self, table: str) -> list[str]:
         return [name for name, level in self.level.items() if level == table and name not in FACTS]
 
-    def about_trees(self, names: list[str]) -> bool:
+    def about_trees(self, names: Iterable[str]) -> bool:
         return any(self.level[name] == "TREE" for name in names)
 
 
 def resolve(store: Store, query: Query) -> Columns:
     level = dict.fromkeys(FACTS, "TREE")
+    if "PLOTGEOM" in store.files:
+        level |= {name: "PLOT" for name in store.columns("PLOTGEOM") if not name.endswith("CN")}
     for table in reversed(LEVELS if "TREE" in store.files else LEVELS[:2]):
         level |= {name: table for name in store.columns(table) if not name.endswith("CN")}
     where = expression(query.where, level, "--where") if query.where else pl.lit(True)
@@ -90,48 +106,39 @@ def resolve(store: Store, query: Query) -> Columns:
 def read_plots(store: Store, columns: Columns) -> pl.DataFrame:
     optional = ["STATECD", "COUNTYCD", "PLOT", "PREV_PLT_CN", "MEASYEAR", "REMPER", "KINDCD"]
     needed = ["CN", "INVYR", "PLOT_STATUS_CD"]
-    plots = store.read("PLOT", needed, [*optional, "MACRO_BREAKPOINT_DIA"], columns.of("PLOT"))
-    _refuse_repeats(store, "PLOT", plots, ["CN"])
-    return plots.drop(ROW).with_columns(pl.col("STATECD").fill_null(0))
+    own = [name for name in columns.of("PLOT") if name in store.columns("PLOT")]
+    plots = store.read("PLOT", needed, [*optional, "MACRO_BREAKPOINT_DIA"], own)
+    plots = store.distinct("PLOT", plots, ["CN"]).drop(ROW)
+    if mapped := [name for name in columns.of("PLOT") if name not in own]:
+        places = store.distinct("PLOTGEOM", store.read("PLOTGEOM", ["CN"], loose=mapped), ["CN"])
+        plots = plots.drop(mapped, strict=False).join(places.drop(ROW), on="CN", how="left")
+    return plots.with_columns(pl.col("STATECD").fill_null(0))
 
 
-def read_conditions(store: Store, columns: Columns) -> pl.DataFrame:
+def read_conditions(store: Store, query: Query, columns: Columns) -> pl.DataFrame:
     needed = ["PLT_CN", "CONDID", "COND_STATUS_CD", "CONDPROP_UNADJ"]
+    needed += ["RESERVCD", "SITECLCD"] * (query.land == "timberland")
     conditions = store.read("COND", needed, ["PROP_BASIS", "BALIVE"], columns.of("COND"))
-    _refuse_repeats(store, "COND", conditions, ["PLT_CN", "CONDID"])
-    return conditions.drop(ROW)
+    return store.distinct("COND", conditions, ["PLT_CN", "CONDID"]).drop(ROW)
 
 
 def read_trees(store: Store, query: Query, columns: Columns) -> pl.DataFrame:
     amounts = [name for measure in query.tree_measures if (name := MEASURES[measure].column)]
     needed = ["PLT_CN", "CONDID", "STATUSCD", "DIA", "TPA_UNADJ", *amounts]
     needed += ["SPCD"] * bool(query.species)
-    dead = query.status == "dead" or bool(query.classes)
+    dead = query.counts_dead or bool(query.classes)
     needed += ["STANDING_DEAD_CD"] * dead
     optional = ["CN", "STANDING_DEAD_CD", *["PREV_TRE_CN", "PREVDIA"] * dead]
     optional += [name for fact in columns.level if fact in FACTS for name in FACTS[fact]]
     if set(columns.level) & set(FACTS["insect_damage"]):
         optional += FACTS["insect_damage"]
     trees = store.read("TREE", needed, optional, columns.of("TREE"))
-    _refuse_repeats(store, "TREE", trees.drop_nulls("CN"), ["CN"])
+    trees = store.distinct("TREE", trees, ["CN"])
     if dead:
         # FIA's standing dead are those with a TPA_UNADJ; a model's deaths include the fallen.
         trees = with_earlier_values(trees, ["DIA", *["TPA_UNADJ", *amounts] * bool(query.classes)])
         trees = trees.with_columns(pl.coalesce("DIA", "PREVDIA"))
     return trees.drop("CN", "PREV_TRE_CN", strict=False)
-
-
-def _refuse_repeats(store: Store, table: str, frame: pl.DataFrame, keys: list[str]) -> None:
-    # Hashes take far less memory to count than long keys do.
-    if (
-        frame.select(keys).hash_rows().n_unique() < frame.height
-        and frame.n_unique(keys) < frame.height
-    ):
-        rows = frame.filter(frame.select(keys).is_duplicated()).sort(*keys, ROW)[ROW]
-        raise InputError(
-            f"{store.place(table)}, rows {rows[0]} and {rows[1]}: the same {listing(keys)}, "
-            "which would count twice. Remove the repeated rows."
-        )
 
 
 def years_short_of_records(expected: pl.DataFrame, found: pl.Series) -> list[int]:

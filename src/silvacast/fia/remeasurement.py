@@ -4,11 +4,10 @@ from __future__ import annotations
 
 import polars as pl
 
-from silvacast.fia.design import NO_PANEL
+from silvacast.fia.evaluations import NO_PANEL, PERIODIC
 
 NOT_SAMPLED_PLOT, NOT_SAMPLED_CONDITION = 3, 5  # PLOT_STATUS_CD and COND_STATUS_CD
 REMEASURED, REPLACEMENT = 2, 3  # KINDCD
-PERIODIC = (0.0, 4.0)  # KINDCD: measured, and modelled
 SAME_SHARE = 0.01  # of a plot; crews map a boundary no better than this
 
 

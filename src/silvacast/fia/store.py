@@ -27,7 +27,8 @@ TABLES = (
     *("PLOT", "COND", "TREE", "POP_EVAL", "POP_EVAL_TYP", "POP_ESTN_UNIT", "POP_STRATUM"),
     "POP_PLOT_STRATUM_ASSGN",
 )
-FILE = re.compile(rf"(?:([A-Z]{{2}}|ENTIRE)_)?({'|'.join(TABLES)}|REF_SPECIES)\.(?:CSV|ZIP)")
+EXTRA_TABLES = ("PLOTGEOM", "REF_SPECIES")
+FILE = re.compile(rf"(?:([A-Z]{{2}}|ENTIRE)_)?({'|'.join(TABLES + EXTRA_TABLES)})\.(?:CSV|ZIP)")
 KEYS = {"key": ("cn", "pltcn", "evalid", "evalcn", "spcd")}
 
 
@@ -72,6 +73,24 @@ class Store:
         typed = [_typed(sheet, name, name in loose) for name in wanted]
         return pl.DataFrame([*typed, sheet.rows.rename(ROW)])
 
+    def distinct(self, table: str, rows: pl.DataFrame, keys: list[str]) -> pl.DataFrame:
+        """The `rows` read from a table, without exact repeats. Other repeats are errors."""
+        # Hashes take far less memory to count than long keys do.
+        if rows.select(keys).hash_rows().n_unique() == rows.height:
+            return rows
+        keyed = pl.all_horizontal(pl.col(keys).is_not_null())
+        repeat = keyed & ~pl.struct(pl.exclude(ROW)).is_first_distinct()
+        reason = "that repeat an earlier row"
+        self.log.leave_out(self.place(table), reason, rows.filter(repeat)[ROW], warn=False)
+        rows = rows.filter(~repeat)
+        if (rivals := rows.filter(keyed, pl.struct(keys).is_duplicated())).height:
+            first, second = rivals.sort(*keys, ROW)[ROW][:2]
+            raise InputError(
+                f"{self.place(table)}, rows {first} and {second}: the same {listing(keys)} with "
+                "other values, which would count twice. Use tables from one download."
+            )
+        return rows
+
     def _headers(self, table: str) -> dict[str, str]:
         if table not in self.files:
             raise InputError(
@@ -109,14 +128,7 @@ class Store:
 def find_stores(path: Path, scratch: Path, log: Log) -> list[Store]:
     """One store for each state's set of files. Zips are unpacked into `scratch`."""
     if path.is_dir():
-        paths = [*sorted(path.iterdir())]
-        if not any(FILE.fullmatch(file.name.upper()) for file in paths):
-            paths += sorted(path.glob("[!.]*/*"))
-        names = {file.with_suffix("") for file in paths if file.suffix.lower() == ".csv"}
-        zips = [file for file in paths if file.suffix.lower() == ".zip"]
-        for file in zips:
-            if FILE.fullmatch(file.name.upper()) and file.with_suffix("") not in names:
-                paths += _unpack(file, scratch, log)
+        paths = _in_folder(path, scratch, log)
     else:
         paths = [path] if is_sqlite(path) else _unpack(path, scratch, log)
     sets: dict[str, dict[str, Path]] = {}
@@ -125,10 +137,10 @@ def find_stores(path: Path, scratch: Path, log: Log) -> list[Store]:
             if other := sets.setdefault(found[1] or "", {}).get(found[2]):
                 raise InputError(f"{other} and {file} are the same table. Give one folder of them.")
             sets[found[1] or ""][found[2]] = file
-    for file in [] if sets else [file for file in paths if is_sqlite(file)]:
-        tables = {row[0].upper() for row in _query(file, "SELECT name FROM sqlite_master")}
-        sets[str(file)] = dict.fromkeys(tables & {*TABLES, "REF_SPECIES"}, file)
     names_file = sets.get("", {}).pop("REF_SPECIES", None)
+    for file in [] if any(sets.values()) else [file for file in paths if is_sqlite(file)]:
+        tables = {row[0].upper() for row in _query(file, "SELECT name FROM sqlite_master")}
+        sets[str(file)] = dict.fromkeys(tables & {*TABLES, *EXTRA_TABLES}, file)
     species = {"REF_SPECIES": names_file} if names_file else {}
     if not any(sets.values()):
         raise InputError(
@@ -136,6 +148,52 @@ def find_stores(path: Path, scratch: Path, log: Log) -> list[Store]:
             "and RI_TREE.csv, a SQLite FIADB, or the file of a plot table."
         )
     return [Store(str(path), species | files, log) for _, files in sorted(sets.items()) if files]
+
+
+def refuse_lone_table(path: Path) -> None:
+    """One FIADB table could pass for a plot table, and would mean nothing as one."""
+    headers = {header.upper() for header in plain_header(path)}
+    if "CN" not in headers or not headers & {"CONDID", "PLOT_STATUS_CD", "EVALID"}:
+        return
+    beside = {
+        found[2] for file in path.parent.iterdir() if (found := FILE.fullmatch(file.name.upper()))
+    }
+    missing = [table for table in TABLES if table not in beside]
+    raise InputError(
+        f"{path.name} is one FIADB table, and an estimate needs {listing(TABLES)}. "
+        + (
+            f"Add {listing(missing)} beside it ('silvacast download' fetches all), and give"
+            if missing
+            else "Give"
+        )
+        + f" the folder: {path.parent}"
+    )
+
+
+def _in_folder(folder: Path, scratch: Path, log: Log) -> list[Path]:
+    """Its files, or else those a level down, and the tables that only their zips hold."""
+    paths = sorted(folder.iterdir())
+    if not _states(paths):
+        paths += sorted(folder.glob("[!.]*/*"))
+    unpacked = {file.with_suffix("") for file in paths if file.suffix.lower() == ".csv"}
+    states, has_database = _states(paths), any(map(is_sqlite, paths))
+    for file in [file for file in paths if file.suffix.lower() == ".zip"]:
+        name = file.name.upper()
+        if FILE.fullmatch(name):
+            wanted = file.with_suffix("") not in unpacked
+        elif whole_state := re.fullmatch(r"([A-Z]{2})(_CSV)?\.ZIP", name):
+            wanted = not has_database and not states & {whole_state[1], ""}
+        else:
+            wanted = not has_database and not states
+        if wanted:
+            paths += _unpack(file, scratch, log)
+    return paths
+
+
+def _states(paths: Iterable[Path]) -> set[str]:
+    """The prefixes of the files that are named as FIADB's main tables are."""
+    tables = (FILE.fullmatch(file.name.upper()) for file in paths)
+    return {found[1] or "" for found in tables if found and found[2] in TABLES}
 
 
 def _unpack(path: Path, scratch: Path, log: Log) -> list[Path]:

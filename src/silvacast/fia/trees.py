@@ -10,6 +10,7 @@ RECENT_YEARS = 5
 AGENTS = ("DAMAGE_AGENT_CD1", "DAMAGE_AGENT_CD2", "DAMAGE_AGENT_CD3")
 DAMAGE = {"insect_damage", *AGENTS}  # the names by which a condition asks about damage
 ASSESSED = pl.any_horizontal(pl.col(AGENTS).is_not_null())
+HARVEST = 80  # AGENTCD: a removal, and no death
 INSECTS = (10_000, 18_999)
 
 FACTS = {  # the plain words that filters may use, and the columns they come from
@@ -50,7 +51,7 @@ def with_facts(trees: pl.DataFrame) -> pl.DataFrame:
 
 
 def _with_death_dates(trees: pl.DataFrame) -> pl.DataFrame:
-    dead, before = pl.col("dead"), pl.col("PREV_STATUS_CD")
+    dead, before = pl.col("dead") & pl.col("AGENTCD").ne_missing(HARVEST), pl.col("PREV_STATUS_CD")
     age = pl.coalesce("MEASYEAR", "INVYR") - pl.when(pl.col("MORTYR") > 0).then("MORTYR")
     marked = pl.col("AGENTCD").fill_null(0).gt(0) | pl.col("MORTCD").eq_missing(1)
     recent = dead & pl.coalesce(

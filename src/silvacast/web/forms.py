@@ -100,7 +100,7 @@ FORMS = {
         "inventory.",
         verbs={"estimate": ""},
         asked="model species measure area forecast",
-        folded="per_acre min_dbh where method",
+        folded="per_acre min_dbh status land where evalid method",
         shown=("plot", "year", "stratum", "estimate", "se", "se_percent"),
         example={"source": "plots", "model": "outbreak", "area": "20000000", "forecast": "2"},
     ),

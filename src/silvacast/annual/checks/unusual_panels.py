@@ -17,6 +17,7 @@ from silvacast.fia.plot_values import TOTAL
 
 RECENT_PANELS = 5
 UNFINISHED = 0.6  # of the usual plots; a cycle stretched from five years to seven leaves 0.71
+LEAST_EXCESS = 0.02  # a smaller one can be sure, as in the area of all land, but misleads no one
 FEWEST_SEEN = 20  # plots with any of a variable; a mean of fewer is too skewed to test
 
 
@@ -95,6 +96,6 @@ def _unlike_panels(measurements: Measurements) -> Iterator[UnlikePanel]:
     unlike = (earlier.excess_beyond_chance > 0) & (years >= measurements.panels.years[0])[:, None]
     unlike &= earlier.seen >= FEWEST_SEEN
     excess = ratio(earlier.total - earlier.expected_total, np.abs(earlier.expected_total))
-    for g, t, m in np.argwhere(unlike).tolist():
+    for g, t, m in np.argwhere(unlike & (np.abs(excess) >= LEAST_EXCESS)).tolist():
         group, variable = measurements.panels.groups[g], measurements.panels.variables[m]
         yield UnlikePanel(group, variable, int(years[t]), float(excess[g, t, m]))

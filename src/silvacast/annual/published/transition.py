@@ -49,7 +49,11 @@ def next_state(state: FloatArray, rates: Rates, reference: FloatArray) -> FloatA
 
 
 def derivatives(state: FloatArray, rates: Rates, reference: FloatArray) -> FloatArray:
-    """Of `next_state`, as (batch, next state, state)."""
+    """Of `next_state`, as (batch, next state, state).
+
+    An estimate below zero takes the slope at zero: the true count is not below it, so its error
+    still spreads.
+    """
     share = infected_share(state, rates, reference)
     infected_by_one = (share < 1) * rates.infection * np.maximum(state[:, X], 0) / reference
     matrix = np.zeros((len(state), STATES, STATES))

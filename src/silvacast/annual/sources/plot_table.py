@@ -7,15 +7,20 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import polars as pl
 
+from silvacast.annual.sources.table_checks import warn_of_odd_values
 from silvacast.annual.sources.table_variables import read_variables
 from silvacast.annual.survey.estimators import Evaluation, designs, paired_designs
 from silvacast.annual.survey.post_stratification import Strata
 from silvacast.annual.survey.sample import Sample
 from silvacast.annual.survey.visits import NEVER, Visits
 from silvacast.annual.yearly_models.model import Model
+from silvacast.core.arrays import FloatArray, IntArray
 from silvacast.core.errors import InputError, year_listing
 from silvacast.tables.groups import in_order
 from silvacast.tables.sheet import Sheet
+
+MOST_UNSAMPLED = 0.05  # of the area; other strata can stand for this much
+BY_CHANCE = 0.001
 
 
 def is_published(sheet: Sheet) -> bool:
@@ -68,6 +73,8 @@ def plot_samples(
     frame = frame.with_columns(pl.col("plot", "stratum").rank("dense").cast(pl.Int64))
     parts = frame.sort("plot", "year").partition_by("group", as_dict=True)
     for group in in_order(frame["group"]):
+        for column, variable in zip(columns, variables, strict=True):
+            warn_of_odd_values(sheet, parts[group,], column, variable)
         yield _sample(group, parts[group,], variables, area, estimators, window)
 
 
@@ -89,14 +96,40 @@ def _complete_rows(sheet: Sheet, frame: pl.DataFrame, columns: Sequence[str]) ->
         raise InputError(
             f"{sheet.name} has no year with two complete plots, so there is no variance. Add plots."
         )
+    return _years_with_all_strata(sheet, frame)
+
+
+def _years_with_all_strata(sheet: Sheet, frame: pl.DataFrame) -> pl.DataFrame:
+    """A year without plots on much of the area is not measured, unless all years are like that."""
+    area = pl.col("weight").filter(pl.col("stratum").is_first_distinct()).sum()
     strata = pl.col("stratum").n_unique()
-    if (short := frame.filter(strata.over("group", "year") < strata.over("group"))).height:
+    if not frame.select((strata.over("group", "year") < strata.over("group")).any()).item():
+        return frame
+    frame = frame.with_columns(unsampled=1 - area.over("group", "year") / area.over("group"))
+    short = pl.col("unsampled") > MOST_UNSAMPLED
+    unmeasured = short & ~short.all().over("group")
+    years = year_listing(set(frame.filter(unmeasured)["year"]))
+    reason = f"as a stratum has no plots in {years}, and the other strata cannot stand for it"
+    sheet.log.leave_out(sheet.name, reason, frame.filter(unmeasured)["row"])
+    frame = frame.filter(~unmeasured)
+    if kept := set(frame.filter(pl.col("unsampled") > 1e-9)["year"]):
         sheet.log.warn(
-            f"{sheet.name}: a stratum has no plots in {year_listing(sorted(set(short['year'])))}. "
-            "Another stratum's plots stand for its area then, which biases that panel if they "
-            "differ. Add plots, or leave the year out with --where."
+            f"{sheet.name}: a stratum has no plots in {year_listing(kept)}. Another stratum's "
+            "plots stand for its area then, which biases that panel if they differ. Add plots, or "
+            "leave the year out with --where."
         )
-    return frame
+    return frame.drop("unsampled")
+
+
+def _sampled_at_own_rates(plot: IntArray, stratum: IntArray, weights: FloatArray) -> bool:
+    """Whether the strata's numbers of plots are too far from their sizes to be chance."""
+    if len(weights) == 1:
+        return False
+    from scipy.special import chdtrc
+
+    plots = np.bincount(stratum[np.unique(plot, return_index=True)[1]], minlength=len(weights))
+    expected = plots.sum() * weights / weights.sum()
+    return bool(chdtrc(len(weights) - 1, ((plots - expected) ** 2 / expected).sum()) < BY_CHANCE)
 
 
 def _strata(sheet: Sheet) -> pl.DataFrame:
@@ -132,7 +165,10 @@ def _sample(
     )
     weights = rows["weight"].to_numpy()[firsts]
     strata = Strata(
-        np.zeros(len(weights), np.int64), area * weights / weights.sum(), np.ones((len(weights), 1))
+        np.zeros(len(weights), np.int64),
+        area * weights / weights.sum(),
+        np.ones((len(weights), 1)),
+        _sampled_at_own_rates(plot, stratum, weights),
     )
     previous = np.where(np.diff(plot, prepend=-1) == 0, visit - 1, -1)
     all_visits = Visits(

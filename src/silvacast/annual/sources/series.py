@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import tempfile
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from os import PathLike
@@ -12,7 +11,7 @@ import polars as pl
 
 from silvacast.annual.options import DESIGN_BASED, EstimateOptions
 from silvacast.annual.sources.columns import ROLES
-from silvacast.annual.sources.fiadb import fiadb_sample
+from silvacast.annual.sources.fiadb_query import read_fiadb
 from silvacast.annual.sources.host_range import rows_within
 from silvacast.annual.sources.plot_table import is_published, plot_samples
 from silvacast.annual.sources.published_estimates import moving_average, published_estimates
@@ -20,13 +19,10 @@ from silvacast.annual.sources.setup import Setup
 from silvacast.annual.survey.estimators import WINDOW
 from silvacast.annual.survey.panels import Panels, from_estimates, from_sample
 from silvacast.annual.survey.sample import Estimates, Sample
-from silvacast.core.errors import InputError, check_choice
-from silvacast.core.options import several
+from silvacast.core.errors import InputError
 from silvacast.core.record import Log
-from silvacast.fia.inventory import Inventory, read_inventory
-from silvacast.fia.measures import MEASURES
-from silvacast.fia.records import Query
-from silvacast.fia.store import find_stores
+from silvacast.fia.plot_values import TOTAL
+from silvacast.fia.store import refuse_lone_table
 from silvacast.tables.file_kinds import is_fiadb
 from silvacast.tables.read import read_table
 from silvacast.tables.reading import Source
@@ -58,83 +54,32 @@ def read_series(
     log.step("Reading")
     paths = [Path(source) for source in sources if isinstance(source, str | PathLike)]
     if len(paths) == len(sources) and all(map(is_fiadb, paths)):
-        return _fiadb(paths, setup, with_total, log)
+        if setup.host_range is None:
+            _refuse(
+                setup.options, ["area"], "is for plot tables: FIADB knows its own acres. Drop it"
+            )
+        sample, units, additive = read_fiadb(paths, setup, with_total, log)
+        return (
+            replace(_series(part, units), has_total=TOTAL in sample.groups, additive=additive)
+            for part in sample.in_parts()
+        )
     if len(sources) > 1:
         raise InputError("Only FIADB sources can be pooled. Put plot tables into one file.", "pool")
+    if paths and not setup.options.measures:
+        refuse_lone_table(paths[0])
     sheet = read_table(sources[0], ROLES, setup.options, log)
     if not sheet.find("year", ranked=True):
         sheet = lengthened(sheet, "value")
     _refuse(setup.options, ("species", "min_dbh", "status"), "needs FIADB's tree records. Drop it")
-    sheet = _filtered(sheet, setup.options.where) if setup.options.where else sheet
+    _refuse(setup.options, ("land", "evalid"), "needs FIADB. Drop it")
+    if where := setup.options.condition:
+        sheet = _filtered(sheet, where)
     return _published(sheet, setup) if is_published(sheet) else _plots(sheet, setup)
 
 
 def _refuse(options: EstimateOptions, names: Sequence[str], why: str) -> None:
     for name in names:
         options.refuse_if(options.is_given(name), name, why)
-
-
-def _fiadb(paths: Sequence[Path], setup: Setup, with_total: bool, log: Log) -> Iterator[Series]:
-    if setup.host_range is None:
-        _refuse(setup.options, ["area"], "is for plot tables: FIADB knows its own acres. Drop it")
-    model, measures = setup.model, list(setup.options.measures or ["trees"])
-    for measure in measures:
-        check_choice("measure", measure, (*MEASURES, "area"))
-    if model.classes and (len(measures) > 1 or measures == ["area"]):
-        raise InputError(f"Model '{model.name}' takes one --measure of trees. Give one.", "measure")
-    trees = {name: each.where for name, each in model.classes.items() if not each.area}
-    for name in (name for name, condition in trees.items() if not condition):
-        raise InputError(
-            f"{model.file}, key classes.{name}.where: it is missing, so nothing in FIADB "
-            'measures the class. Add a condition, such as where = "live".',
-            "model",
-        )
-    query = Query(
-        (*measures, *["area"] * len(model.areas)),
-        tuple(map(str, several(setup.options.species))),
-        model.min_dbh if setup.options.min_dbh is None else setup.options.min_dbh,
-        setup.options.status or "live",
-        setup.options.where,
-        setup.options.by,
-        trees,
-        model.file,
-        with_total and bool(setup.options.by),
-    )
-    inventories = []
-    for path in paths:
-        with tempfile.TemporaryDirectory(prefix="silvacast-") as scratch:
-            inventories += [
-                read_inventory(store, query) for store in find_stores(path, Path(scratch), log)
-            ]
-            log.inputs[:] = [file for file in log.inputs if not file.is_relative_to(scratch)]
-    sample = fiadb_sample(inventories, measures, setup, log)
-    if query.tree_measures:
-        kind = "live and dead" if model.classes else query.status.replace("dead", "standing dead")
-        log.note(f"Counted: {kind} trees on forest land, from {query.smallest_dbh:g} in. DBH.")
-    units = {}
-    for name in sample.variables:
-        measure = "area" if name in model.areas else measures[0] if model.classes else name
-        unit = (
-            "acres"
-            if measure == "area"
-            else MEASURES[measure].unit + " an acre" * setup.options.per_acre
-        )
-        units[name] = f"{query.status} {unit}" if name == "trees" else unit
-    additive = _additive(sample, inventories[0], setup) if query.with_total else ()
-    return (
-        replace(_series(part, units), has_total=query.with_total, additive=additive)
-        for part in sample.in_parts()
-    )
-
-
-def _additive(sample: Sample, inventory: Inventory, setup: Setup) -> tuple[str, ...]:
-    """Groups of trees add up an acre, but not in area. For groups of land it is the other way."""
-    model = setup.model
-    names = tuple(model.variables()) if model.classes else sample.variables
-    areas = model.areas if model.classes else ["area"]
-    if inventory.groups_share_land:
-        return tuple(name for name in names if name not in areas)
-    return tuple(name for name in names if name in areas or not setup.options.per_acre)
 
 
 def _series(sample: Sample, units: Mapping[str, str]) -> Series:
@@ -145,6 +90,11 @@ def _series(sample: Sample, units: Mapping[str, str]) -> Series:
 def _plots(sheet: Sheet, setup: Setup) -> Iterator[Series]:
     if setup.host_range is not None:
         sheet = rows_within(sheet, setup.host_range)
+    setup.options.warn_if_given(sheet.log, "on a plot table, whose results are means", "per_acre")
+    if setup.model.classes:
+        setup.options.warn_if_given(
+            sheet.log, "where a model's classes name the columns", "measure"
+        )
     if setup.options.by and setup.options.area:
         sheet.log.note("--area is taken as the area of each group.")
     if setup.options.where and setup.options.area:
@@ -181,9 +131,11 @@ def _filtered(sheet: Sheet, where: str) -> Sheet:
     columns = {}
     for header in condition.meta.root_names():
         columns[header] = sheet.texts(header) if sheet.holds_text(header) else sheet.numbers(header)
-    kept = holds(pl.DataFrame({**columns, "\x01": sheet.rows}), condition, "--where").fill_null(
-        False
+    answer = holds(pl.DataFrame({**columns, "\x01": sheet.rows}), condition, "--where")
+    sheet.log.leave_out(
+        sheet.name, "with a blank that --where asks about", sheet.rows.filter(answer.is_null())
     )
+    kept = answer.fill_null(False)
     if not kept.any():
         raise InputError(f"--where matches no row of {sheet.name}. Loosen it.", "where")
     return sheet.only(kept)

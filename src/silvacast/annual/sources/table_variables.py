@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import polars as pl
 
 from silvacast.annual.sources.columns import NOT_VARIABLES, ROLES
+from silvacast.annual.sources.table_checks import warn_of_design_columns
 from silvacast.annual.yearly_models.model import Model
 from silvacast.core.errors import InputError, listing, suggest
 from silvacast.core.limits import check_limit
@@ -18,6 +19,10 @@ from silvacast.tables.where import evaluate, expression
 def read_variables(
     sheet: Sheet, model: Model, by: str | None, measures: Sequence[str]
 ) -> pl.DataFrame:
+    keys = {sheet.find(role, ranked=True) for role in ROLES if role != "estimate"}
+    keys.add(sheet.groups(by)[0])
+    asked = {sheet.named(name) for name in (*measures, *model.classes)}
+    warn_of_design_columns(sheet, set(filter(None, keys | asked)))
     if model.classes:
         return _class_values(sheet, model)
     for name in measures:
@@ -25,9 +30,6 @@ def read_variables(
             raise InputError(
                 f"{sheet.name} has no column '{name}'. {suggest(name, sheet.headers)}", "measure"
             )
-    keys = {sheet.find(role, ranked=True) for role in ROLES if role != "estimate"} | {
-        sheet.groups(by)[0]
-    }
     known = NOT_VARIABLES | {*ROLES["plot"], *ROLES["year"]}
     rest = [header for header in sheet.headers if header not in keys]
     chosen = [str(sheet.named(name)) for name in measures] or [

@@ -34,6 +34,7 @@ class Evaluation:
     whole: bool
 
     def design(self, chosen: BoolArray, fewest: int) -> tuple[Design, int]:
+        """Strata with under `fewest` of the `chosen` visits are merged, and counted."""
         parts = self.visit, self.plot, self.year, self.stratum
         visit, plot, year, stratum = (part[chosen] for part in parts)
         return stratify(visit, plot, year, stratum, self.strata, fewest)
@@ -68,7 +69,7 @@ def designs(
     for _, evaluation in sorted(evaluations.items()):
         homes = dict.fromkeys(evaluation.panel_years, evaluation) | homes
     homes |= {year: each for year, each in evaluations.items() if year in each.panel_years}
-    built = {year: home.design(home.year == year, 2) for year, home in sorted(homes.items())}
+    built = {year: home.design(home.year == year, fewest=2) for year, home in sorted(homes.items())}
     found = {"panel": {year: design for year, (design, _) in built.items()}}
     for estimator in (name for name in DESIGN_BASED[1:] if name in estimators):
         found[estimator] = {}
@@ -80,9 +81,10 @@ def designs(
             continue
         for year, each in sorted(evaluations.items()):
             if each.whole and estimator == "ti" and len(each.visit) > 1:
-                found[estimator][year] = each.design(np.ones_like(each.panel), 1)[0]
+                # As in FIA's own figure, a stratum of one plot stays, and adds no variance.
+                found[estimator][year] = each.design(np.ones_like(each.panel), fewest=1)[0]
             elif each.whole and each.panel_years:
-                panels = {y: each.design(each.year == y, 2)[0] for y in each.panel_years}
+                panels = {y: each.design(each.year == y, fewest=2)[0] for y in each.panel_years}
                 found[estimator][year] = _average(estimator, panels)
     return found, sum(merged for _, merged in built.values())
 
@@ -90,7 +92,7 @@ def designs(
 def paired_designs(evaluations: Mapping[int, Evaluation]) -> dict[int, Design]:
     """Each evaluation's remeasured plots, standing for all of its area."""
     return {
-        year: each.design(each.remeasured, 2)[0]
+        year: each.design(each.remeasured, fewest=2)[0]
         for year, each in sorted(evaluations.items())
         if each.whole and each.remeasured.sum() >= FEWEST_PAIRS
     }

@@ -15,11 +15,15 @@ from silvacast.core.arrays import FloatArray, IntArray, ratio
 
 @dataclass(frozen=True)
 class Strata:
-    """In the order of their codes, unit by unit. `factors` has a column for each plot size."""
+    """In the order of their codes, unit by unit. `factors` has a column for each plot size.
+
+    Strata are `planned` where each was sampled at its own rate.
+    """
 
     unit: IntArray
     acres: FloatArray
     factors: FloatArray
+    planned: bool = False
 
 
 @dataclass(frozen=True)
@@ -27,7 +31,7 @@ class Design:
     """One entry for each visit in an estimate. Visits of one cell lie together.
 
     A total is the sum of `expansion` × value. Its variance is the sum, over plots, of the
-    square of `spread` × (value − the cell's mean).
+    square of `spread` × (value − the cell's mean); `spread` is the root of a variance weight.
     """
 
     visit: IntArray
@@ -62,7 +66,11 @@ def stratify(
     order = np.argsort(cell_of[stratum], kind="stable")
     cell = cell_of[stratum][order]
     plots, acres = (np.bincount(cell_of, each).astype(float) for each in (counts, strata.acres))
-    spread = np.sqrt(variance_weights(plots, acres, unit_of))
+    spread = np.sqrt(
+        planned_variance_weights(plots, acres)
+        if strata.planned
+        else variance_weights(plots, acres, unit_of)
+    )
     design = Design(
         visit[order],
         plot[order],
@@ -84,6 +92,11 @@ def variance_weights(plots: FloatArray, acres: FloatArray, unit: IntArray) -> Fl
     n, area = np.bincount(unit, plots)[unit], np.bincount(unit, acres)[unit]
     share = ratio(acres, area)
     return np.asarray(area**2 * (share / n + (1 - share) / n**2) / np.maximum(plots - 1, 1))
+
+
+def planned_variance_weights(plots: FloatArray, acres: FloatArray) -> FloatArray:
+    """The same for a stratified sample, whose variance is Σ (A W)² s² / (the cell's plots)."""
+    return np.asarray(acres**2 / plots / np.maximum(plots - 1, 1))
 
 
 def collapse(counts: IntArray, unit: IntArray, fewest: int) -> tuple[IntArray, IntArray]:

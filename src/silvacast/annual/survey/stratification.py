@@ -57,7 +57,7 @@ def stratify_visits(
         chosen = _latest_visits(evaluation, known[evaluation.visit])
         if chosen.sum() < 2 or (stratum_of_run[run[evaluation.visit[chosen]]] >= 0).all():
             continue
-        design, _ = evaluation.design(chosen, 2)
+        design, _ = evaluation.design(chosen, fewest=2)
         new = stratum_of_run[run[design.visit]] < 0
         stratum_of_run[run[design.visit[new]]] = len(level_weights) + design.cell[new]
         factors_of_run[run[design.visit[new]]] = design.factors[new]

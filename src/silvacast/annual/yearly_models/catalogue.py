@@ -9,5 +9,7 @@ BUILT_IN = files("silvacast.annual.yearly_models") / "built_in"
 
 def models() -> dict[str, str]:
     """The built-in models: each one's name, and its TOML text with comments."""
-    found = sorted(BUILT_IN.iterdir(), key=lambda file: file.name.removesuffix(".toml"))
-    return {file.name.removesuffix(".toml"): file.read_text("utf-8") for file in found}
+    found = {
+        f.name.removesuffix(".toml"): f for f in BUILT_IN.iterdir() if f.name.endswith(".toml")
+    }
+    return {name: found[name].read_text("utf-8") for name in sorted(found)}

@@ -1,0 +1,143 @@
+"""Chooses each year's evaluation, so that a state's series is of one population."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from itertools import pairwise
+
+import polars as pl
+
+from silvacast.core.errors import InputError, listing
+from silvacast.fia.store import Store
+
+NO_PANEL = 9999  # INVYR
+PERIODIC = (0.0, 4.0)  # KINDCD: measured, and modelled
+SAME_ACRES = 0.02  # new maps move a state's area by less
+SAME_PLOTS = 0.01
+
+
+def choose_evaluations(
+    store: Store, assigned: pl.DataFrame, kind: str, evalids: tuple[int, ...]
+) -> pl.DataFrame:
+    """(EVALID, state, evaluation). Those that end in one year share no plot, and add up."""
+    found = _of_kind(store, assigned, kind)
+    if evalids:
+        known, found = found, found.filter(pl.col("EVALID").cast(pl.Int64).is_in(evalids))
+        if found.is_empty():
+            raise InputError(
+                f"--evalid names no evaluation of type {kind} in {store.name}. It has "
+                f"{_ids(known['EVALID'])}.",
+                "evalid",
+            )
+    if years := found.filter("periodic")["evaluation"].unique().sort().to_list():
+        store.log.note(
+            f"The periodic inventories of {listing(years)} are not panels, and are left out."
+        )
+    found = found.filter(~pl.col("periodic")).sort("size", "EVALID", descending=True)
+    if "POP_EVAL" not in store.files and found.select("state", "evaluation").is_duplicated().any():
+        raise InputError(
+            f"{store.name} has several evaluations in a year, and no POP_EVAL table to choose "
+            "among them. Add POP_EVAL and POP_EVAL_TYP from FIA DataMart, or give --evalid.",
+            "evalid",
+        )
+    repeated = [
+        evalid
+        for _, rivals in found.group_by("state", "evaluation", maintain_order=True)
+        for evalid in _overlapping(store, rivals, assigned)
+    ]
+    chosen = found.filter(~pl.col("EVALID").is_in(repeated))
+    return chosen.select("EVALID", "state", "evaluation")
+
+
+def _of_kind(store: Store, assigned: pl.DataFrame, kind: str) -> pl.DataFrame:
+    sampled = pl.col("PLOT_STATUS_CD") != 3
+    found = (
+        assigned.filter(pl.col("INVYR") != NO_PANEL)
+        .group_by("EVALID")
+        .agg(
+            size=pl.len(),
+            state=pl.col("STATECD").first(),
+            evaluation=pl.col("INVYR").max(),
+            periodic=pl.col("KINDCD").filter(sampled).is_in(PERIODIC).fill_null(False).mean() > 0.5,
+        )
+    )
+    if "POP_EVAL" in store.files:
+        kinds = store.read("POP_EVAL_TYP", ["EVAL_CN", "EVAL_TYP"]).filter(EVAL_TYP=kind)
+        listed = store.read(
+            "POP_EVAL", ["CN", "EVALID", "END_INVYR"], loose=["EVAL_DESCR", "LOCATION_NM"]
+        )
+        listed = store.distinct("POP_EVAL", listed, ["CN"])
+        store.log.places.extend(listed["LOCATION_NM"].cast(pl.String).drop_nulls().unique().sort())
+        store.log.simulated |= listed["EVAL_DESCR"].cast(pl.String).str.contains("SIMULATED").any()
+        found = found.join(
+            listed.join(kinds, left_on="CN", right_on="EVAL_CN", how="semi"), on="EVALID"
+        )
+        found = found.with_columns(evaluation=pl.coalesce("END_INVYR", "evaluation"))
+    else:
+        store.log.note(
+            "There is no POP_EVAL table: an evaluation's year is that of its last panel."
+        )
+    return found.with_columns(
+        pl.col("state", "evaluation").cast(pl.Int64), pl.col("periodic").fill_null(False)
+    )
+
+
+def _overlapping(store: Store, rivals: pl.DataFrame, assigned: pl.DataFrame) -> list[float]:
+    """Of one year's evaluations, largest first: those that share plots with a larger one."""
+    if rivals.height == 1:
+        return []
+    taken: set[str] = set()
+    left_out = []
+    for evalid in rivals["EVALID"]:
+        own = set(assigned.filter(EVALID=evalid)["PLT_CN"])
+        if own & taken:
+            left_out.append(evalid)
+            (store.log.note if own <= taken else store.log.warn)(
+                f"Evaluation {evalid:.0f} is left out: a larger one ends in the same year, and "
+                f"holds {'all' if own <= taken else 'some'} of its plots. --evalid chooses."
+            )
+        else:
+            taken |= own
+    if len(parts := set(rivals["EVALID"]) - set(left_out)) > 1:
+        store.log.note(f"Evaluations {_ids(parts)} share no plot, and are added up.")
+    return left_out
+
+
+def check_one_population(store: Store, members: pl.DataFrame, strata: pl.DataFrame) -> None:
+    """Only wooded plots and their units count: FIA has added units of open water over time."""
+    wooded = members.filter(PLOT_STATUS_CD=1)
+    acres = (
+        strata.join(wooded, on="unit", how="semi")
+        .group_by("state", "evaluation")
+        .agg(pl.col("acres").sum(), pl.col("EVALID").unique())
+        .sort("state", "evaluation")
+    )
+    plots = wooded.select("state", "evaluation", "INVYR", "PLT_CN").partition_by(
+        "state", "evaluation", as_dict=True
+    )
+    for _, own in acres.group_by("state", maintain_order=True):
+        years = own.rows(named=True)
+        for position, (before, after) in enumerate(pairwise(years), start=1):
+            moved = abs(after["acres"] / before["acres"] - 1) > SAME_ACRES
+            unshared = _unshared(*(plots[e["state"], e["evaluation"]] for e in (before, after)))
+            if moved if unshared is None else unshared > (SAME_PLOTS if moved else 0.5):
+                earlier = [evalid for each in years[:position] for evalid in each["EVALID"]]
+                raise InputError(
+                    f"{store.name}: evaluation {_ids(before['EVALID'])} covers "
+                    f"{before['acres']:,.0f} acres, and {_ids(after['EVALID'])} covers "
+                    f"{after['acres']:,.0f} with other plots. One series must be of one "
+                    "population, so choose the evaluations of one, as in --evalid "
+                    f"{','.join(f'{evalid:.0f}' for evalid in earlier)}.",
+                    "evalid",
+                )
+
+
+def _unshared(before: pl.DataFrame, after: pl.DataFrame) -> float | None:
+    """In the panels that two evaluations both hold, the share of visits that only one has."""
+    years = list(set(before["INVYR"]) & set(after["INVYR"]))
+    one, other = (set(e.filter(pl.col("INVYR").is_in(years))["PLT_CN"]) for e in (before, after))
+    return len(one ^ other) / len(one | other) if years else None
+
+
+def _ids(evalids: Iterable[float]) -> str:
+    return listing(sorted(map(int, evalids)), 40)

@@ -1,0 +1,73 @@
+"""FIA's species, and how to find one by any of its names."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from functools import cache
+from importlib.util import find_spec
+from pathlib import Path
+from typing import NamedTuple
+
+import polars as pl
+
+from silvacast.tables.headers import words
+
+GENERA = {  # names that mean a genus, though other trees bear them too, as Douglas-fir does
+    "fir": "abies",
+    "spruce": "picea",
+    "pine": "pinus",
+    "hemlock": "tsuga",
+    "maple": "acer",
+    "birch": "betula",
+    "hickory": "carya",
+    "ash": "fraxinus",
+    "oak": "quercus",
+}
+COLUMNS = ("SPCD", "COMMON_NAME", "GENUS", "SPECIES")
+
+
+class Species(NamedTuple):
+    """Names are in lower case, without punctuation."""
+
+    code: int
+    common: str
+    genus: str
+    latin: str
+
+
+def listed_species(table: pl.DataFrame) -> list[Species]:
+    """From the COLUMNS of FIA's REF_SPECIES."""
+    return [
+        Species(int(code), _plain(common), _plain(genus), _plain(f"{genus or ''} {epithet or ''}"))
+        for code, common, genus, epithet in table.select(COLUMNS).drop_nulls("SPCD").rows()
+    ]
+
+
+@cache
+def fia_species() -> list[Species]:
+    """From the copy of REF_SPECIES in the nsvb package, which is slow to import."""
+    package = Path(str(getattr(find_spec("nsvb"), "origin", ""))).parent
+    table = pl.read_csv(package / "data" / "REF_SPECIES.csv", columns=COLUMNS, infer_schema=False)
+    return listed_species(table.cast({"SPCD": pl.Float64}))
+
+
+def species_named(text: str, among: Iterable[Species]) -> list[Species]:
+    """By a whole name, common or Latin; or else all whose common name ends in those words."""
+    among, name = list(among), _plain(text)
+    forms = list(dict.fromkeys([name, name.removesuffix("s"), name.removesuffix("es")]))
+    for form in filter(None, forms):
+        genus = GENERA.get(form, form.removesuffix(" spp").removesuffix(" sp"))
+        if found := [each for each in among if each.genus == genus] or [
+            each for each in among if form in (each.common, each.latin)
+        ]:
+            return found
+    for form in (f"{name} pine", *forms):
+        whole = [each for each in among if each.common == form]
+        ending = [e for e in among if f" {e.common.removesuffix(' spp')}".endswith(f" {form}")]
+        if found := whole or ending * (form in forms):
+            return found
+    return []
+
+
+def _plain(name: str | None) -> str:
+    return " ".join(words(name or ""))

@@ -1,0 +1,78 @@
+"""Plot tables and options that could mislead. Expected values are by hand."""
+
+import polars as pl
+import pytest
+from pytest import approx
+from simulated_inputs import fiadb, plots, save
+
+from silvacast.annual import estimate
+
+
+def warnings(source, **options):
+    return " ".join(estimate(source, **{"estimator": "panel"} | options).run.warnings)
+
+
+def stratified(sizes, years=(2011,)):
+    """Two strata of equal area, whose plots alternate 0 and 2, and 10 and 30."""
+    rows = [
+        (f"{stratum}{n}", year, stratum, 1, pair[n % 2])
+        for year in years
+        for stratum, size, pair in zip("ab", sizes, [(0, 2), (10, 30)], strict=True)
+        for n in range(size)
+    ]
+    return pl.DataFrame(rows, ["plot", "year", "stratum", "stratum_weight", "stock"], orient="row")
+
+
+def test_strata_sampled_at_their_own_rates_have_the_stratified_variance():
+    row = estimate(stratified((90, 10)), estimator="panel").estimates.row(0, named=True)
+    variance = 0.25 * (90 / 89) / 90 + 0.25 * (100 * 10 / 9) / 10  # Σ W² s² / n
+    assert (row["estimate"], row["se"]) == approx((10.5, variance**0.5))
+
+
+def test_a_year_without_a_large_stratum_is_not_measured():
+    table = stratified((20, 20), (2011, 2012, 2013))
+    table = table.filter((pl.col("year") != 2012) | (pl.col("stratum") == "a"))
+    result = estimate(table, estimator="panel")
+    assert result.estimates.select("year", "estimate").rows() == [(2011, 10.5), (2013, 10.5)]
+    assert "no plots in 2012" in " ".join(result.run.warnings)
+
+
+@pytest.mark.parametrize("header", ["weight", "EXPNS", "Plot area"])
+def test_a_column_of_weights_is_named(header):
+    table = plots().with_columns((1 + pl.col("plot") % 3).alias(header))
+    assert f"'{header}' is not read" in warnings(table, measure="stock")
+    assert not warnings(table, measure="stock", column=f"ignore={header}")
+    assert not warnings(table.rename({header: "dry_weight"}))
+
+
+def test_a_value_that_makes_much_of_a_panel_is_named():
+    table = plots()
+    table[3, "stock"] = 4000
+    assert "row 5: stock is 4000" in warnings(table)
+
+
+def test_rows_that_a_filter_cannot_judge_are_accounted_for():
+    table = plots().with_columns(owner=pl.when(pl.col("plot") > 0).then(pl.lit("state")))
+    assert "left out 2 rows with a blank" in warnings(table, where="owner = 'state'")
+
+
+@pytest.mark.parametrize("option", [{"window": 3}, {"forecast": 2}, {"per_acre": True}])
+def test_an_option_without_effect_is_named(option):
+    assert f"--{next(iter(option)).replace('_', '-')} has no effect" in warnings(plots(), **option)
+
+
+def test_every_where_of_a_command_holds(cli, tmp_path):
+    folder = save(fiadb(), tmp_path)
+    conditions = "--where", "OWNGRPCD = 10 OR OWNGRPCD = 30", "--where", "DIA > 5"
+    run = cli(
+        "annual",
+        folder,
+        *conditions,
+        "--measure",
+        "Basal Area",
+        "--estimator",
+        "ti",
+        "--format",
+        "csv",
+    )
+    assert pl.read_csv(run.out.encode())["estimate"][0] == approx(400 * 9 * 0.5454154)
