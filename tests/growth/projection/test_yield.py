@@ -1,4 +1,5 @@
 import io
+import json
 import zipfile
 
 import numpy as np
@@ -9,6 +10,7 @@ from polars.testing import assert_frame_equal
 from pytest import approx
 
 from silvacast import InputError, growth
+from silvacast.growth.saved_fit import FIT_FORMAT
 from silvacast.trees.biomass import biomass_equation
 
 MEASURED = simulate(np.random.default_rng(5), 60, 8, **TRUTH)[0]
@@ -107,7 +109,7 @@ def pickled(_):
     [
         (
             "silvacast-fit.json",
-            lambda text: text.replace(b'"format_version": 1', b'"format_version": 9', 1),
+            lambda text: json.dumps(json.loads(text) | {"format_version": FIT_FORMAT + 1}),
             "Upgrade",
         ),
         ("0/dbh.npy", pickled, "not a whole saved fit"),

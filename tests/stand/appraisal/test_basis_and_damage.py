@@ -85,3 +85,14 @@ def test_equal_growth_shows_no_damage_and_extra_deaths_do():
         0, named=True
     )
     assert worse["loss"] == approx(worse["standing"] * (0.98**-10 - 1))
+
+
+def test_several_sales_of_one_product_add_up():
+    found = figures(prices=80, sold=["200", "300"])
+    assert found["depletion_allowance"] == approx(80 * (200 + 300))
+
+
+def test_money_and_sales_are_read_as_typed():
+    found = figures(prices="$66", cost="$99,000", land_value="132,000", area="200", sold="1,000")
+    # 2,000 MBF at $66 are worth as much as the land, and half of them are sold.
+    assert [found["timber_basis"], found["depletion_allowance"]] == approx([49_500, 24_750])

@@ -52,7 +52,7 @@ def one_census(sheet: Sheet, options: TableOptions) -> Sheet:
             f"used. --year chooses another, --by '{header}' gives each, and --column year= adds "
             "them all up."
         )
-    elif options.year and options.year not in times.floor():
+    if options.year and not (times.floor() == options.year).any():
         sheet.log.warn(f"{sheet.name} has no census of {options.year}; an earlier one is used.")
     return sheet.only(kept)
 
