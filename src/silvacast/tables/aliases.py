@@ -14,6 +14,10 @@ DBH = (
     "diameterclass",
     "dclass",
 )
+CIRCUMFERENCE = (
+    *("circumference", "circ", "girth", "gbh", "cbh", "cap"),
+    *("circonference", "circunferencia", "umfang", "perimeter", "perimetro"),
+)
 SPECIES = ("species", "spcd", "speciescode", "sp", "spp", "spcode", "mnemonic", "taxon", "especie")
 STATUS = (
     "status",
@@ -31,7 +35,7 @@ STATUS = (
     "plantstatus",
     "stemstatus",
 )
-PLOT_SIZE = ("plotsize", "plotarea", "plotacres", "plothectares")
+PLOT_SIZE = ("plotsize", "plotarea", "plotacres", "plothectares", "plotradius")
 # Where no alias fits: the words of which a header must have one, and those that rule it out.
 WORDS_OF_ROLE = {
     "dbh": (

@@ -13,12 +13,13 @@ from silvacast.tables.sheet import Sheet
 CODES = {
     "live": r"(a|l|li|al|healthy|ok|stressed|declining|resprout|1|true|t|yes|y)$",
     "dead": r"(d|d[a-z]|mort.*|fallen|down|downed|2|false|f|no|n)$",
-    "absent": r"(g|gone|cut|c|harvested|removed|x|p|prior|stem gone|0|3|lost.*|no longer.*)$",
+    "absent": r"(g|gone|cut|stump|c|harvested|removed|x|p|prior|stem gone|0|3|lost.*|no longer.*)$",
 }
-# A phrase goes by its first such word, so 'live, dead top' is alive.
-LIFE_WORD = re.compile(
-    r"\b(?:(?P<dead>dead|snag|died|muert[oa]|mort[oa]?|not alive)|live|alive|living|viv[oa])\b"
-)
+DEAD_WORDS = "dead|snag|died|muert[oa]|mort[oae]?|tot|abgestorben|dood|d[øö]d|kuollut"
+LIVE_WORDS = "live|alive|living|viv[oa]|vivante?|lebend|levend|levande|elävä"
+DEAD_PART = r"dead[ -](top|branch|limb|leader|fork)\w*"  # of a tree that lives
+# A phrase goes by its first such word, so 'live, near dead' is alive.
+LIFE_WORD = re.compile(rf"\b(?:{DEAD_PART}|(?P<dead>{DEAD_WORDS}|not alive)|{LIVE_WORDS})\b")
 YES, NO = r"(1|true|t|yes|y|x)$", r"(0|false|f|no|n)$"
 HEADERS_THAT_SAY = {  # what 'yes' means under a header with one of these words
     "dead": {"dead", "died", "death", "snag", "mort", "mortality"},
@@ -39,7 +40,7 @@ def status_header(sheet: Sheet) -> str | None:
 
 
 def _spells_out_life(cells: pl.Series) -> bool:
-    states = cells.str.to_lowercase().str.extract(r"^(?:standing )?(dead|live|alive|living)\b")
+    states = cells.str.to_lowercase().str.extract(rf"^(?:standing )?({DEAD_WORDS}|{LIVE_WORDS})\b")
     return states.count() >= 0.9 * len(cells) and states.drop_nulls().n_unique() > 1
 
 

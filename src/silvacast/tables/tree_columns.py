@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 
 import polars as pl
@@ -9,12 +10,35 @@ import polars as pl
 from silvacast.core.errors import InputError, count, listing
 from silvacast.core.typed_text import typed_number
 from silvacast.tables import headers
+from silvacast.tables.aliases import CIRCUMFERENCE, DBH
 from silvacast.tables.sheet import Sheet
 
 CENTIMETRES = {"mm": 0.1, "cm": 1.0, "in": 2.54}
 HECTARES = {"ha": 1.0, "acre": 0.40468564224, "m2": 1e-4, "ft2": 0.40468564224 / 43_560}
 LARGEST_PLOT = 100  # acres or hectares, unless the header says that it is meant
 HIGH_CODES = (9999.0, 99999.0, 999.9, 9999.9)
+
+
+def size_header(sheet: Sheet) -> str:
+    """The column of diameters, or else of circumferences."""
+    if "circumference" in sheet.roles and (
+        "circumference" in sheet.chosen or not sheet.find("dbh")
+    ):
+        return sheet.find("circumference") or sheet.need("dbh")
+    return sheet.need("dbh")
+
+
+def per_diameter(sheet: Sheet, header: str) -> float:
+    """Pi for a column of circumferences, even one that was named as the dbh; or else 1."""
+    words = set(headers.parts(header))
+    named = words & set(CIRCUMFERENCE) and not words & set(DBH)
+    return math.pi if named or header == sheet.named(sheet.chosen.get("circumference", "")) else 1
+
+
+def note_circumference(sheet: Sheet, header: str) -> None:
+    (sheet.log.warn if sheet.chosen.get("dbh") else sheet.log.note)(
+        f"{sheet.name}: '{header}' is a circumference, and is divided by pi."
+    )
 
 
 def header_unit(sheet: Sheet, header: str, units: str | None) -> str | None:
@@ -68,7 +92,10 @@ def check_size(sheet: Sheet, sizes: pl.Series, unit: str) -> None:
 
 
 def plot_sizes(sheet: Sheet, header: str, unit: str) -> pl.Series:
-    """In `unit`, acre or ha, which is also that of a header that names none. Null where 0."""
+    """In `unit`, acre or ha, which is also that of a header that names none. Null where 0.
+
+    The header may say that they are radii.
+    """
     stated = headers.unit(" ".join(headers.parts(header)), ("acre", "ha")) or headers.unit(
         header, tuple(HECTARES)
     )
@@ -77,6 +104,9 @@ def plot_sizes(sheet: Sheet, header: str, unit: str) -> pl.Series:
         typed = {text: str(typed_number(text) or text) for text in cells.drop_nulls().unique()}
         sheet = replace(sheet, cells=sheet.cells.with_columns(cells.replace(typed)))
     sizes = sheet.numbers(header, low=0).replace(0, None)
+    if {"radius", "radii", "rayon", "radio", "raio"} & set(headers.parts(header)):
+        length = headers.unit(header, ("m", "ft")) or ("m" if unit == "ha" else "ft")
+        sizes, stated = math.pi * sizes**2, f"{length}2"
     if stated:
         return sizes * HECTARES[stated] / HECTARES[unit]
     square = "m2" if unit == "ha" else "ft2"

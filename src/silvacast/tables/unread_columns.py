@@ -16,10 +16,11 @@ from silvacast.core.errors import listing
 from silvacast.core.typed_text import typed_number
 from silvacast.tables import headers
 from silvacast.tables.sheet import Sheet
+from silvacast.tables.status import DEAD_PART, DEAD_WORDS
 from silvacast.tables.times import loose_times, spans_censuses
 
-DEAD_CELL = r"(?i)^\W*((standing|tree|is|found|now)\W+)?(dead|snag|died|muert[oa]|mort[oa])\b"
-DEAD_PART = r"(?i)dead\W+(top|branch|limb|leader|fork|wood)"
+DEAD_CELL = rf"(?i)^\W*((standing|tree|is|found|now)\W+)?({DEAD_WORDS})\b"
+NO_DEAD_TREE = rf"(?i){DEAD_PART}|dead\W+wood"
 DATE_CELL = r"^(\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{2,4})\b"
 
 
@@ -65,7 +66,9 @@ def status_concern(counted_alive: pl.Series, has_status: bool) -> Concern:
 
     def applies(sheet: Sheet, header: str) -> bool:
         cells = sheet.cells[header]
-        if (cells.str.contains(DEAD_CELL) & ~cells.str.contains(DEAD_PART) & counted_alive).any():
+        if (
+            cells.str.contains(DEAD_CELL) & ~cells.str.contains(NO_DEAD_TREE) & counted_alive
+        ).any():
             return True
         if has_status or "status" in sheet.chosen or not varies(sheet, header):
             return False

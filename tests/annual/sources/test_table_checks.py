@@ -29,6 +29,12 @@ def test_strata_sampled_at_their_own_rates_have_the_stratified_variance():
     assert (row["estimate"], row["se"]) == approx((10.5, variance**0.5))
 
 
+def test_a_stratum_in_another_letter_case_is_the_same_stratum():
+    table = stratified((20, 20))
+    table[0, "stratum"] = "A."
+    assert estimate(table, estimator="panel").estimates["estimate"].to_list() == [10.5]
+
+
 def test_a_year_without_a_large_stratum_is_not_measured():
     table = stratified((20, 20), (2011, 2012, 2013))
     table = table.filter((pl.col("year") != 2012) | (pl.col("stratum") == "a"))

@@ -100,23 +100,24 @@ def _complete_rows(sheet: Sheet, frame: pl.DataFrame, columns: Sequence[str]) ->
 
 
 def _years_with_all_strata(sheet: Sheet, frame: pl.DataFrame) -> pl.DataFrame:
-    """A year without plots on much of the area is not measured, unless all years are like that."""
+    """A year without plots on much of the area is not measured, unless most years are so."""
     area = pl.col("weight").filter(pl.col("stratum").is_first_distinct()).sum()
     strata = pl.col("stratum").n_unique()
     if not frame.select((strata.over("group", "year") < strata.over("group")).any()).item():
         return frame
     frame = frame.with_columns(unsampled=1 - area.over("group", "year") / area.over("group"))
     short = pl.col("unsampled") > MOST_UNSAMPLED
-    unmeasured = short & ~short.all().over("group")
-    years = year_listing(set(frame.filter(unmeasured)["year"]))
-    reason = f"as a stratum has no plots in {years}, and the other strata cannot stand for it"
+    years = pl.col("year")
+    unmeasured = short & (2 * years.filter(short).n_unique() <= years.n_unique()).over("group")
+    lost = year_listing(set(frame.filter(unmeasured)["year"]))
+    reason = f"as a stratum has no plots in {lost}, and the other strata cannot stand for it"
     sheet.log.leave_out(sheet.name, reason, frame.filter(unmeasured)["row"])
     frame = frame.filter(~unmeasured)
     if kept := set(frame.filter(pl.col("unsampled") > 1e-9)["year"]):
         sheet.log.warn(
             f"{sheet.name}: a stratum has no plots in {year_listing(kept)}. Another stratum's "
-            "plots stand for its area then, which biases that panel if they differ. Add plots, or "
-            "leave the year out with --where."
+            "plots stand for its area then, which biases that panel if they differ. Check that "
+            "each stratum is spelled one way, add plots, or leave the year out with --where."
         )
     return frame.drop("unsampled")
 
@@ -144,6 +145,12 @@ def _strata(sheet: Sheet) -> pl.DataFrame:
         return sheet.cells.with_columns(stratum=pl.lit(""), weight=1.0).select("stratum", "weight")
     found = pl.DataFrame({"stratum": sheet.texts(stratum), "weight": sheet.numbers(weight, low=0)})
     sheet.refuse(found["stratum"].is_null(), stratum, "is no stratum", "Fill it in.")
+    # 'Upland' and 'upland.' are one stratum, unless their weights say otherwise.
+    spelling = pl.col("stratum").str.normalize("NFKC").str.to_lowercase().str.strip_chars_end(".")
+    alike = pl.col("weight").drop_nulls().n_unique().over(spelling) == 1
+    found = found.with_columns(
+        stratum=pl.when(alike).then(pl.col("stratum").min().over(spelling)).otherwise("stratum")
+    )
     usual = found.select(pl.col("weight").drop_nulls().first().over("stratum")).to_series()
     odd = (found["weight"] != usual).fill_null(False) | (usual.fill_null(0) == 0)
     sheet.refuse(odd, weight, "is not its stratum's one positive weight", "Give each stratum one.")

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from silvacast.tables.aliases import DBH, PLOT_SIZE, SPECIES, STATUS
+from silvacast.tables.aliases import CIRCUMFERENCE, DBH, PLOT_SIZE, SPECIES, STATUS
 
 ROLES = {
     "stem": ("stemid", "stem", "stemno", "stemnumber", "stemtag"),
@@ -21,7 +21,7 @@ ROLES = {
     "year": ("year", "censusyear", "measyear", "invyr", "yr", "time", "t"),
     "date": ("exactdate", "date", "measurementdate", "censusdate"),
     "dbh": (*DBH, "yobs", "d1"),
-    "circumference": ("circumference", "circ", "girth", "gbh", "cbh", "cap"),
+    "circumference": CIRCUMFERENCE,
     "species": ("binomialname", "binomial", "scientificname", "latin", *SPECIES),
     "status": (*STATUS, "f1", "flag1"),
     "plot_size": PLOT_SIZE,

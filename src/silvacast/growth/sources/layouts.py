@@ -44,8 +44,8 @@ def visit_rows(sheet: Sheet, units: str | None, by: str | None) -> tuple[pl.Data
             f"{sheet.name}: the header '{header}' names no unit. Give --units mm, cm or in.",
             "units",
         )
-    if "dbh" not in first:
-        sheet.log.note(f"{sheet.name}: '{header}' is a circumference, and is divided by pi.")
+    if "dbh" not in first or tree_columns.per_diameter(sheet, header) != 1:
+        tree_columns.note_circumference(sheet, header)
     keys = sheet.rows.to_frame().with_columns(
         group=sheet.groups(by)[1], tree=stem_names(sheet), hectares=plot_hectares(sheet)
     )
@@ -107,11 +107,12 @@ def _check_long(sheet: Sheet, sizes: dict[str, str | None]) -> None:
         cause = (
             "two visits are too few: growth and error can be told apart only with three or more"
             if len(numbered) == 2
-            else "their years are unknown"
+            else "no column beside them is read for their years"
         )
         raise InputError(
             f"{sheet.name}: {listing(numbered)} are visits without years, and {cause}. Put each "
-            "visit's year in its header, as dbh_2019."
+            "visit's year in its header, as dbh_2019; or, where the years differ between trees, "
+            "give each visit its own row, with a year column."
         )
     if all(sizes.values()):
         if not (chosen := set(sheet.chosen) & set(sizes)) or len(chosen) > 1:
@@ -157,6 +158,7 @@ def _visit(sheet: Sheet, columns: dict[str, str], time: float, units: str) -> pl
     header = columns.get("dbh") or columns["circumference"]
     unit = tree_columns.header_unit(sheet, header, units) or units
     size = tree_columns.diameters(sheet, header, unit, strict=False)
+    divisor = tree_columns.per_diameter(sheet, header) if "dbh" in columns else math.pi
     times = (
         [sheet.years(columns["date"])]
         if "date" in columns and not _day_counts(sheet, columns)
@@ -186,7 +188,7 @@ def _visit(sheet: Sheet, columns: dict[str, str], time: float, units: str) -> pl
         sheet.rows.to_frame()
         .with_columns(
             time=pl.coalesce(*times, pl.lit(time).fill_nan(None)),
-            dbh=size * 10 * tree_columns.CENTIMETRES[unit] / (1 if "dbh" in columns else math.pi),
+            dbh=size * 10 * tree_columns.CENTIMETRES[unit] / divisor,
             code=sheet.texts(columns["status"]) if "status" in columns else pl.lit(None, pl.String),
             pom=sheet.numbers(columns["pom"]).replace(0, None)
             if "pom" in columns

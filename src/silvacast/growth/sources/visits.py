@@ -23,6 +23,7 @@ from silvacast.tables.sheet import Sheet
 
 TREE = ["group", "tree"]
 SAME_VISIT = 0.05  # years
+MOST_MOVED = 0.2  # share of trees whose plot can change by a correction
 ALIVE = pl.col("life").fill_null("live") == "live"
 MEASURED = ALIVE & pl.col("dbh").is_not_null()
 PAPER_EXCLUDES = {
@@ -149,11 +150,11 @@ def _usable_trees(
 
 def _keyed(sheet: Sheet, rows: pl.DataFrame) -> pl.DataFrame:
     """Where tree numbers start again on each plot, the plot is part of the name."""
-    if (
-        rows.filter(MEASURED)
-        .select(pl.col("plot").drop_nulls().n_unique().over(*TREE, "time").max() > 1)
-        .item()
-    ):
+    measured, plots = rows.filter(MEASURED), pl.col("plot").drop_nulls().n_unique()
+    at_once = measured.select(plots.over(*TREE, "time").max() > 1).item()
+    # Plots may be measured in different years. A few trees only have their plot corrected.
+    followed = measured.filter(pl.len().over(*TREE, "plot") > 1)
+    if at_once or followed.select((plots.over(TREE) > 1).mean() > MOST_MOVED).item():
         sheet.log.note(
             f"{sheet.name}: tree numbers repeat between plots, so a tree is named plot/tree."
         )
@@ -166,8 +167,8 @@ def _without_repeats(sheet: Sheet, rows: pl.DataFrame) -> pl.DataFrame:
     rows = rows.with_columns(visit=new.cum_sum())
     clash = rows.filter(pl.col("dbh").n_unique().over("visit") > 1)
     cure = (
-        "Keep one row for each visit; if they are different stems, name their column with "
-        "--column tree=HEADER."
+        "Keep one row for each visit; if they are different stems, name the column that "
+        "tells them apart, with --column tree=HEADER, plot=HEADER or stem=HEADER."
     )
     if clash.height > max(0.02 * rows.height, 4):
         sheet.fail(

@@ -116,6 +116,7 @@ def _filters(given: Row) -> list[str]:
     wording = {
         "species": f"species {listing(map(str, several(given.get('species'))))}",
         "min_dbh": f"trees from {given.get('min_dbh')} in. DBH",
-        "where": f"records where {given.get('where')}",
+        "where": f"records where {' and '.join(several(given.get('where')))}",
+        "evalid": f"evaluation {listing(several(given.get('evalid')))}",
     }
     return [text for option, text in wording.items() if given.get(option)]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from silvacast.tables.aliases import DBH, PLOT_SIZE, SPECIES, STATUS
+from silvacast.tables.aliases import CIRCUMFERENCE, DBH, PLOT_SIZE, SPECIES, STATUS
 
 GROWTH = (
     *("growth", "diametergrowth", "dbhgrowth", "diamgrowth", "dg", "radialgrowth", "radial"),
@@ -11,6 +11,7 @@ GROWTH = (
 PER_AREA = ("tpa", "tph", "treesperacre", "treesperha", "treesperhectare", "tpaunadj")
 ROLES = {
     "dbh": (*DBH, "class", "midpoint"),
+    "circumference": CIRCUMFERENCE,
     "trees": (
         *PER_AREA,
         "trees",
@@ -69,7 +70,9 @@ ROLES = {
     "mortality": ("mortality", "deaths"),
     "ingrowth": ("ingrowth", "recruits"),
 }
-CORE_ROLES = {role: ROLES[role] for role in ("dbh", "growth", "species", "status", "stand")} | {
+CORE_ROLES = {
+    role: ROLES[role] for role in ("dbh", "circumference", "growth", "species", "status", "stand")
+} | {
     "years": ("years", "period", "rings", "coreyears"),
     "bark_factor": ("barkfactor", "dbhgrowthperdibgrowth"),
 }

@@ -182,8 +182,8 @@ def plot_weights(
         # Prism cruises count trees as a rule. On fixed plots they may be saplings or shrubs.
         usual = rows["baf"].count() or sheet.find("trees", ranked=True)
         (sheet.log.note if usual else sheet.log.warn)(
-            f"{count(int(counted.sum()), 'row')} without a diameter are counted trees, sized like "
-            "the measured ones of their species."
+            f"Trees without a diameter ({count(int(counted.sum()), 'row')}) are counted trees, "
+            "sized like the measured ones of their species."
             + " Remove any that were too small to measure."
             * (not usual)
         )

@@ -9,7 +9,7 @@ import polars as pl
 from scipy.sparse import csr_array
 
 from silvacast.core.arrays import FloatArray, IntArray
-from silvacast.core.errors import InputError
+from silvacast.core.errors import InputError, listing
 from silvacast.core.limits import check_limit
 from silvacast.core.record import Log
 from silvacast.stand.cruise.stand import UNITS, Classes, Stand, Units
@@ -29,7 +29,7 @@ from silvacast.tables.sheet import Sheet
 
 def read_sheet(source: Source, options: TableOptions, log: Log) -> tuple[Sheet, Units]:
     sheet = read_table(source, ROLES, options, log)
-    stated = headers.unit(sheet.need("dbh"), tuple(tree_columns.CENTIMETRES))
+    stated = headers.unit(tree_columns.size_header(sheet), tuple(tree_columns.CENTIMETRES))
     name = options.units or ("cm" if stated in ("cm", "mm") else "in")
     if not options.units:
         why = "by the header" if stated else "as the header names no unit"
@@ -74,9 +74,15 @@ def _check_single_trees(sheet: Sheet, rows: pl.DataFrame) -> None:
         and len(sizes) > 2
         and np.ptp(np.diff(sizes)) < 1e-9 < np.ptp(sizes)
     ):
+        choice = (
+            f"Give --column 'trees={spare[0]}', or"
+            if len(spare) == 1
+            else f"If one of {listing(map(repr, spare))} counts all the trees, name it with "
+            "--column trees=HEADER. If they are species, give"
+        )
         raise InputError(
-            f"{sheet.name} looks like a stand table, but has no 'trees' column. Give --column "
-            f"'trees={spare[0]}', or a row for each species and class.",
+            f"{sheet.name} looks like a stand table, but has no 'trees' column. {choice} a row for "
+            "each species and class.",
             "column",
         )
     sheet.log.note(

@@ -17,14 +17,16 @@ from silvacast.trees.log_rules import SMALLEST_SAWTIMBER, logs_from_height
 
 
 def read_dbh(sheet: Sheet, units: Units) -> pl.Series:
-    header = sheet.need("dbh")
+    header = tree_columns.size_header(sheet)
     unit = (
         tree_columns.header_unit(
             sheet, header, None if headers.unit(header, ("mm",)) else units.name
         )
         or units.name
     )
-    dbh = tree_columns.diameters(sheet, header, unit)
+    if (divisor := tree_columns.per_diameter(sheet, header)) != 1:
+        tree_columns.note_circumference(sheet, header)
+    dbh = tree_columns.diameters(sheet, header, unit) / divisor
     tree_columns.check_size(sheet, dbh, unit)
     return dbh * (tree_columns.CENTIMETRES[unit] / tree_columns.CENTIMETRES[units.name])
 

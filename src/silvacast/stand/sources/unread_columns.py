@@ -10,6 +10,7 @@ from silvacast.stand.options import TableOptions
 from silvacast.stand.sources.expansion import PLACES
 from silvacast.tables.sheet import Sheet
 from silvacast.tables.status import status_header
+from silvacast.tables.tree_columns import size_header
 from silvacast.tables.unread_columns import (
     Concern,
     has_word,
@@ -46,8 +47,8 @@ def _concerns(sheet: Sheet, rows: pl.DataFrame, options: TableOptions) -> Iterat
     yield Concern(
         _is_an_area,
         "may give the plots' size or the trees' expansion",
-        "Give --column 'plot_size={header}' for an area, --column 'trees={header}' for trees an "
-        "acre",
+        "Give --column 'plot_size={header}' for an area or radius, --column 'trees={header}' for "
+        "trees an acre",
     )
     if rows["plot"].count():
         yield Concern(
@@ -56,9 +57,12 @@ def _concerns(sheet: Sheet, rows: pl.DataFrame, options: TableOptions) -> Iterat
             "Give --column 'stand={header}' or --by '{header}'",
         )
     elif "plot" not in sheet.chosen:
+        sized = options.baf or options.plot_size or rows["baf"].count() or rows["plot_size"].count()
+        plots_matter = bool(sized) and not options.plots
         yield Concern(
             lambda sheet, header: (
-                has_word(header, PLOT_WORDS, "index class") and varies(sheet, header)
+                (has_word(header, PLOT_WORDS, "index class") and varies(sheet, header))
+                or (plots_matter and _comes_in_blocks(sheet, header))
             ),
             "may name the plots, and all trees are now taken to be on one",
             "Give --column 'plot={header}'",
@@ -74,7 +78,7 @@ def _concerns(sheet: Sheet, rows: pl.DataFrame, options: TableOptions) -> Iterat
             "Give --column 'trees={header}'",
         )
     yield Concern(
-        lambda sheet, header: is_another_diameter(sheet, header, sheet.need("dbh")),
+        lambda sheet, header: is_another_diameter(sheet, header, size_header(sheet)),
         "may hold more stems, or another census",
         "Give each stem a row, or choose with --column 'dbh={header}'",
     )
@@ -100,11 +104,18 @@ def _parts_repeated_trees(sheet: Sheet, header: str, rows: pl.DataFrame) -> bool
     )
 
 
+def _comes_in_blocks(sheet: Sheet, header: str) -> bool:
+    """As plots do, in any language: an early column, each of whose values has its rows together."""
+    cells = sheet.texts(header).forward_fill()
+    blocks = len(cells.rle())
+    return header in sheet.headers[:3] and 1 < blocks == cells.n_unique() <= len(cells) / 2
+
+
 def _is_an_area(sheet: Sheet, header: str) -> bool:
     return is_positive_number(sheet, header) and has_word(
         header,
         "area acre acres ha hectare hectares radius expansion expf exp ef expns baf prism plotsize",
-        "basal ba crown leaf sapwood volume vol biomass carbon per",
+        "basal ba crown leaf sapwood volume vol biomass carbon per unit stand tract stratum sale",
     )
 
 
