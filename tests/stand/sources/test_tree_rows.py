@@ -29,7 +29,7 @@ def test_a_named_tree_without_a_diameter_is_counted_with_a_warning():
     table = pl.DataFrame({"plot": 1, "species": "oak", "dbh": [30.0, None, 30.0]})
     result = metric_table(table)
     assert totals(result)["basal_area"] == approx(3 * 10 * SQUARE_METRES * 900)
-    assert "too small to measure" in warning(result, "1 row without a diameter")
+    assert "too small to measure" in warning(result, "without a diameter (1 row)")
 
 
 def test_a_crown_s_diameter_is_not_taken_for_the_stem_s():
