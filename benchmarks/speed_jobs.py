@@ -21,8 +21,8 @@ def repeated_state(folder, copies):
     folder.mkdir()
     for file in (DATA / "fia/ri").glob("*.csv"):
         name, table = file.stem.removeprefix("RI_"), pl.read_csv(file, infer_schema=False)
-        if name in ("PLOT", "COND", "TREE", "POP_PLOT_STRATUM_ASSGN"):
-            keys = pl.col("^(CN|PLT_CN|PREV_PLT_CN|PREV_TRE_CN)$").replace("", None)
+        if name.startswith(("PLOT", "COND", "TREE", "SUBP", "POP_PLOT")):
+            keys = pl.col("^(CN|(PREV_)?(PLT|TRE)_CN)$").replace("", None)
             table = pl.concat(table.with_columns(keys + f"{copy:03}") for copy in range(copies))
         elif name == "POP_STRATUM":
             table = table.with_columns(pl.col("P2POINTCNT").cast(int) * copies)

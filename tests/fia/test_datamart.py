@@ -11,6 +11,7 @@ from simulated_inputs import fiadb
 from silvacast import InputError
 from silvacast.annual import estimate
 from silvacast.fia import download
+from silvacast.fia.store import STATE_EXTRAS
 
 
 def zipped(name, text):
@@ -24,7 +25,8 @@ FILES = {
 }
 MODIFIED = "Mon, 02 Mar 2026 08:00:00 GMT"
 SPECIES = "SPCD,COMMON_NAME\n129,eastern white pine\n"
-FILES["/RI_PLOTGEOM.zip"] = zipped("RI_PLOTGEOM", "CN,ECOSUBCD\n1,221Ac\n")
+FILES |= {f"/RI_{name}.zip": zipped(f"RI_{name}", "CN,STATECD\n1,44\n") for name in STATE_EXTRAS}
+FILES["/REF_FOREST_TYPE.csv"] = b"VALUE,MEANING\n103,Eastern white pine\n"
 FILES["/REF_SPECIES.csv"] = SPECIES.encode()
 
 

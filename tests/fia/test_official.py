@@ -6,6 +6,7 @@ from pytest import approx
 
 from silvacast import InputError
 from silvacast.annual import estimate
+from silvacast.fia.forest_types import type_groups
 from silvacast.trees.species import fia_species, listed_species, species_named
 
 CASES = {
@@ -80,6 +81,66 @@ def test_built_in_species_names_agree_with_ref_species(data):
 def test_filters_on_rhode_island(data, options, expected):
     result = estimate(data / "fia/ri", estimator="ti", **options)
     assert result.estimates.filter(year=2018)["estimate"].item() == approx(expected, rel=3e-4)
+
+
+@pytest.mark.parametrize(
+    ("basis", "value"),
+    [
+        *(("AL_FOREST", value) for value in ("trees", "VOLCFNET", "VOLCFSND", "DRYBIO_AG")),
+        *((basis, "VOLCFNET") for basis in ("GS_FOREST", "GS_TIMBER")),
+        ("SL_FOREST", "VOLBFNET"),
+    ],
+)
+def test_official_components(data, basis, value):
+    published = pl.read_csv(data / "fia/published/ri_growth_removals_mortality.csv")
+    published = published.filter(basis=basis, value=value)
+    assert published.height
+    result = estimate(
+        data / "fia/ri",
+        estimator="ti",
+        measure=value,
+        component="mortality,removals,harvest,net-growth",
+        growing_stock=basis.startswith("GS"),
+        land="timberland" if basis.endswith("TIMBER") else "forest",
+    )
+    for row in published.rows(named=True):
+        variable, year = f"{value} {row['quantity'].replace('_', '-')}", row["evalid"] // 100 - 2400
+        ours = result.estimates.filter(variable=variable, year=year).row(0, named=True)
+        assert ours["estimate"] == approx(row["total"], rel=1e-4)
+        assert 100 * ours["se"] / ours["estimate"] == approx(row["se_percent"], rel=5e-3)
+        if year == 2018:
+            assert result.cells.filter(variable=variable)["plots"].item() == row["nonzero_plots"]
+
+
+def test_components_an_acre_divide_by_the_forest_at_both_visits(data):
+    published = pl.read_csv(data / "fia/published/ri_growth_removals_mortality.csv")
+    total, mean = (
+        estimate(
+            data / "fia/ri", estimator="ti", component="mortality", per_acre=per_acre
+        ).estimates.filter(pl.col("year").is_in([2013, 2018]))["estimate"]
+        for per_acre in (False, True)
+    )
+    acres = published.filter(value="acres")["total"].to_list()
+    assert (total / mean).to_list() == approx(acres, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("options", "expected"),
+    [
+        ({"measure": "volume", "growing_stock": True, "land": "timberland"}, 770_849_040),
+        ({"measure": "board-feet"}, 2_800_747_535),
+        ({"measure": "area", "where": "COND_STATUS_CD = 2"}, 310_026),
+    ],
+)
+def test_usual_domains_and_measures(data, options, expected):
+    result = estimate(data / "fia/ri", estimator="ti", **options)
+    assert result.estimates.filter(year=2018)["estimate"].item() == approx(expected, abs=1)
+
+
+def test_forest_types_fall_in_the_groups_that_fia_lists(data):
+    codes = pl.read_csv(data / "fia/published/fia_codes.csv", infer_schema=False)
+    types = codes.filter(VARIABLE="FORTYPCD").select(pl.col("VALUE", "GROUPCD").cast(float))
+    assert types.filter(type_groups(types["VALUE"]) != pl.col("GROUPCD")).rows() == []
 
 
 def test_rhode_island_is_one_population_from_its_first_annual_panel(data):

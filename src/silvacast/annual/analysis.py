@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 from silvacast.annual.checks.absences import explain_absences
@@ -13,6 +13,7 @@ from silvacast.annual.result import AnnualTables
 from silvacast.annual.smoothing.measurements import Measurements, measure
 from silvacast.annual.sources.auxiliary import check_auxiliary
 from silvacast.annual.sources.censoring import check_censored
+from silvacast.annual.sources.fiadb_query import Fiadb, Streams, definition
 from silvacast.annual.sources.series import Series, read_series
 from silvacast.annual.sources.setup import Setup
 from silvacast.annual.survey.change import PairedChange, paired_change
@@ -23,18 +24,25 @@ from silvacast.annual.tabulation.assembly import (
     row_order,
     with_sums_apart,
 )
+from silvacast.annual.tabulation.cells import cell_rows
 from silvacast.core.record import Log
-from silvacast.fia.plot_values import TOTAL
+from silvacast.fia.groupings import TOTAL
+from silvacast.fia.names import Names
 from silvacast.tables.reading import Source
 
 
 @dataclass(frozen=True)
 class Analysis:
-    """Where groups divide one population, `whole_population` has the same tables for all of it."""
+    """Where groups divide one population, `whole_population` has the same tables for all of it.
+
+    For FIADB, `names` explain the groups' codes, and the `definition` says what was counted.
+    """
 
     tables: AnnualTables
     units: dict[str, str]
     whole_population: AnnualTables | None = None
+    names: Mapping[str, Names] = field(default_factory=dict)
+    definition: str = ""
 
 
 @dataclass
@@ -49,6 +57,8 @@ class Survey:
 
     def add(self, series: Series, setup: Setup) -> None:
         self.series.append(summary := replace(series, sample=None))
+        if setup.options.components:
+            return
         self.measurements.append(measurements := measure(series, setup))
         if "filtered" in setup.options.estimators and not setup.options.published:
             for year in series.panels.years[:-1].tolist():
@@ -81,16 +91,27 @@ def analyse(sources: Sequence[Source], setup: Setup, log: Log) -> Analysis:
     check_censored(panels, setup, log)
     if setup.auxiliary:
         check_auxiliary(setup.auxiliary, order.variables, panels, log)
-    if options.modelled and not options.published:
+    fiadb = survey.series[0].fiadb
+    if fiadb and fiadb.streams:
+        parts += _components(fiadb, fiadb.streams, options, log)
+    elif options.modelled and not options.published:
         parts += _smoothed(survey, setup, log)
 
     groups, whole = apart_from_total(assemble(parts, order))
     survey.unusual.warn(log)
-    warn_of_results(groups, survey.unusual, setup, log)
+    warn_of_results(groups, survey.unusual, fiadb.names if fiadb else {}, setup, log)
     explain_absences(groups, panels, setup, log)
     groups, whole = (with_sums_apart(each, setup.model) for each in (groups, whole))
     units = {name: unit for series in survey.series for name, unit in series.units.items()}
-    return Analysis(replace(groups, totals=whole.estimates), units, whole)
+    tables = replace(groups, totals=whole.estimates)
+    if fiadb is None:
+        return Analysis(tables, units, whole)
+    if whole.balance.height:
+        tables = replace(tables, balance=whole.balance)
+    if fiadb.sample.designs.get("ti") and not setup.model.classes:
+        cells = cell_rows([fiadb.sample, fiadb.margins], len(options.groupings))
+        tables = replace(tables, cells=cells)
+    return Analysis(tables, units, whole, fiadb.names, definition(fiadb.query))
 
 
 def _by_the_paper(series: Series, options: EstimateOptions) -> bool:
@@ -103,6 +124,16 @@ def _published(series: Series, setup: Setup, log: Log) -> Iterator[AnnualTables]
 
     with announcing(log):
         yield from published_tables(series, setup, log)
+
+
+def _components(
+    fiadb: Fiadb, streams: Streams, options: EstimateOptions, log: Log
+) -> Iterator[AnnualTables]:
+    from silvacast.annual.components.yearly import yearly_tables
+    from silvacast.numerics.compiled import announcing
+
+    with announcing(log):
+        yield from yearly_tables(fiadb, streams, options, log)
 
 
 def _smoothed(survey: Survey, setup: Setup, log: Log) -> Iterator[AnnualTables]:

@@ -44,14 +44,18 @@ def estimate(
     setup = read_setup(options, log)
     analysis = analyse_sources(sources, setup, log)
     options.warn_of_unused(log)
-    tables = map_tables(analysis.tables, lambda frame: name_groups(frame, options.by))
+    tables = map_tables(analysis.tables, lambda frame: name_groups(frame, options.groupings))
     return AnnualResult(
         log.close("annual", options.method, {"source": source, **options.values()}),
         **by_name(tables),
-        keys=tuple(filter(None, [options.by, "source" * (len(sources) > 1 and not options.pool)])),
+        keys=tuple(
+            filter(None, [*options.groupings, "source" * (len(sources) > 1 and not options.pool)])
+        ),
         units=analysis.units,
         _model=setup.model,
         _whole_population=analysis.whole_population,
+        _names=analysis.names,
+        _definition=analysis.definition,
     )
 
 
@@ -71,7 +75,9 @@ def compare(source: Annotated[Source, INVENTORY], options: CompareOptions, log: 
     if len(setups) < 2:
         raise InputError("A comparison needs two models. Give --model for each.", "model")
     with announcing(log):
-        tables = [name_groups(frame, options.by) for frame in score_models(source, setups, log)]
+        tables = [
+            name_groups(frame, options.groupings) for frame in score_models(source, setups, log)
+        ]
     options.warn_of_unused(log)
     return Comparison(
         log.close("compare", "default", {"source": source, **options.values()}), *tables

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 
@@ -14,6 +15,7 @@ from silvacast.annual.sources.setup import Setup
 from silvacast.core.errors import InputError, count
 from silvacast.core.record import Log
 from silvacast.core.results import stack_tables
+from silvacast.fia.names import Names
 from silvacast.tables.groups import labelled
 from silvacast.tables.reading import Source
 
@@ -45,6 +47,7 @@ def _apart(sources: Sequence[Source], setup: Setup, log: Log) -> Analysis:
     labels = _labels(sources)
     outcomes = _outcomes([[source] for source in sources], setup, log)
     parts, units, failed = [], {}, []
+    names, definition = dict[str, Names](), ""
     for label, (found, own) in zip(labels, outcomes, strict=True):
         log.absorb(own, f"{label}: ")
         if isinstance(found, str):
@@ -52,13 +55,18 @@ def _apart(sources: Sequence[Source], setup: Setup, log: Log) -> Analysis:
             log.warn(f"{label} FAILED, and is missing from the result: {found}")
             continue
         units.update(found.units)
+        definition = found.definition
+        for key, meant in found.names.items():  # a county's code means another in each state
+            known = names.get(key, meant).of_code
+            agreed = {code: name for code, name in meant.of_code.items() if known.get(code) == name}
+            names[key] = replace(meant, of_code=agreed)
         parts.append(labelled(found.tables, "source", label))
     if not parts:
         raise InputError(
             f"All {count(len(labels), 'source')} failed. The first, {failed[0][0]}: {failed[0][1]}"
         )
     failures = AnnualTables(failed=pl.DataFrame(failed, ["source", "reason"], orient="row"))
-    return Analysis(stack_tables([*parts, failures]), units)
+    return Analysis(stack_tables([*parts, failures]), units, None, names, definition)
 
 
 def _remotely(sources: Sequence[Source], setup: Setup, log: Log) -> Analysis:

@@ -11,9 +11,9 @@ from typing import Annotated
 from silvacast.annual.paper_grid import Grid, read_grid
 from silvacast.annual.yearly_models.catalogue import models
 from silvacast.core.errors import InputError
-from silvacast.core.options import LEVEL, SEED, By, Level, Option, Seed, several, split_commas
+from silvacast.core.options import LEVEL, SEED, Level, Option, Seed, several, split_commas
 from silvacast.core.record import Log
-from silvacast.fia.measures import MEASURES
+from silvacast.fia.measures import COMPONENTS, MEASURES
 from silvacast.tables.reading import Reading, Source
 
 DESIGN_BASED = ("panel", "ti", "sma", "lma", "ema")
@@ -28,7 +28,8 @@ class PopulationOptions(Reading):
     measure: Annotated[
         Names,
         Option(
-            "What to estimate: a plot table's column, or for FIADB trees unless you say.",
+            "What to estimate: a column of a plot table or of TREE, or for FIADB trees unless you "
+            "say.",
             "NAME",
             known=(*MEASURES, "area"),
         ),
@@ -62,13 +63,20 @@ class PopulationOptions(Reading):
     where: Annotated[
         Names, Option("A condition on the source's columns, such as OWNGRPCD = 40.", "SQL")
     ] = None
-    by: By = None
+    by: Annotated[
+        Names, Option("Estimate each value of this column. Several are crossed.", "COLUMN")
+    ] = None
+    growing_stock: Annotated[bool, Option("For FIADB, sound live trees from 5 inches.")] = False
     per_acre: Annotated[bool, Option("Divide by the forest area.")] = False
     seed: Seed = SEED
 
     @property
     def measures(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(several(self.measure)))
+
+    @property
+    def groupings(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(filter(None, several(self.by))))
 
     @property
     def condition(self) -> str | None:
@@ -108,6 +116,15 @@ class EstimateOptions(PopulationOptions):
             "Unless you say: panel, ti and smoothed.",
             "NAME",
             choices=(*DESIGN_BASED, *MODEL_BASED),
+            commas=True,
+        ),
+    ] = None
+    component: Annotated[
+        Names,
+        Option(
+            "For FIADB, a yearly change in place of the stock.",
+            "NAME",
+            choices=tuple(COMPONENTS),
             commas=True,
         ),
     ] = None
@@ -152,6 +169,28 @@ class EstimateOptions(PopulationOptions):
             "per_acre",
             "gives means and --area gives totals, so drop one",
         )
+
+        self.refuse_if(has_series and len(self.groupings) > 1, "auxiliary", "takes one --by")
+        self.refuse_if(
+            self.growing_stock and self.status not in (None, "live"),
+            "growing_stock",
+            "is of live trees, so drop --status",
+        )
+        if self.components:
+            self._check_components()
+
+    def _check_components(self) -> None:
+        for name in ("model", "method", "censor", "auxiliary", "host_range", "area"):
+            self.refuse_if(self.is_given(name), name, "does not apply to --component. Drop it")
+        self.refuse_if(self.status not in (None, "live"), "status", "must be live for --component")
+        self.refuse_if(self.land == "all", "land", "must be forest or timberland for --component")
+        self.refuse_if(
+            "filtered" in self.estimators, "estimator", "cannot be filtered for --component"
+        )
+
+    @property
+    def components(self) -> tuple[str, ...]:
+        return tuple(split_commas(self.component))
 
     def warn_of_idle(self, log: Log) -> None:
         """Of options that the other options leave without effect."""

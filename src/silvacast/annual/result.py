@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import TYPE_CHECKING
 
 from silvacast.annual.yearly_models.model import Model
-from silvacast.core.results import Result, Tables, no_table
+from silvacast.core.results import Result, Tables, map_tables, no_table
 
 if TYPE_CHECKING:
     import polars as pl
+
+    from silvacast.fia.names import Names
 
 
 @dataclass(frozen=True)
@@ -29,6 +32,8 @@ class AnnualTables(Tables):
     failed: pl.DataFrame = field(default_factory=no_table)
     paired: pl.DataFrame = field(default_factory=no_table, kw_only=True)
     totals: pl.DataFrame = field(default_factory=no_table, kw_only=True)
+    balance: pl.DataFrame = field(default_factory=no_table, kw_only=True)
+    cells: pl.DataFrame = field(default_factory=no_table, kw_only=True)
 
 
 @dataclass(frozen=True)
@@ -39,6 +44,18 @@ class AnnualResult(AnnualTables, Result):
     units: Mapping[str, str] = field(default_factory=dict)
     _model: Model = field(default_factory=lambda: Model("trend"), repr=False)
     _whole_population: AnnualTables | None = field(default=None, repr=False)
+    _names: Mapping[str, Names] = field(default_factory=dict, repr=False)
+    _definition: str = field(default="", repr=False)
+
+    def _for_people(self) -> AnnualResult:
+        from silvacast.tables.groups import with_names
+
+        result, keys = self, list(self.keys)
+        for key, names in self._names.items():
+            heading = key if names.heading in keys else names.heading
+            rename = partial(with_names, column=key, heading=heading, names=names.of_code)
+            result, keys[keys.index(key)] = map_tables(result, rename), heading
+        return replace(result, keys=tuple(keys), _names={})
 
 
 @dataclass(frozen=True)

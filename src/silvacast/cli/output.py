@@ -41,7 +41,7 @@ def emit(text: str) -> None:
 def show(result: Result, table: str | None, form: str, out: str | PathLike[str] | None) -> None:
     from silvacast.tables import display, write
 
-    tables, run = result.tables, result.run
+    tables, run = (result._for_people() if form == "table" else result).tables, result.run
     check_choice("table", name := table or next(iter(tables)), tables)
     if run.simulated:
         say("Note", "These data are simulated.")

@@ -32,6 +32,10 @@ class Result(Tables):
             if frame.height or (i == 0 and frame.width)
         }
 
+    def _for_people(self) -> Result:
+        """With names in place of codes, where a job has any. Programs get the codes."""
+        return self
+
 
 Own = TypeVar("Own", bound=Tables)
 

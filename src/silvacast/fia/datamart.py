@@ -16,7 +16,7 @@ from silvacast.core.errors import InputError, listing, suggest
 from silvacast.core.limits import check_limit
 from silvacast.core.record import Log
 from silvacast.fia.datamart_csv import plain_header
-from silvacast.fia.store import TABLES
+from silvacast.fia.store import REFERENCES, STATE_EXTRAS, TABLES
 
 if TYPE_CHECKING:
     import httpx
@@ -65,10 +65,8 @@ def fetch_states(states: Sequence[str], to: str | PathLike[str], url: str, log: 
 def _state(client: httpx.Client, url: str, folder: Path, log: Log) -> None:
     """The folder appears only when it has every table that is needed. No file in it is replaced."""
     needed = {f"{folder.name}_{table}": [f"{folder.name}_{table}.zip"] for table in TABLES}
-    extra = {
-        f"{folder.name}_PLOTGEOM": [f"{folder.name}_PLOTGEOM.zip"],
-        "REF_SPECIES": ["REF_SPECIES.csv", "FIADB_REFERENCE.zip"],
-    }
+    extra = {f"{folder.name}_{table}": [f"{folder.name}_{table}.zip"] for table in STATE_EXTRAS}
+    extra |= {table: [f"{table}.csv", "FIADB_REFERENCE.zip"] for table in REFERENCES}
     wanted = {
         n: files for n, files in (needed | extra).items() if not (folder / f"{n}.csv").exists()
     }
@@ -88,7 +86,7 @@ def _state(client: httpx.Client, url: str, folder: Path, log: Log) -> None:
         )
         if failure and name in extra:
             warnings.warn(
-                f"Cannot fetch {failure}. Estimates do not need it. Run this again to add it.",
+                f"Cannot fetch {failure}. Most estimates do without it. Run this again to add it.",
                 stacklevel=1,
             )
         elif failure:

@@ -28,7 +28,7 @@ def widest_land(query: Query, columns: Columns) -> str:
 
 def widest_status(store: Store, query: Query, columns: Columns) -> str:
     """Live trees, unless the user chose otherwise, by --status or by filtering on status."""
-    if query.status or query.classes or not TREE_STATUS & columns.filtered:
+    if query.status or query.classes or query.growing_stock or not TREE_STATUS & columns.filtered:
         return query.status or "live"
     return "all" if "STANDING_DEAD_CD" in store.columns("TREE") else "live"
 

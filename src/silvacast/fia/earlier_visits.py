@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import polars as pl
 
-from silvacast.fia.measures import MEASURES
+from silvacast.fia.measures import measure_named
 from silvacast.fia.records import Columns, Query, years_short_of_records
 from silvacast.fia.trees import DAMAGE, FACTS
 from silvacast.fia.unmeasured import (
@@ -36,7 +36,7 @@ def doubtful_by_trees(
         *years_without_damage_codes(columns, trees),
         *years_without_dead_saplings(query, trees),
     }
-    amounts = [name for measure in query.tree_measures if (name := MEASURES[measure].column)]
+    amounts = [name for measure in query.tree_measures if (name := measure_named(measure).column)]
     chosen_by = columns.chosen_by.intersection(columns.of("TREE"))
     for name in {*amounts, "TPA_UNADJ", *chosen_by} - DAMAGE - set(FACTS):
         years.update(blank_years(trees, name))

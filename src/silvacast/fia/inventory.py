@@ -20,14 +20,9 @@ from silvacast.fia.domain import (
 )
 from silvacast.fia.earlier_visits import doubtful_by_land, doubtful_by_trees
 from silvacast.fia.evaluations import NO_PANEL, PERIODIC
-from silvacast.fia.measures import MEASURES
-from silvacast.fia.plot_values import (
-    BLANK,
-    chosen_trees,
-    eligible_trees,
-    filters_trees,
-    plot_values,
-)
+from silvacast.fia.groupings import BLANK
+from silvacast.fia.measures import measure_named
+from silvacast.fia.plot_values import chosen_trees, eligible_trees, filters_trees, plot_values
 from silvacast.fia.records import Columns, Query
 from silvacast.fia.remeasurement import earlier_visits, link_visits
 from silvacast.fia.store import Store
@@ -49,16 +44,17 @@ class Inventory:
     A tree that may be in either of two classes is listed under 'one+other'. FOREST has a null
     group where all groups share it. `members` has `panel` true where the visit's year is whole.
     `visits` are the members and the usable visits before them, with the columns of `link_visits`.
-    Groups of trees, such as species, can share their land, so their areas do not add up.
+    `margins` are like `values`, for each column of a crossed --by on its own.
     `dated_classes` are the model's classes that ask when a tree died. `query` has the status and
     the land that were counted.
     """
 
     values: pl.DataFrame
+    margins: pl.DataFrame
     visits: pl.DataFrame
     members: pl.DataFrame
     strata: pl.DataFrame
-    groups_share_land: bool
+    columns: Columns
     dated_classes: tuple[str, ...]
     query: Query
 
@@ -93,7 +89,7 @@ def read_inventory(store: Store, asked: Query) -> Inventory:
     links = link_visits(plots, conditions)
     visits = _visits(members, links, plots)
     conditions = conditions.join(visits, left_on="PLT_CN", right_on="visit")
-    by_tree = bool(columns.by) and columns.about_trees([str(columns.by)])
+    by_tree = columns.about_trees(columns.by)
     trees = None
     if query.tree_measures or by_tree or filters_trees(query, columns):
         trees = records.read_trees(store, query, columns)
@@ -105,10 +101,10 @@ def read_inventory(store: Store, asked: Query) -> Inventory:
     visits = visits.with_columns(untimely=untimely_visits(columns, visits, land, trees))
     gaps = _land_gaps(store, columns, visits, forest)
     if trees is not None:
-        _add_missing_trees(store, gaps, forest, trees)
+        _add_missing_trees(store, query, gaps, forest, trees)
         trees = trees.join(conditions.select(_for_trees(columns)), on=["PLT_CN", "CONDID"])
         gaps.doubtful |= doubtful_by_trees(
-            query, columns, _earlier(_expected(forest)), _earlier(trees)
+            query, columns, _earlier(_expected(query, forest)), _earlier(trees)
         )
         trees = trees.join(land, on=["PLT_CN", "CONDID"], how="semi")
         if query.status == "all" and not asked.status:
@@ -117,7 +113,7 @@ def read_inventory(store: Store, asked: Query) -> Inventory:
         trees = eligible_trees(store, query, trees.filter(gaps.usable))
     _warn_of_blanks(store, query, columns, gaps, land, trees)
     if trees is not None:
-        trees = chosen_trees(store, columns, trees)
+        trees = chosen_trees(store, query, columns, trees)
 
     untimely = visits.filter("untimely", gaps.in_whole_panel | ~pl.col("held"))
     visits, members = (
@@ -125,17 +121,19 @@ def read_inventory(store: Store, asked: Query) -> Inventory:
         for each in (visits.filter(gaps.usable), members)
     )
     _note_unheld(store, plots, visits)
-    values = plot_values(store, query, columns, domain.filter(gaps.usable), trees)
+    values, margins = plot_values(store, query, columns, domain.filter(gaps.usable), trees)
     left_out = pl.col("visit").is_in(visits.filter(~gaps.in_whole_panel)["visit"].implode())
+    blank = pl.col("group").str.contains(BLANK, literal=True).fill_null(False)
     return Inventory(
-        values.filter(~(left_out & pl.col("group").eq_missing(BLANK))),
+        values.filter(~(left_out & blank)),
+        margins.filter(~(left_out & blank)),
         visits.select("visit", "COUNTYCD", "PLOT", "STATECD", "held").join(links, on="visit"),
         members.with_columns(
             panel=gaps.in_whole_panel & pl.col("everywhere") & (pl.col("year") != NO_PANEL),
             official=gaps.in_whole_panel.all().over("state", "evaluation"),
         ),
         strata,
-        groups_share_land=by_tree,
+        columns,
         dated_classes=tuple(
             name
             for name, condition in columns.classes.items()
@@ -163,16 +161,18 @@ def _land_gaps(store: Store, columns: Columns, visits: pl.DataFrame, forest: pl.
     return Gaps(lacking, doubtful_by_land(columns, _earlier(wooded), _earlier(forest)))
 
 
-def _expected(forest: pl.DataFrame) -> pl.DataFrame:
+def _expected(query: Query, forest: pl.DataFrame) -> pl.DataFrame:
     """The visits that may have trees, and whether they are `certain` to."""
-    certain = pl.col("BALIVE").fill_null(0) > 0
+    certain = (pl.col("BALIVE").fill_null(0) > 0) & (query.tree_table == "TREE")
     expected = forest.select("year", "held", visit="PLT_CN", certain=certain)
     return expected.sort("certain", descending=True)
 
 
-def _add_missing_trees(store: Store, gaps: Gaps, forest: pl.DataFrame, trees: pl.DataFrame) -> None:
-    due = _held(_expected(forest)).filter(gaps.in_whole_panel)
-    gaps.lacking += records.incomplete_years(store, "TREE", due, trees["PLT_CN"])
+def _add_missing_trees(
+    store: Store, query: Query, gaps: Gaps, forest: pl.DataFrame, trees: pl.DataFrame
+) -> None:
+    due = _held(_expected(query, forest)).filter(gaps.in_whole_panel)
+    gaps.lacking += records.incomplete_years(store, query.tree_table, due, trees["PLT_CN"])
 
 
 def _warn_of_blanks(
@@ -190,7 +190,7 @@ def _warn_of_blanks(
         warn_of_undecided(store, columns, land, pl.col("CONDPROP_UNADJ"), "area")
         return
     measure = next(iter(query.tree_measures), "trees")
-    amount = tree_amount(MEASURES[measure]) * pl.col("TPA_UNADJ")
+    amount = tree_amount(measure_named(measure)) * pl.col("TPA_UNADJ")
     warn_of_undecided(store, columns, _held(trees).filter(gaps.in_whole_panel), amount, measure)
 
 

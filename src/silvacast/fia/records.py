@@ -7,14 +7,15 @@ from dataclasses import dataclass, field
 
 import polars as pl
 
-from silvacast.core.errors import InputError, count, suggest, year_listing
-from silvacast.fia.measures import MEASURES
+from silvacast.core.errors import InputError, count, listing, suggest, year_listing
+from silvacast.fia.forest_types import type_groups
+from silvacast.fia.measures import MEASURES, measure_named
 from silvacast.fia.store import Store
 from silvacast.fia.trees import FACTS, with_earlier_values
 from silvacast.tables.grid import ROW
 from silvacast.tables.where import expression
 
-LEVELS = ("PLOT", "COND", "TREE")
+TYPE_GROUP = "FORTYPGRPCD"
 TIMES = ("INVYR", "MEASYEAR", "CYCLE", "SUBCYCLE")
 SYNONYMS = {"SPECIES": "SPCD", "STATE": "STATECD", "COUNTY": "COUNTYCD", "SIZE": "size"}
 
@@ -24,7 +25,8 @@ class Query:
     """`classes` maps a model's classes to their conditions; without any, measures are summed.
 
     `with_total` asks for the whole population too, beside the groups of `by`. Without a `status` or
-    a `land`, they follow from the filter: see `domain`.
+    a `land`, they follow from the filter: see `domain`. With `components` the measures are yearly
+    changes, and `with_streams` adds what their yearly estimates need.
     """
 
     measures: tuple[str, ...] = ("trees",)
@@ -34,7 +36,11 @@ class Query:
     land: str | None = None
     evalids: tuple[int, ...] = ()
     where: str | None = None
-    by: str | None = None
+    by: tuple[str, ...] = ()
+    growing_stock: bool = False
+    per_acre: bool = False
+    components: tuple[str, ...] = ()
+    with_streams: bool = False
     classes: Mapping[str, str] = field(default_factory=dict)
     model_file: str = ""
     with_total: bool = False
@@ -44,8 +50,12 @@ class Query:
         return self.status in ("dead", "all")
 
     def smallest_dbh(self, status: str) -> float:
-        usual = 1 if status == "live" else 5
+        usual = 1 if status == "live" and not (self.growing_stock or self.components) else 5
         return usual if self.min_dbh is None else self.min_dbh
+
+    @property
+    def tree_table(self) -> str:
+        return "SEEDLING" if "seedlings" in self.measures else "TREE"
 
     @property
     def tree_measures(self) -> list[str]:
@@ -57,7 +67,7 @@ class Columns:
     """A query's conditions, and the table that each column they name is taken from."""
 
     where: pl.Expr
-    by: str | None
+    by: tuple[str, ...]
     classes: dict[str, pl.Expr]
     level: dict[str, str]
 
@@ -67,7 +77,11 @@ class Columns:
 
     @property
     def chosen_by(self) -> set[str]:
-        return self.filtered | ({self.by} if self.by else set())
+        return self.filtered | set(self.by)
+
+    @property
+    def divides_land(self) -> bool:
+        return any(self.level[name] != "TREE" for name in self.by)
 
     def of(self, table: str) -> list[str]:
         return [name for name, level in self.level.items() if level == table and name not in FACTS]
@@ -77,11 +91,15 @@ class Columns:
 
 
 def resolve(store: Store, query: Query) -> Columns:
-    level = dict.fromkeys(FACTS, "TREE")
-    if "PLOTGEOM" in store.files:
-        level |= {name: "PLOT" for name in store.columns("PLOTGEOM") if not name.endswith("CN")}
-    for table in reversed(LEVELS if "TREE" in store.files else LEVELS[:2]):
-        level |= {name: table for name in store.columns(table) if not name.endswith("CN")}
+    _check_measures(store, query)
+    facts = [name for name in FACTS if not (query.components and name.startswith("died"))]
+    level = dict.fromkeys(facts if query.tree_table == "TREE" else [], "TREE")
+    tables = {"PLOTGEOM": "PLOT", query.tree_table: "TREE", "COND": "COND", "PLOT": "PLOT"}
+    for table, own in tables.items():
+        if table in store.files or table in ("COND", "PLOT"):
+            level |= {name: own for name in store.columns(table) if not name.endswith("CN")}
+    if "FORTYPCD" in level:
+        level.setdefault(TYPE_GROUP, "COND")
     where = expression(query.where, level, "--where") if query.where else pl.lit(True)
     classes = {
         name: expression(
@@ -89,25 +107,47 @@ def resolve(store: Store, query: Query) -> Columns:
         )
         for name, sql in query.classes.items()
     }
-    by = query.by and SYNONYMS.get(query.by.upper(), query.by.upper())
-    by = by.lower() if by and by.lower() in FACTS else by
-    if by and by not in level:
-        raise InputError(f"--by '{query.by}' is no FIADB column. {suggest(by, level)}", "by")
-    if by in TIMES:
+    by = tuple(dict.fromkeys(_group_column(name, level) for name in query.by))
+    if len(by) < len(query.by):
+        raise InputError(f"--by {listing(query.by)} name one column twice. Drop one.", "by")
+    used = {name for each in (where, *classes.values()) for name in each.meta.root_names()}
+    return Columns(where, by, classes, {name: level[name] for name in used | set(by)})
+
+
+def column_meant(typed: str) -> str:
+    name = SYNONYMS.get(typed.upper(), typed.upper())
+    return name.lower() if name.lower() in FACTS else name
+
+
+def _group_column(typed: str, known: Mapping[str, str]) -> str:
+    if (name := column_meant(typed)) not in known:
+        raise InputError(f"--by '{typed}' is no FIADB column. {suggest(name, known)}", "by")
+    if name in TIMES:
         raise InputError(
-            f"--by {by} would count the other years' plots as zeros. Drop it: estimates are by "
+            f"--by {name} would count the other years' plots as zeros. Drop it: estimates are by "
             "year.",
             "by",
         )
-    used = {name for each in (where, *classes.values()) for name in each.meta.root_names()}
-    return Columns(where, by, classes, {name: level[name] for name in used | {by} if name})
+    return name
+
+
+def _check_measures(store: Store, query: Query) -> None:
+    for name in set(query.tree_measures) - set(MEASURES):
+        own = store.columns("TREE") if "TREE" in store.files else []
+        if name not in own or name.endswith(("CN", "CD")):
+            known = [*MEASURES, "area", *(each for each in own if not each.endswith(("CN", "CD")))]
+            raise InputError(
+                f"--measure '{name.lower()}' is unknown, and no TREE column of amounts. "
+                f"{suggest(name, known)}",
+                "measure",
+            )
 
 
 def read_plots(store: Store, columns: Columns) -> pl.DataFrame:
-    optional = ["STATECD", "COUNTYCD", "PLOT", "PREV_PLT_CN", "MEASYEAR", "REMPER", "KINDCD"]
+    optional = ["STATECD", "COUNTYCD", "PLOT", "PREV_PLT_CN", "MEASYEAR", "MEASMON", "REMPER"]
     needed = ["CN", "INVYR", "PLOT_STATUS_CD"]
     own = [name for name in columns.of("PLOT") if name in store.columns("PLOT")]
-    plots = store.read("PLOT", needed, [*optional, "MACRO_BREAKPOINT_DIA"], own)
+    plots = store.read("PLOT", needed, [*optional, "KINDCD", "MACRO_BREAKPOINT_DIA"], own)
     plots = store.distinct("PLOT", plots, ["CN"]).drop(ROW)
     if mapped := [name for name in columns.of("PLOT") if name not in own]:
         places = store.distinct("PLOTGEOM", store.read("PLOTGEOM", ["CN"], loose=mapped), ["CN"])
@@ -115,17 +155,25 @@ def read_plots(store: Store, columns: Columns) -> pl.DataFrame:
     return plots.with_columns(pl.col("STATECD").fill_null(0))
 
 
-def read_conditions(store: Store, query: Query, columns: Columns) -> pl.DataFrame:
+def read_conditions(
+    store: Store, query: Query, columns: Columns, more: Iterable[str] = ()
+) -> pl.DataFrame:
     needed = ["PLT_CN", "CONDID", "COND_STATUS_CD", "CONDPROP_UNADJ"]
     needed += ["RESERVCD", "SITECLCD"] * (query.land == "timberland")
-    conditions = store.read("COND", needed, ["PROP_BASIS", "BALIVE"], columns.of("COND"))
+    grouped = TYPE_GROUP in columns.level and TYPE_GROUP not in store.columns("COND")
+    needed += ["FORTYPCD"] * grouped
+    conditions = store.read("COND", needed, ["PROP_BASIS", "BALIVE", *more], columns.of("COND"))
+    if grouped:
+        conditions = conditions.with_columns(type_groups(conditions["FORTYPCD"]).alias(TYPE_GROUP))
     return store.distinct("COND", conditions, ["PLT_CN", "CONDID"]).drop(ROW)
 
 
 def read_trees(store: Store, query: Query, columns: Columns) -> pl.DataFrame:
-    amounts = [name for measure in query.tree_measures if (name := MEASURES[measure].column)]
+    if query.tree_table == "SEEDLING":
+        return _read_seedlings(store, columns)
+    amounts = [name for measure in query.tree_measures if (name := measure_named(measure).column)]
     needed = ["PLT_CN", "CONDID", "STATUSCD", "DIA", "TPA_UNADJ", *amounts]
-    needed += ["SPCD"] * bool(query.species)
+    needed += ["SPCD"] * bool(query.species) + ["TREECLCD"] * query.growing_stock
     dead = query.counts_dead or bool(query.classes)
     needed += ["STANDING_DEAD_CD"] * dead
     optional = ["CN", "STANDING_DEAD_CD", *["PREV_TRE_CN", "PREVDIA"] * dead]
@@ -136,9 +184,19 @@ def read_trees(store: Store, query: Query, columns: Columns) -> pl.DataFrame:
     trees = store.distinct("TREE", trees, ["CN"])
     if dead:
         # FIA's standing dead are those with a TPA_UNADJ; a model's deaths include the fallen.
-        trees = with_earlier_values(trees, ["DIA", *["TPA_UNADJ", *amounts] * bool(query.classes)])
+        names = list(dict.fromkeys(["DIA", *["TPA_UNADJ", *amounts] * bool(query.classes)]))
+        trees = with_earlier_values(trees, names, pl.col("STATUSCD") >= 2)
         trees = trees.with_columns(pl.coalesce("DIA", "PREVDIA"))
     return trees.drop("CN", "PREV_TRE_CN", strict=False)
+
+
+def _read_seedlings(store: Store, columns: Columns) -> pl.DataFrame:
+    """As live trees of the least size that is tallied, and so on the microplot."""
+    rows = store.read(
+        "SEEDLING", ["PLT_CN", "CONDID", "SPCD", "TPA_UNADJ"], ["CN"], columns.of("TREE")
+    )
+    rows = store.distinct("SEEDLING", rows, ["CN"]).drop("CN")
+    return rows.with_columns(STATUSCD=1.0, DIA=1.0, STANDING_DEAD_CD=pl.lit(None, pl.Float64))
 
 
 def years_short_of_records(expected: pl.DataFrame, found: pl.Series) -> list[int]:

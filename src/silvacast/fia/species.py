@@ -21,7 +21,7 @@ def species_codes(choices: Iterable[str], store: Store) -> set[int]:
             first, last = sorted((int(span[1]), int(span[2] or span[1])))
             codes.update(range(first, last + 1))
             continue
-        known = known or _known_species(store)
+        known = known or known_species(store)
         if not (found := sorted(species_named(item, known))):
             near = suggest(item, [name for each in known for name in (each.common, each.latin)])
             cure = near if near.startswith("Did") else "Check its spelling."
@@ -29,13 +29,13 @@ def species_codes(choices: Iterable[str], store: Store) -> set[int]:
                 f"--species '{item}' is unknown. {cure} Or give its FIA code, such as 108.",
                 "species",
             )
-        named = listing((f"{each.code} ({each.common})" for each in found), MOST_NAMED)
+        named = listing((f"{each.code} ({each.printed})" for each in found), MOST_NAMED)
         store.log.note(f"Species '{item}' is FIA code {named}.")
         codes.update(each.code for each in found)
     return codes
 
 
-def _known_species(store: Store) -> list[Species]:
+def known_species(store: Store) -> list[Species]:
     """The source's own list may be newer than ours."""
     by_code = {each.code: each for each in fia_species()}
     if "REF_SPECIES" in store.files:

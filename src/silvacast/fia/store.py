@@ -27,9 +27,12 @@ TABLES = (
     *("PLOT", "COND", "TREE", "POP_EVAL", "POP_EVAL_TYP", "POP_ESTN_UNIT", "POP_STRATUM"),
     "POP_PLOT_STRATUM_ASSGN",
 )
-EXTRA_TABLES = ("PLOTGEOM", "REF_SPECIES")
+CHANGE_TABLES = ("TREE_GRM_COMPONENT", "TREE_GRM_MIDPT", "TREE_GRM_BEGIN", "SUBP_COND_CHNG_MTRX")
+STATE_EXTRAS = ("PLOTGEOM", "SEEDLING", *CHANGE_TABLES)
+REFERENCES = ("REF_SPECIES", "REF_FOREST_TYPE")
+EXTRA_TABLES = (*STATE_EXTRAS, *REFERENCES)
 FILE = re.compile(rf"(?:([A-Z]{{2}}|ENTIRE)_)?({'|'.join(TABLES + EXTRA_TABLES)})\.(?:CSV|ZIP)")
-KEYS = {"key": ("cn", "pltcn", "evalid", "evalcn", "spcd")}
+KEYS = {"key": ("cn", "pltcn", "evalid", "evalcn", "spcd", "trecn")}
 
 
 @dataclass(frozen=True)
@@ -137,17 +140,16 @@ def find_stores(path: Path, scratch: Path, log: Log) -> list[Store]:
             if other := sets.setdefault(found[1] or "", {}).get(found[2]):
                 raise InputError(f"{other} and {file} are the same table. Give one folder of them.")
             sets[found[1] or ""][found[2]] = file
-    names_file = sets.get("", {}).pop("REF_SPECIES", None)
+    shared = {name: sets[""].pop(name) for name in REFERENCES if name in sets.get("", {})}
     for file in [] if any(sets.values()) else [file for file in paths if is_sqlite(file)]:
         tables = {row[0].upper() for row in _query(file, "SELECT name FROM sqlite_master")}
         sets[str(file)] = dict.fromkeys(tables & {*TABLES, *EXTRA_TABLES}, file)
-    species = {"REF_SPECIES": names_file} if names_file else {}
     if not any(sets.values()):
         raise InputError(
             f"{path} holds no FIADB tables. Give a folder or zip of files such as RI_PLOT.csv "
             "and RI_TREE.csv, a SQLite FIADB, or the file of a plot table."
         )
-    return [Store(str(path), species | files, log) for _, files in sorted(sets.items()) if files]
+    return [Store(str(path), shared | files, log) for _, files in sorted(sets.items()) if files]
 
 
 def refuse_lone_table(path: Path) -> None:
@@ -230,7 +232,8 @@ def _is_key(name: str) -> bool:
 
 
 def _is_text(name: str) -> bool:
-    return _is_key(name) or name in ("PROP_BASIS", "EVAL_TYP", "COMMON_NAME", "GENUS", "SPECIES")
+    texts = "PROP_BASIS", "EVAL_TYP", "COMMON_NAME", "GENUS", "SPECIES", "MEANING"
+    return _is_key(name) or name in texts or "_COMPONENT_" in name
 
 
 def _typed(sheet: Sheet, name: str, loose: bool) -> pl.Series:

@@ -24,16 +24,16 @@ FACTS = {  # the plain words that filters may use, and the columns they come fro
 }
 
 
-def with_earlier_values(trees: pl.DataFrame, names: list[str]) -> pl.DataFrame:
-    """Fills a dead or cut tree's blanks from its previous visit."""
-    gone = pl.when(pl.col("STATUSCD") >= 2).then("PREV_TRE_CN")
+def with_earlier_values(trees: pl.DataFrame, names: list[str], which: pl.Expr) -> pl.DataFrame:
+    """Fills the blanks of some trees, such as the dead, from their previous visit."""
+    gone = pl.when(which).then("PREV_TRE_CN")
     sought = trees.select(gone).to_series().drop_nulls().implode()
     earlier = trees.select("CN", *names).filter(pl.col("CN").is_in(sought)).unique("CN")
     found = trees.select(CN=gone).join(earlier, on="CN", how="left", maintain_order="left")
     return trees.with_columns(trees[name].fill_null(found[name]) for name in names)
 
 
-def with_facts(trees: pl.DataFrame) -> pl.DataFrame:
+def with_facts(trees: pl.DataFrame, dated: bool = True) -> pl.DataFrame:
     """Adds the FACTS whose columns were read. A null fact is one the record does not settle."""
     status, have = pl.col("STATUSCD"), set(trees.columns)
     trees = trees.with_columns(
@@ -47,7 +47,7 @@ def with_facts(trees: pl.DataFrame) -> pl.DataFrame:
         trees = trees.with_columns(
             insect_damage=pl.any_horizontal(pl.col(AGENTS).is_between(*INSECTS))
         )
-    return _with_death_dates(trees) if have >= set(FACTS["died_recently"]) else trees
+    return _with_death_dates(trees) if dated and have >= set(FACTS["died_recently"]) else trees
 
 
 def _with_death_dates(trees: pl.DataFrame) -> pl.DataFrame:
@@ -71,9 +71,10 @@ def _with_death_dates(trees: pl.DataFrame) -> pl.DataFrame:
     return pl.concat([trees, older]).with_columns(pl.col("TPA_UNADJ") * pl.col("part")).drop("part")
 
 
-def tree_amount(measure: Measure) -> pl.Expr:
-    own = pl.col(measure.column) if measure.column else pl.col("DIA") ** measure.diameter_power
-    return measure.scale * own
+def tree_amount(measure: Measure, source: pl.Expr | None = None) -> pl.Expr:
+    """The `source` stands in for the measure's column, or for the diameter."""
+    own = pl.col(measure.column or "DIA") if source is None else source
+    return measure.scale * (own if measure.column else own**measure.diameter_power)
 
 
 def tree_basis() -> pl.Expr:

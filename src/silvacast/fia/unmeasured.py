@@ -5,7 +5,7 @@ from __future__ import annotations
 import polars as pl
 
 from silvacast.core.errors import InputError, count, listing, year_listing
-from silvacast.fia.measures import MEASURES
+from silvacast.fia.measures import measure_named
 from silvacast.fia.records import Columns, Query
 from silvacast.fia.store import Store
 from silvacast.fia.trees import AGENTS, ASSESSED, DAMAGE, FACTS
@@ -89,7 +89,7 @@ def unassessed_years(
             "evaluations that hold them, are left out."
         )
     names = {name for name in columns.chosen_by if columns.about_trees([name])}
-    names |= {name for measure in query.tree_measures if (name := MEASURES[measure].column)}
+    names |= {name for measure in query.tree_measures if (name := measure_named(measure).column)}
     if not query.classes and query.status != "all":
         trees = trees.filter(STATUSCD=2 if query.status == "dead" else 1)
     return lacking + unrecorded_years(store, columns, names, trees)

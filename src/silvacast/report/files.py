@@ -26,13 +26,14 @@ def write(result: Result, out: str | PathLike[str]) -> Path:
     """
     folder, run = Path(out), result.run
     job = type(result).__module__.split(".")[1]
-    page: Page = importlib.import_module(f"silvacast.report.{job}").page(result)
+    named = result._for_people()
+    page: Page = importlib.import_module(f"silvacast.report.{job}").page(named)
     tables = result.tables
     if run.left_out:
         rows = [(file, reason, row) for file, reason, numbers in run.left_out for row in numbers]
         tables["left_out"] = pl.DataFrame(rows, ["file", "reason", "row"], orient="row")
     files = {f"{name}.csv": to_csv(table).encode() for name, table in tables.items()}
-    files["results.xlsx"] = to_workbook(tables | {"about": _about(page, run)})
+    files["results.xlsx"] = to_workbook(tables | named.tables | {"about": _about(page, run)})
     files["report.html"] = render(page, run).encode(errors="replace")
     checksums = {name: hashlib.sha256(content).hexdigest() for name, content in files.items()}
     record = run.to_dict() | {"files": list(files), "checksums": checksums}

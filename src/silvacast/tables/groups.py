@@ -2,29 +2,57 @@
 
 from __future__ import annotations
 
+from collections import Counter
+from collections.abc import Mapping, Sequence
+
 import polars as pl
 
 from silvacast.core.errors import InputError
+from silvacast.core.options import several
 from silvacast.core.results import Own, map_tables
+
+CROSSED = "\x1f"  # parts the columns within the label of a crossed group
 
 
 def in_order(labels: pl.Series) -> list[str]:
     """The distinct labels: numbers by size, and then text."""
     distinct = labels.drop_nulls().unique().rename("label").to_frame()
-    number = pl.col("label").cast(pl.Float64, strict=False)
-    return distinct.sort(number, "label", nulls_last=True)["label"].to_list()
+    parts = pl.col("label").str.split(CROSSED)
+    keys = []
+    for n in range(distinct.select(parts.list.len().max()).item() or 1):
+        text = parts.list.get(n, null_on_oob=True)
+        keys += [text.cast(pl.Float64, strict=False), text]
+    return distinct.sort(keys, nulls_last=True)["label"].to_list()
 
 
-def name_groups(frame: pl.DataFrame, by: str | None) -> pl.DataFrame:
-    """Puts the `group` column first under the user's name, or drops it if there is none."""
+def name_groups(frame: pl.DataFrame, by: str | Sequence[str] | None) -> pl.DataFrame:
+    """Puts the `group` column first under the user's names, or drops it if there are none."""
     if "group" not in frame.columns:
         return frame
-    if by is None:
-        return frame.drop("group")
-    rest = frame.drop("group")
-    if by in rest.columns:
-        raise InputError(f"--by {by} is also a column of the result. Rename it in the file.", "by")
-    return rest.insert_column(0, frame["group"].rename(by))
+    rest, names = frame.drop("group"), several(by)
+    for name in (name for name in names if name in rest.columns):
+        raise InputError(
+            f"--by {name} is also a column of the result. Rename it in the file.", "by"
+        )
+    parts = frame["group"].cast(pl.String).str.split(CROSSED)
+    columns = [parts.list.get(n, null_on_oob=True).rename(name) for n, name in enumerate(names)]
+    return (
+        pl.DataFrame([*columns, *rest])
+        if len(names) != 1
+        else rest.insert_column(0, frame["group"].rename(names[0]))
+    )
+
+
+def with_names(
+    frame: pl.DataFrame, column: str, heading: str, names: Mapping[str, str]
+) -> pl.DataFrame:
+    """Codes that share a name stay apart: the code follows it."""
+    if column not in frame.columns:
+        return frame
+    own = {code: names[code] for code in frame[column].unique() if code in names}
+    uses = Counter(own.values())
+    own = {code: name if uses[name] == 1 else f"{name} ({code})" for code, name in own.items()}
+    return frame.with_columns(pl.col(column).replace(own)).rename({column: heading})
 
 
 def labelled(tables: Own, column: str, label: str) -> Own:

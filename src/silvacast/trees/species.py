@@ -27,18 +27,25 @@ COLUMNS = ("SPCD", "COMMON_NAME", "GENUS", "SPECIES")
 
 
 class Species(NamedTuple):
-    """Names are in lower case, without punctuation."""
+    """Names are in lower case and without punctuation, but for the `printed` common name."""
 
     code: int
     common: str
     genus: str
     latin: str
+    printed: str
 
 
 def listed_species(table: pl.DataFrame) -> list[Species]:
     """From the COLUMNS of FIA's REF_SPECIES."""
     return [
-        Species(int(code), _plain(common), _plain(genus), _plain(f"{genus or ''} {epithet or ''}"))
+        Species(
+            int(code),
+            _plain(common),
+            _plain(genus),
+            _plain(f"{genus or ''} {epithet or ''}"),
+            common or str(code),
+        )
         for code, common, genus, epithet in table.select(COLUMNS).drop_nulls("SPCD").rows()
     ]
 

@@ -99,8 +99,8 @@ FORMS = {
         about="Year-by-year estimates for a state or region, from FIA's panels or any other "
         "inventory.",
         verbs={"estimate": ""},
-        asked="model species measure area forecast",
-        folded="per_acre min_dbh status land where evalid method",
+        asked="model species measure component area forecast",
+        folded="per_acre min_dbh status growing_stock land where evalid method",
         shown=("plot", "year", "stratum", "estimate", "se", "se_percent"),
         example={"source": "plots", "model": "outbreak", "area": "20000000", "forecast": "2"},
     ),

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import polars as pl
@@ -13,7 +13,8 @@ from silvacast.annual.result import AnnualTables
 from silvacast.annual.sources.setup import Setup
 from silvacast.core.errors import listing
 from silvacast.core.record import Log
-from silvacast.fia.plot_values import TOTAL
+from silvacast.fia.groupings import TOTAL
+from silvacast.fia.names import Names, group_title
 
 SURPRISE = 3.5  # standardised residual
 FEW_PLOTS = 10
@@ -35,21 +36,33 @@ class Caution:
     mild: bool = False
 
 
-def warn_of_results(tables: AnnualTables, unusual: UnusualPanels, setup: Setup, log: Log) -> None:
+def warn_of_results(
+    tables: AnnualTables,
+    unusual: UnusualPanels,
+    meanings: Mapping[str, Names],
+    setup: Setup,
+    log: Log,
+) -> None:
     group = ["group"] * bool(setup.options.by)
     for caution in _cautions(tables, unusual, setup):
         if caution.table.width and (found := caution.table.filter(caution.applies)).height:
             keys = [*group, *caution.named_by]
             rows = found.select(keys).unique(maintain_order=True).rows() if keys else []
+            if group:
+                rows = [
+                    (group_title(g, meanings, setup.options.groupings), *rest) for g, *rest in rows
+                ]
             names = listing((" ".join(map(str, row)) for row in rows), 6) or "this series"
             (log.note if caution.mild else log.warn)(caution.text.format(names))
 
 
 def _cautions(tables: AnnualTables, unusual: UnusualPanels, setup: Setup) -> Iterator[Caution]:
     column, is_trend = pl.col, not setup.model.classes
+    is_panel = (column("estimator") == "panel") & (len(setup.options.estimators) > 1)
     yield Caution(
         tables.estimates,
-        (column("se") == 0) & ~MODELLED,
+        # A rare loss is missing from many single panels, and that is no news.
+        (column("se") == 0) & ~MODELLED & ~(is_panel & bool(setup.options.components)),
         "A design-based standard error is 0 for {}: the plots were all alike, which is not "
         "certainty.",
         ("variable", "year"),

@@ -13,7 +13,7 @@ from silvacast.annual.survey.panels import Panels
 from silvacast.core.arrays import ratio
 from silvacast.core.errors import listing
 from silvacast.core.record import Log
-from silvacast.fia.plot_values import TOTAL
+from silvacast.fia.groupings import TOTAL
 
 RECENT_PANELS = 5
 UNFINISHED = 0.6  # of the usual plots; a cycle stretched from five years to seven leaves 0.71

@@ -20,7 +20,7 @@ from silvacast.annual.yearly_models.dynamics import Flows
 from silvacast.core.arrays import FloatArray, IntArray
 from silvacast.core.errors import listing
 from silvacast.core.record import Log
-from silvacast.fia.plot_values import TOTAL
+from silvacast.fia.groupings import TOTAL
 
 
 @dataclass(frozen=True)

@@ -22,10 +22,11 @@ from silvacast.annual.survey.visits import NEVER, Visits
 from silvacast.core.errors import InputError, count
 from silvacast.core.limits import check_limit
 from silvacast.core.record import Log
+from silvacast.fia.components import is_stream
 from silvacast.fia.design import FACTORS
+from silvacast.fia.groupings import ALL, FOREST, TOTAL
 from silvacast.fia.inventory import Inventory
-from silvacast.fia.plot_values import FOREST, TOTAL
-from silvacast.tables.groups import in_order
+from silvacast.tables.groups import CROSSED, in_order
 
 UNADJUSTED = len(FACTORS)  # a basis whose factor is 1
 WITHIN_STATE = ("COUNTY", "COUNTYCD", "UNITCD")  # codes that every state uses anew
@@ -33,7 +34,11 @@ WITHIN_STATE = ("COUNTY", "COUNTYCD", "UNITCD")  # codes that every state uses a
 
 def fiadb_sample(
     inventories: Sequence[Inventory], measures: Sequence[str], setup: Setup, log: Log
-) -> Sample:
+) -> tuple[Sample, Sample]:
+    """Of the groups, and of the margins of crossed ones. Visits are in the order of their keys.
+
+    The variables are the `measures`, or a model's classes; and then any streams of components.
+    """
     options, model, inventory = setup.options, setup.model, _joined(inventories)
     visits = inventory.visits.sort("visit").with_row_index("number").cast({"number": pl.Int64})
     history = _history(visits, inventory.members)
@@ -43,26 +48,38 @@ def fiadb_sample(
     evaluations = state_evaluations(inventory, visits)
     by_state = state_designs(evaluations, options, log)
     values = _numbered_values(inventory.values, visits, len(by_state) > 1, setup, log)
-    groups = _groups(values)
+    streams = sorted({name for name in values["variable"].unique() if is_stream(name)})
+    groups = _groups(values.filter(~pl.col("variable").is_in(streams)))
     values = values.filter(pl.col("group").is_in(groups).fill_null(True)).drop("held")
 
     panel_years = set(inventory.members["year"])
-    variables, values, unmeasured = settle_classes(values, model, measures, panel_years, log)
+    variables, values, unmeasured = settle_classes(
+        values, model, [*measures, *streams], panel_years, log
+    )
     undated = _undated_deaths(inventory, setup, groups, variables)
     earlier_years = visits.filter(~pl.col("year").is_in(list(panel_years))).select("year").unique()
     unmeasured = pl.concat([unmeasured, undated.join(earlier_years, how="cross")], how="diagonal")
     region, areas = region_designs(by_state, log), ("area", *model.areas)
     ratios = [options.area or options.per_acre * (name not in areas) for name in variables]
-    return Sample(
+    sample = Sample(
         tuple(groups),
         tuple(variables),
         numbered(values.select("group", "visit", "basis", "variable", "value"), groups, variables),
         numbered(unmeasured, groups, variables),
         {name: by_year for name, by_year in region.items() if name != PAIRED},
-        region[PAIRED],
+        {} if options.components else region[PAIRED],
         list(evaluations.values()),
         history,
         np.array(ratios, float),
+    )
+    if inventory.margins.is_empty() or model.classes or setup.host_range is not None:
+        return sample, replace(sample, groups=())
+    margins = _numbered_values(inventory.margins, visits, len(by_state) > 1, setup, Log())
+    margins = margins.filter(pl.col("variable").is_in([*measures, FOREST]))
+    groups = _groups(margins)
+    margins = margins.filter(pl.col("group").is_in(groups)).select(sample.values.columns)
+    return sample, replace(
+        sample, groups=tuple(groups), values=numbered(margins, groups, variables)
     )
 
 
@@ -70,6 +87,7 @@ def _joined(inventories: Sequence[Inventory]) -> Inventory:
     joined = replace(
         inventories[0],
         values=pl.concat([each.values for each in inventories], how="vertical_relaxed"),
+        margins=pl.concat([each.margins for each in inventories], how="vertical_relaxed"),
         visits=pl.concat([each.visits for each in inventories], how="vertical_relaxed"),
         members=pl.concat([each.members for each in inventories], how="vertical_relaxed"),
         strata=pl.concat([each.strata for each in inventories], how="vertical_relaxed"),
@@ -84,9 +102,19 @@ def _numbered_values(
 ) -> pl.DataFrame:
     """With each visit's number and year, and only within any host's range."""
     values = values.join(visits.select("visit", "number", "year", "STATECD", "held"), on="visit")
-    if several_states and str(setup.options.by).upper() in WITHIN_STATE:
+    by = [name.upper() for name in setup.options.groupings]
+    if several_states and set(by) & set(WITHIN_STATE):
         state = pl.col("STATECD").cast(pl.Int64).cast(pl.String).str.zfill(2)
-        code = pl.when(group=TOTAL).then("group").otherwise(state + pl.col("group").str.zfill(3))
+        parts = [
+            pl.col("group").str.split(CROSSED).list.get(n, null_on_oob=True) for n in range(len(by))
+        ]
+        coded = (
+            pl.when((part != ALL) & (name in WITHIN_STATE))
+            .then(state + part.str.zfill(3))
+            .otherwise(part)
+            for name, part in zip(by, parts, strict=True)
+        )
+        code = pl.when(group=TOTAL).then("group").otherwise(pl.concat_str(coded, separator=CROSSED))
         values = values.with_columns(group=code)
         log.note("Each group is a state's two digits, and then three for its county or unit.")
     values = values.drop("visit", "STATECD").rename({"number": "visit"})

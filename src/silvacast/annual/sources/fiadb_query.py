@@ -4,18 +4,24 @@ from __future__ import annotations
 
 import tempfile
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
+import polars as pl
+
+from silvacast.annual.options import EstimateOptions
 from silvacast.annual.sources.fiadb import fiadb_sample
 from silvacast.annual.sources.setup import Setup
 from silvacast.annual.survey.sample import Sample
-from silvacast.core.errors import InputError, check_choice, listing
+from silvacast.core.arrays import FloatArray
+from silvacast.core.errors import InputError, listing
 from silvacast.core.options import several, split_commas
 from silvacast.core.record import Log
 from silvacast.core.typed_text import typed_name
+from silvacast.fia.components import is_stream, read_components
 from silvacast.fia.inventory import Inventory, read_inventory
-from silvacast.fia.measures import MEASURES
+from silvacast.fia.measures import COMPONENTS, MEASURES, measure_named
+from silvacast.fia.names import Names, column_names
 from silvacast.fia.records import Query
 from silvacast.fia.store import find_stores
 
@@ -26,35 +32,88 @@ LAND_NAMES = {
 }
 
 
-def read_fiadb(
-    paths: Sequence[Path], setup: Setup, with_total: bool, log: Log
-) -> tuple[Sample, dict[str, str], tuple[str, ...]]:
-    """Also returns each variable's unit, and the variables in which groups add up."""
-    known = (*MEASURES, "area")
-    typed = split_commas(setup.options.measures or "trees")
-    measures = list(dict.fromkeys(typed_name(text, known) for text in typed))
-    for measure in measures:
-        check_choice("measure", measure, known)
+@dataclass(frozen=True)
+class Streams:
+    """The flows behind components, with the `end` and `length` of each visit's interval."""
+
+    sample: Sample
+    end: FloatArray
+    length: FloatArray
+
+
+@dataclass(frozen=True)
+class Fiadb:
+    """The groups add up in the `additive` variables. `names` are by the option's own words."""
+
+    sample: Sample
+    margins: Sample
+    streams: Streams | None
+    query: Query
+    units: dict[str, str]
+    additive: tuple[str, ...]
+    names: dict[str, Names]
+
+
+def read_fiadb(paths: Sequence[Path], setup: Setup, with_total: bool, log: Log) -> Fiadb:
+    measures = _measures(setup.options)
     query = _query(measures, setup, with_total)
-    inventories = []
-    for path in paths:
-        with tempfile.TemporaryDirectory(prefix="silvacast-") as scratch:
-            inventories += [
-                read_inventory(store, query) for store in find_stores(path, Path(scratch), log)
-            ]
-            log.inputs[:] = [file for file in log.inputs if not file.is_relative_to(scratch)]
+    inventories, names = _read(paths, query, log)
     used = {evalid for each in inventories for evalid in each.members["evalid"].unique()}
     if unused := sorted(set(query.evalids) - used):
         log.warn(
             f"--evalid {listing(unused)} has no effect: no such evaluation serves this measure."
         )
-    sample = fiadb_sample(inventories, measures, setup, log)
+    changes = [f"{measure} {name}" for measure in measures for name in query.components]
+    sample, margins = fiadb_sample(inventories, changes or measures, setup, log)
+    streams = _streams(sample, inventories) if changes and query.with_streams else None
+    if changes:
+        sample, margins = sample.only(changes), margins.only(changes)
     query = _as_counted([each.query for each in inventories])
-    _note_what_is_counted(query, log)
+    log.note(f"Counted: {definition(query)}.")
     if measures == ["area"]:
         setup.options.warn_if_given(log, "on area", "per_acre")
     additive = _additive(sample, inventories[0], setup) if query.with_total else ()
-    return sample, _units(sample, query, setup), additive
+    return Fiadb(sample, margins, streams, query, _units(sample, query, setup), additive, names)
+
+
+def _read(
+    paths: Sequence[Path], query: Query, log: Log
+) -> tuple[list[Inventory], dict[str, Names]]:
+    read = read_components if query.components else read_inventory
+    inventories, names = [], dict[str, Names]()
+    for path in paths:
+        with tempfile.TemporaryDirectory(prefix="silvacast-") as scratch:
+            for store in find_stores(path, Path(scratch), log):
+                inventories.append(inventory := read(store, query))
+                states = inventory.members["state"].unique().to_list()
+                for typed, column in zip(query.by, inventory.columns.by, strict=True):
+                    if own := column_names(store, column, states):
+                        earlier = names.get(typed, own).of_code
+                        names[typed] = replace(own, of_code={**earlier, **own.of_code})
+            log.inputs[:] = [file for file in log.inputs if not file.is_relative_to(scratch)]
+    return inventories, names
+
+
+def _streams(sample: Sample, inventories: Sequence[Inventory]) -> Streams:
+    visits = pl.concat(each.visits.select("visit", "measured", "REMPER") for each in inventories)
+    _, end, length = (column.to_numpy() for column in visits.sort("visit"))
+    return Streams(sample.only(list(filter(is_stream, sample.variables))), end, length)
+
+
+def _measures(options: EstimateOptions) -> list[str]:
+    """By their names; or in capitals, as columns of TREE."""
+    known = (*MEASURES, "area")
+    named = (typed_name(text, known) for text in split_commas(options.measures or "trees"))
+    measures = list(dict.fromkeys(name if name in known else name.upper() for name in named))
+    if options.components and (stocks := {"area", "seedlings"}.intersection(measures)):
+        raise InputError(f"--component needs a measure of trees, not {listing(stocks)}.", "measure")
+    if "seedlings" in measures:
+        options.refuse_if(
+            set(measures) - {"seedlings", "area"}, "measure", "seedlings needs a run of its own"
+        )
+        for name in ("min_dbh", "status", "growing_stock", "model"):
+            options.refuse_if(options.is_given(name), name, "does not apply to seedlings. Drop it")
+    return measures
 
 
 def _query(measures: Sequence[str], setup: Setup, with_total: bool) -> Query:
@@ -76,7 +135,11 @@ def _query(measures: Sequence[str], setup: Setup, with_total: bool) -> Query:
         land=options.land,
         evalids=options.evalids,
         where=options.condition,
-        by=options.by,
+        by=options.groupings,
+        growing_stock=options.growing_stock,
+        per_acre=options.per_acre or options.area is not None,
+        components=options.components,
+        with_streams=options.modelled,
         classes=trees,
         model_file=model.file,
         with_total=with_total and bool(options.by),
@@ -93,29 +156,42 @@ def _as_counted(queries: Sequence[Query]) -> Query:
     )
 
 
-def _note_what_is_counted(query: Query, log: Log) -> None:
+def definition(query: Query) -> str:
+    """What is counted, in words."""
     land = LAND_NAMES[str(query.land)]
     if not query.tree_measures:
-        log.note(f"Counted: {land}.")
-        return
-    names = {"live": "live and dead" if query.classes else "live", "dead": "standing dead"}
-    kinds = (
+        return land
+    if query.tree_table == "SEEDLING":
+        return f"live seedlings on {land}"
+    live = "live and dead" if query.classes else "growing-stock" if query.growing_stock else "live"
+    trees = "; and ".join(
         f"{name} trees on {land}, from {query.smallest_dbh(status):g} in. DBH"
-        for status, name in names.items()
+        for status, name in {"live": live, "dead": "standing dead"}.items()
         if query.status in (status, "all")
     )
-    log.note(f"Counted: {'; and '.join(kinds)}.")
+    if not query.components:
+        return trees
+    return f"yearly change between two visits of {trees}" + (
+        ", over the acres that were such land at both" * query.per_acre
+    )
 
 
 def _units(sample: Sample, query: Query, setup: Setup) -> dict[str, str]:
     model, units = setup.model, {}
+    if query.components:
+        per = " an acre" * query.per_acre + " a year"
+        return {
+            f"{measure} {component}": measure_named(measure).unit + per
+            for measure in query.measures
+            for component in COMPONENTS
+        }
     for name in sample.variables:
         measure = "area" if name in model.areas else query.measures[0] if model.classes else name
         if measure == "area":
             units[name] = "acres"
         else:
             kind = "standing" if query.status == "all" else query.status
-            unit = MEASURES[measure].unit + " an acre" * setup.options.per_acre
+            unit = measure_named(measure).unit + " an acre" * setup.options.per_acre
             units[name] = f"{kind} {unit}" if name == "trees" else unit
     return units
 
@@ -125,6 +201,13 @@ def _additive(sample: Sample, inventory: Inventory, setup: Setup) -> tuple[str, 
     model = setup.model
     names = tuple(model.variables()) if model.classes else sample.variables
     areas = model.areas if model.classes else ["area"]
-    if inventory.groups_share_land:
-        return tuple(name for name in names if name not in areas)
-    return tuple(name for name in names if name in areas or not setup.options.per_acre)
+    columns = inventory.columns
+    return tuple(
+        name
+        for name in names
+        if not (
+            columns.about_trees(columns.by)
+            if name in areas
+            else columns.divides_land and setup.options.per_acre
+        )
+    )

@@ -11,7 +11,7 @@ import polars as pl
 
 from silvacast.annual.options import DESIGN_BASED, EstimateOptions
 from silvacast.annual.sources.columns import ROLES
-from silvacast.annual.sources.fiadb_query import read_fiadb
+from silvacast.annual.sources.fiadb_query import Fiadb, read_fiadb
 from silvacast.annual.sources.host_range import rows_within
 from silvacast.annual.sources.plot_table import is_published, plot_samples
 from silvacast.annual.sources.published_estimates import moving_average, published_estimates
@@ -21,9 +21,10 @@ from silvacast.annual.survey.panels import Panels, from_estimates, from_sample
 from silvacast.annual.survey.sample import Estimates, Sample
 from silvacast.core.errors import InputError
 from silvacast.core.record import Log
-from silvacast.fia.plot_values import TOTAL
+from silvacast.fia.groupings import TOTAL
 from silvacast.fia.store import refuse_lone_table
 from silvacast.tables.file_kinds import is_fiadb
+from silvacast.tables.groups import CROSSED
 from silvacast.tables.read import read_table
 from silvacast.tables.reading import Source
 from silvacast.tables.sheet import Sheet
@@ -43,8 +44,15 @@ class Series:
     panels: Panels
     sample: Sample | None
     units: Mapping[str, str]
-    has_total: bool = False
-    additive: tuple[str, ...] = ()
+    fiadb: Fiadb | None = None
+
+    @property
+    def has_total(self) -> bool:
+        return self.fiadb is not None and TOTAL in self.fiadb.sample.groups
+
+    @property
+    def additive(self) -> tuple[str, ...]:
+        return self.fiadb.additive if self.fiadb else ()
 
 
 def read_series(
@@ -58,10 +66,9 @@ def read_series(
             _refuse(
                 setup.options, ["area"], "is for plot tables: FIADB knows its own acres. Drop it"
             )
-        sample, units, additive = read_fiadb(paths, setup, with_total, log)
+        fiadb = read_fiadb(paths, setup, with_total, log)
         return (
-            replace(_series(part, units), has_total=TOTAL in sample.groups, additive=additive)
-            for part in sample.in_parts()
+            replace(_series(part, fiadb.units), fiadb=fiadb) for part in fiadb.sample.in_parts()
         )
     if len(sources) > 1:
         raise InputError("Only FIADB sources can be pooled. Put plot tables into one file.", "pool")
@@ -71,10 +78,21 @@ def read_series(
     if not sheet.find("year", ranked=True):
         sheet = lengthened(sheet, "value")
     _refuse(setup.options, ("species", "min_dbh", "status"), "needs FIADB's tree records. Drop it")
-    _refuse(setup.options, ("land", "evalid"), "needs FIADB. Drop it")
+    _refuse(setup.options, ("land", "evalid", "growing_stock", "component"), "needs FIADB. Drop it")
     if where := setup.options.condition:
         sheet = _filtered(sheet, where)
-    return _published(sheet, setup) if is_published(sheet) else _plots(sheet, setup)
+    sheet, by = _crossed(sheet, setup.options.groupings)
+    return (_published if is_published(sheet) else _plots)(sheet, by, setup)
+
+
+def _crossed(sheet: Sheet, groupings: Sequence[str]) -> tuple[Sheet, str | None]:
+    """Several columns of --by become one."""
+    if len(groupings) < 2:
+        return sheet, next(iter(groupings), None)
+    found, name = [sheet.groups(by) for by in groupings], " by ".join(groupings)
+    labels = pl.concat_str([pl.lit(own) for _, own in found], separator=CROSSED).alias(name)
+    cells = sheet.cells.drop({str(header) for header, _ in found}).with_columns(labels)
+    return replace(sheet, cells=cells), name
 
 
 def _refuse(options: EstimateOptions, names: Sequence[str], why: str) -> None:
@@ -87,7 +105,7 @@ def _series(sample: Sample, units: Mapping[str, str]) -> Series:
     return Series(estimates, from_sample(sample, estimates["panel"]), sample, units)
 
 
-def _plots(sheet: Sheet, setup: Setup) -> Iterator[Series]:
+def _plots(sheet: Sheet, by: str | None, setup: Setup) -> Iterator[Series]:
     if setup.host_range is not None:
         sheet = rows_within(sheet, setup.host_range)
     setup.options.warn_if_given(sheet.log, "on a plot table, whose results are means", "per_acre")
@@ -102,7 +120,7 @@ def _plots(sheet: Sheet, setup: Setup) -> Iterator[Series]:
     samples = plot_samples(
         sheet,
         setup.model,
-        setup.options.by,
+        by,
         setup.options.measures,
         setup.options.area or 1,
         setup.options.estimators,
@@ -111,7 +129,7 @@ def _plots(sheet: Sheet, setup: Setup) -> Iterator[Series]:
     return (_series(sample, {}) for sample in samples)
 
 
-def _published(sheet: Sheet, setup: Setup) -> Iterator[Series]:
+def _published(sheet: Sheet, by: str | None, setup: Setup) -> Iterator[Series]:
     _refuse(
         setup.options,
         ("area", "per_acre", "measure", "host_range"),
@@ -119,7 +137,7 @@ def _published(sheet: Sheet, setup: Setup) -> Iterator[Series]:
     )
     sheet.log.note("Published estimates are taken to come from independent panels.")
     wanted = [name for name in DESIGN_BASED if name in ("panel", *setup.options.estimators)]
-    for group, variables, panels in published_estimates(sheet, setup.model, setup.options.by):
+    for group, variables, panels in published_estimates(sheet, setup.model, by):
         estimates = {
             name: moving_average(panels, name, setup.options.window or WINDOW) for name in wanted
         }

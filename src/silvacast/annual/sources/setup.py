@@ -32,7 +32,8 @@ def read_setup(options: EstimateOptions, log: Log) -> Setup:
         model = replace(model, classes={**model.classes, **still})
     auxiliary = host_range = None
     if options.auxiliary is not None:
-        auxiliary = read_auxiliary(options.auxiliary, options.tracks, options.by, options, log)
+        by = next(iter(options.groupings), None)
+        auxiliary = read_auxiliary(options.auxiliary, options.tracks, by, options, log)
     if options.host_range is not None:
         host_range = read_host_range(options.host_range, options, log)
     return Setup(options, model, auxiliary, host_range)
@@ -45,8 +46,8 @@ def _check_model(model: Model, options: EstimateOptions) -> None:
         "must be outbreak for the published method, which is the paper's own model",
     )
     options.refuse_if(
-        options.status and model.classes,
-        "status",
+        (options.status or options.growing_stock) and model.classes,
+        "status" if options.status else "growing_stock",
         "does not apply: this model follows live and dead trees",
     )
     options.refuse_if(

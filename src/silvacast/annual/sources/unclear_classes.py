@@ -9,7 +9,7 @@ import polars as pl
 from silvacast.annual.yearly_models.model import Model
 from silvacast.core.errors import listing, year_listing
 from silvacast.core.record import Log
-from silvacast.fia.plot_values import FOREST
+from silvacast.fia.groupings import FOREST
 
 SHARED_OUT = 0.1  # up to this share of unclear trees is divided as the clearer ones are
 PANEL = ["group", "year"]

@@ -15,7 +15,7 @@ from silvacast.annual.survey.estimators import Evaluation
 from silvacast.annual.survey.post_stratification import Design
 from silvacast.annual.survey.visits import Visits
 from silvacast.core.arrays import BoolArray, FloatArray, IntArray
-from silvacast.fia.plot_values import FOREST
+from silvacast.fia.groupings import FOREST
 
 DENSE_VALUES = 1_000_000  # groups × visits × variables held at once
 
@@ -58,6 +58,22 @@ class Sample:
     def years(self) -> IntArray:
         """Of all visits, with those before the first panel."""
         return np.unique(self.visits.year)
+
+    def only(self, variables: Sequence[str]) -> Sample:
+        kept = [self.variables.index(name) for name in variables]
+        new = {old: number for number, old in enumerate([*kept, len(self.variables)])}
+
+        def renumbered(frame: pl.DataFrame) -> pl.DataFrame:
+            number = pl.col("variable").replace_strict(new, default=None, return_dtype=pl.Int64)
+            return frame.with_columns(number).drop_nulls("variable")
+
+        return replace(
+            self,
+            variables=tuple(variables),
+            values=renumbered(self.values),
+            unmeasured=renumbered(self.unmeasured),
+            ratios=self.ratios[kept],
+        )
 
     def in_parts(self) -> Iterator[Sample]:
         """A few groups at a time, so that memory does not grow with their number."""

@@ -12,7 +12,7 @@ from silvacast.annual.sources.setup import Setup
 from silvacast.annual.survey.panels import Panels
 from silvacast.annual.yearly_models.model import Model
 from silvacast.core.results import map_tables, stack_tables
-from silvacast.fia.plot_values import TOTAL
+from silvacast.fia.groupings import TOTAL
 
 KEYS = {"group": pl.String, "estimator": pl.String, "variable": pl.String, "year": pl.Int64}
 SUMMARY = ("estimate", "se", "lower", "upper")

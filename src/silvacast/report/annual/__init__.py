@@ -6,7 +6,9 @@ from silvacast.annual import AnnualResult, Comparison
 from silvacast.core.errors import listing, year_listing
 from silvacast.report.annual import sections
 from silvacast.report.annual.comparison import comparison_page
+from silvacast.report.annual.components import components_page
 from silvacast.report.annual.finding import finding
+from silvacast.report.annual.official import official_figures
 from silvacast.report.annual.view import View
 from silvacast.report.page import Page
 
@@ -15,10 +17,13 @@ def page(result: AnnualResult | Comparison) -> Page:
     if isinstance(result, Comparison):
         return comparison_page(result)
     view = View(result)
+    if view.of_components:
+        return components_page(view)
     places = f"{listing(result.run.places, 3)}: yearly" if result.run.places else "Yearly"
     title = f"{places} estimates, {year_listing(range(view.first, view.last + 1))}"
     parts = (
         sections.year_by_year,
+        official_figures,
         sections.paper_figures,
         sections.change,
         sections.precision,

@@ -28,8 +28,7 @@ def finding(view: View) -> str:
         sentences.append(
             f"Damaged trees were most numerous in {peak['year']}, at {amount(peak['estimate'])}."
         )
-    if filters := _filters(view.result.run.options):
-        sentences.append(f"The figures are limited to {listing(filters)}.")
+    sentences += limits(view)
     if view.keys and (groups := view.rows.n_unique(view.keys)) > 1:
         sentences.append(f"This is {'the whole' if view.total else 'one'} of {groups:,} groups.")
     return " ".join(sentences)
@@ -112,11 +111,16 @@ def _remeasured_plots(view: View, key: SeriesKey) -> Iterator[str]:
     )
 
 
-def _filters(given: Row) -> list[str]:
+def limits(view: View) -> list[str]:
+    """A sentence on the filters, if there are any."""
+    given = view.result.run.options
     wording = {
         "species": f"species {listing(map(str, several(given.get('species'))))}",
         "min_dbh": f"trees from {given.get('min_dbh')} in. DBH",
+        "growing_stock": "growing stock",
+        "land": "timberland" if given.get("land") == "timberland" else "",
         "where": f"records where {' and '.join(several(given.get('where')))}",
         "evalid": f"evaluation {listing(several(given.get('evalid')))}",
     }
-    return [text for option, text in wording.items() if given.get(option)]
+    filters = [text for option, text in wording.items() if text and given.get(option)]
+    return [f"The figures are limited to {listing(filters)}."] if filters else []

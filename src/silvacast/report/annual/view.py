@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import replace
 from functools import cached_property
 
@@ -34,6 +35,7 @@ class View:
         self.end = modelled.fill_null(year.max()).over(*self.keys, "variable")
         official = result.units and not result.run.options["window"] and not result.bands.height
         self.names = figures.NAMES | ({"ti": "Official moving average"} if official else {})
+        self.of_components = bool(result.run.options.get("component"))
         self.level = f"{result.run.options['level'] * 100:g}%"
 
     @cached_property
@@ -52,10 +54,28 @@ class View:
 
     def title(self, key: SeriesKey) -> str:
         *groups, variable = key
-        named = "".join(f"{name} {value}: " for name, value in zip(self.keys, groups, strict=True))
+        named = "".join(
+            f"{value}: " if re.search(r"[A-Za-z]{3}", value) else f"{name} {value}: "
+            for name, value in zip(self.keys, groups, strict=True)
+        )
         described = self.result._model.classes.get(variable)
         about = described.about if described and not groups else ""
-        return str(about or named + variable.replace("+", " + ").replace("_", " "))
+        return str(
+            about
+            or named
+            + (
+                self.title_of(variable)
+                if self.of_components
+                else variable.replace("+", " + ").replace("_", " ")
+            )
+        )
+
+    def title_of(self, variable: str) -> str:
+        """'volume net-growth' is 'Net growth', with its measure where a run has several."""
+        measure, _, component = variable.replace("-", "_").partition(" ")
+        several = len({name.split()[0] for name in self.result.units}) > 1
+        title = (component + f" ({measure})" * several if component else measure).replace("_", " ")
+        return title[:1].upper() + title[1:]
 
     def each(self, rows: pl.DataFrame) -> list[tuple[SeriesKey, pl.DataFrame]]:
         """Series for figures: all of them, or the largest groups' where there are too many."""

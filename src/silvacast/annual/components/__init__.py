@@ -1,0 +1,1 @@
+"""Yearly growth, mortality and removals, unfolded from the intervals between visits."""

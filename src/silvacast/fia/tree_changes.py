@@ -1,0 +1,105 @@
+"""What each remeasured tree adds to growth, mortality and removals, an acre and a year.
+
+The rules are FIA's: see "Official components" in docs/methods.md.
+"""
+
+from __future__ import annotations
+
+import polars as pl
+
+from silvacast.core.errors import InputError, listing
+from silvacast.fia.measures import Measure, measure_named
+from silvacast.fia.records import Columns, Query
+from silvacast.fia.store import CHANGE_TABLES, Store
+from silvacast.fia.trees import FACTS, tree_amount, with_earlier_values, with_facts
+from silvacast.tables.grid import ROW
+
+COMPONENT, MIDPOINT, BEGINNING, _ = CHANGE_TABLES
+FIELDS = ("COMPONENT", "SUBPTYP_GRM", "TPAGROW_UNADJ", "TPAMORT_UNADJ", "TPAREMV_UNADJ")
+BASIS_OF_SUBPTYP = {1.0: 1, 2.0: 0, 3.0: 2}
+OF_THE_END = {"AGENTCD", "MORTYR", "MORTCD", "STATUSCD", "STANDING_DEAD_CD"}
+
+
+def check_change_tables(store: Store, per_acre: bool) -> None:
+    needed = ["TREE", COMPONENT, MIDPOINT, *CHANGE_TABLES[3:] * per_acre]
+    if missing := [table for table in needed if table not in store.files]:
+        raise InputError(
+            f"--component needs {listing(missing)}, which {store.name} lacks. 'silvacast download' "
+            f"fetches them, or add them from FIA DataMart as files like RI_{missing[-1]}.csv.",
+            "component",
+        )
+
+
+def read_changed_trees(store: Store, query: Query, columns: Columns) -> pl.DataFrame:
+    """Every tree record. One that is gone is described as it was last seen."""
+    amounts = [name for each in query.measures if (name := measure_named(each).column)]
+    optional = ["PREV_TRE_CN", "PREVCOND", "MORTYR", "STANDING_DEAD_CD"]
+    optional += [name for fact in columns.level if fact in FACTS for name in FACTS[fact]]
+    needed = ["CN", "PLT_CN", "CONDID", "STATUSCD", "SPCD", "DIA", *amounts]
+    trees = store.distinct("TREE", store.read("TREE", needed, optional, columns.of("TREE")), ["CN"])
+    before = trees.select("CN", pl.col({"DIA", *amounts}).name.suffix(" before"))
+    described = {"DIA", *columns.of("TREE")} - OF_THE_END - set(amounts)
+    trees = with_earlier_values(trees, sorted(described), pl.col("STATUSCD") != 1)
+    return trees.join(before, left_on="PREV_TRE_CN", right_on="CN", how="left")
+
+
+def tree_flows(store: Store, query: Query, name: str, trees: pl.DataFrame) -> pl.DataFrame:
+    """The `trees` that count towards one measure, with their `basis` and each of the FLOWS.
+
+    They need their plot's REMPER. A tree that died or was removed has its diameter at the midpoint.
+    """
+    measure = measure_named(name)
+    names = _family(query, measure)
+    changes = store.read(COMPONENT, ["TRE_CN", *names]).rename(names)
+    changes = store.distinct(COMPONENT, changes, ["TRE_CN"]).drop(ROW)
+    trees = trees.join(changes, left_on="CN", right_on="TRE_CN")
+    trees = trees.filter(pl.col("SUBPTYP_GRM").is_in(list(BASIS_OF_SUBPTYP)))
+    source = measure.column or "DIA"
+    for table, time in ((MIDPOINT, "middle"), (BEGINNING, "start")):
+        trees = trees.join(_values(store, table, source, time), on="CN", how="left")
+
+    def amount(value: pl.Expr) -> pl.Expr:
+        counted = measure.column or measure.diameter_power
+        return tree_amount(measure, value).fill_null(0) if counted else pl.lit(1.0)
+
+    end, middle = amount(pl.col(source)), amount(pl.col(f"{source} middle"))
+    start = amount(pl.coalesce(f"{source} start", f"{source} before"))
+    died, cut, diverted = (_is(kind) for kind in ("MORTALITY", "CUT", "DIVERSION"))
+    closing = (
+        pl.when(_is("SURVIVOR|INGROWTH|REVERSION")).then(end).when(cut | diverted).then(middle)
+    )
+    opening = pl.when(_is("SURVIVOR|(CUT|DIVERSION|MORTALITY)1")).then(start)
+    change = (closing.fill_null(0) - opening.fill_null(0)) / pl.col("REMPER")
+    mortality = (died * pl.col("TPAMORT_UNADJ") * middle).fill_null(0)
+    removal = (pl.col("TPAREMV_UNADJ") * middle).fill_null(0)
+    trees = trees.with_columns(
+        basis=pl.col("SUBPTYP_GRM").replace_strict(BASIS_OF_SUBPTYP, return_dtype=pl.Int32),
+        growth=(pl.col("TPAGROW_UNADJ") * change).fill_nan(None).fill_null(0) + mortality,
+        mortality=mortality,
+        harvest=cut * removal,
+        diversion=diverted * removal,
+        DIA=pl.coalesce(pl.when(died | cut | diverted).then("DIA middle"), "DIA"),
+    )
+    return with_facts(trees, dated=False)
+
+
+def _is(pattern: str) -> pl.Expr:
+    return pl.col("COMPONENT").str.contains(f"^({pattern})").fill_null(False)
+
+
+def _family(query: Query, measure: Measure) -> dict[str, str]:
+    """The columns of TREE_GRM_COMPONENT for the query's trees and land, and their FIELDS."""
+    kind = "SL" if measure.of_sawtimber else "GS" if query.growing_stock else "AL"
+    plot = "MICR" if kind == "AL" and query.smallest_dbh("live") < 5 else "SUBP"
+    land = "TIMBER" if query.land == "timberland" else "FOREST"
+    return {f"{plot}_{field}_{kind}_{land}": field for field in FIELDS}
+
+
+def _values(store: Store, table: str, source: str, time: str) -> pl.DataFrame:
+    """The diameter and the `source` column, named for the `time` of the table."""
+    names = list(dict.fromkeys(["DIA", source]))
+    if table not in store.files:
+        rows = pl.DataFrame(schema={"TRE_CN": pl.String} | dict.fromkeys(names, pl.Float64))
+    else:
+        rows = store.distinct(table, store.read(table, ["TRE_CN", *names]), ["TRE_CN"])
+    return rows.select(pl.col(names).name.suffix(f" {time}"), CN="TRE_CN")
