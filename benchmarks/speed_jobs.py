@@ -25,7 +25,9 @@ def repeated_state(folder, copies):
             keys = pl.col("^(CN|(PREV_)?(PLT|TRE)_CN)$").replace("", None)
             table = pl.concat(table.with_columns(keys + f"{copy:03}") for copy in range(copies))
         elif name == "POP_STRATUM":
-            table = table.with_columns(pl.col("P2POINTCNT").cast(int) * copies)
+            table = table.with_columns(
+                pl.col("P2POINTCNT").cast(int) * copies, pl.col("EXPNS").cast(float) / copies
+            )
         table.write_csv(folder / file.name)
     return folder
 

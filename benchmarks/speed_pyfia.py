@@ -1,5 +1,6 @@
 """The same official estimates by silvacast and by pyFIA, each as a whole process."""
 
+import compileall
 import subprocess
 import sys
 import tempfile
@@ -14,18 +15,25 @@ from silvacast import annual
 
 PEER = """
 import sys, pyfia
-with pyfia.FIA(sys.argv[1]) as db:
-    db.clip_by_evalid({evalid})
-    print(pyfia.{call}.select("^{total}$").item())
+for evalid in {evalids}:
+    with pyfia.FIA(sys.argv[1]) as db:
+        db.clip_by_evalid(evalid)
+        print(pyfia.{call}["{total}"].item())
 """
+VOLUME = {"call": "volume(db)", "total": "VOLCFNET_TOTAL"}
+MORTALITY = {"call": "mortality(db, land_type='forest')", "total": "MORT_TOTAL"}
 ESTIMATES = {
-    "Volume": (
-        {"measure": "volume"},
-        PEER.format(evalid=441801, call="volume(db)", total="VOLCFNET_TOTAL"),
+    "Volume in 2018": (
+        {"measure": "volume", "evalid": 441801},
+        PEER.format(evalids=[441801], **VOLUME),
     ),
-    "Mortality of growing stock": (
-        {"measure": "volume", "component": "mortality", "growing_stock": True},
-        PEER.format(evalid=441803, call="mortality(db, land_type='forest')", total="MORT_TOTAL"),
+    "Volume in six years": (
+        {"measure": "volume"},
+        PEER.format(evalids=range(441301, 441802, 100), **VOLUME),
+    ),
+    "Mortality of growing stock in 2018": (
+        {"measure": "volume", "component": "mortality", "growing_stock": True, "evalid": 441803},
+        PEER.format(evalids=[441803], **MORTALITY),
     ),
 }
 
@@ -56,6 +64,8 @@ def compare(state, folder, path):
 
 
 if __name__ == "__main__":
+    # As installing does, and did for pyFIA.
+    compileall.compile_dir(Path(annual.__file__).parents[1], quiet=1)
     with tempfile.TemporaryDirectory() as name:
         scratch = Path(name)
         states = {

@@ -59,6 +59,21 @@ def test_a_dead_tree_is_filtered_by_its_size_at_the_midpoint_and_grouped_by_caus
     assert found.select("AGENTCD", "estimate").rows() == [("30", approx(TREES / YEARS))]
 
 
+def test_a_panel_in_which_a_column_was_not_recorded_is_left_out(tmp_path):
+    tables = remeasured("MORTALITY1")
+    recorded = pl.when(pl.col("PLT_CN").str.starts_with("442012")).then(30)
+    tables["COND"] = tables["COND"].with_columns(STDAGE=recorded)
+    options = {"estimator": "panel", "component": "mortality", "where": "STDAGE > 5"}
+    found = estimate(save(tables, tmp_path), **options).estimates
+    assert found.select("year", "estimate").rows() == [(2012, approx(TREES / YEARS))]
+
+
+def test_growth_of_a_size_class_is_warned_of(tmp_path):
+    folder = save(remeasured("SURVIVOR"), tmp_path)
+    result = estimate(folder, estimator="ti", component="net-change", measure="volume", min_dbh=9)
+    assert any("later size" in text for text in result.run.warnings)
+
+
 def test_an_acre_is_of_the_land_that_was_forest_at_both_visits(tmp_path):
     tables = remeasured("MORTALITY1")
     forest = tables["COND"].filter(COND_STATUS_CD=1)

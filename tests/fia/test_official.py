@@ -137,6 +137,18 @@ def test_usual_domains_and_measures(data, options, expected):
     assert result.estimates.filter(year=2018)["estimate"].item() == approx(expected, abs=1)
 
 
+def test_a_rare_loss_an_acre_follows_its_total(data):
+    """In one panel of this county, harvest is nearly in proportion to forest area by chance."""
+    options = {"component": "harvest", "measure": "carbon", "where": "COUNTYCD = 9"}
+    total, mean = (
+        estimate(data / "fia/ri", estimator="smoothed", per_acre=per_acre, **options)
+        .estimates["estimate"]
+        .tail(2)
+        for per_acre in (False, True)
+    )
+    assert mean[1] / mean[0] == approx(total[1] / total[0], rel=0.5)
+
+
 def test_forest_types_fall_in_the_groups_that_fia_lists(data):
     codes = pl.read_csv(data / "fia/published/fia_codes.csv", infer_schema=False)
     types = codes.filter(VARIABLE="FORTYPCD").select(pl.col("VALUE", "GROUPCD").cast(float))

@@ -32,6 +32,15 @@ def test_every_cell_and_margin_is_what_its_own_filter_gives(state, by, options):
         assert (row["estimate"], row["se"]) == approx(alone.select("estimate", "se").row(0))
 
 
+def test_a_state_without_a_kind_of_tree_still_adds_its_land(tmp_path):
+    other = fiadb(9)
+    other["TREE"] = other["TREE"].with_columns(SPCD=833)
+    save(fiadb(44), tmp_path, "AA")
+    options = {"estimator": "ti", "per_acre": True, "by": ["SPCD", "OWNGRPCD"]}
+    pines = estimate(save(other, tmp_path, "BB"), **options).cells.filter(SPCD="129")
+    assert pines["estimate"].to_list() == approx([6 * 1.5 / 2] * 3)  # 1.5 trees a forest plot
+
+
 def test_a_cell_counts_its_plots_and_is_marked_when_they_are_few(state):
     cells = estimate(state, estimator="ti", by="OWNGRPCD").cells
     assert cells.select("OWNGRPCD", "plots", "thin").rows() == [

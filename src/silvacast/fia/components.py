@@ -24,7 +24,12 @@ from silvacast.fia.tree_changes import (
     read_changed_trees,
     tree_flows,
 )
-from silvacast.fia.unmeasured import excluded_years, warn_of_undecided
+from silvacast.fia.unmeasured import (
+    excluded_years,
+    unassessed_years,
+    unrecorded_years,
+    warn_of_undecided,
+)
 from silvacast.tables.where import holds
 
 CUTTING = 10  # TRTCD
@@ -65,10 +70,14 @@ def read_components(store: Store, query: Query) -> Inventory:
         land = _land_at_both_visits(store, query, land, conditions)
 
     trees = _on_their_land(trees, conditions, visits, columns)
+    lacking += _unrecorded_years(store, query, columns, own, trees)
+    _warn_of_moves(store, query, columns)
     amounts = pl.concat(
         _amounts(query, columns, name, _chosen(store, query, columns, name, trees))
         for name in query.measures
     )
+    left_out = visits.filter(pl.col("year").is_in(lacking))
+    amounts = amounts.join(left_out, left_on="PLT_CN", right_on="visit", how="anti")
     values, margins = by_groups(query, columns, land, amounts)
     whole = ~pl.col("year").is_in(lacking)
     untimely = visits.filter("untimely", whole)
@@ -126,6 +135,26 @@ def _years_without_changes(
     return records.incomplete_years(store, COMPONENT, expected, found)
 
 
+def _unrecorded_years(
+    store: Store, query: Query, columns: Columns, conditions: pl.DataFrame, trees: pl.DataFrame
+) -> list[int]:
+    of_land = {name for name in columns.chosen_by if not columns.about_trees([name])}
+    years = unrecorded_years(store, columns, of_land, conditions.filter(FOREST_LAND))
+    return years + unassessed_years(store, query, columns, trees)
+
+
+def _warn_of_moves(store: Store, query: Query, columns: Columns) -> None:
+    by_size = query.min_dbh not in (None, 1, 5) or columns.filtered & {"DIA", "size"}
+    has_growth = any(COMPONENTS[name][0] for name in query.components)
+    if (by_size and (has_growth or query.with_streams)) or (
+        has_growth and {"DIA", "size"} & set(columns.by)
+    ):
+        store.log.warn(
+            "Trees are chosen by their later size, so growth leaves out what a size class gains "
+            "and loses as trees grow into and out of it. Net change is not that of the class's stock."
+        )
+
+
 def _land_at_both_visits(
     store: Store, query: Query, land: pl.DataFrame, conditions: pl.DataFrame
 ) -> pl.DataFrame:
@@ -146,7 +175,7 @@ def _on_their_land(
     trees: pl.DataFrame, conditions: pl.DataFrame, visits: pl.DataFrame, columns: Columns
 ) -> pl.DataFrame:
     """With their condition as it is now; or as it was, where it is no longer forest."""
-    about = ["visit", "PREV_PLT_CN", "measured", "REMPER", *columns.of("PLOT")]
+    about = ["visit", "year", "PREV_PLT_CN", "measured", "REMPER", *columns.of("PLOT")]
     trees = trees.join(
         visits.select(list(dict.fromkeys(about))), left_on="PLT_CN", right_on="visit"
     )

@@ -13,7 +13,7 @@ from silvacast.core.errors import InputError
 from silvacast.tables.file_kinds import first_bytes
 from silvacast.tables.grid import ROW
 
-BLOCK_BYTES = 16_000_000
+BLOCK_BYTES = 8_000_000
 
 
 def plain_header(path: Path) -> list[str]:
@@ -67,4 +67,6 @@ def _blocks(path: Path) -> Iterator[bytes]:
 
 
 def _quotes(data: bytes) -> int:
+    if b'"' not in data:
+        return 0
     return int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord('"')))  # faster than `count`

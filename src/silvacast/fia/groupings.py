@@ -30,15 +30,17 @@ def by_groups(
     for groups that take no notice of trees.
     """
 
-    def values(kept: Sequence[str], label: pl.Expr) -> pl.DataFrame:
+    def values(kept: Sequence[str], label: pl.Expr, margin: bool = False) -> pl.DataFrame:
         of_trees = [name for name in kept if columns.about_trees([name])]
         of_land = [name for name in kept if name not in of_trees]
-        parts = [_area(land, pl.lit(None, pl.String) if of_trees else label, FOREST)]
-        if of_trees and of_land and query.per_acre and amounts is not None:
-            cells = amounts.select(kept).unique()
-            parts = [_area(land.join(cells, on=of_land, nulls_equal=True), label, FOREST)]
+        if of_trees and (margin or _crosses(query, columns)):
+            parts = [_area(land, _label(columns.by, of_land), FOREST)]  # see `with_own_land`
+        elif of_trees:
+            parts = [_area(land, pl.lit(None, pl.String), FOREST)]
         elif not kept and columns.about_trees(columns.by) and not _crosses(query, columns):
             parts = []  # the groups' shared land serves the total too
+        else:
+            parts = [_area(land, label, FOREST)]
         if amounts is not None:
             summed = amounts.with_columns(group=label).group_by(
                 "group", "PLT_CN", "basis", "variable"
@@ -51,15 +53,41 @@ def by_groups(
 
     cells = [values(columns.by, _label(columns.by, columns.by))]
     cells += [values([], pl.lit(TOTAL))] if query.with_total else []
-    margins = [cells[0].clear()]
-    for name in columns.by if len(columns.by) > 1 else []:
-        own = values([name], _label(columns.by, [name]))
-        if columns.about_trees([name]):  # margins of land have their own, so none is shared
-            groups = own.select("group").drop_nulls().unique()
-            shared = own.filter(pl.col("group").is_null() & query.per_acre).drop("group")
-            own = pl.concat([own.drop_nulls("group"), groups.join(shared, how="cross")])
-        margins.append(own)
+    crossed = columns.by if len(columns.by) > 1 else ()
+    margins = [values([name], _label(columns.by, [name]), margin=True) for name in crossed]
+    # Two margins of trees list the same land.
+    margins = [cells[0].clear(), *margins[:1]] + [
+        own.filter(pl.col("variable") != FOREST) if _repeats_land(columns, n) else own
+        for n, own in enumerate(margins[1:], start=1)
+    ]
     return pl.concat(cells, how="vertical_relaxed"), pl.concat(margins, how="vertical_relaxed")
+
+
+def _repeats_land(columns: Columns, position: int) -> bool:
+    by = columns.by
+    return columns.about_trees([by[position]]) and columns.about_trees(by[:position])
+
+
+def with_own_land(values: pl.DataFrame, groups: Sequence[str], columns: Columns) -> pl.DataFrame:
+    """Gives each of the `groups` the land that is listed with ALL in place of its kind of tree.
+
+    This waits until states are joined, as one without a group's trees still has its land.
+    """
+    of_trees = [columns.about_trees([name]) for name in columns.by]
+    listed = (pl.col("variable") == FOREST) & pl.col("group").str.contains(ALL, literal=True)
+    listed = listed.fill_null(False)
+    if not values.select(listed.any()).item():
+        return values
+    own = [group for group in groups if group != TOTAL]
+    lands = [
+        CROSSED.join(
+            ALL if tree else part for part, tree in zip(group.split(CROSSED), of_trees, strict=True)
+        )
+        for group in own
+    ]
+    pairs = pl.DataFrame({"group": lands, "own": own})
+    shared = values.filter(listed).join(pairs, on="group").with_columns(group="own").drop("own")
+    return pl.concat([values.filter(~listed), shared])
 
 
 def _crosses(query: Query, columns: Columns) -> bool:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import polars as pl
 
@@ -80,6 +81,9 @@ def read_inventory(store: Store, asked: Query) -> Inventory:
     query = replace(
         asked, status=widest_status(store, asked, columns), land=widest_land(asked, columns)
     )
+    pending_trees = None
+    if query.tree_measures or columns.about_trees(columns.by) or filters_trees(query, columns):
+        pending_trees = store.meanwhile(partial(records.read_trees, query=query, columns=columns))
     plots = records.read_plots(store, columns)
     kind = "EXPVOL" if query.tree_measures else "EXPCURR"
     members, strata = read_design(store, plots, kind, query.evalids)
@@ -89,10 +93,8 @@ def read_inventory(store: Store, asked: Query) -> Inventory:
     links = link_visits(plots, conditions)
     visits = _visits(members, links, plots)
     conditions = conditions.join(visits, left_on="PLT_CN", right_on="visit")
-    by_tree = columns.about_trees(columns.by)
-    trees = None
-    if query.tree_measures or by_tree or filters_trees(query, columns):
-        trees = records.read_trees(store, query, columns)
+    trees = pending_trees() if pending_trees else None
+    del pending_trees  # or it would keep every tree in memory
 
     land, forest = conditions.filter(LANDS[str(query.land)]), conditions.filter(FOREST_LAND)
     domain = allowed_land(store, columns, land, trees)

@@ -6,9 +6,10 @@ import re
 import sqlite3
 import zipfile
 import zlib
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import polars as pl
@@ -75,6 +76,20 @@ class Store:
         self.log.inputs.append(self.files[table])
         typed = [_typed(sheet, name, name in loose) for name in wanted]
         return pl.DataFrame([*typed, sheet.rows.rename(ROW)])
+
+    def meanwhile(self, read: Callable[[Store], pl.DataFrame]) -> Callable[[], pl.DataFrame]:
+        """Starts a long read on another core. Its remarks and errors come when it is called for."""
+        own = replace(self, log=Log())
+        pool = ThreadPoolExecutor(1)
+        started = pool.submit(read, own)
+        pool.shutdown(wait=False)
+
+        def finish() -> pl.DataFrame:
+            rows = started.result()
+            self.log.absorb(own.log, "")
+            return rows
+
+        return finish
 
     def distinct(self, table: str, rows: pl.DataFrame, keys: list[str]) -> pl.DataFrame:
         """The `rows` read from a table, without exact repeats. Other repeats are errors."""

@@ -11,7 +11,7 @@ from silvacast.core.errors import InputError, listing
 from silvacast.fia.measures import Measure, measure_named
 from silvacast.fia.records import Columns, Query
 from silvacast.fia.store import CHANGE_TABLES, Store
-from silvacast.fia.trees import FACTS, tree_amount, with_earlier_values, with_facts
+from silvacast.fia.trees import AGENTS, FACTS, tree_amount, with_earlier_values, with_facts
 from silvacast.tables.grid import ROW
 
 COMPONENT, MIDPOINT, BEGINNING, _ = CHANGE_TABLES
@@ -38,7 +38,11 @@ def read_changed_trees(store: Store, query: Query, columns: Columns) -> pl.DataF
     needed = ["CN", "PLT_CN", "CONDID", "STATUSCD", "SPCD", "DIA", *amounts]
     trees = store.distinct("TREE", store.read("TREE", needed, optional, columns.of("TREE")), ["CN"])
     before = trees.select("CN", pl.col({"DIA", *amounts}).name.suffix(" before"))
-    described = {"DIA", *columns.of("TREE")} - OF_THE_END - set(amounts)
+    described = (
+        {"DIA", *columns.of("TREE"), *set(AGENTS).intersection(optional)}
+        - OF_THE_END
+        - set(amounts)
+    )
     trees = with_earlier_values(trees, sorted(described), pl.col("STATUSCD") != 1)
     return trees.join(before, left_on="PREV_TRE_CN", right_on="CN", how="left")
 

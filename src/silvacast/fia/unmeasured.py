@@ -90,7 +90,7 @@ def unassessed_years(
         )
     names = {name for name in columns.chosen_by if columns.about_trees([name])}
     names |= {name for measure in query.tree_measures if (name := measure_named(measure).column)}
-    if not query.classes and query.status != "all":
+    if not (query.classes or query.components) and query.status != "all":
         trees = trees.filter(STATUSCD=2 if query.status == "dead" else 1)
     return lacking + unrecorded_years(store, columns, names, trees)
 

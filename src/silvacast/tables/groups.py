@@ -11,7 +11,8 @@ from silvacast.core.errors import InputError
 from silvacast.core.options import several
 from silvacast.core.results import Own, map_tables
 
-CROSSED = "\x1f"  # parts the columns within the label of a crossed group
+# Parts the columns within a crossed group's label. It reads as a slash, but no one types it.
+CROSSED = " /\N{INVISIBLE SEPARATOR} "
 
 
 def in_order(labels: pl.Series) -> list[str]:

@@ -65,7 +65,7 @@ def _cautions(tables: AnnualTables, unusual: UnusualPanels, setup: Setup) -> Ite
         (column("se") == 0) & ~MODELLED & ~(is_panel & bool(setup.options.components)),
         "A design-based standard error is 0 for {}: the plots were all alike, which is not "
         "certainty.",
-        ("variable", "year"),
+        ("variable",) if setup.options.components else ("variable", "year"),
     )
     yield Caution(
         tables.estimates,

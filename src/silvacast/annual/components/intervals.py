@@ -12,7 +12,7 @@ import numpy as np
 
 from silvacast.annual.survey.post_stratification import Design, weighted_sum
 from silvacast.annual.survey.sample import Sample
-from silvacast.core.arrays import FloatArray, IntArray, diagonal, ratio
+from silvacast.core.arrays import BoolArray, FloatArray, IntArray, diagonal, ratio
 
 USUAL_CLUMPS = 4  # imagined in each measurement, of the stream's usual size
 
@@ -63,10 +63,16 @@ class PanelMeans:
     shared: FloatArray
 
 
-def panel_means(sample: Sample) -> PanelMeans:
+def panel_means(sample: Sample, rare: BoolArray) -> PanelMeans:
+    """A `rare` variable's ratio takes its numerator's variance: its own can vanish by chance."""
     designs = list(sample.designs["panel"].values())
     means, values = zip(*map(sample.weigh, designs), strict=True)
     values = tuple(map(np.nan_to_num, values))
+    if sample.ratios.any():
+        values = tuple(
+            np.where(rare, sample.contributions(design) / design.expansion[:, None], own)
+            for design, own in zip(designs, values, strict=True)
+        )
     variances = [diagonal(d.covariance(own)) for d, own in zip(designs, values, strict=True)]
     together = weighted_sum(designs, np.ones(len(designs))).covariance(np.concatenate(values, 1))
     shared = np.maximum(ratio(diagonal(together), np.sum(variances, axis=0)), 1)

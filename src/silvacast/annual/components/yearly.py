@@ -77,8 +77,10 @@ def _counts(
     """Of each group."""
     found: dict[Stream, list[Counts | None]] = {}
     place = {name: number for number, name in enumerate(streams.sample.variables)}
+    growth = [stream_name(measure, "growth") for measure in measures]
+    losses = np.array([name not in growth for name in place])
     for part in streams.sample.in_parts():
-        means = intervals.panel_means(part)
+        means = intervals.panel_means(part, losses)
         for measure, flow in ((measure, flow) for measure in measures for flow in FLOWS):
             if (undated := place.get(stream_name(measure, flow))) is not None:
                 own = intervals.undated_counts(means, undated, seen)
@@ -135,8 +137,11 @@ def _component_tables(
     first, last = int(years[0]), int(years[-1]) - options.forecast
     pairs = [(first, last), *options.changes]
     if pairs := [pair for pair in pairs if first <= pair[0] < pair[1] <= years[-1]]:
-        draws = _sums(flows, options.components)
-        yield AnnualTables(changes=change_rows(labels, years, draws, pairs, options.level))
+        changes, of_estimates = (
+            change_rows(labels, years, _sums(own, options.components), pairs, options.level)
+            for own in (flows, _estimate(flows)[:, None])
+        )
+        yield AnnualTables(changes=changes.with_columns(of_estimates.select("estimate", "percent")))
 
 
 def _variables(measure: str, components: Sequence[str]) -> list[str]:

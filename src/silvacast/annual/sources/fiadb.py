@@ -24,7 +24,7 @@ from silvacast.core.limits import check_limit
 from silvacast.core.record import Log
 from silvacast.fia.components import is_stream
 from silvacast.fia.design import FACTORS
-from silvacast.fia.groupings import ALL, FOREST, TOTAL
+from silvacast.fia.groupings import ALL, FOREST, TOTAL, with_own_land
 from silvacast.fia.inventory import Inventory
 from silvacast.tables.groups import CROSSED, in_order
 
@@ -50,6 +50,7 @@ def fiadb_sample(
     values = _numbered_values(inventory.values, visits, len(by_state) > 1, setup, log)
     streams = sorted({name for name in values["variable"].unique() if is_stream(name)})
     groups = _groups(values.filter(~pl.col("variable").is_in(streams)))
+    values = with_own_land(values, groups, inventory.columns)
     values = values.filter(pl.col("group").is_in(groups).fill_null(True)).drop("held")
 
     panel_years = set(inventory.members["year"])
@@ -75,8 +76,9 @@ def fiadb_sample(
     if inventory.margins.is_empty() or model.classes or setup.host_range is not None:
         return sample, replace(sample, groups=())
     margins = _numbered_values(inventory.margins, visits, len(by_state) > 1, setup, Log())
-    margins = margins.filter(pl.col("variable").is_in([*measures, FOREST]))
+    margins = margins.filter(pl.col("variable").is_in([*measures, *[FOREST] * options.per_acre]))
     groups = _groups(margins)
+    margins = with_own_land(margins, groups, inventory.columns)
     margins = margins.filter(pl.col("group").is_in(groups)).select(sample.values.columns)
     return sample, replace(
         sample, groups=tuple(groups), values=numbered(margins, groups, variables)
@@ -130,8 +132,8 @@ def _groups(values: pl.DataFrame) -> list[str]:
     check_limit("groups", len(groups), "--by", "Group by another column, or filter with --where.")
     if not groups:
         raise InputError(
-            "No tree or acre matches the filters. Loosen --species, --min-dbh, --status or "
-            "--where.",
+            "No tree or acre matches the filters, or has any of what you ask for. Loosen "
+            "--species, --min-dbh, --status or --where.",
             "where",
         )
     return groups + [TOTAL] * (TOTAL in present)

@@ -45,7 +45,10 @@ def components_page(view: View) -> Page:
     return Page(
         title[:1].upper() + title[1:],
         " ".join([*_finding(view), *limits(view)]),
-        [*(section for part in parts for section in part(view)), Section("Method", METHOD)],
+        [
+            *(section for part in parts for section in part(view)),
+            Section("Method", METHOD[: 1 + (view.best == "smoothed")]),
+        ],
     )
 
 
@@ -67,6 +70,9 @@ def _finding(view: View) -> Iterator[str]:
             yield f"In {since} it was {then}; the plots cannot tell the two apart for sure."
         else:
             yield f"That is {'up' if change['estimate'] > 0 else 'down'} from {then} in {since}."
+    peak = own.sort("estimate").row(-1, named=True)
+    if peak["year"] != now["year"] and peak["lower"] > own["estimate"].median():
+        yield f"It was highest in {peak['year']}, at {amount(peak['estimate'])}."
     for official in rows.filter(estimator="ti", year=now["year"])["estimate"]:
         yield f"The official figure, which averages over earlier years, is {amount(official)}."
     if view.result.balance.height and "source" not in view.result.balance.columns:
@@ -108,8 +114,11 @@ def _balance(view: View) -> Iterator[Section]:
         own = own.with_columns(component=pl.col("variable").str.split(" ").list.last())
         unit = view.result.units[f"{measure} mortality"]
         table = own.pivot("component", index="year", values="estimate")
+        table = table.select("year", pl.col(*LINES, "net-change").round_sig_figs(3))
         text = [_gain_or_loss(view, own)]
-        text += ["In trees, growth is those that reach the least size."] * (measure == "trees")
+        text += ["In numbers of trees, growth is those that have newly come to be counted."] * (
+            measure == "trees"
+        )
         yield Section(
             f"Growth against losses: {measure.replace('-', ' ')}",
             text,

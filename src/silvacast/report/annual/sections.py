@@ -58,6 +58,8 @@ def year_by_year(view: View) -> Iterator[Section]:
         "lower",
         "upper",
     )
+    if view.of_components:  # no more digits than their errors bear
+        shown = shown.with_columns(pl.col("estimate", "se", "lower", "upper").round_sig_figs(3))
     yield Section("The latest figures", tables=[Table(shown.rename({"se": "standard error"}))])
 
 

@@ -71,10 +71,11 @@ class View:
         )
 
     def title_of(self, variable: str) -> str:
-        """'volume net-growth' is 'Net growth', with its measure where a run has several."""
+        """'volume net-growth' is 'Net growth', with its measure where the unit does not tell it."""
         measure, _, component = variable.replace("-", "_").partition(" ")
         several = len({name.split()[0] for name in self.result.units}) > 1
-        title = (component + f" ({measure})" * several if component else measure).replace("_", " ")
+        named = several or measure not in ("trees", "volume", "board_feet")
+        title = (component + f" ({measure})" * named if component else measure).replace("_", " ")
         return title[:1].upper() + title[1:]
 
     def each(self, rows: pl.DataFrame) -> list[tuple[SeriesKey, pl.DataFrame]]:
