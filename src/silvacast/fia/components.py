@@ -151,7 +151,8 @@ def _warn_of_moves(store: Store, query: Query, columns: Columns) -> None:
     ):
         store.log.warn(
             "Trees are chosen by their later size, so growth leaves out what a size class gains "
-            "and loses as trees grow into and out of it. Net change is not that of the class's stock."
+            "and loses as trees grow into and out of it. Net change is not that of the class's "
+            "stock."
         )
 
 
