@@ -9,8 +9,9 @@ from contextlib import ExitStack
 from pathlib import Path
 
 import pytest
-from simulated_inputs import forest
+from simulated_inputs import forest, save
 
+from silvacast.annual.simulation.components import Pulse, component_tables
 from silvacast.annual.simulation.fiadb import write_fiadb
 from silvacast.core.limits import LIMITS
 
@@ -21,6 +22,12 @@ BLOCK = re.compile(r"```(sh|python|toml)\n(.*?)```", re.S)
 
 def simulated_state(client, url, folder, log):
     """Stands in for the site, which tests/fia/test_datamart.py covers."""
+    if folder.name == "CT":  # the state of the examples of components
+        tables = component_tables(Pulse(plots=200), seed=0)
+        for name in ("TREE", "TREE_GRM_MIDPT"):
+            tables[name] = tables[name].with_columns(AGENTCD=10, CARBON_AG=250)
+        save(tables, folder)
+        return
     folder.mkdir(parents=True)
     write_fiadb(forest(), len(list(folder.parent.iterdir())), folder)
     lines = (folder / "ZZ_PLOT.csv").read_text().splitlines()
