@@ -8,15 +8,14 @@ import polars as pl
 
 from silvacast.core.errors import InputError
 from silvacast.fia import records
-from silvacast.fia.design import read_design
+from silvacast.fia.design import mark_panels, read_design
 from silvacast.fia.domain import FOREST_LAND, LANDS, allowed_land, untimely_visits
-from silvacast.fia.evaluations import NO_PANEL
 from silvacast.fia.groupings import by_groups
 from silvacast.fia.inventory import Inventory
 from silvacast.fia.measures import COMPONENTS, FLOWS
 from silvacast.fia.records import Columns, Query
 from silvacast.fia.remeasurement import link_visits
-from silvacast.fia.species import species_codes
+from silvacast.fia.species import of_species
 from silvacast.fia.store import CHANGE_TABLES, Store
 from silvacast.fia.tree_changes import (
     COMPONENT,
@@ -88,10 +87,7 @@ def read_components(store: Store, query: Query) -> Inventory:
         visits.select("visit", "COUNTYCD", "PLOT", "STATECD", "measured", "REMPER", held=True).join(
             link_visits(plots, conditions), on="visit"
         ),
-        members.with_columns(
-            panel=whole & pl.col("everywhere") & (pl.col("year") != NO_PANEL),
-            official=whole.all().over("state", "evaluation"),
-        ),
+        mark_panels(members, whole),
         strata,
         columns,
         dated_classes=(),
@@ -197,9 +193,7 @@ def _chosen(
     store: Store, query: Query, columns: Columns, measure: str, trees: pl.DataFrame
 ) -> pl.DataFrame:
     trees = tree_flows(store, query, measure, trees)
-    if query.species:
-        codes = species_codes(query.species, store)
-        trees = trees.filter(pl.col("SPCD").cast(pl.Int64).is_in(sorted(codes)))
+    trees = of_species(trees, query.species, store)
     if query.min_dbh not in (None, 1, 5):
         trees = trees.filter(pl.col("DIA") >= query.min_dbh)
     if query.where:

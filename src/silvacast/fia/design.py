@@ -5,7 +5,7 @@ from __future__ import annotations
 import polars as pl
 
 from silvacast.core.errors import InputError, count, listing
-from silvacast.fia.evaluations import check_one_population, choose_evaluations
+from silvacast.fia.evaluations import NO_PANEL, check_one_population, choose_evaluations
 from silvacast.fia.store import Store
 from silvacast.tables.grid import ROW
 
@@ -61,6 +61,14 @@ def read_design(
         everywhere=parts.over("state", "evaluation", "INVYR") == parts.over("state", "evaluation"),
     )
     return placed, strata.select("state", "evaluation", "stratum", "unit", "acres", *FACTORS)
+
+
+def mark_panels(members: pl.DataFrame, whole: pl.Expr) -> pl.DataFrame:
+    """Marks the members of a `panel`, and of an `official` evaluation of only `whole` years."""
+    return members.with_columns(
+        panel=whole & pl.col("everywhere") & (pl.col("year") != NO_PANEL),
+        official=whole.all().over("state", "evaluation"),
+    )
 
 
 def _strata(store: Store, chosen: pl.DataFrame, keys: list[str]) -> pl.DataFrame:

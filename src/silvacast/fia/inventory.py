@@ -9,7 +9,7 @@ import polars as pl
 
 from silvacast.core.errors import year_listing
 from silvacast.fia import records
-from silvacast.fia.design import read_design
+from silvacast.fia.design import mark_panels, read_design
 from silvacast.fia.domain import (
     FOREST_LAND,
     LANDS,
@@ -130,10 +130,7 @@ def read_inventory(store: Store, asked: Query) -> Inventory:
         values.filter(~(left_out & blank)),
         margins.filter(~(left_out & blank)),
         visits.select("visit", "COUNTYCD", "PLOT", "STATECD", "held").join(links, on="visit"),
-        members.with_columns(
-            panel=gaps.in_whole_panel & pl.col("everywhere") & (pl.col("year") != NO_PANEL),
-            official=gaps.in_whole_panel.all().over("state", "evaluation"),
-        ),
+        mark_panels(members, gaps.in_whole_panel),
         strata,
         columns,
         dated_classes=tuple(

@@ -8,7 +8,7 @@ from silvacast.core.errors import InputError, count
 from silvacast.fia.groupings import by_groups
 from silvacast.fia.measures import measure_named
 from silvacast.fia.records import Columns, Query
-from silvacast.fia.species import species_codes
+from silvacast.fia.species import of_species
 from silvacast.fia.store import Store
 from silvacast.fia.trees import AGENTS, DAMAGE, RECENT_YEARS, tree_amount, tree_basis, with_facts
 from silvacast.tables.grid import ROW
@@ -46,9 +46,7 @@ def plot_values(
 def eligible_trees(store: Store, query: Query, trees: pl.DataFrame) -> pl.DataFrame:
     """Those of the query's species, status and size."""
     trees = with_facts(trees)
-    if query.species:
-        codes = species_codes(query.species, store)
-        trees = trees.filter(pl.col("SPCD").cast(pl.Int64).is_in(sorted(codes)))
+    trees = of_species(trees, query.species, store)
     if query.growing_stock:
         trees = trees.filter(pl.col("DIA") >= 5, TREECLCD=GROWING_STOCK)
     smallest = pl.lit(query.smallest_dbh("live"))

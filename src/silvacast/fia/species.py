@@ -3,13 +3,22 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+
+import polars as pl
 
 from silvacast.core.errors import InputError, listing, suggest
 from silvacast.fia.store import Store
 from silvacast.trees.species import COLUMNS, Species, fia_species, listed_species, species_named
 
 MOST_NAMED = 6
+
+
+def of_species(trees: pl.DataFrame, choices: Sequence[str], store: Store) -> pl.DataFrame:
+    """All the trees, if no species is chosen."""
+    if not choices:
+        return trees
+    return trees.filter(pl.col("SPCD").cast(pl.Int64).is_in(sorted(species_codes(choices, store))))
 
 
 def species_codes(choices: Iterable[str], store: Store) -> set[int]:

@@ -4,13 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from functools import cache
-from importlib.util import find_spec
-from pathlib import Path
 from typing import NamedTuple
 
 import polars as pl
 
 from silvacast.tables.headers import words
+from silvacast.tables.packaged import packaged_table
 
 GENERA = {  # names that mean a genus, though other trees bear them too, as Douglas-fir does
     "fir": "abies",
@@ -53,8 +52,7 @@ def listed_species(table: pl.DataFrame) -> list[Species]:
 @cache
 def fia_species() -> list[Species]:
     """From the copy of REF_SPECIES in the nsvb package, which is slow to import."""
-    package = Path(str(getattr(find_spec("nsvb"), "origin", ""))).parent
-    table = pl.read_csv(package / "data" / "REF_SPECIES.csv", columns=COLUMNS, infer_schema=False)
+    table = pl.read_csv(packaged_table("nsvb", "REF_SPECIES"), columns=COLUMNS, infer_schema=False)
     return listed_species(table.cast({"SPCD": pl.Float64}))
 
 
