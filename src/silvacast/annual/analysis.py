@@ -14,9 +14,12 @@ from silvacast.annual.smoothing.measurements import Measurements, measure
 from silvacast.annual.sources.auxiliary import check_auxiliary
 from silvacast.annual.sources.censoring import check_censored
 from silvacast.annual.sources.fiadb_query import Fiadb, Streams, definition
+from silvacast.annual.sources.mapping import find_outlines
+from silvacast.annual.sources.population import Population
 from silvacast.annual.sources.series import Series, read_series
 from silvacast.annual.sources.setup import Setup
 from silvacast.annual.survey.change import PairedChange, paired_change
+from silvacast.annual.survey.sample import Sample
 from silvacast.annual.tabulation import design_based
 from silvacast.annual.tabulation.assembly import (
     apart_from_total,
@@ -25,9 +28,11 @@ from silvacast.annual.tabulation.assembly import (
     with_sums_apart,
 )
 from silvacast.annual.tabulation.cells import cell_rows
+from silvacast.annual.tabulation.direct import beside_direct
 from silvacast.core.record import Log
 from silvacast.fia.groupings import TOTAL
 from silvacast.fia.names import Names
+from silvacast.geography.outlines import Outlines
 from silvacast.tables.reading import Source
 
 
@@ -43,6 +48,7 @@ class Analysis:
     whole_population: AnnualTables | None = None
     names: Mapping[str, Names] = field(default_factory=dict)
     definition: str = ""
+    outlines: Outlines | None = None
 
 
 @dataclass
@@ -55,9 +61,25 @@ class Survey:
     measurements_until: dict[int, list[Measurements]] = field(default_factory=dict)
     unusual: UnusualPanels = field(default_factory=UnusualPanels)
 
+    @property
+    def fiadb(self) -> Fiadb | None:
+        return self.series[0].fiadb if self.series else None
+
+    @property
+    def additive(self) -> tuple[str, ...]:
+        return self.fiadb.additive if self.fiadb else ()
+
+    @property
+    def paired_by_group(self) -> dict[str, PairedChange]:
+        return {group: each for series, each in self.paired for group in series.panels.groups}
+
     def add(self, series: Series, setup: Setup) -> None:
         self.series.append(summary := replace(series, sample=None))
         if setup.options.components:
+            return
+        if series.sample and series.sample.paired:
+            self.paired.append((summary, paired_change(series.sample)))
+        if setup.options.small_areas:
             return
         self.measurements.append(measurements := measure(series, setup))
         if "filtered" in setup.options.estimators and not setup.options.published:
@@ -65,8 +87,6 @@ class Survey:
                 self.measurements_until.setdefault(year, []).append(measure(series, setup, year))
         if series.sample is None:
             return
-        if series.sample.paired:
-            self.paired.append((summary, paired_change(series.sample)))
         # Where groups share their plots, the total speaks for all.
         for g, group in enumerate(series.panels.groups):
             if group == TOTAL or not series.has_total:
@@ -76,7 +96,8 @@ class Survey:
 def analyse(sources: Sequence[Source], setup: Setup, log: Log) -> Analysis:
     options, survey = setup.options, Survey()
     parts: list[AnnualTables] = []
-    for series in read_series(sources, setup, log, with_total=not options.published):
+    contents = read_series(sources, setup, log, with_total=not options.published)
+    for series in contents.series:
         survey.add(series, setup)
         if _by_the_paper(series, options):
             parts += _published(series, setup, log)
@@ -87,31 +108,39 @@ def analyse(sources: Sequence[Source], setup: Setup, log: Log) -> Analysis:
     parts += design_based.paired_tables(survey.paired, options.level)
 
     panels = [series.panels for series in survey.series]
-    order = row_order(panels, setup)
+    order = row_order(panels, contents.populations, setup)
     check_censored(panels, setup, log)
     if setup.auxiliary:
         check_auxiliary(setup.auxiliary, order.variables, panels, log)
-    fiadb = survey.series[0].fiadb
+    fiadb = survey.fiadb
     if fiadb and fiadb.streams:
         parts += _components(fiadb, fiadb.streams, options, log)
+    elif options.borrows:
+        parts += _borrowing(contents.populations, survey, setup, log)
     elif options.modelled and not options.published:
         parts += _smoothed(survey, setup, log)
 
     groups, whole = apart_from_total(assemble(parts, order))
+    if groups.areas.width:
+        groups = replace(groups, areas=beside_direct(groups, survey.series, options.level))
+    if whole.covariates.width:
+        groups = replace(groups, covariates=whole.covariates)
     survey.unusual.warn(log)
     warn_of_results(groups, survey.unusual, fiadb.names if fiadb else {}, setup, log)
     explain_absences(groups, panels, setup, log)
     groups, whole = (with_sums_apart(each, setup.model) for each in (groups, whole))
     units = {name: unit for series in survey.series for name, unit in series.units.items()}
     tables = replace(groups, totals=whole.estimates)
+    states = fiadb.visits["STATECD"].unique().cast(int).to_list() if fiadb else []
+    outlines = find_outlines([name for name in order.groups if name != TOTAL], states, setup, log)
     if fiadb is None:
-        return Analysis(tables, units, whole)
+        return Analysis(tables, units, whole, outlines=outlines)
     if whole.balance.height:
         tables = replace(tables, balance=whole.balance)
     if fiadb.sample.designs.get("ti") and not setup.model.classes:
         cells = cell_rows([fiadb.sample, fiadb.margins], len(options.groupings))
         tables = replace(tables, cells=cells)
-    return Analysis(tables, units, whole, fiadb.names, definition(fiadb.query))
+    return Analysis(tables, units, whole, fiadb.names, definition(fiadb.query), outlines)
 
 
 def _by_the_paper(series: Series, options: EstimateOptions) -> bool:
@@ -137,13 +166,42 @@ def _components(
 
 
 def _smoothed(survey: Survey, setup: Setup, log: Log) -> Iterator[AnnualTables]:
-    from silvacast.annual.smoothing.summaries import filtered_tables, smoothed_tables
+    from silvacast.annual.smoothing.series import reconciled
+    from silvacast.annual.smoothing.summaries import filtered_tables, smoothed_fits, smoothed_tables
     from silvacast.numerics.compiled import announcing
 
-    additive = survey.series[0].additive
-    paired = {group: each for series, each in survey.paired for group in series.panels.groups}
+    paired, additive = survey.paired_by_group, survey.additive
     with announcing(log):
-        yield from smoothed_tables(survey.measurements, paired, additive, setup, log)
+        for fitted in reconciled(smoothed_fits(survey.measurements, setup, log), additive, log):
+            yield from smoothed_tables(fitted, paired, setup.options)
         for done, (year, parts) in enumerate(sorted(survey.measurements_until.items())):
             log.step("Filtering", done, len(survey.measurements_until))
             yield from filtered_tables(parts, year, additive, setup)
+
+
+def _borrowing(
+    populations: Sequence[Population], survey: Survey, setup: Setup, log: Log
+) -> Iterator[AnnualTables]:
+    """With small areas or covariates. The areas of a plot table have no total to report."""
+    from silvacast.annual.areas.adjustment import adjust
+    from silvacast.annual.areas.tables import area_tables
+    from silvacast.annual.smoothing.series import with_known_paths
+    from silvacast.annual.smoothing.summaries import smoothed_fits, smoothed_tables
+    from silvacast.numerics.compiled import announcing
+
+    options, paired = setup.options, survey.paired_by_group
+    adjusted = [adjust(population, setup, log) for population in populations]
+    yield from (each.slopes for each in adjusted)
+    paths = {key: path for each in adjusted for key, path in each.paths.items()}
+    with announcing(log):
+        fits = list(smoothed_fits([each.whole for each in adjusted], setup, log))
+    if survey.fiadb or not options.small_areas:
+        for fitted in fits:
+            yield from smoothed_tables(
+                with_known_paths(fitted, paths, options.seed), paired, options
+            )
+    if options.small_areas:
+        (only,) = adjusted
+        if isinstance(only.population.whole, Sample):
+            survey.unusual.look_at(only.whole.panels, only.whole)
+        yield from area_tables(only, fits, paired, survey.additive, options, log)

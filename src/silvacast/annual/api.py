@@ -56,6 +56,7 @@ def estimate(
         _whole_population=analysis.whole_population,
         _names=analysis.names,
         _definition=analysis.definition,
+        _outlines=analysis.outlines,
     )
 
 

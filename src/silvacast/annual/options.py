@@ -144,6 +144,21 @@ class EstimateOptions(PopulationOptions):
     tracks: Annotated[str | None, Option("The variable or flow that it follows.", "NAME")] = None
     grid: Annotated[Names, Option("For the paper's method: wide, or c2=0.1:1:0.05.", "GRID")] = None
     fixed_reference: Annotated[bool, Option("One reference density for all resamples.")] = False
+    small_areas: Annotated[
+        bool, Option("The groups of --by borrow from each other, as counties with few plots must.")
+    ] = False
+    covariates: Annotated[
+        Source | None, Option("True means, by area and year, of what the plots also have.", "FILE")
+    ] = None
+    plot_covariates: Annotated[
+        Source | None, Option("For FIADB, each plot's values of the covariates.", "FILE")
+    ] = None
+    polygons: Annotated[
+        str | PathLike[str] | None,
+        Option("GeoJSON, a shapefile or a GeoPackage. It makes the column polygon.", "FILE"),
+    ] = None
+    polygon_name: Annotated[str | None, Option("The field that names a polygon.", "FIELD")] = None
+    polygon_layer: Annotated[str | None, Option("A GeoPackage's layer.", "NAME")] = None
     pool: Annotated[bool, Option("Add the sources into one region.")] = False
     scheduler: Annotated[str | None, Option("Run on this Dask cluster.", "ADDRESS")] = None
 
@@ -178,6 +193,45 @@ class EstimateOptions(PopulationOptions):
         )
         if self.components:
             self._check_components()
+        self._check_areas()
+
+    def _check_areas(self) -> None:
+        for name in ("polygon_name", "polygon_layer"):
+            self.refuse_if(self.is_given(name) and not self.polygons, name, "needs --polygons")
+        has_means = self.covariates is not None
+        self.refuse_if(
+            self.is_given("plot_covariates") and not has_means,
+            "plot_covariates",
+            "needs the areas' true means too. Give --covariates",
+        )
+        self.refuse_if(
+            self.small_areas and not self.groupings, "small_areas", "needs --by, or --polygons"
+        )
+        if not self.borrows:
+            return
+        own = "--small-areas" if self.small_areas else "--covariates"
+        for name in ("method", "component", "censor", "auxiliary", "host_range"):
+            self.refuse_if(self.is_given(name), name, f"does not go with {own}. Drop one")
+        self.refuse_if("filtered" in self.estimators, "estimator", f"cannot be filtered with {own}")
+        self.refuse_if(not self.modelled, "estimator", f"must include smoothed, for {own} to act")
+
+    @property
+    def borrows(self) -> bool:
+        """Whether estimates draw on more than their own plots."""
+        return self.small_areas or self.covariates is not None
+
+    @property
+    def groupings(self) -> tuple[str, ...]:
+        """Polygons that neither --by nor --where uses are the groups."""
+        given = super().groupings
+        idle = self.polygons and not given and "polygon" not in (self.condition or "").lower()
+        return ("polygon",) if idle else given
+
+    @property
+    def places_plots(self) -> bool:
+        """Otherwise any polygons are only the outlines of groups that the plots already name."""
+        used = [*self.groupings, *re.findall(r"\w+", self.condition or "")]
+        return bool(self.polygons) and "polygon" in map(str.lower, used)
 
     def _check_components(self) -> None:
         for name in ("model", "method", "censor", "auxiliary", "host_range", "area"):
@@ -210,7 +264,12 @@ class EstimateOptions(PopulationOptions):
     @property
     def estimators(self) -> tuple[str, ...]:
         usual = "panel", "ti", "filtered" if self.published else "smoothed"
-        return tuple(split_commas(self.estimator)) or usual
+        return tuple(split_commas(self.estimator)) or usual[self.small_areas :]
+
+    @property
+    def designs(self) -> tuple[str, ...]:
+        """The estimators to work out. A small area's direct estimate is the moving average."""
+        return (*self.estimators, *["ti"] * self.small_areas)
 
     @property
     def modelled(self) -> bool:

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     import polars as pl
 
     from silvacast.fia.names import Names
+    from silvacast.geography.outlines import Outlines
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,8 @@ class AnnualTables(Tables):
     totals: pl.DataFrame = field(default_factory=no_table, kw_only=True)
     balance: pl.DataFrame = field(default_factory=no_table, kw_only=True)
     cells: pl.DataFrame = field(default_factory=no_table, kw_only=True)
+    areas: pl.DataFrame = field(default_factory=no_table, kw_only=True)
+    covariates: pl.DataFrame = field(default_factory=no_table, kw_only=True)
 
 
 @dataclass(frozen=True)
@@ -46,6 +49,7 @@ class AnnualResult(AnnualTables, Result):
     _whole_population: AnnualTables | None = field(default=None, repr=False)
     _names: Mapping[str, Names] = field(default_factory=dict, repr=False)
     _definition: str = field(default="", repr=False)
+    _outlines: Outlines | None = field(default=None, repr=False)
 
     def _for_people(self) -> AnnualResult:
         from silvacast.tables.groups import with_names

@@ -10,7 +10,7 @@ from silvacast.core.errors import InputError
 from silvacast.fia import records
 from silvacast.fia.design import mark_panels, read_design
 from silvacast.fia.domain import FOREST_LAND, LANDS, allowed_land, untimely_visits
-from silvacast.fia.groupings import by_groups
+from silvacast.fia.groupings import about_visits, by_groups
 from silvacast.fia.inventory import Inventory
 from silvacast.fia.measures import COMPONENTS, FLOWS
 from silvacast.fia.records import Columns, Query
@@ -54,7 +54,7 @@ def read_components(store: Store, query: Query) -> Inventory:
     check_change_tables(store, query.per_acre)
     query = replace(query, status="live", land=query.land or "forest")
     columns = records.resolve(store, query)
-    plots = records.read_plots(store, columns)
+    plots = records.read_plots(store, query, columns)
     members, strata = read_design(store, plots, _evaluation_type(query), query.evalids)
     conditions = records.read_conditions(store, query, columns, [*DATES, *TREATMENTS])
     visits = _with_intervals(
@@ -84,7 +84,7 @@ def read_components(store: Store, query: Query) -> Inventory:
     return Inventory(
         values,
         margins,
-        visits.select("visit", "COUNTYCD", "PLOT", "STATECD", "measured", "REMPER", held=True).join(
+        visits.select("measured", "REMPER", *about_visits(query, columns), held=True).join(
             link_visits(plots, conditions), on="visit"
         ),
         mark_panels(members, whole),

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import polars as pl
 
-from silvacast.fia.records import Columns, Query
+from silvacast.fia.records import IN_POLYGON, Columns, Query
 from silvacast.tables.groups import CROSSED
 
 FOREST = "\x00forest"  # the variable that per-acre values divide by
@@ -61,6 +61,16 @@ def by_groups(
         for n, own in enumerate(margins[1:], start=1)
     ]
     return pl.concat(cells, how="vertical_relaxed"), pl.concat(margins, how="vertical_relaxed")
+
+
+def about_visits(query: Query, columns: Columns) -> list[pl.Expr]:
+    """The columns of PLOT that a visit keeps, and its `group` if whole plots make the groups."""
+    placed = ["LON", "LAT", IN_POLYGON] * bool(query.polygons)
+    covariates = set(map(str.upper, query.covariates)).intersection(columns.of("PLOT"))
+    names = dict.fromkeys(["visit", "COUNTYCD", "PLOT", "STATECD", *placed, *sorted(covariates)])
+    of_plots = set(columns.by) <= set(columns.of("PLOT"))
+    group = _label(columns.by, columns.by) if of_plots else pl.lit(None, pl.String)
+    return [*map(pl.col, names), group.alias("group")]
 
 
 def _repeats_land(columns: Columns, position: int) -> bool:

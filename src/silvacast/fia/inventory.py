@@ -21,7 +21,7 @@ from silvacast.fia.domain import (
 )
 from silvacast.fia.earlier_visits import doubtful_by_land, doubtful_by_trees
 from silvacast.fia.evaluations import NO_PANEL, PERIODIC
-from silvacast.fia.groupings import BLANK
+from silvacast.fia.groupings import BLANK, about_visits
 from silvacast.fia.measures import measure_named
 from silvacast.fia.plot_values import chosen_trees, eligible_trees, filters_trees, plot_values
 from silvacast.fia.records import Columns, Query
@@ -84,7 +84,7 @@ def read_inventory(store: Store, asked: Query) -> Inventory:
     pending_trees = None
     if query.tree_measures or columns.about_trees(columns.by) or filters_trees(query, columns):
         pending_trees = store.meanwhile(partial(records.read_trees, query=query, columns=columns))
-    plots = records.read_plots(store, columns)
+    plots = records.read_plots(store, query, columns)
     kind = "EXPVOL" if query.tree_measures else "EXPCURR"
     members, strata = read_design(store, plots, kind, query.evalids)
     if "area" in query.measures and query.tree_measures:
@@ -129,7 +129,7 @@ def read_inventory(store: Store, asked: Query) -> Inventory:
     return Inventory(
         values.filter(~(left_out & blank)),
         margins.filter(~(left_out & blank)),
-        visits.select("visit", "COUNTYCD", "PLOT", "STATECD", "held").join(links, on="visit"),
+        visits.select("held", *about_visits(query, columns)).join(links, on="visit"),
         mark_panels(members, gaps.in_whole_panel),
         strata,
         columns,

@@ -12,9 +12,11 @@ from silvacast.fia.forest_types import type_groups
 from silvacast.fia.measures import MEASURES, measure_named
 from silvacast.fia.store import Store
 from silvacast.fia.trees import FACTS, with_earlier_values
+from silvacast.geography.polygons import POLYGON, Polygons
 from silvacast.tables.grid import ROW
 from silvacast.tables.where import expression
 
+IN_POLYGON = POLYGON.upper()
 TYPE_GROUP = "FORTYPGRPCD"
 TIMES = ("INVYR", "MEASYEAR", "CYCLE", "SUBCYCLE")
 SYNONYMS = {"SPECIES": "SPCD", "STATE": "STATECD", "COUNTY": "COUNTYCD", "SIZE": "size"}
@@ -26,7 +28,8 @@ class Query:
 
     `with_total` asks for the whole population too, beside the groups of `by`. Without a `status` or
     a `land`, they follow from the filter: see `domain`. With `components` the measures are yearly
-    changes, and `with_streams` adds what their yearly estimates need.
+    changes, and `with_streams` adds what their yearly estimates need. `polygons` make a column of
+    PLOT. The visits keep those of the `covariates` that are PLOT's own.
     """
 
     measures: tuple[str, ...] = ("trees",)
@@ -44,6 +47,8 @@ class Query:
     classes: Mapping[str, str] = field(default_factory=dict)
     model_file: str = ""
     with_total: bool = False
+    polygons: Polygons | None = None
+    covariates: tuple[str, ...] = ()
 
     @property
     def counts_dead(self) -> bool:
@@ -100,6 +105,16 @@ def resolve(store: Store, query: Query) -> Columns:
             level |= {name: own for name in store.columns(table) if not name.endswith("CN")}
     if "FORTYPCD" in level:
         level.setdefault(TYPE_GROUP, "COND")
+    kept = {name for name in map(str.upper, query.covariates) if level.get(name) == "PLOT"}
+    if query.polygons:
+        if not {"LON", "LAT"} <= set(level):
+            raise InputError(
+                f"{store.place('PLOT')} has no LON and LAT, which --polygons needs. Use the table "
+                "as downloaded.",
+                "polygons",
+            )
+        level[IN_POLYGON] = "PLOT"
+        kept |= {"LON", "LAT", IN_POLYGON}
     where = expression(query.where, level, "--where") if query.where else pl.lit(True)
     classes = {
         name: expression(
@@ -111,7 +126,7 @@ def resolve(store: Store, query: Query) -> Columns:
     if len(by) < len(query.by):
         raise InputError(f"--by {listing(query.by)} name one column twice. Drop one.", "by")
     used = {name for each in (where, *classes.values()) for name in each.meta.root_names()}
-    return Columns(where, by, classes, {name: level[name] for name in used | set(by)})
+    return Columns(where, by, classes, {name: level[name] for name in used | kept | set(by)})
 
 
 def column_meant(typed: str) -> str:
@@ -143,15 +158,18 @@ def _check_measures(store: Store, query: Query) -> None:
             )
 
 
-def read_plots(store: Store, columns: Columns) -> pl.DataFrame:
+def read_plots(store: Store, query: Query, columns: Columns) -> pl.DataFrame:
     optional = ["STATECD", "COUNTYCD", "PLOT", "PREV_PLT_CN", "MEASYEAR", "MEASMON", "REMPER"]
     needed = ["CN", "INVYR", "PLOT_STATUS_CD"]
     own = [name for name in columns.of("PLOT") if name in store.columns("PLOT")]
     plots = store.read("PLOT", needed, [*optional, "KINDCD", "MACRO_BREAKPOINT_DIA"], own)
     plots = store.distinct("PLOT", plots, ["CN"]).drop(ROW)
-    if mapped := [name for name in columns.of("PLOT") if name not in own]:
+    if mapped := [name for name in columns.of("PLOT") if name not in (*own, IN_POLYGON)]:
         places = store.distinct("PLOTGEOM", store.read("PLOTGEOM", ["CN"], loose=mapped), ["CN"])
         plots = plots.drop(mapped, strict=False).join(places.drop(ROW), on="CN", how="left")
+    if query.polygons:
+        degrees = plots.select(pl.col("LON", "LAT").cast(pl.Float64, strict=False)).to_numpy()
+        plots = plots.with_columns(query.polygons.locate(*degrees.T).alias(IN_POLYGON))
     return plots.with_columns(pl.col("STATECD").fill_null(0))
 
 

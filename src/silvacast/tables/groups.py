@@ -26,6 +26,12 @@ def in_order(labels: pl.Series) -> list[str]:
     return distinct.sort(keys, nulls_last=True)["label"].to_list()
 
 
+def loosely(label: str) -> str:
+    """A label as two files may share it: '053' is '53.0', and 'King' is 'KING'."""
+    parts = label.casefold().split(CROSSED)
+    return CROSSED.join(part.strip().removesuffix(".0").lstrip("0") for part in parts)
+
+
 def name_groups(frame: pl.DataFrame, by: str | Sequence[str] | None) -> pl.DataFrame:
     """Puts the `group` column first under the user's names, or drops it if there are none."""
     if "group" not in frame.columns:

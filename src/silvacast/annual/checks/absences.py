@@ -27,7 +27,8 @@ def explain_absences(tables: AnnualTables, parts: Sequence[Panels], setup: Setup
             "estimator",
         )
     _unmeasured_variables(estimates, parts, setup, log)
-    if any(((part.plots > 1) & (part.plots < FEW_PLOTS)).any() for part in parts):
+    thin = any(((part.plots > 1) & (part.plots < FEW_PLOTS)).any() for part in parts)
+    if thin and ("panel" in options.estimators or not options.small_areas):
         log.warn(
             f"Some panels have under {FEW_PLOTS} plots, so their own intervals are too narrow."
         )
@@ -72,7 +73,7 @@ def _last_years(estimates: pl.DataFrame, parts: Sequence[Panels], forecast: int,
     if forecast and ends:
         which = max(ends) if len(ends) == 1 else "each series' own last panel"
         log.note(f"Years after {which} are forecasts.")
-    if ends and min(ends) < max(part.years[-1] for part in parts):
+    if ends and min(ends) < max((part.years[-1] for part in parts), default=0):
         log.note(
             f"A series ends with its last usable panel, the earliest in {min(ends)}. --forecast "
             "carries it further."

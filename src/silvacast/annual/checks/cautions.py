@@ -43,7 +43,7 @@ def warn_of_results(
     setup: Setup,
     log: Log,
 ) -> None:
-    group = ["group"] * bool(setup.options.by)
+    group = ["group"] * bool(setup.options.groupings)
     for caution in _cautions(tables, unusual, setup):
         if caution.table.width and (found := caution.table.filter(caution.applies)).height:
             keys = [*group, *caution.named_by]

@@ -40,7 +40,7 @@ def yearly_tables(
     years = np.arange(min(panels), max(panels) + options.forecast + 1)
     seen = intervals.exposure(panels, streams.end, streams.length, int(years[-1]))
     counts = _counts(streams, measures, seen)
-    whole = sample.groups[-1] == TOTAL or not options.by
+    whole = sample.groups[-1] == TOTAL or not options.groupings
     asked = [f for n, f in enumerate(FLOWS) if any(COMPONENTS[c][n] for c in options.components)]
     _describe(
         counts,

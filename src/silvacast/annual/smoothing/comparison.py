@@ -28,13 +28,13 @@ def score_models(
 ) -> tuple[pl.DataFrame, pl.DataFrame]:
     """Each model's mean log score, and the score of every panel value that all of them predict."""
     read = {
-        name: list(read_series([source], own, log))
+        name: list(read_series([source], own, log).series)
         for name, own in models.items()
         if own.model.classes
     }
     # The trend model takes any variables, so it is given those of the first model with classes.
     shared = next(iter(read.values()), None) or list(
-        read_series([source], next(iter(models.values())), log)
+        read_series([source], next(iter(models.values())), log).series
     )
     found = []
     for done, (name, setup) in enumerate(models.items()):

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from itertools import compress
 
 import numpy as np
@@ -11,6 +11,7 @@ import numpy as np
 from silvacast.annual.result import AnnualTables
 from silvacast.annual.smoothing.batches import Batch
 from silvacast.annual.smoothing.fit import fit
+from silvacast.annual.smoothing.importance_sampling import stratified_normals
 from silvacast.annual.smoothing.reconciliation import reconcile
 from silvacast.annual.smoothing.state_space import BatchModel
 from silvacast.annual.sources.setup import Setup
@@ -67,6 +68,37 @@ def fit_batch(batch: Batch, last: int, setup: Setup, with_flows: bool = False) -
         posterior.effective_draws,
         posterior.unsettled,
         flows,
+    )
+
+
+@dataclass(frozen=True)
+class KnownPath:
+    """The part of a series that covariates give. `error` is its standard error, as a share."""
+
+    years: IntArray
+    values: FloatArray
+    error: float
+
+
+def with_known_paths(
+    fitted: FittedBatch, paths: Mapping[tuple[str, str], KnownPath], seed: int
+) -> FittedBatch:
+    """Adds back, to draws and panels, what was taken off the plots of each group and variable."""
+    if not paths or fitted.batch.empty:
+        return fitted
+    panels, draws = fitted.batch.measurements.panels, fitted.draws.copy()
+    means = panels.means.copy()
+    normals = stratified_normals(draws.shape[1], (), np.random.default_rng(seed))
+    for g, (group, names) in enumerate(zip(panels.groups, fitted.batch.names, strict=True)):
+        if path := paths.get((group, names[0])):
+            multiples = 1 + path.error * normals
+            draws[g, ..., 0] += multiples[:, None] * path.values[fitted.years - path.years[0]]
+            means[g, :, 0] += path.values[panels.years - path.years[0]]
+    measurements = replace(fitted.batch.measurements, panels=replace(panels, means=means))
+    return replace(
+        fitted,
+        batch=replace(fitted.batch, measurements=measurements),
+        draws=np.maximum(draws, 0) if fitted.batch.dynamics.logarithmic else draws,
     )
 
 

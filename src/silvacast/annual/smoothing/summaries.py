@@ -7,6 +7,7 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 import numpy as np
 import polars as pl
 
+from silvacast.annual.options import EstimateOptions
 from silvacast.annual.result import AnnualTables
 from silvacast.annual.smoothing.batches import batches
 from silvacast.annual.smoothing.measurements import Measurements
@@ -14,39 +15,38 @@ from silvacast.annual.smoothing.series import FittedBatch, fit_batch, reconciled
 from silvacast.annual.sources.setup import Setup
 from silvacast.annual.survey.change import PairedChange
 from silvacast.annual.tabulation.draws import change_rows, summarise, trend_rows
-from silvacast.core.arrays import ratio
+from silvacast.annual.tabulation.labels import Labels
+from silvacast.core.arrays import FloatArray, IntArray, ratio
 from silvacast.core.record import Log
 
 
+def smoothed_fits(parts: Sequence[Measurements], setup: Setup, log: Log) -> Iterator[FittedBatch]:
+    """A series of one panel gets none."""
+    to_fit = [each for each in batches(parts, setup) if len(each.measurements.panels.years) > 1]
+    for done, batch in enumerate(to_fit):
+        log.step("Fitting", done, len(to_fit))
+        last = int(batch.measurements.years[-1]) + setup.options.forecast
+        yield fit_batch(batch, last, setup, with_flows=True)
+
+
 def smoothed_tables(
-    parts: Sequence[Measurements],
-    paired: Mapping[str, PairedChange],
-    additive: Collection[str],
-    setup: Setup,
-    log: Log,
+    fitted: FittedBatch, paired: Mapping[str, PairedChange], options: EstimateOptions
 ) -> Iterator[AnnualTables]:
     """`paired` is by group. The last year's `filtered` estimates are the smoothed ones."""
-    to_fit = [each for each in batches(parts, setup) if len(each.measurements.panels.years) > 1]
-
-    def fits() -> Iterator[FittedBatch]:
-        for done, batch in enumerate(to_fit):
-            log.step("Fitting", done, len(to_fit))
-            last = int(batch.measurements.years[-1]) + setup.options.forecast
-            yield fit_batch(batch, last, setup, with_flows=True)
-
-    for fitted in reconciled(fits(), additive, log):
-        panels = fitted.batch.measurements.panels
-        for estimator, first in (("smoothed", panels.years[0]), ("filtered", panels.years[-1])):
-            if estimator in setup.options.estimators:
-                yield AnnualTables(
-                    estimates=_estimates(fitted, estimator, first, setup.options.level)
-                )
-        if not fitted.batch.empty:
-            yield from _changes(fitted, setup)
-            yield from _diagnostics(fitted)
-            yield fitted.flow_tables
-            if paired:
-                yield AnnualTables(paired=_beside_paired(fitted, paired, setup.options.level))
+    first, last = fitted.batch.measurements.panels.years[[0, -1]].tolist()
+    for estimator, since in (("smoothed", first), ("filtered", last)):
+        if estimator in options.estimators:
+            yield AnnualTables(estimates=_estimates(fitted, estimator, since, options.level))
+    if fitted.batch.empty:
+        return
+    labels = fitted.labels("smoothed")
+    yield from change_tables(labels, fitted.years, fitted.draws, (first, last), options)
+    yield from _diagnostics(fitted)
+    yield fitted.flow_tables
+    if paired:
+        years = fitted.batch.measurements.years
+        draws = fitted.between(years[0], last)
+        yield AnnualTables(paired=beside_paired(labels, years, draws, paired, options.level))
 
 
 def filtered_tables(
@@ -70,26 +70,30 @@ def _estimates(fitted: FittedBatch, estimator: str, first: int, level: float) ->
     return frame.filter(trees).with_columns(se=unknown, upper=unknown)
 
 
-def _changes(fitted: FittedBatch, setup: Setup) -> Iterator[AnnualTables]:
-    labels, years = fitted.labels("smoothed"), fitted.batch.measurements.panels.years
-    first, last = int(years[0]), int(years[-1])
-    pairs = [(first, last), (last - 1, last), *setup.options.changes]
-    pairs = [pair for pair in pairs if first <= pair[0] and pair[1] <= fitted.years[-1]]
-    yield AnnualTables(
-        changes=change_rows(labels, fitted.years, fitted.draws, pairs, setup.options.level)
-    )
-    yield AnnualTables(
-        trends=trend_rows(labels, years, fitted.between(first, last), setup.options.level)
-    )
+def change_tables(
+    labels: Labels,
+    years: IntArray,
+    draws: FloatArray,
+    span: tuple[int, int],
+    options: EstimateOptions,
+) -> Iterator[AnnualTables]:
+    """`span` is the first and the last panel."""
+    first, last = span
+    pairs = [span, (last - 1, last), *options.changes]
+    pairs = [pair for pair in pairs if first <= pair[0] and pair[1] <= last + options.forecast]
+    within = (years >= first) & (years <= last)
+    yield AnnualTables(changes=change_rows(labels, years, draws, pairs, options.level))
+    yield AnnualTables(trends=trend_rows(labels, years[within], draws[:, :, within], options.level))
 
 
-def _beside_paired(
-    fitted: FittedBatch, paired: Mapping[str, PairedChange], level: float
+def beside_paired(
+    labels: Labels,
+    years: IntArray,
+    draws: FloatArray,
+    paired: Mapping[str, PairedChange],
+    level: float,
 ) -> pl.DataFrame:
     """The model's yearly change, over the same years and with the same weights as the plots'."""
-    labels = fitted.labels("smoothed")
-    years = fitted.batch.measurements.years
-    draws = fitted.between(years[0], years[-1])
     none = np.full((len(years), len(years)), np.nan)
     weights = np.stack(
         [paired[group].weights_on(years) if group in paired else none for group in labels.groups]

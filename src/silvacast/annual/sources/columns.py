@@ -7,6 +7,7 @@ AUXILIARY_ROLES = {
     "auxiliary": ("auxiliary", "value", "acres", "index"),
 }
 
+COORDINATE_ROLES = {"longitude": ("longitude", "lon", "long"), "latitude": ("latitude", "lat")}
 ROLES = {
     "plot": ("plot", "plotid", "plotno", "plotnumber", "plotnum", "plotname", "pltcn"),
     "year": ("year", "invyr", "inventoryyear", "panelyear", "yr", "measyear", "date"),
@@ -17,10 +18,19 @@ ROLES = {
     "estimate": ("estimate", "est"),
     "se": ("se", "stderr", "stderror", "standarderror"),
     "se_percent": ("sepercent", "se%", "sepct", "%se", "samplingerror%", "samplingerrorpercent"),
+    **COORDINATE_ROLES,
 }
 NOT_VARIABLES = {"lat", "lon", "latitude", "longitude", "statecd", "unitcd", "cycle", "panel", "id"}
 HOST_RANGE_ROLES = {
     "state": ("state", "statecd"),
     "county": ROLES["county"],
     "plot": (*ROLES["plot"], "cn"),
+}
+COVARIATE_ROLES = {"year": ROLES["year"], "county": ROLES["county"]}
+PLOT_KEY_ROLES = {
+    "visit": ("pltcn", "cn"),
+    "state": HOST_RANGE_ROLES["state"],
+    "county": ROLES["county"],
+    "plot": ("plot",),
+    "year": ("invyr", "year"),
 }

@@ -34,8 +34,8 @@ WITHIN_STATE = ("COUNTY", "COUNTYCD", "UNITCD")  # codes that every state uses a
 
 def fiadb_sample(
     inventories: Sequence[Inventory], measures: Sequence[str], setup: Setup, log: Log
-) -> tuple[Sample, Sample]:
-    """Of the groups, and of the margins of crossed ones. Visits are in the order of their keys.
+) -> tuple[Sample, Sample, pl.DataFrame]:
+    """Of the groups, and of the margins of crossed ones; and the visits, in their keys' order.
 
     The variables are the `measures`, or a model's classes; and then any streams of components.
     """
@@ -49,7 +49,10 @@ def fiadb_sample(
     by_state = state_designs(evaluations, options, log)
     values = _numbered_values(inventory.values, visits, len(by_state) > 1, setup, log)
     streams = sorted({name for name in values["variable"].unique() if is_stream(name)})
+    visits = _with_state_codes(visits, len(by_state) > 1, options.groupings)
     groups = _groups(values.filter(~pl.col("variable").is_in(streams)))
+    if options.small_areas and not visits["group"].has_nulls():
+        groups = _with_bare_areas(groups, visits, values, filtered=bool(options.where))
     values = with_own_land(values, groups, inventory.columns)
     values = values.filter(pl.col("group").is_in(groups).fill_null(True)).drop("held")
 
@@ -74,15 +77,14 @@ def fiadb_sample(
         np.array(ratios, float),
     )
     if inventory.margins.is_empty() or model.classes or setup.host_range is not None:
-        return sample, replace(sample, groups=())
+        return sample, replace(sample, groups=()), visits
     margins = _numbered_values(inventory.margins, visits, len(by_state) > 1, setup, Log())
     margins = margins.filter(pl.col("variable").is_in([*measures, *[FOREST] * options.per_acre]))
     groups = _groups(margins)
     margins = with_own_land(margins, groups, inventory.columns)
     margins = margins.filter(pl.col("group").is_in(groups)).select(sample.values.columns)
-    return sample, replace(
-        sample, groups=tuple(groups), values=numbered(margins, groups, variables)
-    )
+    margins = numbered(margins, groups, variables)
+    return sample, replace(sample, groups=tuple(groups), values=margins), visits
 
 
 def _joined(inventories: Sequence[Inventory]) -> Inventory:
@@ -90,7 +92,7 @@ def _joined(inventories: Sequence[Inventory]) -> Inventory:
         inventories[0],
         values=pl.concat([each.values for each in inventories], how="vertical_relaxed"),
         margins=pl.concat([each.margins for each in inventories], how="vertical_relaxed"),
-        visits=pl.concat([each.visits for each in inventories], how="vertical_relaxed"),
+        visits=pl.concat([each.visits for each in inventories], how="diagonal_relaxed"),
         members=pl.concat([each.members for each in inventories], how="vertical_relaxed"),
         strata=pl.concat([each.strata for each in inventories], how="vertical_relaxed"),
     )
@@ -104,25 +106,37 @@ def _numbered_values(
 ) -> pl.DataFrame:
     """With each visit's number and year, and only within any host's range."""
     values = values.join(visits.select("visit", "number", "year", "STATECD", "held"), on="visit")
-    by = [name.upper() for name in setup.options.groupings]
-    if several_states and set(by) & set(WITHIN_STATE):
-        state = pl.col("STATECD").cast(pl.Int64).cast(pl.String).str.zfill(2)
-        parts = [
-            pl.col("group").str.split(CROSSED).list.get(n, null_on_oob=True) for n in range(len(by))
-        ]
-        coded = (
-            pl.when((part != ALL) & (name in WITHIN_STATE))
-            .then(state + part.str.zfill(3))
-            .otherwise(part)
-            for name, part in zip(by, parts, strict=True)
-        )
-        code = pl.when(group=TOTAL).then("group").otherwise(pl.concat_str(coded, separator=CROSSED))
-        values = values.with_columns(group=code)
+    values = _with_state_codes(values, several_states, setup.options.groupings)
+    if several_states and set(map(str.upper, setup.options.groupings)) & set(WITHIN_STATE):
         log.note("Each group is a state's two digits, and then three for its county or unit.")
     values = values.drop("visit", "STATECD").rename({"number": "visit"})
     if setup.host_range is None:
         return values
     return _within_range(values, visits.filter(visits_within(visits, setup.host_range)), setup, log)
+
+
+def _with_state_codes(rows: pl.DataFrame, several_states: bool, by: Sequence[str]) -> pl.DataFrame:
+    anew = [name.upper() in WITHIN_STATE for name in by]
+    if not (several_states and any(anew)):
+        return rows
+    state = pl.col("STATECD").cast(pl.Int64).cast(pl.String).str.zfill(2)
+    parts = [
+        pl.col("group").str.split(CROSSED).list.get(n, null_on_oob=True) for n in range(len(by))
+    ]
+    coded = (
+        pl.when((part != ALL) & own).then(state + part.str.zfill(3)).otherwise(part)
+        for own, part in zip(anew, parts, strict=True)
+    )
+    code = pl.when(group=TOTAL).then("group").otherwise(pl.concat_str(coded, separator=CROSSED))
+    return rows.with_columns(group=code)
+
+
+def _with_bare_areas(
+    groups: Sequence[str], visits: pl.DataFrame, values: pl.DataFrame, filtered: bool
+) -> list[str]:
+    """Also the areas whose plots had nothing, but for those that a filter shuts out."""
+    allowed = values.filter("held", pl.col("group") != TOTAL) if filtered else visits.filter("held")
+    return [*in_order(allowed["group"]), *[TOTAL] * (TOTAL in groups)]
 
 
 def _groups(values: pl.DataFrame) -> list[str]:

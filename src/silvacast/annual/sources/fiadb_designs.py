@@ -40,7 +40,7 @@ def state_designs(
     by_state: dict[int, Designs] = {}
     merged = 0
     for state, by_year in evaluations.items():
-        found, thin = designs(by_year, options.estimators, options.window)
+        found, thin = designs(by_year, options.designs, options.window)
         by_state[state] = found | {PAIRED: paired_designs(by_year)}
         merged += thin
     if merged:

@@ -22,7 +22,7 @@ from silvacast.fia.components import is_stream, read_components
 from silvacast.fia.inventory import Inventory, read_inventory
 from silvacast.fia.measures import COMPONENTS, MEASURES, measure_named
 from silvacast.fia.names import Names, column_names
-from silvacast.fia.records import Query
+from silvacast.fia.records import IN_POLYGON, Query
 from silvacast.fia.store import find_stores
 
 LAND_NAMES = {
@@ -43,9 +43,13 @@ class Streams:
 
 @dataclass(frozen=True)
 class Fiadb:
-    """The groups add up in the `additive` variables. `names` are by the option's own words."""
+    """The groups add up in the `additive` variables. `names` are by the option's own words.
+
+    `visits` has a row for each of the sample's, with the columns that `about_visits` gives.
+    """
 
     sample: Sample
+    visits: pl.DataFrame
     margins: Sample
     streams: Streams | None
     query: Query
@@ -64,7 +68,9 @@ def read_fiadb(paths: Sequence[Path], setup: Setup, with_total: bool, log: Log) 
             f"--evalid {listing(unused)} has no effect: no such evaluation serves this measure."
         )
     changes = [f"{measure} {name}" for measure in measures for name in query.components]
-    sample, margins = fiadb_sample(inventories, changes or measures, setup, log)
+    sample, margins, visits = fiadb_sample(inventories, changes or measures, setup, log)
+    if setup.polygons:
+        setup.polygons.warn_of_plots(visits.filter("held")[IN_POLYGON], public=True, log=log)
     streams = _streams(sample, inventories) if changes and query.with_streams else None
     if changes:
         sample, margins = sample.only(changes), margins.only(changes)
@@ -73,7 +79,9 @@ def read_fiadb(paths: Sequence[Path], setup: Setup, with_total: bool, log: Log) 
     if measures == ["area"]:
         setup.options.warn_if_given(log, "on area", "per_acre")
     additive = _additive(sample, inventories[0], setup) if query.with_total else ()
-    return Fiadb(sample, margins, streams, query, _units(sample, query, setup), additive, names)
+    return Fiadb(
+        sample, visits, margins, streams, query, _units(sample, query, setup), additive, names
+    )
 
 
 def _read(
@@ -142,7 +150,9 @@ def _query(measures: Sequence[str], setup: Setup, with_total: bool) -> Query:
         with_streams=options.modelled,
         classes=trees,
         model_file=model.file,
-        with_total=with_total and bool(options.by),
+        with_total=with_total and bool(options.groupings),
+        polygons=setup.polygons,
+        covariates=setup.covariates.names if setup.covariates else (),
     )
 
 

@@ -3,19 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import polars as pl
 
+from silvacast.annual.sources.covariates import covariate_columns
+from silvacast.annual.sources.setup import Setup
 from silvacast.annual.sources.table_checks import warn_of_odd_values
 from silvacast.annual.sources.table_variables import read_variables
 from silvacast.annual.survey.estimators import Evaluation, designs, paired_designs
 from silvacast.annual.survey.post_stratification import Strata
 from silvacast.annual.survey.sample import Sample
 from silvacast.annual.survey.visits import NEVER, Visits
-from silvacast.annual.yearly_models.model import Model
 from silvacast.core.arrays import FloatArray, IntArray
 from silvacast.core.errors import InputError, year_listing
+from silvacast.fia.groupings import TOTAL
 from silvacast.tables.groups import in_order
 from silvacast.tables.sheet import Sheet
 
@@ -53,41 +56,79 @@ def keyed(sheet: Sheet, by: str | None, role: str) -> tuple[Sheet, pl.DataFrame]
     return sheet, keys
 
 
-def plot_samples(
-    sheet: Sheet,
-    model: Model,
-    by: str | None,
-    measures: Sequence[str],
-    area: float,
-    estimators: Sequence[str],
-    window: int,
-) -> Iterator[Sample]:
-    """One sample for each group, because each has its own plots."""
+@dataclass(frozen=True)
+class PlotRows:
+    """`frame` has group, plot, year, stratum and weight; the variables by number; the covariates.
+
+    It is in the order of plots and years. No two groups share a plot's number.
+    """
+
+    frame: pl.DataFrame
+    variables: tuple[str, ...]
+
+    @property
+    def values(self) -> FloatArray:
+        return self.frame.select(map(str, range(len(self.variables)))).to_numpy()
+
+    @property
+    def covariates(self) -> FloatArray | None:
+        found = self.frame.select("^covariate .*$")
+        return found.to_numpy() if found.width else None
+
+    def by_group(self) -> Iterator[PlotRows]:
+        parts = self.frame.partition_by("group", as_dict=True)
+        return (replace(self, frame=parts[group,]) for group in in_order(self.frame["group"]))
+
+    def pooled(self) -> PlotRows:
+        """As one group, whose plots all weigh the same."""
+        alike = self.frame.with_columns(group=pl.lit(TOTAL), stratum=0, weight=1.0)
+        return replace(self, frame=alike)
+
+    @property
+    def has_a_panel(self) -> bool:
+        return self.frame["year"].n_unique() < self.frame.height
+
+
+def read_plot_rows(sheet: Sheet, by: str | None, setup: Setup) -> PlotRows:
     sheet, keys = keyed(sheet, by, "plot")
-    values = read_variables(sheet, model, by, measures)
+    known, small_areas = setup.covariates, setup.options.small_areas
+    covariates = [covariate_columns(sheet, known.names, known.file)] if known else []
+    values = read_variables(sheet, by, setup)
     variables = tuple(values.columns)
-    columns = [str(number) for number in range(values.width)]
-    values.columns = columns
-    frame = pl.concat([keys, _strata(sheet), values], how="horizontal")
-    frame = _complete_rows(sheet, frame, columns)
-    frame = frame.with_columns(pl.col("plot", "stratum").rank("dense").cast(pl.Int64))
-    parts = frame.sort("plot", "year").partition_by("group", as_dict=True)
-    for group in in_order(frame["group"]):
+    values.columns = columns = [str(number) for number in range(values.width)]
+    frame = pl.concat([keys, _strata(sheet), values, *covariates], how="horizontal")
+    frame = _complete_rows(sheet, frame, columns, ["year"] if small_areas else ["group", "year"])
+    if not small_areas:
+        frame = _years_with_all_strata(sheet, frame)
+    frame = frame.with_columns(
+        pl.col("stratum").rank("dense").cast(pl.Int64),
+        plot=pl.struct("group", "plot").rank("dense").cast(pl.Int64),
+    )
+    plots = PlotRows(frame.sort("plot", "year"), variables)
+    for own in [plots] if small_areas else plots.by_group():
         for column, variable in zip(columns, variables, strict=True):
-            warn_of_odd_values(sheet, parts[group,], column, variable)
-        yield _sample(group, parts[group,], variables, area, estimators, window)
+            warn_of_odd_values(sheet, own.frame, column, variable)
+    return plots
 
 
-def _complete_rows(sheet: Sheet, frame: pl.DataFrame, columns: Sequence[str]) -> pl.DataFrame:
+def earlier_rows(plot: IntArray) -> IntArray:
+    """For rows in the order of plots and years: the plot's row before, or -1."""
+    return np.where(np.diff(plot, prepend=-1) == 0, np.arange(len(plot)) - 1, -1)
+
+
+def _complete_rows(
+    sheet: Sheet, frame: pl.DataFrame, columns: Sequence[str], panel: Sequence[str]
+) -> pl.DataFrame:
+    """The rows of one `panel` have the same values of those columns."""
     # A column left blank for a whole year was not measured. Scattered blanks spoil their rows.
-    measured = (pl.col(name).is_not_null().any().over("group", "year") for name in columns)
+    measured = (pl.col(name).is_not_null().any().over(panel) for name in columns)
     gappy = pl.any_horizontal(
         pl.col(n).is_null() & m for n, m in zip(columns, measured, strict=True)
     )
     reason = "with a blank value (write 0 where a plot had none)"
     sheet.log.leave_out(sheet.name, reason, frame.filter(gappy)["row"])
     frame = frame.filter(~gappy)
-    alone = pl.len().over("group", "year") == 1
+    alone = pl.len().over(panel) == 1
     sheet.log.leave_out(
         sheet.name, "of years with one plot, which give no variance", frame.filter(alone)["row"]
     )
@@ -96,7 +137,7 @@ def _complete_rows(sheet: Sheet, frame: pl.DataFrame, columns: Sequence[str]) ->
         raise InputError(
             f"{sheet.name} has no year with two complete plots, so there is no variance. Add plots."
         )
-    return _years_with_all_strata(sheet, frame)
+    return frame
 
 
 def _years_with_all_strata(sheet: Sheet, frame: pl.DataFrame) -> pl.DataFrame:
@@ -157,14 +198,9 @@ def _strata(sheet: Sheet) -> pl.DataFrame:
     return found.with_columns(weight=usual)
 
 
-def _sample(
-    group: str,
-    rows: pl.DataFrame,
-    variables: tuple[str, ...],
-    area: float,
-    estimators: Sequence[str],
-    window: int,
-) -> Sample:
+def plot_sample(plots: PlotRows, area: float, estimators: Sequence[str], window: int) -> Sample:
+    """Of one group. Each has its own plots."""
+    rows, variables, values = plots.frame, plots.variables, plots.values
     plot, year = rows["plot"].to_numpy(), rows["year"].to_numpy()
     visit = np.arange(rows.height)
     _, firsts, stratum = np.unique(
@@ -177,7 +213,7 @@ def _sample(
         np.ones((len(weights), 1)),
         _sampled_at_own_rates(plot, stratum, weights),
     )
-    previous = np.where(np.diff(plot, prepend=-1) == 0, visit - 1, -1)
+    previous = earlier_rows(plot)
     all_visits = Visits(
         year=year,
         previous=previous,
@@ -196,11 +232,10 @@ def _sample(
         last: evaluation(years[max(end - window, 0)], last)
         for end, last in enumerate(years.tolist(), start=1)
     }
-    values = np.column_stack([rows[str(number)].to_numpy() for number in range(len(variables))])
     visits, listed = np.nonzero(np.nan_to_num(values))
     gaps, absent = np.nonzero(np.isnan(values[np.unique(year, return_index=True)[1]]))
     return Sample(
-        (group,),
+        (rows["group"][0],),
         variables,
         pl.DataFrame(
             {

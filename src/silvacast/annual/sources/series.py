@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
@@ -11,11 +11,15 @@ import polars as pl
 
 from silvacast.annual.options import DESIGN_BASED, EstimateOptions
 from silvacast.annual.sources.columns import ROLES
+from silvacast.annual.sources.fiadb_population import fiadb_population
 from silvacast.annual.sources.fiadb_query import Fiadb, read_fiadb
 from silvacast.annual.sources.host_range import rows_within
-from silvacast.annual.sources.plot_table import is_published, plot_samples
+from silvacast.annual.sources.mapping import with_polygons
+from silvacast.annual.sources.plot_table import is_published, plot_sample, read_plot_rows
+from silvacast.annual.sources.population import Population
 from silvacast.annual.sources.published_estimates import moving_average, published_estimates
 from silvacast.annual.sources.setup import Setup
+from silvacast.annual.sources.table_population import plot_population, published_population
 from silvacast.annual.survey.estimators import WINDOW
 from silvacast.annual.survey.panels import Panels, from_estimates, from_sample
 from silvacast.annual.survey.sample import Estimates, Sample
@@ -36,8 +40,7 @@ from silvacast.tables.wide import lengthened
 class Series:
     """Some groups' estimates. `sample` is None where the source had no plots.
 
-    Where the groups are parts of one population, the run `has_total`: a last group, TOTAL, to which
-    the others add up in the `additive` variables.
+    Where the groups are parts of one population, the run `has_total`: a last group, TOTAL.
     """
 
     estimates: Mapping[str, Estimates]
@@ -50,26 +53,23 @@ class Series:
     def has_total(self) -> bool:
         return self.fiadb is not None and TOTAL in self.fiadb.sample.groups
 
-    @property
-    def additive(self) -> tuple[str, ...]:
-        return self.fiadb.additive if self.fiadb else ()
+
+@dataclass(frozen=True)
+class Contents:
+    """Of a source. It has `populations` only if the run's estimates borrow."""
+
+    series: Iterable[Series]
+    populations: Sequence[Population] = ()
 
 
 def read_series(
     sources: Sequence[Source], setup: Setup, log: Log, with_total: bool = False
-) -> Iterator[Series]:
+) -> Contents:
     """Several sources must be FIADB, and are pooled. FIADB's groups can come `with_total`."""
     log.step("Reading")
     paths = [Path(source) for source in sources if isinstance(source, str | PathLike)]
     if len(paths) == len(sources) and all(map(is_fiadb, paths)):
-        if setup.host_range is None:
-            _refuse(
-                setup.options, ["area"], "is for plot tables: FIADB knows its own acres. Drop it"
-            )
-        fiadb = read_fiadb(paths, setup, with_total, log)
-        return (
-            replace(_series(part, fiadb.units), fiadb=fiadb) for part in fiadb.sample.in_parts()
-        )
+        return _fiadb(paths, setup, with_total, log)
     if len(sources) > 1:
         raise InputError("Only FIADB sources can be pooled. Put plot tables into one file.", "pool")
     if paths and not setup.options.measures:
@@ -79,10 +79,26 @@ def read_series(
         sheet = lengthened(sheet, "value")
     _refuse(setup.options, ("species", "min_dbh", "status"), "needs FIADB's tree records. Drop it")
     _refuse(setup.options, ("land", "evalid", "growing_stock", "component"), "needs FIADB. Drop it")
+    _refuse(setup.options, ["plot_covariates"], "is for FIADB. Add the columns to the plot table")
+    if setup.polygons:
+        sheet = with_polygons(sheet, setup.polygons)
     if where := setup.options.condition:
         sheet = _filtered(sheet, where)
     sheet, by = _crossed(sheet, setup.options.groupings)
     return (_published if is_published(sheet) else _plots)(sheet, by, setup)
+
+
+def _fiadb(paths: Sequence[Path], setup: Setup, with_total: bool, log: Log) -> Contents:
+    options = setup.options
+    if setup.host_range is None:
+        _refuse(options, ["area"], "is for plot tables: FIADB knows its own acres. Drop it")
+    if options.groupings and not options.small_areas:
+        _refuse(options, ["covariates"], "needs --small-areas for the groups of FIADB. Add it")
+    fiadb = read_fiadb(paths, setup, with_total, log)
+    series = (
+        replace(series_of(part, fiadb.units), fiadb=fiadb) for part in fiadb.sample.in_parts()
+    )
+    return Contents(series, [fiadb_population(fiadb, setup, log)] if options.borrows else [])
 
 
 def _crossed(sheet: Sheet, groupings: Sequence[str]) -> tuple[Sheet, str | None]:
@@ -100,12 +116,12 @@ def _refuse(options: EstimateOptions, names: Sequence[str], why: str) -> None:
         options.refuse_if(options.is_given(name), name, why)
 
 
-def _series(sample: Sample, units: Mapping[str, str]) -> Series:
+def series_of(sample: Sample, units: Mapping[str, str]) -> Series:
     estimates = {name: sample.estimate(name) for name in sample.designs}
     return Series(estimates, from_sample(sample, estimates["panel"]), sample, units)
 
 
-def _plots(sheet: Sheet, by: str | None, setup: Setup) -> Iterator[Series]:
+def _plots(sheet: Sheet, by: str | None, setup: Setup) -> Contents:
     if setup.host_range is not None:
         sheet = rows_within(sheet, setup.host_range)
     setup.options.warn_if_given(sheet.log, "on a plot table, whose results are means", "per_acre")
@@ -113,35 +129,50 @@ def _plots(sheet: Sheet, by: str | None, setup: Setup) -> Iterator[Series]:
         setup.options.warn_if_given(
             sheet.log, "where a model's classes name the columns", "measure"
         )
-    if setup.options.by and setup.options.area:
+    if setup.options.groupings and setup.options.area:
         sheet.log.note("--area is taken as the area of each group.")
     if setup.options.where and setup.options.area:
         sheet.log.note("--area is taken as the area of the plots that --where keeps.")
-    samples = plot_samples(
-        sheet,
-        setup.model,
-        by,
-        setup.options.measures,
-        setup.options.area or 1,
-        setup.options.estimators,
-        setup.options.window or WINDOW,
+    options, plots = setup.options, read_plot_rows(sheet, by, setup)
+    area, window = options.area or 1, options.window or WINDOW
+    series = (
+        series_of(plot_sample(own, area, options.designs, window), {})
+        for own in plots.by_group()
+        if own.has_a_panel
     )
-    return (_series(sample, {}) for sample in samples)
+    if options.small_areas:
+        return Contents(
+            series, [plot_population(plots, plot_sample(plots.pooled(), area, (), window), area)]
+        )
+    apart = plots.by_group() if options.borrows else ()
+    return Contents(
+        series, [plot_population(own, plot_sample(own, area, (), window), area) for own in apart]
+    )
 
 
-def _published(sheet: Sheet, by: str | None, setup: Setup) -> Iterator[Series]:
+def _published(sheet: Sheet, by: str | None, setup: Setup) -> Contents:
     _refuse(
         setup.options,
         ("area", "per_acre", "measure", "host_range"),
         "needs plots, and these are estimates. Drop it",
     )
     sheet.log.note("Published estimates are taken to come from independent panels.")
-    wanted = [name for name in DESIGN_BASED if name in ("panel", *setup.options.estimators)]
-    for group, variables, panels in published_estimates(sheet, setup.model, by):
-        estimates = {
-            name: moving_average(panels, name, setup.options.window or WINDOW) for name in wanted
-        }
-        yield Series(estimates, from_estimates([group], variables, panels), None, {})
+    wanted = [name for name in DESIGN_BASED if name in ("panel", *setup.options.designs)]
+    groups, variables, panels = zip(*published_estimates(sheet, setup.model, by), strict=True)
+    window = setup.options.window or WINDOW
+    series = (
+        Series(
+            {name: moving_average(own, name, window) for name in wanted},
+            from_estimates([group], variables[0], own),
+            None,
+            {},
+        )
+        for group, own in zip(groups, panels, strict=True)
+    )
+    borrowing = (
+        [published_population(groups, variables[0], panels)] if setup.options.borrows else []
+    )
+    return Contents(series, borrowing)
 
 
 def _filtered(sheet: Sheet, where: str) -> Sheet:

@@ -3,15 +3,19 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 import polars as pl
 
 from silvacast.annual.options import EstimateOptions
 from silvacast.annual.sources.auxiliary import Auxiliary, read_auxiliary
+from silvacast.annual.sources.covariates import Covariates, read_covariates
 from silvacast.annual.sources.host_range import read_host_range
 from silvacast.annual.yearly_models.model import Drift, Model
 from silvacast.annual.yearly_models.model_file import load_model
 from silvacast.core.record import Log
+from silvacast.geography.polygon_file import Features, read_features
+from silvacast.geography.polygons import Polygons, name_polygons
 
 
 @dataclass(frozen=True)
@@ -22,6 +26,9 @@ class Setup:
     model: Model
     auxiliary: Auxiliary | None
     host_range: pl.DataFrame | None
+    covariates: Covariates | None = None
+    features: Features | None = None  # the polygon file's
+    polygons: Polygons | None = None  # the same, if plots are to be placed in them
 
 
 def read_setup(options: EstimateOptions, log: Log) -> Setup:
@@ -36,10 +43,22 @@ def read_setup(options: EstimateOptions, log: Log) -> Setup:
         auxiliary = read_auxiliary(options.auxiliary, options.tracks, by, options, log)
     if options.host_range is not None:
         host_range = read_host_range(options.host_range, options, log)
-    return Setup(options, model, auxiliary, host_range)
+    covariates = features = polygons = None
+    if options.covariates is not None:
+        covariates = read_covariates(options.covariates, options, log)
+    if options.polygons:
+        features = read_features(Path(options.polygons), options.polygon_layer, log)
+    if features and options.places_plots:
+        polygons = name_polygons(features, options.polygon_name, log)
+    return Setup(options, model, auxiliary, host_range, covariates, features, polygons)
 
 
 def _check_model(model: Model, options: EstimateOptions) -> None:
+    options.refuse_if(
+        options.borrows and model.classes,
+        "model",
+        "must be a trend for --small-areas or --covariates, which take one variable at a time",
+    )
     options.refuse_if(
         options.published and model != load_model("outbreak", Log()),
         "model",

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-
 import polars as pl
 
-from silvacast.annual.sources.columns import NOT_VARIABLES, ROLES
+from silvacast.annual.sources.columns import COORDINATE_ROLES, NOT_VARIABLES, ROLES
+from silvacast.annual.sources.setup import Setup
 from silvacast.annual.sources.table_checks import warn_of_design_columns
 from silvacast.annual.yearly_models.model import Model
 from silvacast.core.errors import InputError, listing, suggest
@@ -16,10 +15,16 @@ from silvacast.tables.sheet import Sheet
 from silvacast.tables.where import evaluate, expression
 
 
-def read_variables(
-    sheet: Sheet, model: Model, by: str | None, measures: Sequence[str]
-) -> pl.DataFrame:
-    keys = {sheet.find(role, ranked=True) for role in ROLES if role != "estimate"}
+def read_variables(sheet: Sheet, by: str | None, setup: Setup) -> pl.DataFrame:
+    model, measures = setup.model, setup.options.measures
+    roles = set(ROLES) - {"estimate", *COORDINATE_ROLES}
+    keys = {sheet.find(role, ranked=True) for role in ROLES if role in roles}
+    covariates = (
+        {sheet.named(name) for name in setup.covariates.names} if setup.covariates else set()
+    )
+    for name in (name for name in measures if sheet.named(name) in covariates):
+        raise InputError(f"--measure '{name}' is a covariate, and so is known. Drop it.", "measure")
+    keys |= covariates
     keys.add(sheet.groups(by)[0])
     asked = {sheet.named(name) for name in (*measures, *model.classes)}
     warn_of_design_columns(sheet, set(filter(None, keys | asked)))

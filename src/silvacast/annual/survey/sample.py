@@ -75,6 +75,26 @@ class Sample:
             ratios=self.ratios[kept],
         )
 
+    def of_group(self, number: int) -> Sample:
+        def own(frame: pl.DataFrame) -> pl.DataFrame:
+            group = pl.col("group")
+            return frame.filter(group.is_in([number, -1])).with_columns(group.clip(upper_bound=0))
+
+        return replace(
+            self,
+            groups=(self.groups[number],),
+            values=own(self.values),
+            unmeasured=own(self.unmeasured),
+        )
+
+    def less(self, visits: IntArray, amounts: FloatArray) -> Sample:
+        """Of one group, with (visit, variable) `amounts` taken off. The last basis is plain."""
+        entry, variable = np.nonzero(amounts)
+        plain = next(iter(self.designs["panel"].values())).factors.shape[1] - 1
+        columns = 0 * entry, visits[entry], 0 * entry + plain, variable, -amounts[entry, variable]
+        taken = pl.DataFrame(dict(zip(self.values.columns, columns, strict=True)))
+        return replace(self, values=pl.concat([self.values, taken], how="vertical_relaxed"))
+
     def in_parts(self) -> Iterator[Sample]:
         """A few groups at a time, so that memory does not grow with their number."""
         size = max(DENSE_VALUES // (len(self.visits.year) * (len(self.variables) + 1)), 1)

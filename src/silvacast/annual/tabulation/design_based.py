@@ -21,19 +21,26 @@ from silvacast.core.intervals import tails
 
 
 def estimate_tables(found: Sequence[Series], options: EstimateOptions) -> Iterator[AnnualTables]:
-    """Series of the same years and variables become one frame, however many groups there are."""
+    """A series of one panel gets no model, so it gets that panel if nothing else is wanted."""
     wanted = [name for name in options.estimators if name in DESIGN_BASED]
-    alike: dict[tuple[str, bytes, tuple[str, ...]], list[Series]] = {}
+    if not wanted and not options.small_areas:
+        found, wanted = [series for series in found if len(series.panels.years) == 1], ["panel"]
+    for name in wanted:
+        for rows in estimator_rows(found, name, options.level):
+            yield AnnualTables(estimates=rows)
+
+
+def estimator_rows(found: Sequence[Series], name: str, level: float) -> Iterator[pl.DataFrame]:
+    """Series of the same years and variables become one frame, however many groups there are."""
+    alike: dict[tuple[bytes, tuple[str, ...]], list[Series]] = {}
     for series in found:
-        for name in wanted or ["panel"] * (len(series.panels.years) == 1):
-            key = name, series.estimates[name].years.tobytes(), series.panels.variables
-            alike.setdefault(key, []).append(series)
-    for (name, _, variables), own in alike.items():
+        key = series.estimates[name].years.tobytes(), series.panels.variables
+        alike.setdefault(key, []).append(series)
+    for (_, variables), own in alike.items():
         groups = [group for series in own for group in series.panels.groups]
         signed = np.concatenate([each.panels.negative.max(axis=1, keepdims=True) for each in own])
         estimates = _stacked([series.estimates[name] for series in own])
-        labels = Labels(name, groups, []).named(variables)
-        yield AnnualTables(estimates=design_rows(labels, estimates, signed, options.level))
+        yield design_rows(Labels(name, groups, []).named(variables), estimates, signed, level)
 
 
 def paired_tables(

@@ -1,0 +1,149 @@
+"""One variable in every small area and year: level × (shared path + the area's departure)."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from silvacast.annual.areas.departures import Departures, fit_departures
+from silvacast.annual.areas.fay_herriot import Levels, fay_herriot
+from silvacast.annual.areas.information import Information, information
+from silvacast.annual.areas.plot_errors import area_sizes, plot_errors
+from silvacast.annual.smoothing.importance_sampling import stratified_normals
+from silvacast.annual.survey.area_visits import AreaVisits
+from silvacast.core.arrays import FloatArray, IntArray, ratio
+
+PASSES = 3
+LOWEST = 0.1  # of an area's size: its plots vary at least as they would at this mean
+SMITH_POWER = 0.25  # half of the usual power in Fairfield Smith's law, which is of variances
+FREEDOM = 8  # of a level's Student's t: its variance is an estimate, from long-tailed plots
+SLOPE_SD = 0.5  # how far a covariate's effect differs between areas, as a share of it
+
+
+@dataclass(frozen=True)
+class AreaSeries:
+    """`values` are the `measured` ones less what the covariates explain of them.
+
+    `followed` is (area, year): the part of each path that the covariates give. `design` is (area,
+    coefficient), for the levels. Strata make the levels' variances `design_effect` times as large.
+    """
+
+    visits: AreaVisits
+    time: IntArray
+    measured: FloatArray
+    values: FloatArray
+    followed: FloatArray
+    design: FloatArray
+    design_effect: float
+
+    @property
+    def signed(self) -> bool:
+        return bool((self.measured < 0).any())
+
+    @property
+    def peculiarity(self) -> FloatArray:
+        """A smaller area strays further from the rest (Smith 1938). Its plots tell its size."""
+        plots = self.visits.plots + 1
+        power = SMITH_POWER * (self.visits.variance is None)
+        return np.asarray((plots[self.visits.area].mean() / plots) ** power)
+
+    @property
+    def on_roots(self) -> bool:
+        """Means of skewed plots are nearly normal as roots. Published errors are taken as given."""
+        return not self.signed and self.visits.variance is None
+
+
+@dataclass(frozen=True)
+class AreaFit:
+    """`draws` is (area, draw, year). The shares that were borrowed are by area."""
+
+    draws: FloatArray
+    level_borrowed: FloatArray
+    trend_borrowed: FloatArray
+
+
+def fit_areas(series: AreaSeries, whole: FloatArray, rng: np.random.Generator) -> AreaFit:
+    """`whole` is (draw, year): the path of all areas together, as the default smoother gives it."""
+    visits, time, signed = series.visits, series.time, series.signed
+    of_areas = area_sizes(visits, series.measured)
+    sizes = of_areas.typical
+    middle = whole[:, time].mean(axis=1, keepdims=True)
+    paths = 1 + (whole - middle) / sizes[0] if signed else whole / middle
+    shared = np.median(paths, axis=0)
+    shape = np.ones_like(shared) if signed else shared
+    # The whole includes the areas' departures, such as one county's fire, which the others lack.
+    offset = shared - shape
+    fitted = visits.means(series.values / shape[time])[:, None] * shape
+    for done in range(PASSES):
+        expected = fitted[visits.area, time]
+        errors = plot_errors(
+            visits, series.values - expected, of_areas, _relative(expected, series)
+        )
+        own = information(visits, time, series.values, errors, shape)
+        departures = _departures(own, sizes, offset, series)
+        moved = _about_level(offset + departures.mean(), own.weights, shape)
+        fitted = own.level[:, None] * shape + sizes[:, None] * moved
+        if done < PASSES - 1:
+            offset = shared - shape - np.average(departures.mean(), 0, sizes * visits.plots)
+
+    levels = _levels(own, sizes, series)
+    draws = np.empty((visits.areas, *paths.shape))
+    for area, level in enumerate(_level_draws(levels, series, len(paths), rng)):
+        moved = offset + departures.draw(area, paths - shared, rng)
+        moved = _about_level(moved, own.weights[area], shape) + series.followed[area] / sizes[area]
+        draws[area] = level[:, None] * shape + (sizes[area] if signed else level[:, None]) * moved
+    draws = draws if signed else np.maximum(draws, 0, out=draws)
+    return AreaFit(draws, levels.borrowed, _trend_borrowed(departures, time))
+
+
+def _relative(expected: FloatArray, series: AreaSeries) -> FloatArray:
+    """Each visit's expected value over its area's average one."""
+    usual = series.visits.means(expected)[series.visits.area] * (not series.signed)
+    return np.maximum(ratio(expected, usual, otherwise=1), LOWEST)
+
+
+def _departures(
+    own: Information, sizes: FloatArray, offset: FloatArray, series: AreaSeries
+) -> Departures:
+    precision = own.precision * sizes[:, None, None] ** 2
+    pull = own.pull * sizes[:, None] - precision @ offset
+    return fit_departures(
+        precision, pull, series.peculiarity, SLOPE_SD * series.followed / sizes[:, None]
+    )
+
+
+def _about_level(paths: FloatArray, weights: FloatArray, shape: FloatArray) -> FloatArray:
+    """Less their part in the level, which has a model of its own."""
+    return np.asarray(paths - np.vecdot(paths, weights)[:, None] * shape)
+
+
+def _levels(own: Information, sizes: FloatArray, series: AreaSeries) -> Levels:
+    variances = own.level_variance * series.design_effect
+    if not series.on_roots:
+        return fay_herriot(own.level, variances, series.design)
+    return fay_herriot(np.sqrt(np.maximum(own.level, 0)), variances / (4 * sizes), series.design)
+
+
+def _level_draws(
+    levels: Levels, series: AreaSeries, count: int, rng: np.random.Generator
+) -> FloatArray:
+    """(area, draw). Where the plots had none, and outweigh the other areas, the median is zero."""
+    normals = stratified_normals(count, (len(levels.mean),), rng)
+    if series.visits.variance is None:  # Fisher's expansion of t's percentiles
+        normals = normals + (normals**3 + normals) / (4 * FREEDOM)
+    draws = levels.mean[:, None] + np.sqrt(levels.variance)[:, None] * normals
+    if series.signed:
+        return draws
+    bare = (series.visits.sums(series.measured) == 0) & (levels.borrowed < 0.5)
+    draws = np.where(bare[:, None] & (normals < 0.1), 0, np.maximum(draws, 0))
+    return draws**2 if series.on_roots else draws
+
+
+def _trend_borrowed(departures: Departures, time: IntArray) -> FloatArray:
+    """The share of a steady trend on an area's own plots that its estimate would not follow."""
+    years = np.arange(departures.pull.shape[-1], dtype=float)
+    first, last = time.min(), time.max()
+    followed = departures.response(departures.precision @ years)
+    own = (followed[:, last] - followed[:, first]) / max(last - first, 1)
+    return np.asarray(np.clip(1 - own, 0, 1))

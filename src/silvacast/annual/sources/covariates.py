@@ -1,0 +1,191 @@
+"""Values that are known everywhere: each area's true means, and for FIADB those of its plots."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from silvacast.annual.options import EstimateOptions
+from silvacast.annual.sources.columns import COVARIATE_ROLES, NOT_VARIABLES, PLOT_KEY_ROLES
+from silvacast.core.arrays import BoolArray, FloatArray, IntArray
+from silvacast.core.errors import InputError, count, listing, suggest, year_listing
+from silvacast.core.limits import check_limit
+from silvacast.core.record import Log
+from silvacast.fia.groupings import BLANK
+from silvacast.fia.records import column_meant
+from silvacast.geography.polygons import OUTSIDE
+from silvacast.tables import headers
+from silvacast.tables.groups import CROSSED, loosely
+from silvacast.tables.read import read_table
+from silvacast.tables.reading import Source
+from silvacast.tables.sheet import Sheet
+
+
+@dataclass(frozen=True)
+class PlotCovariates:
+    """`rows` has the columns of FIADB's visits that are its `keys`, and then the covariates."""
+
+    file: str
+    keys: list[str]
+    rows: pl.DataFrame
+
+
+@dataclass(frozen=True)
+class Covariates:
+    """`values` is (row, covariate). Without `years`, an area's means hold for all of them."""
+
+    file: str
+    names: tuple[str, ...]
+    areas: list[str]
+    years: IntArray | None
+    values: FloatArray
+    of_plots: PlotCovariates | None
+
+    def means(
+        self, areas: Sequence[str], aliases: Mapping[str, str], years: IntArray
+    ) -> FloatArray:
+        """(area, year, covariate). NaN for a group of leftover plots that the file omits."""
+        number = {area: n for n, area in enumerate(areas)}
+        known = {loosely(other): number[area] for other, area in aliases.items() if area in number}
+        known |= {loosely(area): n for area, n in number.items()}
+        found = np.full((len(areas), len(years), len(self.names)), np.nan)
+        for row, area in enumerate(self.areas):
+            own = number.get(area, known.get(loosely(area)))
+            when = slice(None) if self.years is None else years == self.years[row]
+            if own is not None:
+                found[own, when] = self.values[row]
+        lacking = np.isnan(found[..., 0])
+        lacking[np.isin(areas, [BLANK, OUTSIDE]) & lacking.all(axis=1)] = False
+        if lacking.any():
+            raise InputError(self._lacks(areas, years, lacking), "covariates")
+        return found
+
+    def _lacks(self, areas: Sequence[str], years: IntArray, lacking: BoolArray) -> str:
+        absent = [area for area, own in zip(areas, lacking, strict=True) if own.all()]
+        if absent and absent != [""] and (self.years is None or np.isin(self.years, years).any()):
+            return (
+                f"{self.file} has no row for {count(len(absent), 'area')} of the plots: "
+                f"{listing(absent, 6)}. Its own are {listing(dict.fromkeys(self.areas), 3)}. Add "
+                "the missing ones, spelled as the plots have them."
+            )
+        short = [area for area, own in zip(areas, lacking, strict=True) if own.any()]
+        where = f" in {listing(short, 4)}" * (len(short) < len(areas))
+        return (
+            f"{self.file} has no values for {year_listing(years[lacking.any(axis=0)].tolist())}"
+            f"{where}. It needs each year from {years[0]}, the earliest visit, to {years[-1]}, the "
+            "last estimate. Add them, or leave those years out with --where."
+        )
+
+
+def read_covariates(source: Source, options: EstimateOptions, log: Log) -> Covariates:
+    sheet = read_table(source, COVARIATE_ROLES, options, log)
+    year, by = sheet.find("year", ranked=True), [_area_header(sheet, n) for n in options.groupings]
+    keys = NOT_VARIABLES.union(*COVARIATE_ROLES.values())
+    rest = [header for header in sheet.headers if header not in (year, *by)]
+    names = [
+        header
+        for header in rest
+        if headers.key(header) not in keys and sheet.numbers(header, strict=False).count()
+    ]
+    if not names:
+        raise InputError(f"{sheet.name} has no column of numbers for a covariate. Add one.")
+    check_limit("variables", len(names), sheet.name, "Keep fewer covariates.")
+    if others := [header for header in rest if header not in names]:
+        log.note(f"{sheet.name}: {listing(others)} not read as covariates.")
+
+    labels = [pl.lit(sheet.cells[header].fill_null(BLANK)) for header in by] or [pl.lit("")]
+    rows = sheet.rows.to_frame().with_columns(area=pl.concat_str(labels, separator=CROSSED))
+    if year:
+        sheet.refuse(sheet.years(year).is_null(), year, "is no year", "Fill it in.")
+        rows = rows.with_columns(year=sheet.years(year).floor().cast(pl.Int64))
+    cure = "Keep one row for each area and year." if by else "Keep one row a year, or give --by."
+    repeated = rows.select(~pl.struct(pl.exclude("row")).is_first_distinct()).to_series()
+    sheet.refuse(repeated, year or [*by, *names][0], "repeats an earlier row", cure)
+    return Covariates(
+        sheet.name,
+        tuple(names),
+        rows["area"].to_list(),
+        rows["year"].to_numpy() if year else None,
+        covariate_columns(sheet, names, sheet.name).to_numpy(),
+        _of_plots(options, names, sheet.name, log),
+    )
+
+
+def _area_header(sheet: Sheet, by: str) -> str:
+    role = "county" if column_meant(by) == "COUNTYCD" or headers.key(by) == "fips" else None
+    found = sheet.named(by) or sheet.named(column_meant(by))
+    if found := found or (role and sheet.find(role, ranked=True)):
+        return found
+    raise InputError(
+        f"{sheet.name} has no column '{by}', which --by names; its header is "
+        f"{listing(sheet.headers)}. Add it, with each area's own means.",
+        "covariates",
+    )
+
+
+def covariate_columns(sheet: Sheet, names: Sequence[str], means_file: str) -> pl.DataFrame:
+    """Every row must have every covariate."""
+    found = []
+    for number, name in enumerate(names):
+        if not (header := sheet.named(name)):
+            raise InputError(
+                f"{sheet.name} has no column '{name}', which {means_file} gives as a covariate. "
+                f"{suggest(name, sheet.headers)} Add each plot's value, or give --column "
+                f"'ignore={name}'.",
+                "covariates",
+            )
+        values = sheet.numbers(header, required=True)
+        sheet.refuse(values.is_null(), header, "is a missing covariate", "Fill it in.")
+        found.append(values.alias(f"covariate {number}"))
+    return pl.DataFrame(found)
+
+
+def _of_plots(
+    options: EstimateOptions, names: Sequence[str], means_file: str, log: Log
+) -> PlotCovariates | None:
+    if options.plot_covariates is None:
+        return None
+    sheet = read_table(options.plot_covariates, PLOT_KEY_ROLES, options, log)
+    if visit := sheet.find("visit", ranked=True):
+        keys = [sheet.texts(visit).alias("visit")]
+    elif sheet.find("plot") and sheet.find("county", ranked=True):
+        columns = {"state": "STATECD", "county": "COUNTYCD", "plot": "PLOT", "year": "year"}
+        given = {name: sheet.find(role, ranked=True) for role, name in columns.items()}
+        keys = [sheet.numbers(header).alias(name) for name, header in given.items() if header]
+    else:
+        raise InputError(
+            f"{sheet.name} does not say which plot a row is of. Add the column PLT_CN; or "
+            "COUNTYCD and PLOT, with INVYR if the values change.",
+            "plot_covariates",
+        )
+    rows = pl.DataFrame(keys)
+    header = visit or sheet.need("plot")
+    sheet.refuse(rows.is_duplicated(), header, "appears twice", "Keep one row for each visit.")
+    return PlotCovariates(
+        sheet.name, rows.columns, rows.hstack(covariate_columns(sheet, names, means_file))
+    )
+
+
+def plot_covariates(covariates: Covariates, visits: pl.DataFrame) -> FloatArray | None:
+    """(visit, covariate) of FIADB: from the second table, or else from PLOT's own columns."""
+    given, own = covariates.of_plots, [name.upper() for name in covariates.names]
+    if given:
+        keys = visits.select(pl.col(name).cast(given.rows[name].dtype) for name in given.keys)
+        found = keys.join(given.rows, on=given.keys, how="left", maintain_order="left")
+        found = found.drop(given.keys)
+    elif set(own) <= set(visits.columns):
+        found = visits.select(pl.col(own).cast(pl.Float64, strict=False))
+    else:
+        return None
+    blank = found.select(pl.any_horizontal(pl.all().is_null())).to_series()
+    if (lacking := visits.filter(blank).unique("visit", maintain_order=True)).height:
+        raise InputError(
+            f"{given.file if given else 'PLOT'} lacks the covariates of "
+            f"{count(lacking.height, 'plot visit')}, of {year_listing(set(lacking['year']))} (CN "
+            f"{listing(lacking['visit'], 3)}). Every visit needs them, with or without forest.",
+            "plot_covariates",
+        )
+    return found.to_numpy()

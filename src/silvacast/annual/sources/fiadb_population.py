@@ -1,0 +1,169 @@
+"""The small areas of FIADB: each one's plots, and its acres."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from silvacast.annual.sources.covariates import plot_covariates
+from silvacast.annual.sources.fiadb_query import Fiadb
+from silvacast.annual.sources.population import Expansion, Population
+from silvacast.annual.sources.setup import Setup
+from silvacast.annual.survey.area_visits import AreaVisits
+from silvacast.annual.survey.post_stratification import Design, weighted_sum
+from silvacast.annual.survey.sample import Sample
+from silvacast.annual.survey.stratification import stratify_visits
+from silvacast.core.arrays import BoolArray, FloatArray, IntArray, any_along, diagonal, ratio
+from silvacast.core.errors import listing
+from silvacast.core.record import Log
+from silvacast.fia.groupings import TOTAL
+from silvacast.geography.polygons import POLYGON
+
+
+@dataclass(frozen=True)
+class UsedVisits:
+    """Of all states, in order. `newest` is the design of each plot's latest visit."""
+
+    visit: IntArray
+    acres: FloatArray  # that a visit stands for; none, if it tells of change only
+    factors: FloatArray
+    newest: Design
+
+
+@dataclass(frozen=True)
+class Area:
+    """`values` is (member visit, variable), with the forest last. The variances are of its mean."""
+
+    name: str
+    members: IntArray
+    values: FloatArray
+    acres: float
+    acres_error: float
+    stratified_variance: FloatArray
+    simple_variance: FloatArray
+
+
+def fiadb_population(fiadb: Fiadb, setup: Setup, log: Log) -> Population:
+    sample, used = fiadb.sample, _used_visits(fiadb.sample)
+    areas = _with_mapped_acres(list(_areas(fiadb, used)), fiadb, used, setup, log)
+    members = np.concatenate([area.members for area in areas])
+    number = np.repeat(np.arange(len(areas)), [len(area.members) for area in areas])
+    visit, size = used.visit[members], len(sample.visits.year)
+    keys, earlier = number * size + visit, number * size + sample.visits.previous[visit]
+    linked = (sample.visits.previous[visit] >= 0) & np.isin(earlier, keys)
+    previous = np.where(linked, np.searchsorted(keys, earlier), -1)
+
+    values, per_acre = np.concatenate([area.values for area in areas]), sample.ratios != 0
+    exposure = np.where(per_acre, values[:, -1:], 1)
+    acres, errors = np.array([(area.acres, area.acres_error) for area in areas]).T[..., None]
+    stratified = sum(area.stratified_variance for area in areas)
+    simple = sum(area.simple_variance for area in areas)
+    return Population(
+        tuple(area.name for area in areas),
+        sample.variables,
+        AreaVisits(len(areas), number, sample.visits.year[visit], previous, used.acres[members]),
+        ratio(values[:, :-1], exposure, otherwise=np.nan),
+        exposure,
+        Expansion(np.where(per_acre, sample.ratios, acres), np.where(per_acre, 0, errors)),
+        np.where(per_acre, 1, np.clip(ratio(np.array(stratified), np.array(simple), 1), 0.3, 1)),
+        sample.of_group(len(sample.groups) - 1),
+        visit,
+        plot_covariates(setup.covariates, fiadb.visits[visit]) if setup.covariates else None,
+        _aliases(fiadb),
+    )
+
+
+def _used_visits(sample: Sample) -> UsedVisits:
+    last = max(sample.designs["panel"])
+    states = [stratify_visits(sample.visits, each, last) for each in sample.evaluations]
+    visit = np.concatenate([state.visit for state in states])
+    acres = np.concatenate(
+        [
+            state.weight
+            * state.designs[0].expansion.mean()
+            * (state.gives_level | (sample.visits.previous[state.visit] >= 0))
+            for state in states
+        ]
+    )
+    order = np.argsort(visit)
+    return UsedVisits(
+        visit[order],
+        acres[order],
+        np.concatenate([state.factors for state in states])[order],
+        weighted_sum([state.designs[0] for state in states], [1.0] * len(states)),
+    )
+
+
+def _areas(fiadb: Fiadb, used: UsedVisits) -> Iterator[Area]:
+    """A county has all its plots. An owner, say, has those that ever had any of its land."""
+    sample, places = fiadb.sample, fiadb.visits["group"].gather(used.visit)
+    runs = sample.visits.first_visits()[used.visit]
+    latest = np.searchsorted(used.visit, used.newest.visit)
+    for part in sample.in_parts():
+        for name, values in zip(
+            part.groups, part.plot_values(used.visit, used.factors), strict=True
+        ):
+            if name == TOTAL:
+                continue
+            if places.has_nulls():
+                inside = np.isin(runs, runs[any_along(values != 0, 1)])
+            else:
+                inside = (places == name).to_numpy()
+            gaps = sample.of_group(sample.groups.index(name)).unmeasured_in(sample.years)[0]
+            own = values[inside]
+            years = np.searchsorted(sample.years, sample.visits.year[used.visit[inside]])
+            own[:, :-1][gaps[years]] = np.nan
+            found = _on_the_design(used.newest, inside[latest], values[latest, :-1])
+            yield Area(name, np.flatnonzero(inside), own, *found)
+
+
+def _on_the_design(
+    design: Design, inside: BoolArray, values: FloatArray
+) -> tuple[float, float, FloatArray, FloatArray]:
+    """An area's acres and their relative error; and its mean's variance with strata and without."""
+    land = inside[:, None].astype(np.float64)
+    acres = design.totals(land)
+    residuals = land * (values - ratio(design.totals(values), acres))
+    variances = diagonal(design.covariance(np.hstack([residuals, land])))
+    error = ratio(np.sqrt(variances[-1:]), acres)
+    return float(acres[0]), float(error[0]), variances[:-1], design.expansion**2 @ residuals**2
+
+
+def _with_mapped_acres(
+    areas: list[Area], fiadb: Fiadb, used: UsedVisits, setup: Setup, log: Log
+) -> list[Area]:
+    """A polygon among the plots has its own acres, and an estimate even if it holds no plot.
+
+    One that reaches past the inventory, or holds far too few plots, has the acres of its plots.
+    """
+    polygons, options = setup.polygons, setup.options
+    if polygons is None or [name.lower() for name in options.groupings] != [POLYGON]:
+        return areas
+    points = fiadb.visits[used.newest.visit].select("LON", "LAT").drop_nulls().to_numpy()
+    mapped, a_plot = polygons.acres_among(*points.T), used.newest.expansion.mean()
+    found = {area.name: area for area in areas}
+    none = 0 * areas[0].simple_variance
+    empty = Area("", areas[0].members[:0], areas[0].values[:0], 0, 0, none, none)
+    for name, acres in mapped.items():
+        area = found.get(name, None if options.where else replace(empty, name=name))
+        if area and abs(area.acres - acres) < 3 * np.sqrt(acres * a_plot):
+            found[name] = replace(area, acres=acres, acres_error=0)
+    if (unknown := [name for name in polygons.shapes if name not in found]) and not options.where:
+        log.warn(
+            f"There is no estimate for {listing(unknown, 5)}: they hold no plot, and do not lie "
+            "wholly among the plots."
+        )
+    return list(found.values())
+
+
+def _aliases(fiadb: Fiadb) -> dict[str, str]:
+    """A county may also be given by its name, or by its FIPS code."""
+    if len(fiadb.query.by) != 1 or not fiadb.names:
+        return {}
+    (names,) = fiadb.names.values()
+    labels = {names.of_code[code]: code for code in fiadb.sample.groups if code in names.of_code}
+    codes = {code: labels[name] for code, name in names.of_code.items() if name in labels}
+    short = {name.removesuffix(" County"): label for name, label in labels.items()}
+    return labels | short | codes

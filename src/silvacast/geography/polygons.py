@@ -1,0 +1,172 @@
+"""The user's polygons: their names, the plots in each, and their acres."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import polars as pl
+
+from silvacast.core.arrays import FloatArray
+from silvacast.core.errors import InputError, count, listing, suggest
+from silvacast.core.record import Log
+from silvacast.geography.polygon_file import Features
+from silvacast.tables.groups import loosely
+
+if TYPE_CHECKING:
+    from shapely.geometry.base import BaseGeometry
+
+POLYGON = "polygon"  # the column that --polygons makes
+OUTSIDE = "(outside)"  # the group of the plots that lie in no polygon
+SLIVER = 0.005  # of the smaller polygon; a lesser overlap comes from drawing a border twice
+MILES_A_DEGREE, SQUARE_METRES_AN_ACRE = 69.1, 4046.8564224
+NEAR_THE_EDGE = 1 / 3  # of a polygon within a mile of its edge, as in a round one of 60,000 acres
+
+
+@dataclass(frozen=True)
+class Polygons:
+    """By name, in longitude and latitude. They do not overlap."""
+
+    file: str
+    shapes: dict[str, BaseGeometry]
+
+    def locate(self, longitude: FloatArray, latitude: FloatArray) -> pl.Series:
+        """The name of each point's polygon. A point on a shared border goes to the first."""
+        import shapely
+
+        tree = shapely.STRtree(np.asarray(shapely.points(longitude, latitude)))
+        shape, point = tree.query(list(self.shapes.values()), predicate="intersects")
+        number = np.full(len(longitude), len(self.shapes))
+        np.minimum.at(number, point, shape)
+        return pl.Series(POLYGON, [*self.shapes, OUTSIDE]).gather(number)
+
+    def acres_among(self, longitude: FloatArray, latitude: FloatArray) -> dict[str, float]:
+        """Of the polygons that lie among the points, and so wholly on inventoried land."""
+        import pyproj
+        import shapely
+
+        points = shapely.multipoints(np.column_stack([longitude, latitude]))
+        sampled, earth = shapely.concave_hull(points, ratio=0.1), pyproj.Geod(ellps="WGS84")
+        shapely.prepare(sampled)
+        return {
+            name: earth.geometry_area_perimeter(shapely.orient_polygons(shape))[0]
+            / SQUARE_METRES_AN_ACRE
+            for name, shape in self.shapes.items()
+            if shapely.contains(sampled, shape)
+        }
+
+    def warn_of_plots(self, located: pl.Series, public: bool, log: Log) -> None:
+        """`located` has each plot's polygon. FIA moves its `public` coordinates."""
+        if (located == OUTSIDE).all():
+            raise InputError(
+                f"No plot lies in any polygon of {self.file}. Check that the file is of this "
+                "region, that its projection is right, and that western longitudes are negative.",
+                "polygons",
+            )
+        if outside := int((located == OUTSIDE).sum()):
+            log.warn(
+                f"{outside:,} of {count(len(located), 'plot visit')} lie in no polygon of "
+                f"{self.file}. They form the group {OUTSIDE}."
+            )
+        if small := [name for name, shape in self.shapes.items() if _is_mostly_edge(shape)]:
+            whose = "FIA's public coordinates" if public else "If the coordinates are FIA's, they"
+            log.warn(
+                f"{whose} are moved by up to a mile, and some are swapped between private plots. "
+                f"Over a third of {listing(small, 5)} lies within a mile of the edge, so plots "
+                "may be counted on the wrong side, which blurs any difference from the land around."
+            )
+
+
+def name_polygons(features: Features, field: str | None, log: Log) -> Polygons:
+    """Features of one name are one polygon."""
+    field = _name_field(features, field)
+    numbers = [str(n + 1) for n in range(len(features.shapes))]
+    names = features.fields[field] if field else numbers
+    if blank := [number for number, name in zip(numbers, names, strict=True) if name is None]:
+        raise InputError(
+            f"{features.file}: feature {listing(blank, 5)} has no '{field}'. Fill it in, or choose "
+            "another field with --polygon-name.",
+            "polygon_name",
+        )
+    by = f"their field '{field}'" if field else "their order in the file"
+    log.note(f"{features.file}: polygons are named by {by} (--polygon-name overrides).")
+    shapes = _merged(features, names)
+    if len(shapes) < len(names):
+        log.note(f"{features.file}: features of the same name count as one polygon.")
+    return Polygons(features.file, _without_overlaps(shapes, features.file, log))
+
+
+def outlines_of(features: Features, labels: Collection[str]) -> dict[str, BaseGeometry]:
+    """The shapes of groups that the plots already name, by the field that knows most of them."""
+    known = {loosely(label): label for label in labels}
+    matches = [
+        [text and known.get(loosely(text)) for text in own] for own in features.fields.values()
+    ]
+    return _merged(features, max(matches, key=lambda own: len(set(own) - {None}), default=[]))
+
+
+def _merged(features: Features, names: Collection[str | None]) -> dict[str, BaseGeometry]:
+    import shapely
+
+    parts: dict[str, list[BaseGeometry]] = {}
+    for name, shape in zip(names, features.shapes, strict=False):
+        if name is not None:
+            parts.setdefault(name, []).append(shape)
+    return {name: shapely.union_all(own) if own[1:] else own[0] for name, own in parts.items()}
+
+
+def _name_field(features: Features, typed: str | None) -> str | None:
+    """Unless one is `typed`: a field that tells all features apart, and best one of names."""
+    if typed:
+        if found := [name for name in features.fields if name.casefold() == typed.casefold()]:
+            return found[0]
+        cure = suggest(typed, features.fields)
+        raise InputError(f"{features.file} has no field '{typed}'. {cure}", "polygon_name")
+    whole = {name: own for name, own in features.fields.items() if None not in own}
+    named = [name for name in whole if re.search("(?i)name", name)]
+    measured = [name for name in whole if re.search("(?i)area|acres|leng|perim", name)]
+    distinct = [
+        name
+        for name in (*named, *whole)
+        if len(set(whole[name])) == len(features.shapes) and (name in named or name not in measured)
+    ]
+    return next(iter(distinct + named), None)
+
+
+def _without_overlaps(
+    shapes: dict[str, BaseGeometry], file: str, log: Log
+) -> dict[str, BaseGeometry]:
+    """Shared land goes to the smaller polygon, as to a burn within a forest."""
+    import shapely
+
+    names = sorted(shapes, key=lambda name: shapes[name].area)
+    ordered = np.array([shapes[name] for name in names])
+    small, large = shapely.STRtree(ordered).query(ordered, predicate="intersects")
+    small, large = small[small < large], large[small < large]
+    shared = shapely.area(shapely.intersection(ordered[small], ordered[large]))
+    overlaps = shared > SLIVER * shapely.area(ordered[small])
+    pairs = [(names[i], names[j]) for i, j in zip(small[overlaps], large[overlaps], strict=True)]
+    if not pairs:
+        return shapes
+    cut = dict(shapes)
+    for smaller, larger in pairs:
+        cut[larger] = shapely.difference(cut[larger], shapes[smaller])
+    gone = [name for name in cut if cut[name].area < SLIVER * shapes[name].area]
+    log.warn(
+        f"{file}: polygons overlap: {listing((f'{a} with {b}' for a, b in pairs), 4)}. The land "
+        "and plots that two share count for the smaller one alone."
+        + f" Nothing is left of {listing(gone, 4)}."
+        * bool(gone)
+    )
+    return {name: shape for name, shape in cut.items() if name not in gone}
+
+
+def _is_mostly_edge(shape: BaseGeometry) -> bool:
+    import shapely
+
+    miles = MILES_A_DEGREE * np.array([np.cos(np.radians(shape.centroid.y)), 1])
+    flat = shapely.simplify(shapely.transform(shape, lambda xy: xy * miles), 0.1)
+    return bool(shapely.buffer(flat, -1, quad_segs=2).area < (1 - NEAR_THE_EDGE) * flat.area)
