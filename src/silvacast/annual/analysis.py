@@ -14,7 +14,7 @@ from silvacast.annual.smoothing.measurements import Measurements, measure
 from silvacast.annual.sources.auxiliary import check_auxiliary
 from silvacast.annual.sources.censoring import check_censored
 from silvacast.annual.sources.fiadb_query import Fiadb, Streams, definition
-from silvacast.annual.sources.mapping import find_outlines
+from silvacast.annual.sources.mapping import find_outlines, table_names
 from silvacast.annual.sources.population import Population
 from silvacast.annual.sources.series import Series, read_series
 from silvacast.annual.sources.setup import Setup
@@ -125,22 +125,24 @@ def analyse(sources: Sequence[Source], setup: Setup, log: Log) -> Analysis:
         groups = replace(groups, areas=beside_direct(groups, survey.series, options.level))
     if whole.covariates.width:
         groups = replace(groups, covariates=whole.covariates)
+    labels = [name for name in order.groups if name != TOTAL]
+    names = fiadb.names if fiadb else table_names(labels, setup)
     survey.unusual.warn(log)
-    warn_of_results(groups, survey.unusual, fiadb.names if fiadb else {}, setup, log)
+    warn_of_results(groups, survey.unusual, names, setup, log)
     explain_absences(groups, panels, setup, log)
     groups, whole = (with_sums_apart(each, setup.model) for each in (groups, whole))
     units = {name: unit for series in survey.series for name, unit in series.units.items()}
     tables = replace(groups, totals=whole.estimates)
     states = fiadb.visits["STATECD"].unique().cast(int).to_list() if fiadb else []
-    outlines = find_outlines([name for name in order.groups if name != TOTAL], states, setup, log)
+    outlines = find_outlines(labels, states, setup, log)
     if fiadb is None:
-        return Analysis(tables, units, whole, outlines=outlines)
+        return Analysis(tables, units, whole, names, outlines=outlines)
     if whole.balance.height:
         tables = replace(tables, balance=whole.balance)
     if fiadb.sample.designs.get("ti") and not setup.model.classes:
         cells = cell_rows([fiadb.sample, fiadb.margins], len(options.groupings))
         tables = replace(tables, cells=cells)
-    return Analysis(tables, units, whole, fiadb.names, definition(fiadb.query), outlines)
+    return Analysis(tables, units, whole, names, definition(fiadb.query), outlines)
 
 
 def _by_the_paper(series: Series, options: EstimateOptions) -> bool:

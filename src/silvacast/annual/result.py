@@ -50,6 +50,7 @@ class AnnualResult(AnnualTables, Result):
     _names: Mapping[str, Names] = field(default_factory=dict, repr=False)
     _definition: str = field(default="", repr=False)
     _outlines: Outlines | None = field(default=None, repr=False)
+    _codes: Mapping[str, str] = field(default_factory=dict, repr=False)  # of the groups' names
 
     def _for_people(self) -> AnnualResult:
         from silvacast.tables.groups import with_names
@@ -59,7 +60,9 @@ class AnnualResult(AnnualTables, Result):
             heading = key if names.heading in keys else names.heading
             rename = partial(with_names, column=key, heading=heading, names=names.of_code)
             result, keys[keys.index(key)] = map_tables(result, rename), heading
-        return replace(result, keys=tuple(keys), _names={})
+        named = zip(result.estimates[:, 0], self.estimates[:, 0], strict=True)
+        codes = dict(named) if self._outlines and self._names else self._codes
+        return replace(result, keys=tuple(keys), _names={}, _codes=codes)
 
 
 @dataclass(frozen=True)

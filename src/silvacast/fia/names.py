@@ -104,7 +104,6 @@ class Names:
 
 
 def column_names(store: Store, column: str, states: list[int]) -> Names | None:
-    """A county is listed by five digits, and also by its own if there is one state."""
     if short := SHORT_LISTS.get(re.sub(r"[123]$", "", column)):
         return _names(*short)
     if column == "SPCD":
@@ -116,9 +115,15 @@ def column_names(store: Store, column: str, states: list[int]) -> Names | None:
         return _names("state", {int(code): name for code, name in rows})
     if column != "COUNTYCD":
         return None
+    return county_names(states)
+
+
+def county_names(states: list[int]) -> Names:
+    """A county is listed by five digits, with or without a first zero; in one state, by its own."""
     counties = _census("counties_2020").filter(pl.col("statefp").cast(int).is_in(states))
     rows = counties.unique(["statefp", "countyfp"], keep="first").rows()
     found = {state + county: name for state, county, name in rows}
+    found |= {code.lstrip("0"): name for code, name in found.items()}
     if len(states) == 1:
         found |= {str(int(county)): name for _, county, name in rows}
     return Names("county", found)

@@ -18,7 +18,7 @@ from silvacast.report.page import Picture
 
 # Told apart with any colour vision (Okabe and Ito). report.css repeats them for the keys.
 GREEN, ORANGE, BLUE, GREY, INK = "#00795a", "#d55e00", "#0072b2", "#7a827e", "#1c2420"
-TINY, SMALL, WIDE = (3.0, 2.0), (4.6, 2.9), (5.9, 3.0)
+TINY, SMALL, WIDE, MAP = (3.0, 2.0), (4.6, 2.9), (5.9, 3.0), (4.6, 3.8)
 STYLE = {
     "axes.axisbelow": True,
     "axes.edgecolor": "#b9c0bc",
@@ -57,7 +57,7 @@ def picture(
         figure = Figure(size, layout="constrained")
         axes = figure.subplots()
         axes.set(title=title if len(title) < 48 else title[:45] + "...", xlabel=x, ylabel=y)
-        axes.yaxis.set_major_formatter(FuncFormatter(_short))
+        axes.yaxis.set_major_formatter(FuncFormatter(short_number))
         axes.xaxis.set_major_locator(
             MaxNLocator(4 if size == TINY else 7, integer=True, steps=[1, 2, 5, 10])
         )
@@ -65,7 +65,9 @@ def picture(
         draw(axes)
         figure.savefig(svg := io.BytesIO(), format="svg", metadata={"Date": None, "Creator": None})
     address = "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()
-    return Picture(address, f"Figure: {title}", {TINY: "tiny", SMALL: "small"}.get(size, "wide"))
+    return Picture(
+        address, f"Figure: {title}", {TINY: "tiny", SMALL: "small", MAP: "small"}.get(size, "wide")
+    )
 
 
 def band(axes: Axes, rows: pl.DataFrame, x: str, y: str, colour: str, style: str = "-") -> None:
@@ -79,7 +81,7 @@ def from_zero(axes: Axes) -> None:
         axes.set_ylim(0, axes.dataLim.ymax * 1.06 or 1)
 
 
-def _short(value: float, _: object) -> str:
+def short_number(value: float, _: object) -> str:
     for size, letter in ((1e12, "T"), (1e9, "B"), (1e6, "M"), (1e3, "k")):
         if abs(value) >= max(size, 1e4):
             return f"{value / size:g}{letter}"

@@ -33,6 +33,7 @@ def write(result: Result, out: str | PathLike[str]) -> Path:
         rows = [(file, reason, row) for file, reason, numbers in run.left_out for row in numbers]
         tables["left_out"] = pl.DataFrame(rows, ["file", "reason", "row"], orient="row")
     files = {f"{name}.csv": to_csv(table).encode() for name, table in tables.items()}
+    files |= {name: text.encode(errors="replace") for name, text in page.files.items()}
     files["results.xlsx"] = to_workbook(tables | named.tables | {"about": _about(page, run)})
     files["report.html"] = render(page, run).encode(errors="replace")
     checksums = {name: hashlib.sha256(content).hexdigest() for name, content in files.items()}

@@ -52,6 +52,7 @@ class Page:
     title: str
     finding: str
     sections: Sequence[Section]
+    files: Mapping[str, str] = field(default_factory=dict)  # texts to write beside it, by name
 
 
 def render(page: Page, run: Run) -> str:

@@ -13,7 +13,7 @@ from silvacast.core.arrays import FloatArray
 TOGETHER = {
     *("estimate", "se", "standard error", "lower", "upper", "mean", "sd", "trees", "change"),
     *("slope", "expected", "standing", "loss", "projected_again", "difference"),
-    *("paired change", "smoothed change", "its standard error"),
+    *("paired change", "smoothed change", "its standard error", "direct", "direct_se"),
 }
 NAMING = ("variable", "item", "quantity", "parameter")  # rows that differ here differ in unit
 

@@ -100,7 +100,8 @@ FORMS = {
         "inventory.",
         verbs={"estimate": ""},
         asked="model species measure component area forecast",
-        folded="per_acre min_dbh status growing_stock land where evalid method",
+        folded="per_acre min_dbh status growing_stock land where evalid method small_areas "
+        "covariates plot_covariates polygons",
         shown=("plot", "year", "stratum", "estimate", "se", "se_percent"),
         example={"source": "plots", "model": "outbreak", "area": "20000000", "forecast": "2"},
     ),

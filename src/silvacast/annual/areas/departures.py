@@ -15,7 +15,7 @@ from silvacast.annual.smoothing.importance_sampling import normalise, stratified
 from silvacast.core.arrays import FloatArray, outer
 
 PACES = np.array([0.002, 0.005, 0.012, 0.03, 0.08])  # the usual yearly departure
-USUAL_PACES = np.array([0.15, 0.3, 0.35, 0.15, 0.05])
+USUAL_PACES = np.array([0.05, 0.2, 0.5, 0.2, 0.05])
 USUAL_AREAS = 10  # what USUAL_PACES are worth, beside the areas at hand
 DAMPING = 0.9  # the share of an area's own slope that lasts to the next year
 STEP = 1.0  # a year's step off that slope, in paces

@@ -17,7 +17,7 @@ POOLED_PLOTS = 8  # what the pooled variance is worth, beside an area's own
 USUAL_SLOPE, USUAL_PAIRS, STEEPEST = 0.8, 2, 0.995
 LEAST_RESIDUAL = 0.002  # of the variance among plots; forest area can seem not to change at all
 FREEDOM_SEEN = 2  # for each plot that had any
-IMAGINED_PLOTS = 0.5  # of the overall mean, in each area: one whose plots had none may hold some
+IMAGINED_PLOTS = 1  # of the overall mean, in each area: one whose plots had none may hold some
 
 
 @dataclass(frozen=True)

@@ -45,8 +45,8 @@ def regress(
     """`on_plots` is (visit, covariate), and the true `means` are (area, year, covariate)."""
     deviations = values - visits.means(values)[visits.area]
     sizes = area_sizes(visits, values)
-    # Slopes are in proportion to the spread among an area's plots.
-    spread = np.sqrt(variance_among_plots(visits, deviations, sizes)[0])
+    # Slopes are steeper where plots differ more, though less than in proportion.
+    spread = variance_among_plots(visits, deviations, sizes)[0] ** 0.25
     spread /= spread[visits.area].mean()
     scores = deviations / spread[visits.area]
 

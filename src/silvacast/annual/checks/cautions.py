@@ -65,7 +65,9 @@ def _cautions(tables: AnnualTables, unusual: UnusualPanels, setup: Setup) -> Ite
         (column("se") == 0) & ~MODELLED & ~(is_panel & bool(setup.options.components)),
         "A design-based standard error is 0 for {}: the plots were all alike, which is not "
         "certainty.",
-        ("variable",) if setup.options.components else ("variable", "year"),
+        ("variable",)
+        if setup.options.components or setup.options.small_areas
+        else ("variable", "year"),
     )
     yield Caution(
         tables.estimates,
@@ -99,6 +101,12 @@ def _cautions(tables: AnnualTables, unusual: UnusualPanels, setup: Setup) -> Ite
         (column("effective_draws") < FEW_DRAWS) | (column("unsettled") > 1),
         "The fit has not settled for {}, so intervals may be off. Compare another --seed.",
         ("variable",) * is_trend,
+    )
+    yield Caution(
+        tables.areas,
+        column("level_borrowed") > 0.5,
+        "These estimates rest more on other areas than on their own plots: {}. They hold only "
+        "where the area is like the rest.",
     )
     apart = (column("estimate") - column("smoothed")).abs()
     yield Caution(

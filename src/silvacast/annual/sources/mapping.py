@@ -9,6 +9,8 @@ from silvacast.annual.sources.columns import COORDINATE_ROLES, ROLES
 from silvacast.annual.sources.setup import Setup
 from silvacast.core.errors import InputError, listing
 from silvacast.core.record import Log
+from silvacast.fia.groupings import BLANK
+from silvacast.fia.names import Names, county_names
 from silvacast.geography.outlines import Outlines, county_outlines
 from silvacast.geography.polygons import POLYGON, Polygons, outlines_of
 from silvacast.tables import headers
@@ -59,6 +61,18 @@ def find_outlines(
             )
         log.note(f"{features.file} gives only the outlines of the groups of --by.")
         return Outlines({codes.get(name, name): shape for name, shape in shapes.items()})
-    if by in ROLES["county"]:
+    if by in ROLES["county"] and (states or table_names(labels, setup)):
         return county_outlines(labels, states[0] if len(states) == 1 else None)
     return None
+
+
+def table_names(labels: Sequence[str], setup: Setup) -> dict[str, Names]:
+    """Of a plot table's counties, if all of them are FIPS codes."""
+    by, codes = setup.options.groupings, [label for label in labels if label != BLANK]
+    if len(by) != 1 or headers.key(by[0]) not in ROLES["county"]:
+        return {}
+    if not all(code.isdecimal() and 1000 < int(code) < 100_000 for code in codes):
+        return {}
+    names = county_names(sorted({int(code) // 1000 for code in codes}))
+    known = sum(code in names.of_code for code in codes)
+    return {by[0]: names} if known > 0.8 * len(codes) else {}

@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 from silvacast.annual import AnnualResult, Comparison
 from silvacast.core.errors import listing, year_listing
 from silvacast.report.annual import sections
+from silvacast.report.annual.areas import borrowing
 from silvacast.report.annual.comparison import comparison_page
 from silvacast.report.annual.components import components_page
 from silvacast.report.annual.finding import finding
+from silvacast.report.annual.maps import maps
 from silvacast.report.annual.official import official_figures
 from silvacast.report.annual.view import View
 from silvacast.report.page import Page
@@ -18,10 +22,13 @@ def page(result: AnnualResult | Comparison) -> Page:
         return comparison_page(result)
     view = View(result)
     if view.of_components:
-        return components_page(view)
+        found = components_page(view)
+        return replace(found, sections=[*maps(view), *found.sections], files=_files(view))
     places = f"{listing(result.run.places, 3)}: yearly" if result.run.places else "Yearly"
     title = f"{places} estimates, {year_listing(range(view.first, view.last + 1))}"
     parts = (
+        maps,
+        borrowing,
         sections.year_by_year,
         official_figures,
         sections.paper_figures,
@@ -32,4 +39,10 @@ def page(result: AnnualResult | Comparison) -> Page:
         sections.model,
         sections.method,
     )
-    return Page(title, finding(view), [section for part in parts for section in part(view)])
+    return Page(
+        title, finding(view), [section for part in parts for section in part(view)], _files(view)
+    )
+
+
+def _files(view: View) -> dict[str, str]:
+    return {"areas.geojson": view.places.to_geojson()} if view.places else {}

@@ -9,6 +9,7 @@ import polars as pl
 
 from silvacast.core.errors import listing
 from silvacast.core.options import several
+from silvacast.report.annual.places import SURE_FALL, SURE_RISE, Places
 from silvacast.report.annual.view import SeriesKey, View
 from silvacast.report.page import amount, chance
 
@@ -17,6 +18,8 @@ LARGEST_PERCENT = 300  # a greater rise is from almost nothing, and is told by i
 
 
 def finding(view: View) -> str:
+    if view.places and not view.total:
+        return " ".join([*_where(view, view.places), *limits(view)])
     leading = view.total or view
     own = leading.result.estimates.filter(pl.col("year") <= leading.end, estimator=leading.best)
     found = leading.each(own if own.height else leading.rows.filter(estimator=leading.best))
@@ -31,7 +34,44 @@ def finding(view: View) -> str:
     sentences += limits(view)
     if view.keys and (groups := view.rows.n_unique(view.keys)) > 1:
         sentences.append(f"This is {'the whole' if view.total else 'one'} of {groups:,} groups.")
+    if view.places and view.places.rows["change"].count():
+        sentences += _where(view, view.places)
     return " ".join(sentences)
+
+
+def _where(view: View, places: Places) -> Iterator[str]:
+    """Of the first variable: the places where it surely changed, or else its highest."""
+    variable = places.rows["variable"][0]
+    rows = places.rows.filter(variable=variable)
+    title, kind = view.title_of(variable), "counties" if places.of_counties else "areas"
+    title = title.lower() if view.result.units else f"'{variable}'"
+    if not rows["change"].count():
+        top = rows.sort("estimate").row(-1, named=True)
+        yield (
+            f"Of {rows.height:,} {kind}, {top['name']} had the most {title} in {top['year']}, at "
+            f"{amount(top['estimate'])}."
+        )
+        return
+    span = f"From {rows['from_year'].min()!s} to {rows['to_year'].max()!s}"
+    falls, rises = (rows.filter(verdict=own) for own in (SURE_FALL, SURE_RISE))
+    yield (
+        f"{span}, {title} surely fell in {falls.height or 'none'} of {rows.height:,} {kind}, and "
+        f"surely rose in {rises.height or 'none'}."
+    )
+    for way, sure in (("fell", falls), ("rose", rises)):
+        if sure.height:
+            most = (
+                sure.sort(pl.col("percent").abs(), descending=True, nulls_last=True)
+                .head(3)
+                .rows(named=True)
+            )
+            yield f"It {way} most in {listing(map(_with_change, most))}."
+
+
+def _with_change(place: Row) -> str:
+    percent = place["percent"]
+    usual = percent is not None and abs(percent) < LARGEST_PERCENT
+    return f"{place['name']} ({f'{_percent(percent)}%' if usual else amount(abs(place['change']))})"
 
 
 def _level_and_change(view: View, key: SeriesKey, rows: pl.DataFrame) -> Iterator[str]:

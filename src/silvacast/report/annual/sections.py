@@ -213,6 +213,6 @@ def model(view: View) -> Iterator[Section]:
 
 def method(view: View) -> Iterator[Section]:
     used = [name for name in ("panel", "ti") if name in view.estimators]
-    used += [view.result.run.method] * (view.best in MODELLED)
+    used += [view.result.run.method] * (view.best in MODELLED and view.result.areas.is_empty())
     if used:
         yield Section("Method", [METHODS[name] for name in used])

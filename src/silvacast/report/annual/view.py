@@ -11,6 +11,7 @@ import polars as pl
 from silvacast.annual import AnnualResult
 from silvacast.core.results import by_name
 from silvacast.report.annual import figures
+from silvacast.report.annual.places import Places, latest_rows
 from silvacast.report.page import Picture
 
 MOST_FIGURES = 12
@@ -45,6 +46,21 @@ class View:
         if tables is None or tables.estimates.is_empty():
             return None
         return View(replace(self.result, keys=(), _whole_population=None, **by_name(tables)))
+
+    @cached_property
+    def places(self) -> Places | None:
+        """Where the groups have outlines. Their changes are over any first --change."""
+        outlines = self.result._outlines
+        if outlines is None or not (shapes := outlines.shapes()):
+            return None
+        own = self.result.estimates.filter(pl.col("year") == self.end, estimator=self.best)
+        changes = self.result.changes
+        changes = changes.filter(estimator=self.best) if changes.height else changes
+        asked = re.findall(r"\d{4}", str(self.result.run.options["change"]))
+        span = (int(asked[0]), int(asked[1])) if asked else None
+        rows = latest_rows(own, changes, self.keys[0], span)
+        rows = rows.with_columns(code=pl.col("name").replace(self.result._codes))
+        return Places(self.keys[0], rows, shapes, bool(outlines.counties)) if rows.height else None
 
     def of_series(self, table: pl.DataFrame, key: SeriesKey) -> pl.DataFrame:
         if table.is_empty():

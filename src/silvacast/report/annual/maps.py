@@ -1,0 +1,160 @@
+"""Maps of the groups that are places: the latest level, the change, and where that is sure."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+import polars as pl
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import BoundaryNorm, to_hex
+from matplotlib.patches import Patch, PathPatch
+from matplotlib.path import Path
+from matplotlib.patheffects import withStroke
+from matplotlib.ticker import MaxNLocator
+
+from silvacast.core.errors import listing
+from silvacast.report.annual.places import SURE_FALL, SURE_RISE, UNSURE, Places
+from silvacast.report.annual.view import View
+from silvacast.report.drawing import BLUE, INK, MAP, ORANGE, picture, short_number
+from silvacast.report.page import Picture, Section
+
+if TYPE_CHECKING:
+    from shapely.geometry.base import BaseGeometry
+
+MOST_VARIABLES, MOST_NAMES = 3, 8
+PIXELS = 1200  # across a map; finer bends of an outline are dropped
+VERDICTS = {SURE_FALL: ORANGE, UNSURE: "#e9ebe9", SURE_RISE: BLUE}
+NO_ESTIMATE = "#ffffff"
+
+
+def maps(view: View) -> Iterator[Section]:
+    if not (places := view.places):
+        return
+    outlines = _projected(places.shapes)
+    variables = places.rows["variable"].unique(maintain_order=True).to_list()
+    for variable in variables[:MOST_VARIABLES]:
+        rows, title = places.rows.filter(variable=variable), view.title_of(variable)
+        pictures, text = [_level(view, outlines, rows)], _captions(view, places, rows)
+        if rows["change"].count():
+            pictures += [_change(outlines, rows), _verdicts(outlines, rows)]
+        yield Section(f"{title} on the map", text, pictures)
+
+
+def _captions(view: View, places: Places, rows: pl.DataFrame) -> list[str]:
+    text = [f"These are the {view.names[view.best].lower()} estimates."]
+    unit = view.result.units.get(rows["variable"][0])
+    if unit and "an acre" not in unit:
+        text.append(
+            "They are totals, so a large area tends to be dark; --per-acre compares stocking."
+        )
+    if rows["change"].count():
+        text.append(
+            f"A change is sure where its {view.level} interval leaves out zero. Elsewhere it may "
+            "be just as real, but the plots cannot tell. White areas hold too little for a percentage."
+        )
+    if unmapped := rows.filter(~pl.col("code").is_in(list(places.shapes)))["name"].to_list():
+        text.append(f"There is no outline of {listing(unmapped, 5)}.")
+    if places.of_counties:
+        text.append("County outlines are the US Census Bureau's.")
+    return [" ".join(text)]
+
+
+def _level(view: View, outlines: Mapping[str, Path], rows: pl.DataFrame) -> Picture:
+    values = rows.filter(pl.col("code").is_in(list(outlines)))["estimate"].to_numpy()
+    low, high = values.min(initial=0), values.max(initial=0)
+    edges = MaxNLocator(7, steps=[1, 2, 2.5, 5, 10]).tick_values(
+        low, high if high > low else low + 1
+    )
+    unit = view.result.units.get(rows["variable"][0], "")
+    return _shaded(f"In {rows['year'].max()!s}", unit, outlines, rows, "estimate", "YlGn", edges)
+
+
+def _change(outlines: Mapping[str, Path], rows: pl.DataFrame) -> Picture:
+    """Brown for less and blue-green for more, which any colour vision tells apart."""
+    # A percentage of almost nothing would set the scale.
+    shown = rows.filter(pl.col("estimate").abs() > 0.02 * pl.col("estimate").abs().mean())
+    column, unit = ("percent", "%") if shown["percent"].count() else ("change", "")
+    sizes = shown[column].drop_nulls().abs().to_numpy()
+    reach = np.quantile(sizes, 0.97) if sizes.any() else 1
+    edges = MaxNLocator(10, steps=[1, 2, 5, 10], symmetric=True).tick_values(-reach, reach)
+    title = f"Change from {rows['from_year'].min()!s} to {rows['to_year'].max()!s}"
+    return _shaded(title, unit, outlines, shown, column, "BrBG", edges, ends="both")
+
+
+def _shaded(
+    title: str,
+    unit: str,
+    outlines: Mapping[str, Path],
+    rows: pl.DataFrame,
+    column: str,
+    palette: str,
+    edges: Sequence[float],
+    ends: str = "neither",
+) -> Picture:
+    scale = ScalarMappable(BoundaryNorm(edges, 256, extend=ends), colormaps[palette])  # type: ignore[arg-type]
+    values = rows.select("code", column).drop_nulls()
+    colours = map(to_hex, scale.to_rgba(values[column].to_numpy()))
+
+    def draw(axes: Axes) -> None:
+        _fill(axes, outlines, dict(zip(values["code"], colours, strict=True)))
+        bar = axes.figure.colorbar(
+            scale, ax=axes, location="bottom", shrink=0.8, aspect=35, pad=0.02
+        )
+        bar.set_label(unit)
+        bar.ax.xaxis.set_major_formatter(short_number)
+
+    return picture(title, draw, size=MAP)
+
+
+def _verdicts(outlines: Mapping[str, Path], rows: pl.DataFrame) -> Picture:
+    known = rows.drop_nulls("verdict").filter(pl.col("code").is_in(list(outlines)))
+    sure = known.filter(pl.col("verdict") != UNSURE)
+    named = sure.sort(pl.col("verdict") != SURE_FALL, -pl.col("percent").abs()).head(MOST_NAMES)
+
+    def draw(axes: Axes) -> None:
+        _fill(
+            axes, outlines, {code: VERDICTS[own] for code, own in known["code", "verdict"].rows()}
+        )
+        for code, name in named["code", "name"].rows():
+            x, y = outlines[code].get_extents().get_points().mean(axis=0)
+            label = axes.text(x, y, name.removesuffix(" County")[:20])
+            label.set(ha="center", va="center", fontsize=7.5, color=INK)
+            label.set_path_effects([withStroke(linewidth=2, foreground="white")])
+        key = [Patch(color=colour, label=verdict) for verdict, colour in VERDICTS.items()]
+        axes.figure.legend(handles=key, loc="outside lower center", ncols=3)
+
+    return picture("Where the change is sure", draw, size=MAP)
+
+
+def _fill(axes: Axes, outlines: Mapping[str, Path], colours: Mapping[str, str]) -> None:
+    for code, outline in outlines.items():
+        colour = colours.get(code, NO_ESTIMATE)
+        axes.add_artist(PathPatch(outline, facecolor=colour, edgecolor="#6b736f", linewidth=0.35))
+        axes.update_datalim(outline.vertices)
+    axes.set(aspect="equal", xmargin=0.01, ymargin=0.01)
+    axes.autoscale_view()
+    axes.set_axis_off()
+
+
+def _projected(shapes: Mapping[str, BaseGeometry]) -> dict[str, Path]:
+    """With a degree of longitude at its length in the middle. The Aleutians stay with Alaska."""
+    import shapely
+
+    points = shapely.get_coordinates(list(shapes.values()))
+    middle = np.median(points, axis=0)
+    stretch = np.array([np.cos(np.radians(middle[1])), 1])
+
+    def flat(degrees: np.ndarray) -> np.ndarray:
+        return np.asarray(((degrees - middle + 180) % 360 - 180) * stretch)
+
+    finest, found = np.ptp(flat(points), axis=0).max() / PIXELS, {}
+    for code, shape in shapes.items():
+        simple = shapely.orient_polygons(shapely.simplify(shapely.transform(shape, flat), finest))
+        rings = shapely.get_rings(shapely.get_parts(simple))
+        paths = [Path(shapely.get_coordinates(ring), closed=True) for ring in rings]
+        found[code] = Path.make_compound_path(*paths)
+    return found
