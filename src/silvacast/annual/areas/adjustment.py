@@ -92,7 +92,7 @@ def _area_series(
         values,
         np.zeros((visits.areas, len(years))),
         _design(means),
-        float(population.design_effects[m]),
+        population.design_effects[:, m],
     )
 
 

@@ -12,7 +12,7 @@ from silvacast.annual.areas.information import Information, information
 from silvacast.annual.areas.plot_errors import area_sizes, plot_errors
 from silvacast.annual.smoothing.importance_sampling import stratified_normals
 from silvacast.annual.survey.area_visits import AreaVisits
-from silvacast.core.arrays import FloatArray, IntArray, ratio
+from silvacast.core.arrays import BoolArray, FloatArray, IntArray, ratio
 
 PASSES = 3
 LOWEST = 0.1  # of an area's size: its plots vary at least as they would at this mean
@@ -35,7 +35,7 @@ class AreaSeries:
     values: FloatArray
     followed: FloatArray
     design: FloatArray
-    design_effect: float
+    design_effect: FloatArray
 
     @property
     def signed(self) -> bool:
@@ -128,16 +128,22 @@ def _levels(own: Information, sizes: FloatArray, series: AreaSeries) -> Levels:
 def _level_draws(
     levels: Levels, series: AreaSeries, count: int, rng: np.random.Generator
 ) -> FloatArray:
-    """(area, draw). Where the plots had none, and outweigh the other areas, the median is zero."""
+    """(area, draw)."""
     normals = stratified_normals(count, (len(levels.mean),), rng)
     if series.visits.variance is None:  # Fisher's expansion of t's percentiles
         normals = normals + (normals**3 + normals) / (4 * FREEDOM)
     draws = levels.mean[:, None] + np.sqrt(levels.variance)[:, None] * normals
     if series.signed:
         return draws
-    bare = (series.visits.sums(series.measured) == 0) & (levels.borrowed < 0.5)
-    draws = np.where(bare[:, None] & (normals < 0.1), 0, np.maximum(draws, 0))
+    draws = np.where(_bare(series, levels)[:, None] & (normals < 0.1), 0, np.maximum(draws, 0))
     return draws**2 if series.on_roots else draws
+
+
+def _bare(series: AreaSeries, levels: Levels) -> BoolArray:
+    """The areas whose median is zero: their plots had none, and that is more than bad luck."""
+    by_chance = np.mean(series.measured == 0) ** series.visits.plots
+    telling = (levels.borrowed < 0.5) | (by_chance < 0.01)
+    return np.asarray(telling & (series.visits.sums(series.measured) == 0))
 
 
 def _trend_borrowed(departures: Departures, time: IntArray) -> FloatArray:

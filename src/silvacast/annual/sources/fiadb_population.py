@@ -21,6 +21,8 @@ from silvacast.core.record import Log
 from silvacast.fia.groupings import TOTAL
 from silvacast.geography.polygons import POLYGON
 
+POOLED_VISITS = 20  # what all areas' gain from strata is worth, beside one area's own
+
 
 @dataclass(frozen=True)
 class UsedVisits:
@@ -58,8 +60,6 @@ def fiadb_population(fiadb: Fiadb, setup: Setup, log: Log) -> Population:
     values, per_acre = np.concatenate([area.values for area in areas]), sample.ratios != 0
     exposure = np.where(per_acre, values[:, -1:], 1)
     acres, errors = np.array([(area.acres, area.acres_error) for area in areas]).T[..., None]
-    stratified = sum(area.stratified_variance for area in areas)
-    simple = sum(area.simple_variance for area in areas)
     return Population(
         tuple(area.name for area in areas),
         sample.variables,
@@ -67,7 +67,7 @@ def fiadb_population(fiadb: Fiadb, setup: Setup, log: Log) -> Population:
         ratio(values[:, :-1], exposure, otherwise=np.nan),
         exposure,
         Expansion(np.where(per_acre, sample.ratios, acres), np.where(per_acre, 0, errors)),
-        np.where(per_acre, 1, np.clip(ratio(np.array(stratified), np.array(simple), 1), 0.3, 1)),
+        np.where(per_acre, 1, _design_effects(areas)),
         sample.of_group(len(sample.groups) - 1),
         visit,
         plot_covariates(setup.covariates, fiadb.visits[visit]) if setup.covariates else None,
@@ -129,6 +129,18 @@ def _on_the_design(
     variances = diagonal(design.covariance(np.hstack([residuals, land])))
     error = ratio(np.sqrt(variances[-1:]), acres)
     return float(acres[0]), float(error[0]), variances[:-1], design.expansion**2 @ residuals**2
+
+
+def _design_effects(areas: list[Area]) -> FloatArray:
+    """(area, variable): each area's own, drawn towards the pooled one where few plots had any."""
+    stratified = np.array([area.stratified_variance for area in areas])
+    simple = np.array([area.simple_variance for area in areas])
+    seen = np.array([(np.abs(area.values[:, :-1]) > 0).sum(axis=0) for area in areas])
+    pooled = ratio(stratified.sum(axis=0), simple.sum(axis=0), otherwise=1)
+    own = ratio(stratified, simple, otherwise=1)
+    return np.asarray(
+        np.clip((POOLED_VISITS * pooled + seen * own) / (POOLED_VISITS + seen), 0.2, 1)
+    )
 
 
 def _with_mapped_acres(

@@ -36,7 +36,7 @@ class Population:
     values: FloatArray
     exposure: FloatArray
     expansion: Expansion
-    design_effects: FloatArray  # (variable,): the share of a mean's variance that strata leave
+    design_effects: FloatArray  # (area, variable): the share of a mean's variance that strata leave
     whole: Sample | Estimates
     whole_visit: IntArray
     on_plots: FloatArray | None = None

@@ -34,7 +34,7 @@ def plot_population(plots: PlotRows, whole: Sample, size: float) -> Population:
         values,
         np.ones_like(values),
         Expansion(np.full((1, 1), size), np.zeros((1, 1))),
-        np.ones(len(plots.variables)),
+        np.ones((len(areas), len(plots.variables))),
         whole,
         np.arange(rows.height),
         plots.covariates,
@@ -65,7 +65,7 @@ def published_population(
         values,
         np.ones_like(values),
         Expansion(np.ones((1, 1)), np.zeros((1, 1))),
-        np.ones(len(variables)),
+        np.ones((len(areas), len(variables))),
         Estimates(years, means[None], variance[None, ..., None] * np.eye(len(variables))),
         np.arange(len(area)),
     )

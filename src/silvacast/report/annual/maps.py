@@ -54,7 +54,8 @@ def _captions(view: View, places: Places, rows: pl.DataFrame) -> list[str]:
     if rows["change"].count():
         text.append(
             f"A change is sure where its {view.level} interval leaves out zero. Elsewhere it may "
-            "be just as real, but the plots cannot tell. White areas hold too little for a percentage."
+            "be just as real, but the plots cannot tell. White areas hold too little for a "
+            "percentage."
         )
     if unmapped := rows.filter(~pl.col("code").is_in(list(places.shapes)))["name"].to_list():
         text.append(f"There is no outline of {listing(unmapped, 5)}.")
