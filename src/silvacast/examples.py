@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
+from silvacast.annual.simulation.counties import simulate_counties
 from silvacast.annual.simulation.forest import DEMO, grow
 from silvacast.core.errors import InputError
 from silvacast.tables.atomic import write_files
@@ -18,9 +19,13 @@ __all__ = ["write"]
 def write(to: str | PathLike[str]) -> list[Path]:
     """Writes the examples into a folder. A file that holds something else is never replaced."""
     folder = Path(to)
+    counties = simulate_counties(seed=1)
+    mapped = {"county_plots": counties.plots, "canopy": counties.means.drop("biomass")}
     files = {
-        f"simulated_{name}.csv": table.write_csv().encode() for name, table in tables().items()
+        f"simulated_{name}.csv": table.write_csv().encode()
+        for name, table in (tables() | mapped).items()
     }
+    files["simulated_burn.geojson"] = counties.burn.encode()
     for name, content in files.items():
         if (folder / name).is_file() and (folder / name).read_bytes() != content:
             raise InputError(

@@ -87,11 +87,16 @@ def fit_areas(series: AreaSeries, whole: FloatArray, rng: np.random.Generator) -
         if done < PASSES - 1:
             offset = shared - shape - np.average(departures.mean(), 0, sizes * visits.plots)
 
-    levels = _levels(own, sizes, series)
+    # The plots' own level weighs years in a way that a fire can drive below zero. So the areas
+    # are compared by their average over the years, which differs from it by a known amount.
+    observed = np.unique(time)
+    average = fitted[:, observed].mean(axis=1) / shape[observed].mean()
+    recentring = ((own.level - average) / sizes)[:, None] * shape + series.followed / sizes[:, None]
+    levels = _levels(average, own.level_variance, sizes, series)
     draws = np.empty((visits.areas, *paths.shape))
     for area, level in enumerate(_level_draws(levels, series, len(paths), rng)):
         moved = offset + departures.draw(area, paths - shared, rng)
-        moved = _about_level(moved, own.weights[area], shape) + series.followed[area] / sizes[area]
+        moved = _about_level(moved, own.weights[area], shape) + recentring[area]
         draws[area] = level[:, None] * shape + (sizes[area] if signed else level[:, None]) * moved
     draws = draws if signed else np.maximum(draws, 0, out=draws)
     return AreaFit(draws, levels.borrowed, _trend_borrowed(departures, time))
@@ -118,11 +123,13 @@ def _about_level(paths: FloatArray, weights: FloatArray, shape: FloatArray) -> F
     return np.asarray(paths - np.vecdot(paths, weights)[:, None] * shape)
 
 
-def _levels(own: Information, sizes: FloatArray, series: AreaSeries) -> Levels:
-    variances = own.level_variance * series.design_effect
+def _levels(
+    direct: FloatArray, variances: FloatArray, sizes: FloatArray, series: AreaSeries
+) -> Levels:
+    variances = variances * series.design_effect
     if not series.on_roots:
-        return fay_herriot(own.level, variances, series.design)
-    return fay_herriot(np.sqrt(np.maximum(own.level, 0)), variances / (4 * sizes), series.design)
+        return fay_herriot(direct, variances, series.design)
+    return fay_herriot(np.sqrt(np.maximum(direct, 0)), variances / (4 * sizes), series.design)
 
 
 def _level_draws(
