@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import re
 import warnings
 import zipfile
 from dataclasses import dataclass
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
     from numpy.typing import NDArray
 
 SHAPEFILE_MARK = (9994).to_bytes(4, "big")
+WITH_AREA = "Polygon|Collection|Unknown"  # the kinds of layer that may hold polygons
 EXPORT = "Export the polygons from your GIS as GeoJSON, a shapefile or a GeoPackage."
 
 
@@ -52,7 +54,11 @@ def read_features(path: Path, layer: str | None, log: Log) -> Features:
         _fail(path, f"cannot be read ({cause}). Check the path, and that the file is whole.")
     log.inputs.append(path)
     check_limit("groups", len(geometries), path.name, "Merge or drop some polygons.")
-    shapes = shapely.from_wkb(geometries, on_invalid="fix")
+    with np.errstate(invalid="ignore"):
+        shapes = shapely.from_wkb(geometries, on_invalid="fix")
+    points, owners = shapely.get_coordinates(shapes, return_index=True)
+    if broken := sorted(set(owners[~np.isfinite(points).all(axis=1)] + 1)):
+        _fail(path, f"has coordinates that are no numbers (feature {listing(broken, 5)}). {EXPORT}")
     if not (shapely.area(shapely.convex_hull(shapes)) > 0).any():
         _fail(path, f"holds no polygons. {EXPORT}")
     shapes = _repaired(path, _in_degrees(path, shapes, about["crs"], log), log)
@@ -78,7 +84,13 @@ def _address(path: Path) -> str:
     """GDAL opens many formats, some of which name other files and hosts. It gets only our three."""
     with path.open("rb") as file:
         head = file.read(64)
+    if head.startswith(SHAPEFILE_MARK):
+        _check_shapefile(path, head)
+    elif path.suffix.lower() in (".dbf", ".prj", ".cpg"):
+        _fail(path, f"is a part of a shapefile. Give {path.stem}.shp.")
     if head.startswith(SHAPEFILE_MARK) or is_sqlite(path):
+        if "!" in str(path.absolute()):  # pyogrio would take the rest for a file in an archive
+            _fail(path, "cannot be read with a '!' in its path. Rename or move it.")
         return str(path.absolute())
     if zipfile.is_zipfile(path):
         with zipfile.ZipFile(path) as archive:
@@ -98,8 +110,16 @@ def _address(path: Path) -> str:
     return f"GeoJSON:{path.absolute()}"
 
 
+def _check_shapefile(path: Path, head: bytes) -> None:
+    """GDAL reads what is missing from a file that was cut short as features without a shape."""
+    if path.stat().st_size < 2 * int.from_bytes(head[24:28], "big"):
+        _fail(path, "is cut short. Copy or download it again.")
+    if not any(path.with_suffix(ending).exists() for ending in (".shx", ".SHX")):
+        _fail(path, "has no .shx beside it. Keep a shapefile's .shx, .dbf and .prj in its folder.")
+
+
 def _layer(path: Path, layers: NDArray[np.object_], wanted: str | None) -> str:
-    names = [name for name, kind in layers if kind and ("Polygon" in kind or kind == "Unknown")]
+    names = [name for name, kind in layers if re.search(WITH_AREA, kind or "")]
     if not names:
         _fail(path, f"holds no polygons. {EXPORT}")
     if wanted is None and len(names) == 1:

@@ -37,10 +37,11 @@ class Polygons:
         """The name of each point's polygon. A point on a shared border goes to the first."""
         import shapely
 
-        tree = shapely.STRtree(np.asarray(shapely.points(longitude, latitude)))
-        shape, point = tree.query(list(self.shapes.values()), predicate="intersects")
         number = np.full(len(longitude), len(self.shapes))
-        np.minimum.at(number, point, shape)
+        for turn in (0, 360):  # a polygon in the Aleutians may run on past 180 degrees east
+            tree = shapely.STRtree(np.asarray(shapely.points(longitude + turn, latitude)))
+            shape, point = tree.query(list(self.shapes.values()), predicate="intersects")
+            np.minimum.at(number, point, shape)
         return pl.Series(POLYGON, [*self.shapes, OUTSIDE]).gather(number)
 
     def acres_among(self, longitude: FloatArray, latitude: FloatArray) -> dict[str, float]:
@@ -57,6 +58,13 @@ class Polygons:
             for name, shape in self.shapes.items()
             if shapely.contains(sampled, shape)
         }
+
+    def warn_of_unestimated(self, estimated: Collection[str], log: Log) -> None:
+        if unknown := [name for name in self.shapes if name not in estimated]:
+            log.warn(
+                f"{self.file}: there is no estimate for {listing(unknown, 5)}, where no plot lies. "
+                "--small-areas gives one only to a polygon that lies wholly among the plots."
+            )
 
     def warn_of_plots(self, located: pl.Series, public: bool, log: Log) -> None:
         """`located` has each plot's polygon. FIA moves its `public` coordinates."""
@@ -91,6 +99,12 @@ def name_polygons(features: Features, field: str | None, log: Log) -> Polygons:
             "another field with --polygon-name.",
             "polygon_name",
         )
+    if OUTSIDE in names:
+        raise InputError(
+            f"{features.file}: a polygon is named {OUTSIDE}, as the plots in no polygon are. "
+            "Rename it, or choose another field with --polygon-name.",
+            "polygon_name",
+        )
     by = f"their field '{field}'" if field else "their order in the file"
     log.note(f"{features.file}: polygons are named by {by} (--polygon-name overrides).")
     shapes = _merged(features, names)
@@ -99,11 +113,16 @@ def name_polygons(features: Features, field: str | None, log: Log) -> Polygons:
     return Polygons(features.file, _without_overlaps(shapes, features.file, log))
 
 
-def outlines_of(features: Features, labels: Collection[str]) -> dict[str, BaseGeometry]:
-    """The shapes of groups that the plots already name, by the field that knows most of them."""
+def outlines_of(
+    features: Features, labels: Collection[str], field: str | None
+) -> dict[str, BaseGeometry]:
+    """Of groups that the plots already name: by the `field`, or the one that knows most of them."""
     known = {loosely(label): label for label in labels}
+    chosen = field and _name_field(features, field)
     matches = [
-        [text and known.get(loosely(text)) for text in own] for own in features.fields.values()
+        [text and known.get(loosely(text)) for text in own]
+        for name, own in features.fields.items()
+        if name == chosen or not chosen
     ]
     return _merged(features, max(matches, key=lambda own: len(set(own) - {None}), default=[]))
 

@@ -17,6 +17,7 @@ POOLED_PLOTS = 8  # what the pooled variance is worth, beside an area's own
 USUAL_SLOPE, USUAL_PAIRS, STEEPEST = 0.8, 2, 0.995
 LEAST_RESIDUAL = 0.002  # of the variance among plots; forest area can seem not to change at all
 FREEDOM_SEEN = 2  # for each plot that had any
+ALL_ALIKE = 1e-8  # of a size squared: a lesser variance is rounding, and cannot be solved with
 IMAGINED_PLOTS = 1  # of the overall mean, in each area: one whose plots had none may hold some
 
 
@@ -55,9 +56,9 @@ def variance_law(
 
     Variances of skewed values are far less sure than their degrees of freedom say, hence the 8.
     """
-    known = (variances > 0) & (freedom > 0)
+    known = (variances > ALL_ALIKE * sizes**2) & (freedom > 0)
     if not known.any():
-        return 1e-12 * sizes**2, 2.0
+        return ALL_ALIKE * sizes**2, 2.0
     shapes = (sizes / sizes.mean()) ** POWERS[:, None]
     scales = np.average(variances[known] / shapes[:, known], axis=1, weights=freedom[known])
     misfit = np.log(scales[:, None] * shapes[:, known]) @ freedom[known] / 8

@@ -7,7 +7,10 @@ AUXILIARY_ROLES = {
     "auxiliary": ("auxiliary", "value", "acres", "index"),
 }
 
-COORDINATE_ROLES = {"longitude": ("longitude", "lon", "long"), "latitude": ("latitude", "lat")}
+COORDINATE_ROLES = {
+    "longitude": ("longitude", "lon", "long", "lng", "londd", "longdd"),
+    "latitude": ("latitude", "lat", "latdd"),
+}
 ROLES = {
     "plot": ("plot", "plotid", "plotno", "plotnumber", "plotnum", "plotname", "pltcn"),
     "year": ("year", "invyr", "inventoryyear", "panelyear", "yr", "measyear", "date"),

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from os import PathLike
 
 import numpy as np
 import polars as pl
@@ -22,6 +23,7 @@ from silvacast.tables.groups import CROSSED, loosely
 from silvacast.tables.read import read_table
 from silvacast.tables.reading import Source
 from silvacast.tables.sheet import Sheet
+from silvacast.tables.spellings import MISSING_CODES
 
 
 @dataclass(frozen=True)
@@ -52,11 +54,20 @@ class Covariates:
         known = {loosely(other): number[area] for other, area in aliases.items() if area in number}
         known |= {loosely(area): n for area, n in number.items()}
         found = np.full((len(areas), len(years), len(self.names)), np.nan)
+        spelled: dict[int, str] = {}
         for row, area in enumerate(self.areas):
             own = number.get(area, known.get(loosely(area)))
             when = slice(None) if self.years is None else years == self.years[row]
-            if own is not None:
-                found[own, when] = self.values[row]
+            if own is None:
+                continue
+            if not np.isnan(found[own, when]).all():
+                raise InputError(
+                    f"{self.file} gives one area twice, as '{spelled[own]}' and as '{area}'. Keep "
+                    "one row for each area and year.",
+                    "covariates",
+                )
+            found[own, when] = self.values[row]
+            spelled.setdefault(own, area)
         lacking = np.isnan(found[..., 0])
         lacking[np.isin(areas, [BLANK, OUTSIDE]) & lacking.all(axis=1)] = False
         if lacking.any():
@@ -76,12 +87,13 @@ class Covariates:
         return (
             f"{self.file} has no values for {year_listing(years[lacking.any(axis=0)].tolist())}"
             f"{where}. It needs each year from {years[0]}, the earliest visit, to {years[-1]}, the "
-            "last estimate. Add them, or leave those years out with --where."
+            "last estimate. Add them, or leave those years out with --where or a shorter "
+            "--forecast."
         )
 
 
 def read_covariates(source: Source, options: EstimateOptions, log: Log) -> Covariates:
-    sheet = read_table(source, COVARIATE_ROLES, options, log)
+    sheet = _named(read_table(source, COVARIATE_ROLES, options, log), source, "covariates")
     year, by = sheet.find("year", ranked=True), [_area_header(sheet, n) for n in options.groupings]
     keys = NOT_VARIABLES.union(*COVARIATE_ROLES.values())
     rest = [header for header in sheet.headers if header not in (year, *by)]
@@ -112,6 +124,12 @@ def read_covariates(source: Source, options: EstimateOptions, log: Log) -> Covar
         covariate_columns(sheet, names, sheet.name).to_numpy(),
         _of_plots(options, names, sheet.name, log),
     )
+
+
+def _named(sheet: Sheet, source: Source, kind: str) -> Sheet:
+    """A run may have several data frames, which its messages must tell apart."""
+    is_file = isinstance(source, str | PathLike)
+    return sheet if is_file else replace(sheet, name=f"{sheet.name} of {kind}")
 
 
 def _area_header(sheet: Sheet, by: str) -> str:
@@ -149,6 +167,7 @@ def _of_plots(
     if options.plot_covariates is None:
         return None
     sheet = read_table(options.plot_covariates, PLOT_KEY_ROLES, options, log)
+    sheet = _named(sheet, options.plot_covariates, "plot covariates")
     if visit := sheet.find("visit", ranked=True):
         keys = [sheet.texts(visit).alias("visit")]
     elif sheet.find("plot") and sheet.find("county", ranked=True):
@@ -162,6 +181,10 @@ def _of_plots(
             "plot_covariates",
         )
     rows = pl.DataFrame(keys)
+    if "COUNTYCD" in rows.columns and (rows["COUNTYCD"] > 1000).all():  # FIPS codes
+        rows = rows.with_columns(
+            STATECD=pl.col("COUNTYCD") // 1000, COUNTYCD=pl.col("COUNTYCD") % 1000
+        )
     header = visit or sheet.need("plot")
     sheet.refuse(rows.is_duplicated(), header, "appears twice", "Keep one row for each visit.")
     return PlotCovariates(
@@ -177,7 +200,17 @@ def plot_covariates(covariates: Covariates, visits: pl.DataFrame) -> FloatArray 
         found = keys.join(given.rows, on=given.keys, how="left", maintain_order="left")
         found = found.drop(given.keys)
     elif set(own) <= set(visits.columns):
-        found = visits.select(pl.col(own).cast(pl.Float64, strict=False))
+        numbers = pl.col(own).cast(pl.Float64, strict=False)
+        found = visits.select(
+            pl.when(numbers.is_finite(), ~numbers.is_in(MISSING_CODES)).then(numbers)
+        )
+    elif set(own) & set(visits.columns):
+        absent = [name for name in covariates.names if name.upper() not in visits.columns]
+        raise InputError(
+            f"PLOT has some covariates of {covariates.file}, but not {listing(absent)}. Give all "
+            f"of them as --plot-covariates, or give --column 'ignore={absent[0]}'.",
+            "plot_covariates",
+        )
     else:
         return None
     blank = found.select(pl.any_horizontal(pl.all().is_null())).to_series()

@@ -16,7 +16,6 @@ from silvacast.annual.survey.post_stratification import Design, weighted_sum
 from silvacast.annual.survey.sample import Sample
 from silvacast.annual.survey.stratification import stratify_visits
 from silvacast.core.arrays import BoolArray, FloatArray, IntArray, any_along, diagonal, ratio
-from silvacast.core.errors import listing
 from silvacast.core.record import Log
 from silvacast.fia.groupings import TOTAL
 from silvacast.geography.polygons import POLYGON
@@ -162,11 +161,8 @@ def _with_mapped_acres(
         area = found.get(name, None if options.where else replace(empty, name=name))
         if area and abs(area.acres - acres) < 3 * np.sqrt(acres * a_plot):
             found[name] = replace(area, acres=acres, acres_error=0)
-    if (unknown := [name for name in polygons.shapes if name not in found]) and not options.where:
-        log.warn(
-            f"There is no estimate for {listing(unknown, 5)}: they hold no plot, and do not lie "
-            "wholly among the plots."
-        )
+    if not options.where:
+        polygons.warn_of_unestimated(found, log)
     return list(found.values())
 
 

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 from silvacast.annual.sources.columns import COORDINATE_ROLES, ROLES
 from silvacast.annual.sources.setup import Setup
+from silvacast.core.arrays import FloatArray
 from silvacast.core.errors import InputError, listing
 from silvacast.core.record import Log
 from silvacast.fia.groupings import BLANK
@@ -18,25 +19,47 @@ from silvacast.tables.sheet import Sheet
 
 
 def with_polygons(sheet: Sheet, polygons: Polygons) -> Sheet:
-    """The coordinates give way to the column `polygon`."""
+    """The sheet gains the column `polygon`."""
     if sheet.named(POLYGON):
         raise InputError(
             f"{sheet.name} has a column '{POLYGON}' of its own. Rename it.", "polygons"
         )
-    found = [sheet.find(role) for role in COORDINATE_ROLES]
-    if not (found[0] and found[1]):
+    located = polygons.locate(*_degrees(sheet))
+    polygons.warn_of_plots(located, public=False, log=sheet.log)
+    return replace(sheet, cells=sheet.cells.with_columns(located))
+
+
+def polygons_without_plots(sheet: Sheet, setup: Setup) -> list[str]:
+    """Those that are small areas all the same, as they lie among the plots."""
+    polygons, options = setup.polygons, setup.options
+    if not polygons or options.where or list(map(str.lower, options.groupings)) != [POLYGON]:
+        return []
+    held = set(sheet.cells[POLYGON].unique())
+    among = polygons.acres_among(*_degrees(sheet)) if options.small_areas else {}
+    polygons.warn_of_unestimated({*held, *among}, sheet.log)
+    return [name for name in among if name not in held]
+
+
+def _degrees(sheet: Sheet) -> tuple[FloatArray, FloatArray]:
+    """Each row's longitude and latitude."""
+    longitude, latitude = (sheet.find(role) for role in COORDINATE_ROLES)
+    if not (longitude and latitude):
         raise InputError(
             f"{sheet.name} has no longitude and latitude, which --polygons needs to place its "
-            "plots. Add the columns lon and lat, in degrees; or give --by a column that names "
-            "the same areas as the polygons do.",
+            "plots. Add the columns lon and lat, in degrees, or name them with --column "
+            "longitude=HEADER and --column latitude=HEADER; or give --by a column that names the "
+            "same areas as the polygons do.",
             "polygons",
         )
-    degrees = [sheet.numbers(found[0], -180, 180), sheet.numbers(found[1], -90, 90)]
-    for header, own in zip(found, degrees, strict=True):
-        sheet.refuse(own.is_null(), str(header), "is no coordinate", "Fill it in.")
-    located = polygons.locate(*(own.to_numpy() for own in degrees))
-    polygons.warn_of_plots(located, public=False, log=sheet.log)
-    return replace(sheet, cells=sheet.cells.drop(found[0], found[1]).with_columns(located))
+
+    def read(header: str, limit: int) -> FloatArray:
+        degrees = sheet.numbers(header, required=True)
+        sheet.refuse(degrees.is_null(), header, "is no coordinate", "Fill it in.")
+        cure = "Give decimal degrees, and check that longitude and latitude are not swapped."
+        sheet.refuse(degrees.abs() > limit, header, f"is beyond {limit} degrees", cure)
+        return degrees.to_numpy()
+
+    return read(longitude, 180), read(latitude, 90)
 
 
 def find_outlines(
@@ -52,10 +75,11 @@ def find_outlines(
         codes = {
             str(own + int(each)) if own and each.isdecimal() else each: each for each in labels
         }
-        shapes = outlines_of(features, [*labels, *codes]) if by else {}
+        shapes = outlines_of(features, [*labels, *codes], options.polygon_name) if by else {}
         if not shapes:
+            field = f"'{options.polygon_name}' " * bool(options.polygon_name)
             raise InputError(
-                f"No field of {features.file} names the groups of --by, such as "
+                f"No field {field}of {features.file} names the groups of --by, such as "
                 f"{listing(labels, 3)}. To group the plots by the polygons, give --by {POLYGON}.",
                 "polygons",
             )

@@ -14,7 +14,7 @@ from silvacast.annual.sources.columns import ROLES
 from silvacast.annual.sources.fiadb_population import fiadb_population
 from silvacast.annual.sources.fiadb_query import Fiadb, read_fiadb
 from silvacast.annual.sources.host_range import rows_within
-from silvacast.annual.sources.mapping import with_polygons
+from silvacast.annual.sources.mapping import polygons_without_plots, with_polygons
 from silvacast.annual.sources.plot_table import is_published, plot_sample, read_plot_rows
 from silvacast.annual.sources.population import Population
 from silvacast.annual.sources.published_estimates import moving_average, published_estimates
@@ -140,10 +140,10 @@ def _plots(sheet: Sheet, by: str | None, setup: Setup) -> Contents:
         for own in plots.by_group()
         if own.has_a_panel
     )
+    unsampled = polygons_without_plots(sheet, setup)
     if options.small_areas:
-        return Contents(
-            series, [plot_population(plots, plot_sample(plots.pooled(), area, (), window), area)]
-        )
+        whole = plot_sample(plots.pooled(), area, (), window)
+        return Contents(series, [plot_population(plots, whole, area, unsampled)])
     apart = plots.by_group() if options.borrows else ()
     return Contents(
         series, [plot_population(own, plot_sample(own, area, (), window), area) for own in apart]

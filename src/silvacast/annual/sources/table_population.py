@@ -15,9 +15,15 @@ from silvacast.core.arrays import ratio
 from silvacast.tables.groups import in_order
 
 
-def plot_population(plots: PlotRows, whole: Sample, size: float) -> Population:
-    """`whole` has the same rows, in the same order. Each area has the `size`."""
-    rows, areas = plots.frame, in_order(plots.frame["group"])
+def plot_population(
+    plots: PlotRows, whole: Sample, size: float, unsampled: Sequence[str] = ()
+) -> Population:
+    """`whole` has the same rows, in the same order. Each area has the `size`.
+
+    The `unsampled` areas have no plots.
+    """
+    rows = plots.frame
+    areas = in_order(pl.Series([*rows["group"].unique(), *unsampled]))
     in_stratum = pl.col("plot").n_unique().over("group", "stratum")
     visits = AreaVisits(
         len(areas),

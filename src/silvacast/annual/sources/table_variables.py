@@ -10,6 +10,7 @@ from silvacast.annual.sources.table_checks import warn_of_design_columns
 from silvacast.annual.yearly_models.model import Model
 from silvacast.core.errors import InputError, listing, suggest
 from silvacast.core.limits import check_limit
+from silvacast.geography.polygons import POLYGON
 from silvacast.tables import headers
 from silvacast.tables.sheet import Sheet
 from silvacast.tables.where import evaluate, expression
@@ -17,7 +18,7 @@ from silvacast.tables.where import evaluate, expression
 
 def read_variables(sheet: Sheet, by: str | None, setup: Setup) -> pl.DataFrame:
     model, measures = setup.model, setup.options.measures
-    roles = set(ROLES) - {"estimate", *COORDINATE_ROLES}
+    roles = set(ROLES) - {"estimate", *(() if setup.polygons else COORDINATE_ROLES)}
     keys = {sheet.find(role, ranked=True) for role in ROLES if role in roles}
     covariates = (
         {sheet.named(name) for name in setup.covariates.names} if setup.covariates else set()
@@ -25,6 +26,7 @@ def read_variables(sheet: Sheet, by: str | None, setup: Setup) -> pl.DataFrame:
     for name in (name for name in measures if sheet.named(name) in covariates):
         raise InputError(f"--measure '{name}' is a covariate, and so is known. Drop it.", "measure")
     keys |= covariates
+    keys.add(POLYGON if setup.polygons else None)
     keys.add(sheet.groups(by)[0])
     asked = {sheet.named(name) for name in (*measures, *model.classes)}
     warn_of_design_columns(sheet, set(filter(None, keys | asked)))
