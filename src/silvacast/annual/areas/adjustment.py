@@ -57,7 +57,10 @@ def adjust(population: Population, setup: Setup, log: Log) -> Adjusted:
         if known and known.on_plots is not None:
             fit = regress(own.visits, own.time, own.measured, known.on_plots[kept], known.means)
             series[variable] = replace(
-                own, values=own.values - fit.explained, followed=fit.followed
+                own,
+                values=own.values - fit.explained,
+                followed=fit.followed,
+                followed_error=fit.followed_error,
             )
             explained[kept, m] = fit.explained
             acres = np.broadcast_to(population.expansion.factor, (visits.areas, len(explained.T)))
@@ -85,12 +88,14 @@ def _area_series(
     visits = replace(visits, weight=weight, variance=variance).only(kept)
     time = visits.year - years[0]
     means = known.means[:, : time.max() + 1].mean(axis=1) if known else np.zeros((visits.areas, 0))
+    unmoved = np.zeros((visits.areas, len(years)))
     return AreaSeries(
         visits,
         time,
         values,
         values,
-        np.zeros((visits.areas, len(years))),
+        unmoved,
+        unmoved,
         _design(means),
         population.design_effects[:, m],
     )

@@ -41,9 +41,20 @@ class Departures:
 
     def response(self, pull: FloatArray) -> FloatArray:
         """The mean that another `pull` would give, if the cases kept their chances."""
-        leaps = (self.chances * self.leap_variances * (pull @ self.steps.T)) @ self.steps
-        rest = self.chances.sum(axis=-1)[..., None] * pull - np.matvec(self.precision, leaps)
+        leaps, rest = self._split(pull)
         return np.asarray((leaps + np.matvec(self.priors, rest)).sum(axis=1))
+
+    def shared_multiple(self, path: FloatArray, shift: FloatArray) -> float:
+        """The multiple of a `path` that fits all areas best, were the shared path `shift`ed."""
+        precision = np.einsum("apl,apij->ij", self.chances, self.precision)
+        pull = self._split(self.pull)[1].sum(axis=(0, 1)) - precision @ shift
+        certainty = path @ precision @ path
+        return float(path @ pull / certainty) if certainty > 0 else 0.0
+
+    def _split(self, pull: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """(area, pace, year), times each pace's chance: the leaps, and the pull that they leave."""
+        leaps = (self.chances * self.leap_variances * (pull @ self.steps.T)) @ self.steps
+        return leaps, self.chances.sum(axis=-1)[..., None] * pull - np.matvec(self.precision, leaps)
 
     def draw(self, area: int, shifts: FloatArray, rng: np.random.Generator) -> FloatArray:
         """(draw, year): one for each of the `shifts` of the shared path, which it includes."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.ndimage import gaussian_filter1d
 
 from silvacast.annual.areas.departures import Departures, fit_departures
 from silvacast.annual.areas.fay_herriot import Levels, fay_herriot
@@ -18,15 +19,16 @@ PASSES = 3
 LOWEST = 0.1  # of an area's size: its plots vary at least as they would at this mean
 SMITH_POWER = 0.25  # half of the usual power in Fairfield Smith's law, which is of variances
 FREEDOM = 8  # of a level's Student's t: its variance is an estimate, from long-tailed plots
-SLOPE_SD = 0.5  # how far a covariate's effect differs between areas, as a share of it
+BLUR = 2  # years over which the smoother of the whole may spread a step
 
 
 @dataclass(frozen=True)
 class AreaSeries:
     """`values` are the `measured` ones less what the covariates explain of them.
 
-    `followed` is (area, year): the part of each path that the covariates give. `design` is (area,
-    coefficient), for the levels. Strata make the levels' variances `design_effect` times as large.
+    `followed` is (area, year): the part of each path that the covariates give. It may be off by
+    a standard normal multiple of `followed_error`. `design` is (area, coefficient), for the levels.
+    Strata make the levels' variances `design_effect` times as large.
     """
 
     visits: AreaVisits
@@ -34,6 +36,7 @@ class AreaSeries:
     measured: FloatArray
     values: FloatArray
     followed: FloatArray
+    followed_error: FloatArray
     design: FloatArray
     design_effect: FloatArray
 
@@ -72,7 +75,6 @@ def fit_areas(series: AreaSeries, whole: FloatArray, rng: np.random.Generator) -
     paths = 1 + (whole - middle) / sizes[0] if signed else whole / middle
     shared = np.median(paths, axis=0)
     shape = np.ones_like(shared) if signed else shared
-    # The whole includes the areas' departures, such as one county's fire, which the others lack.
     offset = shared - shape
     fitted = visits.means(series.values / shape[time])[:, None] * shape
     for done in range(PASSES):
@@ -85,7 +87,7 @@ def fit_areas(series: AreaSeries, whole: FloatArray, rng: np.random.Generator) -
         moved = _about_level(offset + departures.mean(), own.weights, shape)
         fitted = own.level[:, None] * shape + sizes[:, None] * moved
         if done < PASSES - 1:
-            offset = shared - shape - np.average(departures.mean(), 0, sizes * visits.plots)
+            offset = _without_departures(shared - shape, departures, sizes * visits.plots, offset)
 
     # The plots' own level weighs years in a way that a fire can drive below zero. So the areas
     # are compared by their average over the years, which differs from it by a known amount.
@@ -114,8 +116,22 @@ def _departures(
     precision = own.precision * sizes[:, None, None] ** 2
     pull = own.pull * sizes[:, None] - precision @ offset
     return fit_departures(
-        precision, pull, series.peculiarity, SLOPE_SD * series.followed / sizes[:, None]
+        precision, pull, series.peculiarity, series.followed_error / sizes[:, None]
     )
+
+
+def _without_departures(
+    whole: FloatArray, departures: Departures, weights: FloatArray, offset: FloatArray
+) -> FloatArray:
+    """The whole includes the areas' departures, such as one county's fire, which the others lack.
+
+    It may hold them only blurred. To take them out sharp would then give the others a false step,
+    so the plots say how sharp they are. The `departures` are from the last `offset`.
+    """
+    sharp = np.average(departures.mean(), 0, weights)
+    edges = sharp - gaussian_filter1d(sharp, BLUR, mode="nearest")
+    blurred = np.clip(departures.shared_multiple(edges, whole - sharp - offset), 0, 1)
+    return np.asarray(whole - sharp + blurred * edges)
 
 
 def _about_level(paths: FloatArray, weights: FloatArray, shape: FloatArray) -> FloatArray:

@@ -16,6 +16,7 @@ from silvacast.annual.survey.area_visits import AreaVisits
 from silvacast.core.arrays import FloatArray, IntArray, ratio
 
 FEWEST_PLOTS = 10  # for each covariate; with fewer that differ, a slope says little
+SLOPE_SD = 0.5  # how far a covariate's effect differs between areas, as a share of it
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,7 @@ class Regression:
 
     explained: FloatArray
     followed: FloatArray
+    followed_error: FloatArray
     between: Slopes
     within: Slopes
 
@@ -71,7 +73,19 @@ def regress(
     followed = spread[:, None] * ((means - usual) @ within.slopes)
     explained = of_plot @ between.slopes + (excess - of_plot) @ within.slopes
     explained = spread[visits.area] * explained + followed[visits.area, time]
-    return Regression(explained, followed, between, within)
+    error = spread[:, None] * _path_error(means - usual, between, within)
+    return Regression(explained, followed, error, between, within)
+
+
+def _path_error(moves: FloatArray, between: Slopes, within: Slopes) -> FloatArray:
+    """`moves` of the true means are (area, year, covariate).
+
+    Noise in the plots' covariates flattens the slope within plots, the more the less they changed.
+    An area's mean has little noise, so its slope is as likely to be that between plots.
+    """
+    followed, steeper = moves @ within.slopes, moves @ between.slopes
+    lost = np.maximum(np.abs(steeper) - np.abs(followed), 0)
+    return np.asarray(np.sign(steeper + followed) * np.hypot(SLOPE_SD * followed, lost / 2**0.5))
 
 
 def _shrunk_slopes(covariates: FloatArray, values: FloatArray, weights: FloatArray) -> Slopes:

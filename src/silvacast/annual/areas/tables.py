@@ -44,7 +44,10 @@ def area_tables(
         measured = ~np.isnan(adjusted.whole.panels.means[0, :, m])
         panels = adjusted.whole.panels.years[measured]
         fitted = next((each for each in fits if (variable,) in each.batch.names), None)
-        fit = fit_areas(series, _whole_draws(fitted, variable, years), rng)
+        whole = _whole_draws(fitted, variable, years)
+        fit = fit_areas(series, whole[np.linspace(0, len(whole) - 1, DRAWS).astype(int)], rng)
+        if variable in population.shares:
+            np.minimum(fit.draws, 1, out=fit.draws)
         spread = np.exp(errors[:, m, None] * stratified_normals(DRAWS, shape[:1], rng))
         draws = np.multiply(fit.draws, (factors[:, m, None] * spread)[..., None], out=fit.draws)
         if variable in additive and fitted and not series.signed:
@@ -63,10 +66,10 @@ def area_tables(
 def _whole_draws(fitted: FittedBatch | None, variable: str, years: IntArray) -> FloatArray:
     """(draw, year). Years that the fit does not reach are as the nearest that it does."""
     if fitted is None or fitted.batch.empty:
-        return np.ones((DRAWS, len(years)))
+        return np.ones((1, len(years)))
     draws = fitted.draws[fitted.batch.names.index((variable,)), :, :, 0]
     nearest = np.clip(years - fitted.years[0], 0, len(fitted.years) - 1)
-    return np.asarray(draws[np.linspace(0, len(draws) - 1, DRAWS).astype(int)][:, nearest])
+    return np.asarray(draws[:, nearest])
 
 
 def _add_up(draws: FloatArray, total: FloatArray) -> None:

@@ -71,6 +71,7 @@ def fiadb_population(fiadb: Fiadb, setup: Setup, log: Log) -> Population:
         visit,
         plot_covariates(setup.covariates, fiadb.visits[visit]) if setup.covariates else None,
         _aliases(fiadb),
+        frozenset({"area"} & set(setup.options.measures)),
     )
 
 

@@ -28,6 +28,7 @@ class Population:
     A value is NaN where it was not measured, and is the mean of a share `exposure` of its plot.
     `whole` is of all areas together, and `whole_visit` gives each entry's visit in it.
     `on_plots` is (entry, covariate). `aliases` are the other names that an area may go by.
+    The variables in `shares` are of the land, so that an area's mean is at most 1.
     """
 
     areas: tuple[str, ...]
@@ -41,3 +42,4 @@ class Population:
     whole_visit: IntArray
     on_plots: FloatArray | None = None
     aliases: Mapping[str, str] = field(default_factory=dict)
+    shares: frozenset[str] = frozenset()
