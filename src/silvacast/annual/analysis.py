@@ -123,7 +123,7 @@ def analyse(sources: Sequence[Source], setup: Setup, log: Log) -> Analysis:
     groups, whole = apart_from_total(assemble(parts, order))
     if groups.areas.width:
         groups = replace(groups, areas=beside_direct(groups, survey.series, options.level))
-    if whole.covariates.width:
+    if whole.covariates.height:
         groups = replace(groups, covariates=whole.covariates)
     labels = [name for name in order.groups if name != TOTAL]
     names = fiadb.names if fiadb else table_names(labels, setup)

@@ -47,8 +47,10 @@ def test_noise_in_the_plots_covariate_hides_part_of_a_fire_and_widens_the_interv
 def test_the_whole_population_takes_a_covariate_that_is_not_estimated_itself():
     visits, truth = landscape(areas=1, size=100, burned=1)
     visits = visits.select("plot", "year", "volume", "canopy")
-    rows = smoothed(annual.estimate(visits, covariates=truth.select("year", "canopy")))
+    result = annual.estimate(visits, covariates=truth.select("year", "canopy"))
+    rows = smoothed(result)
     assert set(rows["variable"]) == {"volume"}
+    assert result.covariates["covariate"].to_list() == ["canopy"]
     assert rows["estimate"].to_numpy() == pytest.approx(truth["volume"].to_numpy(), rel=0.05)
 
 
@@ -62,6 +64,13 @@ def test_fiadb_takes_the_plots_values_from_plot_or_from_a_second_table(tmp_path)
     assert error(beside, TRUTH.with_columns(pl.col("volume") * 1_000_000 / 8)) < 0.05
     with pytest.raises(InputError, match="1 plot visit"):
         annual.estimate(bare, covariates=CANOPY, plot_covariates=own[1:], **COUNTIES)
+
+
+@pytest.mark.parametrize("options", [{"per_acre": True}, {"where": "COUNTYCD = 3"}], ids=str)
+def test_means_of_all_land_are_not_set_against_a_part_of_it(options, tmp_path):
+    folder, means = save(state_tables(VISITS), tmp_path), CANOPY.group_by("year").mean()
+    with pytest.raises(InputError, match="--covariates"):
+        annual.estimate(folder, measure="volume", covariates=means.drop("county"), **options)
 
 
 IN_2015 = pl.when(year=2015).then(0.01).otherwise(1)

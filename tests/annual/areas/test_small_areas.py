@@ -74,6 +74,20 @@ def test_an_area_without_forest_stays_at_zero_with_an_upper_limit():
     assert rows["upper"].is_between(0.01, 20).all()
 
 
+def test_a_patchy_tenfold_rise_shows_and_is_warned_of():
+    visits, _ = landscape(size=100)
+    struck = (pl.col("county") == 2) & (pl.col("year") >= 2012) & (pl.col("plot") % 7 == 0)
+    result = annual.estimate(visits.with_columns(pl.col("volume") + 7000 * struck), **COUNTIES)
+    latest = result.areas.filter(county="2", year=2017).row(0, named=True)
+    assert latest["direct"] / 2 < latest["estimate"] < latest["direct"] < latest["upper"]
+    assert any("more than tripled" in warning for warning in result.run.warnings)
+
+
+def test_a_share_of_the_land_stays_at_or_below_one():
+    visits = landscape()[0].with_columns(volume=1.0 * (pl.col("plot") % 50 > 0))
+    assert smoothed(annual.estimate(visits, **COUNTIES))["upper"].max() == 1
+
+
 def test_the_unit_does_not_matter():
     visits, _ = landscape()
     one, other = (

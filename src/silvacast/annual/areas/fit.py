@@ -19,6 +19,7 @@ PASSES = 3
 LOWEST = 0.1  # of an area's size: its plots vary at least as they would at this mean
 SMITH_POWER = 0.25  # half of the usual power in Fairfield Smith's law, which is of variances
 FREEDOM = 8  # of a level's Student's t: its variance is an estimate, from long-tailed plots
+CALM = 2  # the usual change on a plot, over the area's size, up to which the usual paces hold
 BLUR = 2  # years over which the smoother of the whole may spread a step
 
 
@@ -71,6 +72,7 @@ def fit_areas(series: AreaSeries, whole: FloatArray, rng: np.random.Generator) -
     visits, time, signed = series.visits, series.time, series.signed
     of_areas = area_sizes(visits, series.measured)
     sizes = of_areas.typical
+    unrest = _unrest(series, sizes)
     middle = whole[:, time].mean(axis=1, keepdims=True)
     paths = 1 + (whole - middle) / sizes[0] if signed else whole / middle
     shared = np.median(paths, axis=0)
@@ -83,7 +85,7 @@ def fit_areas(series: AreaSeries, whole: FloatArray, rng: np.random.Generator) -
             visits, series.values - expected, of_areas, _relative(expected, series)
         )
         own = information(visits, time, series.values, errors, shape)
-        departures = _departures(own, sizes, offset, series)
+        departures = _departures(own, sizes, offset, series, unrest)
         moved = _about_level(offset + departures.mean(), own.weights, shape)
         fitted = own.level[:, None] * shape + sizes[:, None] * moved
         if done < PASSES - 1:
@@ -95,10 +97,13 @@ def fit_areas(series: AreaSeries, whole: FloatArray, rng: np.random.Generator) -
     average = fitted[:, observed].mean(axis=1) / shape[observed].mean()
     recentring = ((own.level - average) / sizes)[:, None] * shape + series.followed / sizes[:, None]
     levels = _levels(average, own.level_variance, sizes, series)
+    # Departures are shares of the size, which in a restless area can be far above the level.
+    rescaling = np.where((unrest > 1) & (not signed), sizes / np.maximum(average, sizes / 2), 1)
     draws = np.empty((visits.areas, *paths.shape))
     for area, level in enumerate(_level_draws(levels, series, len(paths), rng)):
         moved = offset + departures.draw(area, paths - shared, rng)
         moved = _about_level(moved, own.weights[area], shape) + recentring[area]
+        moved *= rescaling[area]
         draws[area] = level[:, None] * shape + (sizes[area] if signed else level[:, None]) * moved
     draws = draws if signed else np.maximum(draws, 0, out=draws)
     return AreaFit(draws, levels.borrowed, _trend_borrowed(departures, time))
@@ -110,13 +115,23 @@ def _relative(expected: FloatArray, series: AreaSeries) -> FloatArray:
     return np.maximum(ratio(expected, usual, otherwise=1), LOWEST)
 
 
+def _unrest(series: AreaSeries, sizes: FloatArray) -> FloatArray:
+    """Where single plots change by several times their area's mean, so may that mean."""
+    visits = series.visits
+    changes = (series.values - series.values[visits.previous]) * visits.remeasured
+    squares = ratio(
+        visits.sums(visits.worth * changes**2), visits.sums(visits.worth * visits.remeasured)
+    )
+    return np.maximum(squares / (CALM * sizes) ** 2, 1)
+
+
 def _departures(
-    own: Information, sizes: FloatArray, offset: FloatArray, series: AreaSeries
+    own: Information, sizes: FloatArray, offset: FloatArray, series: AreaSeries, unrest: FloatArray
 ) -> Departures:
     precision = own.precision * sizes[:, None, None] ** 2
     pull = own.pull * sizes[:, None] - precision @ offset
     return fit_departures(
-        precision, pull, series.peculiarity, series.followed_error / sizes[:, None]
+        precision, pull, series.peculiarity * unrest, series.followed_error / sizes[:, None]
     )
 
 

@@ -15,6 +15,7 @@ from silvacast.core.arrays import FloatArray, ratio
 POWERS, USUAL_POWER, POWER_SD = np.linspace(0, 2, 41), 1.3, 0.3
 POOLED_PLOTS = 8  # what the pooled variance is worth, beside an area's own
 USUAL_SLOPE, USUAL_PAIRS, STEEPEST = 0.8, 2, 0.995
+STEEPEST_RISE = 1.25  # of a visit on the one before, however the mean has risen
 LEAST_RESIDUAL = 0.002  # of the variance among plots; forest area can seem not to change at all
 FREEDOM_SEEN = 2  # for each plot that had any
 ALL_ALIKE = 1e-8  # of a size squared: a lesser variance is rounding, and cannot be solved with
@@ -102,7 +103,10 @@ def plot_errors(
     growth = (1 - correlation ** (2 * lag)) / (1 - correlation**2) * spread**2
     residuals = (deviations - slope * deviations[before]) / np.sqrt(growth)
     residual = np.maximum(_residual_variances(visits, residuals, sizes), LEAST_RESIDUAL * among)
-    return PlotErrors(slope, np.where(later, residual[visits.area] * growth, sd**2))
+    # A steep rise, as of dead wood, may be on other plots than had the most before it.
+    unfollowed = np.maximum(slope - STEEPEST_RISE, 0)
+    variance = residual[visits.area] * growth + (unfollowed * sd[before]) ** 2
+    return PlotErrors(slope - unfollowed, np.where(later, variance, sd**2))
 
 
 def _residual_variances(visits: AreaVisits, residuals: FloatArray, sizes: Sizes) -> FloatArray:

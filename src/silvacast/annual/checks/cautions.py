@@ -20,6 +20,7 @@ SURPRISE = 3.5  # standardised residual
 FEW_PLOTS = 10
 WIDE = 8  # upper limit over lower, in the best known year
 FEW_DRAWS = 15
+STEEP_RISE = 3  # times
 DISAGREEMENT = 2  # standard errors of the difference, as if the two were independent
 LITTLE_LEARNED = 0.4  # the share of a rate's prior variance that the panels removed
 MODELLED = pl.col("estimator").is_in(MODEL_BASED)
@@ -107,6 +108,15 @@ def _cautions(tables: AnnualTables, unusual: UnusualPanels, setup: Setup) -> Ite
         column("level_borrowed") > 0.5,
         "These estimates rest more on other areas than on their own plots: {}. They hold only "
         "where the area is like the rest.",
+    )
+    first, last = (column("estimate").get(n).over("group", "variable") for n in (0, -1))
+    yield Caution(
+        tables.areas,
+        (column("year") == column("year").max())
+        & (last > STEEP_RISE * first)
+        & (column("direct") > last),
+        "These more than tripled, and borrowing tends to understate so steep a rise: {}. Compare "
+        "the direct estimate (the table 'areas'), or a run without --small-areas.",
     )
     apart = (column("estimate") - column("smoothed")).abs()
     yield Caution(

@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
+import re
+
 import numpy as np
 
 from silvacast.annual.sources.covariates import plot_covariates
@@ -16,11 +18,15 @@ from silvacast.annual.survey.post_stratification import Design, weighted_sum
 from silvacast.annual.survey.sample import Sample
 from silvacast.annual.survey.stratification import stratify_visits
 from silvacast.core.arrays import BoolArray, FloatArray, IntArray, any_along, diagonal, ratio
+from silvacast.core.options import several
 from silvacast.core.record import Log
 from silvacast.fia.groupings import TOTAL
 from silvacast.geography.polygons import POLYGON
 
 POOLED_VISITS = 20  # what all areas' gain from strata is worth, beside one area's own
+
+
+PLACE_COLUMNS = r"(?i)\b(county(cd)?|unitcd|polygon|lat|lon)\b"
 
 
 @dataclass(frozen=True)
@@ -58,6 +64,9 @@ def fiadb_population(fiadb: Fiadb, setup: Setup, log: Log) -> Population:
 
     values, per_acre = np.concatenate([area.values for area in areas]), sample.ratios != 0
     exposure = np.where(per_acre, values[:, -1:], 1)
+    on_plots = plot_covariates(setup.covariates, fiadb.visits[visit]) if setup.covariates else None
+    if on_plots is not None:
+        _check_all_land(setup, per_acre=bool(per_acre.any()), log=log)
     acres, errors = np.array([(area.acres, area.acres_error) for area in areas]).T[..., None]
     return Population(
         tuple(area.name for area in areas),
@@ -69,10 +78,29 @@ def fiadb_population(fiadb: Fiadb, setup: Setup, log: Log) -> Population:
         np.where(per_acre, 1, _design_effects(areas)),
         sample.of_group(len(sample.groups) - 1),
         visit,
-        plot_covariates(setup.covariates, fiadb.visits[visit]) if setup.covariates else None,
+        on_plots,
         _aliases(fiadb),
         frozenset({"area"} & set(setup.options.measures)),
     )
+
+
+def _check_all_land(setup: Setup, per_acre: bool, log: Log) -> None:
+    """Covariates' means are of all land. Plots on only a part of it would seem an unfair sample."""
+    options, filters = setup.options, " ".join(several(setup.options.where))
+    options.refuse_if(
+        per_acre,
+        "covariates",
+        "are means over all land, and cannot correct a figure for an acre of forest. Drop "
+        "--per-acre, and estimate the total",
+    )
+    options.refuse_if(
+        re.search(PLACE_COLUMNS, filters),
+        "where",
+        "chooses a place, but every plot of the state stays in the sample, and would be compared "
+        "with the means of --covariates. Give the place as --by, with --small-areas",
+    )
+    if filters:
+        log.note("The means of --covariates must be of all land, whatever --where chooses.")
 
 
 def _used_visits(sample: Sample) -> UsedVisits:

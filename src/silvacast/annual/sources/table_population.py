@@ -11,7 +11,7 @@ from silvacast.annual.sources.plot_table import PlotRows, earlier_rows
 from silvacast.annual.sources.population import Expansion, Population
 from silvacast.annual.survey.area_visits import AreaVisits
 from silvacast.annual.survey.sample import Estimates, Sample
-from silvacast.core.arrays import ratio
+from silvacast.core.arrays import FloatArray, ratio
 from silvacast.tables.groups import in_order
 
 
@@ -44,7 +44,15 @@ def plot_population(
         whole,
         np.arange(rows.height),
         plots.covariates,
+        shares=frozenset(
+            n for n, own in zip(plots.variables, values.T, strict=True) if _is_share(own)
+        ),
     )
+
+
+def _is_share(values: FloatArray) -> bool:
+    """As forest cover is: never above 1, and just 1 on many plots."""
+    return bool(np.mean(values == 1) > 0.05 and not (values > 1).any())
 
 
 def published_population(
