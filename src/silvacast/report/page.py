@@ -25,13 +25,23 @@ class Picture:
 
 @dataclass(frozen=True)
 class Table:
+    """`numeric` are columns of text that hold figures. With `total`, the last row is one."""
+
     frame: pl.DataFrame
     caption: str = ""
     most_rows: int = MOST_ROWS
+    numeric: frozenset[str] = frozenset()
+    total: bool = False
 
     @property
     def columns(self) -> list[tuple[str, bool]]:
-        return [(column.name.replace("_", " "), column.dtype.is_numeric()) for column in self.frame]
+        return [
+            (
+                column.name.replace("_", " "),
+                column.dtype.is_numeric() or column.name in self.numeric,
+            )
+            for column in self.frame
+        ]
 
     @property
     def rows(self) -> list[tuple[str, ...]]:
@@ -53,6 +63,9 @@ class Page:
     finding: str
     sections: Sequence[Section]
     files: Mapping[str, str] = field(default_factory=dict)  # texts to write beside it, by name
+    heading: Mapping[str, str] = field(default_factory=dict)  # a document's particulars, by label
+    signer: str | None = None
+    paper: str = "auto"
 
 
 def render(page: Page, run: Run) -> str:

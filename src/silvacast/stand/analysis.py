@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
+from functools import partial
 
 import polars as pl
 
@@ -12,8 +13,12 @@ from silvacast.core.record import Log
 from silvacast.core.results import by_name, map_tables, stack_tables
 from silvacast.stand.appraisal.basis import appraise
 from silvacast.stand.appraisal.damage import damage_tables
+from silvacast.stand.appraisal.marked_trees import marked_loss_tables
+from silvacast.stand.cruise.assumptions import state_assumptions
+from silvacast.stand.cruise.cruise_tables import present_tables
 from silvacast.stand.cruise.merchandising import Merchandiser
 from silvacast.stand.cruise.plausibility import warn_of_implausible
+from silvacast.stand.cruise.stand import Stand
 from silvacast.stand.cruise.stand_tables import Tabulator
 from silvacast.stand.options import BasisOptions, DamageOptions, ProjectionOptions, TableOptions
 from silvacast.stand.projection.choice import projector_of
@@ -26,12 +31,14 @@ from silvacast.stand.sources.inputs import Inputs, read_inputs
 from silvacast.tables.groups import labelled, name_groups
 from silvacast.tables.reading import Source
 
+OF_GROWTH = ("cores", "core_trees", "core_years", "growth_kind", "bark_factor", "mortality")
+
 
 def table(source: Source, options: TableOptions, log: Log) -> StandResult:
     def tables(tabulator: Tabulator) -> Iterator[StandTables]:
         by_species = tabulator.stand.has_species
         yield StandTables(stand_table=tabulator.by_class(tabulator.now, by_species=by_species))
-        yield tabulator.present(log)
+        yield present_tables(tabulator, log)
 
     return _for_each_stand("table", read_inputs(source, options, log), tables, options, log)
 
@@ -69,7 +76,7 @@ def basis(source: Source, options: BasisOptions, log: Log) -> StandResult:
     inputs = read_inputs(source, options, log)
     if options.acquired == "gift":
         options.warn_if_given(log, "on the basis of a gift", "land_value", "improvements_value")
-    if inputs.stands[0].per_area and not options.area:
+    if not options.area and any(each.per_area and not each.design.area for each in inputs.stands):
         raise InputError("A basis is for the whole tract. Give its --area.", "area")
     growth = _growth(inputs, options)
 
@@ -77,7 +84,7 @@ def basis(source: Source, options: BasisOptions, log: Log) -> StandResult:
         projector = projector_of(tabulator.merchandiser, growth, options, log)
         past, again = projector.back()
         yield from past_tables(past, again, projector, tabulator)
-        yield StandTables(appraisal=appraise(tabulator, past, projector.standing(), options, log))
+        yield appraise(tabulator, past, projector.standing(), options, log)
         yield other_mortality(projector, tabulator, lambda other: other.back()[0])
 
     return _for_each_stand("basis", inputs, tables, options, log)
@@ -85,9 +92,17 @@ def basis(source: Source, options: BasisOptions, log: Log) -> StandResult:
 
 def damage(source: Source, options: DamageOptions, log: Log) -> StandResult:
     inputs = read_inputs(source, options, log)
-    growth = _growth(inputs, options)
-    unaffected = other_growth(options.unaffected, inputs.units, options, log)
     log.note("The loss is an appraisal figure. It is not a deductible casualty loss.")
+    if options.unaffected is None:
+        unused = "years", *OF_GROWTH, "method", "unaffected_mortality"
+        options.warn_if_given(log, "without --unaffected", *unused)
+        marked = partial(marked_loss_tables, options=options, log=log)
+        return _for_each_stand(
+            "damage", inputs, marked, replace(options, method="default", tune=False), log
+        )
+    options.warn_if_given(log, "with --unaffected", "salvage", "salvage_value")
+    growth = _growth(inputs, options)
+    unaffected = other_growth(options.unaffected, inputs.sheet, inputs.units, options)
     mortality = options.unaffected_mortality
     if mortality is None and (mortality := options.mortality):
         log.warn(
@@ -105,10 +120,18 @@ def damage(source: Source, options: DamageOptions, log: Log) -> StandResult:
 
 def _growth(inputs: Inputs, options: ProjectionOptions) -> GrowthRows | None:
     if options.years == 0:
-        unused = "cores", "core_years", "growth_kind", "bark_factor", "mortality"
-        options.warn_if_given(inputs.sheet.log, "with --years 0", *unused)
+        options.warn_if_given(inputs.sheet.log, "with --years 0", *OF_GROWTH)
         return None
     return own_growth(inputs.sheet, inputs.units, options, single_trees=inputs.stands[0].exact)
+
+
+def _tract_area(stand: Stand, options: TableOptions, log: Log) -> float | None:
+    """The file's own areas scale the totals of several strata, and a basis."""
+    own = stand.design.area
+    if options.area and own and abs(options.area / own - 1) > 0.005:
+        log.warn(f"--area {options.area:g} is used, but the areas in the file add up to {own:g}.")
+    is_needed = len(stand.strata.names) > 1 or isinstance(options, BasisOptions)
+    return options.area or (own if is_needed else None)
 
 
 def _for_each_stand(
@@ -123,7 +146,9 @@ def _for_each_stand(
         log.step("Working through the stands", done, len(inputs.stands))
         merchandiser = Merchandiser(stand, inputs.product_tables, options, log)
         warn_of_implausible(merchandiser, inputs.sheet.name, not (by or options.min_dbh), log)
-        own = stack_tables(tables(Tabulator(merchandiser, options.level, options.area)))
+        state_assumptions(merchandiser, log)
+        area = _tract_area(stand, options, log)
+        own = stack_tables(tables(Tabulator(merchandiser, options.level, area)))
         parts.append(labelled(own, "group", stand.name))
     found = stack_tables(parts)
     if by == "species":
@@ -131,7 +156,8 @@ def _for_each_stand(
     found = map_tables(found, lambda frame: name_groups(frame, by))
     if (prices := inputs.product_tables.prices) is not None:
         named = pl.col("species", "product").replace("", "any")
-        found = replace(found, prices=prices.select(named, "price"))
+        more = [name for name in ("grade", "min_dbh") if any(prices[name])]
+        found = replace(found, prices=prices.select(named, "price", *more))
     method = options.method if isinstance(options, ProjectionOptions) else "default"
     options.warn_of_unused(log)
     run = log.close(f"stand {verb}", method, {"source": inputs.source, **options.values()})

@@ -63,9 +63,10 @@ def basis(source: Cruise, options: BasisOptions, log: Log) -> StandResult:
 
 @verb(DamageOptions, makes=[*TABLES, "growth", "appraisal"])
 def damage(source: Cruise, options: DamageOptions, log: Log) -> StandResult:
-    """What the stand has lost, against an unaffected one.
+    """What the stand has lost: to a storm, fire or trespass, or against an unaffected stand.
 
-    It goes back with its own growth, and forward with the unaffected stand's.
+    With `unaffected`, it goes back with its own growth, and forward with that stand's. Without, the
+    loss is the trees that are marked as killed, cut or damaged.
     """
     from silvacast.stand import analysis
 

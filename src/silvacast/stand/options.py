@@ -6,12 +6,19 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Annotated
 
-from silvacast.core.errors import InputError
+from silvacast.core.errors import InputError, check_range, listing
 from silvacast.core.options import LEVEL, SEED, By, Level, Option, Seed, several
+from silvacast.core.typed_text import typed_number
 from silvacast.tables.reading import Reading, Source
+from silvacast.trees.ecodivisions import EASTERN, WESTERN, ecodivision_of
 
 RULES = ("doyle", "scribner", "international")
 MONEY = 0, 1e13
+FORM_CLASSES, USUAL_FORM_CLASS = (55, 95), 78
+
+
+def _plot_size(text: str) -> Option:
+    return Option(text, limits=(0.0001, 1000), hint=", in acres or hectares")
 
 
 def _yearly_share(text: str) -> Option:
@@ -35,13 +42,15 @@ class TableOptions(Reading):
     baf: Annotated[
         float | None, Option("A prism's basal area factor.", limits=(0.1, 200), label="BAF")
     ] = None
-    plot_size: Annotated[
-        float | str | None,
-        Option(
-            "A fixed plot's area, as 0.1 or 1/10.",
-            limits=(0.0001, 1000),
-            hint=", in acres or hectares",
-        ),
+    plot_size: Annotated[float | str | None, _plot_size("A fixed plot's area, as 0.1 or 1/10.")] = (
+        None
+    )
+    small_plot_size: Annotated[
+        float | str | None, _plot_size("That of a nested plot, for the trees below --break-dbh.")
+    ] = None
+    break_dbh: Annotated[
+        float | None,
+        Option("Smaller trees are on the nested plot.", limits=(0.1, 500), label="Break DBH"),
     ] = None
     plots: Annotated[
         int | None, Option("The number of plots, if empty ones have no row.", limits=(1, 1_000_000))
@@ -55,9 +64,15 @@ class TableOptions(Reading):
     )
     rule: Annotated[str | None, Option("The log rule.", "RULE", RULES, label="Log rule")] = None
     form_class: Annotated[
-        float,
-        Option("Girard form class.", limits=(55, 95), hint=", such as 78", hundred_percent=100),
-    ] = 78
+        float | str | Sequence[float | str],
+        Option(
+            "Girard form class: of all trees, or of a species.", "[SPECIES=]N", hundred_percent=100
+        ),
+    ] = USUAL_FORM_CLASS
+    top_diameter: Annotated[
+        float | None,
+        Option("Where sawlogs end, over bark, if they come from total height.", limits=(4, 100)),
+    ] = None
     logs: Annotated[
         float | None, Option("16-foot logs in every sawtimber tree.", limits=(0.5, 6))
     ] = None
@@ -75,16 +90,67 @@ class TableOptions(Reading):
             limits=(0, 1e9),
         ),
     ] = None
+    ecodivision: Annotated[
+        str | int | None, Option("Bailey's, for cubic volume and weight: such as 220.", "CODE")
+    ] = None
+    planted: Annotated[bool, Option("Loblolly and slash pines are in a plantation.")] = False
+    species_code: Annotated[
+        str | Sequence[str] | None,
+        Option("What a species of the file is, by FIA's code or name.", "CODE=SPECIES"),
+    ] = None
+    target_error: Annotated[
+        float,
+        Option(
+            "The sampling error to plan plots for, in percent.",
+            limits=(1, 100),
+            hundred_percent=100,
+        ),
+    ] = 10
     by: By = None
     level: Level = LEVEL
+    owner: Annotated[str | None, Option("For the report's heading.", "TEXT")] = None
+    tract: Annotated[str | None, Option("Its name and place, for the heading.", "TEXT")] = None
+    cruise_date: Annotated[str | None, Option("For the heading.", "TEXT")] = None
+    preparer: Annotated[str | None, Option("Who signs the report.", "TEXT")] = None
+    currency: Annotated[
+        str | None, Option("The report's sign for money: $ with inches, unless you say.", "SIGN")
+    ] = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
         self.refuse_if(
-            self.baf and self.plot_size,
+            self.baf and self.plot_size and not self.break_dbh,
             "baf",
-            "is for prism plots and --plot-size for fixed ones. Drop one",
+            "is for prism plots and --plot-size for fixed ones. Drop one, or give --break-dbh",
         )
+        self.refuse_if(
+            self.small_plot_size and not self.break_dbh, "small_plot_size", "needs --break-dbh"
+        )
+        if len(given := several(self.form_class)) == 1:
+            object.__setattr__(self, "form_class", given[0])
+        for value in (self.form_classes[0], *self.form_classes[1].values()):
+            check_range("form_class", value, *FORM_CLASSES, ", such as 78")
+        if self.ecodivision is not None:
+            division = ecodivision_of(str(self.ecodivision))
+            known = listing(sorted(EASTERN + WESTERN), 30)
+            self.refuse_if(
+                not division, "ecodivision", f"'{self.ecodivision}' is unknown. Known: {known}"
+            )
+            object.__setattr__(self, "ecodivision", division)
+
+    @property
+    def form_classes(self) -> tuple[float, dict[str, float]]:
+        """That of most trees, and those of single species."""
+        found = {"": float(USUAL_FORM_CLASS)}
+        for text in map(str, several(self.form_class)):
+            for pair in text.split(",") if "=" in text else [text]:
+                species, _, number = pair.rpartition("=")
+                value = typed_number(number)
+                self.refuse_if(
+                    value is None, "form_class", f"'{text}' is no number. Give 78, or oak=78"
+                )
+                found[species.strip()] = value or 0
+        return found.pop(""), found
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -92,7 +158,17 @@ class ProjectionOptions(TableOptions):
     years: Annotated[float | None, Option("The length of the period.", limits=(0, 200))] = None
     cores: Annotated[
         Source | None,
-        Option("Increment cores: dbh and growth. Not needed if the table has growth.", "FILE"),
+        Option(
+            "Increment cores: dbh and growth, or Tucson ring widths. Not needed if the table has "
+            "growth.",
+            "FILE",
+        ),
+    ] = None
+    core_trees: Annotated[
+        Source | None,
+        Option(
+            "For ring widths: each core and its dbh, unless the cruise names the cores.", "FILE"
+        ),
     ] = None
     core_years: Annotated[
         float | None, Option("The years that the growth covers.", limits=(1, 200))
@@ -123,6 +199,9 @@ class ProjectionOptions(TableOptions):
     ] = "default"
     tune: Annotated[bool, Option("Solve for the paper's end ratios.")] = False
     seed: Seed = SEED
+    valuation_date: Annotated[
+        str | None, Option("The date of the acquisition or the damage, for the heading.", "TEXT")
+    ] = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -157,6 +236,10 @@ class BasisOptions(ProjectionOptions):
         float | None, Option("The bare land's market value then.", limits=MONEY)
     ] = None
     improvements_value: Annotated[float, Option("That of buildings and roads.", limits=MONEY)] = 0
+    young_growth_value: Annotated[
+        float,
+        Option("That of the trees too young to sell, which have their own account.", limits=MONEY),
+    ] = 0
     sold: Annotated[
         float | str | Sequence[float | str] | None,
         Option("Volume sold, in the price's unit, for the depletion allowance.", "[PRODUCT=]N"),
@@ -186,7 +269,12 @@ class BasisOptions(ProjectionOptions):
             raise InputError(
                 "A basis needs the stumpage prices of that date. Give --prices.", "prices"
             )
-        if self.by and (self.cost is not None or self.land_value is not None or several(self.sold)):
+        if self.by and (
+            self.cost is not None
+            or self.land_value is not None
+            or self.young_growth_value
+            or several(self.sold)
+        ):
             raise InputError(
                 "A cost, land value or sale belongs to one tract. Drop --by, or run each apart.",
                 "by",
@@ -196,11 +284,32 @@ class BasisOptions(ProjectionOptions):
 @dataclass(frozen=True, kw_only=True)
 class DamageOptions(ProjectionOptions):
     unaffected: Annotated[
-        Source,
+        Source | None,
         Option(
-            "An unaffected stand's cores, or its growth by class.", "FILE", label="Unaffected stand"
+            "An unaffected stand's cores, or its growth by class. Without it, the loss is the "
+            "trees marked as killed, cut or damaged.",
+            "FILE",
+            label="Unaffected stand",
         ),
-    ]
+    ] = None
     unaffected_mortality: Annotated[
         float | None, _yearly_share("That stand's yearly mortality.")
     ] = None
+    salvage: Annotated[
+        float | None,
+        Option(
+            "The share of the marked trees' value that salvage recovers.",
+            "SHARE",
+            limits=(0, 1),
+            hint=": a share, so 0.3 for 30%",
+            hundred_percent=1,
+        ),
+    ] = None
+    salvage_value: Annotated[float | None, Option("Or what the salvage brought.", limits=MONEY)] = (
+        None
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        both = self.salvage is not None and self.salvage_value is not None
+        self.refuse_if(both, "salvage", "and --salvage-value would count it twice. Drop one")

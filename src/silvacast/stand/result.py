@@ -25,6 +25,11 @@ class StandTables(Tables):
     growth: pl.DataFrame = field(default_factory=no_table)
     cores: pl.DataFrame = field(default_factory=no_table)
     prices: pl.DataFrame = field(default_factory=no_table)
+    products: pl.DataFrame = field(default_factory=no_table, kw_only=True)
+    design: pl.DataFrame = field(default_factory=no_table, kw_only=True)
+    sampling: pl.DataFrame = field(default_factory=no_table, kw_only=True)
+    accounts: pl.DataFrame = field(default_factory=no_table, kw_only=True)
+    depletion: pl.DataFrame = field(default_factory=no_table, kw_only=True)
 
 
 @dataclass(frozen=True)

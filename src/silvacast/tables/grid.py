@@ -8,9 +8,10 @@ import re
 import zipfile
 import zlib
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import polars as pl
 
@@ -18,11 +19,16 @@ from silvacast.core.errors import InputError, suggest
 from silvacast.core.limits import LIMITS, check_limit
 from silvacast.core.options import several
 from silvacast.core.record import Log
+from silvacast.tables.file_kinds import first_bytes
 from silvacast.tables.reading import Reading
 from silvacast.tables.text import decode, sniff, split
 
+if TYPE_CHECKING:
+    from fastexcel import ExcelReader
+
 ROW = "\x00row"  # the row's number, as the user's editor shows it
 WIDTH = "\x00width"  # the cells that the row had
+WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
 @dataclass(frozen=True)
@@ -41,7 +47,7 @@ def file_grids(path: Path, reading: Reading, log: Log) -> Iterator[Grid]:
     log.inputs.append(path)
     if data.startswith(b"PAR1"):
         yield frame_grid(_parquet(data, path.name), path.name)
-    elif data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+    elif data.startswith(WORKBOOK_MARKS):
         log.consulted.add("sheet")
         yield from _workbook(data, path.name, several(reading.sheet))
     else:
@@ -97,13 +103,31 @@ def _parquet(data: bytes, name: str) -> pl.DataFrame:
         raise InputError(f"{name} is a damaged Parquet file. Save it again.") from None
 
 
-def _workbook(data: bytes, name: str, chosen: list[str]) -> Iterator[Grid]:
+def workbook_tabs(path: Path) -> list[str]:
+    """The names of its sheets, and none for any other kind of file."""
+    if not first_bytes(path, 4).startswith(WORKBOOK_MARKS):
+        return []
+    with _opened(read_bytes(path), path.name) as book:
+        return book.sheet_names
+
+
+@contextmanager
+def _opened(data: bytes, name: str) -> Iterator[ExcelReader]:
     import fastexcel
 
     try:
         if data.startswith(b"PK"):
             _check_workbook_size(zipfile.ZipFile(io.BytesIO(data)), name)
-        book = fastexcel.read_excel(data)
+        yield fastexcel.read_excel(data)
+    except InputError:
+        raise
+    except (Exception, pl.exceptions.PanicException) as error:  # the parsers raise many kinds
+        cure = "Remove any password, and save it again as xlsx or CSV."
+        raise InputError(f"{name} is not a readable workbook. {cure}") from error
+
+
+def _workbook(data: bytes, name: str, chosen: list[str]) -> Iterator[Grid]:
+    with _opened(data, name) as book:
         tabs = book.sheet_names
         wanted = [
             tab
@@ -118,11 +142,6 @@ def _workbook(data: bytes, name: str, chosen: list[str]) -> Iterator[Grid]:
             cells = sheet.to_polars()
             cells.columns = [str(i) for i in range(cells.width)]
             yield Grid(name, _numbered(cells), tab=tab if len(tabs) > 1 else None)
-    except InputError:
-        raise
-    except (Exception, pl.exceptions.PanicException) as error:  # the parsers raise many kinds
-        cure = "Remove any password, and save it again as xlsx or CSV."
-        raise InputError(f"{name} is not a readable workbook. {cure}") from error
 
 
 def _check_workbook_size(archive: zipfile.ZipFile, name: str) -> None:

@@ -25,12 +25,15 @@ FOOTNOTE = r"(?i)^([#*(]|\W+$|(source|notes?|end|page|generated|exported|printed
 
 def read_table(source: Source, roles: Roles, reading: Reading, log: Log) -> Sheet:
     """`roles` gives, for each column that the caller wants, the headers it goes by."""
+    if isinstance(source, str | PathLike):
+        return sheet_of(list(file_grids(Path(source), reading, log)), roles, reading, log)
+    return sheet_of([frame_grid(source, "the data frame")], roles, reading, log)
+
+
+def sheet_of(grids: list[Grid], roles: Roles, reading: Reading, log: Log) -> Sheet:
+    """From the grid whose header names the most roles."""
     chosen = reading.chosen_headers(log)
     log.consulted |= {"column", "header_row", "decimal", "date_order"}
-    if isinstance(source, str | PathLike):
-        grids = list(file_grids(Path(source), reading, log))
-    else:
-        grids = [frame_grid(source, "the data frame")]
     known = {alias: role for role, aliases in roles.items() for alias in aliases}
     known |= {headers.key(header): role for role, header in chosen.items() if role in roles}
     scored = [(_find_header(grid, known, reading.header_row), grid) for grid in grids]

@@ -119,6 +119,22 @@ class Sheet:
         """Labels, with 7.0 and 7 as one."""
         return spellings.blank_missing(self.cells[header]).str.replace(r"^(\d+)\.0$", "$1")
 
+    def role_texts(self, role: str) -> pl.Series:
+        """All null, if no column fills the role."""
+        if header := self.find(role, ranked=True):
+            return self.texts(header)
+        return pl.repeat(None, self.cells.height, dtype=pl.String, eager=True)
+
+    def role_numbers(
+        self, role: str, low: float = 0, high: float = math.inf, *, ranked: bool = True
+    ) -> pl.Series:
+        header = self.find(role, ranked=ranked)
+        return self.numbers(header, low, high) if header else self.role_texts(role).cast(pl.Float64)
+
+    def declining(self, *roles: str) -> Sheet:
+        """With no column in those roles, as when the one of that name holds something else."""
+        return replace(self, chosen={**self.chosen, **dict.fromkeys(roles, "")})
+
     def holds_text(self, header: str) -> bool:
         """Whether any cell is neither a number nor missing."""
         numbers = self.numbers(header, strict=False).count()

@@ -12,10 +12,11 @@ from silvacast.tables.sheet import Sheet
 
 CODES = {
     "live": r"(a|l|li|al|healthy|ok|stressed|declining|resprout|1|true|t|yes|y)$",
-    "dead": r"(d|d[a-z]|mort.*|fallen|down|downed|2|false|f|no|n)$",
-    "absent": r"(g|gone|cut|stump|c|harvested|removed|x|p|prior|stem gone|0|3|lost.*|no longer.*)$",
+    "dead": r"(d|d[a-z]|mort.*|fallen|down|downed|uprooted|wind ?throw.*|blow.*|2|false|f|no|n)$",
+    "absent": r"(g|gone|cut|stump|c|harvested|removed|felled|stolen|taken|x|p|prior|stem gone|0|3"
+    r"|lost.*|no longer.*)$",
 }
-DEAD_WORDS = "dead|snag|died|muert[oa]|mort[oae]?|tot|abgestorben|dood|d[øö]d|kuollut"
+DEAD_WORDS = "dead|snag|died|killed|muert[oa]|mort[oae]?|tot|abgestorben|dood|d[øö]d|kuollut"
 LIVE_WORDS = "live|alive|living|viv[oa]|vivante?|lebend|levend|levande|elävä"
 DEAD_PART = r"dead[ -](top|branch|limb|leader|fork)\w*"  # of a tree that lives
 # A phrase goes by its first such word, so 'live, near dead' is alive.
@@ -44,12 +45,16 @@ def _spells_out_life(cells: pl.Series) -> bool:
     return states.count() >= 0.9 * len(cells) and states.drop_nulls().n_unique() > 1
 
 
-def life(sheet: Sheet, header: str) -> pl.Series:
-    """'live', 'dead' or 'absent' (cut, or not yet there), and null where the code is unknown."""
+def life(sheet: Sheet, header: str, also_live: str | None = None) -> pl.Series:
+    """'live', 'dead' or 'absent' (cut, or not yet there), and null where the code is unknown.
+
+    `also_live` is a pattern for codes that the caller knows.
+    """
     codes = sheet.texts(header).str.to_lowercase().str.replace_all("_", " ")
     distinct = codes.drop_nulls().unique().sort().to_list()
     rules = _rules(header, distinct)
-    meaning = {code: _meaning(code, rules) for code in distinct}
+    known = {code: "live" for code in distinct if also_live and re.search(also_live, code)}
+    meaning = {code: _meaning(code, rules) or known.get(code) for code in distinct}
     if gone := [f"'{code}'" for code, state in meaning.items() if state in ("dead", "absent")]:
         sheet.log.note(
             f"{sheet.name}: status {listing(gone)} means dead or gone (--column status= ignores "

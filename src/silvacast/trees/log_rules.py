@@ -26,23 +26,26 @@ WIANT = {
 }
 SMALLEST_SAWTIMBER = 10  # inches; Doyle goes negative below
 LOGS = (0.5, 6)
-FIRST_LOG_TOP = 17.3  # feet
-TOP_INCHES = 8
+LOG_WITH_TRIM = 16.3  # feet
+SOFTWOOD_TOP, HARDWOOD_TOP = 7, 9  # inches
 
 
-def board_feet(rule: str, inches: FloatArray, logs: FloatArray, form_class: float) -> FloatArray:
+def board_feet(
+    rule: str, inches: FloatArray, logs: FloatArray, form_class: FloatArray | float
+) -> FloatArray:
     """Of a tree with that many 16-foot logs (Wiant 1986). Valid from 10 inches."""
     a, b, c = (first + logs * (second + logs * third) for first, second, third in WIANT[rule])
     return np.asarray((a + inches * (b + inches * c)) * (1 + 0.03 * (form_class - 78)))
 
 
-def logs_from_height(inches: FloatArray, feet: FloatArray, form_class: float) -> FloatArray:
-    """Logs to an 8-inch top, and at least one, for sawtimber trees of a given total height.
+def usual_top(inches: FloatArray, softwood: bool) -> FloatArray:
+    """Where sawlogs end, in inches over bark: at FIA's tops, or at half the diameter.
 
-    Above the first log the stem follows Behre's hyperbola: at a share x of the way down from
-    the tip, the diameter is x / (0.49 x + 0.51) of that at the top of the first log.
+    The tables count logs in the clear stem. A large tree's crown starts well below a fixed top.
     """
-    top = np.minimum(TOP_INCHES / (inches * form_class / 100), 1)
-    above_top = 0.51 * top / (1 - 0.49 * top)
-    logs = 1 + np.maximum(feet - FIRST_LOG_TOP, 0) * (1 - above_top) / 16.3
-    return np.where(inches >= SMALLEST_SAWTIMBER, logs, np.nan)
+    return np.maximum(SOFTWOOD_TOP if softwood else HARDWOOD_TOP, inches / 2)
+
+
+def logs_in(feet: FloatArray) -> FloatArray:
+    """As a cruiser counts a stem of that length: in whole half logs, and at least one log."""
+    return np.maximum(np.floor(2 * feet / LOG_WITH_TRIM) / 2, 1)

@@ -117,8 +117,10 @@ FORMS = {
             "damage": "Its damage",
         },
         asked="cores unaffected prices years mortality area rule plot_size baf acquired cost "
-        "land_value improvements_value sold unaffected_mortality",
-        folded="volumes year units class_width logs core_years growth_kind bark_factor method",
+        "land_value improvements_value young_growth_value sold unaffected_mortality salvage",
+        folded="owner tract valuation_date cruise_date preparer currency ecodivision form_class "
+        "top_diameter small_plot_size break_dbh target_error salvage_value volumes year units "
+        "class_width logs core_trees core_years growth_kind bark_factor method",
         shown=("dbh", "trees", "species", "plot", "status", "logs", "height", "growth"),
         example={
             "source": "cruise",

@@ -14,6 +14,19 @@ from silvacast.stand.projection.tables import other_mortality, past_tables
 from silvacast.stand.result import StandTables
 
 
+def loss_table(expected: pl.DataFrame, standing: pl.DataFrame, loss: pl.DataFrame) -> pl.DataFrame:
+    """From three tables of totals."""
+    return loss.select(
+        "quantity",
+        expected=expected["estimate"],
+        standing=standing["estimate"],
+        loss="estimate",
+        lower="lower",
+        upper="upper",
+        unit="unit",
+    )
+
+
 def damage_tables(
     projector: Projector, tabulator: Tabulator, unaffected: Growth, survival: float
 ) -> Iterator[StandTables]:
@@ -24,18 +37,10 @@ def damage_tables(
         return expected - now
 
     def totals(when: str, tally: Tally) -> pl.DataFrame:
-        return tabulator.totals(when, tally, smallest=BELOW_CLASSES)
+        return tabulator.totals(when, tally, tabulator.layout.main, BELOW_CLASSES)
 
     expected, now = projector.unharmed(unaffected, survival)
-    appraisal = totals("loss", expected - now).select(
-        "quantity",
-        expected=totals("expected", expected)["estimate"],
-        standing=totals("standing", now)["estimate"],
-        loss="estimate",
-        lower="lower",
-        upper="upper",
-        unit="unit",
-    )
+    appraisal = loss_table(totals("", expected), totals("", now), totals("", expected - now))
     yield from past_tables(*projector.back(), projector, tabulator)
     yield StandTables(appraisal=appraisal, totals=totals("expected", expected))
     yield other_mortality(projector, tabulator, loss, smallest=BELOW_CLASSES)

@@ -1,27 +1,60 @@
-"""The stand's own curve of merchantable height on diameter."""
+"""The stand's own curves of height on diameter."""
 
 from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
 from silvacast.core.arrays import FloatArray, IntArray
 
-HEIGHT_POWER, HEIGHT_POWER_SD = 0.8, 0.3  # of logs on diameter, before any tree is seen
+SPECIES_PRIOR = 2  # trees of the stand's level, that a species' own are averaged with
 
 
-def fit_logs(inches: FloatArray, logs: FloatArray, species: IntArray) -> tuple[FloatArray, float]:
-    """Each tree's logs, measured or from the stand's curve a · DBH^power, and that power.
+@dataclass(frozen=True)
+class Form:
+    """log(height) = level + slope × `size`(inches). The slope is known roughly beforehand."""
 
-    A species has its own a, drawn towards the stand's where few of it were measured.
-    """
-    known = logs > 0
-    x, y = np.log(inches[known]), np.log(logs[known])
-    weight = (0.25 / HEIGHT_POWER_SD) ** 2  # logs scatter about 25% around such a curve
-    power = ((x - x.mean()) @ y + weight * HEIGHT_POWER) / (x.var() * len(x) + weight)
-    power = float(np.clip(power, 0, 2))
-    levels = y - power * x
+    size: Callable[[FloatArray], FloatArray]
+    slope: float
+    slope_sd: float
+    scatter: float
+
+
+LOGS = Form(np.log, slope=0.8, slope_sd=0.3, scatter=0.25)
+# Of height above breast height. It levels off; at 10 inches, the slope is the power of diameter.
+TOTAL_HEIGHT = Form(lambda inches: -2 * np.sqrt(10 / inches), slope=0.5, slope_sd=0.15, scatter=0.2)
+
+
+@dataclass(frozen=True)
+class HeightCurve:
+    """`levels` are by species. Each stem keeps its `own` multiple of the curve, at any diameter."""
+
+    form: Form
+    slope: float
+    levels: FloatArray
+    own: FloatArray
+
+    def usual(self, inches: FloatArray, species: IntArray | int) -> FloatArray:
+        size = self.form.size(np.maximum(inches, 0.01))
+        return np.asarray(np.exp(self.levels[species] + self.slope * size))
+
+
+def fit_heights(
+    form: Form, inches: FloatArray, heights: FloatArray, species: IntArray
+) -> HeightCurve:
+    """`heights` are NaN where none was measured."""
+    known = heights > 0
+    x, y = form.size(inches[known]), np.log(heights[known])
+    weight = (form.scatter / form.slope_sd) ** 2
+    slope = ((x - x.mean()) @ y + weight * form.slope) / (x.var() * len(x) + weight)
+    slope = float(np.clip(slope, 0, 2))
+    levels = y - slope * x
     sums, counts = (
         np.bincount(species[known], w, species.max() + 1) for w in (levels - levels.mean(), None)
     )
-    curve = np.exp(levels.mean() + (sums / (counts + 2))[species]) * inches**power
-    return np.where(known, logs, curve), power
+    by_species = levels.mean() + sums / (counts + SPECIES_PRIOR)
+    own = np.ones(len(inches))
+    own[known] = np.exp(levels - by_species[species[known]])
+    return HeightCurve(form, slope, by_species, own)

@@ -1,9 +1,10 @@
-"""What trees of each size are sold as, how much of it they hold, and at what price."""
+"""What a stand's trees hold and are worth, at any diameter."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cache, cached_property
 
 import numpy as np
 import polars as pl
@@ -11,169 +12,15 @@ import polars as pl
 from silvacast.core.arrays import FloatArray, IntArray
 from silvacast.core.errors import InputError, listing
 from silvacast.core.record import Log
-from silvacast.stand.cruise.heights import fit_logs
-from silvacast.stand.cruise.prices import BOARD_FEET, price_matrix, sale_unit
+from silvacast.stand.cruise.catalogue import Product, catalogue, choose_rule
+from silvacast.stand.cruise.ladders import Ladders, Rung
+from silvacast.stand.cruise.prices import Price, PriceList
+from silvacast.stand.cruise.products import BOARD_FEET, CUBIC_FEET, POUNDS, is_weighed, sale_unit
+from silvacast.stand.cruise.quantities import Amount, Layout
 from silvacast.stand.cruise.stand import Stand
+from silvacast.stand.cruise.stems import Stems, Wood
+from silvacast.stand.cruise.volume_tables import volume_curves, warn_of_larger_trees
 from silvacast.stand.options import TableOptions
-from silvacast.trees import log_rules
-
-
-class Merchandiser:
-    """Gives a stand's trees their volume and value at any diameter. A tree makes one product."""
-
-    def __init__(
-        self, stand: Stand, product_tables: ProductTables, options: TableOptions, log: Log
-    ) -> None:
-        self.stand, self.options, self.log = stand, options, log
-        self.rule = self._choose_rule(product_tables)
-        if not self.rule:
-            options.warn_if_given(log, "without a log rule", "form_class", "sawtimber_dbh", "logs")
-        self.products = {"sawtimber": BOARD_FEET} if self.rule else {}
-        self._tables: list[tuple[int, int, FloatArray, FloatArray]] = []
-        self._keys = [name.lower().lstrip("0") for name in stand.species_names]
-        if product_tables.volumes is not None:
-            self._add_tables(product_tables.volumes)
-        self.prices = (
-            None
-            if product_tables.prices is None
-            else price_matrix(product_tables.prices, self._keys, self.products, log)
-        )
-
-    def amounts(self, dbh: FloatArray, stem: IntArray) -> Iterator[FloatArray]:
-        """Each product's volume a tree, then, if there are prices, each one's value."""
-        species = np.broadcast_to(self.stand.species[stem], dbh.shape)
-        product, amount = np.full(dbh.shape, -1), np.zeros(dbh.shape)
-        for own, number, sizes, volumes in self._tables:
-            # A table's first row stands for a class, which starts half its width below it.
-            width = min(np.diff(sizes[:2]).sum(), self.stand.classes.width)
-            chosen = (species == own) & (dbh >= sizes[0] - width / 2 - 1e-6)
-            beyond = np.clip(dbh[chosen], sizes[0], sizes[-1])
-            product[chosen] = number
-            amount[chosen] = (
-                np.interp(beyond, sizes, volumes) * (dbh[chosen] / np.maximum(beyond, 1e-9)) ** 2
-            )
-        if self.rule:
-            units = self.stand.units
-            smallest = self.options.sawtimber_dbh or log_rules.SMALLEST_SAWTIMBER / units.inches
-            chosen = (dbh >= smallest - 1e-6) & (self.stand.logs[stem] != 0)
-            logs = np.clip(
-                self._logs[stem] * (dbh / self.stand.dbh[stem]) ** self._power, *log_rules.LOGS
-            )
-            product[chosen] = 0
-            amount[chosen] = log_rules.board_feet(
-                self.rule, dbh * units.inches, logs, self.options.form_class
-            )[chosen]
-        found = [amount * (product == number) for number in range(len(self.products))]
-        yield from found
-        for number, (name, each) in enumerate(zip(self.products, found, strict=True)):
-            if self.prices is not None:
-                price = self.prices[species, number]
-                if unpriced := np.unique(species[np.isnan(price) & (each > 0)]).tolist():
-                    who = listing(f"'{self.stand.species_names[s]}'" for s in unpriced)
-                    raise InputError(
-                        f"There is no {name} price for species {who}. Add a row for each to the "
-                        "prices, or one for species 'other'; write 0 if it truly has no value.",
-                        "prices",
-                    )
-                yield each * np.nan_to_num(price) / sale_unit(self.products[name])[1]
-
-    def _choose_rule(self, product_tables: ProductTables) -> str | None:
-        stand, options = self.stand, self.options
-        heights = bool(options.logs) or (stand.logs > 0).any()
-        if not options.rule and product_tables.volumes is not None:
-            if options.sawtimber_dbh:
-                raise InputError(
-                    "--sawtimber-dbh is for a log rule. In --volumes, a product starts at its "
-                    "first row.",
-                    "sawtimber_dbh",
-                )
-            return None
-        if not options.rule and product_tables.prices is not None:
-            raise InputError(
-                "Prices need the volume they are for. Give --rule doyle, scribner or "
-                "international, or --volumes.",
-                "rule",
-            )
-        if not heights:
-            if options.rule:
-                raise InputError(
-                    "A log rule needs heights. Add a 'logs', 'merch_height' or 'height' column for "
-                    "some sawtimber trees, or give --logs, or your own table as --volumes.",
-                    "logs",
-                )
-            return None
-        if (options.sawtimber_dbh or np.inf) * stand.units.inches < log_rules.SMALLEST_SAWTIMBER:
-            raise InputError(
-                "The log rules hold from 10 inches (25.4 cm). Raise --sawtimber-dbh.",
-                "sawtimber_dbh",
-            )
-        self._logs, self._power = np.full(len(stand.dbh), options.logs), 0.0
-        if options.logs:
-            if (stand.logs > 0).any():
-                self.log.warn(
-                    f"--logs {options.logs:g} is used for every tree, though the file has heights. "
-                    "Drop the option to use those."
-                )
-            self.log.note(
-                f"Every sawtimber tree is taken to have {options.logs:g} logs, then as now."
-            )
-        else:
-            self._logs, self._power = fit_logs(
-                stand.dbh * stand.units.inches, stand.logs, stand.species
-            )
-        rule = options.rule or "international"
-        self.log.note(
-            f"Volume is gross board feet, {rule.title()} rule, form class {options.form_class:g} "
-            "(--rule overrides)."
-        )
-        return rule
-
-    def _add_tables(self, table: pl.DataFrame) -> None:
-        for (product,), rows in table.group_by("product", maintain_order=True):
-            if product in self.products or rows["unit"].n_unique() > 1:
-                cure = (
-                    "Drop --rule, or the table's sawtimber rows."
-                    if product in self.products
-                    else "Use one."
-                )
-                raise InputError(
-                    f"The volume of {product} is given in two ways or units. {cure}", "volumes"
-                )
-            self.products[product] = rows["unit"][0]
-        for species, key in enumerate(self._keys):
-            own = table.filter(
-                pl.col("species")
-                == pl.when((pl.col("species") == key).any().over("product"))
-                .then(pl.lit(key))
-                .otherwise(pl.lit(""))
-            )
-            if own.is_empty():
-                raise InputError(
-                    "The volume table has no rows for species "
-                    f"'{self.stand.species_names[species]}'. Add some, or some for 'other'.",
-                    "volumes",
-                )
-            # Where two products' ranges overlap, the one that starts at a larger size wins.
-            for (product,), rows in own.sort(pl.col("dbh").min().over("product"), "dbh").group_by(
-                "product", maintain_order=True
-            ):
-                self._tables.append(
-                    (
-                        species,
-                        list(self.products).index(product),
-                        rows["dbh"].to_numpy(),
-                        rows["volume"].to_numpy(),
-                    )
-                )
-            if (
-                not self.rule
-                and self.stand.dbh[self.stand.species == species].max()
-                > own["dbh"].to_numpy().max() + self.stand.classes.width / 2
-            ):
-                self.log.warn(
-                    "Some trees are larger than the volume table's last row; their volume grows "
-                    "from it with basal area."
-                )
 
 
 @dataclass(frozen=True)
@@ -182,3 +29,140 @@ class ProductTables:
 
     volumes: pl.DataFrame | None
     prices: pl.DataFrame | None
+
+
+class Merchandiser:
+    """A tree makes one product, and a tree of sawlogs its topwood too."""
+
+    def __init__(
+        self, stand: Stand, product_tables: ProductTables, options: TableOptions, log: Log
+    ) -> None:
+        self.stand, self.options, self.stems = stand, options, Stems(stand, options)
+        table, prices = product_tables.volumes, PriceList.of(product_tables.prices, stand.region)
+        self.rule = choose_rule(self.stems, table is not None, prices)
+        self.products = catalogue(self.stems, self.rule, table, prices, log)
+        species = range(len(stand.species_names))
+        curves = [[] if table is None else list(volume_curves(table, stand, n)) for n in species]
+        if table is not None and not self.rule:
+            warn_of_larger_trees(curves, stand, log)
+        self.ladders = Ladders(stand, self.products, curves, prices, options)
+        self.layout = Layout(
+            stand.units,
+            self.products,
+            bool(prices.rows),
+            bool(stand.defect.any()),
+            self.stems.is_weighable,
+        )
+
+    @cached_property
+    def is_valued_by_weight(self) -> bool:
+        return any(
+            rung.price and is_weighed(rung.price.unit) and rung.product.part != "table"
+            for rung in self.ladders.rungs
+        )
+
+    def amounts(self, dbh: FloatArray, stem: IntArray) -> Iterator[FloatArray]:
+        """For each of the (draw, tree) trees, in the order of the layout."""
+        trees = _Trees(self, dbh, stem)
+        found = {Amount("trees"): np.ones(dbh.shape)}
+        found[Amount("basal area")] = self.stand.units.basal_area * dbh**2
+        for product in self.products:
+            found |= trees.sold_as(product)
+        if self.layout.weighed:
+            found |= trees.weights()
+        return (found[amount] for amount in self.layout.amounts)
+
+
+class _Trees:
+    """Trees at some diameters, each on its rung."""
+
+    def __init__(self, merchandiser: Merchandiser, dbh: FloatArray, stem: IntArray) -> None:
+        self.merchandiser, self.dbh, self.stem = merchandiser, dbh, stem
+        self.stand, self.rungs = merchandiser.stand, merchandiser.ladders.rungs
+        self.inches = dbh * self.stand.units.inches
+        self.rung = merchandiser.ladders.rung_of(dbh, stem)
+        self.measure = cache(self._measure)
+
+    @cached_property
+    def wood(self) -> Wood:
+        return self.merchandiser.stems.wood(self.inches, self.stem)
+
+    def weights(self) -> dict[Amount, FloatArray]:
+        equations, species = self.merchandiser.stems.equations, self.stand.species[self.stem]
+        green, carbon = np.array([(each.green_over_dry, each.carbon_share) for each in equations]).T
+        return {
+            Amount("stem volume"): self.wood.to_pulpwood_top,
+            Amount("stem weight"): self.wood.to_pulpwood_top * self.wood.green_density,
+            Amount("green weight"): self.wood.dry_weight * green[species],
+            Amount("dry weight"): self.wood.dry_weight,
+            Amount("carbon"): self.wood.dry_weight * carbon[species],
+        }
+
+    def sold_as(self, product: Product) -> dict[Amount, FloatArray]:
+        own = [self._makes(rung, product) for rung in self.rungs]
+        chosen = self._by_rung(own)
+        gross = self.measure(product.part, product.unit) * chosen if chosen.any() else 0 * self.dbh
+        sound = 1 - self.stand.defect[self.stem]
+        found = {Amount("gross", product.name): gross, Amount("net", product.name): gross * sound}
+        if not self.merchandiser.layout.priced:
+            return found
+        prices = [
+            self._price(r, product) if o else None for r, o in zip(self.rungs, own, strict=True)
+        ]
+        value = np.zeros(self.dbh.shape)
+        for unit in {price.unit for price in prices if price}:
+            each = self._by_rung([p.price if p and p.unit == unit else 0 for p in prices])
+            sold_by, size = sale_unit(product.unit)
+            value += each * (gross / size if unit == sold_by else self.measure(product.part, unit))
+        if product.part in ("logs", "table"):
+            self._refuse_unpriced(product, prices, gross * sound)
+        return found | {Amount("value", product.name): value * sound}
+
+    def _by_rung(self, values: list[float] | list[bool]) -> FloatArray:
+        """Each tree's, and 0 for a tree that makes nothing."""
+        return np.array([*values, 0], float)[self.rung]
+
+    def _makes(self, rung: Rung, product: Product) -> bool:
+        return rung.product == product or (product.part, rung.product.part) == ("top", "logs")
+
+    def _price(self, rung: Rung, product: Product) -> Price | None:
+        ladders = self.merchandiser.ladders
+        return ladders.price(product, rung.species) if product.part == "top" else rung.price
+
+    def _measure(self, part: str, unit: str) -> FloatArray:
+        """Gross, for every tree, whatever it is sold as."""
+        if part == "table":
+            found = np.zeros(self.dbh.shape)
+            for number, rung in enumerate(self.rungs):
+                if rung.curve:
+                    own = self.rung == number
+                    found[own] = rung.curve.at(self.dbh[own])
+            return found
+        if unit == BOARD_FEET:
+            rule = self.merchandiser.rule or ""
+            return self.merchandiser.stems.board_feet(rule, self.inches, self.stem)
+        stem, logs = self.wood.to_pulpwood_top, self.wood.in_logs
+        cubic_feet = {"stem": stem, "logs": logs, "top": stem - logs}[part]
+        if unit in CUBIC_FEET:
+            return cubic_feet / CUBIC_FEET[unit]
+        return cubic_feet * self.wood.green_density / POUNDS[unit]
+
+    def _refuse_unpriced(
+        self, product: Product, prices: list[Price | None], net: FloatArray
+    ) -> None:
+        unpriced = self._by_rung([price is None for price in prices]) * net > 0
+        if not unpriced.any():
+            return
+        rungs = [self.rungs[number] for number in np.unique(self.rung[unpriced])]
+        graded = any(row.grade for row in self.merchandiser.ladders.prices.rows)
+        who = dict.fromkeys(
+            f"'{self.stand.species_names[rung.species]}'"
+            + (f" of grade '{rung.grade}'" if rung.grade else " without a grade") * graded
+            for rung in rungs
+        )
+        whom = f"species {listing(who)}" if self.stand.has_species else "trees of no species"
+        raise InputError(
+            f"There is no {product.name} price for {whom}. Add a row for each to the prices, or "
+            "one for species 'other'; write 0 if it truly has no value.",
+            "prices",
+        )

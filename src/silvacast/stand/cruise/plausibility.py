@@ -46,8 +46,9 @@ def _check_single_stems(merchandiser: Merchandiser, place: str, whole: bool, log
     """A slipped decimal point makes a giant, or under a prism a swarm of saplings."""
     stand, stems = merchandiser.stand, np.arange(len(merchandiser.stand.dbh))
     amounts = {"trees": stand.trees, "basal area": stand.trees * stand.dbh**2}
-    if merchandiser.products:
-        amounts["volume"] = stand.trees * next(merchandiser.amounts(stand.dbh, stems))
+    if accounts := [each for each in merchandiser.layout.accounts if each.main]:
+        of_stems = np.concatenate(list(merchandiser.amounts(stand.dbh[None], stems))).T
+        amounts["volume"] = stand.trees * accounts[0].volume.of(of_stems)
     shares = {name: ratio(each, each.sum()) for name, each in amounts.items()}
     odd = set(_far_above_the_rest(stand.dbh)) if whole else set()
     for share in shares.values():

@@ -1,64 +1,68 @@
-"""Matches the user's prices to a stand's species and products."""
+"""Matches the user's prices to a stand's species, products and grades."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
-import numpy as np
 import polars as pl
 
-from silvacast.core.arrays import FloatArray
-from silvacast.core.errors import InputError, listing
-from silvacast.core.record import Log
-
-BOARD_FEET, UNNAMED = "board feet", "units"
+from silvacast.stand.cruise.products import product_named
+from silvacast.stand.cruise.stand import Region
+from silvacast.trees.species_codes import identify
 
 
-def sale_unit(volume_unit: str) -> tuple[str, float]:
-    """The unit that a volume is priced in, and how much volume that is."""
-    return ("MBF", 1000) if volume_unit == BOARD_FEET else (volume_unit, 1)
+class Price(NamedTuple):
+    """Empty text stands for any species, product or grade, and for the product's own unit."""
+
+    species: str
+    product: str
+    grade: str
+    unit: str
+    price: float
+    min_dbh: float | None
 
 
-def price_matrix(
-    table: pl.DataFrame, species_keys: Sequence[str], products: Mapping[str, str], log: Log
-) -> FloatArray:
-    """(species, product), and NaN where no price is given. `products` gives their units."""
-    if unused := sorted(set(table["product"]) - {"", *products}):
-        log.warn(
-            f"There is a price for {listing(unused)} but no volume of it, so it adds nothing. "
-            "Give its table as --volumes."
-        )
-    if len(products) > 1 and "" in table["product"]:
-        raise InputError(
-            f"The prices do not say which of {listing(products)} they are for. Add a "
-            "'product' column.",
-            "prices",
-        )
-    found = np.full((len(species_keys), len(products)), np.nan)
-    listed = {
-        (species, product): (price, unit)
-        for species, product, price, unit in table.select(
-            "species", "product", "price", "unit"
-        ).rows()
-    }
-    for number, product in enumerate(products):
-        for species, key in enumerate(species_keys):
-            choices = ((key, product), (key, ""), ("", product), ("", ""))
-            found[species, number], unit = next(
-                (listed[c] for c in choices if c in listed), (np.nan, "")
-            )
-            if unit not in ("", sold_by := sale_unit(products[product])[0]):
-                cause = (
-                    "its volume names no unit" if sold_by == UNNAMED else f"it is sold by {sold_by}"
-                )
-                raise InputError(
-                    f"The {product} price is per {unit}, but {cause}. Give both in one unit, "
-                    "in a 'unit' column.",
-                    "prices",
-                )
-        if products[product] == UNNAMED:
-            log.warn(
-                f"The {product} volumes name no unit, so each price is for one of them. If "
-                "they are board feet, say so in a 'unit' column."
-            )
-    return found
+def species_key(name: str) -> str:
+    return name.lower().lstrip("0")
+
+
+@dataclass(frozen=True)
+class PriceList:
+    rows: Sequence[Price]
+    region: Region
+
+    @classmethod
+    def of(cls, table: pl.DataFrame | None, region: Region) -> PriceList:
+        rows = [] if table is None else map(Price._make, table.select(Price._fields).rows())
+        return cls([row._replace(product=product_named(row.product)) for row in rows], region)
+
+    @cached_property
+    def products(self) -> set[str]:
+        return {row.product for row in self.rows}
+
+    def grades(self, species: str, products: Sequence[str]) -> list[Price]:
+        """The rows that may price a species, the most fitting first.
+
+        `products` are alternatives. A price for any product ("") is used where the species has no
+        other, and before a price for any species.
+        """
+        own, named = self._key(species), [product for product in products if product]
+        choices = [(key, product) for product in named for key in (own, "")]
+        if "" in products:
+            choices[-1:] = [(own, ""), *choices[-1:], ("", "")]
+        return [row for choice in dict.fromkeys(choices) for row in self.rows if row[:2] == choice]
+
+    def _key(self, species: str) -> str:
+        """The prices may name a species that the cruise gives by its code."""
+        key, listed = species_key(species), {row.species for row in self.rows} - {""}
+        if key in listed or not listed or not (tree := self.region.species.get(species)):
+            return key
+        return next((name for name in sorted(listed) if self._codes.get(name) == tree.code), key)
+
+    @cached_property
+    def _codes(self) -> dict[str, int]:
+        found = identify({row.species for row in self.rows} - {""}, self.region.side)
+        return {name: species.code for name, species in found.items()}

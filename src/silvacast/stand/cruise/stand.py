@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from silvacast.core.arrays import FloatArray, IntArray
+from silvacast.stand.cruise.strata import Strata
+from silvacast.trees.species import Species
+from silvacast.trees.species_codes import identify
 
 
 @dataclass(frozen=True)
@@ -49,28 +53,67 @@ class Classes:
 
 
 @dataclass(frozen=True)
+class Design:
+    """By stratum: how its trees were chosen, in words. `area` is all the strata's, if known."""
+
+    plots: tuple[str, ...]
+    area: float | None
+
+
+@dataclass(frozen=True)
+class Region:
+    """Where a cruise is, and so which trees its `labels` mean. `given` are the user's meanings."""
+
+    labels: tuple[str, ...]
+    given: Mapping[str, Species]
+    ecodivision: str | None
+    side: str | None  # east or west
+
+    @cached_property
+    def species(self) -> dict[str, Species]:
+        """By label, for those that can be told."""
+        return identify(self.labels, self.side) | dict(self.given)
+
+
+@dataclass(frozen=True)
 class Stand:
     """A stem is a tallied tree, or, unless `exact`, a row of a stand table at its midpoint.
 
-    `plots` is (plot, stem): the trees that each stem stands for on a unit of area. `logs` is
-    NaN where no height was given. `mortality` and `ingrowth` are a stand table's numbers of
-    trees, by class number. `rows` are those of the file.
-    `per_area` is false for a bare list of trees.
+    `plots` is (plot, stem): the trees that each stem stands for on a unit of area. `rows` are
+    those of the file. `per_area` is false for a bare list of trees. `mortality` and `ingrowth` are
+    a stand table's numbers of trees, by class number.
+
+    `logs` and `height`, in feet, are NaN where none was given, and `product` and `grade` are empty.
+    `defect`, `lost` and `salvage` are shares: of the stem's volume, of the stem, and of its value.
     """
 
     name: str
     units: Units
     classes: Classes
+    region: Region
     species_names: tuple[str, ...]
     species: IntArray
     dbh: FloatArray
     rows: IntArray
     logs: FloatArray
+    height: FloatArray
+    form_class: FloatArray
+    product: tuple[str, ...]
+    grade: tuple[str, ...]
+    defect: FloatArray
+    lost: FloatArray
+    salvage: FloatArray
     plots: csr_array
+    strata: Strata
+    design: Design
     exact: bool
     per_area: bool
     mortality: FloatArray | None
     ingrowth: FloatArray | None
+
+    def share(self, of_stems: FloatArray) -> Stand:
+        """With so much of each stem, on the same plots."""
+        return replace(self, plots=csr_array(self.plots * of_stems))
 
     @property
     def has_species(self) -> bool:
@@ -78,7 +121,7 @@ class Stand:
 
     @cached_property
     def trees(self) -> FloatArray:
-        return np.asarray(self.plots.sum(axis=0) / self.plots.shape[0])
+        return np.asarray(self.strata.weights @ self.plots)
 
     @cached_property
     def counts(self) -> FloatArray:

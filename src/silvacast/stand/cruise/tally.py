@@ -1,21 +1,21 @@
-"""Sums trees, basal area, volume and value by species and class, for an estimate and its draws."""
+"""Sums a stand's amounts by species and class, for an estimate and its draws."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.sparse import csr_array
-from scipy.special import stdtrit
 
 from silvacast.core.arrays import FloatArray, IntArray
 from silvacast.core.intervals import tails
 from silvacast.core.limits import check_limit
 from silvacast.stand.cruise.merchandising import Merchandiser
+from silvacast.stand.cruise.quantities import TREES, Quantity
+from silvacast.stand.cruise.strata import Strata, student
 
-TREES, BASAL_AREA, FIRST_VOLUME = range(3)  # along a tally's quantity axis
-BELOW_CLASSES, FIRST_CLASS = range(2)  # along its class axis
+BELOW_CLASSES, FIRST_CLASS = range(2)  # along a tally's class axis
 
 
 @dataclass(frozen=True)
@@ -26,50 +26,73 @@ class Summary:
     upper: FloatArray
 
 
+def summarise(
+    estimate: FloatArray, draws: FloatArray, level: float, strata: Strata | None = None
+) -> Summary:
+    """With `strata`, the draws are the plots' own values. There may be no draws at all."""
+    if len(draws) < 2:
+        return Summary(estimate, *[estimate * np.nan] * 3)
+    if strata:
+        se, freedom = strata.error(draws)
+        margin = student(freedom, level) * se
+        return Summary(estimate, se, np.maximum(estimate - margin, 0), estimate + margin)
+    lower, upper = np.quantile(draws, tails(level), axis=0)
+    se = draws.std(axis=0, ddof=1)
+    return Summary(estimate, se, np.minimum(lower, estimate), np.maximum(upper, estimate))
+
+
 @dataclass(frozen=True)
 class Tally:
-    """`estimate` is (species, class, quantity), and `draws` has a further axis in front.
+    """`cells` is the estimate, as (species, class, amount).
 
-    The quantities are trees, basal area, each product's volume, and each one's value. With
-    `of_plots` the draws are the plots' own values. There may be no draws at all.
+    Of the draws it keeps `trees`, as (draw, species, class), and `sums`, as (draw, 2, amount):
+    those below all classes, and those in them. With `strata`, the draws are the plots.
     """
 
-    estimate: FloatArray
-    draws: FloatArray
-    of_plots: bool = False
+    cells: FloatArray
+    trees: FloatArray
+    sums: FloatArray
+    strata: Strata | None = None
 
-    def summary(self, take: Callable[[FloatArray], FloatArray], level: float) -> Summary:
-        """The estimate, standard error and interval of any function of the tally."""
-        estimate = take(self.estimate[None])[0]
-        se = lower = upper = estimate * np.nan
-        if len(self.draws) > 1:
-            draws, n = take(self.draws), len(self.draws)
-            se = draws.std(axis=0, ddof=1)
-            if self.of_plots:
-                se = se / np.sqrt(n)
-                margin = stdtrit(n - 1, tails(level)[1]) * se
-                lower, upper = np.maximum(estimate - margin, 0), estimate + margin
-            else:
-                lower, upper = np.quantile(draws, tails(level), axis=0)
-                lower, upper = np.minimum(lower, estimate), np.maximum(upper, estimate)
-        return Summary(estimate, se, lower, upper)
+    @classmethod
+    def certain(cls, cells: FloatArray, draws: int = 0) -> Tally:
+        """With so many draws, all alike."""
+        parts = np.stack([own.sum(axis=(0, 1)) for own in np.split(cells, [FIRST_CLASS], axis=1)])
+        trees, sums = (np.repeat(each[None], draws, 0) for each in (cells[..., TREES], parts))
+        return cls(cells, trees, sums)
+
+    def total(self, quantity: Quantity, smallest: int = FIRST_CLASS) -> FloatArray:
+        """The estimate and then the draws, over the classes from number `smallest` up."""
+        estimate = self.cells[:, smallest:].sum(axis=(0, 1))
+        return quantity.of(np.vstack([estimate, self.sums[:, smallest:].sum(axis=1)]))
+
+    def summary(self, quantity: Quantity, level: float, smallest: int = FIRST_CLASS) -> Summary:
+        values = self.total(quantity, smallest)
+        return summarise(values[0], values[1:], level, self.strata)
+
+    def __add__(self, other: Tally) -> Tally:
+        cells, trees = aligned([self.cells, other.cells], 1), aligned([self.trees, other.trees], 2)
+        return replace(
+            self, cells=np.add(*cells), trees=np.add(*trees), sums=self.sums + other.sums
+        )
 
     def __sub__(self, other: Tally) -> Tally:
-        estimates = aligned([self.estimate, other.estimate])
-        draws = aligned([self.draws, other.draws])
-        return replace(self, estimate=estimates[0] - estimates[1], draws=draws[0] - draws[1])
+        return self + Tally(-other.cells, -other.trees, -other.sums)
 
 
-def aligned(arrays: Sequence[FloatArray]) -> list[FloatArray]:
-    """With empty classes added, so that all have the same number."""
-    size = max(array.shape[-2] for array in arrays)
-    return [np.pad(a, [*[(0, 0)] * (a.ndim - 2), (0, size - a.shape[-2]), (0, 0)]) for a in arrays]
+def aligned(arrays: Sequence[FloatArray], axis: int) -> list[FloatArray]:
+    """With empty classes added along the `axis`, so that all have the same number."""
+    size = max(array.shape[axis] for array in arrays)
+    return [
+        np.pad(a, [(0, (size - n) * (own == axis)) for own, n in enumerate(a.shape)])
+        for a in arrays
+    ]
 
 
-def _cells(
+def _classified(
     merchandiser: Merchandiser, dbh: FloatArray, stem: IntArray
 ) -> tuple[IntArray, int, list[FloatArray]]:
-    """Each tree's (species, class) cell, the number of classes, and its amounts."""
+    """Each (draw, tree) tree's class, the number of classes, and the trees' amounts."""
     stand = merchandiser.stand
     number = stand.classes.of(dbh)
     size = max(int(number.max()) + 1, 2)
@@ -78,41 +101,55 @@ def _cells(
     )
     if not stand.exact:  # as foresters do, a stand table's trees count at their class's midpoint
         dbh = np.maximum(stand.classes.midpoint(number), 0)
-    amounts = [
-        np.ones(dbh.shape),
-        stand.units.basal_area * dbh**2,
-        *merchandiser.amounts(dbh, stem),
-    ]
-    return stand.species[stem] * size + number, size, amounts
+    return number, size, list(merchandiser.amounts(dbh, stem))
 
 
 def add_up(
     merchandiser: Merchandiser, dbh: FloatArray, stem: IntArray, trees: FloatArray
 ) -> FloatArray:
-    """`dbh` and `trees` are (draw, tree), and `stem` says which stem each tree came from."""
+    """A tally's cells. `dbh` and `trees` are (row, tree), and `stem` is each tree's."""
     dbh, trees = np.broadcast_arrays(dbh, trees)
-    cell, size, amounts = _cells(merchandiser, dbh, stem)
+    number, size, amounts = _classified(merchandiser, dbh, stem)
+    species = len(merchandiser.stand.species_names)
+    cell = (merchandiser.stand.species[stem] * size + number).ravel()
+    sums = [np.bincount(cell, (trees * each).ravel(), species * size) for each in amounts]
+    return np.stack(sums, axis=-1, dtype=float).reshape(species, size, -1)
+
+
+def add_up_draws(
+    merchandiser: Merchandiser, dbh: FloatArray, stem: IntArray, trees: FloatArray
+) -> tuple[FloatArray, FloatArray]:
+    """A tally's trees and sums. `dbh` and `trees` are (draw, tree)."""
+    dbh, trees = np.broadcast_arrays(dbh, trees)
+    number, size, amounts = _classified(merchandiser, dbh, stem)
     shape = len(dbh), len(merchandiser.stand.species_names), size
-    index = (cell + np.arange(len(dbh))[:, None] * shape[1] * size).ravel()
-    sums = [np.bincount(index, (trees * each).ravel(), int(np.prod(shape))) for each in amounts]
-    return np.stack(sums, axis=-1, dtype=float).reshape(*shape, -1)
+    cell = (np.arange(len(dbh))[:, None] * shape[1] + merchandiser.stand.species[stem]) * size
+    counts = np.bincount((cell + number).ravel(), trees.ravel(), int(np.prod(shape)))
+    parts = np.stack([trees * (number == BELOW_CLASSES), trees * (number >= FIRST_CLASS)], axis=1)
+    sums = np.stack([np.matvec(parts, each) for each in amounts], axis=-1)
+    return np.asarray(counts, float).reshape(shape), sums
 
 
-def cruised(merchandiser: Merchandiser) -> Tally:
-    """The stand as it is, with the sampling error of its plots."""
+def cruised(merchandiser: Merchandiser, share: FloatArray | float = 1) -> Tally:
+    """The stand as it is, or a `share` of each stem, with the sampling error of its plots."""
     stand = merchandiser.stand
-    stem = np.arange(len(stand.dbh))
-    cell, size, amounts = _cells(merchandiser, stand.dbh, stem)
-    cells = len(stand.species_names) * size
+    stem, plots = np.arange(len(stand.dbh)), csr_array(stand.plots * share)
+    number, size, amounts = _classified(merchandiser, stand.dbh[None], stem)
+    shape = len(stand.species_names), size
     check_limit(
         "cells",
-        stand.plots.shape[0] * cells * len(amounts),
+        plots.shape[0] * shape[0] * size,
         "Plots by species and classes",
         "Split them with --by.",
     )
-    plots = [
-        (stand.plots @ csr_array((each, (stem, cell)), (len(stem), cells))).toarray()
-        for each in amounts
-    ]
-    draws = np.stack(plots, axis=-1).reshape(stand.plots.shape[0], -1, size, len(amounts))
-    return Tally(draws.mean(axis=0), draws, of_plots=True)
+    cell = stand.species * size + number[0]
+    in_cell = csr_array((np.ones(len(stem)), (stem, cell)), (len(stem), shape[0] * size))
+    of_stems = np.concatenate(amounts).T
+    cells = np.asarray(in_cell.T @ (of_stems * (stand.trees * share)[:, None]))
+    sums = plots @ of_stems  # every stem is in a class
+    return Tally(
+        cells.reshape(*shape, -1),
+        (plots @ in_cell).toarray().reshape(-1, *shape),
+        np.stack([0 * sums, sums], axis=1),
+        stand.strata,
+    )

@@ -8,7 +8,6 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from silvacast.core.arrays import FloatArray
 from silvacast.stand.cruise.tally import Tally
@@ -64,13 +63,8 @@ class TreeProjector(Projector):
 
     def _project(self, move: Move, kept: FloatArray | None = None) -> list[Tally]:
         """Of the `kept` share of each stem."""
-        stand = (
-            self.stand
-            if kept is None
-            else replace(self.stand, plots=csr_array(self.stand.plots * kept))
-        )
         return project(
-            stand,
+            self.stand if kept is None else self.stand.share(kept),
             self.merchandiser,
             move,
             self.options.level,

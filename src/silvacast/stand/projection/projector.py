@@ -117,15 +117,11 @@ class Projector(ABC):
             stem,
             counts.reshape(1, -1),
         )
-        found = aligned([found, np.zeros((counts.shape[1], 1))])[0]
-        return Tally(found[0], found[:0])
+        return Tally.certain(aligned([found, counts], 1)[0])
 
     def _with_trees(self, tally: Tally, counts: FloatArray | None) -> Tally:
         """Adds trees by class, in the stand's mix of species."""
         if counts is None:
             return tally
         mix = np.bincount(self.stand.species, self.stand.trees) / self.stand.trees.sum()
-        estimate, draws, more = aligned(
-            [tally.estimate, tally.draws, self._tally(np.outer(mix, counts)).estimate]
-        )
-        return Tally(estimate + more, draws + more)
+        return tally + Tally.certain(self._tally(np.outer(mix, counts)).cells, len(tally.sums))

@@ -6,7 +6,8 @@ import numpy as np
 
 from silvacast.core.arrays import FloatArray
 from silvacast.core.errors import listing
-from silvacast.stand.cruise.tally import FIRST_CLASS, TREES, Tally, cruised
+from silvacast.stand.cruise.quantities import TREES
+from silvacast.stand.cruise.tally import FIRST_CLASS, Tally, cruised
 from silvacast.stand.projection.growth_curves import Growth
 from silvacast.stand.projection.movement_matrix import invert, movement_matrix, tune
 from silvacast.stand.projection.projector import Projector
@@ -17,14 +18,13 @@ class MatrixProjector(Projector):
         return self._past_ratios() if self.options.tune else super().movement_ratios()
 
     def unharmed(self, unaffected: Growth, survival: float) -> tuple[Tally, Tally]:
-        past = self.back()[0].estimate[..., TREES]
+        past = self.back()[0].cells[..., TREES]
         expected = self._tally(self._moved(past * survival, unaffected.by_class))
         now = self._tally(self._by_species(self.stand.trees))
         return self._with_trees(expected, self.stand.ingrowth), now
 
     def standing(self) -> Tally:
-        now = cruised(self.merchandiser)
-        return Tally(now.estimate, now.draws[:0])
+        return Tally.certain(cruised(self.merchandiser).cells)
 
     def _grown(self, living: FloatArray) -> Tally:
         counts = self._by_species(self.stand.trees * living * self.survival)

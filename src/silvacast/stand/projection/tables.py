@@ -9,6 +9,8 @@ import numpy as np
 import polars as pl
 
 from silvacast.core.record import Log
+from silvacast.stand.cruise.assumptions import warn_of_unvalued
+from silvacast.stand.cruise.cruise_tables import present_tables
 from silvacast.stand.cruise.stand_tables import Tabulator
 from silvacast.stand.cruise.tally import FIRST_CLASS, Tally
 from silvacast.stand.projection.projector import Projector
@@ -22,13 +24,17 @@ def projected_tables(
     when: str, tally: Tally, projector: Projector, tabulator: Tabulator
 ) -> Iterator[StandTables]:
     stand, ratios = projector.stand, projector.movement_ratios()
-    yield tabulator.present(projector.log)
-    tabulator.warn_of_unvalued(tally, projector.log)
+    yield present_tables(tabulator, projector.log)
+    warn_of_unvalued(tabulator.merchandiser, tally, projector.log)
+    # With no period, the figures are today's, and have today's intervals.
+    same = projector.options.years == 0 and projector.options.method == "default"
+    summed = tabulator.now if same and stand.plots.shape[0] > 1 else tally
     sizes = stand.classes.midpoint(np.arange(len(ratios)) + FIRST_CLASS)
     growth = pl.DataFrame({"dbh": sizes, "growth": ratios * stand.classes.width, "ratio": ratios})
     yield StandTables(
         stand_table=tabulator.by_class(tally),
-        totals=tabulator.totals(when, tally),
+        totals=tabulator.totals(when, summed),
+        products=tabulator.by_product(when, tally),
         growth=growth.drop_nans(),
         cores=projector.growth.cores,
     )
@@ -69,7 +75,7 @@ def other_mortality(
     found = {}
     for rate in sorted({*OTHER_RATES, options.mortality or 0}):
         other = replace(projector, survival=options.survival(rate), drawn=False, log=Log())
-        totals = tabulator.totals("", tally(other), smallest=smallest)
+        totals = tabulator.totals("", tally(other), tabulator.layout.main, smallest)
         found[rate] = dict(totals.select("quantity", "estimate").rows())
     if options.mortality is None and smallest == FIRST_CLASS and found[0]["trees"] > 0:
         projector.log.warn(

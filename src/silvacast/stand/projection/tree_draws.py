@@ -6,19 +6,18 @@ deaths and the plots.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from scipy.interpolate import PchipInterpolator
-from scipy.special import ndtri, stdtrit
+from scipy.special import ndtri
 
 from silvacast.core.arrays import FloatArray, IntArray
-from silvacast.core.intervals import tails
 from silvacast.stand.cruise.merchandising import Merchandiser
 from silvacast.stand.cruise.stand import Stand
-from silvacast.stand.cruise.tally import Tally, add_up, aligned
+from silvacast.stand.cruise.tally import Tally, add_up, add_up_draws, aligned
 from silvacast.stand.projection.growth_curves import Curve
 
 DRAWS = 600
@@ -73,23 +72,23 @@ def project(
 ) -> list[Tally]:
     """One tally for each state that `move` gives. Without a seed there are no draws."""
 
-    def tallies(trees: Trees) -> list[FloatArray]:
-        return [
-            add_up(merchandiser, np.atleast_2d(np.maximum(dbh, 0)), trees.stem, weight)
-            for dbh, weight in move(trees)
-        ]
+    def states(trees: Trees) -> Iterator[tuple[Merchandiser, FloatArray, IntArray, FloatArray]]:
+        for dbh, weight in move(trees):
+            yield merchandiser, np.atleast_2d(np.maximum(dbh, 0)), trees.stem, weight
 
-    estimates = [
-        np.concatenate(aligned(each)).sum(axis=0)
-        for each in zip(*map(tallies, _lattice(stand)), strict=True)
-    ]
+    parts = ([add_up(*state) for state in states(trees)] for trees in _lattice(stand))
+    estimates = [np.sum(aligned(each, 1), axis=0) for each in zip(*parts, strict=True)]
     if seed is None:
-        return [Tally(estimate, estimate[None][:0]) for estimate in estimates]
-    draws = zip(*map(tallies, _draws(stand, level, np.random.default_rng(seed))), strict=True)
-    found = (
-        aligned([estimate[None], *each]) for estimate, each in zip(estimates, draws, strict=True)
-    )
-    return [Tally(first[0], np.concatenate(rest)) for first, *rest in found]
+        return [Tally.certain(cells) for cells in estimates]
+    batches = _draws(stand, level, np.random.default_rng(seed))
+    drawn = ([add_up_draws(*state) for state in states(trees)] for trees in batches)
+    return [_joined(*each) for each in zip(estimates, zip(*drawn, strict=True), strict=True)]
+
+
+def _joined(cells: FloatArray, batches: Sequence[tuple[FloatArray, FloatArray]]) -> Tally:
+    trees, sums = zip(*batches, strict=True)
+    counts = np.concatenate(aligned([*trees, cells[None, ..., 0]], 2)[:-1])
+    return Tally(aligned([cells, counts[0]], 1)[0], counts, np.concatenate(sums))
 
 
 def _lattice(stand: Stand) -> Iterator[Trees]:
@@ -136,13 +135,11 @@ def _draws(stand: Stand, level: float, rng: np.random.Generator) -> Iterator[Tre
 
 
 def _resampled(stand: Stand, draws: int, level: float, rng: np.random.Generator) -> FloatArray:
-    """A Bayesian bootstrap of the plots, as wide as Student's t would make their interval."""
-    n = stand.plots.shape[0]
-    if n == 1:
+    """(draw, stem): the trees that other samples of plots would give."""
+    if stand.plots.shape[0] == 1:
         return stand.trees[None]
-    widening = (stdtrit(n - 1, tails(level)[1]) / ndtri(tails(level)[1])) ** 2
-    shares = rng.dirichlet(np.full(n, max(((n - 1) / widening - 1) / n, 0.02)), draws)
-    return np.asarray(shares @ stand.plots)
+    basal_areas = stand.plots @ stand.dbh**2
+    return np.asarray(stand.strata.resampled(basal_areas, draws, level, rng) @ stand.plots)
 
 
 def _within_class(stand: Stand, stem: IntArray, position: FloatArray) -> FloatArray:

@@ -7,8 +7,7 @@ import polars as pl
 
 from silvacast.core.errors import InputError, listing
 from silvacast.stand.options import TableOptions
-from silvacast.stand.sources.expansion import PLACES
-from silvacast.stand.sources.tree_rows import role_texts
+from silvacast.stand.sources.columns import PLACES
 from silvacast.tables.sheet import Sheet
 from silvacast.tables.times import SAME_CENSUS, loose_times
 
@@ -58,9 +57,9 @@ def one_census(sheet: Sheet, options: TableOptions) -> Sheet:
 
 
 def _places(sheet: Sheet, options: TableOptions) -> pl.DataFrame:
-    columns = {role: role_texts(sheet, role).forward_fill() for role in (*PLACES, "plot")}
+    columns = {role: sheet.role_texts(role).forward_fill() for role in (*PLACES, "plot")}
     by, labels = sheet.groups(options.by)
     is_year = by is not None and by == sheet.find("year", ranked=True)
-    return pl.DataFrame({**columns, "tree": role_texts(sheet, "tree")}).with_columns(
+    return pl.DataFrame({**columns, "tree": sheet.role_texts("tree")}).with_columns(
         by=labels if is_year else pl.lit("")
     )

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from silvacast.tables.aliases import CIRCUMFERENCE, DBH, PLOT_SIZE, SPECIES, STATUS
 
+PLACES = ("stand", "stratum", "unit")  # the roles within which plot numbers may recur
 GROWTH = (
     *("growth", "diametergrowth", "dbhgrowth", "diamgrowth", "dg", "radialgrowth", "radial"),
     *("radialincrement", "diameterincrement", "increment", "core", "corelength", "ringwidth"),
@@ -51,6 +52,14 @@ ROLES = {
     "tree": ("tree", "treeid", "treenumber", "treeno", "tag", "stemid", "individualid"),
     "baf": ("baf", "basalareafactor", "prismfactor"),
     "plot_size": PLOT_SIZE,
+    "area": (
+        *(
+            place + unit
+            for place in ("stratum", "strata", "stand", "unit")
+            for unit in ("acres", "ac", "area", "hectares", "ha", "size")
+        ),
+        *("acres", "acreage", "hectares", "area"),
+    ),
     "year": (
         *("year", "invyr", "measyear", "censusyear", "surveyyear", "inventoryyear", "yr"),
         *("date", "exactdate", "censusdate", "measurementdate", "surveydate", "eventdate"),
@@ -66,6 +75,18 @@ ROLES = {
         "sawht",
     ),
     "height": ("height", "ht", "totalheight", "totalht", "tht"),
+    "form_class": ("formclass", "girardformclass", "girard", "fc", "gfc"),
+    "product": ("product", "prod", "productcode", "productclass", "primaryproduct"),
+    "grade": ("grade", "treegrade", "loggrade", "treegrcd"),
+    "defect": (
+        *("defect", "percentdefect", "pctdefect", "%defect", "seendefect", "seendefectprimary"),
+        *("deduction", "cull", "percentcull", "pctcull", "%cull"),
+        *("sound", "soundness", "percentsound", "pctsound", "%sound"),
+    ),
+    "damage": ("damage", "damaged", "stormdamage", "firedamage", "winddamage", "loss"),
+    "salvage": ("salvage", "salvageable", "salvable", "salvaged"),
+    "stump_diameter": ("stumpdiameter", "stumpdiam", "stumpdia", "stumpdob"),
+    "stump_height": ("stumpheight", "stumpht"),
     "growth": GROWTH,
     "mortality": ("mortality", "deaths"),
     "ingrowth": ("ingrowth", "recruits"),
@@ -83,4 +104,9 @@ PRODUCT_ROLES = {
     "volume": ("volume", "vol", "boardfeet", "bf", "bdft", "mbf", "tons", "cords", "cuft", "m3"),
     "price": ("price", "stumpage", "stumpageprice"),
     "unit": ("unit", "units"),
+}
+PRICE_ROLES = PRODUCT_ROLES | {
+    "product": ROLES["product"],
+    "grade": ROLES["grade"],
+    "min_dbh": ("mindbh", "minimumdbh", "smallestdbh", "mindiameter"),
 }

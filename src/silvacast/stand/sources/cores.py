@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from pathlib import Path
 
 import polars as pl
 
 from silvacast.core.errors import InputError, listing
 from silvacast.core.options import several
-from silvacast.core.record import Log
 from silvacast.stand.cruise.stand import Units
 from silvacast.stand.options import ProjectionOptions
 from silvacast.stand.sources.columns import CORE_ROLES, ROLES
+from silvacast.stand.sources.ring_widths import cored_trees, is_ring_widths
 from silvacast.stand.sources.tree_rows import read_dbh
 from silvacast.tables import headers, tree_columns
 from silvacast.tables.read import read_table
@@ -37,6 +38,8 @@ def own_growth(
     sheet: Sheet, units: Units, options: ProjectionOptions, *, single_trees: bool
 ) -> GrowthRows:
     """From --cores, or else from the growth column of the stand's own file."""
+    if options.cores is not None and is_ring_widths(options.cores):
+        return _from_rings(options.cores, sheet, units, options)
     if options.cores is not None:
         if own := next(
             (h for h in sheet.headers if headers.stem(_undated(h)) in ROLES["growth"]), None
@@ -51,11 +54,29 @@ def own_growth(
     return GrowthRows(_read_rows(sheet, units, options, cored=cored), cored)
 
 
-def other_growth(source: Source, units: Units, options: ProjectionOptions, log: Log) -> GrowthRows:
+def other_growth(
+    source: Source, cruise: Sheet, units: Units, options: ProjectionOptions
+) -> GrowthRows:
     """Another stand's cores, or its stand table with growth by class."""
-    sheet = read_table(source, ROLES | CORE_ROLES, options, log)
+    if is_ring_widths(source):
+        options.refuse_if(
+            options.core_trees is None,
+            "unaffected",
+            "has ring widths but no diameters. Give a table of 'core' and 'dbh' as --core-trees",
+        )
+        return _from_rings(source, cruise, units, options)
+    sheet = read_table(source, ROLES | CORE_ROLES, options, cruise.log)
     cored = not sheet.find("trees", ranked=True) or bool(sheet.find("plot", ranked=True))
     return GrowthRows(_read_rows(sheet, units, options, cored=cored), cored)
+
+
+def _from_rings(
+    source: Source, cruise: Sheet, units: Units, options: ProjectionOptions
+) -> GrowthRows:
+    listed = options.core_trees
+    trees = cruise if listed is None else read_table(listed, CORE_ROLES, options, cruise.log)
+    sheet = cored_trees(Path(str(source)), trees, options)
+    return GrowthRows(_read_rows(sheet, units, replace(options, core_years=None), cored=True), True)
 
 
 def _undated(header: str) -> str:

@@ -9,7 +9,8 @@ from silvacast.core.record import Log
 from silvacast.stand.cruise.merchandising import ProductTables
 from silvacast.stand.cruise.stand import Stand, Units
 from silvacast.stand.options import TableOptions
-from silvacast.stand.sources.stands import read_sheet, read_stands
+from silvacast.stand.sources.cruise_file import open_cruise
+from silvacast.stand.sources.stands import read_stands
 from silvacast.stand.sources.volumes_and_prices import read_product_tables
 from silvacast.tables.reading import Source
 from silvacast.tables.sheet import Sheet
@@ -25,9 +26,9 @@ class Inputs:
 
 
 def read_inputs(source: Source, options: TableOptions, log: Log) -> Inputs:
-    sheet, units = read_sheet(source, options, log)
-    stands = list(read_stands(sheet, units, options))
-    product_tables = read_product_tables(units, options, log)
+    cruise = open_cruise(source, options, log)
+    stands = list(read_stands(cruise, options))
+    product_tables = read_product_tables(cruise.units, options, log)
     if options.area and not stands[0].per_area:
         raise InputError(
             "This is a list of trees, not a sample for --area to scale. Give its --plot-size, or "
@@ -36,4 +37,4 @@ def read_inputs(source: Source, options: TableOptions, log: Log) -> Inputs:
         )
     if options.area and options.by:
         log.note("--area is taken as the area of each group.")
-    return Inputs(source, sheet, units, stands, product_tables)
+    return Inputs(source, cruise.sheet, cruise.units, stands, product_tables)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import polars as pl
@@ -11,36 +12,28 @@ from scipy.sparse import csr_array
 from silvacast.core.arrays import FloatArray, IntArray
 from silvacast.core.errors import InputError, listing
 from silvacast.core.limits import check_limit
-from silvacast.core.record import Log
-from silvacast.stand.cruise.stand import UNITS, Classes, Stand, Units
+from silvacast.stand.cruise.stand import Classes, Stand
 from silvacast.stand.options import TableOptions
-from silvacast.stand.sources.censuses import one_census
+from silvacast.stand.sources.areas import with_areas
 from silvacast.stand.sources.class_width import table_width
-from silvacast.stand.sources.columns import ROLES
-from silvacast.stand.sources.expansion import PLACES, expand, plot_weights
+from silvacast.stand.sources.columns import PLACES, ROLES
+from silvacast.stand.sources.cruise_file import CruiseFile
+from silvacast.stand.sources.expansion import expand
+from silvacast.stand.sources.plot_sizes import with_plot_sizes
+from silvacast.stand.sources.plots import sample_of
 from silvacast.stand.sources.tree_rows import tree_rows
 from silvacast.stand.sources.unread_columns import warn_of_unread_columns
-from silvacast.tables import headers, tree_columns
 from silvacast.tables.groups import in_order
-from silvacast.tables.read import read_table
-from silvacast.tables.reading import Source
 from silvacast.tables.sheet import Sheet
 
 
-def read_sheet(source: Source, options: TableOptions, log: Log) -> tuple[Sheet, Units]:
-    sheet = read_table(source, ROLES, options, log)
-    stated = headers.unit(tree_columns.size_header(sheet), tuple(tree_columns.CENTIMETRES))
-    name = options.units or ("cm" if stated in ("cm", "mm") else "in")
-    if not options.units:
-        why = "by the header" if stated else "as the header names no unit"
-        words = {"in": "inches and acres", "cm": "centimetres and hectares"}[name]
-        log.note(f"The stand is in {words}, {why} (--units overrides).")
-    return one_census(sheet, options), UNITS[name]
-
-
-def read_stands(sheet: Sheet, units: Units, options: TableOptions) -> Iterator[Stand]:
-    rows = tree_rows(sheet, units, options)
-    warn_of_unread_columns(sheet, rows, options)
+def read_stands(cruise: CruiseFile, options: TableOptions) -> Iterator[Stand]:
+    sheet, units = cruise.sheet, cruise.units
+    rows = with_plot_sizes(sheet, tree_rows(sheet, units, cruise.region, options), units, options)
+    rows = with_areas(sheet, rows, units, options)
+    warn_of_unread_columns(
+        sheet if rows["area"].count() else sheet.declining("area"), rows, options
+    )
     tally = (
         rows["plot"].count()
         or options.baf
@@ -50,7 +43,7 @@ def read_stands(sheet: Sheet, units: Units, options: TableOptions) -> Iterator[S
     )
     listed = not sheet.find("trees", ranked=True) or sheet.find("tree", ranked=True)
     width = None if tally or listed else table_width(sheet, rows, options)
-    rows, per_area = expand(sheet, rows, units, options, exact=width is None)
+    rows, per_area = expand(sheet, rows, units, exact=width is None, tallied=cruise.states_design)
     if not sheet.find("trees", ranked=True):
         _check_single_trees(sheet, rows)
     if width is None and rows["mortality"].sum():
@@ -60,7 +53,7 @@ def read_stands(sheet: Sheet, units: Units, options: TableOptions) -> Iterator[S
             f"as live trees. If it marks dead trees, give --column 'status={header}'."
         )
     for group, own in _groups(sheet, rows, options):
-        yield _stand(sheet, group, own, units, options, width, per_area)
+        yield _stand(cruise, group, own, options, width, per_area)
 
 
 def _check_single_trees(sheet: Sheet, rows: pl.DataFrame) -> None:
@@ -121,19 +114,21 @@ def _groups(
 
 
 def _stand(
-    sheet: Sheet,
+    cruise: CruiseFile,
     group: str,
     rows: pl.DataFrame,
-    units: Units,
     options: TableOptions,
     width: float | None,
     per_area: bool,
 ) -> Stand:
+    sheet, units = cruise.sheet, cruise.units
     rows = rows.with_columns(
         pl.col("species").fill_null("(blank)" if rows["species"].count() else "")
     )
-    rows = rows.sort("dbh", "species", "plot", "weight", "logs")
-    plots = plot_weights(sheet, rows, units, options)
+    rows = rows.sort(
+        "dbh", "species", "plot", "weight", "logs", "height", "product", "grade", "defect", "lost"
+    )
+    plots, strata, design = sample_of(sheet, rows, units, options)
     measured = (pl.col("dbh") >= (options.min_dbh or 0)).fill_null(False)
     plots = csr_array(plots[:, np.flatnonzero(rows.select(measured).to_series().to_numpy())])
     stems = rows.filter(measured)
@@ -162,6 +157,7 @@ def _stand(
         name=group,
         units=units,
         classes=classes,
+        region=cruise.region,
         species_names=tuple(species),
         species=stems["species"]
         .replace_strict(species, range(len(species)), return_dtype=pl.Int64)
@@ -169,7 +165,16 @@ def _stand(
         dbh=dbh,
         rows=stems["row"].to_numpy(),
         logs=stems["logs"].to_numpy(),
+        height=stems["height"].to_numpy(),
+        form_class=stems["form_class"].to_numpy(),
+        product=tuple(stems["product"]),
+        grade=tuple(stems["grade"]),
+        defect=stems["defect"].to_numpy(),
+        lost=stems["lost"].to_numpy(),
+        salvage=stems["salvage"].to_numpy(),
         plots=plots,
+        strata=strata,
+        design=replace(design, area=None) if cruise.states_design else design,
         exact=width is None,
         per_area=per_area,
         mortality=_by_class(number, stems["mortality"]),

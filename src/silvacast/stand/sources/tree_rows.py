@@ -2,18 +2,23 @@
 
 from __future__ import annotations
 
-import numpy as np
+from dataclasses import replace
+
 import polars as pl
 
 from silvacast.core.arrays import FloatArray
-from silvacast.core.errors import InputError, listing
-from silvacast.stand.cruise.stand import UNITS, Units
-from silvacast.stand.options import TableOptions
+from silvacast.core.errors import listing
+from silvacast.stand.cruise.stand import UNITS, Region, Units
+from silvacast.stand.options import DamageOptions, TableOptions
+from silvacast.stand.sources.columns import PLACES
+from silvacast.stand.sources.damage_marks import with_damage
 from silvacast.stand.sources.heights_check import warn_of_odd_heights
+from silvacast.stand.sources.quality import form_classes, quality_columns
 from silvacast.tables import headers, tree_columns
 from silvacast.tables.sheet import Sheet
 from silvacast.tables.status import life, status_header
-from silvacast.trees.log_rules import SMALLEST_SAWTIMBER, logs_from_height
+from silvacast.trees.log_rules import SMALLEST_SAWTIMBER
+from silvacast.trees.national_equations import ANY_TREE, BREAST_HEIGHT, STUMP, Equations
 
 
 def read_dbh(sheet: Sheet, units: Units) -> pl.Series:
@@ -31,90 +36,95 @@ def read_dbh(sheet: Sheet, units: Units) -> pl.Series:
     return dbh * (tree_columns.CENTIMETRES[unit] / tree_columns.CENTIMETRES[units.name])
 
 
-def tree_rows(sheet: Sheet, units: Units, options: TableOptions) -> pl.DataFrame:
-    status = status_header(sheet)
+def diameter_header(sheet: Sheet) -> str:
+    """A trespass may leave only stumps to measure."""
+    stumps = sheet.find("stump_diameter", ranked=True)
+    if stumps and not (sheet.find("dbh") or sheet.find("circumference")):
+        return stumps
+    return tree_columns.size_header(sheet)
+
+
+def tree_rows(sheet: Sheet, units: Units, region: Region, options: TableOptions) -> pl.DataFrame:
     by = sheet.groups(options.by)[0]
-    places = {
-        role: role_texts(sheet, role).forward_fill()
-        for role in ("stand", "stratum", "unit", "plot")
-    }
+    places = {role: sheet.role_texts(role).forward_fill() for role in (*PLACES, "plot")}
     is_place = by in {sheet.find(role, ranked=True) for role in places}
     group = (
         sheet.cells[by].forward_fill().fill_null("(blank)")
         if by and is_place
         else sheet.groups(options.by)[1]
     )
+    species, dbh = sheet.role_texts("species"), _dbh_or_stumps(sheet, units, region)
     rows = pl.DataFrame(
         {
             **places,
-            **{role: _numbers(sheet, role) for role in ("trees", "mortality", "ingrowth")},
-            "tree": role_texts(sheet, "tree"),
-            "baf": _numbers(sheet, "baf").replace(0, None).forward_fill(),
-            "plot_size": _plot_sizes(sheet, units, options).forward_fill(),
+            "trees": sheet.role_numbers("trees"),
+            **{role: sheet.role_numbers(role, ranked=False) for role in ("mortality", "ingrowth")},
+            "tree": sheet.role_texts("tree"),
             "row": sheet.rows,
             "group": group,
-            "species": role_texts(sheet, "species"),
-            "dbh": read_dbh(sheet, units),
-            "life": life(sheet, status) if status else role_texts(sheet, "status"),
+            "species": species,
+            "dbh": dbh,
+            **_heights(sheet, dbh.to_numpy() * units.inches, units),
+            **quality_columns(sheet),
+            "form_class": form_classes(sheet, species, region, options),
         }
     )
-    logs = _logs(sheet, rows["dbh"].to_numpy() * units.inches, units, options.form_class)
-    return rows.with_columns(logs=logs)
+    if isinstance(options, DamageOptions) and options.unaffected is None:
+        return with_damage(sheet, rows, options)
+    status = status_header(sheet)
+    state = life(sheet, status) if status else sheet.role_texts("status")
+    return rows.with_columns(life=state, lost=0.0, salvage=0.0)
 
 
-def _plot_sizes(sheet: Sheet, units: Units, options: TableOptions) -> pl.Series:
-    header = sheet.find("plot_size")
-    try:
-        if header:
-            return tree_columns.plot_sizes(sheet, header, units.land)
-    except InputError:
-        if not (options.plot_size or options.baf):
-            raise
-        sheet.log.warn(f"{sheet.name}: '{header}' is not used, as an option gives the plots' size.")
-    return pl.repeat(None, sheet.cells.height, dtype=pl.Float64, eager=True)
+def _dbh_or_stumps(sheet: Sheet, units: Units, region: Region) -> pl.Series:
+    header = sheet.find("stump_diameter", ranked=True)
+    if not header:
+        return read_dbh(sheet, units)
+    stumps = read_dbh(replace(sheet, chosen={"dbh": header}), units)
+    dbh = stumps * None if diameter_header(sheet) == header else read_dbh(sheet, units)
+    feet = _feet(sheet, "stump_height", units, BREAST_HEIGHT).fill_null(STUMP)
+    found = [
+        Equations(tree.code if (tree := region.species.get(label)) else ANY_TREE).dbh_of_stump(
+            *size
+        )
+        for label, *size in zip(sheet.role_texts("species"), stumps.to_numpy(), feet, strict=True)
+    ]
+    if (dbh.is_null() & stumps.is_not_null()).any():
+        sheet.log.note(
+            f"Where there is only '{header}', DBH is worked out from it (Raile 1982). It is taken "
+            "to be over bark, and a foot high unless a column 'stump_height' says otherwise."
+        )
+    return dbh.fill_null(pl.Series(found).fill_nan(None))
 
 
-def _logs(sheet: Sheet, inches: FloatArray, units: Units, form_class: float) -> pl.Series:
-    """As given, or else from merchantable height, or else from total height."""
+def _feet(sheet: Sheet, role: str, units: Units, most: float = 450) -> pl.Series:
+    header = sheet.find(role)
+    if not header:
+        return sheet.role_numbers(role)
+    stated = headers.unit(header, ("ft", "m", *["in", "cm"] * (role == "stump_height")))
+    in_feet = {"ft": 1, "m": UNITS["cm"].feet, "in": 1 / 12, "cm": 1 / 30.48, None: units.feet}[
+        stated
+    ]
+    limit = most / in_feet if role == "stump_height" else most
+    return sheet.numbers(header, 0, limit).replace(0, None) * in_feet
 
-    def feet(role: str) -> pl.Series:
-        stated = headers.unit(sheet.find(role) or "", ("ft", "m"))
-        in_feet = {"ft": 1, "m": UNITS["cm"].feet, None: units.feet}[stated]
-        return _numbers(sheet, role, 450).replace(0, None) * in_feet
 
-    warn_of_odd_heights(sheet, inches, feet("height").to_numpy())
-    from_total = pl.Series(
-        logs_from_height(inches, feet("height").to_numpy(), form_class)
-    ).fill_nan(None)
-    if (merchantable := feet("merch_height")).count() and (merchantable.drop_nulls() < 8).all():
+def _heights(sheet: Sheet, inches: FloatArray, units: Units) -> dict[str, pl.Series]:
+    """Total height in feet; and logs, as given or from merchantable height."""
+    total, merchantable = _feet(sheet, "height", units), _feet(sheet, "merch_height", units)
+    warn_of_odd_heights(sheet, inches, total.to_numpy())
+    if merchantable.count() and (merchantable.drop_nulls() < 8).all():
         sheet.fail(
             f"column '{sheet.find('merch_height')}': these are too short for heights. If they are "
             "logs, give --column logs=HEADER --column merch_height=.",
             "column",
         )
-    logs = _numbers(sheet, "logs", 10).fill_null(merchantable / 16)
-    logs = logs.set(
-        pl.Series(~(inches >= SMALLEST_SAWTIMBER - 1e-6)), None
-    )  # pulpwood's are no guide
-    if culls := sheet.rows.filter(logs == 0).to_list():
+    logs = sheet.role_numbers("logs", high=10, ranked=False).fill_null(merchantable / 16)
+    is_pulpwood = pl.Series(~(inches >= SMALLEST_SAWTIMBER - 1e-6))  # whose logs are no guide
+    logs = logs.set(is_pulpwood, None)
+    if (culls := sheet.rows.filter(logs == 0).to_list()) and not sheet.find("product", ranked=True):
         sheet.log.warn(
             f"{sheet.name}: 0 logs is taken as no sawtimber, in row {listing(culls, 5)}. Leave it "
             "blank if it was not measured."
         )
-    if (logs.is_null() & from_total.is_not_null()).any():
-        sheet.log.note(
-            "Logs are worked out from total height, to an 8-inch top. A 'logs' column is more "
-            "exact."
-        )
-    return logs.fill_null(from_total)
-
-
-def role_texts(sheet: Sheet, role: str) -> pl.Series:
-    if header := sheet.find(role, ranked=True):
-        return sheet.texts(header)
-    return pl.repeat(None, sheet.cells.height, dtype=pl.String, eager=True)
-
-
-def _numbers(sheet: Sheet, role: str, high: float = np.inf) -> pl.Series:
-    header = sheet.find(role, ranked=role == "trees")
-    return sheet.numbers(header, 0, high) if header else role_texts(sheet, role).cast(pl.Float64)
+    return {"height": total, "logs": logs}

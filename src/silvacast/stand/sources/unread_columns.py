@@ -7,10 +7,10 @@ from collections.abc import Iterator
 import polars as pl
 
 from silvacast.stand.options import TableOptions
-from silvacast.stand.sources.expansion import PLACES
+from silvacast.stand.sources.columns import PLACES
+from silvacast.stand.sources.tree_rows import diameter_header
 from silvacast.tables.sheet import Sheet
 from silvacast.tables.status import status_header
-from silvacast.tables.tree_columns import size_header
 from silvacast.tables.unread_columns import (
     Concern,
     has_word,
@@ -48,7 +48,7 @@ def _concerns(sheet: Sheet, rows: pl.DataFrame, options: TableOptions) -> Iterat
         _is_an_area,
         "may give the plots' size or the trees' expansion",
         "Give --column 'plot_size={header}' for an area or radius, --column 'trees={header}' for "
-        "trees an acre",
+        "trees an acre, --column 'area={header}' for the stands' areas",
     )
     if rows["plot"].count():
         yield Concern(
@@ -78,16 +78,17 @@ def _concerns(sheet: Sheet, rows: pl.DataFrame, options: TableOptions) -> Iterat
             "Give --column 'trees={header}'",
         )
     yield Concern(
-        lambda sheet, header: is_another_diameter(sheet, header, size_header(sheet)),
+        lambda sheet, header: is_another_diameter(sheet, header, diameter_header(sheet)),
         "may hold more stems, or another census",
         "Give each stem a row, or choose with --column 'dbh={header}'",
     )
-    if options.rule or options.logs or options.volumes is not None or rows["logs"].count():
+    heights = rows["logs"].count() or rows["height"].count()
+    if options.rule or options.logs or options.volumes is not None or heights:
         yield Concern(
             _is_quality,
-            "may give products or defect, and volumes are now gross, with all large trees as "
-            "sawtimber",
-            "Give --by '{header}' to keep them apart",
+            "may give products or defect, which the volumes now leave out",
+            "Give --column 'product={header}' for products, --column 'defect={header}' for "
+            "percentages",
         )
 
 

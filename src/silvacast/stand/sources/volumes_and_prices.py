@@ -10,15 +10,16 @@ import polars as pl
 from silvacast.core.errors import listing
 from silvacast.core.record import Log
 from silvacast.stand.cruise.merchandising import ProductTables
-from silvacast.stand.cruise.prices import BOARD_FEET, UNNAMED
+from silvacast.stand.cruise.products import BOARD_FEET, SPELLINGS, UNNAMED, product_named
 from silvacast.stand.cruise.stand import Units
 from silvacast.stand.options import TableOptions
-from silvacast.stand.sources.columns import PRODUCT_ROLES
+from silvacast.stand.sources.columns import PRICE_ROLES, PRODUCT_ROLES
 from silvacast.stand.sources.tree_rows import read_dbh
 from silvacast.tables import headers
 from silvacast.tables.read import read_table
 from silvacast.tables.reading import Source
 from silvacast.tables.sheet import Sheet
+from silvacast.tables.tree_columns import CENTIMETRES
 
 VOLUME_UNITS = {  # patterns in a header's or a cell's words; the first that fits counts
     "MBF": r"mbf|(thousand|1 ?000) (board|b)|m bd ft",
@@ -45,16 +46,41 @@ def read_product_tables(units: Units, options: TableOptions, log: Log) -> Produc
         volumes = _once(sheet, volumes, ["species", "product", "dbh"])
     if isinstance(options.prices, int | float):
         prices = pl.DataFrame(
-            {"species": "", "product": "", "unit": "", "price": float(options.prices)}
-        )
+            dict.fromkeys(("species", "product", "grade", "unit"), "")
+            | {"price": float(options.prices)}
+        ).with_columns(min_dbh=pl.lit(None, pl.Float64))
     elif options.prices is not None:
-        prices = _once(*_read(options.prices, "price", options, log), ["species", "product"])
+        prices = _prices(options.prices, volumes, units, options, log)
     return ProductTables(volumes, prices)
+
+
+def _prices(
+    source: Source, volumes: pl.DataFrame | None, units: Units, options: TableOptions, log: Log
+) -> pl.DataFrame:
+    sheet, rows = _read(source, "price", options, log)
+    grade = sheet.role_texts("grade").str.to_lowercase().fill_null("")
+    tabled = set() if volumes is None else set(volumes["product"])
+    products = [
+        text for text in grade.unique() if text in tabled or product_named(text) in SPELLINGS
+    ]
+    # One column may hold both: veneer, 1, 2, 3, pulp.
+    is_product = pl.lit(grade.is_in(products)) & (pl.col("product") == "")
+    header = sheet.find("min_dbh", ranked=True)
+    stated = headers.unit(header or "", tuple(CENTIMETRES)) or units.name
+    rows = rows.with_columns(
+        product=pl.when(is_product).then(grade).otherwise("product"),
+        grade=pl.when(is_product).then(pl.lit("")).otherwise(grade),
+        min_dbh=sheet.role_numbers("min_dbh") * CENTIMETRES[stated] / CENTIMETRES[units.name],
+    )
+    keys = ["species", "product", *["grade"] * bool((rows["grade"] != "").any())]
+    usual = {text: product_named(text) for text in rows["product"].unique()}
+    _once(sheet, rows.with_columns(pl.col("product").replace(usual)), keys)
+    return rows.sort(keys)
 
 
 def _read(source: Source, role: str, options: TableOptions, log: Log) -> tuple[Sheet, pl.DataFrame]:
     """Rows of species, product, unit and `role`. The unit is the row's, or else the header's."""
-    sheet = read_table(source, PRODUCT_ROLES, options, log)
+    sheet = read_table(source, PRICE_ROLES if role == "price" else PRODUCT_ROLES, options, log)
     longer = [
         h
         for h in sheet.headers

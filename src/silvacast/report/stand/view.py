@@ -1,0 +1,108 @@
+"""One stand of a result, and how its figures are written."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import polars as pl
+
+from silvacast.stand import StandResult
+
+Row = Mapping[str, Any]
+TITLES = {
+    "cubic_feet": "Gross volume to a 4-inch top",
+    "cubic_metres": "Gross volume to a 10 cm top",
+    "cords": "The same in cords",
+    "stem_tons": "Green weight of those stems",
+    "green_tons": "Green weight above ground",
+    "dry_tons": "Dry weight above ground",
+    "carbon": "Carbon above ground",
+    "ingrowth": "Trees then below the smallest class",
+    "net_loss": "Loss after salvage",
+}
+
+
+class View:
+    def __init__(self, result: StandResult, name: str | None) -> None:
+        self.result, self.name, self.options = result, name, result.run.options
+        self.verb = result.run.command.split()[1]
+        key = result.keys[0] if result.keys else ""
+        self.own = StandResult(
+            result.run,
+            **{
+                title: own.filter(pl.col(key) == name).drop(key) if key in own.columns else own
+                for title, own in result.tables.items()
+            },  # type: ignore[arg-type]
+        )
+        self.level = f"{self.options['level'] * 100:g}%"
+        self.land = "acre" if result.units == "in" else "hectare"
+        self.sign = self.options.get("currency") or "$" * (result.units == "in")
+        self.when = "future" if self.verb == "forward" else "past"
+
+    @property
+    def is_marked_loss(self) -> bool:
+        return self.verb == "damage" and not self.options.get("unaffected")
+
+    @property
+    def is_projected(self) -> bool:
+        return self.verb != "table" and not self.is_marked_loss and self.options.get("years") != 0
+
+    @property
+    def per_area(self) -> bool:
+        """Whether the totals are for a unit of area."""
+        return " per " in self.own.totals["unit"][0]
+
+    @property
+    def area(self) -> float | None:
+        """The tract's, if the totals are for it."""
+        design = self.own.design
+        own = float(design["area"].sum()) if design.height and not self.per_area else None
+        return self.options.get("area") or own
+
+    @property
+    def class_unit(self) -> str:
+        return f" per {self.land}" * bool(self.per_area or self.area)
+
+    @property
+    def then(self) -> str:
+        years = self.options.get("years")
+        if self.verb == "forward":
+            return f"In {years:g} years" if years else "After the period"
+        return f"{years:g} years ago" if years else "At the start"
+
+    def totals(self, when: str) -> dict[str, Row]:
+        return {row["quantity"]: row for row in self.own.totals.filter(when=when).to_dicts()}
+
+    def money(self, value: float | None, cents: bool = False) -> str:
+        if value is None:
+            return ""
+        space = " " * self.sign[-1:].isalpha()
+        text = f"{abs(value):,.{2 * cents}f}"
+        return f"{'-' * (round(value, 2 * cents) < 0)}{self.sign}{space}{text}"
+
+    def figure(self, value: float | None, unit: str = "") -> str:
+        return self.money(value) if unit.startswith("currency") else number(value)
+
+    def span(self, row: Row, unit: str = "") -> str:
+        """The interval, where there is one."""
+        if row["lower"] is None or math.isclose(row["lower"], row["upper"]):
+            return ""
+        return f"{self.figure(row['lower'], unit)} to {self.figure(row['upper'], unit)}"
+
+    def unit(self, unit: str) -> str:
+        return unit.replace("currency", self.sign or "money")
+
+
+def number(value: float | None) -> str:
+    """With at least three digits, or two decimals."""
+    if value is None:
+        return ""
+    size = abs(value)
+    return f"{value:z,.{0 if size >= 99.95 or not size else 1 if size >= 9.995 else 2}f}"
+
+
+def title_of(quantity: str) -> str:
+    words = quantity.replace("volume_", "volume of ").replace("_", " ").capitalize()
+    return TITLES.get(quantity.replace("tonnes", "tons"), words)

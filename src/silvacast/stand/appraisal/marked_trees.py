@@ -1,0 +1,70 @@
+"""The loss in a storm, a fire or a trespass: the marked trees, less what is salvaged."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import polars as pl
+
+from silvacast.core.errors import InputError
+from silvacast.core.record import Log
+from silvacast.stand.appraisal.damage import loss_table
+from silvacast.stand.cruise.assumptions import warn_of_unvalued
+from silvacast.stand.cruise.cruise_tables import design_table, sampling_table
+from silvacast.stand.cruise.stand_tables import Tabulator
+from silvacast.stand.cruise.tally import cruised
+from silvacast.stand.options import DamageOptions
+from silvacast.stand.result import StandTables
+
+
+def marked_loss_tables(
+    tabulator: Tabulator, options: DamageOptions, log: Log
+) -> Iterator[StandTables]:
+    """The tabulator's stand is that before the event."""
+    stand, merchandiser, before = tabulator.stand, tabulator.merchandiser, tabulator.now
+    lost, left = (cruised(merchandiser, share) for share in (stand.lost, 1 - stand.lost))
+    warn_of_unvalued(merchandiser, lost, log)
+    # The value comes last, above the salvage that is taken off it.
+    quantities = [*tabulator.layout.main, *tabulator.layout.further]
+    quantities.sort(key=lambda each: each.name == "value")
+    totals = {
+        when: tabulator.totals(when, tally, quantities)
+        for when, tally in (("before", before), ("loss", lost), ("now", left))
+    }
+    yield StandTables(
+        appraisal=loss_table(totals["before"], totals["now"], totals["loss"]),
+        stand_table=tabulator.by_class(lost, by_species=stand.has_species),
+        present=tabulator.by_class(left),
+        totals=pl.concat(totals.values()),
+        products=tabulator.by_product("loss", lost),
+        design=design_table(tabulator, before),
+        sampling=sampling_table(tabulator, lost),
+    )
+    if tabulator.layout.priced:
+        yield StandTables(appraisal=_after_salvage(tabulator, options, log))
+    else:
+        options.warn_if_given(log, "without --prices", "salvage", "salvage_value")
+    if stand.plots.shape[0] == 1:
+        log.note("Without separate plots there is no sampling error, and so no interval.")
+
+
+def _after_salvage(tabulator: Tabulator, options: DamageOptions, log: Log) -> pl.DataFrame:
+    stand, received = tabulator.stand, options.salvage_value or 0
+    if received and (options.by or (stand.per_area and not tabulator.area)):
+        raise InputError(
+            "--salvage-value is for one whole tract. Give its --area and no --by, or give "
+            "--salvage, a share.",
+            "salvage_value",
+        )
+    if options.salvage is None and options.salvage_value is None and not stand.salvage.any():
+        log.warn(
+            "No salvage is taken off the loss. Give --salvage, the share of the value that it "
+            "recovers, or 0 if there is none."
+        )
+    rows = []
+    for name, share, sign in (("salvage", stand.salvage, 1), ("net_loss", 1 - stand.salvage, -1)):
+        tally = cruised(tabulator.merchandiser, stand.lost * share)
+        row = tabulator.totals("", tally, [tabulator.layout.value])
+        moved = pl.col("estimate", "lower", "upper") + sign * received
+        rows.append(row.with_columns(moved.clip(0), quantity=pl.lit(name)))
+    return pl.concat(rows).select("quantity", "lower", "upper", "unit", loss="estimate")

@@ -1,0 +1,126 @@
+"""Says what a stand's volumes and values rest on."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from silvacast.core.errors import listing
+from silvacast.core.record import Log
+from silvacast.stand.cruise import products as names
+from silvacast.stand.cruise.merchandising import Merchandiser
+from silvacast.stand.cruise.species import StandSpecies
+from silvacast.stand.cruise.tally import FIRST_CLASS, Tally
+from silvacast.trees.log_rules import HARDWOOD_TOP, SOFTWOOD_TOP
+from silvacast.trees.national_equations import SMALLEST_POLE
+
+FEW_HEIGHTS = 8
+
+
+def state_assumptions(merchandiser: Merchandiser, log: Log) -> None:
+    options, stems, products = merchandiser.options, merchandiser.stems, merchandiser.products
+    if merchandiser.rule:
+        _state_board_feet(merchandiser, merchandiser.rule, log)
+    else:
+        options.warn_if_given(log, "without a log rule", "form_class")
+    if any(each.part == "logs" for each in products):
+        _state_logs(merchandiser, log)
+    else:
+        options.warn_if_given(log, "without a log rule", "sawtimber_dbh", "logs", "top_diameter")
+    weighed = any(each.is_weighed for each in products)
+    if weighed or stems.is_weighable or merchandiser.is_valued_by_weight:
+        _state_weights(merchandiser, log)
+    else:
+        lack = "known species" if stems.has_total_heights else "total heights"
+        options.warn_if_given(log, f"without {lack}", "ecodivision", "planted")
+        if stems.has_total_heights:
+            log.note("Cubic volume and weight need species that FIA lists (see --species-code).")
+    if products:
+        merchandiser.ladders.warn_of_marks(log)
+    else:
+        log.note(
+            "There is no volume without heights. Add a 'logs' or 'height' column, or give --logs "
+            "or --volumes."
+        )
+
+
+def _state_board_feet(merchandiser: Merchandiser, rule: str, log: Log) -> None:
+    stand = merchandiser.stand
+    least, most = stand.form_class.min(), stand.form_class.max()
+    kind = "net of defect, in" if stand.defect.any() else "gross"
+    log.note(
+        f"Volume is {kind} board feet, {rule.title()} rule, form class {least:g}"
+        f"{f' to {most:g}' * int(most > least)} (--rule overrides)."
+    )
+
+
+def _state_logs(merchandiser: Merchandiser, log: Log) -> None:
+    stand, options = merchandiser.stand, merchandiser.options
+    if options.logs:
+        if (stand.logs > 0).any() or merchandiser.stems.from_total.any():
+            log.warn(
+                f"--logs {options.logs:g} is used for every tree, though the file has heights. "
+                "Drop the option to use those."
+            )
+        log.note(f"Every sawtimber tree is taken to have {options.logs:g} logs, then as now.")
+    elif merchandiser.stems.from_total.any():
+        top = (
+            f"{options.top_diameter:g} {stand.units.name}"
+            if options.top_diameter
+            else f"{SOFTWOOD_TOP} inches in softwoods and {HARDWOOD_TOP} in hardwoods, or of half "
+            "the diameter if that is more"
+        )
+        log.note(
+            f"Logs are worked out from total height by FIA's taper, in whole half logs, to a top "
+            f"over bark of {top} (--top-diameter overrides). A 'logs' column is more exact."
+        )
+    elif merchandiser.stems.has_total_heights:
+        options.warn_if_given(log, "as the file gives the logs", "top_diameter")
+
+
+def _state_weights(merchandiser: Merchandiser, log: Log) -> None:
+    stand, valued = merchandiser.stand, merchandiser.is_valued_by_weight
+    StandSpecies(stand, merchandiser.options).report(log, valued)
+    measured = int((stand.height > 0).sum())
+    if not merchandiser.stems.has_total_heights:
+        (log.warn if valued else log.note)(
+            "Tons and cords rest on total heights worked out from the logs, which is rough. Add a "
+            "'height' column for some trees of all sizes."
+        )
+    elif measured < len(stand.dbh):
+        (log.warn if measured < min(FEW_HEIGHTS, len(stand.dbh) / 2) else log.note)(
+            f"Total height was measured on {measured:,} of {len(stand.dbh):,} trees. The rest take "
+            "theirs from the stand's height curve, whose error the intervals leave out."
+        )
+    kinds = {each.name for each in merchandiser.products}
+    if names.TOPWOOD in kinds - merchandiser.ladders.prices.products and valued:
+        log.note(
+            "Tops, from the last sawlog to a 4-inch top, take the price of pulpwood. A price for "
+            "'topwood' overrides, and may be 0."
+        )
+
+
+def warn_of_unvalued(merchandiser: Merchandiser, tally: Tally, log: Log) -> None:
+    layout, stand = merchandiser.layout, merchandiser.stand
+    if not layout.priced:
+        return
+    cells = tally.cells[:, FIRST_CLASS:]
+    volume = sum(account.gross.of(cells) for account in layout.accounts)
+    sizes = stand.classes.midpoint(np.arange(cells.shape[1]) + FIRST_CLASS) * stand.units.inches
+    bare = (volume == 0) & (layout.main[0].of(cells) > 1e-6) & (sizes > SMALLEST_POLE)
+    if bare.any() and not any(each.part == "stem" for each in layout.products):
+        log.warn(
+            "Trees too small for any product are given no value. To value them, add a price for "
+            "pulpwood, with its unit."
+        )
+    for product in (each for each in layout.products if each.part == "stem"):
+        held = layout.sum_of("net", [product]).of(cells).sum(axis=1) > 0
+        species = [
+            n for n in np.flatnonzero(held).tolist() if not merchandiser.ladders.price(product, n)
+        ]
+        if species:
+            some = product.name in merchandiser.ladders.prices.products
+            whose = f" of {listing(stand.species_names[n] for n in species)}" * some
+            log.warn(
+                f"The {product.name}{whose} has no price, and is given no value. To value it, add "
+                "its price, with its unit."
+            )

@@ -1,0 +1,92 @@
+"""Which trees a storm, a fire or a trespass took, and what can be salvaged of them."""
+
+from __future__ import annotations
+
+import polars as pl
+
+from silvacast.core.errors import InputError, count, listing
+from silvacast.stand.options import DamageOptions
+from silvacast.stand.sources.quality import is_yes_or_no, shares
+from silvacast.tables.sheet import Sheet
+from silvacast.tables.status import life, status_header
+
+DAMAGED = r"\b(damaged?|broken|snapped|split|burne[dt]|burnt|scorched|leaning|bent|root ?sprung)\b"
+CUT = r"^(cut|stump|c|harvested|removed|felled|stolen|taken)$"
+LONG_DEAD = r"\b(snag|old|older|long|previously|prior|rotten)\b"
+UNHARMED = r"^(0|false|f|no|n|none|ok|sound|healthy|undamaged|no damage|not damaged)$"
+
+
+def with_damage(sheet: Sheet, rows: pl.DataFrame, options: DamageOptions) -> pl.DataFrame:
+    """The marked trees count as alive, as before the event. Rows gain `lost` and `salvage`."""
+    status, damage = status_header(sheet), sheet.find("damage", ranked=True)
+    codes = sheet.texts(status).str.to_lowercase() if status else sheet.role_texts("status")
+    long_dead = codes.str.contains(LONG_DEAD)
+    if status and status.lower() == "history":  # the Forest Vegetation Simulator's
+        long_dead = codes.is_in(["8", "9"])
+    state = life(sheet, status, also_live=DAMAGED) if status else codes
+    rows = rows.with_columns(
+        life=state,
+        said=_share_damaged(sheet, damage) if damage else pl.lit(None, pl.Float64),
+        is_cut=codes.str.contains(CUT).fill_null(False),
+        is_old=long_dead.fill_null(False),
+        is_hurt=(codes.str.contains(DAMAGED) & ~codes.str.contains(UNHARMED)).fill_null(False),
+    )
+    gone = pl.col("life").is_in(["dead", "absent"]).fill_null(False)
+    killed = (pl.col("life").eq_missing("dead") & ~pl.col("is_old")) | pl.col("is_cut")
+    lost = pl.coalesce("said", (killed | (pl.col("is_hurt") & ~gone)).cast(pl.Float64))
+    rows = rows.with_columns(lost=pl.when(gone & (lost > 0)).then(1.0).otherwise(lost))
+    marked, measured = pl.col("lost") > 0, pl.col("dbh").is_not_null()
+    sheet.log.leave_out(
+        sheet.name, "of lost trees with no diameter", rows.filter(marked, ~measured)["row"]
+    )
+    if rows.filter(marked, measured).is_empty():
+        raise InputError(
+            f"No tree in {sheet.name} is marked as killed, cut or damaged. Mark them in a 'status' "
+            "or 'damage' column. To value lost growth instead, give --unaffected.",
+            "unaffected",
+        )
+    if unsaid := rows.filter(marked, pl.col("said").is_null(), pl.col("life") == "dead").height:
+        sheet.log.note(
+            f"{count(unsaid, 'dead tree')} in {sheet.name} count as killed by the event. Mark one "
+            "that was dead before it as 'snag'."
+        )
+    return rows.with_columns(
+        salvage=_salvage(sheet, options),
+        life=pl.when(marked)
+        .then(pl.when(measured).then(pl.lit("live")).otherwise(pl.lit("dead")))
+        .otherwise("life"),
+    ).drop("said", "is_cut", "is_old", "is_hurt")
+
+
+def _share_damaged(sheet: Sheet, header: str) -> pl.Series:
+    """Null where blank. Any word but 'no' and its like names a kind of damage."""
+    if not sheet.holds_text(header) and not is_yes_or_no(sheet, header):
+        sheet.log.warn(
+            f"{sheet.name}: '{header}' is read as the part of each tree that is lost, in percent "
+            "or as a share. If it holds codes, write yes or no in their place."
+        )
+        return shares(sheet, header)
+    words = sheet.texts(header).str.to_lowercase()
+    damaged = ~words.str.contains(UNHARMED)
+    kinds = listing(map(repr, words.filter(damaged).unique().sort()))
+    if kinds:
+        sheet.log.note(f"{sheet.name}: a tree whose '{header}' is {kinds} counts as wholly lost.")
+    return damaged.cast(pl.Float64)
+
+
+def _salvage(sheet: Sheet, options: DamageOptions) -> pl.Expr:
+    """A tree that was cut and taken leaves nothing to salvage, unless its own row says so."""
+    usual = pl.when(~pl.col("is_cut")).then(options.salvage or 0.0).otherwise(0.0)
+    header = sheet.find("salvage", ranked=True)
+    if not header or options.salvage_value is not None:
+        return usual
+    if not is_yes_or_no(sheet, header):
+        return pl.lit(shares(sheet, header)).fill_null(usual)
+    options.refuse_if(
+        options.salvage is None,
+        "salvage",
+        f"is needed: '{header}' in {sheet.name} says which trees can be salvaged, but not for what "
+        "share of their value",
+    )
+    refused = sheet.texts(header).str.to_lowercase().str.contains(UNHARMED).fill_null(True)
+    return pl.when(~refused).then(options.salvage).otherwise(0.0)

@@ -1,0 +1,155 @@
+"""Ring widths in the Tucson format, as cores of the trees that they are named for."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from silvacast.core.arrays import FloatArray
+from silvacast.core.errors import InputError, count, listing
+from silvacast.stand.options import ProjectionOptions
+from silvacast.stand.sources.columns import CORE_ROLES, PLACES
+from silvacast.tables import headers
+from silvacast.tables.file_kinds import first_bytes
+from silvacast.tables.grid import read_bytes
+from silvacast.tables.reading import Source
+from silvacast.tables.sheet import Sheet
+
+MILLIMETRES = {999: 0.01, -9999: 0.001}  # in a unit of width, by the mark that ends a series
+DECADE = re.compile(r"(\S.{0,11}?) *(\d{4})((?: +-?\d{1,5}|-9999){1,11})(?: +[A-Za-z]\S*)?\s*")
+HEADER_LINES = 3
+GROWTH, YEARS = "radial growth (mm)", "rings counted"
+
+
+@dataclass(frozen=True)
+class Core:
+    """`widths` are in millimetres, up to the ring of `last_year`."""
+
+    name: str
+    last_year: int
+    widths: FloatArray
+
+
+def is_ring_widths(source: Source) -> bool:
+    if not isinstance(source, str | PathLike):
+        return False
+    lines = first_bytes(path := Path(source), 2000).decode("latin-1").splitlines()
+    ended = any(re.search(r" (999|-9999)\s*$", line) and DECADE.fullmatch(line) for line in lines)
+    return path.suffix.lower() in (".rwl", ".tuc") or (ended and bool(DECADE.fullmatch(lines[0])))
+
+
+def cored_trees(path: Path, trees: Sheet, options: ProjectionOptions) -> Sheet:
+    """Those of the `trees` that have cores, with their growth. A tree's cores are averaged."""
+    log, span = trees.log, options.core_years or options.years
+    if span is None:
+        raise InputError(f"{path.name} has yearly rings. Give --years, to add up so many.", "years")
+    cores = list(read_cores(path))
+    log.inputs.append(path)
+    rows = _matched(cores, trees, path.name)
+    latest, rings = max(core.last_year for core in cores), max(round(span), 1)
+    if early := [core.name for core in cores if core.last_year < latest - 1]:
+        log.warn(
+            f"{path.name}: core {listing(early, 5)} ends before {latest}. Its own last rings are "
+            "used: remove it if the tree was dead."
+        )
+    if lone := [core.name for core in cores if core.name not in rows]:
+        log.warn(
+            f"{path.name}: left out core {listing(lone, 5)}, which names no tree of {trees.name}."
+        )
+    log.note(
+        f"{path.name}: growth is that of each core's last {count(rings, 'ring')}, to {latest}."
+    )
+    own = [(rows[core.name], core.widths[-rings:]) for core in cores if core.name in rows]
+    found = pl.DataFrame(
+        [(row, w.mean(), len(w)) for row, w in own], ["at", "rate", "n"], orient="row"
+    )
+    found = found.group_by("at").agg(pl.mean("rate"), pl.max("n")).sort("at")
+    carried = [h for role in PLACES if role in trees.roles and (h := trees.find(role, ranked=True))]
+    cells = trees.cells.with_columns(pl.col(carried).forward_fill())[found["at"]].with_columns(
+        (found["rate"] * found["n"]).cast(pl.String).alias(GROWTH),
+        found["n"].cast(pl.String).alias(YEARS),
+    )
+    chosen = {**trees.chosen, "growth": GROWTH, "years": YEARS}
+    return replace(trees, cells=cells, roles={**trees.roles, **CORE_ROLES}, chosen=chosen)
+
+
+def read_cores(path: Path) -> Iterator[Core]:
+    series: dict[str, list[tuple[int, int, list[int]]]] = {}
+    lines = read_bytes(path).decode("utf-8-sig", errors="replace").splitlines()
+    for number, line in enumerate(lines, start=1):
+        if found := DECADE.fullmatch(line.expandtabs(1).strip("\x1a")):
+            values = [int(value) for value in re.findall(r"-?\d+", found[3])]
+            series.setdefault(found[1].strip(), []).append((number, int(found[2]), values))
+        elif line.strip(" \x1a") and not line.startswith("#") and (series or number > HEADER_LINES):
+            raise InputError(
+                f"{path.name}, line {number}: this is no core's name, year and ring widths. "
+                "Correct it, or export the file again in the Tucson format."
+            )
+    if not series:
+        raise InputError(f"{path.name} holds no ring widths. Export it in the Tucson format.")
+    for name, decades in series.items():
+        widths: list[int] = []
+        for number, year, values in decades:
+            if year != decades[0][1] + len(widths):
+                raise InputError(
+                    f"{path.name}, line {number}: core {name} should go on with "
+                    f"{decades[0][1] + len(widths)}, not {year}. Mend the gap, or rename a second "
+                    "core of that name."
+                )
+            widths += values
+        while len(widths) > 1 and (widths[-1] == 0 or widths[-1] == widths[-2] in MILLIMETRES):
+            widths.pop()  # some programs fill the last line
+        if widths[-1] not in MILLIMETRES or len(widths) < 2:
+            raise InputError(
+                f"{path.name}, line {decades[-1][0]}: core {name} does not end in 999 or -9999, "
+                "after its rings, so their unit is unknown. Check that the file is whole."
+            )
+        millimetres = np.maximum(widths[:-1], 0) * MILLIMETRES[widths[-1]]
+        yield Core(name, decades[0][1] + len(millimetres) - 1, millimetres)
+
+
+def _matched(cores: list[Core], trees: Sheet, file: str) -> dict[str, int]:
+    """Each core's place among the rows, by the column that names most of them."""
+    numbered = {h for h in trees.headers if re.match("core|series|tree|tag|id$", headers.key(h))}
+    numbered -= {trees.find("trees", ranked=True)} if "trees" in trees.roles else set()
+    best: tuple[str, dict[str, int]] = ("", {})
+    for header in sorted(trees.headers, key=lambda header: header not in numbered):
+        cells = trees.texts(header)
+        if header in numbered or trees.holds_text(header):
+            once = cells.is_unique() & cells.is_not_null()
+            places = dict(zip(map(_plain, cells.filter(once)), once.arg_true(), strict=True))
+            found = _places(cores, places)
+            best = max(best, (header, found), key=lambda each: len(each[1]))
+    if not best[1]:
+        raise InputError(
+            f"{file} has ring widths but no diameters, and no column of {trees.name} names its "
+            f"cores ({listing((core.name for core in cores), 3)}). Add a column 'core' with each "
+            "cored tree's name, or give a table of 'core' and 'dbh' as --core-trees.",
+            "core_trees",
+        )
+    trees.log.note(f"{file}: cores are matched to the trees of {trees.name} by '{best[0]}'.")
+    return best[1]
+
+
+def _places(cores: Iterable[Core], places: dict[str, int]) -> dict[str, int]:
+    """A core is named as its tree is, perhaps with a site's letters before and its own after."""
+    whole = {core.name: _plain(core.name) for core in cores}
+    trees = {name: re.sub(r"(?<=\d)[a-z]$", "", text) for name, text in whole.items()}
+    found = {
+        name: places[text] for own in (trees, whole) for name, text in own.items() if text in places
+    }
+    sites = {re.sub(r"\d+$", "", text) for text in trees.values()}
+    if found or len(sites) > 1:
+        return found
+    numbers = {name: text.removeprefix(min(sites)) for name, text in trees.items()}
+    return {name: places[number] for name, number in numbers.items() if number in places}
+
+
+def _plain(name: str) -> str:
+    return re.sub(r"(?<!\d)0+(?=\d)", "", headers.key(name))
