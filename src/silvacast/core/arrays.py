@@ -38,3 +38,10 @@ def sum_into(shape: tuple[int, ...], index: tuple[IntArray, ...], values: FloatA
     sums = np.zeros(shape)
     np.add.at(sums, (slice(None), *index), values)  # type: ignore[arg-type]
     return sums
+
+
+def interpolate_rows(table: FloatArray, row: IntArray, place: FloatArray) -> FloatArray:
+    """Each value from its `row` of the table, at a `place` that may lie between two columns."""
+    place = np.clip(place, 0, table.shape[1] - 1)
+    left = np.minimum(place.astype(int), table.shape[1] - 2)
+    return np.asarray(table[row, left] + (place - left) * np.diff(table)[row, left])

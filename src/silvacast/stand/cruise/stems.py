@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from silvacast.core.arrays import BoolArray, FloatArray, IntArray, ratio
+from silvacast.core.arrays import BoolArray, FloatArray, IntArray, interpolate_rows, ratio
 from silvacast.stand.cruise import heights
 from silvacast.stand.cruise.heights import HeightCurve, fit_heights
 from silvacast.stand.cruise.species import StandSpecies
@@ -172,7 +172,9 @@ class Stems:
     def _scaled(self, inches: FloatArray, stem: IntArray) -> FloatArray:
         def usual(inches: FloatArray, species: IntArray) -> FloatArray:
             place = np.log(np.maximum(inches, SIZES[0]) / SIZES[0]) / np.log(SIZES[1] / SIZES[0])
-            return np.exp([_between(each, species, place) for each in np.log(self._usual + 1e-12)])
+            return np.exp(
+                [interpolate_rows(each, species, place) for each in np.log(self._usual + 1e-12)]
+            )
 
         own = ratio(self._today, usual(self._inches, self._species))
         return np.asarray(usual(inches, self._species[stem]) * own[:, None, stem])
@@ -182,7 +184,7 @@ class Stems:
         return np.array([equations.wood_below(SHARES) for equations in self.equations])
 
     def _wood_below(self, share: FloatArray, species: IntArray) -> FloatArray:
-        return _between(self._cumulative_wood, species, share * (len(SHARES) - 1))
+        return interpolate_rows(self._cumulative_wood, species, share * (len(SHARES) - 1))
 
 
 def _measures(equations: Equations, inches: FloatArray, feet: FloatArray) -> FloatArray:
@@ -197,10 +199,3 @@ def _measures(equations: Equations, inches: FloatArray, feet: FloatArray) -> Flo
             covered * equations.dry_weight(inches, feet),
         ]
     )
-
-
-def _between(table: FloatArray, row: IntArray, place: FloatArray) -> FloatArray:
-    """Each value from its `row` of the table, at a `place` that may lie between two columns."""
-    place = np.clip(place, 0, table.shape[1] - 1)
-    left = np.minimum(place.astype(int), table.shape[1] - 2)
-    return np.asarray(table[row, left] + (place - left) * np.diff(table)[row, left])

@@ -36,9 +36,15 @@ def summarise(
         se, freedom = strata.error(draws)
         margin = student(freedom, level) * se
         return Summary(estimate, se, np.maximum(estimate - margin, 0), estimate + margin)
-    lower, upper = np.quantile(draws, tails(level), axis=0)
+    lower, upper = np.apply_along_axis(_middle_quantiles, 0, draws, tails(level))
     se = draws.std(axis=0, ddof=1)
     return Summary(estimate, se, np.minimum(lower, estimate), np.maximum(upper, estimate))
+
+
+def _middle_quantiles(draws: FloatArray, shares: tuple[float, float]) -> FloatArray:
+    """Parzen's (2004). Plain quantiles of whole trees would take in a whole tree at each end."""
+    values, counts = np.unique(draws, return_counts=True)
+    return np.asarray(np.interp(shares, (np.cumsum(counts) - counts / 2) / len(draws), values))
 
 
 @dataclass(frozen=True)

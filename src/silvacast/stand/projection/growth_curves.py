@@ -12,7 +12,13 @@ from typing import Protocol, TypeAlias
 import numpy as np
 import polars as pl
 
-from silvacast.core.arrays import FloatArray, IntArray
+from silvacast.core.arrays import FloatArray, IntArray, interpolate_rows
+from silvacast.stand.projection.regression import Posterior, regress
+
+BUMP_WIDTH = 0.3  # in log diameter
+BUMP_PENALTIES = np.array([100.0, 20, 4, 1])  # a bump's prior is worth so many cores
+SCATTER_POWER, SCATTER_POWER_SD = 0.15, 0.15  # of diameter, before any core is seen
+GRID = 200  # diameters at which a curve is worked out
 
 Rate: TypeAlias = Callable[[FloatArray, IntArray, FloatArray], FloatArray]
 """Growth, given diameters, species, and each tree's standard normal rank among its like."""
@@ -39,49 +45,61 @@ class Growth:
 class CoreCurve:
     """Bayesian regression of the square root of growth on log diameter, and on species.
 
-    The curve is flat outside the cored sizes. Slope, bend and species are shrunk towards zero.
+    The slope and bend stop at the cored sizes. Local bumps allow for what they miss, also beyond
+    those sizes. All but the level are shrunk towards zero. Large trees scatter more than small.
     """
 
     def __init__(
         self, dbh: FloatArray, species: IntArray, growth: FloatArray, kinds: int, error: float
     ) -> None:
         logs, root = np.log(dbh), np.sqrt(growth)
-        self.span, self.centre, self.spread = (
-            (logs.min(), logs.max()),
-            logs.mean(),
-            max(logs.std(), 1e-9),
-        )
-        self.error = error
-        terms = np.column_stack([*self._terms(dbh), species[:, None] == np.arange(kinds)])
-        penalty = np.r_[
-            1e-9, 2, 20, np.full(kinds, 4 if kinds > 1 and species.max() >= 0 else 1e12)
-        ]
-        self.covariance = np.linalg.inv(terms.T @ terms + np.diag(penalty))
-        self.mean = self.covariance @ terms.T @ root
-        self.freedom = max(len(root) - np.trace(self.covariance @ terms.T @ terms), 2)
-        self.scatter = np.sqrt(((root - terms @ self.mean) ** 2).sum() / self.freedom)
+        self.span, self.centre = (logs.min(), logs.max()), logs.mean()
+        self.spread, self.error, self.power = max(logs.std(), 1e-9), error, SCATTER_POWER
+        self.bumps = np.arange(logs.min() - 2 * BUMP_WIDTH, logs.max() + 3 * BUMP_WIDTH, BUMP_WIDTH)
+        terms = np.column_stack([self._terms(logs), species[:, None] == np.arange(kinds)])
+        of_species = np.full(kinds, 4 if kinds > 1 and species.max() >= 0 else 1e12)
 
-    def _terms(self, dbh: FloatArray) -> list[FloatArray]:
-        size = (np.clip(np.log(np.maximum(dbh, 1e-9)), *self.span) - self.centre) / self.spread
-        return [np.ones_like(size), size, size**2 - 1]
+        def penalties(of_bumps: float) -> FloatArray:
+            return np.r_[1e-9, 2, 20, np.full(len(self.bumps), of_bumps), of_species]
+
+        def fit() -> Posterior:
+            """With bumps as large as the cores suggest."""
+            scaled = terms / self._widening(logs)[:, None], root / self._widening(logs)
+            evidence = [regress(*scaled, penalties(each)).evidence for each in BUMP_PENALTIES]
+            chances = np.exp(np.array(evidence) - max(evidence))
+            return regress(
+                *scaled, penalties(np.average(BUMP_PENALTIES**-0.5, weights=chances) ** -2)
+            )
+
+        first = fit()
+        # A normal's log likelihood has the curvature 2 in its log standard deviation.
+        size, squares = logs - self.centre, (first.residuals / max(first.scatter, 1e-9)) ** 2
+        pull = size @ (np.minimum(squares, 9) - 1) * (first.scatter > 1e-9)
+        self.power += pull / (2 * size @ size + SCATTER_POWER_SD**-2)
+        self.posterior = fit()
+
+    def _widening(self, logs: FloatArray) -> FloatArray:
+        return np.asarray(np.exp(self.power * (np.clip(logs, *self.span) - self.centre)))
+
+    def _terms(self, logs: FloatArray) -> FloatArray:
+        """(diameter, term)."""
+        size = (np.clip(logs, *self.span) - self.centre) / self.spread
+        bumps = np.exp(-(((logs[:, None] - self.bumps) / BUMP_WIDTH) ** 2) / 2)
+        return np.column_stack([np.ones_like(size), size, size**2 - 1, bumps])
 
     def rate(self, rng: np.random.Generator | None, draws: int) -> Rate:
-        weights, scatter, factor = self.mean[None], np.full((1, 1), self.scatter), np.ones((1, 1))
-        if rng:
-            scatter = self.scatter * np.sqrt(self.freedom / rng.chisquare(self.freedom, (draws, 1)))
-            noise = (
-                rng.standard_normal((draws, len(self.mean))) @ np.linalg.cholesky(self.covariance).T
-            )
-            weights, factor = (
-                self.mean + scatter * noise,
-                np.exp(rng.normal(0, self.error, (draws, 1))),
-            )
+        weights, scatter = self.posterior.draw(rng, draws)
+        factor = np.exp(rng.normal(0, self.error, (draws, 1))) if rng else 1
+        grid = np.linspace(self.bumps[0], self.bumps[-1], GRID)
+        terms = self._terms(grid)
+        curves, of_species = weights[:, : terms.shape[1]] @ terms.T, weights[:, terms.shape[1] :]
 
         def grow(dbh: FloatArray, species: IntArray, rank: FloatArray) -> FloatArray:
-            root = sum(weights[:, k, None] * term for k, term in enumerate(self._terms(dbh)))
-            return np.asarray(
-                factor * np.maximum(root + weights[:, 3 + species] + scatter * rank, 0) ** 2
-            )
+            logs = np.log(np.maximum(dbh, 1e-9))
+            place = (logs - grid[0]) / (grid[1] - grid[0])
+            root = interpolate_rows(curves, np.arange(len(curves))[:, None], place)
+            root = root + of_species[:, species] + scatter * self._widening(logs) * rank
+            return np.asarray(factor * np.maximum(root, 0) ** 2)
 
         return grow
 
