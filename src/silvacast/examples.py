@@ -15,6 +15,15 @@ from silvacast.tables.atomic import write_files
 
 __all__ = ["write"]
 
+PRODUCT_PRICES = [
+    ("loblolly pine", "sawtimber", 210, "MBF"),
+    ("loblolly pine", "pulpwood", 9, "ton"),
+    ("white oak", "veneer", 1400, "MBF"),
+    ("white oak", "sawtimber", 420, "MBF"),
+    ("other", "sawtimber", 150, "MBF"),
+    ("other", "pulpwood", 7, "ton"),
+]
+
 
 def write(to: str | PathLike[str]) -> list[Path]:
     """Writes the examples into a folder. A file that holds something else is never replaced."""
@@ -42,10 +51,14 @@ def tables() -> dict[str, pl.DataFrame]:
         "plots": state.plot_table(1).with_columns(pl.col(pl.Float64).round(3)),
         "survey": state.survey(1, 0.15),
         "cruise": _cruise(),
+        "storm_cruise": _storm_cruise(),
         "cores": _cores(2, 1.0),
         "unaffected_cores": _cores(3, 1.4),
         "diameters": _diameters(),
         "prices": pl.DataFrame(prices).with_columns(unit=pl.lit("MBF")),
+        "product_prices": pl.DataFrame(
+            PRODUCT_PRICES, ["species", "product", "price", "unit"], orient="row"
+        ),
     }
 
 
@@ -63,6 +76,26 @@ def _cruise() -> pl.DataFrame:
     logs = (2 * (pl.col("dbh") / 5.5 - 0.3 + rng.normal(0, 0.3, len(plot)))).round() / 2
     return trees.with_columns(
         logs=pl.when(pl.col("dbh") >= 10).then(logs.clip(1, 5)), plot_size=0.1
+    )
+
+
+def _storm_cruise() -> pl.DataFrame:
+    """Prism plots in two stands, after a wind that was worst for the ridge and large trees."""
+    rng = np.random.default_rng(5)
+    plot = np.repeat(np.arange(1, 31), rng.poisson(9, 30))
+    trees, ridge = _timber(rng, len(plot)), plot <= 12
+    dbh, luck = trees["dbh"].to_numpy(), rng.random((3, len(plot)))
+    struck = luck[0] < np.where(ridge, 0.03, 0.01) * dbh
+    veneer = (trees["species"] == "white oak").to_numpy() & (dbh >= 16) & (luck[1] < 0.5)
+    places = {"stand": np.where(ridge, "ridge", "bottom"), "acres": np.where(ridge, 25, 55)}
+    feet = (25 * dbh**0.45 * rng.gamma(80, 1 / 80, len(dbh))).round()
+    return pl.DataFrame({**places, "plot": plot, "baf": 10, **trees.to_dict()}).with_columns(
+        height=pl.Series(np.where(luck[2] < 0.35, feet, np.nan)).fill_nan(None),
+        product=pl.Series(np.select([veneer, luck[1] > 0.92], ["veneer", "pulp"], "")).replace(
+            "", None
+        ),
+        defect=rng.choice([0, 10, 25], len(dbh), p=[0.8, 0.15, 0.05]),
+        status=np.where(struck, np.where(luck[1] < 0.6, "uprooted", "broken"), "live"),
     )
 
 

@@ -60,4 +60,4 @@ def check_choice(option: str, value: str, known: Iterable[str]) -> None:
 def check_range(option: str, value: float | None, low: float, high: float, hint: str = "") -> None:
     if value is not None and not low <= value <= high:
         cure = f"Give a value from {low:,.10g} to {high:,.10g}{hint}."
-        raise InputError(f"{flag(option)} {value} is out of range. {cure}", option)
+        raise InputError(f"{flag(option)} {value:.10g} is out of range. {cure}", option)

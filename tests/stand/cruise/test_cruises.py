@@ -113,8 +113,8 @@ TABLE = pl.DataFrame({"dbh": [6, 8, 10, 12], "trees": [5, 5, 5, 5], "species": "
         ),
         (
             TABLE,
-            {"rule": "doyle", "logs": 1, "prices": pl.DataFrame({"price": [30], "unit": ["ton"]})},
-            "price is per tons",
+            {"rule": "doyle", "logs": 1, "prices": pl.DataFrame({"price": [30], "unit": ["load"]})},
+            "price is per load",
         ),
     ],
 )
@@ -155,15 +155,19 @@ def test_the_stand_exam(data):
 
 def test_the_timber_sale(data):
     rows = pl.read_csv(file := data / "stand/timber_sale_prism.csv")
+    found = stand.table(file)
+    # Each stratum is one unit, with ten plots of BAF 10.
+    tract = (rows["TreeCount"] * rows["UnitAcres"]).sum()
+    assert totals(found)["basal_area"] == approx(tract)
+    assert found.design.select("area", "plots").rows() == [(17, 10), (18, 10)]
+
     measured = pl.col("TreeCount").filter(pl.col("DBH") > 0).sum().over("Species")
     rows = rows.with_columns(share=pl.col("TreeCount").sum().over("Species") / measured).filter(
         pl.col("DBH") > 0
     )
-    found = stand.table(file)
-    assert classes(found) == approx(
+    assert classes(stand.table(file, column="area=")) == approx(
         by_class(rows, pl.col("share") * pl.col("TreeCount") * 10 / (K * pl.col("DBH") ** 2) / 20)
     )
-    assert totals(found)["basal_area"] == approx(78)  # 156 trees of BAF 10 on 20 plots
 
 
 def test_the_workbook(data):

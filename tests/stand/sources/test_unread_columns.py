@@ -27,9 +27,9 @@ def with_column(header, values, table=CRUISE):
         ("block", ["north", "south"] * 2, "stand="),
         ("stem count", [1, 3, 1, 2], "trees="),
         ("dbh2", [None, 21, None, 18], "dbh="),
-        ("grade", [1, 2, 3, 1], "--by 'grade'"),
-        ("defect %", [0, 20, 0, 0], "--by 'defect %'"),
-        ("use", ["saw", "pulp", "saw", "cull"], "--by 'use'"),
+        ("quality", [1, 2, 3, 1], "product="),
+        ("defect", [None, "fork", None, "seam"], "defect="),
+        ("use", ["saw", "pulp", "saw", "cull"], "product="),
     ],
 )
 def test_a_column_that_may_matter_is_named_until_it_is_ignored(header, values, cure):

@@ -49,6 +49,8 @@ def _heading(view: View) -> dict[str, str]:
     event = {"basis": "Date acquired", "damage": "Date of the damage"}.get(
         view.verb, "Valued as of"
     )
+    in_board_feet = view.own.totals["unit"].str.starts_with("board feet").any()
+    by_rule = options.get("rule") or (in_board_feet and not options.get("volumes"))
     lines = {
         "Owner": options.get("owner"),
         "Tract": options.get("tract"),
@@ -56,6 +58,7 @@ def _heading(view: View) -> dict[str, str]:
         "Acquired by": options.get("acquired"),
         event: options.get("valuation_date"),
         "Date of the cruise": options.get("cruise_date"),
+        "Log rule": by_rule and (options.get("rule") or "international").title(),
         "Prepared by": options.get("preparer"),
     }
     return {label: str(text) for label, text in lines.items() if text}

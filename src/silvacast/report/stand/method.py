@@ -54,6 +54,7 @@ def _paragraphs(view: View) -> Iterator[str]:
         yield BASIS
     elif view.verb == "damage":
         yield MARKED_LOSS if view.is_marked_loss else LOST_GROWTH
+        yield "This is an appraisal figure. It is not the amount of a deductible casualty loss."
     if result.sampling.height:
         yield CRUISE + STRATA * (view.own.design.height > 1)
     if view.is_projected:

@@ -58,7 +58,7 @@ def depletion(view: View) -> list[Table]:
         spans = {}
         for line, item in {"8": "depletion_unit", "12": "depletion_allowance"}.items():
             if row := items.get(f"{item}_{name}") or items.get(item):
-                spans[line] = view.span(row, "currency")
+                spans[line] = view.span(row, "currency", cents=line == "8")
         rows = (
             {
                 "Line": row["line"],
@@ -116,19 +116,13 @@ def products(view: View, when: str, caption: str) -> Table:
             "Gross": number(row["gross"]) * has_defect,
             "Net" if has_defect else "Volume": number(row["net"]),
             "Unit": row["unit"],
-            "Price": f"{view.money(row['price'], cents=True)} / {_one(row['per'])}"
-            if priced
-            else "",
+            "Price": f"{view.money(row['price'], cents=True)} / {row['per']}" if priced else "",
             "Value": view.money(row.get("value")),
         }
         for row in own.to_dicts()
     ]
     rows += [{"Product": "Total", "Value": view.money(float(own["value"].sum()))}] if priced else []
     return _table(rows, caption, total=priced)
-
-
-def _one(unit: str) -> str:
-    return unit.replace("feet", "foot").removesuffix("s")
 
 
 def classes(view: View, rows: pl.DataFrame, caption: str) -> Table:
@@ -221,4 +215,4 @@ def prices(view: View) -> Table:
         }
         for row in view.result.prices.to_dicts()
     )
-    return _table(rows, "Prices as given")
+    return _table(rows, "Prices as given, each for its product's unit of sale")

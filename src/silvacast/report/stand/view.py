@@ -19,7 +19,7 @@ TITLES = {
     "green_tons": "Green weight above ground",
     "dry_tons": "Dry weight above ground",
     "carbon": "Carbon above ground",
-    "ingrowth": "Trees then below the smallest class",
+    "ingrowth": "Ingrowth since",
     "net_loss": "Loss after salvage",
 }
 
@@ -82,17 +82,17 @@ class View:
         text = f"{abs(value):,.{2 * cents}f}"
         return f"{'-' * (round(value, 2 * cents) < 0)}{self.sign}{space}{text}"
 
-    def figure(self, value: float | None, unit: str = "") -> str:
-        return self.money(value) if unit.startswith("currency") else number(value)
+    def figure(self, value: float | None, unit: str = "", cents: bool = False) -> str:
+        return self.money(value, cents) if unit.startswith("currency") else number(value)
 
-    def span(self, row: Row, unit: str = "") -> str:
+    def span(self, row: Row, unit: str = "", cents: bool = False) -> str:
         """The interval, where there is one."""
         if row["lower"] is None or math.isclose(row["lower"], row["upper"]):
             return ""
-        return f"{self.figure(row['lower'], unit)} to {self.figure(row['upper'], unit)}"
+        return " to ".join(self.figure(row[end], unit, cents) for end in ("lower", "upper"))
 
     def unit(self, unit: str) -> str:
-        return unit.replace("currency", self.sign or "money")
+        return unit.replace("currency", self.sign or "money").replace(" ", "\N{NO-BREAK SPACE}", 1)
 
 
 def number(value: float | None) -> str:

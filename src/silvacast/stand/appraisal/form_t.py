@@ -9,6 +9,7 @@ import numpy as np
 import polars as pl
 
 from silvacast.core.arrays import FloatArray
+from silvacast.stand.cruise.products import one
 from silvacast.stand.cruise.stand_tables import Tabulator
 from silvacast.stand.cruise.tally import Tally, summarise
 
@@ -127,7 +128,7 @@ def _depletion_lines(
     yield "4a", "Addition for growth, net", now - then, None
     yield "7", "Total before depletion", now, basis
     if now > 0:
-        yield "8", f"Unit rate, per {account.unit}", None, account.rate[0]
+        yield "8", f"Unit rate, per {one(account.unit)}", None, account.rate[0]
     if now > 0 and account.sold is not None:
         yield "11", "Standing timber sold", account.sold, None
         yield "12", "Allowable as basis of sale", None, account.allowance[0]

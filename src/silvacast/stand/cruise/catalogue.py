@@ -12,6 +12,7 @@ from silvacast.core.record import Log
 from silvacast.stand.cruise import products as names
 from silvacast.stand.cruise.prices import PriceList
 from silvacast.stand.cruise.products import BOARD_FEET, UNNAMED, is_weighed, product_named
+from silvacast.stand.cruise.stand import Stand
 from silvacast.stand.cruise.stems import Stems
 from silvacast.trees.log_rules import SMALLEST_SAWTIMBER
 
@@ -122,7 +123,7 @@ def catalogue(
         elif names.TOPWOOD in wanted:
             found.append(Product(names.TOPWOOD, unit(names.TOPWOOD), "top", names.TOPWOOD, False))
     found = sorted([*found, *tabled], key=lambda each: not each.main)
-    _check_prices(found, prices, log)
+    _check_prices(found, prices, stems.stand, log)
     return found
 
 
@@ -155,8 +156,12 @@ def _table_products(table: pl.DataFrame, has_rule: bool) -> list[Product]:
     return found
 
 
-def _check_prices(products: list[Product], prices: PriceList, log: Log) -> None:
-    if unused := sorted(prices.products - {"", names.CULL, *(each.kind for each in products)}):
+def _check_prices(products: list[Product], prices: PriceList, stand: Stand, log: Log) -> None:
+    # A list of prices may well have some for special logs that this stand lacks.
+    special = {names.VENEER, names.POLES} if any(stand.product) else set()
+    if unused := sorted(
+        prices.products - {"", names.CULL, *special, *(each.kind for each in products)}
+    ):
         log.warn(
             f"There is a price for {listing(unused)} but no volume of it, so it adds nothing. Mark "
             "its trees in a 'product' column, give heights, or give its table as --volumes."

@@ -36,6 +36,11 @@ def sale_unit(volume_unit: str) -> tuple[str, float]:
     return ("MBF", 1000) if volume_unit == BOARD_FEET else (volume_unit, 1)
 
 
+def one(unit: str) -> str:
+    """As it is written after 'per'."""
+    return unit.replace("feet", "foot").removesuffix("s")
+
+
 def is_weighed(unit: str) -> bool:
     """Whether it takes the national equations to measure a tree in that unit."""
     return unit in CUBIC_FEET or unit in POUNDS

@@ -11,7 +11,7 @@ import polars as pl
 
 from silvacast.core.arrays import FloatArray, ratio
 from silvacast.stand.cruise.merchandising import Merchandiser
-from silvacast.stand.cruise.products import sale_unit
+from silvacast.stand.cruise.products import one, sale_unit
 from silvacast.stand.cruise.quantities import TREES, Layout, Quantity
 from silvacast.stand.cruise.stand import Stand
 from silvacast.stand.cruise.tally import (
@@ -107,7 +107,9 @@ class Tabulator:
             if self.layout.priced:
                 sold_by, size = sale_unit(product.unit)
                 price = ratio(own["value"] * size, own["net"])
-                frame = frame.with_columns(price=price, per=pl.lit(sold_by), value=own["value"])
+                frame = frame.with_columns(
+                    price=price, per=pl.lit(one(sold_by)), value=own["value"]
+                )
             parts.append(frame.filter(pl.col("gross").abs() > 1e-9))
         return pl.concat(parts) if parts else pl.DataFrame()
 

@@ -60,7 +60,7 @@ class CoreCurve:
         of_species = np.full(kinds, 4 if kinds > 1 and species.max() >= 0 else 1e12)
 
         def penalties(of_bumps: float) -> FloatArray:
-            return np.r_[1e-9, 2, 20, np.full(len(self.bumps), of_bumps), of_species]
+            return np.concatenate([[1e-9, 2, 20], np.full(len(self.bumps), of_bumps), of_species])
 
         def fit() -> Posterior:
             """With bumps as large as the cores suggest."""

@@ -24,7 +24,7 @@ class Posterior:
         return float(np.sqrt(self.residuals @ self.residuals / self.freedom))
 
     def draw(self, rng: np.random.Generator | None, draws: int) -> tuple[FloatArray, FloatArray]:
-        """The coefficients and the scatter, a row for each draw; without `rng`, the central ones."""
+        """The coefficients and the scatter, by draw; without `rng`, the central ones."""
         if not rng:
             return self.mean[None], np.full((1, 1), self.scatter)
         scatter = self.scatter * np.sqrt(self.freedom / rng.chisquare(self.freedom, (draws, 1)))
@@ -35,10 +35,10 @@ class Posterior:
 def regress(terms: FloatArray, values: FloatArray, penalties: FloatArray) -> Posterior:
     """A term's penalty is the number of values that its prior is worth."""
     precision = terms.T @ terms + np.diag(penalties)
-    covariance = np.linalg.inv(precision)
+    covariance = np.asarray(np.linalg.inv(precision), float)
     mean = covariance @ terms.T @ values
     residuals = values - terms @ mean
-    misfit = max(residuals @ residuals + penalties @ mean**2, 1e-300)
+    misfit = float(residuals @ residuals + penalties @ mean**2) + 1e-300
     narrowing = np.linalg.slogdet(precision)[1] - np.log(penalties).sum()
     freedom = max(len(values) - np.trace(covariance @ terms.T @ terms), 2)
     evidence = -(narrowing + (len(values) - 1) * np.log(misfit)) / 2

@@ -66,7 +66,8 @@ def _share_damaged(sheet: Sheet, header: str) -> pl.Series:
             "or as a share. If it holds codes, write yes or no in their place."
         )
         return shares(sheet, header)
-    words = sheet.texts(header).str.to_lowercase()
+    cells = sheet.cells[header].str.to_lowercase()  # here 'none' is no missing value
+    words = cells.zip_with(cells.str.contains(UNHARMED), sheet.texts(header).str.to_lowercase())
     damaged = ~words.str.contains(UNHARMED)
     kinds = listing(map(repr, words.filter(damaged).unique().sort()))
     if kinds:

@@ -30,7 +30,7 @@ STAND_ROLES = {
     for name in ("STAND_ID", "VARIANT", "ECOREGION", *NUMBERS)
 }
 EASTERN_VARIANTS = ("cs", "ls", "ne", "sn")
-BOARD_FOOT_DEFECT = (25, 27)  # damage codes whose severity is a percentage
+BOARD_FOOT_DEFECT = (25.0, 27.0)  # damage codes whose severity is a percentage
 
 
 @dataclass(frozen=True)
