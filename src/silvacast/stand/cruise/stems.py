@@ -62,7 +62,7 @@ class Stems:
 
     @property
     def is_all_small(self) -> bool:
-        return bool((self._inches < log_rules.SMALLEST_SAWTIMBER - 1e-6).all())
+        return not self._is_large.any()
 
     @cached_property
     def has_logs(self) -> bool:
@@ -71,8 +71,7 @@ class Stems:
     @cached_property
     def from_total(self) -> BoolArray:
         """The stems whose logs are worked out from their total height."""
-        large = self._inches >= log_rules.SMALLEST_SAWTIMBER - 1e-6
-        return large & np.isnan(self.stand.logs) & (self.stand.height > BREAST_HEIGHT)
+        return self._is_large & np.isnan(self.stand.logs) & (self.stand.height > BREAST_HEIGHT)
 
     def logs(self, inches: FloatArray, stem: IntArray) -> FloatArray:
         if self.options.logs or not self.has_logs:
@@ -109,6 +108,10 @@ class Stems:
     def _inches(self) -> FloatArray:
         return self.stand.dbh * self.stand.units.inches
 
+    @property
+    def _is_large(self) -> BoolArray:
+        return self._inches >= log_rules.SMALLEST_SAWTIMBER - 1e-6
+
     def _by_species(self, chosen: BoolArray) -> Iterator[tuple[Equations, BoolArray]]:
         for number in np.unique(self._species[chosen]):
             yield self.equations[number], chosen & (self._species == number)
@@ -122,9 +125,13 @@ class Stems:
 
     @cached_property
     def _log_curve(self) -> HeightCurve:
-        logs = self.stand.logs.copy()
-        for equations, own in self._by_species(self.from_total):
-            length = self._sawlog_length(equations, self._inches[own], self.stand.height[own])
+        """Unless some logs were counted, trees without a height go by the height curve."""
+        logs, chosen = self.stand.logs.copy(), self.from_total
+        if not (logs > 0).any():
+            chosen = self._is_large & np.isnan(logs)
+        for equations, own in self._by_species(chosen):
+            inches = self._inches[own]
+            length = self._sawlog_length(equations, inches, self._feet(inches, np.flatnonzero(own)))
             logs[own] = log_rules.logs_in(length)
         return fit_heights(heights.LOGS, self._inches, logs, self._species)
 
@@ -137,7 +144,7 @@ class Stems:
         """Those at which the stems would taper to their tops. Counting drops a quarter log."""
         logs = self.logs(self._inches, np.arange(len(self._inches)))
         length = (logs + 0.25) * log_rules.LOG_WITH_TRIM
-        sawn = (self._inches >= log_rules.SMALLEST_SAWTIMBER - 1e-6) & (self.stand.logs != 0)
+        sawn = self._is_large & (self.stand.logs != 0)
         sawn = sawn if sawn.any() else ~sawn
         feet = np.where(sawn, 2 * length, np.nan)
         for equations, own in self._by_species(sawn):
