@@ -125,6 +125,11 @@ def _growth(inputs: Inputs, options: ProjectionOptions) -> GrowthRows | None:
     return own_growth(inputs.sheet, inputs.units, options, single_trees=inputs.stands[0].exact)
 
 
+def _making_room(frame: pl.DataFrame, by: str | None) -> pl.DataFrame:
+    """With --by product, say, the table's own column of that name becomes `own_product`."""
+    return frame.rename({by: f"own_{by}"}, strict=False) if by and by != "group" else frame
+
+
 def _tract_area(stand: Stand, options: TableOptions, log: Log) -> float | None:
     """The file's own areas scale the totals of several strata, and a basis."""
     own = stand.design.area
@@ -153,10 +158,11 @@ def _for_each_stand(
     found = stack_tables(parts)
     if by == "species":
         found = map_tables(found, lambda frame: frame.drop("species", strict=False))
-    found = map_tables(found, lambda frame: name_groups(frame, by))
+    found = map_tables(found, lambda frame: name_groups(_making_room(frame, by), by))
     if (prices := inputs.product_tables.prices) is not None:
         named = pl.col("species", "product").replace("", "any")
         more = [name for name in ("grade", "min_dbh") if any(prices[name])]
+        more += ["unit"] * bool(set(prices["unit"]) - {"", "MBF"})
         found = replace(found, prices=prices.select(named, "price", *more))
     method = options.method if isinstance(options, ProjectionOptions) else "default"
     options.warn_of_unused(log)

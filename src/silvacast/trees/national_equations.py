@@ -5,9 +5,12 @@ Diameters are in inches, heights in feet, volumes in cubic feet and weights in p
 
 from __future__ import annotations
 
+import sys
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from importlib import import_module
+from importlib.util import find_spec, module_from_spec
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -106,7 +109,7 @@ class Equations:
             return np.zeros(0)
         # A species that lacks the wood's density cannot use its group's equations.
         code = self.code if _facts()[self.code]["WOOD_SPGR_GREENVOL_DRYWT"] else ANY_TREE
-        function = getattr(import_module("nsvb.estimators"), name)
+        function = getattr(_estimators(), name)
         code = ANY_TREE if self.is_woodland else code
         return np.asarray(
             function(code, inches, feet, self.ecodivision, stdorgcd=int(self.planted), **more),
@@ -115,6 +118,18 @@ class Equations:
 
     def _fact(self, name: str) -> float:
         return _facts()[self.code][name] or _facts()[ANY_TREE][name]
+
+
+@cache
+def _estimators() -> ModuleType:
+    """nsvb reads its tables in the locale's encoding, which fails where that is not UTF-8."""
+    spec = find_spec("nsvb.tables")
+    if spec and spec.loader and spec.name not in sys.modules:
+        tables = module_from_spec(spec)
+        vars(tables)["open"] = partial(open, encoding="utf-8")
+        spec.loader.exec_module(tables)
+        sys.modules[spec.name] = tables
+    return import_module("nsvb.estimators")
 
 
 @cache

@@ -41,6 +41,14 @@ def identify(labels: Collection[str], region: str | None = None) -> dict[str, Sp
     return found
 
 
+@cache
+def members(name: str, region: str | None = None) -> frozenset[int]:
+    """The codes of all that a name covers: one species, or a group such as 'red oak' or 'oak'."""
+    if group := len(name) > 2 and species_named(name, fia_species()):
+        return frozenset(each.code for each in group)
+    return frozenset(each.code for each in identify([name], region).values())
+
+
 def _fvs_codes(labels: list[str], region: str | None) -> dict[str, int]:
     tables = {
         name: {pair[:2]: int(pair[2:]) for pair in text.split()} for name, text in FVS_CODES.items()

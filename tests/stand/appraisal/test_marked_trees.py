@@ -35,7 +35,8 @@ def marks(first, second, rest="live"):
         {"status": marks("dead", "cut")},
         {"status": marks("broken", "blown down")},
         {"status": ["snag", "killed", "live", "damaged", "live", "live"]},
-        {"damage": marks("yes", "Y", "no")},
+        {"status": marks("lost", "gone")},
+        {"damage": marks("yes", "Y", "intact")},
         {
             "status": ["dead", "dead", *["live"] * 4],
             "damage": ["none", None, None, "split", None, None],
@@ -61,7 +62,8 @@ def test_salvage_is_a_share_a_column_or_a_sum_and_never_of_a_tree_that_was_taken
         VALUE / 2
     )
     assert loss(dead, salvage_value=1000)["net_loss"]["loss"] == approx(VALUE - 1000)
-    assert loss({"status": marks("cut", "cut")}, salvage=0.3)["net_loss"]["loss"] == approx(VALUE)
+    for taken in ({"status": marks("cut", "cut")}, {"damage": marks("cut", "stolen", None)}):
+        assert loss(taken, salvage=0.3)["net_loss"]["loss"] == approx(VALUE)
 
 
 def test_a_stump_gives_the_diameter_by_railes_equation():

@@ -7,7 +7,7 @@ from nsvb import estimators
 from pytest import approx
 from stand_answers import totals, warning
 
-from silvacast import InputError, stand
+from silvacast import InputError, report, stand
 from silvacast.trees.log_rules import board_feet
 
 OAK = {"species": "white oak", "dbh": 18.0, "logs": 2, "height": 80}
@@ -72,7 +72,8 @@ def test_one_species_may_sell_by_the_ton_and_another_by_the_log_rule():
     found = table({"species": ["131", "802"]}, prices=mixed).products.filter(product="sawtimber")
     pine, oak = found["value"]
     assert oak == approx(0.4 * DOYLE)
-    assert 1.2 < pine / 30 < 1.8  # two logs of about 14 inches, at some 63 pounds a cubic foot
+    # By hand: 32.6 feet at about 14 inches are 35 cubic feet, of some 63 pounds each.
+    assert pine / 30 == approx(1.1, rel=0.15)
 
 
 def grown(verb, trees, growth, listed=LADDER):
@@ -101,6 +102,39 @@ def test_a_grade_has_its_own_price_and_falls_to_the_next_below_its_size():
     assert by_product(found, "past", "price")["sawtimber"] == approx(500)
     with pytest.raises(InputError, match="'white oak' of grade '4'"):
         table({"grade": ["1", "4"]}, prices=graded)
+
+
+def test_a_price_or_a_volume_may_be_for_a_group_of_species_and_the_closest_counts():
+    listed = prices(("oak", 600), ("red oak", 400), ("other", 100), columns=("species", "price"))
+    found = table({"species": ["802", "833", "316"]}, prices=listed).products
+    assert found.filter(product="sawtimber")["price"].to_list() == approx([100, 600, 400])
+    volumes = pl.DataFrame({"species": ["white oak", "other"], "dbh": 18, "board feet": [200, 100]})
+    assert totals(table({"species": ["802", "316"]}, rule=None, volumes=volumes))["volume"] == 300
+
+
+def test_a_price_whose_species_is_not_understood_is_warned_of():
+    listed = prices(("soft maple", 300), ("other", 100), columns=("species", "price"))
+    assert warning(table({"species": ["red maple"]}, prices=listed), "'soft maple' names no tree")
+
+
+def test_veneer_has_its_price_on_the_users_own_volumes():
+    volumes = pl.DataFrame({"product": "sawtimber", "dbh": [12, 18], "board feet": [80, 200]})
+    found = table({"product": ["veneer", "saw"]}, rule=None, volumes=volumes, prices=LADDER[:2])
+    assert totals(found)["value"] == approx(0.2 * 1500 + 0.2 * 500)
+
+
+def test_a_tree_just_above_the_sawtimber_size_keeps_its_mark_until_it_has_grown():
+    found = grown(stand.forward, {"dbh": [11.0, 18], "product": ["pulp", "cull"]}, 4)
+    assert ("sawtimber" in by_product(found), "sawtimber" in by_product(found, "future")) == (
+        False,
+        True,
+    )
+
+
+def test_products_can_be_kept_apart_in_the_tables_and_the_report(tmp_path):
+    found = table({"product": ["veneer", "saw"]}, by="product", prices=LADDER)
+    assert found.totals.filter(quantity="volume")["estimate"].to_list() == approx([DOYLE] * 2)
+    assert "Veneer" in report.write(found, tmp_path).read_text("utf-8")
 
 
 def test_an_unknown_product_and_a_tree_too_small_for_its_own_are_warned_of():

@@ -1,5 +1,9 @@
 """Cubic volume, weight and logs from total height, against nsvb itself and against FIA."""
 
+import os
+import subprocess
+import sys
+
 import numpy as np
 import polars as pl
 import pytest
@@ -25,6 +29,13 @@ def test_the_totals_are_the_sums_of_nsvbs_trees():
     assert found["dry_tons"] == approx(estimators.total_aboveground_biomass(*trees).sum() / 2000)
     assert found["carbon"] == approx(estimators.carbon_content(*trees).sum() / 2000)
     assert found["dry_tons"] < found["stem_tons"] < found["green_tons"] < 2 * found["dry_tons"]
+
+
+def test_the_equations_load_where_the_locale_is_not_utf_8():
+    script = "from silvacast.trees.national_equations import *; print(Equations(833).carbon_share)"
+    locale = {"LC_ALL": "C", "PYTHONCOERCECLOCALE": "0", "PYTHONUTF8": "0"}
+    printed = subprocess.check_output([sys.executable, "-c", script], env=os.environ | locale)
+    assert 0.45 < float(printed) < 0.52
 
 
 def test_a_metric_cruise_has_cubic_metres_and_tonnes():

@@ -88,6 +88,15 @@ def test_defect_codes_and_the_period_of_growth_are_read(tmp_path):
     assert totals(found)["volume"] == approx(0.9 * totals(found)["gross_volume"])
 
 
+def test_each_stand_has_its_own_period_of_growth(tmp_path):
+    trees = {"Stand_ID": [*"ab"] * 5, "Plot_ID": 1, "Tree_Count": 1, "History": 1, "DG": 1.0}
+    path = database(
+        tmp_path, {"Stand_ID": [*"ab"], "DG_Measure": [5, 10]}, trees | {"DBH": range(10, 20)}
+    )
+    cores = stand.back(path, years=10, bark_factor=1, by="stand").cores
+    assert cores["growth"].to_list() == approx([2] * 5 + [1] * 5)
+
+
 def test_a_tree_of_no_listed_stand_and_another_database_are_refused(tmp_path):
     with pytest.raises(InputError, match=r"row 5.*'b' is no stand of FVS_StandInit"):
         stand.table(database(tmp_path, trees={"Stand_ID": ["a", "a", "a", "b"]}))

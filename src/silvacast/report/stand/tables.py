@@ -212,7 +212,8 @@ def prices(view: View) -> Table:
             "Grade": row.get("grade"),
             f"From DBH ({view.result.units})": number(row.get("min_dbh")),
             "Price": view.money(row["price"], cents=True),
+            "Unit": row.get("unit"),
         }
         for row in view.result.prices.to_dicts()
     )
-    return _table(rows, "Prices as given, each for its product's unit of sale")
+    return _table(rows, "Prices as given")

@@ -32,7 +32,7 @@ class View:
         self.own = StandResult(
             result.run,
             **{
-                title: own.filter(pl.col(key) == name).drop(key) if key in own.columns else own
+                title: _of_group(own, key, name) if key in own.columns else own
                 for title, own in result.tables.items()
             },  # type: ignore[arg-type]
         )
@@ -93,6 +93,10 @@ class View:
 
     def unit(self, unit: str) -> str:
         return unit.replace("currency", self.sign or "money").replace(" ", "\N{NO-BREAK SPACE}", 1)
+
+
+def _of_group(table: pl.DataFrame, key: str, name: str | None) -> pl.DataFrame:
+    return table.filter(pl.col(key) == name).drop(key).rename({f"own_{key}": key}, strict=False)
 
 
 def number(value: float | None) -> str:

@@ -41,25 +41,20 @@ def marked_loss_tables(
         sampling=sampling_table(tabulator, lost),
     )
     if tabulator.layout.priced:
-        yield StandTables(appraisal=_after_salvage(tabulator, options, log))
+        yield StandTables(appraisal=_after_salvage(tabulator, options))
     else:
         options.warn_if_given(log, "without --prices", "salvage", "salvage_value")
     if stand.plots.shape[0] == 1:
         log.note("Without separate plots there is no sampling error, and so no interval.")
 
 
-def _after_salvage(tabulator: Tabulator, options: DamageOptions, log: Log) -> pl.DataFrame:
+def _after_salvage(tabulator: Tabulator, options: DamageOptions) -> pl.DataFrame:
     stand, received = tabulator.stand, options.salvage_value or 0
     if received and (options.by or (stand.per_area and not tabulator.area)):
         raise InputError(
             "--salvage-value is for one whole tract. Give its --area and no --by, or give "
             "--salvage, a share.",
             "salvage_value",
-        )
-    if options.salvage is None and options.salvage_value is None and not stand.salvage.any():
-        log.warn(
-            "No salvage is taken off the loss. Give --salvage, the share of the value that it "
-            "recovers, or 0 if there is none."
         )
     rows = []
     for name, share, sign in (("salvage", stand.salvage, 1), ("net_loss", 1 - stand.salvage, -1)):

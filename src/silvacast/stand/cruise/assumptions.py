@@ -36,6 +36,7 @@ def state_assumptions(merchandiser: Merchandiser, log: Log) -> None:
             log.note("Cubic volume and weight need species that FIA lists (see --species-code).")
     if products:
         merchandiser.ladders.warn_of_marks(log)
+        merchandiser.ladders.prices.warn_of_unmatched(log)
     else:
         log.note(
             "There is no volume without heights. Add a 'logs' or 'height' column, or give --logs "

@@ -159,6 +159,8 @@ def _table_products(table: pl.DataFrame, has_rule: bool) -> list[Product]:
 def _check_prices(products: list[Product], prices: PriceList, stand: Stand, log: Log) -> None:
     # A list of prices may well have some for special logs that this stand lacks.
     special = {names.VENEER, names.POLES} if any(stand.product) else set()
+    if any(each.part == "table" and each.is_sawn for each in products):
+        special |= set(stand.product) - set(names.TO_PULPWOOD_TOP)
     if unused := sorted(
         prices.products - {"", names.CULL, *special, *(each.kind for each in products)}
     ):

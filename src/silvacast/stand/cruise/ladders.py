@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -21,6 +21,7 @@ from silvacast.stand.cruise.volume_tables import VolumeCurve
 from silvacast.stand.options import TableOptions
 from silvacast.trees.log_rules import SMALLEST_SAWTIMBER
 
+OVERLAP = 2  # inches; buyers differ by so much on where a product starts
 NOTHING = -1  # in place of a rung's number
 
 
@@ -39,8 +40,8 @@ class Rung(NamedTuple):
 class Ladders:
     """Stems of one species, marked product and grade share a ladder, whose best rung is first.
 
-    A stem that is marked lower than its size allows has a flaw, and never climbs above that mark.
-    `curves` are by species.
+    A stem that is marked well below what its size allows has a flaw, and never climbs above its
+    mark. `curves` are by species.
     """
 
     stand: Stand
@@ -69,7 +70,9 @@ class Ladders:
 
     def warn_of_marks(self, log: Log) -> None:
         stand, kinds = self.stand, {each.kind for each in self.products}
-        if unknown := sorted(set(stand.product) - {"", *names.SPELLINGS, *kinds}):
+        if unknown := sorted(
+            set(stand.product) - {"", *names.SPELLINGS, *kinds, *self.prices.products}
+        ):
             log.warn(
                 f"Product {listing(map(repr, unknown))} is unknown, so its trees are sorted by "
                 "size. Write veneer, sawtimber, pulpwood or cull, or give it a price."
@@ -122,7 +125,9 @@ class Ladders:
         rows = np.array([row_of[kind] for kind in self._kinds])
         steps, smallest = np.arange(shape[1]), smallest[rows]
         above_mark = steps < marked[rows, None]
-        flawed = (above_mark & (self.stand.dbh[:, None] >= smallest - 1e-6)).any(axis=1)
+        dbh, sure = self.stand.dbh[:, None], smallest + OVERLAP / self.stand.units.inches
+        flawed = (above_mark & (dbh >= sure - 1e-6)).any(axis=1)
+        smallest = np.where(above_mark & (dbh >= smallest - 1e-6), sure, smallest)
         flawed |= np.array(self.stand.product) == names.CULL
         no_logs = (self.stand.logs == 0)[:, None] & (steps < unsawn[rows, None])
         return numbers[rows], np.where((above_mark & flawed[:, None]) | no_logs, np.inf, smallest)
@@ -144,7 +149,20 @@ class Ladders:
             for ladder in sorted(ladders, key=lambda own: _rank(own[-1], mark), reverse=True):
                 yield from ladder
 
-        return [*rungs("logs"), *tabled, *rungs("stem")]
+        return [*rungs("logs"), *self._special(tabled, mark), *tabled, *rungs("stem")]
+
+    def _special(self, tabled: list[Rung], mark: str) -> list[Rung]:
+        """Veneer and its like have the volume of the table's sawtimber, at their own price."""
+        if mark in {"", *names.TO_PULPWOOD_TOP, *(each.kind for each in self.products)}:
+            return []
+        found = []
+        for rung in [each for each in tabled if each.product.is_sawn][:1]:
+            special = replace(rung.product, name=mark)
+            price = self.price(special, rung.species, rung.grade)
+            if price and price.product == mark:
+                smallest = max(self._smallest(special, price), rung.smallest)
+                found.append(rung._replace(smallest=smallest, price=price))
+        return found
 
     def _is_offered(self, product: Product, species: int, mark: str) -> bool:
         """A tree that is not marked for a product may still make it by its size alone."""

@@ -11,7 +11,7 @@ import polars as pl
 from silvacast.core.arrays import FloatArray
 from silvacast.core.errors import InputError
 from silvacast.core.record import Log
-from silvacast.stand.cruise.prices import species_key
+from silvacast.stand.cruise.prices import species_keys
 from silvacast.stand.cruise.stand import Stand
 
 
@@ -32,9 +32,9 @@ class VolumeCurve:
 
 def volume_curves(table: pl.DataFrame, stand: Stand, species: int) -> Iterator[VolumeCurve]:
     """Where two products' ranges overlap, the one that starts at a larger size comes first."""
-    key = species_key(stand.species_names[species])
-    is_own = pl.col("species") == key
-    own = table.filter(is_own | ((pl.col("species") == "") & ~is_own.any().over("product")))
+    keys = species_keys(stand.species_names[species], set(table["species"]), stand.region)
+    rank = pl.col("species").replace_strict(keys, range(len(keys)), default=None)
+    own = table.filter(rank == rank.min().over("product"))
     if own.is_empty():
         raise InputError(
             f"The volume table has no rows for species '{stand.species_names[species]}'. Add some, "

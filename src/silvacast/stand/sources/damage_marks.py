@@ -8,12 +8,18 @@ from silvacast.core.errors import InputError, count, listing
 from silvacast.stand.options import DamageOptions
 from silvacast.stand.sources.quality import is_yes_or_no, shares
 from silvacast.tables.sheet import Sheet
-from silvacast.tables.status import life, status_header
+from silvacast.tables.status import DEAD_WORDS, YES, life, status_header
 
 DAMAGED = r"\b(damaged?|broken|snapped|split|burne[dt]|burnt|scorched|leaning|bent|root ?sprung)\b"
 CUT = r"^(cut|stump|c|harvested|removed|felled|stolen|taken)$"
+GONE = r"^(lost|gone|stem gone|x)\b"
+FELL = r"uprooted|wind ?throw|blow|fallen|down"
 LONG_DEAD = r"\b(snag|old|older|long|previously|prior|rotten)\b"
-UNHARMED = r"^(0|false|f|no|n|none|ok|sound|healthy|undamaged|no damage|not damaged)$"
+SLIGHT = r"\b(minor|slight|light|low|moderate|medium|partial|some)\b"
+UNHARMED = (
+    r"^(0|false|f|no|n|none|ok|good|intact|standing|live|alive|sound|healthy|unharmed|"
+    r"undamaged|no damage|not damaged)$"
+)
 
 
 def with_damage(sheet: Sheet, rows: pl.DataFrame, options: DamageOptions) -> pl.DataFrame:
@@ -24,15 +30,21 @@ def with_damage(sheet: Sheet, rows: pl.DataFrame, options: DamageOptions) -> pl.
     if status and status.lower() == "history":  # the Forest Vegetation Simulator's
         long_dead = codes.is_in(["8", "9"])
     state = life(sheet, status, also_live=DAMAGED) if status else codes
+    words = sheet.role_texts("damage").str.to_lowercase()
     rows = rows.with_columns(
         life=state,
         said=_share_damaged(sheet, damage) if damage else pl.lit(None, pl.Float64),
-        is_cut=codes.str.contains(CUT).fill_null(False),
+        is_cut=codes.str.contains(CUT).fill_null(False) | words.str.contains(CUT).fill_null(False),
+        is_gone=codes.str.contains(GONE).fill_null(False),
         is_old=long_dead.fill_null(False),
         is_hurt=(codes.str.contains(DAMAGED) & ~codes.str.contains(UNHARMED)).fill_null(False),
     )
     gone = pl.col("life").is_in(["dead", "absent"]).fill_null(False)
-    killed = (pl.col("life").eq_missing("dead") & ~pl.col("is_old")) | pl.col("is_cut")
+    killed = (
+        (pl.col("life").eq_missing("dead") & ~pl.col("is_old"))
+        | pl.col("is_cut")
+        | pl.col("is_gone")
+    )
     lost = pl.coalesce("said", (killed | (pl.col("is_hurt") & ~gone)).cast(pl.Float64))
     rows = rows.with_columns(lost=pl.when(gone & (lost > 0)).then(1.0).otherwise(lost))
     marked, measured = pl.col("lost") > 0, pl.col("dbh").is_not_null()
@@ -50,12 +62,19 @@ def with_damage(sheet: Sheet, rows: pl.DataFrame, options: DamageOptions) -> pl.
             f"{count(unsaid, 'dead tree')} in {sheet.name} count as killed by the event. Mark one "
             "that was dead before it as 'snag'."
         )
+    stated = options.salvage is not None or options.salvage_value is not None
+    left = rows.filter(marked, ~pl.col("is_cut")).height
+    if left and options.prices is not None and not (stated or sheet.find("salvage", ranked=True)):
+        sheet.log.warn(
+            "No salvage is taken off the loss. Give --salvage, the share of the value that it "
+            "recovers, or 0 if there is none."
+        )
     return rows.with_columns(
         salvage=_salvage(sheet, options),
         life=pl.when(marked)
         .then(pl.when(measured).then(pl.lit("live")).otherwise(pl.lit("dead")))
         .otherwise("life"),
-    ).drop("said", "is_cut", "is_old", "is_hurt")
+    ).drop("said", "is_cut", "is_gone", "is_old", "is_hurt")
 
 
 def _share_damaged(sheet: Sheet, header: str) -> pl.Series:
@@ -71,7 +90,14 @@ def _share_damaged(sheet: Sheet, header: str) -> pl.Series:
     damaged = ~words.str.contains(UNHARMED)
     kinds = listing(map(repr, words.filter(damaged).unique().sort()))
     if kinds:
-        sheet.log.note(f"{sheet.name}: a tree whose '{header}' is {kinds} counts as wholly lost.")
+        known = words.filter(damaged).str.contains(
+            f"{DAMAGED}|{CUT}|{GONE}|^{YES}|{DEAD_WORDS}|{FELL}"
+        )
+        sure = known.all() and not words.str.contains(SLIGHT).any()
+        (sheet.log.note if sure else sheet.log.warn)(
+            f"{sheet.name}: a tree whose '{header}' is {kinds} counts as wholly lost."
+            + " If only a part is, give percentages; if none is, write no." * (not sure)
+        )
     return damaged.cast(pl.Float64)
 
 

@@ -61,7 +61,7 @@ def read_fvs(source: Source, options: TableOptions, log: Log) -> Fvs | None:
     names = tables[f"fvs_standinit{ends[0]}"], tables[f"fvs_treeinit{ends[0]}"]
     log.note(f"{path.name}: read the trees of {names[1]}, with the design in {names[0]}.")
     stands = _sheet(path, names[0], STAND_ROLES, options, log)
-    trees = _sheet(path, names[1], ROLES, options, log)
+    trees = _sheet(path, names[1], ROLES | {"years": ()}, options, log)
     sides = {
         "east" if variant[:2].lower() in EASTERN_VARIANTS else "west"
         for variant in stands.role_texts("VARIANT").drop_nulls()
@@ -139,7 +139,7 @@ def _with_design(trees: Sheet, designs: pl.DataFrame) -> Sheet:
         "plot_size": rows["plot_size"],
         "area": rows["SAM_WT"] if rows["stand"].n_unique() > 1 else None,
         "defect": _defect(trees),
-        **_growth(trees, rows),
+        "years": rows["DG_MEASURE"].replace(0, None),
     }
     columns = {role: found for role, found in own.items() if found is not None and found.count()}
     read = [header for role in columns if (header := trees.find(role, ranked=True))]
@@ -203,13 +203,3 @@ def _defect(trees: Sheet) -> pl.Series | None:
         if code and severity
     ]
     return pl.select(pl.max_horizontal(found).alias("defect (%)")).to_series() if found else None
-
-
-def _growth(trees: Sheet, rows: pl.DataFrame) -> dict[str, pl.Series]:
-    """DG is past growth under bark, over DG_MEASURE years."""
-    if not (header := trees.named("DG")) or not trees.texts(header).count():
-        return {}
-    years = rows["DG_MEASURE"].replace(0, None).drop_nulls().unique()
-    return (
-        {"growth": trees.cells[header].rename(f"DG {years[0]:g} years")} if len(years) == 1 else {}
-    )

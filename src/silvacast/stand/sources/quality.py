@@ -11,7 +11,7 @@ from silvacast.stand.options import FORM_CLASSES, TableOptions
 from silvacast.tables import headers
 from silvacast.tables.sheet import Sheet
 from silvacast.tables.status import NO, YES
-from silvacast.trees.species_codes import identify
+from silvacast.trees.species_codes import members
 
 
 def quality_columns(sheet: Sheet) -> dict[str, pl.Series]:
@@ -109,13 +109,10 @@ def _labels(name: str, labels: list[str], region: Region) -> list[str]:
     """Those of the cruise that a user means by a species' `name`, or by that of a genus."""
     if found := [label for label in labels if label.lower() == name.lower()]:
         return found
-    if meant := identify([name], region.side).get(name):
-        whole_genus = meant.latin.endswith(" spp") and meant.genus
-        found = [
-            label
-            for label in labels
-            if (tree := region.species.get(label)) and (tree == meant or tree.genus == whole_genus)
-        ]
+    codes = members(name, region.side)
+    found = [
+        label for label in labels if (tree := region.species.get(label)) and tree.code in codes
+    ]
     if not found:
         raise InputError(
             f"--form-class: the cruise has no species '{name}'. It has "
