@@ -6,17 +6,10 @@ import tempfile
 import time
 from pathlib import Path
 
-from measure import silvacast, use_one_core
-from pages import DATA, markdown, publish
+from measure import use_one_core
+from pages import markdown, publish
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
-
-
-def rainier():
-    silvacast("growth", "fit", DATA / "growth/bci_garcinia.csv", "--units", "cm", repeats=1)
-    found = silvacast("growth", "fit", DATA / "growth/rainier.csv", "--units", "cm", repeats=1)
-    rows = [["`growth fit rainier.csv`, 9,155 trees", *(f"{each:.0f}" for each in found)]]
-    publish("speed.md", "rainier", markdown(["Whole process", "Seconds", "Peak MB"], rows))
 
 
 def against_numpyro():
@@ -88,7 +81,6 @@ def calibration():
 
 
 if __name__ == "__main__":
-    rainier()
     use_one_core()
     with tempfile.TemporaryDirectory() as os.environ["NUMBA_CACHE_DIR"]:
         against_numpyro()

@@ -24,6 +24,25 @@ def as_table(measured):
     return pl.DataFrame({"tree": tree, "year": 1988 + year, "dbh_mm": measured.ravel()})
 
 
+def experiment(seed, years=(0, 3, 6), plots=8, size=15, plot_sd=0.15, tape_sd=1.5):
+    """Half the plots are fertilised, and grow 30% faster. The others' mean is 3 mm a year."""
+    rng, plot = np.random.default_rng(seed), np.arange(plots).repeat(size)
+    logs = rng.normal(0, plot_sd, plots)[plot] + rng.normal(0, 0.4, len(plot))
+    rates = 3 * np.exp(logs - (plot_sd**2 + 0.4**2) / 2) * np.where(plot % 2, 1.3, 1)
+    yearly = rates[:, None] * rng.gamma(6, 1 / 6, (len(plot), max(years) + 1))
+    true = rng.uniform(100, 400, (len(plot), 1)) + yearly.cumsum(axis=1)[:, list(years)]
+    tree = np.arange(len(plot)).repeat(len(years))
+    return pl.DataFrame(
+        {
+            "tree": tree,
+            "plot": plot[tree],
+            "treatment": np.where(plot[tree] % 2, "fertilised", "none"),
+            "year": 2010 + np.tile(years, len(plot)),
+            "dbh_mm": (true + rng.normal(0, tape_sd, true.shape)).round().ravel(),
+        }
+    )
+
+
 def calibration_ranks(replicates, measurement_sd, thin, seed=0):
     """The truth's rank among 19 draws, for each parameter (Talts et al. 2018).
 

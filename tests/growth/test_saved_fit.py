@@ -63,8 +63,10 @@ def test_run_json_keeps_its_keys_and_its_checksums_are_those_of_the_files(stored
     assert {key: type(written[key]) for key in stored} == {
         key: type(value) for key, value in stored.items()
     }
+    assert set(stored["files"]) <= set(written["files"])
     assert written["checksums"] == {
-        name: hashlib.sha256((tmp_path / name).read_bytes()).hexdigest() for name in stored["files"]
+        name: hashlib.sha256((tmp_path / name).read_bytes()).hexdigest()
+        for name in written["files"]
     }
 
 

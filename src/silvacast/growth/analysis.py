@@ -19,7 +19,7 @@ from silvacast.growth.saved_fit import Fit
 from silvacast.growth.sources.visits import Plots
 from silvacast.growth.tables import GrowthTables
 from silvacast.numerics.compiled import announcing
-from silvacast.tables.groups import labelled, name_groups
+from silvacast.tables.groups import labelled, making_room, name_groups
 from silvacast.tables.reading import Source
 from silvacast.trees.biomass import biomass_equation, power_law
 
@@ -110,7 +110,13 @@ def _result(
                 tables(name),
             ]
             parts.append(labelled(stack_tables(own), "group", name))
-    found = map_tables(stack_tables(parts), lambda frame: name_groups(frame, by))
+    found = stack_tables(parts)
+    if by == "species":
+        found = map_tables(found, lambda frame: frame.drop("species", strict=False))
+    found = map_tables(found, lambda frame: name_groups(making_room(frame, by), by))
+    if found.effects.height:
+        log.note("The covariates' effects, in percent of growth, are in the table 'effects'.")
+    log.note(f"Growth rates are in {fit.units} of diameter a year.")
     named = "an earlier fit" if isinstance(source, GrowthResult) else source
     given = {"source": named, **options.values(), "units": fit.units}
     options.warn_of_unused(log)

@@ -15,7 +15,7 @@ from silvacast.growth.sources.columns import ROLES
 from silvacast.tables.file_kinds import is_saved_fit
 from silvacast.tables.reading import Source
 
-TABLES = ["parameters", "draws", "trajectories"]
+TABLES = ["rates", "parameters", "draws", "trajectories"]
 Diameters = Annotated[
     Source | GrowthResult,
     Option(
@@ -29,7 +29,7 @@ Diameters = Annotated[
 
 @verb(FitOptions, makes=TABLES)
 def fit(source: Diameters, options: FitOptions, log: Log) -> GrowthResult:
-    """The growth model's parameters, in millimetres and years, and the suspect measurements.
+    """How fast the trees grow, by species, and which measurements are suspect.
 
     `method="published"` is Valle (2011), Appendix A.
     """

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from silvacast.core.errors import InputError, check_range, flag
 from silvacast.core.limits import check_limit
+from silvacast.core.options import split_commas
 from silvacast.core.record import Log
 from silvacast.growth.options import FitOptions
 from silvacast.growth.result import GrowthResult
@@ -42,11 +43,6 @@ def obtain_fit(
 
 def _fitted(source: Source, options: FitOptions, to_year: int | None, log: Log) -> Fit:
     published = options.method == "published"
-    if options.measurement_error and not published:
-        raise InputError(
-            "The default method estimates the tape's error. Drop --measurement-error.",
-            "measurement_error",
-        )
     groups, excluded, units, plots = read_visits(source, options, log)
     for visits in groups.values():  # before the long wait
         _check_year(visits, to_year, log)
@@ -56,7 +52,7 @@ def _fitted(source: Source, options: FitOptions, to_year: int | None, log: Log) 
             if published:
                 posterior = fit_published(visits, options.measurement_error, options.seed, log)
             else:
-                posterior = fit_default(visits, options.seed, log)
+                posterior = fit_default(visits, options.measurement_error, options.seed, log)
             warn_of_fit(posterior, f" of {options.by} {name}" if options.by else "", log)
             posteriors[name] = posterior
     given = {"source": source, **options.values(FitOptions)}
@@ -72,6 +68,11 @@ def _reopened(fit: Fit, options: FitOptions, log: Log) -> Fit:
         ("by", options.by, fit.by),
         ("method", options.method, run.method),
         ("measurement_error", options.measurement_error, run.options.get("measurement_error")),
+        (
+            "covariate",
+            split_commas(options.covariate) or None,
+            split_commas(run.options.get("covariate")),
+        ),
     ):
         if asked not in (None, made):
             raise InputError(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from os import PathLike
 from typing import Annotated
@@ -22,11 +23,19 @@ class FitOptions(Reading):
     measurement_error: Annotated[
         float | None,
         Option(
-            "The paper's prior for the tape's error: 0.25 unless you say.",
+            "The tape's error, if you know it. The paper's method takes 0.25 unless you say.",
             "MM",
             limits=(0.01, 100),
             hint=" mm",
         ),
+    ] = None
+    covariate: Annotated[
+        str | Sequence[str] | None,
+        Option("A treatment, the plot or any number, whose effect on growth you want.", "COLUMN"),
+    ] = None
+    census_years: Annotated[
+        str | Sequence[str] | None,
+        Option("The years of visits that the file only numbers, as DBH1 and DBH2.", "YEAR,YEAR"),
     ] = None
     save: Annotated[
         str | PathLike[str] | None, Option("Save the fit, to use as FILE later.", "FILE")
@@ -34,6 +43,14 @@ class FitOptions(Reading):
     by: By = None
     level: Level = LEVEL
     seed: Seed = SEED
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.refuse_if(
+            self.covariate and self.method == "published",
+            "covariate",
+            "is not part of the paper's model. Drop --method",
+        )
 
 
 @dataclass(frozen=True, kw_only=True)

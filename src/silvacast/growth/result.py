@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 from silvacast.core.errors import InputError, suggest
@@ -10,6 +10,8 @@ from silvacast.core.results import Result
 from silvacast.growth.tables import GrowthTables
 
 if TYPE_CHECKING:
+    import polars as pl
+
     from silvacast.core.arrays import FloatArray
     from silvacast.growth.saved_fit import Fit
 
@@ -21,9 +23,19 @@ class GrowthResult(GrowthTables, Result):
     keys: tuple[str, ...] = ()
     units: str = "mm"
     _fit: Fit = field(kw_only=True, repr=False)
+    _rates_first: bool = field(default=False, kw_only=True, repr=False)
+
+    @property
+    def tables(self) -> dict[str, pl.DataFrame]:
+        found = super().tables
+        return {"rates": self.rates, **found} if self._rates_first else found
+
+    def _for_people(self) -> GrowthResult:
+        """A person wants the growth. Programs get the parameters first, as they always have."""
+        return replace(self, _rates_first=self.run.command == "growth fit")
 
     def posterior(self, group: str | None = None) -> dict[str, FloatArray]:
-        """Each parameter's (chain, draw) array, as `arviz.from_dict` takes them."""
+        """Each parameter's (chain, draw) array, as ArviZ takes them."""
         groups = self._fit.groups
         if (
             name := next(iter(groups)) if group is None and len(groups) == 1 else str(group)

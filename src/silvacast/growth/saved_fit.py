@@ -20,15 +20,16 @@ from silvacast.core.record import Run
 from silvacast.growth.sampling.default import model as default
 from silvacast.growth.sampling.posterior import Posterior
 from silvacast.growth.sampling.published import chain as published
+from silvacast.growth.sources.covariates import Covariates, Effect
 from silvacast.growth.sources.visits import Plots, Visits
 from silvacast.tables.atomic import write_files
 from silvacast.tables.file_kinds import FIT_MANIFEST
 from silvacast.tables.tree_columns import CENTIMETRES
 
-FIT_FORMAT = 2  # format 1 lacks only the plots
+FIT_FORMAT = 2  # format 1 lacks the plots, and the labels of species and covariates
 NAMES = {"default": default.PARAMETERS, "published": published.PARAMETERS}
 POSTERIOR_ARRAYS = [item.name for item in fields(Posterior)][3:]
-VISIT_ARRAYS = [item.name for item in fields(Visits)][1:]
+VISIT_ARRAYS = ("species", "died", "starts", "time", "dbh", "moved", "row")
 
 
 @dataclass(frozen=True)
@@ -57,6 +58,7 @@ def save_fit(fit: Fit, path: Path) -> None:
         "groups": {name: list(own.visits.trees) for name, own in fit.groups.items()},
         "excluded": fit.excluded.rows(),
         "plots": fit.plots,
+        "labels": {name: _labels(own) for name, own in fit.groups.items()},
         "run": fit.run.to_dict(),
     }
     with zipfile.ZipFile(buffer := io.BytesIO(), "w") as archive:
@@ -73,6 +75,15 @@ def save_fit(fit: Fit, path: Path) -> None:
     write_files(path.parent, {path.name: buffer.getvalue()}, fit.run.inputs)
 
 
+def _labels(fit: Posterior) -> dict[str, object]:
+    visits = fit.visits
+    return {
+        "parameters": fit.names,
+        "species": visits.species_names,
+        "effects": visits.covariates.effects,
+    }
+
+
 def read_fit(path: Path) -> Fit:
     try:
         with zipfile.ZipFile(path) as archive:
@@ -87,7 +98,9 @@ def read_fit(path: Path) -> Fit:
                 )
             run = about["run"]
             groups = {
-                name: _posterior(archive, number, trees, run["method"])
+                name: _posterior(
+                    archive, number, trees, run["method"], about.get("labels", {}).get(name, {})
+                )
                 for number, (name, trees) in enumerate(about["groups"].items())
             }
         if not groups or about["units"] not in CENTIMETRES:
@@ -132,12 +145,30 @@ def read_fit(path: Path) -> Fit:
         ) from None
 
 
-def _posterior(archive: zipfile.ZipFile, number: int, trees: list[str], method: str) -> Posterior:
+def _posterior(
+    archive: zipfile.ZipFile, number: int, trees: list[str], method: str, labels: dict[str, Any]
+) -> Posterior:
     def array(name: str) -> Any:
         return np.load(io.BytesIO(archive.read(f"{number}/{name}.npy")), allow_pickle=False)
 
-    visits = Visits(tuple(map(str, trees)), *(array(f"visits.{name}") for name in VISIT_ARRAYS))
-    fit = Posterior(method, NAMES[method], visits, *map(array, POSTERIOR_ARRAYS))
+    arrays = {name: array(f"visits.{name}") for name in VISIT_ARRAYS}
+    kinds = len(np.unique(arrays["species"]))
+    numbered = [f"species {n + 1}" for n in range(kinds)] if kinds > 1 else [""]
+    effects = [Effect(*map(str, each)) for each in labels.get("effects", [])]
+    visits = Visits(
+        tuple(map(str, trees)),
+        **arrays,
+        species_names=tuple(map(str, labels.get("species", numbered))),
+        covariates=Covariates.named(effects, len(trees)),
+    )
+    names = tuple(map(str, labels.get("parameters", NAMES[method])))
+    if not {*NAMES[method], *visits.covariates.names} <= set(names):
+        raise ValueError
+    if visits.species.shape != (len(trees),) or set(visits.species) - set(
+        range(len(visits.species_names))
+    ):
+        raise ValueError
+    fit = Posterior(method, names, visits, *map(array, POSTERIOR_ARRAYS))
     _check_shapes(fit)
     return fit
 

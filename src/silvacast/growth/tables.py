@@ -22,3 +22,6 @@ class GrowthTables(Tables):
     excluded: pl.DataFrame = field(default_factory=no_table)
     trajectories: pl.DataFrame = field(default_factory=no_table)
     draws: pl.DataFrame = field(default_factory=no_table)
+    rates: pl.DataFrame = field(default_factory=no_table, kw_only=True)
+    rates_by_size: pl.DataFrame = field(default_factory=no_table, kw_only=True)
+    effects: pl.DataFrame = field(default_factory=no_table, kw_only=True)

@@ -6,13 +6,24 @@ import math
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from silvacast.core.arrays import FloatArray
 from silvacast.numerics.compiled import inlined
-from silvacast.numerics.lanes import LANES, VECTOR, WIDTH, Lanes, if_above, instruction, splat
+from silvacast.numerics.lanes import (
+    LANES,
+    VECTOR,
+    WIDTH,
+    Lanes,
+    if_above,
+    instruction,
+    splat,
+    zeros,
+)
 
 BITS = ir.VectorType(ir.IntType(64), WIDTH)
 ONE, ROUNDER = 0x3FF << 52, 1.5 * 2**52  # adding ROUNDER leaves the nearest integer in the low bits
@@ -108,6 +119,13 @@ def exp(x: Lanes) -> Lanes:
     rounded = x * splat(1 / math.log(2)) + splat(ROUNDER)
     rest = x - (rounded - splat(ROUNDER)) * splat(math.log(2))
     return _polynomial(rest, EXP_TERMS) * _power_of_two(rounded)
+
+
+def generator(rng: np.random.Generator) -> FloatArray:
+    """The state of a random generator in every lane, for `uniform` and `normal`."""
+    state = zeros(4)
+    state.view(np.uint64)[:] = rng.integers(1, 2**64, state.shape, np.uint64)
+    return state
 
 
 @inlined

@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 
 from silvacast.growth import GrowthResult
 from silvacast.report.drawing import BLUE, GREEN, GREY, ORANGE, TINY, band, from_zero, picture
+from silvacast.report.growth_rates import Rates
 from silvacast.report.page import Page, Picture, Section, Table, amount
 
 MOST_GROUPS = 4
@@ -22,23 +23,25 @@ METHODS = {
     "published": "The state-space model of Valle (2011, Ecological Applications, Appendix A): "
     "log-normal increments with a lasting effect for each tree, measured with normal error.",
 }
+EFFECT = "A covariate's effect on the logarithm of growth"
 MEANINGS = {
-    "mu": "log of a typical tree's yearly growth",
-    "var_process": "variance of log growth between years",
-    "var_tree": "variance of log growth between trees",
-    "var_measurement": "variance of the tape's error",
-    "sd_tree": "spread of log growth between trees",
-    "sd_species": "spread of log growth between species",
-    "size_slope": "how much faster larger trees grow",
-    "size_bend": "the curvature of that",
-    "size_power": "how a tree's growth changes as it grows",
-    "sd_drift": "drift of a tree that grows 1 mm a year",
-    "sd_yearly": "yearly noise of such a tree",
-    "scatter_power": "how both scale with growth",
-    "error_base": "tape error at no diameter",
-    "error_slope": "tape error for each mm of diameter",
-    "gross_rate": "share of wrong values",
-    "step_rate": "share of visits with a lasting step",
+    "mu": "A typical tree's yearly growth, as a logarithm: 0 is 1 mm",
+    "var_process": "How much a tree's growth varies from year to year (variance of its logarithm)",
+    "var_tree": "How much trees differ in their lasting growth (variance of its logarithm)",
+    "var_measurement": "The square of the tape's usual error",
+    "sd_tree": "How much trees of one size and species differ: at 0.7, twofold is usual",
+    "sd_species": "How much species differ, on the same scale",
+    "sd_plot": "How much plots differ beyond the covariates, on the same scale",
+    "size_slope": "How much faster larger trees grow: at 0.5, twice the diameter adds 41%",
+    "size_bend": "Below 0, that gain levels off among the largest trees",
+    "size_power": "Below 0, a tree slows down as it grows; above 0, it speeds up",
+    "sd_drift": "How far growth wanders over decades, in a tree that grows 1 mm a year",
+    "sd_yearly": "How far it varies from year to year in such a tree",
+    "scatter_power": "At 1, both are in proportion to a tree's growth; at 0, alike for all",
+    "error_base": "The tape's usual error on the thinnest stem",
+    "error_slope": "What each millimetre of diameter adds to that error",
+    "gross_rate": "The share of values that are plainly wrong",
+    "step_rate": "The share of visits from which the diameter stays shifted",
 }
 
 
@@ -70,16 +73,16 @@ class View:
             for title, table in result.tables.items()
         }
         self.level = result.run.options["level"]
+        answers = (
+            self.own["rates"],
+            self.own["rates_by_size"],
+            self.own.get("effects", pl.DataFrame()),
+        )
+        self.rates = Rates(*answers, result.units, f"{self.level * 100:g}%")
 
     def finding(self) -> str:
         level = f"{self.level * 100:g}% interval"
-        rate, lower, upper = np.quantile(
-            self.fit.rate.mean(axis=1), [0.5, (1 - self.level) / 2, (1 + self.level) / 2]
-        )
-        text = (
-            f"The {len(self.fit.visits.trees):,} trees grow {amount(rate)} mm a year in "
-            f"diameter on average ({level} {amount(lower)} to {amount(upper)})."
-        )
+        text = self.rates.finding()
         if "projection" not in self.own:
             return text
         now, then = self.own["projection"].filter(variable="biomass")[[0, -1]].to_dicts()
@@ -93,6 +96,7 @@ class View:
         own = self.own
         if "projection" in own:
             yield from self.projection()
+        yield from self.rates.sections()
         trees = [
             self.trajectory(str(name), rows)
             for (name,), rows in own["trajectories"].group_by("tree", maintain_order=True)
@@ -107,11 +111,14 @@ class View:
                 "field sheets."
             ]
             yield Section(
-                "Suspect measurements", text, tables=[Table(own["suspects"], most_rows=25)]
+                "Suspect measurements",
+                text,
+                tables=[Table(own["suspects"].drop("year", "kind"), most_rows=25)],
             )
         names = own["parameters"]["parameter"].to_list()
         table = own["parameters"].with_columns(
-            pl.col("ess").round(), meaning=pl.col("parameter").replace_strict(MEANINGS)
+            pl.col("ess").round(),
+            meaning=pl.col("parameter").replace_strict(MEANINGS, default=EFFECT),
         )
         yield Section(
             "Prior against posterior",
@@ -123,8 +130,8 @@ class View:
         slowest = own["parameters"].sort("ess")["parameter"].head(3)
         text = [
             f"The largest R-hat is {self.fit.rhat.max():.3f}, and the fewest effective draws are "
-            f"{self.fit.ess.min():,.0f}. The aim is at most 1.01 and at least 400. These "
-            "parameters mixed slowest; their four chains should overlap."
+            f"{self.fit.ess.min():,.0f}. The aim is at most 1.01 and at least 400, in the tails "
+            "too. These parameters mixed slowest; their four chains should overlap."
         ]
         yield Section("Convergence", text, [self.trace(name) for name in slowest])
         if "excluded" in own:

@@ -28,7 +28,7 @@ from silvacast.stand.projection.tables import other_mortality, past_tables, proj
 from silvacast.stand.result import StandResult, StandTables
 from silvacast.stand.sources.cores import GrowthRows, other_growth, own_growth
 from silvacast.stand.sources.inputs import Inputs, read_inputs
-from silvacast.tables.groups import labelled, name_groups
+from silvacast.tables.groups import labelled, making_room, name_groups
 from silvacast.tables.reading import Source
 
 OF_GROWTH = ("cores", "core_trees", "core_years", "growth_kind", "bark_factor", "mortality")
@@ -125,11 +125,6 @@ def _growth(inputs: Inputs, options: ProjectionOptions) -> GrowthRows | None:
     return own_growth(inputs.sheet, inputs.units, options, single_trees=inputs.stands[0].exact)
 
 
-def _making_room(frame: pl.DataFrame, by: str | None) -> pl.DataFrame:
-    """With --by product, say, the table's own column of that name becomes `own_product`."""
-    return frame.rename({by: f"own_{by}"}, strict=False) if by and by != "group" else frame
-
-
 def _tract_area(stand: Stand, options: TableOptions, log: Log) -> float | None:
     """The file's own areas scale the totals of several strata, and a basis."""
     own = stand.design.area
@@ -158,7 +153,7 @@ def _for_each_stand(
     found = stack_tables(parts)
     if by == "species":
         found = map_tables(found, lambda frame: frame.drop("species", strict=False))
-    found = map_tables(found, lambda frame: name_groups(_making_room(frame, by), by))
+    found = map_tables(found, lambda frame: name_groups(making_room(frame, by), by))
     if (prices := inputs.product_tables.prices) is not None:
         named = pl.col("species", "product").replace("", "any")
         more = [name for name in ("grade", "min_dbh") if any(prices[name])]

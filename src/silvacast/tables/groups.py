@@ -66,3 +66,8 @@ def labelled(tables: Own, column: str, label: str) -> Own:
     """Every table gains a first column that holds the label."""
     first = pl.lit(label).alias(column)
     return map_tables(tables, lambda frame: frame.select(first, pl.all()))
+
+
+def making_room(frame: pl.DataFrame, by: str | None) -> pl.DataFrame:
+    """With --by product, say, the table's own column of that name becomes `own_product`."""
+    return frame.rename({by: f"own_{by}"}, strict=False) if by and by != "group" else frame

@@ -1,5 +1,8 @@
 """The default model, against a dense likelihood and against simulated truth."""
 
+from itertools import product
+
+import numba
 import numpy as np
 import polars as pl
 import pytest
@@ -9,29 +12,62 @@ from scipy.stats import multivariate_normal
 from silvacast import growth
 from silvacast.core.record import Log
 from silvacast.growth.options import FitOptions
-from silvacast.growth.sampling.default.likelihood import tree_log_likelihoods
-from silvacast.growth.sampling.default.model import DRIFT_YEARS
+from silvacast.growth.sampling.default.chain import Chain
+from silvacast.growth.sampling.default.model import DRIFT_YEARS, GROSS, STEP, WILD
+from silvacast.growth.sampling.default.sweep import try_steps
 from silvacast.growth.sampling.default.tree_data import ROBUST_DBH, tree_data
+from silvacast.growth.sampling.default.tree_updates import update_trees
 from silvacast.growth.sources.visits import read_visits
 
+TIME, DBH = np.array([0.0, 1.5, 6, 8]), np.array([200.3, 204.1, 213.7, 231.2])
+DRIFT, YEARLY, BASE, SLOPE, POWER, RATE = 0.5, 0.7, 1.1, 0.004, 0.6, 2.5
 
-def test_the_filter_s_likelihood_equals_a_dense_one():
-    time, dbh = np.array([2000.0, 2001.5, 2006, 2008]), np.array([200.3, 204.1, 213.7, 219.2])
-    table = pl.DataFrame({"tree": 1, "year": time, "dbh_mm": dbh})
-    data = tree_data(read_visits(table, FitOptions(), Log())[0][""])
-    drift, yearly, life, base, slope, power, rate = (0.5, 0.7, DRIFT_YEARS, 1.1, 0.004, 0.6, 2.5)
-    theta = np.array([*np.log([drift, yearly, base, slope]), power, 0])
-    flags = np.array([0, 1, 0, 0], np.int8)
-    found = tree_log_likelihoods(data, flags, np.log([rate]), theta)[0]
 
-    days = np.arange(0, 8, 0.005) + 0.0025  # the drift, integrated numerically
-    lived = 0.005 * (days < (time - 2000)[:, None])
-    grown = drift**2 * lived @ np.exp(-np.abs(days - days[:, None]) / life) @ lived.T
-    grown += yearly**2 * np.minimum.outer(time - 2000, time - 2000)
-    tape = (base + slope * data.visits[:, ROBUST_DBH]) ** 2 + 0.1**2 / 12 + flags * 25.6**2
-    covariance = 1e8 + rate ** (2 * power) * grown + np.diag(tape)
-    expected = multivariate_normal.logpdf(dbh, dbh[0] + rate * (time - 2000), covariance)
+def chain_of_copies(trees):
+    """One tree over and over, with its rate and all the parameters held."""
+    tree, time = np.arange(trees).repeat(4), np.tile(TIME, trees)
+    table = pl.DataFrame({"tree": tree, "year": 2000 + time, "dbh_mm": np.tile(DBH, trees)})
+    visits = read_visits(table, FitOptions(), Log())[0][""]
+    chain = Chain(np.random.default_rng(0), visits, *tree_data(visits))
+    chain.state.theta[:] = *np.log([DRIFT, YEARLY, BASE, SLOPE]), POWER, 0
+    chain.state.log_rates[:] = chain.state.expected[:] = np.log(RATE)
+    return chain
+
+
+def dense_log_likelihood(faults, robust):
+    days = np.arange(0, 8, 0.01) + 0.005  # the drift, integrated numerically
+    lived = 0.01 * (days < TIME[:, None])
+    grown = DRIFT**2 * lived @ np.exp(-np.abs(days - days[:, None]) / DRIFT_YEARS) @ lived.T
+    grown += YEARLY**2 * np.minimum.outer(TIME, TIME)
+    tape = (BASE + SLOPE * robust) ** 2 + 0.1**2 / 12 + np.isin(faults, [GROSS, WILD]) * 25.6**2
+    tape += (faults == WILD) * np.maximum(DBH, robust) ** 2
+    steps = np.cumsum((faults == STEP) * (25.6**2 + (0.15 * robust) ** 2))
+    covariance = 1e8 + RATE ** (2 * POWER) * grown + np.diag(tape) + np.minimum.outer(steps, steps)
+    return multivariate_normal.logpdf(DBH, DBH[0] + RATE * TIME, covariance)
+
+
+@pytest.mark.parametrize("faults", [(0, 1, 0, 0), (2, 0, 3, 1)])
+def test_the_filter_s_likelihood_equals_a_dense_one(faults):
+    chain = chain_of_copies(1)
+    chain.state.faults[:, 0] = faults
+    found = try_steps(chain.data, chain.state, np.zeros((1, 8)), False)[0][0]
+    expected = dense_log_likelihood(np.array(faults), chain.layout.columns[:, ROBUST_DBH])
     assert found - 2 * np.log(2 * np.pi) == approx(expected, abs=1e-4)
+
+
+def test_the_faults_are_drawn_as_summing_over_all_their_combinations_gives():
+    chain, chances = chain_of_copies(4000), np.array([0.7, 0.15, 0.05, 0.1])
+    chain.state.fault_chances[:], chain.state.spreads[0] = chances, 1e-9
+    update = numba.njit(lambda rng, data, state, a, b: update_trees(rng, data, state, a, b))
+    for _ in range(60):
+        update(chain.rng, chain.data, chain.state, chain.later, chain.other_faults)
+    drawn = chain.state.faults[chain.layout.rows, chain.layout.lanes].reshape(-1, 4)
+
+    cases, robust = np.array([*product(range(4), repeat=4)]), chain.layout.columns[:4, ROBUST_DBH]
+    weights = [np.exp(dense_log_likelihood(each, robust)) * chances[each].prod() for each in cases]
+    for kind in range(4):  # to four standard errors of 4,000 trees
+        expected = np.average(cases == kind, axis=0, weights=weights)
+        assert (drawn == kind).mean(axis=0) == approx(expected, abs=0.032)
 
 
 @pytest.fixture(scope="module")
@@ -73,6 +109,20 @@ def test_it_lists_the_faulty_values(forest):
         ("1", 2014),
         ("2", 2000),
     ]
+    slipped = forest[0].suspects.filter(tree="2").row(0, named=True)
+    assert slipped["date"] == "2000-06-15"
+    assert "above" in slipped["why"]
+    assert "slipped decimal point" in slipped["why"]
+
+
+def test_the_rates_are_the_species_true_growth(forest):
+    rows = forest[1].filter(pl.col("year").is_in([2000, 2014])).sort("year")
+    grown = rows.group_by("tree").agg(pl.col("true").diff().last() / 14)
+    for number, species in enumerate("ab"):
+        true = grown.filter(pl.col("tree").cast(int) % 2 == number)["true"]
+        found = forest[0].rates.filter(species=species).row(0, named=True)
+        assert (found["trees"], found["growth"]) == approx((50, true.mean()), rel=0.04)
+        assert found["upper"] - found["lower"] == approx(4 * true.std() / 50**0.5, rel=0.25)
 
 
 def test_intervals_hold_between_visits_and_beyond(forest):

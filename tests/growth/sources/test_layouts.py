@@ -75,7 +75,7 @@ def test_duplicate_visits():
     ("table", "units", "message"),
     [
         (LONG, None, "Give --units"),
-        (LONG.filter(pl.col("year") < 2015), "cm", "too few visits"),
+        (LONG.filter(pl.col("year") == pl.col("year").min()), "cm", "too few visits"),
         (LONG.with_columns(diameter="dbh"), "cm", "could each be the dbh"),
         (LONG.drop("year"), "cm", "no year column"),
         (LONG.select("tree", "dbh", date=pl.format("03/04/{}", "year")), "cm", "--date-order"),
@@ -105,6 +105,8 @@ def test_the_real_files_are_read_as_they_are(data, name, trees):
     assert not any("likely in" in text for text in log.warnings)
 
 
-def test_two_censuses_are_refused_for_that_reason(data):
-    with pytest.raises(InputError, match="two visits are too few"):
-        read(data / "growth/brazil_two_censuses.csv")
+def test_two_censuses_without_years_are_read_once_those_are_given(data):
+    path = data / "growth/brazil_two_censuses.csv"
+    with pytest.raises(InputError, match="--census-years 2010,2015"):
+        read(path)
+    assert set(read(path, census_years="0,5")[0].time) == {0, 5}

@@ -29,8 +29,9 @@ class DiameterTable:
     log: Log
 
     def sample(self) -> IntArray:
-        """Some trees at random, of those with three visits or more."""
-        chosen = np.flatnonzero(np.diff(self.fit.visits.starts) >= 3)
+        """Some trees at random, of those with three visits or more, or else with two."""
+        visits = np.diff(self.fit.visits.starts)
+        chosen = np.flatnonzero(visits >= min(visits.max(), 3))
         return np.sort(np.random.default_rng(self.options.seed).permutation(chosen)[:SHOWN_TREES])
 
     def of(self, trees: IntArray, to_year: int | None, as_measured: bool = False) -> pl.DataFrame:

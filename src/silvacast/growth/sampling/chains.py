@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from operator import methodcaller
 from typing import NamedTuple, Protocol, cast
 
 import numpy as np
@@ -61,39 +62,71 @@ class Sampled:
     draws: FloatArray
     kept: list[KeptDraw]
     ess: FloatArray
+    tail_ess: FloatArray
     rhat: FloatArray
 
     @property
+    def fewest(self) -> float:
+        """Effective draws of any parameter, in its bulk or in its tails."""
+        return float(np.min([self.ess, self.tail_ess]))
+
+    @property
     def converged(self) -> bool:
-        return bool((self.rhat <= GOOD_RHAT).all() and (self.ess >= GOOD_ESS).all())
+        return self.fewest >= GOOD_ESS and bool(self.rhat.max() <= GOOD_RHAT)
 
 
-def diagnose(draws: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """Bulk effective sample size, and rank-normalised split R-hat (Vehtari et al. 2021)."""
+def diagnose(draws: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """Bulk and tail effective size, and rank-normalised split R-hat (Vehtari et al. 2021)."""
     from arviz_stats.base import array_stats
 
-    by_parameter = np.moveaxis(draws, -1, 0)
-    return np.asarray(array_stats.ess(by_parameter)), np.asarray(array_stats.rhat(by_parameter))
+    own = np.moveaxis(draws, -1, 0)
+    tail = array_stats.ess(own, method="tail", prob=(0.05, 0.95))
+    return np.asarray(array_stats.ess(own)), np.asarray(tail), np.asarray(array_stats.rhat(own))
 
 
 def run(
-    chains: Sequence[Chain], most_sweeps: int, discarded: float, kept: int, log: Log
+    chains: Sequence[Chain],
+    most_sweeps: int,
+    discarded: float,
+    log: Log,
+    warm_up: int = FIRST_SWEEPS,
+    at_once: int | None = None,
 ) -> Sampled:
-    """Lengthens the run by half at a time. The first `discarded` share of it is never used."""
+    """Lengthens the run until it is enough. The chains report back every `at_once` sweeps.
 
-    def advance(sweeps: int, states: int) -> list[tuple[FloatArray, list[KeptDraw]]]:
-        return on_all_cores(lambda chain: chain.advance(sweeps, states), chains)
+    Neither the `warm_up` nor the first `discarded` share of the run is used.
+    """
+    parts: list[FloatArray] = []
 
-    trace = np.stack([draws for draws, _ in advance(FIRST_SWEEPS, 0)])
+    def advance(sweeps: int, states: int) -> list[KeptDraw]:
+        slices = -(-sweeps // (at_once or sweeps))
+        kept, goal = [], sum(part.shape[1] for part in parts) + sweeps
+        for count, own in np.diff(np.linspace(0, [sweeps, states], slices + 1).astype(int), axis=0):
+            log.step("Sampling until the chains agree", sum(part.shape[1] for part in parts), goal)
+            found = on_all_cores(methodcaller("advance", int(count), int(min(own, count))), chains)
+            parts.append(np.stack([draws for draws, _ in found]))
+            kept += [draw for _, draws in found for draw in draws]
+        return kept
+
+    advance(warm_up, 0)
+    more, span, states = 2 * FIRST_SWEEPS, 1, list[KeptDraw]()
     while True:
-        done = trace.shape[1]
-        log.step("Sampling until the chains agree", done, most_sweeps)
-        more = max(min(done // 2, most_sweeps - done), FIRST_SWEEPS)
-        found = advance(more, kept // len(chains))
-        trace = np.concatenate([trace, np.stack([draws for draws, _ in found])], axis=1)
-        used = trace[:, max(int(discarded * trace.shape[1]), FIRST_SWEEPS) :]
-        used = used[:, :: 1 + used.shape[1] // 5000]
-        states = [draw for _, own in found for draw in own]
+        done = more + sum(part.shape[1] for part in parts)
+        start = max(int(discarded * done), warm_up)
+        # New states replace so many of the old that the kept ones span the run.
+        fresh = min(
+            KEPT_DRAWS // len(chains) * more // (done - start) + 1, KEPT_DRAWS // len(chains)
+        )
+        stay = KEPT_DRAWS - fresh * len(chains)
+        latest = states[-max(int(len(states) * (done - more - start) / span), stay) :]
+        states = [latest[n] for n in np.linspace(0, len(latest) - 1, stay).astype(int)]
+        states += advance(more, (KEPT_DRAWS - stay) // len(chains))
+        span = done - start
+        used = np.concatenate(parts, axis=1)[:, start :: 1 + span // 5000]
         sampled = Sampled(used, states, *diagnose(used))
-        if sampled.converged or trace.shape[1] >= most_sweeps:
+        if sampled.converged or done >= most_sweeps:
             return sampled
+        # R-hat wanders too much to say how long the run must be, but the effective size does not.
+        lacking = np.nan_to_num(GOOD_ESS / sampled.fewest, nan=2) - 1
+        wanted = np.clip(lacking, 0.3, 1) / 2 * done
+        more = max(min(int(wanted), most_sweeps - done), KEPT_DRAWS // len(chains))

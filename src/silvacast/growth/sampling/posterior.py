@@ -65,9 +65,19 @@ class Posterior:
         )
 
     @property
+    def fault_chances(self) -> FloatArray:
+        """By visit. Of a tree's only two, either may be wrong, so the likelier stands for both."""
+        chances, starts = self.faults.sum(axis=1), self.visits.starts
+        pairs = starts[:-1][np.diff(starts) == 2, None] + np.arange(2)
+        own = chances[pairs]
+        likelier = (own[:, 1:] >= own[:, :1]) == [False, True]
+        chances[pairs] = likelier * np.minimum(own.sum(axis=1, keepdims=True), 1)
+        return np.asarray(chances)
+
+    @property
     def suspect(self) -> BoolArray:
         """The visits that are more likely faulty than not."""
-        return np.asarray(self.faults.sum(axis=1) > 0.5)
+        return self.fault_chances > 0.5
 
     def kept(self, name: str) -> FloatArray:
         return self.parameters[:, self.names.index(name)].astype(float)

@@ -9,8 +9,10 @@ from silvacast.core.arrays import BoolArray
 from silvacast.core.errors import count, listing
 from silvacast.core.intervals import tails
 from silvacast.core.record import Log
-from silvacast.growth.sampling.chains import GOOD_ESS, GOOD_RHAT
+from silvacast.growth.sampling import rates
+from silvacast.growth.sampling.chains import GOOD_ESS, GOOD_RHAT, diagnose
 from silvacast.growth.sampling.posterior import Posterior
+from silvacast.growth.sampling.suspects import suspects
 from silvacast.growth.tables import GrowthTables
 
 
@@ -36,44 +38,35 @@ def fit_tables(fit: Posterior, millimetres: float, level: float) -> GrowthTables
     return GrowthTables(
         parameters=pl.DataFrame(parameters),
         draws=pl.DataFrame(draws),
-        suspects=_suspects(fit, millimetres) if fit.suspect.any() else pl.DataFrame(),
+        rates=rates.species_rates(fit, millimetres, level),
+        rates_by_size=rates.size_rates(fit, millimetres, level),
+        effects=rates.effects(fit, level),
+        suspects=suspects(fit, millimetres),
     )
 
 
-def _suspects(fit: Posterior, millimetres: float) -> pl.DataFrame:
-    visits, odd = fit.visits, np.flatnonzero(fit.suspect)
-    columns = {
-        "tree": pl.Series(visits.trees).gather(visits.tree_of[odd]),
-        "year": visits.time[odd].round(2),
-        "row": visits.row[odd],
-        "measured": visits.dbh[odd] / millimetres,
-        "expected": np.median(fit.dbh[:, odd], axis=0).astype(float) / millimetres,
-        "chance": fit.faults[odd].sum(axis=1),
-        "kind": np.where(fit.faults[odd].argmax(axis=1), "lasting step", "wrong value"),
-    }
-    return pl.DataFrame(columns).sort("chance", descending=True, maintain_order=True)
-
-
 def warn_of_fit(fit: Posterior, whose: str, log: Log) -> None:
+    fewest = np.minimum(fit.ess, diagnose(fit.draws)[1])  # in the bulk, or in the tails
+
     def named(bad: BoolArray) -> str:
         return listing(
-            f"{fit.names[k]} (R-hat {fit.rhat[k]:.3f}, {fit.ess[k]:.0f} effective draws)"
+            f"{fit.names[k]} (R-hat {fit.rhat[k]:.3f}, {fewest[k]:.0f} effective draws)"
             for k in np.flatnonzero(bad)
         )
 
-    if (bad := ~((fit.rhat <= 1.05) & (fit.ess >= 100))).any():
+    if (bad := ~((fit.rhat <= 1.05) & (fewest >= 100))).any():
         log.warn(
             f"THE CHAINS HAVE NOT CONVERGED{whose}: {named(bad)}. Do not rely on this fit; check "
             "the data, or fit fewer trees at a time with --by."
         )
-    elif (short := (fit.rhat > GOOD_RHAT) | (fit.ess < GOOD_ESS)).any():
+    elif (short := (fit.rhat > GOOD_RHAT) | (fewest < GOOD_ESS)).any():
         log.warn(
             f"The chains stopped short of R-hat {GOOD_RHAT} and {GOOD_ESS} effective draws{whose}: "
             f"{named(short)}. Those figures are a little rough."
         )
-    if suspects := int(fit.suspect.sum()):
+    if suspected := int(fit.suspect.sum()):
         log.note(
-            f"The fit{whose} discounts {count(suspects, 'suspect measurement')} (see the table "
+            f"The fit{whose} discounts {count(suspected, 'suspect measurement')} (see the table "
             "'suspects')."
         )
     if moved := len(np.unique(fit.visits.tree_of[fit.visits.moved])):

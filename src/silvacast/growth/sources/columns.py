@@ -26,5 +26,5 @@ ROLES = {
     "status": (*STATUS, "f1", "flag1"),
     "plot_size": PLOT_SIZE,
     "pom": ("pom", "hom", "pointofmeasurement", "heightofmeasurement"),
-    "plot": ("plot", "plotid", "standid", "stand", "site", "quadrat", "module"),
+    "plot": ("plot", "plotid", "standid", "stand", "site", "quadrat", "module", "parcela"),
 }

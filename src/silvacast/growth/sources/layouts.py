@@ -6,11 +6,16 @@ import math
 import re
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import pairwise
 
 import polars as pl
 
 from silvacast.core.errors import InputError, listing
+from silvacast.core.options import several, split_commas
+from silvacast.core.typed_text import typed_number
+from silvacast.growth.options import FitOptions
 from silvacast.growth.sources.columns import ROLES
+from silvacast.growth.sources.covariates import covariate_columns, covariate_headers
 from silvacast.growth.sources.tree_keys import plot_hectares, stem_names
 from silvacast.tables import headers, tree_columns
 from silvacast.tables.sheet import Sheet
@@ -26,11 +31,17 @@ from silvacast.tables.unread_columns import (
 from silvacast.tables.wide import dated_headers, short_year_headers
 
 BY_VISIT = ("dbh", "circumference", "status", "date", "pom")
+NAMES = {"d", *(alias for role in BY_VISIT for alias in ROLES[role])}
 
 
-def visit_rows(sheet: Sheet, units: str | None, by: str | None) -> tuple[pl.DataFrame, str]:
-    """(row, group, plot, hectares, tree, species, time, dbh in mm, life, pom, text), with unit."""
-    dated = _dated_columns(sheet)
+def visit_rows(sheet: Sheet, options: FitOptions) -> tuple[pl.DataFrame, str]:
+    """(row, group, plot, hectares, tree, species, time, dbh in mm, life, pom, text), with unit.
+
+    The covariates have further columns.
+    """
+    units, by = options.units, options.by
+    covariates = covariate_headers(sheet, split_commas(options.covariate))
+    dated = _dated_columns(sheet, options)
     sizes = {role: sheet.find(role) for role in ("dbh", "circumference")} if not dated else {}
     if not dated:
         _check_long(sheet, sizes)
@@ -47,7 +58,10 @@ def visit_rows(sheet: Sheet, units: str | None, by: str | None) -> tuple[pl.Data
     if "dbh" not in first or tree_columns.per_diameter(sheet, header) != 1:
         tree_columns.note_circumference(sheet, header)
     keys = sheet.rows.to_frame().with_columns(
-        group=sheet.groups(by)[1], tree=stem_names(sheet), hectares=plot_hectares(sheet)
+        *covariate_columns(sheet, covariates),
+        group=sheet.groups(by)[1],
+        tree=stem_names(sheet, is_wide=len(dated) > 1),
+        hectares=plot_hectares(sheet),
     )
     for role in ("plot", "species"):
         found = sheet.find(role, ranked=True)
@@ -68,7 +82,9 @@ def visit_rows(sheet: Sheet, units: str | None, by: str | None) -> tuple[pl.Data
     rows = rows.with_columns(life=states).with_columns(
         life=pl.when(said_dead).then(pl.lit("dead")).otherwise("life")
     )
-    used = sheet.used(sheet.groups(by)[0], *(h for own in dated.values() for h in own.values()))
+    used = sheet.used(
+        sheet.groups(by)[0], *covariates, *(h for own in dated.values() for h in own.values())
+    )
     warn_of_unread(sheet, used, _concerns(sheet, rows, first))
     return rows, units
 
@@ -96,23 +112,43 @@ def _concerns(sheet: Sheet, rows: pl.DataFrame, columns: dict[str, str]) -> Iter
         )
 
 
+def _numbered_visits(sheet: Sheet) -> dict[str, tuple[int, str]]:
+    """Such as DAP1 and DAP2: for each header, its number and its name."""
+    found = {h: re.fullmatch(r"(\D+)(\d+)", headers.stem(h)) for h in sheet.headers}
+    return {
+        header: (int(own[2]), own[1]) for header, own in found.items() if own and own[1] in NAMES
+    }
+
+
+def _census_headers(sheet: Sheet, given: list[str]) -> dict[str, tuple[float, str]]:
+    """As `dated_headers`, by the years that the user gives for the numbered visits."""
+    numbered = _numbered_visits(sheet)
+    numbers, years = (
+        sorted({number for number, _ in numbered.values()}),
+        [typed_number(t) for t in given],
+    )
+    times = [year for year in years if year is not None]
+    if not len(numbers) == len(years) == len(times) or any(b <= a for a, b in pairwise(times)):
+        raise InputError(
+            f"--census-years needs a year for each of the {len(numbers)} numbered visits in "
+            f"{sheet.name}, in rising order: as 2010,2015, or 0,5.",
+            "census_years",
+        )
+    return {h: (times[numbers.index(number)], name) for h, (number, name) in numbered.items()}
+
+
 def _check_long(sheet: Sheet, sizes: dict[str, str | None]) -> None:
+    diameters = ("d", *ROLES["dbh"], *ROLES["circumference"])
     numbered = [
-        h
-        for h in sheet.headers
-        if re.sub(r"\d+$", "", headers.stem(h)) in ("d", *ROLES["dbh"], *ROLES["circumference"])
+        header for header, (_, name) in _numbered_visits(sheet).items() if name in diameters
     ]
     timed = sheet.find("year", ranked=True) or sheet.find("date", ranked=True)
     if not (timed and any(sizes.values())) and len(numbered) > 1:
-        cause = (
-            "two visits are too few: growth and error can be told apart only with three or more"
-            if len(numbered) == 2
-            else "no column beside them is read for their years"
-        )
         raise InputError(
-            f"{sheet.name}: {listing(numbered)} are visits without years, and {cause}. Put each "
-            "visit's year in its header, as dbh_2019; or, where the years differ between trees, "
-            "give each visit its own row, with a year column."
+            f"{sheet.name}: {listing(numbered)} are visits without years. Give those, as in "
+            "--census-years 2010,2015; or, where the years differ between trees, give each visit "
+            "its own row, with a year column.",
+            "census_years",
         )
     if all(sizes.values()):
         if not (chosen := set(sheet.chosen) & set(sizes)) or len(chosen) > 1:
@@ -128,13 +164,19 @@ def _check_long(sheet: Sheet, sizes: dict[str, str | None]) -> None:
         sheet.need("year", ranked=True)
 
 
-def _dated_columns(sheet: Sheet) -> dict[float, dict[str, str]]:
+def _dated_columns(sheet: Sheet, options: FitOptions) -> dict[float, dict[str, str]]:
     """For a wide file: each visit's time, and its columns by role."""
     if sheet.find("year", ranked=True) or (sheet.find("date", ranked=True) and sheet.find("dbh")):
+        options.warn_if_given(sheet.log, f"as {sheet.name} has its own years", "census_years")
         return {}
     visits: dict[float, dict[str, str]] = {}
-    names = {"d", *(alias for role in BY_VISIT for alias in ROLES[role])}
-    for header, (time, name) in (dated_headers(sheet) or short_year_headers(sheet, names)).items():
+    if given := options.census_years:
+        dated = _census_headers(
+            sheet, [t for each in several(given) for t in re.split("[, ]+", str(each))]
+        )
+    else:
+        dated = dated_headers(sheet) or short_year_headers(sheet, NAMES)
+    for header, (time, name) in dated.items():
         rest = headers.stem(name)
         bare = rest in ("", "x", "d", *headers.UNIT_OF)
         role = "dbh" if bare else next((role for role in BY_VISIT if rest in ROLES[role]), None)

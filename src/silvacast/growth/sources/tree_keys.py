@@ -9,9 +9,12 @@ from silvacast.tables import headers, tree_columns
 from silvacast.tables.sheet import Sheet
 
 
-def stem_names(sheet: Sheet) -> pl.Series:
+def stem_names(sheet: Sheet, is_wide: bool) -> pl.Series:
     """What grows is a stem. Where stems are numbered within their trees, it is named tree/stem."""
     stem = sheet.find("stem", ranked=True)
+    if is_wide and not (stem or sheet.find("tree", ranked=True)):
+        sheet.log.note(f"{sheet.name} has no tree column, so each tree is named by its row.")
+        return sheet.rows.cast(pl.String)
     tree = sheet.find("tree", ranked=True) if stem else sheet.need("tree", ranked=True)
     if not (stem and tree):
         return sheet.texts(str(stem or tree))

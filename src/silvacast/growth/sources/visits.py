@@ -15,6 +15,7 @@ from silvacast.core.limits import check_limit
 from silvacast.core.record import Log
 from silvacast.growth.options import FitOptions
 from silvacast.growth.sources.columns import ROLES
+from silvacast.growth.sources.covariates import Covariates, tree_covariates
 from silvacast.growth.sources.layouts import visit_rows
 from silvacast.tables.groups import in_order
 from silvacast.tables.read import read_table
@@ -23,6 +24,7 @@ from silvacast.tables.sheet import Sheet
 
 TREE = ["group", "tree"]
 SAME_VISIT = 0.05  # years
+FEW_TREES = 10
 MOST_MOVED = 0.2  # share of trees whose plot can change by a correction
 ALIVE = pl.col("life").fill_null("live") == "live"
 MEASURED = ALIVE & pl.col("dbh").is_not_null()
@@ -48,6 +50,8 @@ class Visits:
     dbh: FloatArray
     moved: BoolArray
     row: IntArray
+    species_names: tuple[str, ...]
+    covariates: Covariates
 
     @property
     def tree_of(self) -> IntArray:
@@ -75,7 +79,7 @@ class VisitGroups(NamedTuple):
 def read_visits(source: Source, options: FitOptions, log: Log) -> VisitGroups:
     sheet, by = read_table(source, ROLES, options, log), options.by
     log.check_columns()
-    rows, units = visit_rows(sheet, options.units, by)
+    rows, units = visit_rows(sheet, options)
     nameless = pl.col("tree").is_null() | pl.col("time").is_null()
     log.leave_out(
         sheet.name, "with a diameter but no tree or year", rows.filter(nameless & MEASURED)["row"]
@@ -98,6 +102,7 @@ def read_visits(source: Source, options: FitOptions, log: Log) -> VisitGroups:
         group: _visits(
             parts.get((group,), rows.clear()),
             f"{sheet.name}, {by} {group}" if by else sheet.name,
+            options,
             log,
         )
         for group in in_order(everyone["group"]) or [""]
@@ -189,7 +194,35 @@ def _without_repeats(sheet: Sheet, rows: pl.DataFrame) -> pl.DataFrame:
     return rows.filter(~again)
 
 
-def _visits(rows: pl.DataFrame, place: str, log: Log) -> Visits:
+def _check_visits(visits: pl.Series, place: str, options: FitOptions, log: Log) -> None:
+    """`visits` has each tree's number of them."""
+    twice, thrice = (int((visits >= least).sum()) for least in (2, 3))
+    if not twice:
+        needed = "three" if options.method == "published" else "two"
+        raise InputError(
+            f"{place}: too few visits. Some trees need {needed} or more. Add a census."
+        )
+    if thrice < FEW_TREES and twice > thrice:
+        tape = (
+            f"The tape's error is taken as {options.measurement_error:g} mm."
+            if options.measurement_error
+            else "The tape's error rests on that of other studies: about 1 mm plus 0.4% of the "
+            "diameter. If you know yours, give --measurement-error."
+        )
+        log.warn(
+            f"{place}: {'hardly any' if thrice else 'no'} tree has a third visit. Two censuses "
+            "give the mean growth, but cannot tell a tree's growth from the tape's error, nor a "
+            f"lasting difference between trees from a passing one. {tape} Single trees' figures, "
+            "suspects and projections rest on such assumptions."
+        )
+    if twice < FEW_TREES:
+        log.warn(
+            f"{place}: only {count(twice, 'tree')} with two or more visits, so the priors weigh "
+            "heavily."
+        )
+
+
+def _visits(rows: pl.DataFrame, place: str, options: FitOptions, log: Log) -> Visits:
     order = in_order(rows["tree"])
     rows = rows.sort(
         pl.col("tree").replace_strict(order, range(len(order)), return_dtype=pl.Int64), "time"
@@ -197,16 +230,7 @@ def _visits(rows: pl.DataFrame, place: str, log: Log) -> Visits:
     each = rows.group_by("tree", maintain_order=True).agg(
         pl.len(), pl.col("died").first(), pl.col("species").drop_nulls().last()
     )
-    if not (enough := each.filter(pl.col("len") >= 3).height):
-        raise InputError(
-            f"{place}: too few visits. Growth and error can be told apart only if some trees have "
-            "three or more. Add a census."
-        )
-    if enough < 10:
-        log.warn(
-            f"{place}: only {count(enough, 'tree')} with three or more visits, so the priors weigh "
-            "heavily."
-        )
+    _check_visits(each["len"], place, options, log)
     time = rows["time"].to_numpy()
     check_limit("years", np.ptp(time), place, "Check the years.")
     check_limit("visits in a fit", rows.height, place, "Split the trees with --by.")
@@ -219,4 +243,6 @@ def _visits(rows: pl.DataFrame, place: str, log: Log) -> Visits:
         dbh=rows["dbh"].to_numpy(),
         moved=rows["moved"].to_numpy(),
         row=rows["row"].to_numpy().astype(np.int64),
+        species_names=tuple(each["species"].fill_null("").unique().sort()),
+        covariates=tree_covariates(rows, place, log),
     )

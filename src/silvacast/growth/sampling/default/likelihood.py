@@ -10,9 +10,6 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-import numpy as np
-from numpy.typing import NDArray
-
 from silvacast.core.arrays import FloatArray
 from silvacast.growth.sampling.default.model import (
     ERROR_BASE,
@@ -39,11 +36,13 @@ from silvacast.growth.sampling.default.tree_data import (
     ROBUST_DBH,
     TreeData,
 )
-from silvacast.numerics.compiled import inlined, inner, kernel
+from silvacast.numerics.compiled import inlined, inner
+from silvacast.numerics.lane_math import exp, log
+from silvacast.numerics.lanes import Lanes, any_nonzero, if_above, splat
 
-Faults = NDArray[np.int8]  # for each visit: SOUND, GROSS, WILD, STEP or MOVED
-PREDICTED, FILTERED = range(2)
+Moments = tuple[Lanes, Lanes, Lanes, Lanes, Lanes]  # d, u, pdd, pdu and puu
 UNKNOWN_DBH_VARIANCE = 1e8
+VISITS_A_LOGARITHM = 16  # a logarithm is slow, so the variances are multiplied first
 
 
 class Scales(NamedTuple):
@@ -71,88 +70,104 @@ def scales_of(theta: FloatArray, data: TreeData) -> Scales:
     )
 
 
-@inlined
-def unit_growth(visits: FloatArray, k: int, size_power: float) -> float:
-    """Over the gap before visit k, of a tree that grows 1 mm a year at its middle size."""
-    x = size_power * visits[k, LOG_SIZE]  # the series stands in for exp(x), which is slow
-    return float(visits[k, GAP] * (1 + x * (1 + x * (1 / 2 + x * (1 / 6 + x / 24)))))
+class Pace(NamedTuple):
+    """Of a block of trees: their lasting rates, and the variances of drift and of yearly noise."""
+
+    rate: Lanes
+    drift: Lanes
+    yearly: Lanes
 
 
 @inlined
-def tape_variance(visits: FloatArray, k: int, fault: int, scales: Scales) -> float:
-    sd = scales.error_base + scales.error_slope * visits[k, ROBUST_DBH]
-    variance = sd**2 + scales.rounding_variance
-    if fault == GROSS:
-        variance += GROSS_SD**2
-    elif fault == WILD:
-        variance += GROSS_SD**2 + max(visits[k, DBH], visits[k, ROBUST_DBH]) ** 2
-    return float(variance)
+def pace_of(log_rate: Lanes, scales: Scales) -> Pace:
+    scatter = exp(splat(2 * scales.scatter_power) * log_rate)
+    drift, yearly = splat(scales.drift_variance), splat(scales.yearly_variance)
+    return Pace(exp(log_rate), drift * scatter, yearly * scatter)
 
 
 @inlined
-def tree_log_likelihood(
-    visits: FloatArray,
-    first: int,
-    end: int,
-    faults: Faults,
-    log_rate: float,
-    scales: Scales,
-    moments: FloatArray | None,
-) -> float:
-    """Of the visits from `first` to `end`. Can fill `moments`: (visit, stage, d u pdd pdu puu)."""
-    rate, scatter = math.exp(log_rate), math.exp(2 * scales.scatter_power * log_rate)
-    drift, yearly = scales.drift_variance * scatter, scales.yearly_variance * scatter
-    d, u, pdd, pdu, puu = visits[first, DBH], 0.0, UNKNOWN_DBH_VARIANCE, 0.0, drift
-    total, product = 0.0, 1.0  # a logarithm is slow, so the variances are multiplied first
-    for k in range(first, end):
-        fade, carry = visits[k, FADE], visits[k, CARRY]
-        d, u = d + rate * unit_growth(visits, k, scales.size_power) + carry * u, fade * u
-        new_variance = drift * visits[k, DBH_VARIANCE] + yearly * visits[k, GAP]
-        pdd += carry * (2 * pdu + carry * puu) + new_variance
-        pdu = fade * (pdu + carry * puu) + drift * visits[k, COVARIANCE]
-        puu = fade * fade * puu + drift * visits[k, DRIFT_VARIANCE]
-        if faults[k] >= STEP:
-            pdd += GROSS_SD**2 + (STEP_SHARE * visits[k, ROBUST_DBH]) ** 2
-        if moments is not None:
-            _keep(moments[k, PREDICTED], d, u, pdd, pdu, puu)
-
-        noise = tape_variance(visits, k, faults[k], scales)
-        variance, residual = pdd + noise, visits[k, DBH] - d
-        share = 1 / variance
-        d, u = d + pdd * residual * share, u + pdu * residual * share
-        pdd, pdu, puu = pdd * noise * share, pdu * noise * share, puu - pdu * pdu * share
-        if moments is not None:
-            _keep(moments[k, FILTERED], d, u, pdd, pdu, puu)
-
-        total, product = total + residual**2 * share, product * variance
-        if not 1e-200 < product < 1e200:
-            total, product = total + math.log(product), 1.0
-    return -0.5 * (total + math.log(product))
+def unseen(visits: Lanes, first: int, pace: Pace) -> Moments:
+    """Before the first visit."""
+    return visits[first, DBH], splat(0.0), splat(UNKNOWN_DBH_VARIANCE), splat(0.0), pace.drift
 
 
 @inlined
-def _keep(row: FloatArray, d: float, u: float, pdd: float, pdu: float, puu: float) -> None:
-    row[0], row[1], row[2], row[3], row[4] = d, u, pdd, pdu, puu
+def added(visits: Lanes, k: int, pace: Pace, scales: Scales) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+    """By the gap before visit k: the mean growth, and the new pdd, pdu and puu."""
+    x, one = splat(scales.size_power) * visits[k, LOG_SIZE], splat(1.0)
+    # The series stands in for exp(x), which is slow.
+    by_size = one + x * (one + x * (splat(1 / 2) + x * (splat(1 / 6) + x * splat(1 / 24))))
+    return (
+        pace.rate * visits[k, GAP] * by_size,
+        pace.drift * visits[k, DBH_VARIANCE] + pace.yearly * visits[k, GAP],
+        pace.drift * visits[k, COVARIANCE],
+        pace.drift * visits[k, DRIFT_VARIANCE],
+    )
+
+
+@inlined
+def predicted(visits: Lanes, k: int, moments: Moments, pace: Pace, scales: Scales) -> Moments:
+    """At visit k, without any step."""
+    d, u, pdd, pdu, puu = moments
+    growth, new_dd, new_du, new_uu = added(visits, k, pace, scales)
+    fade, carry = visits[k, FADE], visits[k, CARRY]
+    carried = pdu + carry * puu
+    return (
+        d + growth + carry * u,
+        fade * u,
+        pdd + carry * (pdu + carried) + new_dd,
+        fade * carried + new_du,
+        fade * fade * puu + new_uu,
+    )
+
+
+@inlined
+def step_variance(visits: Lanes, k: int, fault: Lanes) -> Lanes:
+    size = splat(STEP_SHARE) * visits[k, ROBUST_DBH]
+    return if_above(fault, splat(STEP - 0.5), splat(GROSS_SD**2) + size * size, splat(0.0))
+
+
+@inlined
+def _sound_variance(visits: Lanes, k: int, scales: Scales) -> Lanes:
+    sd = splat(scales.error_base) + splat(scales.error_slope) * visits[k, ROBUST_DBH]
+    return sd * sd + splat(scales.rounding_variance)
+
+
+@inlined
+def tape_variance(visits: Lanes, k: int, fault: Lanes, scales: Scales) -> Lanes:
+    measured, robust, none = visits[k, DBH], visits[k, ROBUST_DBH], splat(0.0)
+    wild = if_above(fault, splat(WILD - 0.5), if_above(measured, robust, measured, robust), none)
+    wrong = if_above(fault, splat(GROSS - 0.5), splat(GROSS_SD**2) + wild * wild, none)
+    return _sound_variance(visits, k, scales) + if_above(fault, splat(STEP - 0.5), none, wrong)
+
+
+@inlined
+def filtered(
+    visits: Lanes, k: int, moments: Moments, fault: Lanes, scales: Scales
+) -> tuple[Moments, Lanes, Lanes]:
+    """From the predicted moments. Also the measurement's squared score, and its variance."""
+    d, u, pdd, pdu, puu = moments
+    noise = _sound_variance(visits, k, scales)
+    if any_nonzero(fault):  # most rows have none
+        pdd, noise = pdd + step_variance(visits, k, fault), tape_variance(visits, k, fault, scales)
+    variance, residual = pdd + noise, visits[k, DBH] - d
+    share = splat(1.0) / variance
+    pull, left = residual * share, noise * share
+    after = d + pdd * pull, u + pdu * pull, pdd * left, pdu * left, puu - pdu * pdu * share
+    return after, residual * pull, variance
 
 
 @inner
-def log_likelihood(
-    data: TreeData, faults: Faults, log_rates: FloatArray, theta: FloatArray, of_trees: FloatArray
-) -> float:
-    """Of all trees. Each one's own is left in `of_trees`."""
-    starts, visits, scales, total = data.starts, data.visits, scales_of(theta, data), 0.0
-    for i in range(len(log_rates)):
-        of_trees[i] = tree_log_likelihood(
-            visits, starts[i], starts[i + 1], faults, log_rates[i], scales, None
-        )
-        total += of_trees[i]
-    return total
-
-
-@kernel
-def tree_log_likelihoods(
-    data: TreeData, faults: Faults, log_rates: FloatArray, theta: FloatArray
-) -> FloatArray:
-    of_trees = np.zeros(len(log_rates))
-    log_likelihood(data, faults, log_rates, theta, of_trees)
-    return of_trees
+def block_log_likelihood(
+    visits: Lanes, first: int, end: int, faults: Lanes, log_rate: Lanes, scales: Scales
+) -> Lanes:
+    """Of the rows from `first` to `end`."""
+    pace = pace_of(log_rate, scales)
+    moments, total, product = unseen(visits, first, pace), splat(0.0), splat(1.0)
+    for k in range(first, end):
+        ahead = predicted(visits, k, moments, pace, scales)
+        moments, square, variance = filtered(visits, k, ahead, faults[k], scales)
+        total, product = total + square, product * variance
+        if (k - first + 1) % VISITS_A_LOGARITHM == 0:
+            total, product = total + log(product), splat(1.0)
+    return splat(-0.5) * (total + log(product))

@@ -24,6 +24,7 @@ PRIOR = np.array([[*np.log([0.4, 0.5, 0.927, 0.0038]), 0.7, 0], [0.8, 0.8, 0.7, 
 MU_SD, SIZE_TERM_SD = 2.0, 0.5  # of the normal priors of mu, and of size_slope and size_bend
 VARIANCE_SHAPE = 2  # of the inverse gamma priors of the variances among trees and among species
 TREE_VARIANCE_SCALE, SPECIES_VARIANCE_SCALE = 0.3, 0.1
+PLOT_SD_SCALE, PLOT_SD_FREEDOM = 0.3, 3  # of the half-t prior of the spread among plots
 
 SOUND, GROSS, WILD, STEP, MOVED = range(5)  # a wild value is a typing error; a step lasts
 FAULT_PRIOR = np.array([95.24, 2.76, 1, 1])  # as if of 100 visits: sound, gross, wild, step
@@ -33,6 +34,14 @@ STEP_SHARE = 0.15  # the standard deviation of a step, as a share of the diamete
 DRIFT_YEARS = 25
 
 
+def prior_of(tape_sd: float | None) -> FloatArray:
+    """That of `theta`. A tape's error that the user states is all but fixed, at every size."""
+    prior = PRIOR.copy()
+    if tape_sd:
+        prior[:, [ERROR_BASE, ERROR_SLOPE]] = np.log([tape_sd, 1e-6 * tape_sd]), (0.05, 0.05)
+    return prior
+
+
 def natural_scale(trace: FloatArray) -> FloatArray:
     """Parameters along the last axis, with none left as a logarithm."""
     found = trace.copy()
@@ -40,12 +49,13 @@ def natural_scale(trace: FloatArray) -> FloatArray:
     return found
 
 
-def draw_prior(count: int, rng: np.random.Generator) -> FloatArray:
+def draw_prior(prior: FloatArray, count: int, rng: np.random.Generator) -> FloatArray:
+    """Of PARAMETERS. `prior` is that of `theta`."""
     faults = rng.dirichlet(FAULT_PRIOR, count)
     scales = np.array([[TREE_VARIANCE_SCALE], [SPECIES_VARIANCE_SCALE]])
     sd_tree, sd_species = np.sqrt(scales / rng.standard_gamma(VARIANCE_SHAPE, (2, count)))
     mu, size_terms = rng.normal(0, MU_SD, count), rng.normal(0, SIZE_TERM_SD, (2, count))
-    theta = rng.normal(PRIOR[0], PRIOR[1], (count, THETA_SIZE))
+    theta = rng.normal(prior[0], prior[1], (count, THETA_SIZE))
     rates = faults[:, GROSS] + faults[:, WILD], faults[:, STEP]
     return natural_scale(
         np.column_stack([theta, mu, np.log(sd_tree), *size_terms, sd_species, *rates])

@@ -1,4 +1,4 @@
-"""The visits, laid out for the compiled sampler."""
+"""The visits, laid out for the compiled sampler: trees of as many visits, side by side in lanes."""
 
 from __future__ import annotations
 
@@ -8,27 +8,83 @@ import numpy as np
 import polars as pl
 
 from silvacast.core.arrays import FloatArray, IntArray
-from silvacast.growth.sampling.default.model import DRIFT_YEARS
+from silvacast.growth.sampling.default.model import DRIFT_YEARS, MU_SD, SIZE_TERM_SD, prior_of
 from silvacast.growth.sources.visits import Visits
+from silvacast.numerics.lanes import WIDTH, zeros
 
-# The columns of `TreeData.visits`: the years since the visit before; the log of the tree's size in
-# that gap, over its middle size; a diameter that no faulty value can pull; and the one measured.
+# The columns of a visit: the years since the visit before; the log of the tree's size in that
+# gap, over its middle size; a diameter that no faulty value can pull; and the one measured.
 GAP, LOG_SIZE, ROBUST_DBH, DBH = range(4)
 # Then what the gap does to a drift of variance 1: how much of it is left, how much growth it
 # adds, and the new variance of the diameter, its covariance with the drift, and that of the drift.
 FADE, CARRY, DBH_VARIANCE, COVARIANCE, DRIFT_VARIANCE = range(4, 9)
+# The roughest trees are slow to change their reading of their faults, so they get more updates.
+ROUGHEST_SHARES, TRIES = (0.06, 0.01), np.array([1, 4, 6])
 
 
 class TreeData(NamedTuple):
-    starts: IntArray  # (tree + 1,): each tree's first visit
-    visits: FloatArray  # (visit, column)
-    species: IntArray  # (tree,)
-    size_terms: FloatArray  # (tree, 2): the centred log size, and what is new in its square
+    """A block is WIDTH trees. Its spare lanes repeat a tree, and are not `real`."""
+
+    starts: IntArray  # (block + 1,): each block's first row
+    visits: FloatArray  # (row, column, lane)
+    real: FloatArray  # (block, lane)
+    tries: IntArray  # (block,): the updates of its trees in a sweep
+    prior: FloatArray  # the means and standard deviations of theta
     rounding_variance: float
-    fault_tries: IntArray  # (tree,): proposals in each sweep
+    mean_gap: float
 
 
-def tree_data(visits: Visits) -> TreeData:
+class Design(NamedTuple):
+    """The regression of the trees' log rates. Its first term is the constant."""
+
+    places: IntArray  # (tree,): block × WIDTH + lane
+    species: IntArray  # (tree,)
+    plots: IntArray  # (tree,); all 0, unless plots vary
+    terms: FloatArray  # (tree, term)
+    products: FloatArray  # (term, term), summed over the trees
+    plot_sums: FloatArray  # (plot, term)
+    prior_sds: FloatArray  # (term,)
+
+
+class Layout(NamedTuple):
+    """Where each of the `Visits` is among the rows and lanes."""
+
+    rows: IntArray
+    lanes: IntArray
+    columns: FloatArray  # (visit, column)
+
+
+def tree_data(visits: Visits, tape_sd: float | None = None) -> tuple[TreeData, Design, Layout]:
+    columns, middle_dbh = _columns(visits)
+    counts = np.diff(visits.starts)
+    roughness = _roughness(columns, visits.starts)
+    order = np.argsort(roughness, kind="stable")
+    alike = [order[counts[order] == count] for count in np.unique(counts)]
+    blocks = np.concatenate([np.pad(own, (0, -len(own) % WIDTH), "edge") for own in alike])
+    places = np.unique(blocks, return_index=True)[1]
+    real, blocks = np.isin(np.arange(len(blocks)), places), blocks.reshape(-1, WIDTH)
+    starts = np.r_[0, np.cumsum(counts[blocks[:, 0]])]
+    block = np.repeat(np.arange(len(blocks)), np.diff(starts))
+    held = visits.starts[blocks[block]] + (np.arange(starts[-1]) - starts[block])[:, None]
+    laid_out = zeros(starts[-1], columns.shape[1])
+    laid_out[:] = columns[held].mT
+    limits = np.quantile(roughness, 1 - np.array(ROUGHEST_SHARES))
+    data = TreeData(
+        starts,
+        laid_out,
+        real.reshape(blocks.shape).astype(float),
+        TRIES[np.searchsorted(limits, roughness[blocks].max(axis=1))],
+        prior_of(tape_sd),
+        0.0 if tape_sd else rounding_variance(visits.dbh),
+        float(columns[:, GAP].sum() / (len(columns) - len(counts))),
+    )
+    place = places[visits.tree_of]
+    rows = starts[place // WIDTH] + np.arange(len(place)) - visits.starts[visits.tree_of]
+    return data, _design(visits, places, middle_dbh), Layout(rows, place % WIDTH, columns)
+
+
+def _columns(visits: Visits) -> tuple[FloatArray, FloatArray]:
+    """(visit, column), and each tree's middle diameter."""
     frame = pl.DataFrame({"tree": visits.tree_of, "time": visits.time, "dbh": visits.dbh})
     gap, dbh, time = pl.col("time").diff(), pl.col("dbh"), pl.col("time")
     slope = (dbh.diff() / gap).median().fill_null(0).clip(0, 50)
@@ -41,19 +97,28 @@ def tree_data(visits: Visits) -> TreeData:
     midway = (pl.col("robust") + pl.col("robust").shift(1)) / 2
     frame = frame.with_columns(size=(midway / pl.col("middle")).log().fill_null(0).over("tree"))
     columns = [*frame.select("gap", "size", "robust", "dbh"), *_drift_over(frame["gap"].to_numpy())]
-    # Most tries at a fault go to the trees whose growth is least even.
-    uneven = (dbh.diff() - slope * gap).abs() / (2 + 0.005 * dbh + (slope * gap).sqrt())
-    rough = (
-        frame.group_by("tree", maintain_order=True).agg(uneven.max().fill_null(0))["dbh"].to_numpy()
-    )
-    tries = np.diff(visits.starts) * np.where(rough > np.quantile(rough, 0.85), 3, 0.2)
-    return TreeData(
-        starts=visits.starts.copy(),
-        visits=np.ascontiguousarray(np.column_stack(columns)),
-        species=visits.species.copy(),
-        size_terms=_size_terms(frame["middle"].to_numpy()[visits.starts[:-1]]),
-        rounding_variance=rounding_variance(visits.dbh),
-        fault_tries=1 + tries.astype(np.int64),
+    return np.column_stack(columns), frame["middle"].to_numpy()[visits.starts[:-1]]
+
+
+def _roughness(columns: FloatArray, starts: IntArray) -> FloatArray:
+    """By tree: its most surprising increment, in rough standard deviations."""
+    grown, usual = (np.diff(columns[:, own], prepend=0) for own in (DBH, ROBUST_DBH))
+    surprise = np.abs(grown - usual) / (2 + 0.005 * columns[:, ROBUST_DBH] + np.sqrt(np.abs(usual)))
+    return np.asarray(np.maximum.reduceat(surprise * (columns[:, GAP] > 0), starts[:-1]))
+
+
+def _design(visits: Visits, places: IntArray, middle_dbh: FloatArray) -> Design:
+    covariates = visits.covariates
+    terms = np.column_stack([np.ones(len(places)), _size_terms(middle_dbh), covariates.terms])
+    plots = covariates.plots
+    return Design(
+        places,
+        visits.species.copy(),
+        plots.copy(),
+        np.ascontiguousarray(terms),
+        terms.T @ terms,
+        np.column_stack([np.bincount(plots, term) for term in terms.T]),
+        np.r_[MU_SD, SIZE_TERM_SD, SIZE_TERM_SD, covariates.prior_sds],
     )
 
 

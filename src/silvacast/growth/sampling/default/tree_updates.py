@@ -1,4 +1,4 @@
-"""Metropolis updates of each tree's lasting rate, and of which of its visits are faulty."""
+"""Updates of each tree's faults and lasting rate."""
 
 from __future__ import annotations
 
@@ -7,19 +7,27 @@ import math
 from numpy.random import Generator
 
 from silvacast.core.arrays import FloatArray
-from silvacast.growth.sampling.chains import accept
-from silvacast.growth.sampling.default.likelihood import Scales, scales_of, tree_log_likelihood
+from silvacast.growth.sampling.default.fault_updates import draw_faults
+from silvacast.growth.sampling.default.likelihood import block_log_likelihood, pace_of, scales_of
 from silvacast.growth.sampling.default.model import GROSS, MOVED, SOUND, STEP, WILD
 from silvacast.growth.sampling.default.state import AMONG_TREES, State
 from silvacast.growth.sampling.default.tree_data import TreeData
 from silvacast.numerics.compiled import inlined, inner
+from silvacast.numerics.lane_math import log, normal, total, uniform
+from silvacast.numerics.lanes import Lanes, if_above, splat, view
+
+OTHER_FAULTS, WALK, FROM_PRIOR = range(3)  # a tree's Metropolis moves
+FEW_VISITS = 4
+RATE_STEP = 0.4  # of a walk in the log rate
 
 
 @inner
 def update_trees(
-    rng: Generator, data: TreeData, state: State, expected: FloatArray, likelihoods: FloatArray
-) -> None:
-    """`expected` holds each tree's log rate by the regression. `likelihoods` is kept current."""
+    rng: Generator, data: TreeData, state: State, later: FloatArray, other_faults: FloatArray
+) -> float:
+    """Returns the log likelihood of all. `later` and `other_faults` are scratch."""
+    visits, faults, random = view(data.visits), view(state.faults), view(state.random)
+    rates, expected, other = view(state.log_rates), view(state.expected), view(other_faults)
     chances, scales = state.fault_chances, scales_of(state.theta, data)
     log_chances = (
         math.log(chances[SOUND]),
@@ -27,66 +35,95 @@ def update_trees(
         math.log(chances[WILD]),
         math.log(chances[STEP]),
     )
-    for tree in range(len(expected)):
-        _update_rate(rng, data, state, scales, tree, expected[tree], likelihoods)
-        for _ in range(data.fault_tries[tree]):
-            _update_faults(rng, data, state, scales, tree, expected[tree], likelihoods, log_chances)
+    sd, whole = splat(state.spreads[AMONG_TREES]), splat(0.0)
+    for block in range(len(rates)):
+        first, end, rate = data.starts[block], data.starts[block + 1], rates[block]
+        likelihood = splat(0.0)
+        for _ in range(data.tries[block]):
+            pace = pace_of(rate, scales)
+            draw_faults(random, visits, first, end, faults, pace, scales, chances, view(later))
+            likelihood = block_log_likelihood(visits, first, end, faults, rate, scales)
+            for move in range(3 if end - first <= FEW_VISITS else 2):
+                # The rate comes from the prior, which suits a tree seen little, or from a walk.
+                noise, gain, old = normal(random), splat(0.0), rate - expected[block]
+                drawn = expected[block] + sd * noise
+                if move == WALK:
+                    drawn = rate + splat(RATE_STEP) * noise
+                    gain = (rate - drawn) * (old + drawn - expected[block]) / (splat(2.0) * sd * sd)
+                elif move == OTHER_FAULTS:  # which may need another rate, or not
+                    gain = _other_faults(rng, faults, first, end, log_chances, other)
+                    drawn = drawn if rng.random() < 0.5 else rate
+                tried = other if move == OTHER_FAULTS else faults
+                new = block_log_likelihood(visits, first, end, tried, drawn, scales)
+                margin = new - likelihood + gain - log(uniform(random))
+                rate, likelihood = (
+                    _if_taken(margin, drawn, rate),
+                    _if_taken(margin, new, likelihood),
+                )
+                for k in range(first, end if move == OTHER_FAULTS else first):
+                    faults[k] = _if_taken(margin, other[k], faults[k])
+        rates[block] = rate
+        whole += likelihood * view(data.real)[block]
+    return float(total(whole))
 
 
 @inlined
-def _update_rate(
-    rng: Generator,
-    data: TreeData,
-    state: State,
-    scales: Scales,
-    tree: int,
-    expected: float,
-    likelihoods: FloatArray,
-) -> None:
-    """First from the prior, which suits a tree seen little; then by a walk."""
-    first, end, sd = data.starts[tree], data.starts[tree + 1], state.spreads[AMONG_TREES]
-    for walking in range(2):
-        old = state.log_rates[tree]
-        walked = old + 0.5 * rng.standard_normal()
-        new = walked if walking else expected + sd * rng.standard_normal()
-        likelihood = tree_log_likelihood(data.visits, first, end, state.faults, new, scales, None)
-        prior_gain = walking * ((old - expected) ** 2 - (new - expected) ** 2) / (2 * sd**2)
-        if accept(rng, likelihood - likelihoods[tree] + prior_gain):
-            state.log_rates[tree], likelihoods[tree] = new, likelihood
+def _if_taken(margin: Lanes, new: Lanes, old: Lanes) -> Lanes:
+    return if_above(margin, splat(0.0), new, old)
 
 
 @inlined
-def _update_faults(
+def _other_faults(
     rng: Generator,
-    data: TreeData,
-    state: State,
-    scales: Scales,
-    tree: int,
-    expected: float,
-    likelihoods: FloatArray,
+    faults: Lanes,
+    first: int,
+    end: int,
     log_chances: tuple[float, ...],
-) -> None:
-    """At a visit k chosen at random, and the next, j."""
-    first, end, faults = data.starts[tree], data.starts[tree + 1], state.faults
-    k = first + int(rng.random() * (end - first))
-    j = min(k + 1, end - 1)
-    at_k, at_j, move = faults[k], faults[j], rng.random()
-    if at_k == MOVED or (at_j == MOVED and move < 0.5):
-        return
-    if move < 0.2:  # a fault passes to the next visit
-        faults[k], faults[j] = at_j, at_k
-    else:  # or one visit, or two, take new kinds
-        faults[j] = int(rng.random() * 4) if move < 0.5 else at_j
-        faults[k] = int(rng.random() * 4)
-    prior_gain = log_chances[faults[k]] - log_chances[at_k]
-    prior_gain += log_chances[faults[j]] - log_chances[at_j] if j > k and at_j != MOVED else 0.0
-    log_rate = state.log_rates[tree]
-    if rng.random() < 0.3:  # another reading of the faults may need another rate
-        log_rate = expected + state.spreads[AMONG_TREES] * rng.standard_normal()
-    if faults[k] == at_k and faults[j] == at_j:
-        return
-    likelihood = tree_log_likelihood(data.visits, first, end, faults, log_rate, scales, None)
-    if accept(rng, likelihood - likelihoods[tree] + prior_gain):
-        state.log_rates[tree], likelihoods[tree] = log_rate, likelihood
+    other: Lanes,
+) -> Lanes:
+    """Fills those rows of `other` with a symmetric proposal, and returns its gain in log prior.
+
+    Gibbs updates of single visits seldom get from a wrong first value to a step at the second, say.
+    So either all faults pass to a neighbour, perhaps as the other kind; or two visits start anew.
+    """
+    for k in range(first, end):
+        other[k] = faults[k]
+    if rng.random() < 0.6:
+        shift, exchanged = 1 if rng.random() < 0.5 else -1, GROSS + int(3 * rng.random())
+        for k in range(first, end):
+            other[k] = _exchange(faults[first + (k - first + shift) % (end - first)], exchanged)
     else:
-        faults[j], faults[k] = at_j, at_k
+        k = first + int(rng.random() * (end - first))
+        for j in range(k, min(k + 1 + int(2 * rng.random()), end)):
+            other[j] = splat(float(int(4 * rng.random())))
+    gain = splat(0.0)
+    for k in range(first, end):
+        barred = if_above(
+            faults[k],
+            splat(MOVED - 0.5),
+            _if_is(other[k], MOVED, 0.0, -1e9),
+            _if_is(other[k], MOVED, -1e9, 0.0),
+        )
+        gain += barred + _log_chance(other[k], log_chances) - _log_chance(faults[k], log_chances)
+    return gain
+
+
+@inlined
+def _if_is(fault: Lanes, kind: int, then: float, otherwise: float) -> Lanes:
+    apart = fault - splat(float(kind))
+    return if_above(apart * apart, splat(0.5), splat(otherwise), splat(then))
+
+
+@inlined
+def _exchange(fault: Lanes, kind: int) -> Lanes:
+    """That kind becomes a step, and a step that kind."""
+    up = _if_is(fault, kind, float(STEP - kind), 0.0)
+    return fault + up + _if_is(fault, STEP, float(kind - STEP), 0.0)
+
+
+@inlined
+def _log_chance(fault: Lanes, log_chances: tuple[float, ...]) -> Lanes:
+    found = splat(log_chances[SOUND])
+    for kind in (GROSS, WILD, STEP):
+        found = if_above(fault, splat(kind - 0.5), splat(log_chances[kind]), found)
+    return found

@@ -30,6 +30,7 @@ from silvacast.growth.sampling.published.blocks import (
 )
 from silvacast.growth.sampling.published.sweep import sweeps
 from silvacast.growth.sources.visits import Visits
+from silvacast.numerics.lane_math import generator
 from silvacast.numerics.lanes import WIDTH, zeros
 
 PARAMETERS = ("mu", "var_process", "var_tree", "var_measurement")
@@ -102,15 +103,14 @@ class Chain:
         self.blocks = np.r_[0, np.cumsum(np.sort(spans)[::-1][::WIDTH])]
         row = np.arange(len(dbh)) + np.repeat(self.blocks[block] - self.starts[:-1], spans)
         self.cells, self.lanes = (row, np.repeat(lane, spans)), (block, lane)
-        table, trees, lane_rng = zeros(self.blocks[-1], 7), zeros(len(self.blocks) - 1, 5), zeros(4)
+        table, trees = zeros(self.blocks[-1], 7), zeros(len(self.blocks) - 1, 5)
         table[row, :NEW_D, self.cells[1]] = np.c_[
             np.nan_to_num(self.observed), known, inside, dbh, logs * inside
         ]
         trees[:, VISITS] = 1  # so that an empty lane divides by something
         visits = np.add.reduceat(1.0 * known, self.starts[:-1])
         trees[block, :, lane] = np.c_[effects, effects, effects, spans - 1, visits]
-        lane_rng.view(np.uint64)[:] = self.rng.integers(1, 2**64, lane_rng.shape, np.uint64)
-        self.state = table, trees, lane_rng, theta
+        self.state = table, trees, generator(self.rng), theta
 
     def advance(self, count: int, kept: int) -> tuple[FloatArray, list[KeptDraw]]:
         trace, draws, (table, trees, _, theta) = np.zeros((count, len(PARAMETERS))), [], self.state
@@ -136,7 +136,7 @@ def fit_published(visits: Visits, measurement_sd: float | None, seed: int, log: 
     rng = np.random.default_rng(seed)
     runs = [Chain(own, starts, observed, prior) for own in rng.spawn(chains.CHAINS)]
     most = int(np.clip(MOST_YEAR_SWEEPS / len(observed), 400, 200_000))
-    sampled = chains.run(runs, most, 0.5, chains.KEPT_DRAWS, log)
+    sampled = chains.run(runs, most, 0.5, log)
     if (
         falls := np.mean(
             np.diff(visits.dbh)[np.diff(visits.tree_of) == 0]

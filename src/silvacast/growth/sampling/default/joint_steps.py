@@ -1,0 +1,186 @@
+"""Steps that move `theta`, and also shift and stretch all the log rates, which are tied to it.
+
+Given the trees' faults and ranks, these eight are nearly normal, with a curvature that hardly
+changes. A leap finds their centre from the slope at a fixed anchor, and lands on its far side
+(Adler 1981). That undoes much of the drag of the faults. Where leaps often fail, random walks help.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+from numpy.random import Generator
+
+from silvacast.core.arrays import FloatArray
+from silvacast.growth.sampling.chains import accept
+from silvacast.growth.sampling.default.likelihood import block_log_likelihood, scales_of
+from silvacast.growth.sampling.default.model import (
+    MU_SD,
+    SD_DRIFT,
+    SD_YEARLY,
+    THETA_SIZE,
+    TREE_VARIANCE_SCALE,
+    VARIANCE_SHAPE,
+)
+from silvacast.growth.sampling.default.state import AMONG_TREES, MU, State
+from silvacast.growth.sampling.default.tree_data import TreeData
+from silvacast.numerics.compiled import inner
+from silvacast.numerics.lane_math import total
+from silvacast.numerics.lanes import splat, view
+
+SHIFT, STRETCH, STEP_SIZE = THETA_SIZE, THETA_SIZE + 1, THETA_SIZE + 2
+OVERSHOOT = 0.85  # of the distance to the centre
+NUDGE = 1e-3  # in standard deviations, for the slope
+
+
+class Proposals(NamedTuple):
+    """The columns of `axes` are one standard deviation long, and `scores` is their inverse."""
+
+    anchor: FloatArray
+    axes: FloatArray
+    scores: FloatArray
+    walk: float  # the length of a walk's step, along each axis
+    walks: int
+
+
+class Scratch(NamedTuple):
+    steps: FloatArray  # (STEP_SIZE + 1, STEP_SIZE)
+    densities: FloatArray  # (STEP_SIZE + 1,)
+    vectors: FloatArray  # (3, STEP_SIZE)
+
+
+@inner
+def log_densities(
+    data: TreeData, state: State, steps: FloatArray, found: FloatArray, theta: FloatArray
+) -> None:
+    """For each step: the log likelihood, plus the gain in log prior. `theta` is scratch."""
+    visits, faults, real = view(data.visits), view(state.faults), view(data.real)
+    rates, expected = view(state.log_rates), view(state.expected)
+    for n in range(len(steps)):
+        found[n] = _prior_gain(data, state, steps[n])
+    # All the steps are tried on a few blocks at a time, while those are in the processor's cache.
+    for start in range(0, len(rates), 32):
+        for n in range(len(steps)):
+            for k in range(THETA_SIZE):
+                theta[k] = state.theta[k] + steps[n, k]
+            scales, own = scales_of(theta, data), splat(0.0)
+            shift, stretch = splat(steps[n, SHIFT]), splat(math.exp(steps[n, STRETCH]))
+            for block in range(start, min(start + 32, len(rates))):
+                rate = expected[block] + shift + stretch * (rates[block] - expected[block])
+                first, end = data.starts[block], data.starts[block + 1]
+                own += real[block] * block_log_likelihood(visits, first, end, faults, rate, scales)
+            found[n] += total(own)
+
+
+@inner
+def position(data: TreeData, state: State, found: FloatArray) -> None:
+    """Where the state is, along a step's eight parts."""
+    for k in range(THETA_SIZE):
+        found[k] = state.theta[k]
+    level = trees = splat(0.0)
+    for block in range(len(data.real)):
+        real = view(data.real)[block]
+        level, trees = level + real * view(state.expected)[block], trees + real
+    found[SHIFT], found[STRETCH] = total(level) / total(trees), math.log(state.spreads[AMONG_TREES])
+
+
+@inner
+def take_joint_steps(
+    rng: Generator,
+    data: TreeData,
+    state: State,
+    proposals: Proposals,
+    likelihood: float,
+    scratch: Scratch,
+    accepted: FloatArray,
+) -> None:
+    """Adds to `accepted` the shares that were, of the leaps and of the walks."""
+    step = scratch.steps[0]
+    for attempt in range(2 + proposals.walks if proposals.walks else 1):
+        gain = 0.0
+        if attempt == 0:
+            gain = _leap(rng, data, state, proposals, scratch)
+        elif attempt == 1:
+            _trade_drift_for_noise(rng, state.theta, data.mean_gap, step)
+        else:
+            for k in range(STEP_SIZE):
+                scratch.vectors[0, k] = proposals.walk * rng.standard_normal()
+            _multiply(proposals.axes, scratch.vectors[0], step)
+        log_densities(data, state, scratch.steps[:1], scratch.densities, scratch.vectors[2])
+        if accept(rng, scratch.densities[0] - likelihood + gain):
+            likelihood = scratch.densities[0] - _prior_gain(data, state, step)
+            take(state, step)
+            accepted[0] += attempt == 0
+            accepted[1] += 1 / proposals.walks if attempt > 1 else 0.0
+
+
+@inner
+def _leap(
+    rng: Generator, data: TreeData, state: State, proposals: Proposals, scratch: Scratch
+) -> float:
+    """Leaves its step in the first of the scratch steps. Returns the Hastings correction."""
+    offset, scores, steps = scratch.vectors[0], scratch.vectors[1], scratch.steps
+    position(data, state, offset)
+    for k in range(STEP_SIZE):
+        offset[k] -= proposals.anchor[k]
+        steps[STEP_SIZE, k] = -offset[k]
+        for axis in range(STEP_SIZE):
+            steps[axis, k] = NUDGE * proposals.axes[k, axis] - offset[k]
+    log_densities(data, state, steps, scratch.densities, scratch.vectors[2])
+    _multiply(proposals.scores, offset, scores)
+    correction = 0.0
+    for axis in range(STEP_SIZE):
+        old = scores[axis] - (scratch.densities[axis] - scratch.densities[STEP_SIZE]) / NUDGE
+        new = math.sqrt(1 - OVERSHOOT**2) * rng.standard_normal() - OVERSHOOT * old
+        scores[axis], correction = new - old, correction + (new**2 - old**2) / 2
+    _multiply(proposals.axes, scores, steps[0])
+    return correction
+
+
+@inner
+def _multiply(matrix: FloatArray, vector: FloatArray, found: FloatArray) -> None:
+    for row in range(len(found)):
+        found[row] = 0.0
+        for k in range(len(vector)):
+            found[row] += matrix[row, k] * vector[k]
+
+
+@inner
+def _trade_drift_for_noise(rng: Generator, theta: FloatArray, gap: float, step: FloatArray) -> None:
+    """The two trade off along a curve that straight steps leave.
+
+    This step changes their ratio and keeps their sum. In logarithms its Jacobian is 1.
+    """
+    turn = 1.2 * math.exp(-3 * rng.random() ** 2) * rng.standard_normal()
+    drift, yearly = gap * math.exp(2 * theta[SD_DRIFT]), math.exp(2 * theta[SD_YEARLY])
+    step[:] = 0.0
+    step[SD_DRIFT] = math.log((drift + yearly) / (drift + yearly * math.exp(2 * turn))) / 2
+    step[SD_YEARLY] = step[SD_DRIFT] + turn
+
+
+@inner
+def _prior_gain(data: TreeData, state: State, step: FloatArray) -> float:
+    """In the log prior of mu, of the spread among trees, and of `theta`."""
+    gain = -step[SHIFT] * (step[SHIFT] + 2 * state.coefficients[MU]) / (2 * MU_SD**2)
+    precision_gain = (math.exp(-2 * step[STRETCH]) - 1) / state.spreads[AMONG_TREES] ** 2
+    gain -= 2 * VARIANCE_SHAPE * step[STRETCH] + TREE_VARIANCE_SCALE * precision_gain
+    for k in range(THETA_SIZE):
+        away = state.theta[k] - data.prior[0, k]
+        gain -= step[k] * (step[k] + 2 * away) / (2 * data.prior[1, k] ** 2)
+    return float(gain)
+
+
+@inner
+def take(state: State, step: FloatArray) -> None:
+    rates, expected, stretch = view(state.log_rates), view(state.expected), math.exp(step[STRETCH])
+    for k in range(THETA_SIZE):
+        state.theta[k] += step[k]
+    for block in range(len(rates)):
+        own = splat(stretch) * (rates[block] - expected[block])
+        expected[block] += splat(step[SHIFT])
+        rates[block] = expected[block] + own
+    for s in range(len(state.species_means)):
+        state.species_means[s] += step[SHIFT]
+    state.coefficients[MU] += step[SHIFT]
+    state.spreads[AMONG_TREES] *= stretch

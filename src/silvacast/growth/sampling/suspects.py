@@ -1,0 +1,84 @@
+"""The measurements that are more likely faulty than not, and why."""
+
+from __future__ import annotations
+
+import datetime
+import math
+
+import numpy as np
+import polars as pl
+
+from silvacast.growth.sampling.posterior import Posterior
+
+
+def suspects(fit: Posterior, millimetres: float) -> pl.DataFrame:
+    visits, odd = fit.visits, np.flatnonzero(fit.suspect)
+    if not len(odd):
+        return pl.DataFrame()
+    measured = visits.dbh / millimetres
+    expected = np.array([_expected(fit, k) for k in odd.tolist()]) / millimetres
+    is_step, dated = fit.faults[odd].argmax(axis=1) == 1, bool((visits.time % 1).any())
+    reasons, tree_of = [], visits.tree_of
+    for k, own, step in zip(odd, expected, is_step, strict=True):
+        first, end = visits.starts[tree_of[k] :][:2]
+        if end - first == 2:
+            reasons.append(_why_a_pair(*measured[first:end]))
+        else:
+            change = measured[k] - measured[k - 1]
+            reasons.append(_why_a_step(change) if step else _why_wrong(measured[k], own))
+    columns = {
+        "tree": pl.Series(visits.trees).gather(tree_of[odd]),
+        "year": visits.time[odd].round(2),
+        "row": visits.row[odd],
+        "measured": measured[odd],
+        "expected": expected,
+        "chance": fit.fault_chances[odd],
+        "kind": np.where(is_step, "lasting step", "wrong value"),
+        "date": [
+            _date(time) if dated and time > 1000 else f"{time:g}" for time in visits.time[odd]
+        ],
+        "why": reasons,
+    }
+    return pl.DataFrame(columns).sort("chance", descending=True, maintain_order=True)
+
+
+def _expected(fit: Posterior, visit: int) -> float:
+    """Its true diameter. For a wrong value, that is among the draws that take it as wrong."""
+    draws, (wrong, step) = fit.dbh[:, visit], fit.faults[visit]
+    farthest = draws[np.argsort(-np.abs(draws - fit.visits.dbh[visit]))]
+    return float(np.median(farthest[: math.ceil(wrong * len(draws))] if wrong > step else draws))
+
+
+def _date(year: float) -> str:
+    """Dates are read as the year, plus the days since New Year over 366."""
+    return (
+        datetime.date(math.floor(year), 1, 1) + datetime.timedelta(round(year % 1 * 366))
+    ).isoformat()
+
+
+def _why_a_step(change: float) -> str:
+    way = "up" if change > 0 else "down"
+    return f"{_rounded(change)} {way} from the visit before, and stays so: a moved tape?"
+
+
+def _why_a_pair(first: float, second: float) -> str:
+    return f"from {first:g} to {second:g}, and no third visit tells which is wrong" + _slip(
+        first, second
+    )
+
+
+def _why_wrong(measured: float, expected: float) -> str:
+    side = "above" if measured > expected else "below"
+    text = f"{_rounded(measured - expected)} {side} what the tree's other visits suggest"
+    return text + _slip(measured, expected)
+
+
+def _slip(one: float, other: float) -> str:
+    """Slips that have a usual size are named."""
+    slips = {10: "a slipped decimal point", math.pi: "girth for diameter", 2.54: "the other unit"}
+    times = max(one / other, other / one) if other > 0 else 1
+    return next((f": {name}?" for size, name in slips.items() if abs(times / size - 1) < 0.07), "")
+
+
+def _rounded(change: float) -> str:
+    return f"{float(f'{abs(change):.3g}'):g}"

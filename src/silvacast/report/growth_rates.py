@@ -1,0 +1,71 @@
+"""What a growth report says first: how fast the trees grew, and what the covariates did to that."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import polars as pl
+from matplotlib.axes import Axes
+
+from silvacast.report.drawing import GREEN, TINY, WIDE, band, from_zero, picture
+from silvacast.report.page import Picture, Section, Table, amount
+
+MOST_SPECIES, MOST_FIGURES = 25, 6
+
+
+@dataclass(frozen=True)
+class Rates:
+    """One group's tables. `level` is as '95%'."""
+
+    rates: pl.DataFrame
+    by_size: pl.DataFrame
+    effects: pl.DataFrame
+    units: str
+    level: str
+
+    def finding(self) -> str:
+        first, *others = self.rates.head(3).to_dicts()
+        who = (
+            "The trees" if first.get("species", "all") == "all" else f"Trees of {first['species']}"
+        )
+        text = (
+            f"{who} grew {amount(first['growth'])} {self.units} a year in diameter on average "
+            f"({self.level} interval {amount(first['lower'])} to {amount(first['upper'])})"
+        )
+        text += "".join(f"; {row['species']}, {amount(row['growth'])}" for row in others) + "."
+        for row in self.effects.head(2).to_dicts():
+            beside = f"{row['level']} beside {row['against']}" if row["against"] else row["level"]
+            text += (
+                f" The effect of {row['covariate']}, {beside}, is {amount(row['percent'])}% "
+                f"({amount(row['lower'])} to {amount(row['upper'])})."
+            )
+        return text
+
+    def sections(self) -> Iterator[Section]:
+        text = [
+            "The mean growth in diameter, from each tree's first visit to its last, with suspect "
+            "values corrected. The intervals are for all trees like these. In the figures, "
+            "each point is a size class."
+        ]
+        table = Table(self.rates, f"Growth, in {self.units} a year", MOST_SPECIES)
+        yield Section("How fast they grew", text, self._figures(), [table])
+        if self.effects.height:
+            text = [
+                "The change in growth, among trees of one size and species. An interval that takes "
+                "in 0 shows no sure effect. Only an experiment shows a cause."
+            ]
+            yield Section("Covariates", text, tables=[Table(self.effects)])
+
+    def _figures(self) -> list[Picture]:
+        if "species" not in self.rates.columns or self.rates.height == 1:
+            return [self._figure("Growth by size", self.by_size, WIDE)]
+        names = self.rates["species"].head(MOST_FIGURES)
+        return [self._figure(name, self.by_size.filter(species=name), TINY) for name in names]
+
+    def _figure(self, title: str, rows: pl.DataFrame, size: tuple[float, float]) -> Picture:
+        def draw(axes: Axes) -> None:
+            band(axes, rows, "dbh", "growth", GREEN, "o-")
+            from_zero(axes)
+
+        return picture(title, draw, x=f"DBH ({self.units})", y=f"{self.units} a year", size=size)
