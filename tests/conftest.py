@@ -2,11 +2,11 @@ import io
 import os
 import shutil
 from dataclasses import dataclass
-from pathlib import Path
 
 import polars as pl
 import pytest
 from hypothesis import HealthCheck, settings
+from real_files import DATA
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 settings.register_profile(
@@ -27,9 +27,8 @@ def require(present, what):
 
 @pytest.fixture(scope="session")
 def data():
-    folder = Path(__file__).resolve().parents[2] / "shared" / "data"
-    require(folder.is_dir(), "the real data in ../shared/data")
-    return folder
+    require(DATA.is_dir(), "the real files in SILVACAST_DATA: see CONTRIBUTING.md")
+    return DATA
 
 
 @pytest.fixture(scope="module")

@@ -105,3 +105,36 @@ def numpyro_sampler(measured, measurement_sd, warmup, draws):
     start |= {"effect": logs.mean(axis=1, keepdims=True), "var_measurement": measurement_sd**2}
     nuts = NUTS(model, init_strategy=init_to_value(values=start))
     return MCMC(nuts, num_warmup=warmup, num_samples=draws, progress_bar=False)
+
+
+def changing_stand(seed, years=(0, 5, 10, 15), recruits=8, plot="a", start=2000):
+    """Small trees die at 4% a year and those from 25 cm at 0.5%. Recruits enter at 10 cm.
+
+    The dead only go missing. All grow about 2 mm a year.
+    """
+    rng, rows = np.random.default_rng(seed), []
+    dbh = rng.uniform(100, 500, 400)
+    rates, alive = rng.gamma(9, 2 / 9, 400), np.ones(400, bool)
+    for year in range(max(years) + 1):
+        if year in years:
+            taped = (dbh + rng.normal(0, 1, len(dbh))).round()
+            rows += [(plot, f"{plot}{i}", start + year, taped[i]) for i in np.flatnonzero(alive)]
+        alive &= rng.random(len(dbh)) > np.where(dbh < 250, 0.04, 0.005)
+        dbh = np.r_[dbh + rates * rng.gamma(6, 1 / 6, len(dbh)), np.full(recruits, 100)]
+        rates, alive = np.r_[rates, rng.gamma(9, 2 / 9, recruits)], np.r_[alive, [True] * recruits]
+    return pl.DataFrame(rows, ["plot", "tree", "year", "dbh_mm"], orient="row")
+
+
+def two_storeys(seed, trees=500):
+    """Trees under 20 cm slow down by 3.5% a year, and the larger ones keep their pace."""
+    rng, rows = np.random.default_rng(seed), []
+    dbh = rng.lognormal(5.1, 0.55, trees).clip(60, 700)
+    rates = 3.2 * (dbh / 300) ** 0.9 * rng.lognormal(0, 0.35, trees)
+    fade = np.where(dbh < 200, 0.965, 1.003)
+    for year in range(1970, 2012):
+        if year in (1970, 1976, 1985, 1991, 2011):
+            taped = (dbh + rng.normal(0, 1 + 0.003 * dbh)).round()
+            rows += [(str(tree), year, each) for tree, each in enumerate(taped)]
+        dbh = dbh + rates * rng.gamma(8, 1 / 8, trees)
+        rates = rates * fade * rng.lognormal(0, 0.04, trees)
+    return pl.DataFrame(rows, ["tree", "year", "dbh_mm"], orient="row")

@@ -130,12 +130,15 @@ class Parameter:
             number = number and number * percent / 100
         else:
             number = typed_number(text)
+        if (name := typed_name(text, self.option.known)) in self.option.known:
+            return name
         whole = float not in self.types
         if number is not None and not (whole and number % 1):
             return int(number) if whole else number
         if self.takes_file or (str in self.types and not self.option.limits):
             return text
         cure = "a whole number" if whole else "a number such as 12, 0.1 or 1/10, without its unit"
+        cure += "".join(f"; or {name}" for name in self.option.known)
         raise InputError(f"{flag(self.name)} '{text}' is no number. Give {cure}.", self.name)
 
 

@@ -11,19 +11,24 @@ from silvacast.core.record import Log
 from silvacast.core.results import by_name, map_tables, stack_tables
 from silvacast.growth.fitting import obtain_fit
 from silvacast.growth.options import FitOptions, ProjectOptions, TreesOptions, YearlyOptions
+from silvacast.growth.projection.diameter_paths import Paths
 from silvacast.growth.projection.diameter_table import DiameterTable
-from silvacast.growth.projection.stand_totals import YieldMeasures, projection_tables
+from silvacast.growth.projection.stand_totals import (
+    YieldMeasures,
+    projected_years,
+    projection_tables,
+)
+from silvacast.growth.projection.tree_biomass import check_equations, tree_biomass
 from silvacast.growth.result import GrowthResult
 from silvacast.growth.sampling.summaries import fit_tables
 from silvacast.growth.saved_fit import Fit
+from silvacast.growth.sources.species_equations import read_equations
 from silvacast.growth.sources.visits import Plots
 from silvacast.growth.tables import GrowthTables
 from silvacast.numerics.compiled import announcing
 from silvacast.tables.groups import labelled, making_room, name_groups
 from silvacast.tables.reading import Source
-from silvacast.trees.biomass import biomass_equation, power_law
-
-USUAL_BIOMASS = "jenkins-mixed-hardwood"
+from silvacast.trees.biomass import power_law
 
 
 def fit(source: Source | GrowthResult, options: FitOptions, log: Log) -> GrowthResult:
@@ -44,30 +49,24 @@ def trees(source: Source | GrowthResult, options: TreesOptions, log: Log) -> Gro
 
 
 def project(source: Source | GrowthResult, options: ProjectOptions, log: Log) -> GrowthResult:
-    name = options.biomass or ("chave2014" if options.wood_density else USUAL_BIOMASS)
-    biomass = biomass_equation(name, options.wood_density, options.stress)
-    if not biomass.name.startswith("chave"):
-        options.warn_if_given(log, f"on {biomass.name}", "wood_density")
-    if biomass.name != "chave2014":
-        options.warn_if_given(log, f"on {biomass.name}", "stress")
+    listed = read_equations(options, log)
+    check_equations(options, listed, log)
     volume = power_law(options.volume, "volume") if options.volume else None
     found = obtain_fit(source, options, options.to_year, log)
-    if options.biomass is None:
-        log.warn(
-            f"No biomass equation was chosen, so {biomass.name} is used. Give --biomass for your "
-            "species."
-        )
-    log.note(
-        "The projection is of today's trees alone: none is recruited. The biomass equation is "
-        "taken to be right on average."
-    )
+    options.refuse_turnover_of(found.run.method)
+    if options.recruitment is None:
+        log.note("The projection is of today's trees alone: none is recruited (--recruitment).")
+    log.note("The biomass equation is taken to be right on average.")
     harvest_mm = options.harvest_dbh and options.harvest_dbh * found.millimetres
 
     def tables(group: str) -> GrowthTables:
         whose = f" of {found.by} {group}" if found.by else ""
         hectares = _hectares(found.plots.get(group), options.plot_size, whose, log)
-        measures = YieldMeasures(biomass, volume, harvest_mm, hectares)
-        return projection_tables(found.groups[group], measures, options, whose, log)
+        posterior = found.groups[group]
+        paths = Paths(posterior, projected_years(posterior, options.to_year), options.seed)
+        biomass = tree_biomass(posterior, options, listed, len(paths.years), log)
+        measures = YieldMeasures(biomass, options.biomass_error, volume, harvest_mm, hectares)
+        return projection_tables(paths, measures, options, whose, log)
 
     return _result("project", source, found, tables, options, log)
 

@@ -57,7 +57,7 @@ def trees(source: Diameters, options: TreesOptions, log: Log) -> GrowthResult:
 def project(source: Diameters, options: ProjectOptions, log: Log) -> GrowthResult:
     """Basal area, biomass and harvestable yield, year by year.
 
-    They are those of today's trees, to `to_year` or for twenty years.
+    They run to `to_year`, or for twenty years. Without `recruitment` they are of today's trees.
     """
     from silvacast.growth import analysis
 

@@ -8,8 +8,12 @@ from os import PathLike
 from typing import Annotated
 
 from silvacast.core.options import LEVEL, SEED, By, Level, Option, Seed
-from silvacast.tables.reading import Reading
-from silvacast.trees.biomass_coefficients import BIOMASS_EQUATIONS
+from silvacast.tables.reading import Reading, Source
+from silvacast.trees.biomass_coefficients import BIOMASS_NAMES
+from silvacast.trees.ecodivisions import checked_ecodivision
+
+BY_SIZE, FITTED = "by-size", "fitted"
+WOOD_DENSITIES = 0.05, 1.5
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,13 +70,22 @@ class TreesOptions(YearlyOptions):
 @dataclass(frozen=True, kw_only=True)
 class ProjectOptions(YearlyOptions):
     mortality: Annotated[
-        float | None,
+        float | str | None,
         Option(
-            "A yearly share. Unless you say, it comes from the recorded deaths.",
+            "A yearly share, or by-size. Unless you say, it comes from the recorded deaths.",
             "RATE",
+            known=(BY_SIZE,),
             limits=(0, 0.5),
             hint=": a yearly share, so 0.01 for 1%",
             hundred_percent=1,
+        ),
+    ] = None
+    recruitment: Annotated[
+        float | str | None,
+        Option(
+            "New trees a year (a hectare, if the area is known); or fitted, as in the past.",
+            known=(FITTED,),
+            limits=(0, 1e5),
         ),
     ] = None
     harvest_dbh: Annotated[
@@ -84,12 +97,20 @@ class ProjectOptions(YearlyOptions):
         Option(
             "A published equation, or a,b for a × DBH^b.",
             "EQUATION",
-            known=BIOMASS_EQUATIONS,
+            known=BIOMASS_NAMES,
             label="Biomass equation",
         ),
     ] = None
     wood_density: Annotated[
-        float | None, Option("In g/cm³, for Chave's equations.", limits=(0.05, 1.5), hint=" g/cm³")
+        float | None,
+        Option("In g/cm³, for Chave's equations.", limits=WOOD_DENSITIES, hint=" g/cm³"),
+    ] = None
+    equations: Annotated[
+        Source | None,
+        Option("A table of species, with each one's equation or wood_density.", "FILE"),
+    ] = None
+    ecodivision: Annotated[
+        str | int | None, Option("Bailey's, for FIA's national equations: such as 220.", "CODE")
     ] = None
     stress: Annotated[float, Option("E in chave2014.", limits=(-0.5, 2))] = 0
     biomass_error: Annotated[float, Option("One tree's error, in logarithms.", limits=(0, 1))] = (
@@ -100,3 +121,14 @@ class ProjectOptions(YearlyOptions):
         float | None,
         Option("Hectares, for totals per hectare.", limits=(1e-4, 1e6), hint=" hectares"),
     ] = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        object.__setattr__(self, "ecodivision", checked_ecodivision(self.ecodivision))
+        self.refuse_turnover_of(self.method)
+
+    def refuse_turnover_of(self, method: str | None) -> None:
+        if method == "published":
+            why = "needs the default method: the paper's leaves out trees with under three visits"
+            self.refuse_if(self.recruitment is not None, "recruitment", why)
+            self.refuse_if(self.mortality == BY_SIZE, "mortality", f"{BY_SIZE} {why}")

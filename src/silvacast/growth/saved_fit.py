@@ -14,6 +14,7 @@ import numpy as np
 import polars as pl
 
 from silvacast import __version__
+from silvacast.core.arrays import FloatArray, IntArray
 from silvacast.core.errors import InputError
 from silvacast.core.limits import check_limit
 from silvacast.core.record import Run
@@ -21,15 +22,21 @@ from silvacast.growth.sampling.default import model as default
 from silvacast.growth.sampling.posterior import Posterior
 from silvacast.growth.sampling.published import chain as published
 from silvacast.growth.sources.covariates import Covariates, Effect
+from silvacast.growth.sources.turnover import TURNOVER, turnover
 from silvacast.growth.sources.visits import Plots, Visits
 from silvacast.tables.atomic import write_files
 from silvacast.tables.file_kinds import FIT_MANIFEST
 from silvacast.tables.tree_columns import CENTIMETRES
 
-FIT_FORMAT = 2  # format 1 lacks the plots, and the labels of species and covariates
-NAMES = {"default": default.PARAMETERS, "published": published.PARAMETERS}
+FIT_FORMAT = 2  # format 1 lacks the plots, the heights, and the labels of species and covariates
+# The parameters that every saved fit has.
+NAMES = {
+    "default": tuple(name for name in default.PARAMETERS if name != "canopy_power"),
+    "published": published.PARAMETERS,
+}
 POSTERIOR_ARRAYS = [item.name for item in fields(Posterior)][3:]
 VISIT_ARRAYS = ("species", "died", "starts", "time", "dbh", "moved", "row")
+LATER_ARRAYS = ("height", *TURNOVER)  # a fit may lack these
 
 
 @dataclass(frozen=True)
@@ -65,9 +72,9 @@ def save_fit(fit: Fit, path: Path) -> None:
         archive.writestr(zipfile.ZipInfo(FIT_MANIFEST), json.dumps(about))
         for number, own in enumerate(fit.groups.values()):
             arrays = {name: getattr(own, name) for name in POSTERIOR_ARRAYS}
-            for name, array in (
-                arrays | {f"visits.{name}": getattr(own.visits, name) for name in VISIT_ARRAYS}
-            ).items():
+            for name in (*VISIT_ARRAYS, *LATER_ARRAYS):
+                arrays[f"visits.{name}"] = getattr(own.visits, name)
+            for name, array in arrays.items():
                 with archive.open(
                     zipfile.ZipInfo(f"{number}/{name}.npy"), "w", force_zip64=True
                 ) as file:
@@ -152,6 +159,10 @@ def _posterior(
         return np.load(io.BytesIO(archive.read(f"{number}/{name}.npy")), allow_pickle=False)
 
     arrays = {name: array(f"visits.{name}") for name in VISIT_ARRAYS}
+    if f"{number}/visits.height.npy" in archive.namelist():
+        arrays |= {name: array(f"visits.{name}") for name in LATER_ARRAYS}
+    else:
+        arrays |= _later_arrays(arrays["starts"], arrays["time"], arrays["died"])
     kinds = len(np.unique(arrays["species"]))
     numbered = [f"species {n + 1}" for n in range(kinds)] if kinds > 1 else [""]
     effects = [Effect(*map(str, each)) for each in labels.get("effects", [])]
@@ -173,6 +184,15 @@ def _posterior(
     return fit
 
 
+def _later_arrays(starts: IntArray, time: FloatArray, died: FloatArray) -> dict[str, FloatArray]:
+    """As if of one plot, without heights."""
+    if starts[-1] - starts[0] != len(time):
+        raise ValueError
+    tree = np.repeat(np.arange(len(died)), np.diff(starts))
+    found = turnover(pl.DataFrame({"tree": tree, "plot": 0, "time": time, "died": died[tree]}))
+    return {"height": np.nan * time, **{name: found[name].to_numpy() for name in TURNOVER}}
+
+
 def _check_shapes(fit: Posterior) -> None:
     """Compiled code trusts these, and checks no bounds."""
     visits, kept, n = fit.visits, len(fit.parameters), len(fit.visits.trees)
@@ -186,6 +206,10 @@ def _check_shapes(fit: Posterior) -> None:
             raise ValueError
         if (np.delete(np.diff(times), starts[1:-1] - 1) <= 0).any():
             raise ValueError
+    if visits.height.shape != visits.time.shape or any(
+        getattr(visits, name).shape != (n,) for name in ("died", *TURNOVER)
+    ):
+        raise ValueError
     shapes = [
         (fit.dbh, len(fit.knots)),
         (fit.rate, n),

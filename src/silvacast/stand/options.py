@@ -6,11 +6,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Annotated
 
-from silvacast.core.errors import InputError, check_range, listing
+from silvacast.core.errors import InputError, check_range
 from silvacast.core.options import LEVEL, SEED, By, Level, Option, Seed, several
 from silvacast.core.typed_text import typed_number
 from silvacast.tables.reading import Reading, Source
-from silvacast.trees.ecodivisions import EASTERN, WESTERN, ecodivision_of
+from silvacast.trees.ecodivisions import checked_ecodivision
 
 RULES = ("doyle", "scribner", "international")
 MONEY = 0, 1e13
@@ -130,13 +130,7 @@ class TableOptions(Reading):
             object.__setattr__(self, "form_class", given[0])
         for value in (self.form_classes[0], *self.form_classes[1].values()):
             check_range("form_class", value, *FORM_CLASSES, ", such as 78")
-        if self.ecodivision is not None:
-            division = ecodivision_of(str(self.ecodivision))
-            known = listing(sorted(EASTERN + WESTERN), 30)
-            self.refuse_if(
-                not division, "ecodivision", f"'{self.ecodivision}' is unknown. Known: {known}"
-            )
-            object.__setattr__(self, "ecodivision", division)
+        object.__setattr__(self, "ecodivision", checked_ecodivision(self.ecodivision))
 
     @property
     def form_classes(self) -> tuple[float, dict[str, float]]:

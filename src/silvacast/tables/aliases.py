@@ -35,6 +35,7 @@ STATUS = (
     "plantstatus",
     "stemstatus",
 )
+HEIGHT = ("height", "ht", "totalheight", "totalht", "tht")
 PLOT_SIZE = ("plotsize", "plotarea", "plotacres", "plothectares", "plotradius")
 # Where no alias fits: the words of which a header must have one, and those that rule it out.
 WORDS_OF_ROLE = {

@@ -2,14 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from silvacast.core.arrays import FloatArray
 from silvacast.core.errors import InputError, suggest
-from silvacast.trees.biomass_coefficients import BIOMASS_EQUATIONS, CHAVE_2005, JENKINS
+from silvacast.trees.biomass_coefficients import (
+    BIOMASS_EQUATIONS,
+    BIOMASS_NAMES,
+    CHAVE_2005,
+    JENKINS,
+)
+
+TERMS = 4  # every equation is a cubic of log biomass in log diameter
 
 
 @dataclass(frozen=True)
@@ -17,14 +23,21 @@ class Equation:
     """`sizes` is the range of diameters that it was fitted on."""
 
     name: str
-    of: Callable[[FloatArray], FloatArray]
+    terms: FloatArray
     sizes: tuple[float, float]
+
+    def of(self, dbh: FloatArray) -> FloatArray:
+        return of_terms(self.terms, dbh)
+
+
+def of_terms(terms: FloatArray, dbh: FloatArray) -> FloatArray:
+    """The first axis of `terms` is the power's; any others go with those of `dbh`."""
+    used = terms[: 1 + np.flatnonzero(terms.reshape(TERMS, -1).any(axis=1)).max(initial=0)]
+    return np.asarray(np.exp(np.polynomial.polynomial.polyval(np.log(dbh), used, tensor=False)))
 
 
 def _polynomial(name: str, terms: tuple[float, ...], sizes: tuple[float, float]) -> Equation:
-    return Equation(
-        name, lambda dbh: np.exp(np.polynomial.polynomial.polyval(np.log(dbh), terms)), sizes
-    )
+    return Equation(name, np.pad(terms, (0, TERMS - len(terms))), sizes)
 
 
 def power_law(text: str, option: str) -> Equation:
@@ -34,7 +47,7 @@ def power_law(text: str, option: str) -> Equation:
     except ValueError:
         a = b = 0
     if not (0 < a < 1e6 and 0 < b <= 5):
-        known = f"{suggest(text, BIOMASS_EQUATIONS)} Or give" if option == "biomass" else "Give"
+        known = f"{suggest(text, BIOMASS_NAMES)} Or give" if option == "biomass" else "Give"
         raise InputError(
             f"--{option} '{text}' is unknown. {known} two positive numbers, a,b, for a × DBH^b in "
             "cm.",

@@ -20,3 +20,17 @@ BIOMASS_EQUATIONS = (
     *(f"chave2005-{name}" for name in CHAVE_2005),
     *(f"jenkins-{name}" for name in JENKINS),
 )
+JENKINS_BY_SPECIES, NATIONAL = "jenkins", "national"  # these choose by each tree's species
+BIOMASS_NAMES = (NATIONAL, JENKINS_BY_SPECIES, *BIOMASS_EQUATIONS)
+JENKINS_GROUPS = {  # by FIA's JENKINS_SPGRPCD
+    1: "cedar-larch",
+    2: "douglas-fir",
+    3: "fir-hemlock",
+    4: "pine",
+    5: "spruce",
+    6: "aspen",
+    7: "soft-maple-birch",
+    8: "mixed-hardwood",
+    9: "hard-maple-oak-hickory-beech",
+    10: "woodland",
+}

@@ -45,8 +45,12 @@ class Equations:
         return self.code < FIRST_HARDWOOD
 
     @property
+    def jenkins_group(self) -> int:
+        return int(self._fact("JENKINS_SPGRPCD"))
+
+    @property
     def is_woodland(self) -> bool:
-        return self._fact("JENKINS_SPGRPCD") == WOODLAND_GROUP
+        return self.jenkins_group == WOODLAND_GROUP
 
     @property
     def green_over_dry(self) -> float:

@@ -47,7 +47,7 @@ class Field:
             return NOT_FROM_A_FILE.get(self.name, "file")
         if self.parameter.is_flag:
             return "flag"
-        if self.choices and not self.parameter.takes_several:
+        if self.choices and not (self.parameter.takes_several or self.parameter.is_number):
             return "choice"
         return "number" if self.parameter.is_number and self.parameter.option.limits else "text"
 
@@ -57,7 +57,7 @@ class Field:
         if self.kind == "choice" and text not in self.choices:
             raise InputError("Choose one from the list.", self.name)
         value = True if self.kind == "flag" else self.parameter.read(text)
-        if self.kind == "number" and isinstance(value, str):
+        if self.kind == "number" and isinstance(value, str) and value not in self.choices:
             raise InputError("Give a number, without its unit.", self.name)
         return value
 
@@ -138,8 +138,8 @@ FORMS = {
         question="How fast do these trees really grow?",
         about="True growth from repeated tape measurements, the values to check, and future yield.",
         verbs={"fit": "Growth rates", "trees": "Each tree's diameter", "project": "Future yield"},
-        asked="units covariate to_year harvest_dbh biomass wood_density mortality",
-        folded="measurement_error census_years method",
+        asked="units covariate to_year harvest_dbh biomass wood_density mortality recruitment",
+        folded="plot_size equations ecodivision measurement_error census_years method",
         shown=("tree", "year", "date", "dbh", "circumference", "species", "status", "pom"),
         example={"source": "diameters", "harvest_dbh": "40", "biomass": "jenkins-mixed-hardwood"},
     ),

@@ -132,7 +132,7 @@ def test_a_changed_file_is_refused_and_runs_nothing(saved, tmp_path, member, cha
 def test_the_draws_open_in_arviz(saved):
     import arviz
 
-    summary = arviz.summary(arviz.from_dict(posterior=saved[1].posterior()), round_to="none")
+    summary = arviz.summary(arviz.convert_to_dataset(saved[1].posterior()), round_to="none")
     assert summary["ess_bulk"].to_list() == approx(saved[1].parameters["ess"].to_list(), rel=0.01)
 
 

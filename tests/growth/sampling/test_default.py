@@ -6,6 +6,7 @@ import numba
 import numpy as np
 import polars as pl
 import pytest
+from growth_truth import two_storeys
 from pytest import approx
 from scipy.stats import multivariate_normal
 
@@ -13,6 +14,7 @@ from silvacast import growth
 from silvacast.core.record import Log
 from silvacast.growth.options import FitOptions
 from silvacast.growth.sampling.default.chain import Chain
+from silvacast.growth.sampling.default.joint_steps import STEP_SIZE
 from silvacast.growth.sampling.default.model import DRIFT_YEARS, GROSS, STEP, WILD
 from silvacast.growth.sampling.default.sweep import try_steps
 from silvacast.growth.sampling.default.tree_data import ROBUST_DBH, tree_data
@@ -29,7 +31,7 @@ def chain_of_copies(trees):
     table = pl.DataFrame({"tree": tree, "year": 2000 + time, "dbh_mm": np.tile(DBH, trees)})
     visits = read_visits(table, FitOptions(), Log())[0][""]
     chain = Chain(np.random.default_rng(0), visits, *tree_data(visits))
-    chain.state.theta[:] = *np.log([DRIFT, YEARLY, BASE, SLOPE]), POWER, 0
+    chain.state.theta[:] = *np.log([DRIFT, YEARLY, BASE, SLOPE]), POWER, 0, 0
     chain.state.log_rates[:] = chain.state.expected[:] = np.log(RATE)
     return chain
 
@@ -50,7 +52,7 @@ def dense_log_likelihood(faults, robust):
 def test_the_filter_s_likelihood_equals_a_dense_one(faults):
     chain = chain_of_copies(1)
     chain.state.faults[:, 0] = faults
-    found = try_steps(chain.data, chain.state, np.zeros((1, 8)), False)[0][0]
+    found = try_steps(chain.data, chain.state, np.zeros((1, STEP_SIZE)), False)[0][0]
     expected = dense_log_likelihood(np.array(faults), chain.layout.columns[:, ROBUST_DBH])
     assert found - 2 * np.log(2 * np.pi) == approx(expected, abs=1e-4)
 
@@ -146,3 +148,11 @@ def test_as_measured_widens_the_intervals(forest):
     plain, taped = (growth.trees(forest[0], as_measured=flag).trees for flag in (False, True))
     assert taped["dbh"].equals(plain["dbh"])
     assert (taped["upper"] - taped["lower"]).mean() > 1.2 * (plain["upper"] - plain["lower"]).mean()
+
+
+def test_the_slowing_of_suppressed_trees_is_not_passed_on_to_the_canopy():
+    table = two_storeys(0, trees=300)
+    predicted = growth.trees(table.filter(pl.col("year") < 2011), to_year=2011).trees
+    sizes = table.pivot("year", index="tree", values="dbh_mm").filter(pl.col("1970") > 250)
+    rows = sizes.join(predicted.filter(year=2011), on="tree")
+    assert (rows["dbh"] - rows["1991"]).sum() > 0.87 * (rows["2011"] - rows["1991"]).sum()

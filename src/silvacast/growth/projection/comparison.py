@@ -9,7 +9,7 @@ import polars as pl
 
 from silvacast.core.arrays import IntArray
 from silvacast.growth.projection.diameter_paths import Paths
-from silvacast.trees.biomass import Equation
+from silvacast.growth.projection.tree_biomass import TreeBiomass
 
 WAYS = {  # yearly noise, lasting tree effects
     "no variation": (False, False),
@@ -19,7 +19,7 @@ WAYS = {  # yearly noise, lasting tree effects
 }
 
 
-def compare_representations(paths: Paths, living: IntArray, biomass: Equation) -> pl.DataFrame:
+def compare_representations(paths: Paths, living: IntArray, biomass: TreeBiomass) -> pl.DataFrame:
     """Valle's point: at one mean increment, the kind of variation changes the mean biomass."""
     trees, years = living[:: 1 + len(living) // 2000], len(paths.years) - 1
     ends = {}
@@ -34,7 +34,7 @@ def compare_representations(paths: Paths, living: IntArray, biomass: Equation) -
     for way, dbh in ends.items():
         grown = dbh[:, 1] - dbh[:, 0] if way != "no variation" else np.ones_like(start)
         grown = grown * target / grown.mean()
-        rows.append((way, grown.mean() / years, biomass.of((start + grown) / 10).mean()))
+        rows.append((way, grown.mean() / years, biomass.of(trees, (start + grown) / 10).mean()))
     frame = pl.DataFrame(
         rows, ["uncertainty", "mean_increment_mm", "mean_biomass_kg"], orient="row"
     )

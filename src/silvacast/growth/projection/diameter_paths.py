@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import cast
@@ -10,13 +9,14 @@ from typing import cast
 import numpy as np
 
 from silvacast.core.arrays import FloatArray, IntArray
+from silvacast.growth.projection.episodes import PERIOD, shared_factors
 from silvacast.growth.projection.simulation import DRIFT, YEARLY, TreeDraws, simulate_paths
+from silvacast.growth.sampling.default.model import dominance
 from silvacast.growth.sampling.posterior import Posterior
 from silvacast.numerics.compiled import on_all_cores
 
 VALUES_AT_ONCE = 3_000_000
 SHARED_SD = 0.15  # an allowance for changes in a whole forest's growth that its record lacks
-SHARED_MEMORY = 0.85  # of that, from year to year
 
 
 @dataclass(frozen=True)
@@ -38,6 +38,7 @@ class Paths:
         fit, draws = self.posterior, self.draws
         noise_sizes, shared = self._noise_sizes()[draws], self._shared()[draws]
         middles = median_by_tree(fit.visits.dbh, fit.visits.starts)
+        dominances = dominance(middles)
         origins = self.years[0] + fit.visits.last_time % 1
         dbh = np.ascontiguousarray(fit.dbh[draws], np.float32)
 
@@ -53,6 +54,7 @@ class Paths:
                 spans=np.c_[fit.knot_starts[own], fit.knot_starts[own + 1]],
                 origins=origins[own],
                 middle_dbh=middles[own],
+                dominance=dominances[own],
                 rates=rate,
                 drifts=drift * (self.noise and self.effects),
             )
@@ -80,29 +82,23 @@ class Paths:
 
     def _noise_sizes(self) -> FloatArray:
         fit = self.posterior
-        noise_sizes = np.zeros((len(fit.parameters), 4))
+        noise_sizes = np.zeros((len(fit.parameters), 5))
         if fit.method == "published":
             noise_sizes[:, YEARLY] = np.sqrt(fit.kept("var_process"))
         else:
-            names = ("sd_drift", "sd_yearly", "scatter_power", "size_power")
-            noise_sizes[:] = np.column_stack([fit.kept(name) for name in names])
+            names = ("sd_drift", "sd_yearly", "scatter_power", "size_power", "canopy_power")
+            for column, name in enumerate(names):
+                noise_sizes[:, column] = fit.kept(name) if name in fit.names else 0
         noise_sizes[:, [DRIFT, YEARLY]] *= self.noise
         return noise_sizes
 
     def _shared(self) -> FloatArray:
-        """Good and bad years that all trees share, which no number of trees averages out."""
+        """(draw, year): the factor of all trees' growth."""
         shape = len(self.posterior.parameters), len(self.years)
         if self.posterior.method == "published" or not (self.noise and self.effects):
             return np.ones(shape)
-        spread, logs = (
-            shared_sd(self.posterior),
-            np.random.default_rng(self.seed).standard_normal(shape[::-1]),
-        )
-        for year in range(1, len(logs)):
-            logs[year] = (
-                SHARED_MEMORY * logs[year - 1] + math.sqrt(1 - SHARED_MEMORY**2) * logs[year]
-            )
-        return np.asarray(np.exp(spread * logs.T - spread**2 / 2))
+        rng = np.random.default_rng(self.seed)
+        return shared_factors(shared_sd(self.posterior), *shape[::-1], rng).T
 
 
 def median_by_tree(values: FloatArray, starts: IntArray) -> FloatArray:
@@ -117,7 +113,7 @@ def shared_sd(fit: Posterior) -> float:
     """How far the forest's growth strayed from its trees' own rates, among five-year periods."""
     visits = fit.visits
     within = np.diff(visits.tree_of) == 0
-    period = ((visits.time[1:] + visits.time[:-1]) / 2 - visits.time.min())[within] // 5
+    period = ((visits.time[1:] + visits.time[:-1]) / 2 - visits.time.min())[within] // PERIOD
     expected = (fit.rate.mean(axis=0)[visits.tree_of[1:]] * np.diff(visits.time))[within]
     grown, due = (
         np.bincount(period.astype(int), each)

@@ -2,39 +2,95 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass, replace
+
 import numpy as np
+from numpy.polynomial.polynomial import polyval, polyvander
 
 from silvacast.core.arrays import BoolArray, FloatArray, IntArray
 from silvacast.core.errors import InputError, count
 from silvacast.core.record import Log
+from silvacast.growth.options import BY_SIZE, ProjectOptions
+from silvacast.growth.projection.episodes import shared_factors, spread_of_counts
+from silvacast.growth.sampling.posterior import Posterior
 from silvacast.growth.sources.visits import Visits
 
-
-def vanished(visits: Visits) -> BoolArray:
-    """Trees never seen again, though most of those measured in the same year were."""
-    year = np.unique(np.floor(visits.time), return_inverse=True)[1]
-    again = np.r_[np.diff(visits.tree_of) == 0, False] | ~np.isnan(visits.died)[visits.tree_of]
-    revisited = np.bincount(year, again) / np.bincount(year) > 0.5
-    return np.asarray(np.isnan(visits.died) & revisited[year[visits.starts[1:] - 1]])
+ALLOWANCE = 0.5  # the spread of log mortality among years, beyond that of the record
+# Of the log hazard, a parabola in standardised log DBH: its prior's means and standard deviations.
+PRIOR_MEANS, PRIOR_SDS = np.array([np.log(0.015), 0, 0]), np.array([2, 0.5, 0.25])
 
 
-def draw_hazard(
-    visits: Visits, given: float | None, draws: int, rng: np.random.Generator, whose: str, log: Log
+@dataclass(frozen=True)
+class SizeCurve:
+    """Beyond the log diameters of the record, which are its `bounds`, it stays level."""
+
+    terms: FloatArray  # (term, draw)
+    centre: float
+    scale: float
+    bounds: tuple[float, float]
+
+    def hazard(self, dbh: FloatArray) -> FloatArray:
+        """The last axis is that of the draws."""
+        size = (np.clip(np.log(dbh), *self.bounds) - self.centre) / self.scale
+        return np.asarray(np.exp(polyval(size, self.terms, tensor=False)))
+
+
+@dataclass(frozen=True)
+class Mortality:
+    """Deaths for each tree-year are the (year, draw) `factors`, times the `curve` if it has one."""
+
+    factors: FloatArray
+    curve: SizeCurve | None = None
+
+    def usual_hazard(self, dbh: float) -> float:
+        by_size = self.curve.hazard(np.array([dbh])).mean() if self.curve else 1
+        return float(self.factors.mean() * by_size)
+
+    def risk(self, dbh: FloatArray, years_unseen: FloatArray) -> FloatArray:
+        """The hazard summed up to each year. `dbh` is (tree, year, draw), as is the result."""
+        yearly = self.factors * (
+            self.curve.hazard(dbh) if self.curve else np.ones((len(dbh), 1, 1))
+        )
+        yearly[:, 0] *= years_unseen[:, None]
+        return np.asarray(yearly.cumsum(axis=1))
+
+
+def draw_mortality(
+    fit: Posterior,
+    options: ProjectOptions,
+    years: int,
+    rng: np.random.Generator,
+    whose: str,
+    log: Log,
+) -> Mortality:
+    visits, given, draws = fit.visits, options.mortality, len(fit.rate)
+    whole_stand = options.recruitment is not None
+    if given == BY_SIZE or (given is None and whole_stand):
+        if not np.isnan(np.fmin(visits.died, visits.missed)).all():
+            return _by_size(fit, years, rng, whose, log)
+        given = None
+    if given is None:
+        return Mortality(np.tile(_recorded_hazard(visits, draws, rng, whose, log), (years, 1)))
+    factors = shared_factors(ALLOWANCE * whole_stand, years, draws, rng)
+    return Mortality(-np.log1p(-float(given)) * factors)
+
+
+def _recorded_hazard(
+    visits: Visits, draws: int, rng: np.random.Generator, whose: str, log: Log
 ) -> FloatArray:
-    """Deaths for each tree-year. A death is taken to fall halfway through its gap."""
-    if given is not None:
-        return np.full(draws, -np.log1p(-given))
-    dead, lost = ~np.isnan(visits.died), vanished(visits)
+    """A death is taken to fall halfway through its gap."""
+    dead, lost = ~np.isnan(visits.died), ~np.isnan(visits.missed)
     lived = (visits.last_time - visits.time[visits.starts[:-1]]).sum() + np.nansum(
         visits.died - visits.last_time
     ) / 2
     if not dead.any():
-        hint = f" The trees that went missing suggest {lost.sum() / lived:.1%} a year." * bool(
-            lost.any()
+        hint = (
+            f" The trees that went missing suggest {lost.sum() / lived:.1%} a year, and "
+            f"--mortality {BY_SIZE} counts them as dead."
         )
         log.warn(
             f"No deaths are recorded{whose}, so no mortality is assumed and totals run high. Give "
-            f"--mortality, a yearly rate.{hint}"
+            f"--mortality, a yearly rate.{hint * bool(lost.any())}"
         )
         return np.zeros(draws)
     log.note(
@@ -45,8 +101,54 @@ def draw_hazard(
     return np.asarray(rng.standard_gamma(dead.sum() + 0.5, draws) / lived)
 
 
+def _by_size(
+    fit: Posterior, years: int, rng: np.random.Generator, whose: str, log: Log
+) -> Mortality:
+    """From every gap after a visit: the tree was seen again, or was dead or missing."""
+    visits, draws, last = fit.visits, len(fit.rate), fit.visits.starts[1:] - 1
+    gaps, died = np.diff(visits.time, append=0), np.isin(np.arange(len(visits.time)), last)
+    gaps[last] = np.fmin(visits.died, visits.missed) - visits.last_time
+    used = gaps > 0
+    logs = np.log(np.maximum(np.median(fit.dbh[::8], axis=0), 1).astype(float))[used]
+    gaps, died = gaps[used], died[used]
+    centre, scale = float(logs.mean()), max(float(logs.std()), 0.2)
+    powers = polyvander((logs - centre) / scale, len(PRIOR_MEANS) - 1)
+    mode, covariance = _fit_hazard(powers, gaps, died)
+    terms = rng.multivariate_normal(mode, covariance, draws).T
+    low, high = np.quantile(logs, [0.005, 0.995])
+    curve = SizeCurve(terms, centre, scale, (low, high))
+    sizes = np.exp(np.quantile(logs, [0.1, 0.5, 0.9]))
+    rates = -np.expm1(-replace(curve, terms=mode[:, None]).hazard(sizes))
+    at_sizes = (f"{rate:.2%} at {mm / 10:.0f} cm" for rate, mm in zip(rates, sizes, strict=True))
+    log.note(
+        f"Yearly mortality{whose} is {', '.join(at_sizes)}. It rests on "
+        f"{count(int((visits.died > 0).sum()), 'recorded death')}, and on "
+        f"{count(int((visits.missed > 0).sum()), 'tree')} that went missing and count as dead."
+    )
+    expected = -np.expm1(-gaps * np.exp(powers @ mode))
+    spread = spread_of_counts(visits.time[used] + gaps / 2, died, expected, ALLOWANCE)
+    return Mortality(shared_factors(spread, years, draws, rng), curve)
+
+
+def _fit_hazard(
+    powers: FloatArray, gaps: FloatArray, died: BoolArray
+) -> tuple[FloatArray, FloatArray]:
+    """The posterior's mode and covariance, by Fisher scoring of a complementary log-log model."""
+    mode = np.r_[np.log(died.sum() / gaps.sum()), PRIOR_MEANS[1:]]
+    for _ in range(100):
+        risk = np.minimum(gaps * np.exp(powers @ mode), 30)
+        if_dead = risk / np.expm1(risk)
+        slope = powers.T @ np.where(died, if_dead, -risk) - (mode - PRIOR_MEANS) / PRIOR_SDS**2
+        information = powers.T * (risk * if_dead) @ powers + np.diag(PRIOR_SDS**-2.0)
+        step = np.linalg.solve(information, slope)
+        mode += step / max(2 * np.abs(step).max(), 1)
+        if np.abs(step).max() < 1e-6:
+            break
+    return mode, np.linalg.inv(information).astype(float)
+
+
 def living_trees(visits: Visits, whose: str, log: Log) -> IntArray:
-    lost = vanished(visits)
+    lost = ~np.isnan(visits.missed)
     if lost.any():
         log.warn(
             f"{count(int(lost.sum()), 'tree')}{whose} went unmeasured at a later census without a "

@@ -12,7 +12,7 @@ from silvacast.core.arrays import FloatArray, IntArray
 from silvacast.growth.sampling.default.model import DRIFT_YEARS
 from silvacast.numerics.compiled import inner, kernel
 
-DRIFT, YEARLY, POWER, SIZE_POWER = range(4)  # the columns of `noise_sizes`
+DRIFT, YEARLY, POWER, SIZE_POWER, CANOPY_POWER = range(5)  # the columns of `noise_sizes`
 FADE = math.exp(-1 / DRIFT_YEARS)
 
 
@@ -46,6 +46,7 @@ class TreeDraws(NamedTuple):
     spans: IntArray  # (tree, 2): its first knot, and one past its last
     origins: FloatArray  # (tree,): the time of the first year to give
     middle_dbh: FloatArray  # (tree,)
+    dominance: FloatArray  # (tree,)
     rates: FloatArray  # (draw, tree)
     drifts: FloatArray  # (draw, tree)
 
@@ -73,8 +74,9 @@ def simulate_paths(
             _never_falling(trees.dbh[s, first:end], own)
             _between_knots(rng, times, own, trees.origins[i], rate, sizes, lognormal, scratch, path)
             dbh, current = own[-1], -1.0
+            power = sizes[SIZE_POWER] + sizes[CANOPY_POWER] * trees.dominance[i]
             for year in range(last_seen + 1, len(path)):
-                lasting = rate * min(dbh / trees.middle_dbh[i], 3.0) ** sizes[SIZE_POWER]
+                lasting = rate * min(dbh / trees.middle_dbh[i], 3.0) ** power
                 if current < 0:
                     current = max(lasting + trees.drifts[s, i], 0.0)
                 increment, current = _grow_a_year(rng, lasting, current, sizes, lognormal)

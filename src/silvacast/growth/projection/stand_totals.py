@@ -9,43 +9,64 @@ import numpy as np
 import polars as pl
 
 from silvacast.core.arrays import FloatArray, IntArray, ratio
-from silvacast.core.errors import InputError, count
+from silvacast.core.errors import InputError
 from silvacast.core.intervals import tails
 from silvacast.core.record import Log
-from silvacast.growth.options import ProjectOptions
+from silvacast.growth.options import FITTED, ProjectOptions
 from silvacast.growth.projection.comparison import compare_representations
 from silvacast.growth.projection.diameter_paths import Paths
 from silvacast.growth.projection.harvest import years_to_harvest
-from silvacast.growth.projection.mortality import draw_hazard, living_trees
+from silvacast.growth.projection.mortality import Mortality, draw_mortality, living_trees
+from silvacast.growth.projection.recruitment import Recruits, draw_recruits
+from silvacast.growth.projection.tree_biomass import TreeBiomass
 from silvacast.growth.sampling.posterior import Posterior
 from silvacast.growth.tables import GrowthTables
 from silvacast.trees.biomass import Equation
 from silvacast.trees.stocking import MOST_BASAL_AREA
 
 HORIZON = 20  # years, as in the paper
-UNITS = {"trees": "trees", "basal_area": "sq m", "biomass": "tonnes", "volume": "cubic m"}
+UNITS = {
+    "trees": "trees",
+    "recruits": "trees",
+    "basal_area": "sq m",
+    "biomass": "tonnes",
+    "volume": "cubic m",
+}
+Totals = dict[str, FloatArray]  # each variable as (year, draw)
 
 
 @dataclass(frozen=True)
 class YieldMeasures:
-    biomass: Equation
+    biomass: TreeBiomass
+    biomass_error: float
     volume: Equation | None
     harvest_mm: float | None
     hectares: float | None  # if known, totals are for one
 
 
-def projection_tables(
-    fit: Posterior, measures: YieldMeasures, options: ProjectOptions, whose: str, log: Log
-) -> GrowthTables:
-    start, rng = int(np.floor(fit.visits.time.max())), np.random.default_rng([options.seed, 1])
-    if (end := start + HORIZON if options.to_year is None else options.to_year) <= start:
+def projected_years(fit: Posterior, to_year: int | None) -> IntArray:
+    start = int(np.floor(fit.visits.time.max()))
+    if (end := start + HORIZON if to_year is None else to_year) <= start:
         raise InputError(
             f"--to-year {end} is not after the last census, {start}. Give a later year.", "to_year"
         )
+    return np.arange(start, end + 1)
+
+
+def projection_tables(
+    paths: Paths, measures: YieldMeasures, options: ProjectOptions, whose: str, log: Log
+) -> GrowthTables:
+    fit, rng = paths.posterior, np.random.default_rng([options.seed, 1])
     living = living_trees(fit.visits, whose, log)
-    hazard = draw_hazard(fit.visits, options.mortality, len(fit.rate), rng, whose, log)
-    paths = Paths(fit, np.arange(start, end + 1), options.seed)
-    totals = _totals(paths, living, hazard, measures, options.biomass_error, rng, log)
+    mortality = draw_mortality(fit, options, len(paths.years), rng, whose, log)
+    totals = _of_living(paths, living, mortality, measures, rng, log)
+    if (given := options.recruitment) is not None:
+        yearly = None if given == FITTED else float(given) * (measures.hectares or 1)
+        recruits = draw_recruits(fit, yearly, mortality, living, paths.years, rng, whose, log)
+        new = _of_recruits(paths, recruits, mortality, measures, rng)
+        totals = {name: own + new[name] for name, own in totals.items()} | {
+            "recruits": new["trees"]
+        }
     if measures.hectares:
         now = np.median(totals["basal_area"][0]) / measures.hectares
         if now > MOST_BASAL_AREA:
@@ -63,50 +84,69 @@ def projection_tables(
     return replace(tables, harvest=harvest)
 
 
-def _totals(
+def _of_living(
     paths: Paths,
     living: IntArray,
-    hazard: FloatArray,
+    mortality: Mortality,
     measures: YieldMeasures,
-    biomass_error: float,
     rng: np.random.Generator,
     log: Log,
-) -> dict[str, FloatArray]:
-    """Each variable as (year, draw)."""
-    totals: dict[str, FloatArray] = {}
-    outside, last_seen = 0, np.floor(paths.posterior.visits.last_time)
-    low, high = measures.biomass.sizes
+) -> Totals:
+    totals, ends = Totals(), []
+    years_unseen = paths.years[0] - np.floor(paths.posterior.visits.last_time)
     for own, dbh in paths.chunks(living):
         log.step("Projecting", int(own[0]), int(living[-1]) + 1)
-        shape, centimetres = (len(own), 1, dbh.shape[-1]), dbh / 10
-        at_risk = (paths.years - last_seen[own, None])[..., None]
-        counted = {"": rng.standard_exponential(shape) >= hazard * at_risk}
-        if measures.harvest_mm:
-            counted["harvestable_"] = counted[""] & (dbh >= measures.harvest_mm)
-        # An equation's error is the tree's own for life, so that its biomass never falls.
-        error = np.exp(biomass_error * (rng.standard_normal(shape) - biomass_error / 2))
-        amounts: dict[str, FloatArray | float] = {
-            "trees": 1.0,
-            "basal_area": np.pi * (dbh / 2000) ** 2,
-            "biomass": error * measures.biomass.of(centimetres) / 1000,
-        }
-        if measures.volume:
-            amounts["volume"] = measures.volume.of(centimetres)
-        for (prefix, chosen), (name, values) in product(counted.items(), amounts.items()):
-            totals[prefix + name] = totals.get(prefix + name, 0) + (values * chosen).sum(axis=0)
-        first, last = centimetres[:, 0].mean(axis=1), centimetres[:, -1].mean(axis=1)
-        outside += int(((first < low) | (last > high)).sum())
-    if outside:
-        log.warn(
-            f"{count(outside, 'tree')} lie outside the diameters that {measures.biomass.name} was "
-            f"fitted on ({f'{low:g} to {high:g}' if high < np.inf else f'from {low:g}'} cm)."
-        )
+        _add(totals, own, dbh, mortality.risk(dbh, years_unseen[own]), measures, rng)
+        ends.append(dbh[:, [0, -1]].mean(axis=2) / 10)
+    first, last = np.concatenate(ends).T
+    measures.biomass.warn_of_sizes(living, first, last, log)
     return totals
 
 
-def _rows(
-    years: IntArray, totals: dict[str, FloatArray], hectares: float | None, level: float
-) -> pl.DataFrame:
+def _of_recruits(
+    paths: Paths,
+    recruits: Recruits,
+    mortality: Mortality,
+    measures: YieldMeasures,
+    rng: np.random.Generator,
+) -> Totals:
+    """One sample of recruits is followed through its ages, and stands for those of every year."""
+    by_age, done = Totals(), 0
+    for own, dbh in paths.chunks(recruits.models):
+        dbh += recruits.entry_dbh[done : done + len(own), None, None] - dbh[:, :1]
+        _add(by_age, own, dbh, mortality.risk(dbh, np.zeros(len(own))), measures, rng)
+        done += len(own)
+    return {name: recruits.totals(own) for name, own in by_age.items()}
+
+
+def _add(
+    totals: Totals,
+    trees: IntArray,
+    dbh: FloatArray,
+    risk: FloatArray,
+    measures: YieldMeasures,
+    rng: np.random.Generator,
+) -> None:
+    """Those of the trees that live. `dbh` and `risk` are (tree, year, draw)."""
+    shape, centimetres = (len(trees), 1, dbh.shape[-1]), dbh / 10
+    counted = {"": rng.standard_exponential(shape) >= risk}
+    if measures.harvest_mm:
+        counted["harvestable_"] = counted[""] & (dbh >= measures.harvest_mm)
+    # An equation's error is the tree's own for life, so that its biomass never falls.
+    spread = measures.biomass_error
+    error = np.exp(spread * (rng.standard_normal(shape) - spread / 2))
+    amounts: dict[str, FloatArray | float] = {
+        "trees": 1.0,
+        "basal_area": np.pi * (dbh / 2000) ** 2,
+        "biomass": error * measures.biomass.of(trees, centimetres) / 1000,
+    }
+    if measures.volume:
+        amounts["volume"] = measures.volume.of(centimetres)
+    for (prefix, chosen), (name, values) in product(counted.items(), amounts.items()):
+        totals[prefix + name] = totals.get(prefix + name, 0) + (values * chosen).sum(axis=0)
+
+
+def _rows(years: IntArray, totals: Totals, hectares: float | None, level: float) -> pl.DataFrame:
     per = " per ha" if hectares else ""
     variables = [
         (name, total / (hectares or 1), UNITS[name.removeprefix("harvestable_")] + per)

@@ -18,10 +18,9 @@ from silvacast.growth.tables import GrowthTables
 
 def fit_tables(fit: Posterior, millimetres: float, level: float) -> GrowthTables:
     """`millimetres` is the size of the user's unit. Parameters stay in millimetres and years."""
-    # With one species its spread would be the prior alone.
-    shown = [
-        k for k, name in enumerate(fit.names) if name != "sd_species" or fit.visits.species.any()
-    ]
+    # Programs rely on these tables' rows. With one species its spread would be the prior alone.
+    unlisted = {"canopy_power"} if fit.visits.species.any() else {"canopy_power", "sd_species"}
+    shown = [k for k, name in enumerate(fit.names) if name not in unlisted]
     names, flat = [fit.names[k] for k in shown], fit.draws.reshape(-1, len(fit.names))[:, shown]
     lower, upper = np.quantile(flat, tails(level), axis=0)
     parameters = {

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from silvacast.tables.aliases import CIRCUMFERENCE, DBH, PLOT_SIZE, SPECIES, STATUS
+from silvacast.tables.aliases import CIRCUMFERENCE, DBH, HEIGHT, PLOT_SIZE, SPECIES, STATUS
 
 ROLES = {
     "stem": ("stemid", "stem", "stemno", "stemnumber", "stemtag"),
@@ -24,7 +24,13 @@ ROLES = {
     "circumference": CIRCUMFERENCE,
     "species": ("binomialname", "binomial", "scientificname", "latin", *SPECIES),
     "status": (*STATUS, "f1", "flag1"),
+    "height": (*HEIGHT, "treeheight", "altura"),
     "plot_size": PLOT_SIZE,
     "pom": ("pom", "hom", "pointofmeasurement", "heightofmeasurement"),
     "plot": ("plot", "plotid", "standid", "stand", "site", "quadrat", "module", "parcela"),
+}
+EQUATION_ROLES = {
+    "species": ROLES["species"],
+    "equation": ("equation", "biomassequation", "biomass"),
+    "wood_density": ("wooddensity", "wd", "wsg", "meanwd", "specificgravity", "density"),
 }

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from itertools import pairwise
 
@@ -30,14 +31,15 @@ from silvacast.tables.unread_columns import (
 )
 from silvacast.tables.wide import dated_headers, short_year_headers
 
-BY_VISIT = ("dbh", "circumference", "status", "date", "pom")
+BY_VISIT = ("dbh", "circumference", "status", "date", "pom", "height")
 NAMES = {"d", *(alias for role in BY_VISIT for alias in ROLES[role])}
+HEIGHT_MILLIMETRES = {"m": 1000, "ft": 304.8, "cm": 10}
 
 
 def visit_rows(sheet: Sheet, options: FitOptions) -> tuple[pl.DataFrame, str]:
-    """(row, group, plot, hectares, tree, species, time, dbh in mm, life, pom, text), with unit.
+    """(row, group, plot, hectares, tree, species, time, dbh, height, life, pom, text), and unit.
 
-    The covariates have further columns.
+    Sizes are in millimetres. The covariates have further columns.
     """
     units, by = options.units, options.by
     covariates = covariate_headers(sheet, split_commas(options.covariate))
@@ -48,6 +50,8 @@ def visit_rows(sheet: Sheet, options: FitOptions) -> tuple[pl.DataFrame, str]:
         own = {role: sheet.find(role, ranked=True) for role in ("year", "date", "pom")}
         own |= sizes | {"status": status_header(sheet)}
         dated = {math.nan: {role: header for role, header in own.items() if header}}
+    if not any("height" in own for own in dated.values()) and (height := _height_header(sheet)):
+        dated[max(dated)]["height"] = height
     first = next(iter(dated.values()))
     header = first.get("dbh") or first["circumference"]
     if not (units := units or headers.unit(header, tuple(tree_columns.CENTIMETRES))):
@@ -181,7 +185,7 @@ def _dated_columns(sheet: Sheet, options: FitOptions) -> dict[float, dict[str, s
         bare = rest in ("", "x", "d", *headers.UNIT_OF)
         role = "dbh" if bare else next((role for role in BY_VISIT if rest in ROLES[role]), None)
         if role:
-            if other := visits.setdefault(time, {}).get(role):
+            if (other := visits.setdefault(time, {}).get(role)) and role != "height":
                 raise InputError(
                     f"{sheet.name}: '{other}' and '{header}' are the same visit. Remove one, or "
                     "add their dates."
@@ -235,10 +239,27 @@ def _visit(sheet: Sheet, columns: dict[str, str], time: float, units: str) -> pl
             pom=sheet.numbers(columns["pom"]).replace(0, None)
             if "pom" in columns
             else pl.lit(None, pl.Float64),
+            height=_heights(sheet, columns.get("height"), units),
             text=pl.when(unread & size.is_null()).then(sheet.texts(header)),
         )
         .drop("row")
     )
+
+
+def _height_header(sheet: Sheet) -> str | None:
+    """Few runs need heights, so a doubt about them stops no fit."""
+    with suppress(InputError):
+        return sheet.find("height", ranked=True)
+    return None
+
+
+def _heights(sheet: Sheet, header: str | None, units: str) -> pl.Series | pl.Expr:
+    """Unless the header says, they are in feet beside inches, and else in metres."""
+    if header:
+        unit = headers.unit(header, tuple(HEIGHT_MILLIMETRES)) or ("ft" if units == "in" else "m")
+        with suppress(InputError):
+            return sheet.numbers(header, strict=False) * HEIGHT_MILLIMETRES[unit]
+    return pl.lit(None, pl.Float64)
 
 
 def _day_counts(sheet: Sheet, columns: dict[str, str]) -> bool:

@@ -17,6 +17,7 @@ from silvacast.growth.options import FitOptions
 from silvacast.growth.sources.columns import ROLES
 from silvacast.growth.sources.covariates import Covariates, tree_covariates
 from silvacast.growth.sources.layouts import visit_rows
+from silvacast.growth.sources.turnover import TURNOVER, turnover
 from silvacast.tables.groups import in_order
 from silvacast.tables.read import read_table
 from silvacast.tables.reading import Source
@@ -39,7 +40,7 @@ class Visits:
     """In millimetres and years. Tree i's visits are those from starts[i] to starts[i + 1].
 
     `moved` marks a visit with a new point of measurement. `died` is when a tree was first
-    recorded dead, or NaN.
+    recorded dead, or NaN; the last three are as `turnover` gives them. A `height` may be NaN.
     """
 
     trees: tuple[str, ...]
@@ -52,6 +53,10 @@ class Visits:
     row: IntArray
     species_names: tuple[str, ...]
     covariates: Covariates
+    height: FloatArray
+    missed: FloatArray
+    entry_gap: FloatArray
+    years_followed: FloatArray
 
     @property
     def tree_of(self) -> IntArray:
@@ -96,6 +101,7 @@ def read_visits(source: Source, options: FitOptions, log: Log) -> VisitGroups:
     rows = rows.with_columns(
         moved=(pl.col("pom").forward_fill().diff().over(TREE).abs() > 1e-9).fill_null(False)
     )
+    rows = _with_turnover(rows)
     rows, excluded = _usable_trees(rows, everyone, PAPER_EXCLUDES if published else {}, log)
     parts = rows.partition_by("group", as_dict=True)
     groups = {
@@ -135,6 +141,13 @@ def _measured_alive(sheet: Sheet, rows: pl.DataFrame) -> pl.DataFrame:
         sheet.log.leave_out(sheet.name, reason, rows.filter(which)["row"], warn)
     ended = pl.col("life").is_in(["dead", "absent"]) & (pl.col("time") > last_alive)
     return rows.with_columns(died=pl.col("time").filter(ended).min().over(TREE)).filter(MEASURED)
+
+
+def _with_turnover(rows: pl.DataFrame) -> pl.DataFrame:
+    """By the trees of all groups, as a rare species alone would not show its plot's censuses."""
+    rows = rows.with_columns(key=pl.struct(TREE).rank("dense"))
+    found = turnover(rows.select("plot", "time", "died", tree="key")).rename({"tree": "key"})
+    return rows.join(found, on="key", maintain_order="left")
 
 
 def _usable_trees(
@@ -228,7 +241,7 @@ def _visits(rows: pl.DataFrame, place: str, options: FitOptions, log: Log) -> Vi
         pl.col("tree").replace_strict(order, range(len(order)), return_dtype=pl.Int64), "time"
     )
     each = rows.group_by("tree", maintain_order=True).agg(
-        pl.len(), pl.col("died").first(), pl.col("species").drop_nulls().last()
+        pl.len(), pl.col("died", *TURNOVER).first(), pl.col("species").drop_nulls().last()
     )
     _check_visits(each["len"], place, options, log)
     time = rows["time"].to_numpy()
@@ -245,4 +258,6 @@ def _visits(rows: pl.DataFrame, place: str, options: FitOptions, log: Log) -> Vi
         row=rows["row"].to_numpy().astype(np.int64),
         species_names=tuple(each["species"].fill_null("").unique().sort()),
         covariates=tree_covariates(rows, place, log),
+        height=rows["height"].to_numpy(),
+        **{name: each[name].to_numpy() for name in TURNOVER},
     )

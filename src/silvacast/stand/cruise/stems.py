@@ -12,12 +12,11 @@ from functools import cached_property
 import numpy as np
 
 from silvacast.core.arrays import BoolArray, FloatArray, IntArray, interpolate_rows, ratio
-from silvacast.stand.cruise import heights
-from silvacast.stand.cruise.heights import HeightCurve, fit_heights
 from silvacast.stand.cruise.species import StandSpecies
 from silvacast.stand.cruise.stand import Stand
 from silvacast.stand.options import TableOptions
-from silvacast.trees import log_rules
+from silvacast.trees import heights, log_rules
+from silvacast.trees.heights import HeightCurve, fit_heights
 from silvacast.trees.national_equations import (
     BREAST_HEIGHT,
     PULPWOOD_TOP,

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from silvacast.tables.aliases import CIRCUMFERENCE, DBH, PLOT_SIZE, SPECIES, STATUS
+from silvacast.tables.aliases import CIRCUMFERENCE, DBH, HEIGHT, PLOT_SIZE, SPECIES, STATUS
 
 PLACES = ("stand", "stratum", "unit")  # the roles within which plot numbers may recur
 GROWTH = (
@@ -74,7 +74,7 @@ ROLES = {
         "mht",
         "sawht",
     ),
-    "height": ("height", "ht", "totalheight", "totalht", "tht"),
+    "height": HEIGHT,
     "form_class": ("formclass", "girardformclass", "girard", "fc", "gfc"),
     "product": ("product", "prod", "productcode", "productclass", "primaryproduct"),
     "grade": ("grade", "treegrade", "loggrade", "treegrcd"),

@@ -7,10 +7,10 @@ import numpy as np
 from silvacast.core.arrays import FloatArray
 from silvacast.core.errors import listing
 from silvacast.tables.sheet import Sheet
+from silvacast.trees.heights import SLENDERNESS
 
 FAR = 2.5  # times the height that the other trees suggest, or a share of it
 FEWEST_HEIGHTS = 8
-SLENDERNESS = 20, 220  # the middle tree's height over its diameter, in one unit
 
 
 def warn_of_odd_heights(sheet: Sheet, inches: FloatArray, feet: FloatArray) -> None:

@@ -1,6 +1,6 @@
 """Steps that move `theta`, and also shift and stretch all the log rates, which are tied to it.
 
-Given the trees' faults and ranks, these eight are nearly normal, with a curvature that hardly
+Given the trees' faults and ranks, these nine are nearly normal, with a curvature that hardly
 changes. A leap finds their centre from the slope at a fixed anchor, and lands on its far side
 (Adler 1981). That undoes much of the drag of the faults. Where leaps often fail, random walks help.
 """
@@ -75,7 +75,7 @@ def log_densities(
 
 @inner
 def position(data: TreeData, state: State, found: FloatArray) -> None:
-    """Where the state is, along a step's eight parts."""
+    """Where the state is, along a step's nine parts."""
     for k in range(THETA_SIZE):
         found[k] = state.theta[k]
     level = trees = splat(0.0)

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 from silvacast.core.arrays import FloatArray
 from silvacast.growth.sampling.default.model import (
+    CANOPY_POWER,
     ERROR_BASE,
     ERROR_SLOPE,
     GROSS,
@@ -25,6 +26,7 @@ from silvacast.growth.sampling.default.model import (
     WILD,
 )
 from silvacast.growth.sampling.default.tree_data import (
+    CANOPY_LOG_SIZE,
     CARRY,
     COVARIANCE,
     DBH,
@@ -54,6 +56,7 @@ class Scales(NamedTuple):
     error_slope: float
     scatter_power: float
     size_power: float
+    canopy_power: float
     rounding_variance: float
 
 
@@ -66,6 +69,7 @@ def scales_of(theta: FloatArray, data: TreeData) -> Scales:
         math.exp(theta[ERROR_SLOPE]),
         theta[SCATTER_POWER],
         theta[SIZE_POWER],
+        theta[CANOPY_POWER],
         data.rounding_variance,
     )
 
@@ -95,6 +99,7 @@ def unseen(visits: Lanes, first: int, pace: Pace) -> Moments:
 def added(visits: Lanes, k: int, pace: Pace, scales: Scales) -> tuple[Lanes, Lanes, Lanes, Lanes]:
     """By the gap before visit k: the mean growth, and the new pdd, pdu and puu."""
     x, one = splat(scales.size_power) * visits[k, LOG_SIZE], splat(1.0)
+    x += splat(scales.canopy_power) * visits[k, CANOPY_LOG_SIZE]
     # The series stands in for exp(x), which is slow.
     by_size = one + x * (one + x * (splat(1 / 2) + x * (splat(1 / 6) + x * splat(1 / 24))))
     return (

@@ -11,16 +11,19 @@ import numpy as np
 from silvacast.core.arrays import FloatArray
 
 # `theta` holds the parameters of one tree's likelihood, the first four as logarithms.
-SD_DRIFT, SD_YEARLY, ERROR_BASE, ERROR_SLOPE, SCATTER_POWER, SIZE_POWER = range(6)
-THETA_SIZE = 6
+SD_DRIFT, SD_YEARLY, ERROR_BASE, ERROR_SLOPE, SCATTER_POWER, SIZE_POWER, CANOPY_POWER = range(7)
+THETA_SIZE = 7
 PARAMETERS = (
     *("sd_drift", "sd_yearly", "error_base", "error_slope", "scatter_power", "size_power"),
+    "canopy_power",
     *("mu", "sd_tree", "size_slope", "size_bend", "sd_species", "gross_rate", "step_rate"),
 )
 LOGGED = [SD_DRIFT, SD_YEARLY, ERROR_BASE, ERROR_SLOPE, PARAMETERS.index("sd_tree")]
 # Means and standard deviations of `theta`. The tape's error is centred on 0.927 mm + 0.0038 × DBH,
 # with 2.76% of gross errors (Rüger et al. 2011).
-PRIOR = np.array([[*np.log([0.4, 0.5, 0.927, 0.0038]), 0.7, 0], [0.8, 0.8, 0.7, 0.7, 0.15, 0.4]])
+PRIOR = np.array(
+    [[*np.log([0.4, 0.5, 0.927, 0.0038]), 0.7, 0, 0], [0.8, 0.8, 0.7, 0.7, 0.15, 0.4, 0.5]]
+)
 MU_SD, SIZE_TERM_SD = 2.0, 0.5  # of the normal priors of mu, and of size_slope and size_bend
 VARIANCE_SHAPE = 2  # of the inverse gamma priors of the variances among trees and among species
 TREE_VARIANCE_SCALE, SPECIES_VARIANCE_SCALE = 0.3, 0.1
@@ -32,6 +35,17 @@ GROSS_SD = 25.6  # mm (Rüger et al. 2011)
 STEP_SHARE = 0.15  # the standard deviation of a step, as a share of the diameter
 # How long a drift lasts. Estimating it hardly changed predictions, and slowed the chains.
 DRIFT_YEARS = 25
+
+
+def dominance(middle_dbh: FloatArray) -> FloatArray:
+    """For each tree, the share of the summed diameters that smaller trees have.
+
+    Suppressed trees slow down as the years pass, and those of the canopy need not. So a tree's
+    growth follows its size to the power size_power + canopy_power × dominance.
+    """
+    sizes, which, trees = np.unique(middle_dbh, return_inverse=True, return_counts=True)
+    shares = sizes * trees / middle_dbh.sum()
+    return np.asarray((shares.cumsum() - shares / 2)[which])
 
 
 def prior_of(tape_sd: float | None) -> FloatArray:

@@ -8,16 +8,23 @@ import numpy as np
 import polars as pl
 
 from silvacast.core.arrays import FloatArray, IntArray
-from silvacast.growth.sampling.default.model import DRIFT_YEARS, MU_SD, SIZE_TERM_SD, prior_of
+from silvacast.growth.sampling.default.model import (
+    DRIFT_YEARS,
+    MU_SD,
+    SIZE_TERM_SD,
+    dominance,
+    prior_of,
+)
 from silvacast.growth.sources.visits import Visits
 from silvacast.numerics.lanes import WIDTH, zeros
 
 # The columns of a visit: the years since the visit before; the log of the tree's size in that
-# gap, over its middle size; a diameter that no faulty value can pull; and the one measured.
-GAP, LOG_SIZE, ROBUST_DBH, DBH = range(4)
+# gap, over its middle size; the same times its dominance; a diameter that no faulty value can pull;
+# and the one measured.
+GAP, LOG_SIZE, CANOPY_LOG_SIZE, ROBUST_DBH, DBH = range(5)
 # Then what the gap does to a drift of variance 1: how much of it is left, how much growth it
 # adds, and the new variance of the diameter, its covariance with the drift, and that of the drift.
-FADE, CARRY, DBH_VARIANCE, COVARIANCE, DRIFT_VARIANCE = range(4, 9)
+FADE, CARRY, DBH_VARIANCE, COVARIANCE, DRIFT_VARIANCE = range(5, 10)
 # The roughest trees are slow to change their reading of their faults, so they get more updates.
 ROUGHEST_SHARES, TRIES = (0.06, 0.01), np.array([1, 4, 6])
 
@@ -96,8 +103,10 @@ def _columns(visits: Visits) -> tuple[FloatArray, FloatArray]:
     )
     midway = (pl.col("robust") + pl.col("robust").shift(1)) / 2
     frame = frame.with_columns(size=(midway / pl.col("middle")).log().fill_null(0).over("tree"))
-    columns = [*frame.select("gap", "size", "robust", "dbh"), *_drift_over(frame["gap"].to_numpy())]
-    return np.column_stack(columns), frame["middle"].to_numpy()[visits.starts[:-1]]
+    middle_dbh = frame["middle"].to_numpy()[visits.starts[:-1]]
+    canopy = pl.col("size") * dominance(middle_dbh)[visits.tree_of]
+    columns = frame.select("gap", "size", canopy.alias("canopy"), "robust", "dbh")
+    return np.column_stack([*columns, *_drift_over(frame["gap"].to_numpy())]), middle_dbh
 
 
 def _roughness(columns: FloatArray, starts: IntArray) -> FloatArray:

@@ -1,4 +1,4 @@
-"""The stand's own curves of height on diameter."""
+"""A stand's own curves of height on diameter."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ import numpy as np
 
 from silvacast.core.arrays import FloatArray, IntArray
 
+SLENDERNESS = 20, 220  # the middle tree's height over its diameter, in one unit
 SPECIES_PRIOR = 2  # trees of the stand's level, that a species' own are averaged with
 
 

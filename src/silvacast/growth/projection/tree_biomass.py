@@ -1,0 +1,142 @@
+"""Each tree's biomass equation: the one chosen, its species' own, or FIA's with its height."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from silvacast.core.arrays import FloatArray, IntArray
+from silvacast.core.errors import InputError, count, listing
+from silvacast.core.record import Log
+from silvacast.growth.options import ProjectOptions
+from silvacast.growth.projection.national_biomass import national_terms
+from silvacast.growth.sampling.posterior import Posterior
+from silvacast.growth.sources.species_equations import Choice, species_key
+from silvacast.trees.biomass import TERMS, Equation, biomass_equation, of_terms
+from silvacast.trees.biomass_coefficients import JENKINS_BY_SPECIES, JENKINS_GROUPS, NATIONAL
+from silvacast.trees.national_equations import ANY_TREE, Equations
+from silvacast.trees.species_codes import identify
+
+USUAL_BIOMASS = "jenkins-mixed-hardwood"
+
+
+@dataclass(frozen=True)
+class TreeBiomass:
+    species: IntArray  # (tree,)
+    equations: list[Equation]  # by species
+    terms: FloatArray  # (tree, term)
+
+    def of(self, trees: IntArray, centimetres: FloatArray) -> FloatArray:
+        """In kilograms. The first axis is that of the trees."""
+        terms = self.terms[trees].T
+        return of_terms(terms.reshape(*terms.shape, *[1] * (centimetres.ndim - 1)), centimetres)
+
+    def warn_of_sizes(self, trees: IntArray, first: FloatArray, last: FloatArray, log: Log) -> None:
+        """`first` and `last` are the trees' centimetres, at the two ends of the projection."""
+        outside = Counter[tuple[str, float, float]]()
+        for number, equation in enumerate(self.equations):
+            low, high = equation.sizes
+            beyond = (self.species[trees] == number) & ((first < low) | (last > high))
+            outside[equation.name, low, high] += int(beyond.sum())
+        for (name, low, high), number in (+outside).items():
+            log.warn(
+                f"{count(number, 'tree')} lie outside the diameters that {name} was fitted on "
+                f"({f'{low:g} to {high:g}' if high < np.inf else f'from {low:g}'} cm)."
+            )
+
+
+def usual_equation(options: ProjectOptions, wood_density: float | None) -> str:
+    return options.biomass or ("chave2014" if wood_density else USUAL_BIOMASS)
+
+
+def check_equations(options: ProjectOptions, listed: Mapping[str, Choice], log: Log) -> None:
+    """Before the long wait for a fit."""
+    names = set()
+    for equation, density in [*listed.values()] or [Choice(None, None)]:
+        density = density or options.wood_density
+        names.add(name := equation or usual_equation(options, density))
+        if name not in (NATIONAL, JENKINS_BY_SPECIES):
+            try:
+                biomass_equation(name, density, options.stress)
+            except InputError as error:
+                if not listed:
+                    raise
+                raise InputError(f"In the table of --equations: {error}", "equations") from None
+    on = f"on {listing(sorted(names))}"
+    if not listed and not any(name.startswith("chave") for name in names):
+        options.warn_if_given(log, on, "wood_density")
+    for name, option in (("chave2014", "stress"), (NATIONAL, "ecodivision")):
+        if name not in (*names, options.biomass):
+            options.warn_if_given(log, on, option)
+
+
+def tree_biomass(
+    fit: Posterior, options: ProjectOptions, listed: Mapping[str, Choice], years: int, log: Log
+) -> TreeBiomass:
+    """For a projection of so many `years`."""
+    visits, choices = fit.visits, _choices(fit, options, listed, log)
+    by_name = {NATIONAL, JENKINS_BY_SPECIES}
+    codes = _codes([name for name, own in choices.items() if own.equation in by_name], log)
+    equations = []
+    for species, (name, density) in choices.items():
+        if name == JENKINS_BY_SPECIES:
+            name = f"jenkins-{JENKINS_GROUPS[Equations(codes[species]).jenkins_group]}"
+        equations.append(
+            Equation(NATIONAL, np.zeros(TERMS), (2.5, np.inf))
+            if name == NATIONAL
+            else biomass_equation(str(name), density, options.stress)
+        )
+    terms = np.array([each.terms for each in equations])[visits.species]
+    national = {
+        number: Equations(codes[species], str(options.ecodivision or ""))
+        for number, (species, own) in enumerate(choices.items())
+        if own.equation == NATIONAL
+    }
+    if national:
+        terms += national_terms(fit, national, years, log)
+    return TreeBiomass(visits.species, equations, terms)
+
+
+def _choices(
+    fit: Posterior, options: ProjectOptions, listed: Mapping[str, Choice], log: Log
+) -> dict[str, Choice]:
+    """For every species, in the fit's order."""
+    visits = fit.visits
+    given = {
+        name: listed.get(species_key(name), Choice(None, None)) for name in visits.species_names
+    }
+    densities = np.array([own.wood_density or np.nan for own in given.values()])[visits.species]
+    known = densities[~np.isnan(densities)]
+    usual_density = options.wood_density or (float(known.mean()) if len(known) else None)
+    usual = usual_equation(options, usual_density)
+    unlisted = [name or "(blank)" for name, own in given.items() if not any(own)]
+    if listed and unlisted:
+        dense = f", at a wood density of {usual_density or 0:.2f}" * usual.startswith("chave")
+        log.warn(f"--equations lacks {listing(unlisted, 8)}, so they have {usual}{dense}.")
+    elif not listed and options.biomass is None:
+        heights = " With the file's heights, FIA's are --biomass national."
+        log.warn(
+            f"No biomass equation was chosen, so {usual} is used. Give --biomass for your species."
+            + heights * bool((visits.height > 0).any())
+        )
+    return {
+        name: Choice(own.equation or usual, own.wood_density or usual_density)
+        for name, own in given.items()
+    }
+
+
+def _codes(names: list[str], log: Log) -> dict[str, int]:
+    """FIA's."""
+    known = identify(names) if names else {}
+    if known:
+        pairs = (f"{name} is {each.printed}" for name, each in known.items())
+        log.note(f"For biomass, {listing(pairs, 20)}.")
+    if unknown := [name or "(blank)" for name in names if name not in known]:
+        log.warn(
+            f"The species {listing(unknown, 8)} are not in FIA's list, so they have the biomass of "
+            "mixed hardwoods. Give FIA's codes or names in the species column, or use --equations."
+        )
+    return {name: known[name].code if name in known else ANY_TREE for name in names}
