@@ -57,15 +57,24 @@ def page(client, chromium):
     assert problems == []
 
 
-def workbook(page):
+def make_report(page):
     page.get_by_role("button", name="Make the report").press("Enter")
     page.locator("#result:visible, .error:visible").first.wait_for()
     assert page.locator(".error:visible").all_inner_texts() == []
+
+
+def workbook(page):
+    """Its main table, without the units in its headers."""
+    make_report(page)
     with page.expect_download() as download:
         page.get_by_role("link", name="Download the workbook").click()
-    return pl.read_excel(
-        io.BytesIO(Path(download.value.path()).read_bytes()), infer_schema_length=None
-    )
+    content = io.BytesIO(Path(download.value.path()).read_bytes())
+    table = pl.read_excel(content, sheet_id=2, infer_schema_length=None)
+    return table.rename(lambda name: name.partition(" (")[0])
+
+
+def csv(name, text):
+    return {"name": name, "mimeType": "text/csv", "buffer": text.encode()}
 
 
 @pytest.mark.parametrize(
@@ -92,18 +101,69 @@ def test_from_upload_to_workbook_with_the_command_s_numbers(
     for name, file in files.items():
         page.set_input_files(f"#field-{name}", tmp_path / f"simulated_{file}.csv")
     for name, value in values.items():
-        page.fill(f"#field-{name}", value)
+        (page.select_option if name == "measure" else page.fill)(f"#field-{name}", value)
     found = workbook(page)
     assert "Simulated data" in page.frame_locator("iframe").locator("header").inner_text()
     monkeypatch.chdir(tmp_path)
     expected = cli(*shlex.split(page.inner_text("#command"))[1:-2], "--format", "csv").table
-    assert_frame_equal(found, expected, check_dtypes=False, rel_tol=1e-12)
+    expected = expected.drop(pl.col(pl.String))
+    assert_frame_equal(found.select(expected.columns), expected, check_dtypes=False, rel_tol=1e-12)
 
 
-def test_fiadb_as_many_files(page, tmp_path):
+def test_fiadb_as_many_files_fills_the_lists(page, tmp_path):
     page.goto("/jobs/annual")
     page.set_input_files("#field-source", list(save(fiadb(), tmp_path).iterdir()))
     assert workbook(page)["estimate"][0] == pytest.approx(7200)
+    page.select_option("#field-measure", label=["Trees", "Basal area (square feet)"])
+    page.select_option("#field-by", label="Species")
+    page.locator("#field-species option").first.click()
+    assert workbook(page)["variable"].unique().sort().to_list() == ["Basal area", "Trees"]
+    assert "--measure trees --measure basal-area --species" in page.inner_text("#command")
+
+
+def test_a_reload_or_back_keeps_the_form_the_run_and_the_report(page):
+    page.goto("/jobs/stand")
+    page.set_input_files("#field-source", csv("a.csv", "dbh,trees,live,kind\n6,9,5,x\n8,9,7,x\n"))
+    page.select_option("#role-trees", "live")
+    page.fill("#field-area", "80")
+    page.get_by_text("More options").click()
+    page.select_option("#field-by", "kind")
+    with page.expect_response("**/api/runs/*"):
+        page.get_by_role("button", name="Make the report").click()
+    for leave in (page.reload, page.reload, lambda: (page.goto("/"), page.go_back())):
+        leave()  # at first the run is under way, and then it is done
+        assert "960 trees" in page.frame_locator("iframe").locator(".finding").inner_text()
+        kept = [page.input_value(name) for name in ("#field-area", "#role-trees", "#field-by")]
+        assert (kept, page.locator(".chosen").first.inner_text()) == (
+            ["80", "live", "kind"],
+            "a.csv",
+        )
+
+    page.fill("#field-area", "nonsense")
+    assert (page.is_visible("#result"), page.inner_text("#stage")) == (False, "")
+    page.get_by_role("button", name="Make the report").click()
+    page.locator("#field-area-error:visible").wait_for()
+    page.fill("#field-area", "8")
+    assert (page.locator(".error:visible").count(), page.inner_text("#stage")) == (0, "")
+
+
+def test_one_s_own_file_clears_the_example_but_not_what_one_typed(page):
+    page.goto("/jobs/stand")
+    page.get_by_label("Its tax basis").check()
+    page.get_by_role("button", name="Use a simulated example").click()
+    page.get_by_text("simulated_prices.csv").wait_for()
+    page.fill("#field-years", "12")
+    page.set_input_files("#field-source", csv("mine.csv", "dbh,trees\n6,9\n"))
+    page.get_by_text("mine.csv").wait_for()
+    values = page.evaluate("Object.fromEntries(new FormData(document.querySelector('form')))")
+    assert {name for name, value in values.items() if value} == {"verb", "source", "years"}
+
+
+def test_a_wide_file_s_preview_shows_its_years(page):
+    page.goto("/jobs/growth")
+    page.set_input_files("#field-source", csv("wide.csv", "tree,Fall'15,Fall'10\n1,12,11\n"))
+    assert "2010 and 2015" in page.locator("#columns:visible .about").inner_text()
+    assert (page.locator("#role-year").count(), page.input_value("#role-tree")) == (0, "tree")
 
 
 def test_a_pasted_table_and_a_corrected_column(page):

@@ -19,6 +19,7 @@ import typer
 from silvacast import InputError, __version__
 from silvacast.cli import examples, model, serve
 from silvacast.cli.commands import files_command, job_command, plain_command, summary
+from silvacast.cli.help import GroupedHelp
 from silvacast.cli.output import say
 
 FUNCTIONS = {  # the package and function behind each command that is made from its options
@@ -53,7 +54,7 @@ def create_app(asked: Collection[str] = (*FUNCTIONS, *GROUPS)) -> typer.Typer:
     for name, (package, function) in FUNCTIONS.items():
         if name in asked:
             make = files_command if package == "fia" else job_command
-            app.command(name)(make(_function(package, function)))
+            app.command(name, cls=GroupedHelp)(make(_function(package, function)))
         elif listed:
             app.command(name, help=summary(_function(package, function)))(lambda: None)
     app.command("examples")(plain_command(examples.examples))
@@ -62,7 +63,7 @@ def create_app(asked: Collection[str] = (*FUNCTIONS, *GROUPS)) -> typer.Typer:
     for name, (about, verbs) in GROUPS.items():
         app.add_typer(group := typer.Typer(help=about, no_args_is_help=True), name=name)
         for verb in verbs if name in asked else ():
-            group.command(verb)(job_command(_function(name, verb)))
+            group.command(verb, cls=GroupedHelp)(job_command(_function(name, verb)))
     return app
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from os import PathLike
 from pathlib import Path
 from typing import Annotated, Any
@@ -13,7 +13,7 @@ from warnings import catch_warnings
 import typer
 
 from silvacast.cli.output import emit, progress, say, show
-from silvacast.core.errors import flag, listing
+from silvacast.core.errors import check_choice, flag, listing
 from silvacast.core.options import Option, Options, Parameter, parameters
 from silvacast.tables.ownership import RUN_FILE, check_folder, own_files
 
@@ -24,9 +24,12 @@ Function = Callable[..., Any]
 @dataclass(frozen=True, kw_only=True)
 class Output(Options):
     format: Annotated[
-        str, Option("How to print the result.", "FORMAT", choices=("table", "csv", "json"))
+        str,
+        Option("For people, or whole for programs.", "FORMAT", choices=("table", "csv", "json")),
     ] = "table"
-    table: Annotated[str | None, Option("Print another of the result's tables.", "NAME")] = None
+    table: Annotated[
+        str | None, Option("Print this one of the result's tables, whole.", "NAME")
+    ] = None
     out: Annotated[
         str | PathLike[str] | None,
         Option("Also write the report, workbook and tables here.", "DIR"),
@@ -38,6 +41,8 @@ def job_command(verb: Function) -> Function:
 
     def run(given: dict[str, Any], warnings: list[str]) -> None:
         output = Output(**{each.name: given.pop(each.name, None) for each in parameters(Output)})
+        if output.table:
+            check_choice("table", output.table, _table_names(verb))
         if output.out:
             tables = [f"{name}.csv" for name in getattr(verb, "makes", ())]
             folder = Path(output.out)
@@ -48,6 +53,13 @@ def job_command(verb: Function) -> Function:
         show(replace(result, run=record), output.table, output.format, output.out)
 
     return _command(verb, run, *parameters(Output))
+
+
+def _table_names(verb: Function) -> list[str]:
+    """Of all that its kind of result can have, so that a slip is found before the work."""
+    function = inspect.unwrap(verb)
+    kind = function.__globals__[function.__annotations__["return"]]
+    return [each.name for each in fields(kind) if each.type == "pl.DataFrame"]
 
 
 def files_command(function: Function) -> Function:

@@ -39,28 +39,29 @@ def emit(text: str) -> None:
 
 
 def show(result: Result, table: str | None, form: str, out: str | PathLike[str] | None) -> None:
-    from silvacast.tables import display, write
+    from silvacast.cli import terminal
+    from silvacast.tables import write
 
-    tables, run = (result._for_people() if form == "table" else result).tables, result.run
+    tables, run = result.tables, result.run
     check_choice("table", name := table or next(iter(tables)), tables)
-    if run.simulated:
-        say("Note", "These data are simulated.")
-    for kind, remarks in (("Note", run.notes), ("Warning", run.warnings)):
-        for remark in remarks:
-            say(kind, remark)
-    if out:
-        from silvacast import report
+    remarks = [
+        ("Note", text) for text in ("These data are simulated.",) * run.simulated + run.notes
+    ]
+    remarks += [("Warning", text) for text in run.warnings]
+    try:
+        if out:
+            from silvacast import report
 
-        with progress() as step:
-            step("Writing the report", 0, 1)
-            page = report.write(result, out)
-    emit({"table": display.to_text, "csv": write.to_csv, "json": write.to_json}[form](tables[name]))
-    others = f" Other tables (--table): {', '.join(n for n in tables if n != name)}." * (
-        len(tables) > 1
-    )
-    say("Method", f"{run.method}.{others * (form == 'table')}")
-    if out:
-        say("Report", str(page))
+            with progress() as step:
+                step("Writing the report", 0, 1)
+                remarks.append(("Report", str(report.write(result, out))))
+        if form == "table":
+            emit(terminal.whole_table(result, name) if table else terminal.overview(result))
+        else:
+            emit({"csv": write.to_csv, "json": write.to_json}[form](tables[name]))
+    finally:  # they come last, where they stay in sight
+        for kind, text in [("Method", f"{run.method}."), *remarks]:
+            say(kind, text)
     if "failed" in tables:
         sys.exit(1)
 

@@ -1,5 +1,6 @@
 """The Forest Service's FIADB: fetching it, and reading it as plot values and a sample design."""
 
+from silvacast.fia.api import choices_in as choices_in
 from silvacast.fia.api import download
 
 __all__ = ["download"]

@@ -28,3 +28,10 @@ def download(
     from silvacast.fia.datamart import fetch_states
 
     return fetch_states(several(states), to, url, Log(progress))
+
+
+def choices_in(path: Path) -> dict[str, dict[str, str]]:
+    """For the page's lists."""
+    from silvacast.fia.choices import choices
+
+    return choices(path)

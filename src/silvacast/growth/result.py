@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 from silvacast.core.errors import InputError, suggest
@@ -10,8 +10,6 @@ from silvacast.core.results import Result
 from silvacast.growth.tables import GrowthTables
 
 if TYPE_CHECKING:
-    import polars as pl
-
     from silvacast.core.arrays import FloatArray
     from silvacast.growth.saved_fit import Fit
 
@@ -23,16 +21,6 @@ class GrowthResult(GrowthTables, Result):
     keys: tuple[str, ...] = ()
     units: str = "mm"
     _fit: Fit = field(kw_only=True, repr=False)
-    _rates_first: bool = field(default=False, kw_only=True, repr=False)
-
-    @property
-    def tables(self) -> dict[str, pl.DataFrame]:
-        found = super().tables
-        return {"rates": self.rates, **found} if self._rates_first else found
-
-    def _for_people(self) -> GrowthResult:
-        """A person wants the growth. Programs get the parameters first, as they always have."""
-        return replace(self, _rates_first=self.run.command == "growth fit")
 
     def posterior(self, group: str | None = None) -> dict[str, FloatArray]:
         """Each parameter's (chain, draw) array, as ArviZ takes them."""

@@ -7,14 +7,14 @@ import io
 import threading
 import warnings
 from collections.abc import Callable
+from typing import TYPE_CHECKING
 
-import matplotlib.style
 import polars as pl
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from silvacast.report.page import Picture
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 # Told apart with any colour vision (Okabe and Ito). report.css repeats them for the keys.
 GREEN, ORANGE, BLUE, GREY, INK = "#00795a", "#d55e00", "#0072b2", "#7a827e", "#1c2420"
@@ -52,6 +52,10 @@ def picture(
     y: str = "",
     size: tuple[float, float] = SMALL,
 ) -> Picture:
+    import matplotlib.style  # it is slow to load, and a run without a report draws nothing
+    from matplotlib.figure import Figure
+    from matplotlib.ticker import FuncFormatter, MaxNLocator
+
     with _STYLE_IS_GLOBAL, matplotlib.style.context(["default", STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")  # a name in a script that the font lacks
         figure = Figure(size, layout="constrained")

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import hashlib
-import importlib
 import json
 from os import PathLike
 from pathlib import Path
@@ -12,6 +11,7 @@ import polars as pl
 
 from silvacast.core.record import Run
 from silvacast.core.results import Result
+from silvacast.report.jobs import report_of
 from silvacast.report.page import Page, options_given, render
 from silvacast.tables.atomic import check_inputs, write_files
 from silvacast.tables.ownership import RUN_FILE, check_folder, own_files
@@ -25,16 +25,16 @@ def write(result: Result, out: str | PathLike[str]) -> Path:
     other file, or one that has been changed since, is never replaced or removed.
     """
     folder, run = Path(out), result.run
-    job = type(result).__module__.split(".")[1]
-    named = result._for_people()
-    page: Page = importlib.import_module(f"silvacast.report.{job}").page(named)
+    job, named = report_of(result), result._for_people()
+    page = job.page(named)
     tables = result.tables
     if run.left_out:
         rows = [(file, reason, row) for file, reason, numbers in run.left_out for row in numbers]
         tables["left_out"] = pl.DataFrame(rows, ["file", "reason", "row"], orient="row")
     files = {f"{name}.csv": to_csv(table).encode() for name, table in tables.items()}
     files |= {name: text.encode(errors="replace") for name, text in page.files.items()}
-    files["results.xlsx"] = to_workbook(tables | named.tables | {"about": _about(page, run)})
+    sheets = {"about": _about(page, run)} | tables | job.readable_tables(named)
+    files["results.xlsx"] = to_workbook(sheets)
     files["report.html"] = render(page, run).encode(errors="replace")
     checksums = {name: hashlib.sha256(content).hexdigest() for name, content in files.items()}
     record = run.to_dict() | {"files": list(files), "checksums": checksums}
@@ -48,6 +48,7 @@ def write(result: Result, out: str | PathLike[str]) -> Path:
 def _about(page: Page, run: Run) -> pl.DataFrame:
     rows = [("title", page.title + " (simulated data)" * run.simulated), ("finding", page.finding)]
     rows += [("warning", text) for text in run.warnings]
+    rows += [("figures", "They are on the other sheets.")]
     rows += [(section.title, text) for section in page.sections for text in section.text]
     rows += [("note", text) for text in run.notes]
     rows += [*options_given(run).items(), *(("input", path.name) for path in run.inputs)]

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
-import jinja2
 import polars as pl
 
 from silvacast import __version__
@@ -49,6 +48,14 @@ class Table:
 
 
 @dataclass(frozen=True)
+class Summary:
+    """The answer, in a few sentences and one short table."""
+
+    finding: str
+    table: Table
+
+
+@dataclass(frozen=True)
 class Section:
     title: str
     text: Sequence[str] = ()
@@ -69,6 +76,8 @@ class Page:
 
 
 def render(page: Page, run: Run) -> str:
+    import jinja2
+
     loader = jinja2.PackageLoader("silvacast.report", "templates")
     environment = jinja2.Environment(
         loader=loader,

@@ -4,26 +4,31 @@ from __future__ import annotations
 
 import math
 import re
+from collections.abc import Collection
+from itertools import pairwise
 
 import numpy as np
 import polars as pl
 
-from silvacast.core.arrays import FloatArray
+from silvacast.core.arrays import FloatArray, IntArray
 
-TOGETHER = {
+TOGETHER = {  # in one row, these have one unit
     *("estimate", "se", "standard error", "lower", "upper", "mean", "sd", "trees", "change"),
     *("slope", "expected", "standing", "loss", "projected_again", "difference"),
     *("paired change", "smoothed change", "its standard error", "direct", "direct_se"),
+    *("smoothed", "smoothed_se", "moving average", "known truth"),
 }
+ERRORS = ("se", "standard error", "sd")
 NAMING = ("variable", "item", "quantity", "parameter")  # rows that differ here differ in unit
+MOST_PLACES = 9
 
 
-def to_text(frame: pl.DataFrame) -> str:
-    """Aligned columns for a terminal."""
+def to_text(frame: pl.DataFrame, numeric: Collection[str] = ()) -> str:
+    """Aligned columns for a terminal. `numeric` are columns of text that hold figures."""
     columns = []
     for column, texts in zip(frame, cell_texts(frame), strict=True):
         cells = [printable(text) for text in (column.name, *texts)]
-        align = str.rjust if column.dtype.is_numeric() else str.ljust
+        align = str.rjust if column.dtype.is_numeric() or column.name in numeric else str.ljust
         width = max(map(len, cells))
         columns.append([align(cell, width) for cell in cells])
     return "".join("  ".join(row).rstrip() + "\n" for row in zip(*columns, strict=True))
@@ -36,29 +41,65 @@ def printable(text: str) -> str:
 
 def cell_texts(frame: pl.DataFrame) -> list[list[str]]:
     """Column by column."""
+    places = column_places(frame)
+    return [_texts(column, places.get(column.name, [])) for column in frame]
+
+
+def column_places(frame: pl.DataFrame) -> dict[str, list[int]]:
+    """Each fractional column's decimal places, row by row; -3 means whole thousands.
+
+    A figure with an error ends at that error's second digit. Others are rounded alike down their
+    column, but keep two digits however small they are.
+    """
     floats = [column.name for column in frame if column.dtype.is_float()]
-    together = [name for name in floats if name in TOGETHER]
-    together += ["dbh"] * ("dbh" in floats and "tree" in frame.columns)
-    naming = [name for name in frame.columns if name in NAMING or name == frame.columns[0]]
+    before_lower = [name for name, after in pairwise(frame.columns) if after == "lower"]
+    together = [n for n in floats if n.partition(" (")[0] in TOGETHER or n in before_lower]
+    found: dict[str, list[int]] = {}
+    blocks = _blocks(frame)
+    for names in filter(None, (together, *([name] for name in floats if name not in together))):
+        values, places = frame.select(names).to_numpy(), np.zeros(frame.height)
+        for block in blocks:
+            places[block] = decimals(values[block], 4 if names is together else 3)
+        sizes = np.abs(np.nan_to_num(values, posinf=0, neginf=0)).max(axis=1)
+        least = _second_digit(sizes)
+        places = np.where((least > places) & (least <= places + 4), least, places)
+        if names is together:
+            supported = _second_digit(_errors(frame.select(names), sizes))
+            places = np.where(np.isnan(supported), places, supported)
+        found |= dict.fromkeys(names, np.minimum(places, MOST_PLACES).astype(int).tolist())
+    return found
+
+
+def _blocks(frame: pl.DataFrame) -> list[IntArray]:
+    """The rows that share a unit."""
     naming = [
         name
-        for name in naming
-        if frame[name].dtype == pl.String and name not in ("estimator", "tree")
+        for name in frame.columns
+        if (name in NAMING or name == frame.columns[0]) and name not in ("estimator", "tree")
+        if frame[name].dtype == pl.String
     ]
+    if not set(naming) & set(NAMING):
+        return [np.arange(frame.height)]
     rows = frame.select(*naming, pl.int_range(pl.len()).alias("\x00"))
-    blocks = (
-        rows.group_by(naming).agg("\x00")["\x00"] if set(naming) & set(NAMING) else [rows["\x00"]]
-    )
-    places = {name: np.zeros(frame.height, int) for name in floats}
-    for names in (together, *([name] for name in floats if name not in together)):
-        values = frame.select(names).to_numpy()
-        for block in (each.to_numpy() for each in blocks if names):
-            for name in names:
-                places[name][block] = decimals(values[block], 4 if names is together else 3)
-    return [
-        _texts(column, places.get(column.name, np.zeros(len(column), int)).tolist())
-        for column in frame
-    ]
+    return [each.to_numpy() for each in rows.group_by(naming).agg("\x00")["\x00"]]
+
+
+def _errors(frame: pl.DataFrame, sizes: FloatArray) -> FloatArray:
+    """By row, or 0. A lopsided interval goes by its lower part, so the estimate still shows."""
+    found = np.full(frame.height, np.nan)
+    for name in set(ERRORS) & set(frame.columns):
+        found = np.fmin(found, frame[name].to_numpy())
+    if {"lower", "upper"} <= set(frame.columns):
+        lower, upper = frame["lower"].to_numpy(), frame["upper"].to_numpy()
+        found = np.fmin(found, (upper - lower) / 4)
+        estimate = frame[:, 0].to_numpy()
+        found = np.fmin(found, np.where(estimate > lower, estimate - lower, np.nan))
+    return np.where(found > 1e-7 * sizes, found, 0)
+
+
+def _second_digit(sizes: FloatArray) -> FloatArray:
+    """Its decimal place; NaN for a size of 0."""
+    return 1 - np.floor(np.log10(np.where((sizes > 0) & np.isfinite(sizes), sizes, np.nan)))
 
 
 def _texts(column: pl.Series, places: list[int]) -> list[str]:
@@ -66,9 +107,15 @@ def _texts(column: pl.Series, places: list[int]) -> list[str]:
         return [{True: "yes", False: "no", None: ""}[value] for value in column]
     if not column.dtype.is_float():
         return ["" if value is None else str(value) for value in column]
-    form = "{:.6g}" if column.name == "year" else "{:.3f}" if column.name == "rhat" else "{:z,.{}f}"
-    values = zip(column.fill_nan(None), places, strict=True)
-    return ["" if value is None else form.format(value, digits) for value, digits in values]
+    form = {"year": "{:.6g}", "rhat": "{:.3f}"}.get(column.name)
+    return [
+        ""
+        if value is None
+        else form.format(value)
+        if form
+        else f"{round(value, digits):z,.{max(digits, 0)}f}"
+        for value, digits in zip(column.fill_nan(None), places, strict=True)
+    ]
 
 
 def decimals(values: FloatArray, digits: int) -> int:
@@ -76,5 +123,5 @@ def decimals(values: FloatArray, digits: int) -> int:
     sizes = np.abs(values[np.isfinite(values)])
     if not sizes.any():
         return 0
-    most = min(max(digits - 1 - math.floor(math.log10(sizes.max())), 0), 9)
+    most = min(max(digits - 1 - math.floor(math.log10(sizes.max())), 0), MOST_PLACES)
     return next((n for n in range(most) if (sizes == sizes.round(n)).all()), most)

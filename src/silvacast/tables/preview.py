@@ -3,30 +3,57 @@
 from __future__ import annotations
 
 from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from silvacast.core.errors import InputError
 from silvacast.core.record import Log
+from silvacast.tables.aliases import DBH
 from silvacast.tables.read import read_table
 from silvacast.tables.reading import Reading, Roles
+from silvacast.tables.sheet import Sheet
+from silvacast.tables.wide import dated_headers, short_year_headers
 
 SHOWN_ROWS, SHOWN_COLUMNS = 4, 40
 
 
-def preview(path: Path, roles: Roles, reading: Reading) -> dict[str, Any]:
-    """The headers, some rows, and the header for each role: None where none or several fit."""
+@dataclass(frozen=True)
+class Preview:
+    """`roles` has the header for each: None where none or several fit. A wide file has `years`."""
+
+    headers: list[str]
+    numeric: list[str]
+    rows: list[tuple[str | None, ...]]
+    count: int
+    roles: dict[str, str | None]
+    years: list[int]
+
+
+def preview(path: Path, roles: Roles, reading: Reading) -> Preview:
     sheet = read_table(path, roles, reading, Log())
     found: dict[str, str | None] = dict.fromkeys(roles)
     for role in roles:
         with suppress(InputError):
             found[role] = sheet.find(role, ranked=role not in ("dbh", "growth"))
-    shown = sheet.cells.select(sheet.cells[h] for h in sheet.headers[:SHOWN_COLUMNS]).head(
-        SHOWN_ROWS
+    shown = sheet.cells.select(sheet.cells[h] for h in sheet.headers[:SHOWN_COLUMNS])
+    return Preview(
+        sheet.headers,
+        [header for header in sheet.headers if _is_numeric(sheet, header)],
+        shown.head(SHOWN_ROWS).rows(),
+        sheet.cells.height,
+        found,
+        [] if found.get("year") else _years(sheet),
     )
-    return {
-        "headers": sheet.headers,
-        "rows": shown.rows(),
-        "count": sheet.cells.height,
-        "roles": found,
-    }
+
+
+def _is_numeric(sheet: Sheet, header: str) -> bool:
+    with suppress(InputError):
+        return 2 * sheet.numbers(header, strict=False).count() > sheet.texts(header).count()
+    return False
+
+
+def _years(sheet: Sheet) -> list[int]:
+    with suppress(InputError):
+        dated = dated_headers(sheet) or short_year_headers(sheet, ("d", *DBH))
+        return sorted({int(time) for time, _ in dated.values()})
+    return []

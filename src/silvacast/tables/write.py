@@ -8,9 +8,10 @@ from collections.abc import Mapping
 
 import polars as pl
 
-from silvacast.tables.display import decimals
+from silvacast.tables.display import MOST_PLACES, column_places
 
 WORKBOOK_ROWS = 1_048_575
+WIDEST = 100  # characters in a column
 
 
 def to_csv(frame: pl.DataFrame) -> str:
@@ -32,32 +33,38 @@ def to_json(frame: pl.DataFrame) -> str:
 
 
 def to_workbook(sheets: Mapping[str, pl.DataFrame]) -> bytes:
-    """A table too long for one sheet goes on over several."""
+    """A table too long for one sheet goes on over several. Cells show few digits, but hold all."""
     import xlsxwriter
 
     buffer = io.BytesIO()
     options = {"strings_to_formulas": False, "strings_to_urls": False, "in_memory": True}
     with xlsxwriter.Workbook(buffer, options | {"nan_inf_to_errors": True}) as book:
         bold = book.add_format({"bold": True, "bottom": 1})
+        wrapped = book.add_format({"text_wrap": True, "valign": "top"})
+        numbers = [
+            book.add_format({"num_format": _number_format(n)}) for n in range(MOST_PLACES + 1)
+        ]
         for name, frame in sheets.items():
             for part, start in enumerate(range(0, max(frame.height, 1), WORKBOOK_ROWS), start=1):
                 sheet = book.add_worksheet(name if part == 1 else f"{name} {part}")
                 sheet.freeze_panes(1, 0)
-                for i, column in enumerate(frame.slice(start, WORKBOOK_ROWS).fill_nan(None)):
-                    style = book.add_format({"num_format": _number_format(column)})
+                own = frame.slice(start, WORKBOOK_ROWS).fill_nan(None)
+                places = column_places(own)
+                for i, column in enumerate(own):
                     text = column.dtype == pl.String
                     longest = max(map(len, column.drop_nulls()), default=0) if text else 14
-                    sheet.set_column(i, i, min(max(longest, len(column.name)) + 2, 100), style)
+                    width = min(max(longest, len(column.name)) + 2, WIDEST)
+                    sheet.set_column(i, i, width, wrapped if name == "about" else None)
                     sheet.write_string(0, i, column.name, bold)
                     # Not `write`, which takes text such as {=A1} for an array formula.
                     write = sheet.write_string if text else sheet.write
-                    for row, value in enumerate(column, start=1):
+                    digits = places.get(column.name) if column.name != "year" else None
+                    for row, value in enumerate(column):
                         if value is not None:
-                            write(row, i, value)
+                            style = None if digits is None else numbers[max(digits[row], 0)]
+                            write(row + 1, i, value, style)
     return buffer.getvalue()
 
 
-def _number_format(column: pl.Series) -> str:
-    if not column.dtype.is_float() or column.name == "year":
-        return "General"
-    return f"#,##0.{'0' * decimals(column.to_numpy(), 5)}".rstrip(".")
+def _number_format(places: int) -> str:
+    return f"#,##0.{'0' * places}".rstrip(".")

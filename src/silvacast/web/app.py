@@ -15,10 +15,8 @@ from fastapi.responses import FileResponse, HTMLResponse, JSONResponse, PlainTex
 
 from silvacast import __version__, examples
 from silvacast.core.errors import InputError, flag
-from silvacast.tables.file_kinds import is_fiadb, is_saved_fit
-from silvacast.tables.preview import preview
-from silvacast.tables.reading import Reading
 from silvacast.web.forms import FORMS, arguments
+from silvacast.web.source_preview import describe
 from silvacast.web.workspace import Workspace
 
 Job = Literal["annual", "stand", "growth"]
@@ -139,10 +137,7 @@ def example(job: Job) -> dict[str, Any]:
 @routes.post("/api/jobs/{job}/columns")
 def columns(request: Request, job: Job, values: dict[str, str]) -> dict[str, Any]:
     path = _space(request).uploaded(values.get("source", ""))
-    if is_fiadb(path) or is_saved_fit(path):
-        return {"known": "A saved fit." if is_saved_fit(path) else "Read as FIADB."}
-    found = preview(path, FORMS[job].roles, Reading(sheet=values.get("sheet") or None))
-    return found | {"roles": {role: found["roles"][role] for role in FORMS[job].shown}}
+    return describe(path, FORMS[job], values.get("sheet") or None)
 
 
 @routes.post("/api/jobs/{job}/runs")

@@ -18,6 +18,12 @@ from silvacast.core.options import Parameter, parameters
 from silvacast.tables.reading import Roles
 
 NOT_FROM_A_FILE = {"model": "choice", "bark_factor": "number"}  # though the command takes one
+OF_THE_FILE = ("measure", "species", "by", "covariate")  # their lists depend on the source
+HINTS = {  # where the command's help would speak of typing
+    "measure": "What to estimate. Unless you choose: for FIADB the trees, and else every column.",
+    "species": "For FIADB. All of them, unless you choose.",
+    "by": "Give the figures for each value of this.",
+}
 
 
 @dataclass(frozen=True)
@@ -41,14 +47,22 @@ class Field:
         return self.parameter.option.choices or self.parameter.option.known
 
     @property
+    def is_of_the_file(self) -> bool:
+        return self.name in OF_THE_FILE
+
+    @property
+    def help(self) -> str:
+        return HINTS.get(self.name, self.parameter.option.help)
+
+    @property
     def kind(self) -> str:
         """Text from the page is never taken for a path."""
         if self.parameter.takes_file:
             return NOT_FROM_A_FILE.get(self.name, "file")
         if self.parameter.is_flag:
             return "flag"
-        if self.choices and not (self.parameter.takes_several or self.parameter.is_number):
-            return "choice"
+        if self.is_of_the_file or (self.choices and not self.parameter.is_number):
+            return "list" if self.parameter.takes_several or self.is_of_the_file else "choice"
         return "number" if self.parameter.is_number and self.parameter.option.limits else "text"
 
     def parse(self, text: str, uploaded: Callable[[str], Path]) -> Any:
@@ -56,6 +70,8 @@ class Field:
             return uploaded(text)
         if self.kind == "choice" and text not in self.choices:
             raise InputError("Choose one from the list.", self.name)
+        if self.parameter.takes_several and "\n" in text:
+            return self.parameter.read(text.split("\n"))
         value = True if self.kind == "flag" else self.parameter.read(text)
         if self.kind == "number" and isinstance(value, str) and value not in self.choices:
             raise InputError("Give a number, without its unit.", self.name)
@@ -81,7 +97,7 @@ class Form:
             verb: {each.name: each for each in parameters(getattr(self.job, verb))}
             for verb in self.verbs
         }
-        found, folded = [], [*self.folded.split(), "sheet", "decimal", "date_order", "by"]
+        found, folded = [], [*self.folded.split(), "sheet", "decimal", "date_order"]
         for name in ["source", *self.asked.split(), *folded]:
             verbs = tuple(verb for verb, own in known.items() if name in own)
             found.append(Field(known[verbs[0]][name], verbs, name in folded))
@@ -99,9 +115,9 @@ FORMS = {
         about="Year-by-year estimates for a state or region, from FIA's panels or any other "
         "inventory.",
         verbs={"estimate": ""},
-        asked="model species measure component area forecast",
-        folded="per_acre min_dbh status growing_stock land where evalid method small_areas "
-        "covariates plot_covariates polygons",
+        asked="measure species by component small_areas model area forecast",
+        folded="per_acre min_dbh status growing_stock land where evalid method estimator change "
+        "covariates plot_covariates polygons polygon_name",
         shown=("plot", "year", "stratum", "estimate", "se", "se_percent"),
         example={"source": "plots", "model": "outbreak", "area": "20000000", "forecast": "2"},
     ),
@@ -118,9 +134,10 @@ FORMS = {
         },
         asked="cores unaffected prices years mortality area rule plot_size baf acquired cost "
         "land_value improvements_value young_growth_value sold unaffected_mortality salvage",
-        folded="owner tract valuation_date cruise_date preparer currency ecodivision form_class "
-        "top_diameter small_plot_size break_dbh target_error salvage_value volumes year units "
-        "class_width logs core_trees core_years growth_kind bark_factor method",
+        folded="by owner tract valuation_date cruise_date preparer currency ecodivision "
+        "planted species_code form_class top_diameter small_plot_size break_dbh target_error "
+        "salvage_value volumes year units class_width logs core_trees core_years "
+        "growth_kind bark_factor method",
         shown=("dbh", "trees", "species", "plot", "status", "logs", "height", "growth"),
         example={
             "source": "cruise",
@@ -139,8 +156,8 @@ FORMS = {
         about="True growth from repeated tape measurements, the values to check, and future yield.",
         verbs={"fit": "Growth rates", "trees": "Each tree's diameter", "project": "Future yield"},
         asked="units covariate to_year harvest_dbh biomass wood_density mortality recruitment",
-        folded="plot_size equations ecodivision measurement_error census_years method",
-        shown=("tree", "year", "date", "dbh", "circumference", "species", "status", "pom"),
+        folded="by plot_size equations ecodivision measurement_error census_years method",
+        shown=("tree", "year", "date", "dbh", "circumference", "species", "status", "pom", "plot"),
         example={"source": "diameters", "harvest_dbh": "40", "biomass": "jenkins-mixed-hardwood"},
     ),
 }

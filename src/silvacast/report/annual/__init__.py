@@ -4,20 +4,24 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+import polars as pl
+
 from silvacast.annual import AnnualResult, Comparison
 from silvacast.core.errors import listing, year_listing
-from silvacast.report.annual import sections
+from silvacast.report.annual import labels, sections
 from silvacast.report.annual.areas import borrowing
-from silvacast.report.annual.comparison import comparison_page
-from silvacast.report.annual.components import components_page
+from silvacast.report.annual.comparison import comparison_page, comparison_summary
+from silvacast.report.annual.components import components_finding, components_page
 from silvacast.report.annual.finding import finding
-from silvacast.report.annual.maps import maps
 from silvacast.report.annual.official import official_figures
+from silvacast.report.annual.short_table import short_table
 from silvacast.report.annual.view import View
-from silvacast.report.page import Page
+from silvacast.report.page import Page, Summary
 
 
 def page(result: AnnualResult | Comparison) -> Page:
+    from silvacast.report.annual.maps import maps  # it loads matplotlib
+
     if isinstance(result, Comparison):
         return comparison_page(result)
     view = View(result)
@@ -42,6 +46,20 @@ def page(result: AnnualResult | Comparison) -> Page:
     return Page(
         title, finding(view), [section for part in parts for section in part(view)], _files(view)
     )
+
+
+def summary(result: AnnualResult | Comparison) -> Summary:
+    if isinstance(result, Comparison):
+        return comparison_summary(result)
+    view = View(result)
+    return Summary((components_finding if view.of_components else finding)(view), short_table(view))
+
+
+def readable_tables(result: AnnualResult | Comparison) -> dict[str, pl.DataFrame]:
+    if isinstance(result, Comparison):
+        return result.tables
+    view = View(result)
+    return {name: labels.readable(view, rows, name) for name, rows in result.tables.items()}
 
 
 def _files(view: View) -> dict[str, str]:

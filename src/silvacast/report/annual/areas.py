@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 import polars as pl
 
+from silvacast.report.annual.labels import unit
 from silvacast.report.annual.view import View
 from silvacast.report.page import Section, Table
 
@@ -45,8 +46,7 @@ def borrowing(view: View) -> Iterator[Section]:
 
 
 def _caption(view: View, variable: str, rows: pl.DataFrame) -> str:
-    unit = view.result.units.get(variable)
-    return f"{view.title_of(variable)} in {rows['year'][0]}" + f", in {unit}" * bool(unit)
+    return f"{view.label(variable)} in {rows['year'][0]}, in {unit(view, variable)}"
 
 
 def _beside_direct(view: View, rows: pl.DataFrame) -> pl.DataFrame:

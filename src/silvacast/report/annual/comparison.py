@@ -8,7 +8,7 @@ import polars as pl
 
 from silvacast.annual import Comparison
 from silvacast.core.errors import listing
-from silvacast.report.page import Page, Section, Table
+from silvacast.report.page import Page, Section, Summary, Table
 
 
 def comparison_page(result: Comparison) -> Page:
@@ -20,6 +20,10 @@ def comparison_page(result: Comparison) -> Page:
     return Page(
         "Models compared", finding, [Section("Scores", text, tables=[Table(result.scores)])]
     )
+
+
+def comparison_summary(result: Comparison) -> Summary:
+    return Summary(_verdict(result.scores), Table(result.scores, "Scores; higher is better"))
 
 
 def _verdict(scores: pl.DataFrame) -> str:

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 import polars as pl
-from matplotlib.axes import Axes
 
 from silvacast.core.errors import listing, year_listing
 from silvacast.core.options import several, split_commas
@@ -15,6 +15,9 @@ from silvacast.report.annual.official import official_figures
 from silvacast.report.annual.view import View
 from silvacast.report.drawing import BLUE, GREEN, GREY, ORANGE, WIDE, band, from_zero, picture
 from silvacast.report.page import Page, Picture, Section, Table, amount
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 LINES = {
     "gross-growth": ("green", GREEN, "-"),
@@ -44,12 +47,16 @@ def components_page(view: View) -> Page:
     parts = (sections.year_by_year, official_figures, _balance, sections.change)
     return Page(
         title[:1].upper() + title[1:],
-        " ".join([*_finding(view), *limits(view)]),
+        components_finding(view),
         [
             *(section for part in parts for section in part(view)),
             Section("Method", METHOD[: 1 + (view.best == "smoothed")]),
         ],
     )
+
+
+def components_finding(view: View) -> str:
+    return " ".join([*_finding(view), *limits(view)])
 
 
 def _finding(view: View) -> Iterator[str]:

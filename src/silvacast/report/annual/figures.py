@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from typing import TYPE_CHECKING
+
 import polars as pl
-from matplotlib.axes import Axes
 
 from silvacast.report.drawing import (
     BLUE,
@@ -18,6 +19,9 @@ from silvacast.report.drawing import (
     picture,
 )
 from silvacast.report.page import Picture
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 NAMES = {
     "panel": "Single panel",

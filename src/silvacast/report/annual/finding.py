@@ -10,7 +10,7 @@ import polars as pl
 from silvacast.core.errors import listing
 from silvacast.core.options import several
 from silvacast.report.annual.places import SURE_FALL, SURE_RISE, Places
-from silvacast.report.annual.view import SeriesKey, View
+from silvacast.report.annual.view import RANKING, SeriesKey, View
 from silvacast.report.page import amount, chance
 
 Row = Mapping[str, Any]
@@ -20,6 +20,9 @@ LARGEST_PERCENT = 300  # a greater rise is from almost nothing, and is told by i
 def finding(view: View) -> str:
     if view.places and not view.total:
         return " ".join([*_where(view, view.places), *limits(view)])
+    groups = view.rows.n_unique(view.keys) if view.keys else 1
+    if groups > 1 and not view.total:
+        return " ".join([*_among_groups(view), *limits(view)])
     leading = view.total or view
     own = leading.result.estimates.filter(pl.col("year") <= leading.end, estimator=leading.best)
     found = leading.each(own if own.height else leading.rows.filter(estimator=leading.best))
@@ -32,11 +35,32 @@ def finding(view: View) -> str:
             f"Damaged trees were most numerous in {peak['year']}, at {amount(peak['estimate'])}."
         )
     sentences += limits(view)
-    if view.keys and (groups := view.rows.n_unique(view.keys)) > 1:
-        sentences.append(f"This is {'the whole' if view.total else 'one'} of {groups:,} groups.")
+    if groups > 1:
+        sentences.append(f"This is the total of {groups:,} groups.")
     if view.places and view.places.rows["change"].count():
         sentences += _where(view, view.places)
     return " ".join(sentences)
+
+
+def _among_groups(view: View) -> Iterator[str]:
+    """Of the first variable, where each group has plots of its own."""
+    variable = view.rows["variable"][0]
+    rows = view.rows.filter(pl.col("year") == view.end).filter(variable=variable)
+    best = next(name for name in RANKING if name in rows["estimator"])
+    rows = rows.filter(estimator=best).sort("estimate")
+    low, high = (
+        f"{amount(row['estimate'])} in {', '.join(f'{key} {row[key]}' for key in view.keys)}"
+        for row in (rows.row(0, named=True), rows.row(-1, named=True))
+    )
+    unit = view.result.units.get(variable)
+    name = f"{view.label(variable).lower()} ({unit})" if unit else f"'{variable}'"
+    yield f"Among {rows.height:,} groups, the latest {name} runs from {low} to {high}."
+    if (changes := view.result.changes).height:
+        changes = changes.filter(variable=variable, estimator=best).unique(view.keys, keep="first")
+        falls, rises = int((changes["upper"] < 0).sum()), int((changes["lower"] > 0).sum())
+        yield f"It surely fell in {falls or 'none'}, and surely rose in {rises or 'none'}."
+    option = "add --pool" if "source" in view.keys else "leave out --by"
+    yield f"The groups are estimated apart; for the whole, {option}."
 
 
 def _where(view: View, places: Places) -> Iterator[str]:
@@ -106,7 +130,8 @@ def _level(view: View, key: SeriesKey, now: Row) -> str:
     text = f"'{variable}'{place} was {value}"
     if unit := view.result.units.get(variable):
         if variable in view.result._model.classes:
-            unit = f"{variable.replace('_', ' ')} {unit}"
+            kind = view.label(variable).lower()
+            unit = f"{unit} {kind}" if kind.startswith("dead ") else f"{kind} {unit}"
         elif variable in ("basal-area", "volume", "biomass", "carbon"):
             unit += f" of {variable.replace('-', ' ')}"
         text = f"there were {value} {unit}{place}"

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
-from matplotlib.axes import Axes
+from typing import TYPE_CHECKING
 
 from silvacast.annual import AnnualResult
 from silvacast.report.drawing import GREEN, GREY, ORANGE, WIDE, picture
 from silvacast.report.page import Picture
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 BOX = 0.17  # half a box's width
 

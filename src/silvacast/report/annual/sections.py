@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import polars as pl
 
-from silvacast.report.annual import figures
+from silvacast.report.annual import figures, labels
 from silvacast.report.annual.model_diagram import diagram
 from silvacast.report.annual.view import MODELLED, MOST_FIGURES, View
 from silvacast.report.page import Section, Table, chance
@@ -48,19 +48,15 @@ def year_by_year(view: View) -> Iterator[Section]:
     latest = latest.with_row_index().sort(
         pl.col("index").min().over(*view.keys, "variable"), "index"
     )
-    shown = latest.select(
-        *view.keys,
-        "variable",
-        pl.col("estimator").replace(view.names),
-        "year",
-        "estimate",
-        "se",
-        "lower",
-        "upper",
+    shown = labels.readable(view, latest.drop("index")).select(
+        *view.keys, "variable", "estimator", "year", "estimate", "se", "lower", "upper", "unit"
     )
-    if view.of_components:  # no more digits than their errors bear
-        shown = shown.with_columns(pl.col("estimate", "se", "lower", "upper").round_sig_figs(3))
-    yield Section("The latest figures", tables=[Table(shown.rename({"se": "standard error"}))])
+    table = _table(shown.rename({"se": "standard error"}), f"With {view.level} intervals")
+    yield Section("The latest figures", tables=[table])
+
+
+def _table(rows: pl.DataFrame, caption: str) -> Table:
+    return Table(*labels.with_unit_in_caption(rows, caption))
 
 
 def paper_figures(view: View) -> Iterator[Section]:
@@ -98,16 +94,17 @@ def change(view: View) -> Iterator[Section]:
     span = pl.format("{} to {}", "from_year", "to_year").alias("years")
     text, tables = [], []
     if result.changes.height:
-        estimator = [pl.col("estimator").replace(view.names)]
+        estimator = [pl.col("estimator")]
         several = result.changes["estimator"].n_unique() > 1 or view.best not in MODELLED
         names = [*map(pl.col, view.keys), *estimator * several, pl.col("variable")]
         size, percent = pl.col("estimate").alias("change"), pl.col("percent").round(1)
         changes = result.changes.select(*names, span, size, "lower", "upper", percent, odds)
-        tables.append(Table(changes, f"Between two years, with {view.level} intervals"))
+        caption = f"Between two years, with {view.level} intervals"
+        tables.append(_table(labels.readable(view, changes), caption))
     if result.trends.height:
         slope = pl.col("estimate").alias("slope")
         trends = result.trends.select(*names, span, slope, "lower", "upper", odds)
-        tables.append(Table(trends, "The linear trend, a year"))
+        tables.append(_table(labels.readable(view, trends, "trends"), "The linear trend"))
     if result.paired.height:
         text.append(
             "The paired change is the mean yearly difference between two visits of the same "
@@ -115,7 +112,7 @@ def change(view: View) -> Iterator[Section]:
         )
         if result.paired["smoothed"].count():
             text[0] += " The smoothed change beside it is over the same years, and should agree."
-        tables.append(Table(_paired(view), "Paired change, a year"))
+        tables.append(_table(labels.readable(view, _paired(view), "paired"), "Paired change"))
     if tables:
         yield Section("Change", text, tables=tables)
 
@@ -156,15 +153,15 @@ def precision(view: View) -> Iterator[Section]:
             "better. But its standard error is that of an average over past years, and leaves out "
             f"how far that lags. The {view.best} estimate's is for the year itself."
         )
-    yield Section("Precision", text, tables=[Table(shown)])
+    yield Section("Precision", text, tables=[_table(labels.readable(view, shown), "Errors")])
 
 
 def flows(view: View) -> Iterator[Section]:
-    flows, model = view.result.flows, view.result._model
+    flows = view.result.flows
     if flows.height:
-        unit = view.result.units.get(next(c for c in model.classes if c not in model.areas), "")
+        unit = labels.unit(view, "", "flows")
         text = ["What moved in the year up to each date. The workbook also has the rates."]
-        yield Section("Yearly flows", text, view.pictures(flows, f"{unit} a year"))
+        yield Section("Yearly flows", text, view.pictures(flows, unit))
 
 
 def fit(view: View) -> Iterator[Section]:
@@ -183,7 +180,10 @@ def fit(view: View) -> Iterator[Section]:
         *view.keys, "variable", "panels", "plots_seen", gains, pl.col("effective_draws").round()
     )
     odd = result.residuals.filter(pl.col("residual").abs() > 2.5).drop("pooled_se")
-    tables = [Table(summary), Table(odd, "The panels that surprise the model most")]
+    tables = [
+        Table(labels.readable(view, summary, "diagnostics")),
+        _table(labels.readable(view, odd), "The panels that surprise the model most"),
+    ]
     yield Section("How well the model fits", text, [figures.residuals(result.residuals)], tables)
 
 
@@ -193,9 +193,7 @@ def model(view: View) -> Iterator[Section]:
     model = view.result._model
     rows = [
         (
-            name,
-            flow.source,
-            flow.target,
+            *(own and view.label(own) for own in (name, flow.source, flow.target)),
             f"{100 * flow.rate:g}%",
             "{:g} to {:g}%".format(*(100 * end for end in flow.range)),
         )

@@ -17,6 +17,12 @@ from silvacast.report.page import Picture
 MOST_FIGURES = 12
 MODELLED = ("smoothed", "filtered")
 RANKING = (*MODELLED, "ti", "sma", "lma", "ema", "panel")
+AGES = {
+    r"dead_1(?!\d)": "dead within the year",
+    r"dead_(\d+)_(\d+)": r"dead \1 to \2 years",
+    "dead_old": "dead longer",
+    "fallen_early": "fallen within 5 years",
+}
 SeriesKey = tuple[str, ...]  # the values of the groups' columns, and then the variable
 
 
@@ -29,7 +35,7 @@ class View:
         self.estimators = self.rows["estimator"].unique(maintain_order=True).to_list()
         self.best = next(name for name in RANKING if name in self.estimators)
         years = self.rows["year"].to_numpy()
-        ahead = result.run.options["forecast"] * (self.best in MODELLED)
+        self.ahead = ahead = result.run.options["forecast"] * (self.best in MODELLED)
         self.first, self.last = int(years.min()), int(years.max()) - ahead
         year = pl.col("year")
         modelled = year.filter(pl.col("estimator").is_in(MODELLED)).max() - ahead
@@ -76,15 +82,19 @@ class View:
         )
         described = self.result._model.classes.get(variable)
         about = described.about if described and not groups else ""
-        return str(
-            about
-            or named
-            + (
-                self.title_of(variable)
-                if self.of_components
-                else variable.replace("+", " + ").replace("_", " ")
-            )
-        )
+        return about or named + self.label(variable)
+
+    def label(self, variable: str) -> str:
+        """In words. A column of the user's keeps its name, unless the model knows it."""
+        if self.of_components:
+            return self.title_of(variable)
+        model = self.result._model
+        if not (self.result.units or {*variable.split("+")} <= {*model.classes, *model.flows}):
+            return variable
+        for code, words in AGES.items():
+            variable = re.sub(code, words, variable)
+        text = re.sub("[_-]", " ", variable).replace("+", " + ")
+        return text[:1].upper() + text[1:]
 
     def title_of(self, variable: str) -> str:
         """'volume net-growth' is 'Net growth', with its measure where the unit does not tell it."""

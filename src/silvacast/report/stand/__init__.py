@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from silvacast.report.page import Page
-from silvacast.report.stand.finding import finding
+from silvacast.report.page import Page, Section, Summary
 from silvacast.report.stand.method import method_section
+from silvacast.report.stand.overview import readable_tables, summary_of, views_of
 from silvacast.report.stand.sections import sections
 from silvacast.report.stand.view import View
 from silvacast.stand import StandResult
+
+__all__ = ["page", "readable_tables", "summary"]
 
 MOST_STANDS = 8
 TITLES = {
@@ -23,25 +25,31 @@ TITLES = {
 
 def page(result: StandResult) -> Page:
     keys = result.keys
-    names = result.present[keys[0]].unique(maintain_order=True).to_list() if keys else [None]
-    views = [View(result, name) for name in names[:MOST_STANDS]]
+    views = views_of(result)
+    opening = summary_of(views)
     found = [
         replace(section, title=f"{keys[0]} {view.name}: {section.title}") if keys else section
-        for view in views
+        for view in views[:MOST_STANDS]
         for section in sections(view)
     ]
     first = views[0]
-    opening = f"{keys[0]} {names[0]}: {finding(first)}" if keys else finding(first)
-    if len(names) > 1:
-        opening += f" It is the first of {len(names):,}; the workbook has them all."
+    if len(views) > 1:
+        text = [f"The first {MOST_STANDS} follow in full; the workbook has them all."]
+        found.insert(
+            0, Section("All groups", text * (len(views) > MOST_STANDS), [], [opening.table])
+        )
     return Page(
         TITLES[first.verb],
-        opening,
+        opening.finding,
         [*found, method_section(first)],
         heading=_heading(first),
         signer=first.options.get("preparer"),
         paper="letter" if result.units == "in" else "A4",
     )
+
+
+def summary(result: StandResult) -> Summary:
+    return summary_of(views_of(result))
 
 
 def _heading(view: View) -> dict[str, str]:

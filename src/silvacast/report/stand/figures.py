@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 import polars as pl
-from matplotlib.axes import Axes
 
 from silvacast.core.arrays import FloatArray
 from silvacast.report.drawing import GREEN, GREY, INK, ORANGE, SMALL, WIDE, from_zero, picture
 from silvacast.report.page import Picture
 from silvacast.report.stand.view import View
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 def histogram(

@@ -18,11 +18,26 @@ def finding(view: View) -> str:
         view.verb, f"{view.then} the stand had"
     )
     size = _measure_of(rows)
-    text = f"{start} {_said(view, rows['trees'])}, and {_said(view, rows[size], True)}"
+    text = f"{start} {said(view, rows['trees'])}, and {said(view, rows[size], True)}"
     text += f", against {number(now[size]['estimate'])} now" * (view.verb != "table") + "."
     if "value" in rows:
-        text += f" At the prices given, that is worth {_said(view, rows['value'], True)}."
+        text += f" At the prices given, that is worth {said(view, rows['value'], True)}."
     return text
+
+
+def main_figure(view: View) -> tuple[str, Row]:
+    """The one that answers the question, with its title."""
+    if view.verb == "basis":
+        item = "timber_basis" if view.options["acquired"] == "inheritance" else "timber_value"
+        title = "The " + item.replace("_", "'s ")
+        return title, view.own.appraisal.filter(item=item).row(0, named=True)
+    if view.verb == "damage":
+        lost = {row["quantity"]: row for row in view.own.appraisal.to_dicts()}
+        row = lost.get("net_loss") or lost.get("value") or lost[_measure_of(lost)]
+        return "The loss", {**row, "estimate": row["loss"]}
+    rows = view.totals(view.when if view.is_projected else "now")
+    title = f"The timber {view.then.lower()}" if view.is_projected else "The timber"
+    return title, rows[_measure_of(rows)]
 
 
 def _measure_of(rows: Mapping[str, Row]) -> str:
@@ -30,7 +45,7 @@ def _measure_of(rows: Mapping[str, Row]) -> str:
     return next((name for name in rows if name.startswith("volume")), "basal_area")
 
 
-def _said(view: View, row: Row, interval: bool = False, column: str = "estimate") -> str:
+def said(view: View, row: Row, interval: bool = False, column: str = "estimate") -> str:
     unit, name = row["unit"], row.get("quantity", "")
     words = [view.figure(row[column], unit), *unit.removeprefix("currency").split()]
     if name == "basal_area" or name.startswith("volume_"):
@@ -42,7 +57,7 @@ def _said(view: View, row: Row, interval: bool = False, column: str = "estimate"
 
 def _basis(view: View) -> str:
     items = {row["item"]: row for row in view.own.appraisal.to_dicts()}
-    text = f"The timber's basis is {_said(view, items['timber_basis'], True)}"
+    text = f"The timber's basis is {said(view, items['timber_basis'], True)}"
     acquired = view.options["acquired"]
     if acquired == "inheritance":
         text += ": its market value when it was inherited, at the prices given."
@@ -56,7 +71,7 @@ def _basis(view: View) -> str:
 
 
 def _lost_growth(view: View) -> str:
-    loss = _said(view, view.own.appraisal.row(-1, named=True), True, "loss")
+    loss = said(view, view.own.appraisal.row(-1, named=True), True, "loss")
     return f"Against the unaffected stand, the loss is {loss}."
 
 
@@ -64,14 +79,14 @@ def _marked_loss(view: View) -> str:
     rows = {row["quantity"]: row for row in view.own.appraisal.to_dicts()}
     trees, size = rows["trees"], rows[_measure_of(rows)]
     text = (
-        f"{_said(view, trees, column='loss')} were killed, cut or damaged, with "
-        f"{_said(view, size, 'value' not in rows, 'loss')}."
+        f"{said(view, trees, column='loss')} were killed, cut or damaged, with "
+        f"{said(view, size, 'value' not in rows, 'loss')}."
     )
     if "value" not in rows:
         return text
     if not rows["salvage"]["loss"]:
-        return f"{text} The loss is {_said(view, rows['value'], True, 'loss')}, with no salvage."
+        return f"{text} The loss is {said(view, rows['value'], True, 'loss')}, with no salvage."
     return (
-        f"{text} They were worth {_said(view, rows['value'], column='loss')}. After salvage, the "
-        f"loss is {_said(view, rows['net_loss'], True, 'loss')}."
+        f"{text} They were worth {said(view, rows['value'], column='loss')}. After salvage, the "
+        f"loss is {said(view, rows['net_loss'], True, 'loss')}."
     )

@@ -12,6 +12,7 @@ from silvacast.report.stand.view import View, number, title_of
 MOST_ROWS = 200
 WORDS = {
     "Line",
+    "Group",
     "Account",
     "Unit",
     "Species",
@@ -25,7 +26,7 @@ WORDS = {
 }
 
 
-def _table(
+def table_of(
     rows: Iterable[Mapping[str, str | None]], caption: str = "", total: bool = False
 ) -> Table:
     """Columns that are blank throughout are left out. With `total`, the last row is one."""
@@ -49,7 +50,7 @@ def accounts(view: View) -> Table:
         }
         for row in view.own.accounts.to_dicts()
     )
-    return _table(rows, total=True)
+    return table_of(rows, total=True)
 
 
 def depletion(view: View) -> list[Table]:
@@ -69,7 +70,7 @@ def depletion(view: View) -> list[Table]:
             }
             for row in own.to_dicts()
         )
-        found.append(_table(rows, f"{name.capitalize()} account"))
+        found.append(table_of(rows, f"{name.capitalize()} account"))
     return found
 
 
@@ -88,7 +89,7 @@ def loss(view: View) -> Table:
         }
         for row in view.own.appraisal.to_dicts()
     )
-    return _table(rows, total=view.is_marked_loss and "value" in view.totals("loss"))
+    return table_of(rows, total=view.is_marked_loss and "value" in view.totals("loss"))
 
 
 def totals(view: View, times: Mapping[str, str]) -> Table:
@@ -101,13 +102,13 @@ def totals(view: View, times: Mapping[str, str]) -> Table:
             )
             own[heading] = view.figure(row["estimate"], row["unit"])
             own[f"{view.level} interval" + " " * n] = view.span(row, row["unit"])
-    return _table(rows.values(), "Totals" + " for the tract" * bool(view.area))
+    return table_of(rows.values(), "Totals" + " for the tract" * bool(view.area))
 
 
 def products(view: View, when: str, caption: str) -> Table:
     own = view.own.products
     if own.is_empty() or (own := own.filter(when=when)).is_empty():
-        return _table([])
+        return table_of([])
     has_defect, priced = (own["gross"] != own["net"]).any(), "value" in own.columns
     rows = [
         {
@@ -122,7 +123,7 @@ def products(view: View, when: str, caption: str) -> Table:
         for row in own.to_dicts()
     ]
     rows += [{"Product": "Total", "Value": view.money(float(own["value"].sum()))}] if priced else []
-    return _table(rows, caption, total=priced)
+    return table_of(rows, caption, total=priced)
 
 
 def classes(view: View, rows: pl.DataFrame, caption: str) -> Table:
@@ -141,7 +142,7 @@ def classes(view: View, rows: pl.DataFrame, caption: str) -> Table:
         }
         for row in rows.to_dicts()
     )
-    return _table(shown, caption + f",{view.class_unit}" * bool(view.class_unit))
+    return table_of(shown, caption + f",{view.class_unit}" * bool(view.class_unit))
 
 
 def _heading(quantity: str, unit: str) -> str:
@@ -161,7 +162,7 @@ def design(view: View) -> Table:
         for row in view.own.design.to_dicts()
     )
     before = " before the damage" * view.is_marked_loss
-    return _table(rows, f"Design, and means per {view.land}{before}")
+    return table_of(rows, f"Design, and means per {view.land}{before}")
 
 
 def sampling(view: View) -> Table:
@@ -174,7 +175,7 @@ def sampling(view: View) -> Table:
         }
         for row in view.own.sampling.to_dicts()
     )
-    return _table(rows, "Sampling error" + " of the loss" * view.is_marked_loss)
+    return table_of(rows, "Sampling error" + " of the loss" * view.is_marked_loss)
 
 
 def mortality(view: View) -> Table:
@@ -188,7 +189,7 @@ def mortality(view: View) -> Table:
         }
         for row in view.own.mortality.to_dicts()
     )
-    return _table(rows)
+    return table_of(rows)
 
 
 def check(view: View) -> Table:
@@ -201,7 +202,7 @@ def check(view: View) -> Table:
         }
         for row in view.own.check.to_dicts()
     )
-    return _table(rows)
+    return table_of(rows)
 
 
 def prices(view: View) -> Table:
@@ -216,4 +217,4 @@ def prices(view: View) -> Table:
         }
         for row in view.result.prices.to_dicts()
     )
-    return _table(rows, "Prices as given")
+    return table_of(rows, "Prices as given")

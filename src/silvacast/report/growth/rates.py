@@ -4,43 +4,27 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import polars as pl
-from matplotlib.axes import Axes
 
 from silvacast.report.drawing import GREEN, TINY, WIDE, band, from_zero, picture
-from silvacast.report.page import Picture, Section, Table, amount
+from silvacast.report.page import Picture, Section, Table
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 MOST_SPECIES, MOST_FIGURES = 25, 6
 
 
 @dataclass(frozen=True)
 class Rates:
-    """One group's tables. `level` is as '95%'."""
+    """One group's tables."""
 
     rates: pl.DataFrame
     by_size: pl.DataFrame
     effects: pl.DataFrame
     units: str
-    level: str
-
-    def finding(self) -> str:
-        first, *others = self.rates.head(3).to_dicts()
-        who = (
-            "The trees" if first.get("species", "all") == "all" else f"Trees of {first['species']}"
-        )
-        text = (
-            f"{who} grew {amount(first['growth'])} {self.units} a year in diameter on average "
-            f"({self.level} interval {amount(first['lower'])} to {amount(first['upper'])})"
-        )
-        text += "".join(f"; {row['species']}, {amount(row['growth'])}" for row in others) + "."
-        for row in self.effects.head(2).to_dicts():
-            beside = f"{row['level']} beside {row['against']}" if row["against"] else row["level"]
-            text += (
-                f" The effect of {row['covariate']}, {beside}, is {amount(row['percent'])}% "
-                f"({amount(row['lower'])} to {amount(row['upper'])})."
-            )
-        return text
 
     def sections(self) -> Iterator[Section]:
         text = [
@@ -55,7 +39,7 @@ class Rates:
                 "The change in growth, among trees of one size and species. An interval that takes "
                 "in 0 shows no sure effect. Only an experiment shows a cause."
             ]
-            yield Section("Covariates", text, tables=[Table(self.effects)])
+            yield Section("Covariates", text, tables=[Table(self.effects, "In percent of growth")])
 
     def _figures(self) -> list[Picture]:
         if "species" not in self.rates.columns or self.rates.height == 1:

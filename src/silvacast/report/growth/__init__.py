@@ -4,15 +4,21 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 import polars as pl
-from matplotlib.axes import Axes
 
 from silvacast.growth import GrowthResult
 from silvacast.report.drawing import BLUE, GREEN, GREY, ORANGE, TINY, band, from_zero, picture
-from silvacast.report.growth_rates import Rates
-from silvacast.report.page import Page, Picture, Section, Table, amount
+from silvacast.report.growth.overview import readable_projection, readable_tables, summary
+from silvacast.report.growth.rates import Rates
+from silvacast.report.page import MOST_ROWS, Page, Picture, Section, Table
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+__all__ = ["page", "readable_tables", "summary"]
 
 MOST_GROUPS = 4
 METHODS = {
@@ -53,12 +59,13 @@ def page(result: GrowthResult) -> Page:
         for section in view.sections()
     ]
     sections.append(Section("Method", [METHODS[result.run.method]]))
-    finding = views[0].prefix + views[0].finding()
+    opening = summary(result)
     if (groups := len(result._fit.groups)) > 1:
-        finding += f" This is the first of {groups:,} groups; the workbook has them all."
-    return Page(
-        "Yield projection" if result.projection.height else "Tree growth", finding, sections
-    )
+        text = [f"The first {MOST_GROUPS} follow in full; the workbook has them all."]
+        table = replace(opening.table, most_rows=MOST_ROWS)
+        sections.insert(0, Section("All groups", text * (groups > MOST_GROUPS), [], [table]))
+    title = "Yield projection" if result.projection.height else "Tree growth"
+    return Page(title, opening.finding, sections)
 
 
 class View:
@@ -72,25 +79,12 @@ class View:
             title: table.filter(pl.col(key) == name).drop(key) if key else table
             for title, table in result.tables.items()
         }
-        self.level = result.run.options["level"]
         answers = (
             self.own["rates"],
             self.own["rates_by_size"],
             self.own.get("effects", pl.DataFrame()),
         )
-        self.rates = Rates(*answers, result.units, f"{self.level * 100:g}%")
-
-    def finding(self) -> str:
-        level = f"{self.level * 100:g}% interval"
-        text = self.rates.finding()
-        if "projection" not in self.own:
-            return text
-        now, then = self.own["projection"].filter(variable="biomass")[[0, -1]].to_dicts()
-        return (
-            f"Biomass goes from {amount(now['estimate'])} {now['unit']} in {now['year']} to "
-            f"{amount(then['estimate'])} in {then['year']} ({level} {amount(then['lower'])} to "
-            f"{amount(then['upper'])}). {text}"
-        )
+        self.rates = Rates(*answers, result.units)
 
     def sections(self) -> Iterator[Section]:
         own = self.own
@@ -113,7 +107,7 @@ class View:
             yield Section(
                 "Suspect measurements",
                 text,
-                tables=[Table(own["suspects"].drop("year", "kind"), most_rows=25)],
+                tables=[Table(own["suspects"].drop("year", "kind"), f"In {self.result.units}", 25)],
             )
         names = own["parameters"]["parameter"].to_list()
         table = own["parameters"].with_columns(
@@ -154,9 +148,7 @@ class View:
             (pl.col("year") == pl.col("year").min()) | (pl.col("year") == pl.col("year").max())
         )
         yield Section(
-            "The projection",
-            pictures=pictures,
-            tables=[Table(ends.with_columns(pl.col("variable").str.replace_all("_", " ")))],
+            "The projection", pictures=pictures, tables=[Table(readable_projection(ends))]
         )
         text = [
             "The four projections have the same mean increment and no mortality. Biomass rises "

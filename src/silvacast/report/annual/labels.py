@@ -1,0 +1,54 @@
+"""Tables of yearly estimates in words: names for variables and estimators, units and forecasts."""
+
+from __future__ import annotations
+
+import polars as pl
+
+from silvacast.report.annual.view import MODELLED, View
+
+YEARLY = ("flows", "trends", "paired")  # tables of amounts a year
+UNITLESS = ("diagnostics", "parameters", "covariates", "failed")
+
+
+def unit(view: View, variable: str, table: str = "estimates") -> str:
+    units, model = view.result.units, view.result._model
+    if table == "rates":
+        return "share a year" if variable in model.flows else "ratio"
+    if variable.endswith("_percent"):
+        return "percent"
+    if table == "flows":
+        variable = next(name for name in model.classes if name not in model.areas)
+    in_file = "the file's unit" + " × area" * bool(view.result.run.options.get("area"))
+    found = units.get(variable) or units.get(variable.split("+")[0]) or in_file
+    return found + " a year" * (table in YEARLY)
+
+
+def readable(view: View, rows: pl.DataFrame, table: str = "estimates") -> pl.DataFrame:
+    """`rows` are from the result's `table`, and may have other columns by now."""
+    if "estimator" in rows.columns:
+        name = pl.col("estimator").replace(view.names)
+        if "year" in rows.columns:
+            name = pl.when(is_forecast(view, rows)).then(pl.lit("Forecast")).otherwise(name)
+        rows = rows.with_columns(estimator=name)
+    if "variable" not in rows.columns or rows.is_empty():
+        return rows
+    variables = rows["variable"].unique().to_list()
+    if table not in UNITLESS and "unit" not in rows.columns:
+        units = {name: unit(view, name, table) for name in variables}
+        rows = rows.with_columns(unit=pl.col("variable").replace_strict(units))
+    return rows.with_columns(pl.col("variable").replace({n: view.label(n) for n in variables}))
+
+
+def is_forecast(view: View, rows: pl.DataFrame) -> pl.Expr:
+    """A series that ends early is forecast from its own last year."""
+    series = [name for name in (*view.keys, "variable") if name in rows.columns]
+    modelled, year = pl.col("estimator").is_in(MODELLED), pl.col("year")
+    end = year.filter(modelled).max().over(series or pl.lit(0)) - view.ahead
+    return modelled & year.gt(end)
+
+
+def with_unit_in_caption(rows: pl.DataFrame, caption: str) -> tuple[pl.DataFrame, str]:
+    """Where all the rows have the same one."""
+    if "unit" not in rows.columns or rows["unit"].n_unique() != 1:
+        return rows, caption
+    return rows.drop("unit"), f"{caption}, in {rows['unit'][0]}"

@@ -1,0 +1,104 @@
+"""The finding of a growth result, with its main table."""
+
+from __future__ import annotations
+
+import polars as pl
+
+from silvacast.growth import GrowthResult
+from silvacast.report.page import Summary, Table, amount
+
+MOST_ROWS = 20
+
+
+def summary(result: GrowthResult) -> Summary:
+    level = f"{result.run.options['level'] * 100:g}%"
+    text = _of_groups(result) if len(result._fit.groups) > 1 else _of_rates(result, level)
+    if result.projection.height:
+        year, series = pl.col("year"), [*result.keys, "variable"]
+        ends = result.projection.filter(((year == year.min()) | (year == year.max())).over(series))
+        table = Table(
+            readable_projection(ends), f"The projection, with {level} intervals", MOST_ROWS
+        )
+        return Summary(f"{_of_biomass(ends, result.keys, level)} {text}", table)
+    if result.trees.height:
+        last = result.trees.unique([*result.keys, "tree"], keep="last", maintain_order=True)
+        caption = f"Each tree's last diameter, in {result.units}, with {level} intervals"
+        return Summary(text, Table(last, caption, MOST_ROWS // 2))
+    caption = f"Growth in diameter, in {result.units} a year, with {level} intervals"
+    return Summary(text, Table(result.rates, caption, MOST_ROWS))
+
+
+def readable_tables(result: GrowthResult) -> dict[str, pl.DataFrame]:
+    size, rate = result.units, f"{result.units} a year"
+    diameters = dict.fromkeys(("dbh", "measured", "expected"), size)
+    units = dict.fromkeys(("trees", "trajectories", "suspects"), diameters)
+    units["rates"] = units["rates_by_size"] = {"dbh": size, "growth": rate}
+    units["parameters"] = {"mean": "in mm and years"}
+    found = {
+        name: own.rename({c: f"{c} ({u})" for c, u in units.get(name, {}).items()}, strict=False)
+        for name, own in result.tables.items()
+    }
+    if result.projection.height:
+        found["projection"] = readable_projection(result.projection)
+    return found
+
+
+def readable_projection(rows: pl.DataFrame) -> pl.DataFrame:
+    return rows.with_columns(pl.col("variable").str.replace_all("_", " "))
+
+
+def _mean_growth(rates: pl.DataFrame) -> float:
+    return float((rates["growth"] * rates["trees"]).sum()) / float(rates["trees"].sum())
+
+
+def _of_rates(result: GrowthResult, level: str) -> str:
+    rates, unit = result.rates, f"{result.units} a year"
+    first = rates.row(0, named=True)
+    interval = f"({level} interval {amount(first['lower'])} to {amount(first['upper'])})"
+    text = (
+        f"The {rates['trees'].sum():,} trees grew {amount(_mean_growth(rates))} {unit} in diameter"
+    )
+    if rates.height == 1:
+        text += f", on average {interval}."
+    else:
+        text += (
+            f", on average. The commonest species, {first['species']}, grew "
+            f"{amount(first['growth'])} {interval}."
+        )
+    for row in result.effects.head(2).to_dicts():
+        beside = f"{row['level']} beside {row['against']}" if row["against"] else row["level"]
+        text += (
+            f" The effect of {row['covariate']}, {beside}, is {amount(row['percent'])}% "
+            f"({amount(row['lower'])} to {amount(row['upper'])})."
+        )
+    return text
+
+
+def _of_groups(result: GrowthResult) -> str:
+    key, rates = result.keys[0], result.rates
+    means = sorted((_mean_growth(own), name) for (name,), own in rates.group_by(key))
+    low, high = (f"{amount(mean)} in {key} {name}" for mean, name in (means[0], means[-1]))
+    return (
+        f"The {rates['trees'].sum():,} trees grew {amount(_mean_growth(rates))} {result.units} a "
+        f"year in diameter, on average: from {low} to {high}."
+    )
+
+
+def _of_biomass(ends: pl.DataFrame, keys: tuple[str, ...], level: str) -> str:
+    rows = ends.filter(variable="biomass")
+    now, then = rows.gather_every(2), rows.gather_every(2, 1)
+    if now.height == 1:
+        start, end = now.row(0, named=True), then.row(0, named=True)
+        return (
+            f"Biomass goes from {amount(start['estimate'])} {start['unit']} in {start['year']} to "
+            f"{amount(end['estimate'])} in {end['year']} ({level} interval {amount(end['lower'])} "
+            f"to {amount(end['upper'])})."
+        )
+    if rows["unit"].n_unique() == 1 and (rows["unit"][0] == "tonnes" or keys == ("species",)):
+        first, last = (amount(float(own["estimate"].sum())) for own in (now, then))
+        return (
+            f"The biomass of all {now.height:,} groups goes from {first} {rows['unit'][0]} at "
+            f"their last census to {last} at the projection's end."
+        )
+    rises = int((then["estimate"] > now["estimate"]).sum())
+    return f"Biomass is projected to rise in {rises:,} of the {now.height:,} groups."

@@ -1,0 +1,84 @@
+"""A stand's finding with its main table; for several groups, their sum and a line for each."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import polars as pl
+
+from silvacast.report.page import Summary
+from silvacast.report.stand import tables
+from silvacast.report.stand.finding import finding, main_figure, said
+from silvacast.report.stand.view import View
+from silvacast.stand import StandResult
+
+KINDS_OF_TREE = ("species", "product", "grade")  # such groups share their acres
+
+
+def views_of(result: StandResult) -> list[View]:
+    keys = result.keys
+    names = result.present[keys[0]].unique(maintain_order=True).to_list() if keys else [None]
+    return [View(result, name) for name in names]
+
+
+def summary_of(views: list[View]) -> Summary:
+    first = views[0]
+    if len(views) > 1:
+        return _of_groups(views, first.result.keys[0])
+    if first.verb == "basis":
+        table = replace(tables.accounts(first), caption="The basis by account")
+    elif first.verb == "damage":
+        table = replace(tables.loss(first), caption="The loss")
+    else:
+        times = (
+            {first.when: first.then, "now": "Now"} if first.is_projected else {"now": "Estimate"}
+        )
+        table = tables.totals(first, times)
+    whose = f"{first.result.keys[0]} {first.name}: " if first.name else ""
+    return Summary(whose + finding(first), table)
+
+
+def _of_groups(views: list[View], key: str) -> Summary:
+    first, figures = views[0], [main_figure(view) for view in views]
+    title, rows = figures[0][0], [row for _, row in figures]
+    alike = len({(name, row["unit"]) for name, row in figures}) == 1
+    if alike and (not first.per_area or key.lower() in KINDS_OF_TREE):
+        whole = {**rows[0], "estimate": sum(row["estimate"] for row in rows)}
+        text = f"{title} is {said(first, whole)} in all, over {len(views):,} groups by {key}."
+    else:
+        ranked = sorted(zip(views, rows, strict=True), key=lambda each: each[1]["estimate"])
+        low, high = (
+            f"{said(view, row)} in {key} {view.name}" for view, row in (ranked[0], ranked[-1])
+        )
+        text = f"{title} runs from {low} to {high}. Without their areas, the groups have no total."
+    lines = (
+        {
+            "Group": view.name,
+            "Estimate": view.figure(row["estimate"], row["unit"]),
+            f"{view.level} interval": view.span(row, row["unit"]),
+            "Unit": view.unit(row["unit"]),
+        }
+        for view, row in zip(views, rows, strict=True)
+    )
+    return Summary(text, tables.table_of(lines, f"{title}, by {key}"))
+
+
+def readable_tables(result: StandResult) -> dict[str, pl.DataFrame]:
+    """Tables without a column of units have them in their headers."""
+    view = View(result, result.present[result.keys[0]][0] if result.keys else None)
+    whole = {name: row["unit"] for name, row in view.totals("now").items()}
+    plain = {name: unit.split(" per ")[0] for name, unit in whole.items()}
+    by_class = {name: unit + view.class_unit for name, unit in plain.items()}
+    sizes = {"dbh": result.units, "growth": result.units}
+    units = dict.fromkeys(("stand_table", "present", "species", "check"), by_class | sizes)
+    units |= {"growth": sizes, "cores": sizes, "mortality": whole}
+    units["design"] = {name: f"{unit} per {view.land}" for name, unit in plain.items()}
+    units["design"]["area"] = f"{view.land}s"
+
+    def headers(table: str) -> dict[str, str]:
+        named = {
+            n: view.unit(u.removeprefix("trees").strip()) for n, u in units.get(table, {}).items()
+        }
+        return {name: f"{name} ({unit})" for name, unit in named.items() if unit}
+
+    return {name: own.rename(headers(name), strict=False) for name, own in result.tables.items()}
