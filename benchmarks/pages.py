@@ -1,13 +1,9 @@
 """Puts measured tables into the docs, between marker comments."""
 
 import re
-import sys
-from importlib import import_module
 from pathlib import Path
 
 DOCS = Path(__file__).resolve().parents[1] / "docs"
-sys.path.insert(0, str(DOCS.parent / "tests"))  # for the simulators that the tests use too
-DATA = import_module("real_files").DATA
 
 
 def markdown(header, rows):

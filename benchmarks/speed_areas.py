@@ -5,7 +5,8 @@ from pathlib import Path
 
 import polars as pl
 from measure import silvacast
-from pages import DATA, markdown, publish
+from pages import markdown, publish
+from real_files import DATA
 
 AREAS = (39, 100, 200, 400)
 

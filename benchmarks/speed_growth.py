@@ -1,15 +1,11 @@
 """The published sampler against NumPyro on one core, its calibration, and a large real file."""
 
 import os
-import sys
 import tempfile
 import time
-from pathlib import Path
 
 from measure import use_one_core
 from pages import markdown, publish
-
-sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
 
 
 def against_numpyro():

@@ -8,7 +8,8 @@ import tempfile
 from pathlib import Path
 
 from measure import silvacast
-from pages import DATA, markdown, publish
+from pages import markdown, publish
+from real_files import DATA
 
 from silvacast import examples
 

@@ -6,7 +6,8 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 from measure import process, seconds, silvacast
-from pages import DATA, markdown, publish
+from pages import markdown, publish
+from real_files import DATA
 
 from silvacast import annual, examples, stand
 from silvacast.annual.simulation.forest import DEMO, Scenario, grow

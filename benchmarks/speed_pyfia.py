@@ -8,7 +8,8 @@ from pathlib import Path
 
 import duckdb
 from measure import process, silvacast
-from pages import DATA, markdown, publish
+from pages import markdown, publish
+from real_files import DATA
 from speed_jobs import repeated_state
 
 from silvacast import annual

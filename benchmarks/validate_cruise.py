@@ -1,7 +1,8 @@
 """Rhode Island's sound, unbroken trees as a cruise, beside FIA's own figures for them."""
 
 import polars as pl
-from pages import DATA, markdown, publish
+from pages import markdown, publish
+from real_files import DATA
 
 from silvacast import stand
 

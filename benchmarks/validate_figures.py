@@ -2,7 +2,8 @@
 
 import base64
 
-from pages import DATA, DOCS
+from pages import DOCS
+from real_files import DATA
 
 from silvacast import annual
 from silvacast.report.drawing import GREEN, GREY, INK, ORANGE, band, from_zero, picture

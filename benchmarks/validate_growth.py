@@ -1,15 +1,10 @@
 """How often the intervals of a treatment, and of the mean rate from two censuses, hold."""
 
-import sys
-from pathlib import Path
-
 import numpy as np
+from growth_truth import experiment
 from pages import markdown, publish
 
 from silvacast import growth
-
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-from growth_truth import experiment
 
 SAMPLES = 100
 

@@ -1,7 +1,8 @@
 """How far each estimator lies from rFIA's on Rhode Island."""
 
 import polars as pl
-from pages import DATA, markdown, publish
+from pages import markdown, publish
+from real_files import DATA
 
 from silvacast import annual
 

@@ -2,7 +2,8 @@
 
 import numpy as np
 import polars as pl
-from pages import DATA, markdown, publish
+from pages import markdown, publish
+from real_files import DATA
 
 from silvacast import stand
 

@@ -1,15 +1,11 @@
 """Trees fitted to a past census, and their survivors' diameters predicted for a later one."""
 
-import sys
-from pathlib import Path
-
 import polars as pl
-from pages import DATA, markdown, publish
+from growth_truth import two_storeys
+from pages import markdown, publish
+from real_files import DATA
 
 from silvacast import growth
-
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-from growth_truth import two_storeys
 
 SPECIES = {"ABAM": "Pacific silver fir", "TSHE": "Western hemlock", "PSME": "Douglas-fir"}
 

@@ -1,5 +1,7 @@
 """Recruitment, mortality by size and equations by species, on a simulated stand."""
 
+from pathlib import Path
+
 import numpy as np
 import polars as pl
 import pytest
@@ -154,4 +156,6 @@ def test_the_national_equations_give_what_they_give_tree_by_tree(fit):
     found = biomass_now(fit, biomass="national", ecodivision=221)[0]
     assert found == approx(0.45359237 * pounds, rel=0.003)
     with pytest.raises(InputError, match="need the total heights"):
-        growth.project(KNOWN.drop("height").head(900), method="published", biomass="national")
+        growth.project(
+            Path(__file__).parents[2] / "fixtures" / "simulated-2.fit", biomass="national"
+        )

@@ -27,7 +27,7 @@ from silvacast.growth.sampling.default.state import State
 from silvacast.growth.sampling.default.sweep import SD_PLOT, sweeps
 from silvacast.growth.sampling.default.tree_data import (
     DBH,
-    GAP,
+    LOG_GUESS,
     ROBUST_DBH,
     Design,
     Layout,
@@ -123,22 +123,20 @@ class Chain:
 def _start(
     rng: np.random.Generator, visits: Visits, data: TreeData, design: Design, layout: Layout
 ) -> State:
-    starts, columns = visits.starts, layout.columns
-    years = np.add.reduceat(columns[:, GAP], starts[:-1])
-    grown = columns[starts[1:] - 1, ROBUST_DBH] - columns[starts[:-1], ROBUST_DBH]
-    usual = max(grown.sum() / years.sum(), 0.1)
+    columns = layout.columns
     log_rates, expected, faults = (
         zeros(len(data.real)),
         zeros(len(data.real)),
         zeros(len(data.visits)),
     )
-    own = np.log((grown + 2 * usual) / (years + 2)) + rng.normal(0, 0.2, len(years))
+    own = data.guides[:, LOG_GUESS].ravel()[design.places] + rng.normal(0, 0.2, len(design.places))
     log_rates.ravel()[design.places], expected[:] = own, own.mean()
     far = np.abs(columns[:, DBH] - columns[:, ROBUST_DBH]) > 4 * GROSS_SD
     faults[layout.rows, layout.lanes] = np.where(visits.moved, MOVED, far * WILD)
     return State(
         theta=rng.normal(data.prior[0], data.prior[1] / 2),
         log_rates=log_rates,
+        scores=zeros(len(data.real)),
         expected=expected,
         faults=faults,
         species_means=np.full(design.species.max() + 1, own.mean()),

@@ -1,6 +1,6 @@
-"""Steps that move `theta`, and also shift and stretch all the log rates, which are tied to it.
+"""Steps that move `theta`, and the mean and spread of the log rates. The rates follow them.
 
-Given the trees' faults and ranks, these nine are nearly normal, with a curvature that hardly
+Given the trees' faults and scores, these nine are nearly normal, with a curvature that hardly
 changes. A leap finds their centre from the slope at a fixed anchor, and lands on its far side
 (Adler 1981). That undoes much of the drag of the faults. Where leaps often fail, random walks help.
 """
@@ -23,6 +23,7 @@ from silvacast.growth.sampling.default.model import (
     TREE_VARIANCE_SCALE,
     VARIANCE_SHAPE,
 )
+from silvacast.growth.sampling.default.rate_scores import rates_of, set_scores
 from silvacast.growth.sampling.default.state import AMONG_TREES, MU, State
 from silvacast.growth.sampling.default.tree_data import TreeData
 from silvacast.numerics.compiled import inner
@@ -54,22 +55,28 @@ class Scratch(NamedTuple):
 def log_densities(
     data: TreeData, state: State, steps: FloatArray, found: FloatArray, theta: FloatArray
 ) -> None:
-    """For each step: the log likelihood, plus the gain in log prior. `theta` is scratch."""
+    """For each step: the log density of the data and scores, plus the gain in log prior.
+
+    `theta` is scratch.
+    """
     visits, faults, real = view(data.visits), view(state.faults), view(data.real)
-    rates, expected = view(state.log_rates), view(state.expected)
+    scores, expected, guides = view(state.scores), view(state.expected), view(data.guides)
     for n in range(len(steps)):
         found[n] = _prior_gain(data, state, steps[n])
     # All the steps are tried on a few blocks at a time, while those are in the processor's cache.
-    for start in range(0, len(rates), 32):
+    for start in range(0, len(scores), 32):
         for n in range(len(steps)):
             for k in range(THETA_SIZE):
                 theta[k] = state.theta[k] + steps[n, k]
             scales, own = scales_of(theta, data), splat(0.0)
-            shift, stretch = splat(steps[n, SHIFT]), splat(math.exp(steps[n, STRETCH]))
-            for block in range(start, min(start + 32, len(rates))):
-                rate = expected[block] + shift + stretch * (rates[block] - expected[block])
+            shift = splat(steps[n, SHIFT])
+            sd = state.spreads[AMONG_TREES] * math.exp(steps[n, STRETCH])
+            for block in range(start, min(start + 32, len(scores))):
+                mean = expected[block] + shift
+                rate, density = rates_of(scores[block], guides[block], mean, sd, scales)
                 first, end = data.starts[block], data.starts[block + 1]
-                own += real[block] * block_log_likelihood(visits, first, end, faults, rate, scales)
+                density += block_log_likelihood(visits, first, end, faults, rate, scales)
+                own += real[block] * density
             found[n] += total(own)
 
 
@@ -96,7 +103,7 @@ def take_joint_steps(
     accepted: FloatArray,
 ) -> None:
     """Adds to `accepted` the shares that were, of the leaps and of the walks."""
-    step = scratch.steps[0]
+    step, density = scratch.steps[0], likelihood + set_scores(data, state)
     for attempt in range(2 + proposals.walks if proposals.walks else 1):
         gain = 0.0
         if attempt == 0:
@@ -108,9 +115,9 @@ def take_joint_steps(
                 scratch.vectors[0, k] = proposals.walk * rng.standard_normal()
             _multiply(proposals.axes, scratch.vectors[0], step)
         log_densities(data, state, scratch.steps[:1], scratch.densities, scratch.vectors[2])
-        if accept(rng, scratch.densities[0] - likelihood + gain):
-            likelihood = scratch.densities[0] - _prior_gain(data, state, step)
-            take(state, step)
+        if accept(rng, scratch.densities[0] - density + gain):
+            density = scratch.densities[0] - _prior_gain(data, state, step)
+            take(data, state, step)
             accepted[0] += attempt == 0
             accepted[1] += 1 / proposals.walks if attempt > 1 else 0.0
 
@@ -172,15 +179,15 @@ def _prior_gain(data: TreeData, state: State, step: FloatArray) -> float:
 
 
 @inner
-def take(state: State, step: FloatArray) -> None:
-    rates, expected, stretch = view(state.log_rates), view(state.expected), math.exp(step[STRETCH])
+def take(data: TreeData, state: State, step: FloatArray) -> None:
     for k in range(THETA_SIZE):
         state.theta[k] += step[k]
-    for block in range(len(rates)):
-        own = splat(stretch) * (rates[block] - expected[block])
-        expected[block] += splat(step[SHIFT])
-        rates[block] = expected[block] + own
     for s in range(len(state.species_means)):
         state.species_means[s] += step[SHIFT]
     state.coefficients[MU] += step[SHIFT]
-    state.spreads[AMONG_TREES] *= stretch
+    state.spreads[AMONG_TREES] *= math.exp(step[STRETCH])
+    rates, expected, scores = view(state.log_rates), view(state.expected), view(state.scores)
+    sd, scales, guides = state.spreads[AMONG_TREES], scales_of(state.theta, data), view(data.guides)
+    for block in range(len(rates)):
+        expected[block] += splat(step[SHIFT])
+        rates[block] = rates_of(scores[block], guides[block], expected[block], sd, scales)[0]

@@ -15,6 +15,7 @@ class State(NamedTuple):
 
     theta: FloatArray
     log_rates: FloatArray  # (block, lane)
+    scores: FloatArray  # (block, lane): the same, as the joint steps hold them
     expected: FloatArray  # (block, lane): the log rates by the regression
     faults: FloatArray  # (row, lane): SOUND, GROSS, WILD, STEP or MOVED
     species_means: FloatArray  # of the log rates

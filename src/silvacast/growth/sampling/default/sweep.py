@@ -12,6 +12,7 @@ from silvacast.growth.sampling.default import joint_steps
 from silvacast.growth.sampling.default.joint_steps import STEP_SIZE, Proposals, Scratch
 from silvacast.growth.sampling.default.model import GROSS, PARAMETERS, STEP, THETA_SIZE, WILD
 from silvacast.growth.sampling.default.population_updates import update_population
+from silvacast.growth.sampling.default.rate_scores import set_scores
 from silvacast.growth.sampling.default.state import (
     AMONG_PLOTS,
     AMONG_SPECIES,
@@ -58,14 +59,17 @@ def sweeps(
 def try_steps(
     data: TreeData, state: State, steps: FloatArray, take_best: bool
 ) -> tuple[FloatArray, FloatArray]:
-    """For the warm-up: the log density after each step, and the state's position afterwards."""
+    """For tuning: the log likelihood plus each step's gain, and the state's position afterwards."""
     found, place = np.zeros(len(steps)), np.zeros(STEP_SIZE)
+    of_scores = set_scores(data, state)
     joint_steps.log_densities(data, state, steps, found, place)
     best = 0
     for n in range(len(steps)):
         best = n if found[n] > found[best] else best
+    for n in range(len(steps)):
+        found[n] -= of_scores
     if take_best:
-        joint_steps.take(state, steps[best])
+        joint_steps.take(data, state, steps[best])
     joint_steps.position(data, state, place)
     return found, place
 

@@ -11,6 +11,8 @@ from silvacast.core.arrays import FloatArray, IntArray
 from silvacast.growth.sampling.default.model import (
     DRIFT_YEARS,
     MU_SD,
+    PRIOR,
+    SCATTER_POWER,
     SIZE_TERM_SD,
     dominance,
     prior_of,
@@ -25,6 +27,9 @@ GAP, LOG_SIZE, CANOPY_LOG_SIZE, ROBUST_DBH, DBH = range(5)
 # Then what the gap does to a drift of variance 1: how much of it is left, how much growth it
 # adds, and the new variance of the diameter, its covariance with the drift, and that of the drift.
 FADE, CARRY, DBH_VARIANCE, COVARIANCE, DRIFT_VARIANCE = range(5, 10)
+# A tree's guide to its rate: a guess at its logarithm; that of its own growth; its diameter; and
+# the weights, in the variance of the second, of the variances of drift, yearly noise and the tape.
+LOG_GUESS, OWN_LOG_RATE, SIZE, DRIFT_SHARE, YEARLY_SHARE, TAPE_SHARE = range(6)
 # The roughest trees are slow to change their reading of their faults, so they get more updates.
 ROUGHEST_SHARES, TRIES = (0.06, 0.01), np.array([1, 4, 6])
 
@@ -34,6 +39,7 @@ class TreeData(NamedTuple):
 
     starts: IntArray  # (block + 1,): each block's first row
     visits: FloatArray  # (row, column, lane)
+    guides: FloatArray  # (block, column, lane)
     real: FloatArray  # (block, lane)
     tries: IntArray  # (block,): the updates of its trees in a sweep
     prior: FloatArray  # the means and standard deviations of theta
@@ -75,10 +81,13 @@ def tree_data(visits: Visits, tape_sd: float | None = None) -> tuple[TreeData, D
     held = visits.starts[blocks[block]] + (np.arange(starts[-1]) - starts[block])[:, None]
     laid_out = zeros(starts[-1], columns.shape[1])
     laid_out[:] = columns[held].mT
+    guides = zeros(len(blocks), TAPE_SHARE + 1)
+    guides[:] = _guides(columns, visits.starts, middle_dbh)[blocks].mT
     limits = np.quantile(roughness, 1 - np.array(ROUGHEST_SHARES))
     data = TreeData(
         starts,
         laid_out,
+        guides,
         real.reshape(blocks.shape).astype(float),
         TRIES[np.searchsorted(limits, roughness[blocks].max(axis=1))],
         prior_of(tape_sd),
@@ -107,6 +116,25 @@ def _columns(visits: Visits) -> tuple[FloatArray, FloatArray]:
     canopy = pl.col("size") * dominance(middle_dbh)[visits.tree_of]
     columns = frame.select("gap", "size", canopy.alias("canopy"), "robust", "dbh")
     return np.column_stack([*columns, *_drift_over(frame["gap"].to_numpy())]), middle_dbh
+
+
+def _guides(columns: FloatArray, starts: IntArray, middle_dbh: FloatArray) -> FloatArray:
+    """(tree, column). A tree's growth is as measured, unless that is far from its robust line's."""
+    years = np.add.reduceat(columns[:, GAP], starts[:-1])
+    measured, robust = (
+        columns[starts[1:] - 1, own] - columns[starts[:-1], own] for own in (DBH, ROBUST_DBH)
+    )
+    grown = np.where(np.abs(measured - robust) < 10 + np.abs(robust) / 2, measured, robust)
+    usual = max(np.minimum(grown, 20 * years).sum() / years.sum(), 0.1)
+    weight = (2 + 0.005 * middle_dbh) / usual  # years' worth of the usual growth
+    guess = np.maximum((grown + weight * usual) / (years + weight), usual / 5)
+    years = np.maximum(years, 1e-2)
+    own = np.log(guess) + np.clip(grown / years / guess - 1, -3, 3)
+    scatter = guess ** (2 * PRIOR[0, SCATTER_POWER] - 2)
+    drift = _drift_over(years)[DBH_VARIANCE - FADE] / years**2
+    return np.column_stack(
+        [np.log(guess), own, middle_dbh, scatter * drift, scatter / years, 2 / (years * guess) ** 2]
+    )
 
 
 def _roughness(columns: FloatArray, starts: IntArray) -> FloatArray:

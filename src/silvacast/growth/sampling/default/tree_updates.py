@@ -43,7 +43,7 @@ def update_trees(
             pace = pace_of(rate, scales)
             draw_faults(random, visits, first, end, faults, pace, scales, chances, view(later))
             likelihood = block_log_likelihood(visits, first, end, faults, rate, scales)
-            for move in range(3 if end - first <= FEW_VISITS else 2):
+            for move in (OTHER_FAULTS, WALK, FROM_PRIOR if end - first <= FEW_VISITS else WALK):
                 # The rate comes from the prior, which suits a tree seen little, or from a walk.
                 noise, gain, old = normal(random), splat(0.0), rate - expected[block]
                 drawn = expected[block] + sd * noise
