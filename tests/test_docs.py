@@ -13,6 +13,7 @@ from simulated_inputs import forest, save
 
 from silvacast.annual.simulation.components import Pulse, component_tables
 from silvacast.annual.simulation.fiadb import write_fiadb
+from silvacast.cli.help import EXAMPLES
 from silvacast.core.limits import LIMITS
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -83,6 +84,19 @@ def test_examples_run(page, cli, tmp_path, monkeypatch):
             else:
                 for line in block[2].replace("\\\n", " ").splitlines():
                     shell(line, cli, stack)
+
+
+def test_the_examples_in_the_help_run(cli, tmp_path, monkeypatch):
+    """Those of growth run on a saved fit, as a new one takes a while."""
+    monkeypatch.chdir(tmp_path)
+    cli("examples", "--to", ".")
+    for command, lines in EXAMPLES.items():
+        for line in lines:
+            assert f"silvacast {command} {line}\n" in cli(*command.split(), "--help").out
+            line = line.replace(
+                "simulated_diameters.csv", str(ROOT / "tests/fixtures/simulated-2.fit")
+            )
+            assert cli(*command.split(), *line.split()).code == 0, line
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -57,7 +57,7 @@ def test_a_design_based_change_has_a_report():
 def test_groups_of_one_population_are_headed_by_their_total(tmp_path):
     folder = save(as_fiadb(reshuffled().with_columns(owner=pl.col("plot") % 3)), tmp_path)
     whole, grouped = (page(estimate(folder, measure="volume", by=by)) for by in (None, "OWNGRPCD"))
-    assert grouped.finding == f"{whole.finding} This is the whole of 3 groups."
+    assert grouped.finding == f"{whole.finding} This is the total of 3 groups."
 
 
 def test_an_unfinished_panel_is_told_above_the_figures(tmp_path):

@@ -36,7 +36,8 @@ def finding(view: View) -> str:
         )
     sentences += limits(view)
     if groups > 1:
-        sentences.append(f"This is the total of {groups:,} groups.")
+        whole = "mean" if view.result.run.options.get("per_acre") else "total"
+        sentences.append(f"This is the {whole} of {groups:,} groups.")
     if view.places and view.places.rows["change"].count():
         sentences += _where(view, view.places)
     return " ".join(sentences)
@@ -53,8 +54,8 @@ def _among_groups(view: View) -> Iterator[str]:
         for row in (rows.row(0, named=True), rows.row(-1, named=True))
     )
     unit = view.result.units.get(variable)
-    name = f"{view.label(variable).lower()} ({unit})" if unit else f"'{variable}'"
-    yield f"Among {rows.height:,} groups, the latest {name} runs from {low} to {high}."
+    name = f"{view.label(variable).lower()}, in {unit}," if unit else f"'{variable}'"
+    yield f"Among {rows.height:,} groups, the latest figure for {name} runs from {low} to {high}."
     if (changes := view.result.changes).height:
         changes = changes.filter(variable=variable, estimator=best).unique(view.keys, keep="first")
         falls, rises = int((changes["upper"] < 0).sum()), int((changes["lower"] > 0).sum())

@@ -50,7 +50,7 @@ def _of_groups(views: list[View], key: str) -> Summary:
         low, high = (
             f"{said(view, row)} in {key} {view.name}" for view, row in (ranked[0], ranked[-1])
         )
-        text = f"{title} runs from {low} to {high}. Without their areas, the groups have no total."
+        text = f"{title} runs from {low} to {high}. For all of them together, leave out --by."
     lines = (
         {
             "Group": view.name,

@@ -1,0 +1,67 @@
+"""What a person reads: the finding first, with units, words and no more digits than are known."""
+
+import io
+
+import openpyxl
+import polars as pl
+import pytest
+
+from silvacast import examples
+from silvacast.tables.display import cell_texts
+from silvacast.tables.write import to_workbook
+
+CRUISE = pl.DataFrame(
+    {"stand": ["a", "a", "b"], "species": ["oak", "ash", "elm"], "dbh": 10, "trees": [30, 5, 20]}
+)
+
+
+def test_the_demo_opens_with_its_finding_and_is_short(cli, tmp_path):
+    done = cli("demo", "--out", tmp_path)
+    assert done.out.startswith("In 2019 there were") and "Dead 2 to 5 years" in done.out
+    assert len((done.out + done.err).splitlines()) <= 40
+    assert "--table" in done.out and "simulated" in done.err
+    book = openpyxl.load_workbook(tmp_path / "results.xlsx")
+    assert book.active["B3"].value.startswith("In 2019 there were")
+    header, *rows = book["flows"].values
+    assert {row[header.index("unit")] for row in rows} == {"trees a year"}
+    assert "dead_2_5" not in (tmp_path / "report.html").read_text("utf-8")
+
+
+def test_forecasts_are_called_so_for_people_and_not_for_programs(cli, tmp_path):
+    examples.write(tmp_path)
+    arguments = "annual", tmp_path / "simulated_plots.csv", "--measure", "healthy", "--forecast", 2
+    lines = cli(*arguments, "--table", "estimates").out.splitlines()
+    assert [line.split()[2] for line in lines if line.startswith("Forecast")] == ["2020", "2021"]
+    assert "2020 forecast" in cli(*arguments).out
+    assert cli(*arguments, "--format", "csv").table["estimator"][-1] == "smoothed"
+
+
+@pytest.mark.parametrize("by", ["species", "stand"])
+def test_with_groups_the_headline_is_their_total(cli, tmp_path, by):
+    """Fifty-five trees of 10 inches have 0.5454 square feet each."""
+    CRUISE.write_csv(file := tmp_path / "stand.csv")
+    done = cli("stand", "table", file, "--by", by, "--area", 1, "--class-width", 2)
+    assert "30.0 sq ft" in done.out.split("\n\n")[0]
+
+
+def test_a_mistyped_table_is_refused_before_the_file_is_read(cli):
+    assert "Did you mean 'rates'" in cli("growth", "fit", "absent.csv", "--table", "ratse").err
+
+
+def test_every_option_of_annual_stands_under_a_heading(cli):
+    text = cli("annual", "--help").out
+    assert "What to count:" in text and "\nOptions:" not in text
+
+
+def test_each_row_has_the_digits_that_its_own_error_supports():
+    rows = pl.DataFrame({"estimate": [179_080_047.0, 0.4321], "se": [23_639_498.0, 0.0567]})
+    assert cell_texts(rows) == [["179,000,000", "0.432"], ["24,000,000", "0.057"]]
+    sheet = openpyxl.load_workbook(io.BytesIO(to_workbook({"rows": rows}))).active
+    assert [(cell.value, cell.number_format) for cell in sheet["A"][1:]] == [
+        (179_080_047, "#,##0"),
+        (0.4321, "#,##0.000"),
+    ]
+
+
+def test_a_small_row_without_an_error_is_not_rounded_away():
+    assert cell_texts(pl.DataFrame({"volume": [2262.3, 0.4321, 0.0]})) == [["2,262", "0.43", "0"]]
