@@ -23,6 +23,10 @@ HINTS = {  # where the command's help would speak of typing
     "measure": "What to estimate. Unless you choose: for FIADB the trees, and else every column.",
     "species": "For FIADB. All of them, unless you choose.",
     "by": "Give the figures for each value of this.",
+    "small_areas": "The groups borrow from each other, as counties with few plots must.",
+    "model": "Unless you choose, trend, which suits any variable.",
+    "biomass": "national is FIA's, and needs heights. jenkins goes by species.",
+    "change": "Two years to compare, as 2010:2015.",
 }
 
 

@@ -44,7 +44,8 @@ class Rates:
     def _figures(self) -> list[Picture]:
         if "species" not in self.rates.columns or self.rates.height == 1:
             return [self._figure("Growth by size", self.by_size, WIDE)]
-        names = self.rates["species"].head(MOST_FIGURES)
+        several_sizes = self.by_size.filter(pl.len().over("species") > 1)["species"]
+        names = [name for name in self.rates["species"] if name in several_sizes][:MOST_FIGURES]
         return [self._figure(name, self.by_size.filter(species=name), TINY) for name in names]
 
     def _figure(self, title: str, rows: pl.DataFrame, size: tuple[float, float]) -> Picture:
