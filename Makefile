@@ -15,13 +15,13 @@ bench: .venv/.bench .venv/.maps
 	set -e; for script in benchmarks/speed_*.py benchmarks/validate_*.py benchmarks/guides.py; do $(BIN)/python $$script; done
 
 test: .venv/.dev
-	$(BIN)/pytest -q -n 2
+	$(BIN)/pytest -q -n 2 --dist loadfile
 
 # With the lowest version of each library that pyproject.toml allows.
 test-oldest: | $(BIN)/uv
 	$(BIN)/uv venv -q --clear --python $(BIN)/python .venv/oldest
 	$(BIN)/uv pip install -q --python .venv/oldest --resolution lowest-direct -e '.[dev]' 'pip>=25'
-	.venv/oldest/bin/pytest -q -n 2
+	.venv/oldest/bin/pytest -q -n 2 --dist loadfile
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

@@ -8,6 +8,7 @@ import sys
 from contextlib import ExitStack
 from pathlib import Path
 
+import polars as pl
 import pytest
 from simulated_inputs import forest, save
 
@@ -32,6 +33,8 @@ def simulated_state(client, url, folder, log):
     folder.mkdir(parents=True)
     write_fiadb(forest(), len(list(folder.parent.iterdir())), folder)
     lines = (folder / "ZZ_PLOT.csv").read_text().splitlines()
+    trees = pl.read_csv(folder / "ZZ_TREE.csv", infer_schema=False)
+    trees.with_columns(VOLCFNET=12).write_csv(folder / "ZZ_TREE.csv")
     code = sum(map(ord, folder.name))
     (folder / "ZZ_PLOT.csv").write_text(
         "\n".join([f"{lines[0]},STATECD", *(f"{line},{code}" for line in lines[1:])])

@@ -82,7 +82,8 @@ def test_the_report_and_workbook_use_the_names_of_a_reference_table(state, tmp_p
     page = report.write(result, tmp_path / "out").read_text()
     assert "Mixed &lt;oaks&gt;" in page
     assert "Counted: live trees on forest land" in page
-    assert pl.read_excel(tmp_path / "out/results.xlsx")["forest type"][0] == "Mixed <oaks>"
+    sheet = pl.read_excel(tmp_path / "out/results.xlsx", sheet_name="estimates")
+    assert sheet["forest type"][0] == "Mixed <oaks>"
     assert pl.read_csv(tmp_path / "out/estimates.csv")["FORTYPCD"][0] == 503
 
 

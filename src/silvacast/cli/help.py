@@ -69,7 +69,9 @@ class GroupedHelp(TyperCommand):
         }
         for parameter in self.get_params(ctx):
             if parameter.param_type_name == "argument":
-                rows["Source"].append((parameter.metavar or "", getattr(parameter, "help", "")))
+                rows["Source"].append(
+                    (parameter.metavar or "", getattr(parameter, "help", None) or "")
+                )
             elif record := parameter.get_help_record(ctx):
                 rows[heading_of.get(max(parameter.opts, key=len), "Options")].append(record)
         for title in filter(rows.get, rows):

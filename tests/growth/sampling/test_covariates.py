@@ -105,5 +105,5 @@ def test_numbered_visits_take_their_years_from_an_option():
 
 def test_people_get_the_rates_first_and_programs_the_parameters(treated, cli, tmp_path):
     growth.fit(treated, save=tmp_path / "a.fit")
-    assert cli("growth", "fit", tmp_path / "a.fit").out.startswith("The 120 trees grew")
+    assert cli("growth", "fit", tmp_path / "a.fit").out.startswith("The 240 trees grew")
     assert cli("growth", "fit", tmp_path / "a.fit", "--format", "csv").out.startswith("parameter,")

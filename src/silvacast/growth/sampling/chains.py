@@ -128,5 +128,6 @@ def run(
             return sampled
         # R-hat wanders too much to say how long the run must be, but the effective size does not.
         lacking = np.nan_to_num(GOOD_ESS / sampled.fewest, nan=2) - 1
-        wanted = np.clip(lacking, 0.3, 1) / 2 * done
-        more = max(min(int(wanted), most_sweeps - done), KEPT_DRAWS // len(chains))
+        # Where a sweep is slow, looking often saves the most.
+        least = np.clip(at_once or done, 0.04 * done, 0.15 * done)
+        more = max(min(int(max(min(lacking, 1) / 2 * done, least)), most_sweeps - done), 20)
