@@ -32,6 +32,15 @@ def data():
 
 
 @pytest.fixture(scope="module")
+def short_chains():
+    """For tests of what a fit is used for. Rates and effects settle long before the variances."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("silvacast.growth.sampling.chains.GOOD_ESS", 20)
+        patch.setattr("silvacast.growth.sampling.chains.GOOD_RHAT", 1.2)
+        yield
+
+
+@pytest.fixture(scope="module")
 def chromium():
     path = shutil.which("chromium") or shutil.which("chromium-browser")
     require(path, "Chromium on the PATH")

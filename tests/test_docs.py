@@ -17,6 +17,8 @@ from silvacast.annual.simulation.fiadb import write_fiadb
 from silvacast.cli.help import EXAMPLES
 from silvacast.core.limits import LIMITS
 
+pytestmark = pytest.mark.usefixtures("short_chains")
+
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"```(sh|python|toml)\n(.*?)```", re.S)

@@ -3,6 +3,7 @@
 import io
 import os
 import shlex
+import shutil
 import signal
 import subprocess
 import sys
@@ -87,19 +88,22 @@ def csv(name, text):
             {"source": "cruise", "cores": "cores"},
             {"years": "10", "mortality": "0.01"},
         ),
-        ("growth", "Future yield", {"source": "diameters"}, {"harvest_dbh": "40"}),
+        ("growth", "Future yield", {"source": "fit"}, {"harvest_dbh": "40"}),
     ],
 )
 def test_from_upload_to_workbook_with_the_command_s_numbers(
     page, cli, tmp_path, monkeypatch, job, verb, files, values
 ):
     examples.write(tmp_path)
+    shutil.copy(
+        Path(__file__).parents[1] / "fixtures/simulated-2.fit", tmp_path / "simulated_fit.fit"
+    )
     page.goto("/")
     page.locator(f"a[href='/jobs/{job}']").click()
     if verb:
         page.get_by_label(verb).check()
     for name, file in files.items():
-        page.set_input_files(f"#field-{name}", tmp_path / f"simulated_{file}.csv")
+        page.set_input_files(f"#field-{name}", next(tmp_path.glob(f"simulated_{file}.*")))
     for name, value in values.items():
         (page.select_option if name == "measure" else page.fill)(f"#field-{name}", value)
     found = workbook(page)

@@ -17,6 +17,8 @@ from silvacast.growth.sources.visits import read_visits
 from silvacast.trees.biomass import biomass_equation
 from silvacast.trees.national_equations import Equations
 
+pytestmark = pytest.mark.usefixtures("short_chains")
+
 WHOLE = changing_stand(0, years=(0, 5, 10, 15, 35))
 OAK = pl.col("tree").str.slice(1).cast(int) % 2 == 0
 KNOWN = WHOLE.filter(pl.col("year") <= 2015).with_columns(

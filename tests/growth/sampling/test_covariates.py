@@ -9,6 +9,8 @@ from scipy import stats
 
 from silvacast import InputError, growth, report
 
+pytestmark = pytest.mark.usefixtures("short_chains")
+
 TABLE = experiment(0, plots=16, plot_sd=0.3)
 
 
