@@ -44,6 +44,12 @@ def test_with_groups_the_headline_is_their_total(cli, tmp_path, by):
     assert "30.0 sq ft" in done.out.split("\n\n")[0]
 
 
+def test_the_censuses_of_one_stand_are_not_added_up(cli, tmp_path):
+    CRUISE.with_columns(year=pl.Series([2010, 2010, 2020])).write_csv(file := tmp_path / "a.csv")
+    done = cli("stand", "table", file, "--by", "year", "--area", 1, "--class-width", 2)
+    assert "runs from 10.9 sq ft" in done.out and "in all" not in done.out
+
+
 def test_a_mistyped_table_is_refused_before_the_file_is_read(cli):
     assert "Did you mean 'rates'" in cli("growth", "fit", "absent.csv", "--table", "ratse").err
 

@@ -11,8 +11,10 @@ from silvacast.report.stand import tables
 from silvacast.report.stand.finding import finding, main_figure, said
 from silvacast.report.stand.view import View
 from silvacast.stand import StandResult
+from silvacast.tables import headers
 
 KINDS_OF_TREE = ("species", "product", "grade")  # such groups share their acres
+PARTS_OF_A_TRACT = ("stand", "standid", "stratum", "unit", "compartment", "tract")
 
 
 def views_of(result: StandResult) -> list[View]:
@@ -42,7 +44,9 @@ def _of_groups(views: list[View], key: str) -> Summary:
     first, figures = views[0], [main_figure(view) for view in views]
     title, rows = figures[0][0], [row for _, row in figures]
     alike = len({(name, row["unit"]) for name, row in figures}) == 1
-    if alike and (not first.per_area or key.lower() in KINDS_OF_TREE):
+    # Other groups, such as the years of several censuses, may hold the same trees.
+    name = headers.key(key)
+    if alike and (name in KINDS_OF_TREE or (name in PARTS_OF_A_TRACT and not first.per_area)):
         whole = {**rows[0], "estimate": sum(row["estimate"] for row in rows)}
         text = f"{title} is {said(first, whole)} in all, over {len(views):,} groups by {key}."
     else:
@@ -50,7 +54,7 @@ def _of_groups(views: list[View], key: str) -> Summary:
         low, high = (
             f"{said(view, row)} in {key} {view.name}" for view, row in (ranked[0], ranked[-1])
         )
-        text = f"{title} runs from {low} to {high}. For all of them together, leave out --by."
+        text = f"{title} runs from {low} to {high}."
     lines = (
         {
             "Group": view.name,
@@ -75,10 +79,10 @@ def readable_tables(result: StandResult) -> dict[str, pl.DataFrame]:
     units["design"] = {name: f"{unit} per {view.land}" for name, unit in plain.items()}
     units["design"]["area"] = f"{view.land}s"
 
-    def headers(table: str) -> dict[str, str]:
+    def with_units(table: str) -> dict[str, str]:
         named = {
             n: view.unit(u.removeprefix("trees").strip()) for n, u in units.get(table, {}).items()
         }
         return {name: f"{name} ({unit})" for name, unit in named.items() if unit}
 
-    return {name: own.rename(headers(name), strict=False) for name, own in result.tables.items()}
+    return {name: own.rename(with_units(name), strict=False) for name, own in result.tables.items()}
