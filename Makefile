@@ -1,5 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# uv installs no bytecode. Unless Python may keep it, every new process compiles SciPy again.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo serve test test-oldest lint bench
 
