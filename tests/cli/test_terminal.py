@@ -4,7 +4,6 @@ import io
 
 import openpyxl
 import polars as pl
-import pytest
 
 from silvacast import examples
 from silvacast.tables.display import cell_texts
@@ -36,12 +35,27 @@ def test_forecasts_are_called_so_for_people_and_not_for_programs(cli, tmp_path):
     assert cli(*arguments, "--format", "csv").table["estimator"][-1] == "smoothed"
 
 
-@pytest.mark.parametrize("by", ["species", "stand"])
-def test_with_groups_the_headline_is_their_total(cli, tmp_path, by):
+def test_with_kinds_of_tree_the_headline_is_their_total(cli, tmp_path):
     """Fifty-five trees of 10 inches have 0.5454 square feet each."""
     CRUISE.write_csv(file := tmp_path / "stand.csv")
-    done = cli("stand", "table", file, "--by", by, "--area", 1, "--class-width", 2)
+    done = cli("stand", "table", file, "--by", "species", "--area", 1, "--class-width", 2)
     assert "30.0 sq ft" in done.out.split("\n\n")[0]
+
+
+def test_stands_are_added_up_by_their_own_acres(cli, tmp_path):
+    """By hand: 15 sq ft an acre on 3 acres, and 20 on 5. One --area for each is no tract."""
+    plots = {"stand": list("aaabbbb"), "plot": [1, 1, 2, 3, 3, 4, 4], "acres": [3] * 3 + [5] * 4}
+    pl.DataFrame({**plots, "dbh": 12, "baf": 10}).write_csv(file := tmp_path / "cruise.csv")
+    assert "145 sq ft of basal area in all" in cli("stand", "table", file, "--by", "stand").out
+    assert "in all" not in cli("stand", "table", file, "--by", "stand", "--area", 8).out
+
+
+def test_a_cruise_has_the_digits_that_its_error_supports(cli, tmp_path):
+    """By hand: 40 sq ft an acre ± 3.182 × 4.08, on 1,111 acres."""
+    plots = [1] * 3 + [2] * 4 + [3] * 4 + [4] * 5
+    pl.DataFrame({"plot": plots, "dbh": 12, "baf": 10}).write_csv(file := tmp_path / "cruise.csv")
+    text = " ".join(cli("stand", "table", file, "--area", 1111).out.split())
+    assert "44,400 sq ft of basal area (95% interval 30,000 to 58,900)" in text
 
 
 def test_the_censuses_of_one_stand_are_not_added_up(cli, tmp_path):

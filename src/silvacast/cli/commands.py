@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Callable
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
 from typing import Annotated, Any
@@ -14,7 +14,8 @@ import typer
 
 from silvacast.cli.output import emit, progress, say, show
 from silvacast.core.errors import check_choice, flag, listing
-from silvacast.core.options import Option, Options, Parameter, parameters
+from silvacast.core.options import Option, Options, Parameter, parameters, result_class
+from silvacast.core.results import table_names
 from silvacast.tables.ownership import RUN_FILE, check_folder, own_files
 
 ALWAYS_WRITTEN = ("report.html", "results.xlsx", RUN_FILE)
@@ -42,7 +43,7 @@ def job_command(verb: Function) -> Function:
     def run(given: dict[str, Any], warnings: list[str]) -> None:
         output = Output(**{each.name: given.pop(each.name, None) for each in parameters(Output)})
         if output.table:
-            check_choice("table", output.table, _table_names(verb))
+            check_choice("table", output.table, table_names(result_class(verb)))
         if output.out:
             tables = [f"{name}.csv" for name in getattr(verb, "makes", ())]
             folder = Path(output.out)
@@ -53,13 +54,6 @@ def job_command(verb: Function) -> Function:
         show(replace(result, run=record), output.table, output.format, output.out)
 
     return _command(verb, run, *parameters(Output))
-
-
-def _table_names(verb: Function) -> list[str]:
-    """Of all that its kind of result can have, so that a slip is found before the work."""
-    function = inspect.unwrap(verb)
-    kind = function.__globals__[function.__annotations__["return"]]
-    return [each.name for each in fields(kind) if each.type == "pl.DataFrame"]
 
 
 def files_command(function: Function) -> Function:

@@ -268,3 +268,8 @@ def verb(
         return typing.cast("Verb[Given, Keywords, Returned]", public)
 
     return decorate
+
+
+def result_class(function: Callable[..., Any]) -> Any:
+    """What a verb returns."""
+    return inspect.get_annotations(inspect.unwrap(function), eval_str=True)["return"]

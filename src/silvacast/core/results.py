@@ -46,6 +46,11 @@ def no_table() -> pl.DataFrame:
     return pl.DataFrame()
 
 
+def table_names(kind: type[Tables]) -> list[str]:
+    """Of all that it can have. These are known without importing polars."""
+    return [each.name for each in fields(kind) if each.type == "pl.DataFrame"]
+
+
 def by_name(tables: Tables) -> dict[str, Any]:
     import polars as pl
 

@@ -13,6 +13,7 @@ import polars as pl
 from silvacast.core.arrays import FloatArray
 from silvacast.core.errors import InputError, count, listing, suggest
 from silvacast.core.record import Log
+from silvacast.core.units import SQUARE_METRES_PER_ACRE
 from silvacast.geography.polygon_file import Features
 from silvacast.tables.groups import loosely
 
@@ -22,7 +23,7 @@ if TYPE_CHECKING:
 POLYGON = "polygon"  # the column that --polygons makes
 OUTSIDE = "(outside)"  # the group of the plots that lie in no polygon
 SLIVER = 0.005  # of the smaller polygon; a lesser overlap comes from drawing a border twice
-MILES_A_DEGREE, SQUARE_METRES_AN_ACRE = 69.1, 4046.8564224
+MILES_A_DEGREE = 69.1
 NEAR_THE_EDGE = 1 / 3  # of a polygon within a mile of its edge, as in a round one of 60,000 acres
 
 
@@ -54,7 +55,7 @@ class Polygons:
         shapely.prepare(sampled)
         return {
             name: earth.geometry_area_perimeter(shapely.orient_polygons(shape))[0]
-            / SQUARE_METRES_AN_ACRE
+            / SQUARE_METRES_PER_ACRE
             for name, shape in self.shapes.items()
             if shapely.contains(sampled, shape)
         }

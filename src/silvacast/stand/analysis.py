@@ -162,4 +162,5 @@ def _for_each_stand(
     method = options.method if isinstance(options, ProjectionOptions) else "default"
     options.warn_of_unused(log)
     run = log.close(f"stand {verb}", method, {"source": inputs.source, **options.values()})
-    return StandResult(run, **by_name(found), keys=(by,) if by else (), units=inputs.units.name)
+    keys, units = (by,) if by else (), inputs.units.name
+    return StandResult(run, **by_name(found), keys=keys, units=units, _grouping=inputs.grouping)

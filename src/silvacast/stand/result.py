@@ -3,12 +3,16 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 from silvacast.core.results import Result, Tables, no_table
 
 if TYPE_CHECKING:
     import polars as pl
+
+# Kinds of tree share their land, and places each have their own. Others, such as the years of
+# several censuses, may hold the same trees.
+Grouping = Literal["trees", "places", "other"]
 
 
 @dataclass(frozen=True)
@@ -38,3 +42,4 @@ class StandResult(StandTables, Result):
 
     keys: tuple[str, ...] = ()
     units: str = "in"
+    _grouping: Grouping = field(default="other", repr=False, kw_only=True)

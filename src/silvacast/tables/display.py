@@ -21,6 +21,7 @@ TOGETHER = {  # in one row, these have one unit
 ERRORS = ("se", "standard error", "sd")
 NAMING = ("variable", "item", "quantity", "parameter")  # rows that differ here differ in unit
 MOST_PLACES = 9
+ERRORS_IN_AN_INTERVAL = 4
 
 
 def to_text(frame: pl.DataFrame, numeric: Collection[str] = ()) -> str:
@@ -70,6 +71,11 @@ def column_places(frame: pl.DataFrame) -> dict[str, list[int]]:
     return found
 
 
+def interval_places(lower: float, upper: float) -> int:
+    """The decimal places that an interval supports, which must have some width."""
+    return int(_second_digit(np.array(abs(upper - lower) / ERRORS_IN_AN_INTERVAL)))
+
+
 def _blocks(frame: pl.DataFrame) -> list[IntArray]:
     """The rows that share a unit."""
     naming = [
@@ -91,7 +97,7 @@ def _errors(frame: pl.DataFrame, sizes: FloatArray) -> FloatArray:
         found = np.fmin(found, frame[name].to_numpy())
     if {"lower", "upper"} <= set(frame.columns):
         lower, upper = frame["lower"].to_numpy(), frame["upper"].to_numpy()
-        found = np.fmin(found, (upper - lower) / 4)
+        found = np.fmin(found, (upper - lower) / ERRORS_IN_AN_INTERVAL)
         estimate = frame[:, 0].to_numpy()
         found = np.fmin(found, np.where(estimate > lower, estimate - lower, np.nan))
     return np.where(found > 1e-7 * sizes, found, 0)

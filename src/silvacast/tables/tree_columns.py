@@ -9,12 +9,18 @@ import polars as pl
 
 from silvacast.core.errors import InputError, count, listing
 from silvacast.core.typed_text import typed_number
+from silvacast.core.units import CM_PER_INCH, METRES_PER_FOOT, SQUARE_METRES_PER_ACRE
 from silvacast.tables import headers
 from silvacast.tables.aliases import CIRCUMFERENCE, DBH
 from silvacast.tables.sheet import Sheet
 
-CENTIMETRES = {"mm": 0.1, "cm": 1.0, "in": 2.54}
-HECTARES = {"ha": 1.0, "acre": 0.40468564224, "m2": 1e-4, "ft2": 0.40468564224 / 43_560}
+CENTIMETRES = {"mm": 0.1, "cm": 1.0, "in": CM_PER_INCH}
+HECTARES = {
+    "ha": 1.0,
+    "acre": SQUARE_METRES_PER_ACRE / 1e4,
+    "m2": 1e-4,
+    "ft2": METRES_PER_FOOT**2 / 1e4,
+}
 LARGEST_PLOT = 100  # acres or hectares, unless the header says that it is meant
 HIGH_CODES = (9999.0, 99999.0, 999.9, 9999.9)
 

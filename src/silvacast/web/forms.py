@@ -94,6 +94,7 @@ class Form:
     folded: str
     shown: tuple[str, ...]
     example: Mapping[str, str]
+    reads_fiadb: bool = False
 
     @cached_property
     def fields(self) -> list[Field]:
@@ -124,6 +125,7 @@ FORMS = {
         "covariates plot_covariates polygons polygon_name",
         shown=("plot", "year", "stratum", "estimate", "se", "se_percent"),
         example={"source": "plots", "model": "outbreak", "area": "20000000", "forecast": "2"},
+        reads_fiadb=True,
     ),
     "stand": Form(
         stand,

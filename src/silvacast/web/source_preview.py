@@ -20,7 +20,7 @@ def describe(path: Path, form: Form, sheet: str | None) -> dict[str, Any]:
     if is_saved_fit(path):
         return _known("A saved fit.", {})
     if is_fiadb(path):
-        return _known("Read as FIADB.", fia.choices_in(path) if "land" in form.folded else {})
+        return _known("Read as FIADB.", fia.choices_in(path) if form.reads_fiadb else {})
     found = preview(path, form.roles, Reading(sheet=sheet))
     about, years = f"{found.count:,} rows.", found.years
     if years:

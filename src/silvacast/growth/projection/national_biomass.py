@@ -9,13 +9,14 @@ import numpy as np
 from silvacast.core.arrays import FloatArray
 from silvacast.core.errors import InputError
 from silvacast.core.record import Log
+from silvacast.core.units import CM_PER_INCH, KILOGRAMS_PER_POUND, METRES_PER_FOOT
 from silvacast.growth.sampling.posterior import Posterior
 from silvacast.growth.sources.visits import Visits
 from silvacast.trees.biomass import TERMS
 from silvacast.trees.heights import SLENDERNESS, TOTAL_HEIGHT, HeightCurve, fit_heights
 from silvacast.trees.national_equations import BREAST_HEIGHT, Equations
 
-INCH, FOOT, POUND = 25.4, 304.8, 0.45359237  # in millimetres, and in kilograms
+INCH, FOOT = 10 * CM_PER_INCH, 1000 * METRES_PER_FOOT  # in millimetres
 POINTS = 8
 
 
@@ -37,7 +38,8 @@ def national_terms(
         trees = visits.species == species
         inches = millimetres[trees] / INCH
         feet = BREAST_HEIGHT + curve.own[trees, None] * curve.usual(inches, species)
-        kilograms = POUND * own.dry_weight(inches.ravel(), feet.ravel()).reshape(inches.shape)
+        pounds = own.dry_weight(inches.ravel(), feet.ravel()).reshape(inches.shape)
+        kilograms = KILOGRAMS_PER_POUND * pounds
         powers = np.polynomial.polynomial.polyvander(np.log(millimetres[trees] / 10), TERMS - 1)
         terms[trees] = (np.linalg.pinv(powers) @ np.log(kilograms)[..., None])[..., 0]
     return terms

@@ -113,14 +113,8 @@ def run(
     while True:
         done = more + sum(part.shape[1] for part in parts)
         start = max(int(discarded * done), warm_up)
-        # New states replace so many of the old that the kept ones span the run.
-        fresh = min(
-            KEPT_DRAWS // len(chains) * more // (done - start) + 1, KEPT_DRAWS // len(chains)
-        )
-        stay = KEPT_DRAWS - fresh * len(chains)
-        latest = states[-max(int(len(states) * (done - more - start) / span), stay) :]
-        states = [latest[n] for n in np.linspace(0, len(latest) - 1, stay).astype(int)]
-        states += advance(more, (KEPT_DRAWS - stay) // len(chains))
+        states = _making_room(states, span, more, done - start, len(chains))
+        states += advance(more, (KEPT_DRAWS - len(states)) // len(chains))
         span = done - start
         used = np.concatenate(parts, axis=1)[:, start :: 1 + span // 5000]
         sampled = Sampled(used, states, *diagnose(used))
@@ -131,3 +125,16 @@ def run(
         # Where a sweep is slow, looking often saves the most.
         least = np.clip(at_once or done, 0.04 * done, 0.15 * done)
         more = max(min(int(max(min(lacking, 1) / 2 * done, least)), most_sweeps - done), 20)
+
+
+def _making_room(
+    states: list[KeptDraw], span: int, more: int, next_span: int, chains: int
+) -> list[KeptDraw]:
+    """Thins the states of `span` sweeps, so that with those of `more` they are evenly spread.
+
+    The sweeps in use will then be the last `next_span`, so the oldest states may drop out.
+    """
+    each = KEPT_DRAWS // chains
+    staying = KEPT_DRAWS - chains * min(each * more // next_span + 1, each)
+    in_use = states[-max(int(len(states) * (next_span - more) / span), staying) :]
+    return [in_use[n] for n in np.linspace(0, len(in_use) - 1, staying).astype(int)]

@@ -8,6 +8,7 @@ import math
 import numpy as np
 import polars as pl
 
+from silvacast.core.units import CM_PER_INCH
 from silvacast.growth.sampling.posterior import Posterior
 
 
@@ -75,7 +76,11 @@ def _why_wrong(measured: float, expected: float) -> str:
 
 def _slip(one: float, other: float) -> str:
     """Slips that have a usual size are named."""
-    slips = {10: "a slipped decimal point", math.pi: "girth for diameter", 2.54: "the other unit"}
+    slips = {
+        10: "a slipped decimal point",
+        math.pi: "girth for diameter",
+        CM_PER_INCH: "the other unit",
+    }
     times = max(one / other, other / one) if other > 0 else 1
     return next((f": {name}?" for size, name in slips.items() if abs(times / size - 1) < 0.07), "")
 

@@ -28,7 +28,7 @@ def readable(view: View, rows: pl.DataFrame, table: str = "estimates") -> pl.Dat
     if "estimator" in rows.columns:
         name = pl.col("estimator").replace(view.names)
         if "year" in rows.columns:
-            name = pl.when(is_forecast(view, rows)).then(pl.lit("Forecast")).otherwise(name)
+            name = pl.when(_is_forecast(view, rows)).then(pl.lit("Forecast")).otherwise(name)
         rows = rows.with_columns(estimator=name)
     if "variable" not in rows.columns or rows.is_empty():
         return rows
@@ -39,12 +39,9 @@ def readable(view: View, rows: pl.DataFrame, table: str = "estimates") -> pl.Dat
     return rows.with_columns(pl.col("variable").replace({n: view.label(n) for n in variables}))
 
 
-def is_forecast(view: View, rows: pl.DataFrame) -> pl.Expr:
-    """A series that ends early is forecast from its own last year."""
+def _is_forecast(view: View, rows: pl.DataFrame) -> pl.Expr:
     series = [name for name in (*view.keys, "variable") if name in rows.columns]
-    modelled, year = pl.col("estimator").is_in(MODELLED), pl.col("year")
-    end = year.filter(modelled).max().over(series or pl.lit(0)) - view.ahead
-    return modelled & year.gt(end)
+    return pl.col("estimator").is_in(MODELLED) & pl.col("year").gt(view.end_within(series))
 
 
 def with_unit_in_caption(rows: pl.DataFrame, caption: str) -> tuple[pl.DataFrame, str]:

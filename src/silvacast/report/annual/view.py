@@ -35,15 +35,19 @@ class View:
         self.estimators = self.rows["estimator"].unique(maintain_order=True).to_list()
         self.best = next(name for name in RANKING if name in self.estimators)
         years = self.rows["year"].to_numpy()
-        self.ahead = ahead = result.run.options["forecast"] * (self.best in MODELLED)
-        self.first, self.last = int(years.min()), int(years.max()) - ahead
-        year = pl.col("year")
-        modelled = year.filter(pl.col("estimator").is_in(MODELLED)).max() - ahead
-        self.end = modelled.fill_null(year.max()).over(*self.keys, "variable")
+        self.ahead: int = result.run.options["forecast"] * (self.best in MODELLED)
+        self.first, self.last = int(years.min()), int(years.max()) - self.ahead
+        self.end = self.end_within([*self.keys, "variable"])
         official = result.units and not result.run.options["window"] and not result.bands.height
         self.names = figures.NAMES | ({"ti": "Official moving average"} if official else {})
         self.of_components = bool(result.run.options.get("component"))
         self.level = f"{result.run.options['level'] * 100:g}%"
+
+    def end_within(self, series: list[str]) -> pl.Expr:
+        """By the columns that name a series. One that ends early is forecast from its own end."""
+        year = pl.col("year")
+        modelled = year.filter(pl.col("estimator").is_in(MODELLED)).max() - self.ahead
+        return modelled.fill_null(year.max()).over(series or pl.lit(0))
 
     @cached_property
     def total(self) -> View | None:

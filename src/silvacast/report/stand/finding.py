@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 
-from silvacast.report.stand.view import Row, View, number
+from silvacast.report.stand.view import Row, View
 
 
 def finding(view: View) -> str:
@@ -19,7 +19,8 @@ def finding(view: View) -> str:
     )
     size = _measure_of(rows)
     text = f"{start} {said(view, rows['trees'])}, and {said(view, rows[size], True)}"
-    text += f", against {number(now[size]['estimate'])} now" * (view.verb != "table") + "."
+    today = view.figure(now[size]["estimate"], like=now[size])
+    text += f", against {today} now" * (view.verb != "table") + "."
     if "value" in rows:
         text += f" At the prices given, that is worth {said(view, rows['value'], True)}."
     return text
@@ -47,7 +48,7 @@ def _measure_of(rows: Mapping[str, Row]) -> str:
 
 def said(view: View, row: Row, interval: bool = False, column: str = "estimate") -> str:
     unit, name = row["unit"], row.get("quantity", "")
-    words = [view.figure(row[column], unit), *unit.removeprefix("currency").split()]
+    words = [view.figure(row[column], unit, like=row), *unit.removeprefix("currency").split()]
     if name == "basal_area" or name.startswith("volume_"):
         words += ["of", name.removeprefix("volume_").replace("_", " ")]
     if interval and (span := view.span(row, unit)):

@@ -9,12 +9,8 @@ import polars as pl
 from silvacast.report.page import Summary
 from silvacast.report.stand import tables
 from silvacast.report.stand.finding import finding, main_figure, said
-from silvacast.report.stand.view import View
+from silvacast.report.stand.view import Row, View
 from silvacast.stand import StandResult
-from silvacast.tables import headers
-
-KINDS_OF_TREE = ("species", "product", "grade")  # such groups share their acres
-PARTS_OF_A_TRACT = ("stand", "standid", "stratum", "unit", "compartment", "tract")
 
 
 def views_of(result: StandResult) -> list[View]:
@@ -43,11 +39,7 @@ def summary_of(views: list[View]) -> Summary:
 def _of_groups(views: list[View], key: str) -> Summary:
     first, figures = views[0], [main_figure(view) for view in views]
     title, rows = figures[0][0], [row for _, row in figures]
-    alike = len({(name, row["unit"]) for name, row in figures}) == 1
-    # Other groups, such as the years of several censuses, may hold the same trees.
-    name = headers.key(key)
-    if alike and (name in KINDS_OF_TREE or (name in PARTS_OF_A_TRACT and not first.per_area)):
-        whole = {**rows[0], "estimate": sum(row["estimate"] for row in rows)}
+    if len({(name, row["unit"]) for name, row in figures}) == 1 and (whole := _sum(views, rows)):
         text = f"{title} is {said(first, whole)} in all, over {len(views):,} groups by {key}."
     else:
         ranked = sorted(zip(views, rows, strict=True), key=lambda each: each[1]["estimate"])
@@ -58,13 +50,26 @@ def _of_groups(views: list[View], key: str) -> Summary:
     lines = (
         {
             "Group": view.name,
-            "Estimate": view.figure(row["estimate"], row["unit"]),
+            "Estimate": view.figure(row["estimate"], row["unit"], like=row),
             f"{view.level} interval": view.span(row, row["unit"]),
             "Unit": view.unit(row["unit"]),
         }
         for view, row in zip(views, rows, strict=True)
     )
     return Summary(text, tables.table_of(lines, f"{title}, by {key}"))
+
+
+def _sum(views: list[View], rows: list[Row]) -> Row | None:
+    """Of the groups' figures, where that is the whole tract's."""
+    first, unit = views[0], rows[0]["unit"]
+    grouping, acres = first.result._grouping, [1.0] * len(views)
+    if grouping == "other" or (grouping == "places" and first.options.get("area")):
+        return None
+    if grouping == "places" and first.per_area:
+        acres, unit = [view.area_in_file or 0 for view in views], unit.split(" per ")[0]
+    total = sum(row["estimate"] * area for row, area in zip(rows, acres, strict=True))
+    whole = {**rows[0], "estimate": total, "lower": None, "upper": None, "unit": unit}
+    return whole if all(acres) else None
 
 
 def readable_tables(result: StandResult) -> dict[str, pl.DataFrame]:

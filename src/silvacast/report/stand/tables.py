@@ -80,11 +80,11 @@ def loss(view: View) -> Table:
         {
             "Quantity": title_of(row["quantity"]),
             "Unit": view.unit(row["unit"]),
-            before: view.figure(row["expected"], row["unit"]),
+            before: view.figure(row["expected"], row["unit"], like=row),
             "Unharmed" if view.is_marked_loss else "Standing": view.figure(
-                row["standing"], row["unit"]
+                row["standing"], row["unit"], like=row
             ),
-            "Loss": view.figure(row["loss"], row["unit"]),
+            "Loss": view.figure(row["loss"], row["unit"], like=row),
             f"{view.level} interval": view.span(row, row["unit"]),
         }
         for row in view.own.appraisal.to_dicts()
@@ -100,7 +100,7 @@ def totals(view: View, times: Mapping[str, str]) -> Table:
             own = rows.setdefault(
                 name, {"Quantity": title_of(name), "Unit": view.unit(row["unit"])}
             )
-            own[heading] = view.figure(row["estimate"], row["unit"])
+            own[heading] = view.figure(row["estimate"], row["unit"], like=row)
             own[f"{view.level} interval" + " " * n] = view.span(row, row["unit"])
     return table_of(rows.values(), "Totals" + " for the tract" * bool(view.area))
 
@@ -132,7 +132,7 @@ def classes(view: View, rows: pl.DataFrame, caption: str) -> Table:
         {
             f"DBH ({view.result.units})": f"{row['dbh']:g}",
             "Species": row.get("species"),
-            "Trees": number(row["trees"]),
+            "Trees": view.figure(row["trees"], like=row),
             f"{view.level} interval": view.span(row),
             **{
                 _heading(name, units[name]): view.figure(row[name], units[name])

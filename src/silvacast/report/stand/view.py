@@ -9,6 +9,7 @@ from typing import Any
 import polars as pl
 
 from silvacast.stand import StandResult
+from silvacast.tables.display import interval_places
 
 Row = Mapping[str, Any]
 TITLES = {
@@ -57,9 +58,12 @@ class View:
     @property
     def area(self) -> float | None:
         """The tract's, if the totals are for it."""
+        return self.options.get("area") or (None if self.per_area else self.area_in_file)
+
+    @property
+    def area_in_file(self) -> float | None:
         design = self.own.design
-        own = float(design["area"].sum()) if design.height and not self.per_area else None
-        return self.options.get("area") or own
+        return float(design["area"].sum()) if design.height else None
 
     @property
     def class_unit(self) -> str:
@@ -82,14 +86,21 @@ class View:
         text = f"{abs(value):,.{2 * cents}f}"
         return f"{'-' * (round(value, 2 * cents) < 0)}{self.sign}{space}{text}"
 
-    def figure(self, value: float | None, unit: str = "", cents: bool = False) -> str:
-        return self.money(value, cents) if unit.startswith("currency") else number(value)
+    def figure(
+        self, value: float | None, unit: str = "", cents: bool = False, like: Row | None = None
+    ) -> str:
+        """With no more digits than the interval in `like` supports. Money must add up on a tax
+        form, so it is given in full.
+        """
+        if unit.startswith("currency"):
+            return self.money(value, cents)
+        return number(value, _supported_places(like) if like else None)
 
     def span(self, row: Row, unit: str = "", cents: bool = False) -> str:
         """The interval, where there is one."""
         if row["lower"] is None or math.isclose(row["lower"], row["upper"]):
             return ""
-        return " to ".join(self.figure(row[end], unit, cents) for end in ("lower", "upper"))
+        return " to ".join(self.figure(row[end], unit, cents, row) for end in ("lower", "upper"))
 
     def unit(self, unit: str) -> str:
         return unit.replace("currency", self.sign or "money").replace(" ", "\N{NO-BREAK SPACE}", 1)
@@ -99,12 +110,21 @@ def _of_group(table: pl.DataFrame, key: str, name: str | None) -> pl.DataFrame:
     return table.filter(pl.col(key) == name).drop(key).rename({f"own_{key}": key}, strict=False)
 
 
-def number(value: float | None) -> str:
-    """With at least three digits, or two decimals."""
+def number(value: float | None, most_places: int | None = None) -> str:
+    """With at least three digits, or two decimals. But `most_places` of -3 leaves thousands."""
     if value is None:
         return ""
     size = abs(value)
-    return f"{value:z,.{0 if size >= 99.95 or not size else 1 if size >= 9.995 else 2}f}"
+    places = 0 if size >= 99.95 or not size else 1 if size >= 9.995 else 2
+    if most_places is not None and round(value, most_places):
+        places = min(places, most_places)
+    return f"{round(value, places):z,.{max(places, 0)}f}"
+
+
+def _supported_places(row: Row) -> int | None:
+    if row["lower"] is None or math.isclose(row["lower"], row["upper"]):
+        return None
+    return interval_places(row["lower"], row["upper"])
 
 
 def title_of(quantity: str) -> str:

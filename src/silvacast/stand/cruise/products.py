@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 
+from silvacast.core.units import KILOGRAMS_PER_POUND, METRES_PER_FOOT
 from silvacast.tables.headers import key
 
 VENEER, POLES, SAWTIMBER, CHIP_N_SAW = "veneer", "poles", "sawtimber", "chip-n-saw"
@@ -22,8 +23,9 @@ SMALLEST = {VENEER: 16, POLES: 10, CHIP_N_SAW: 8, PULPWOOD: 5, FIREWOOD: 5}  # i
 TO_PULPWOOD_TOP = (CHIP_N_SAW, PULPWOOD, FIREWOOD)  # the rest are cut from the sawlogs
 
 BOARD_FEET, UNNAMED = "board feet", "units"
-CUBIC_FEET = {"cubic feet": 1, "CCF": 100, "cords": 79, "cubic metres": 0.3048**-3}  # of wood
-POUNDS = {"tons": 2000, "tonnes": 1000 / 0.45359237}
+# Of solid wood.
+CUBIC_FEET = {"cubic feet": 1, "CCF": 100, "cords": 79, "cubic metres": METRES_PER_FOOT**-3}
+POUNDS = {"tons": 2000, "tonnes": 1000 / KILOGRAMS_PER_POUND}
 
 
 def product_named(text: str) -> str:

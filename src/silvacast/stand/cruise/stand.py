@@ -11,6 +11,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from silvacast.core.arrays import FloatArray, IntArray
+from silvacast.core.units import CM_PER_INCH, METRES_PER_FOOT
 from silvacast.stand.cruise.strata import Strata
 from silvacast.trees.species import Species
 from silvacast.trees.species_codes import identify
@@ -31,7 +32,7 @@ class Units:
 
 UNITS = {
     "in": Units("in", "acre", "sq ft", math.pi / 576, 1, 1, 2),
-    "cm": Units("cm", "ha", "sq m", math.pi / 40_000, 1 / 2.54, 1 / 0.3048, 5),
+    "cm": Units("cm", "ha", "sq m", math.pi / 40_000, 1 / CM_PER_INCH, 1 / METRES_PER_FOOT, 5),
 }
 
 

@@ -9,6 +9,7 @@ from silvacast.core.record import Log
 from silvacast.stand.cruise.merchandising import ProductTables
 from silvacast.stand.cruise.stand import Stand, Units
 from silvacast.stand.options import TableOptions
+from silvacast.stand.result import Grouping
 from silvacast.stand.sources.cruise_file import open_cruise
 from silvacast.stand.sources.stands import read_stands
 from silvacast.stand.sources.volumes_and_prices import read_product_tables
@@ -22,12 +23,13 @@ class Inputs:
     sheet: Sheet
     units: Units
     stands: list[Stand]
+    grouping: Grouping
     product_tables: ProductTables
 
 
 def read_inputs(source: Source, options: TableOptions, log: Log) -> Inputs:
     cruise = open_cruise(source, options, log)
-    stands = list(read_stands(cruise, options))
+    stands, grouping = read_stands(cruise, options)
     product_tables = read_product_tables(cruise.units, options, log)
     if options.area and not stands[0].per_area:
         raise InputError(
@@ -35,6 +37,6 @@ def read_inputs(source: Source, options: TableOptions, log: Log) -> Inputs:
             "drop --area.",
             "area",
         )
-    if options.area and options.by:
+    if options.area and options.by and grouping != "trees":
         log.note("--area is taken as the area of each group.")
-    return Inputs(source, cruise.sheet, cruise.units, stands, product_tables)
+    return Inputs(source, cruise.sheet, cruise.units, stands, grouping, product_tables)

@@ -14,6 +14,7 @@ from silvacast.core.errors import InputError, listing
 from silvacast.core.limits import check_limit
 from silvacast.stand.cruise.stand import Classes, Stand
 from silvacast.stand.options import TableOptions
+from silvacast.stand.result import Grouping
 from silvacast.stand.sources.areas import with_areas
 from silvacast.stand.sources.class_width import table_width
 from silvacast.stand.sources.columns import PLACES, ROLES
@@ -27,7 +28,7 @@ from silvacast.tables.groups import in_order
 from silvacast.tables.sheet import Sheet
 
 
-def read_stands(cruise: CruiseFile, options: TableOptions) -> Iterator[Stand]:
+def read_stands(cruise: CruiseFile, options: TableOptions) -> tuple[list[Stand], Grouping]:
     sheet, units = cruise.sheet, cruise.units
     rows = with_plot_sizes(sheet, tree_rows(sheet, units, cruise.region, options), units, options)
     rows = with_areas(sheet, rows, units, options)
@@ -52,8 +53,9 @@ def read_stands(cruise: CruiseFile, options: TableOptions) -> Iterator[Stand]:
             f"{sheet.name}: '{header}' is read as a stand table's deaths, and its rows still count "
             f"as live trees. If it marks dead trees, give --column 'status={header}'."
         )
-    for group, own in _groups(sheet, rows, options):
-        yield _stand(cruise, group, own, options, width, per_area)
+    grouping = _grouping(sheet, rows, options.by)
+    groups = _groups(sheet, rows, grouping, options)
+    return [_stand(cruise, name, own, options, width, per_area) for name, own in groups], grouping
 
 
 def _check_single_trees(sheet: Sheet, rows: pl.DataFrame) -> None:
@@ -83,19 +85,28 @@ def _check_single_trees(sheet: Sheet, rows: pl.DataFrame) -> None:
     )
 
 
-def _groups(
-    sheet: Sheet, rows: pl.DataFrame, options: TableOptions
-) -> Iterator[tuple[str, pl.DataFrame]]:
-    """A group of plots has its own plots. A kind of tree has them all, as zeros where absent."""
+def _grouping(sheet: Sheet, rows: pl.DataFrame, by: str | None) -> Grouping:
+    def is_role(*roles: str) -> bool:
+        return bool(by and sheet.groups(by)[0] in {sheet.find(r, ranked=True) for r in roles})
+
+    if is_role("year"):
+        return "other"
     tallied = rows.filter(pl.col("weight") > 0)
     mixed = tallied.select((pl.col("group").n_unique().over(*PLACES, "plot") > 1).any()).item()
-    species = options.by and sheet.groups(options.by)[0] == sheet.find("species", ranked=True)
-    census = options.by and sheet.groups(options.by)[0] == sheet.find("year", ranked=True)
-    if rows["plot"].count() and (mixed or species) and not census:
+    if is_role("species") or (mixed if rows["plot"].count() else is_role("product", "grade")):
+        return "trees"
+    return "places" if is_role(*PLACES, "plot") else "other"
+
+
+def _groups(
+    sheet: Sheet, rows: pl.DataFrame, grouping: Grouping, options: TableOptions
+) -> Iterator[tuple[str, pl.DataFrame]]:
+    """A group of plots has its own plots. A kind of tree has them all, as zeros where absent."""
+    if rows["plot"].count() and grouping == "trees":
         sheet.log.note(
             f"'{options.by}' describes trees, so each group is averaged over all the plots."
         )
-        for group in in_order(tallied["group"]):
+        for group in in_order(rows.filter(pl.col("weight") > 0)["group"]):
             own = pl.col("group") == group
             yield group, rows.with_columns(pl.col("weight") * own, pl.when(own).then("dbh"))
         return
