@@ -85,3 +85,18 @@ def test_each_row_has_the_digits_that_its_own_error_supports():
 
 def test_a_small_row_without_an_error_is_not_rounded_away():
     assert cell_texts(pl.DataFrame({"volume": [2262.3, 0.4321, 0.0]})) == [["2,262", "0.43", "0"]]
+
+
+def test_people_get_the_names_of_species_codes_and_programs_the_codes(cli, tmp_path):
+    coded = CRUISE.drop("stand").with_columns(species=pl.Series([316, 746, 12]))
+    coded.write_csv(file := tmp_path / "a.csv")
+    arguments = "stand", "table", file, "--class-width", 2, "--table", "stand_table"
+    assert "red maple (316)" in cli(*arguments).out
+    assert set(cli(*arguments, "--format", "csv").table["species"]) == {12, 316, 746}
+
+
+def test_rounding_shows_no_false_dip_and_no_false_zero():
+    rows = pl.DataFrame({"estimate": [15.44e6, 15.45e6, 15.46e6], "se": [9e6, 9.9e6, 10.1e6]})
+    assert cell_texts(rows)[0] == ["15,400,000", "15,400,000", "15,500,000"]
+    rise = pl.DataFrame({"change": [4e7], "lower": [232_084.0], "upper": [8e7]})
+    assert cell_texts(rise)[1] == ["230,000"]

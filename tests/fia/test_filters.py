@@ -85,5 +85,6 @@ def test_the_report_s_finding_names_the_filters(tables, tmp_path):
     from silvacast.report.annual import page
 
     result = panels(tables, tmp_path, species=129, where="OWNGRPCD = 10")
-    assert "limited to species 129 and records where OWNGRPCD = 10" in page(result).finding
+    limits = "limited to species eastern white pine (129) and records where OWNGRPCD = 10"
+    assert limits in page(result).finding
     assert "limited" not in page(panels(tables, tmp_path)).finding

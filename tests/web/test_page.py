@@ -270,3 +270,11 @@ def test_it_listens_on_loopback_and_removes_its_files(tmp_path, stop):
         process.send_signal(stop)
         process.wait(30)
     assert list(tmp_path.iterdir()) == []
+
+
+def test_the_form_can_be_cleared(page):
+    page.goto("/jobs/stand")
+    page.fill("#field-area", "80")
+    with page.expect_navigation():
+        page.get_by_role("button", name="Clear the form").click()
+    assert page.input_value("#field-area") == ""

@@ -155,7 +155,7 @@ class EstimateOptions(PopulationOptions):
     ] = None
     polygons: Annotated[
         str | PathLike[str] | None,
-        Option("GeoJSON, a shapefile or a GeoPackage. It makes the column polygon.", "FILE"),
+        Option("Your own areas to estimate and map: GeoJSON, a shapefile or a GeoPackage.", "FILE"),
     ] = None
     polygon_name: Annotated[str | None, Option("The field that names a polygon.", "FIELD")] = None
     polygon_layer: Annotated[str | None, Option("A GeoPackage's layer.", "NAME")] = None
@@ -211,7 +211,8 @@ class EstimateOptions(PopulationOptions):
             return
         own = "--small-areas" if self.small_areas else "--covariates"
         for name in ("method", "component", "censor", "auxiliary", "host_range"):
-            self.refuse_if(self.is_given(name), name, f"does not go with {own}. Drop one")
+            why = f"does not go with {own}. Drop that, and each group is estimated by its own plots"
+            self.refuse_if(self.is_given(name), name, why)
         self.refuse_if("filtered" in self.estimators, "estimator", f"cannot be filtered with {own}")
         self.refuse_if(not self.modelled, "estimator", f"must include smoothed, for {own} to act")
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import tempfile
+from collections import Counter
 from pathlib import Path
 
 import polars as pl
@@ -11,6 +12,7 @@ from silvacast.core.record import Log
 from silvacast.fia.measures import COLUMN_UNITS, MEASURES
 from silvacast.fia.species import known_species
 from silvacast.fia.store import Store, find_stores
+from silvacast.trees.species import GENERA
 
 GROUPINGS = {  # each with the column that it needs
     "species": ("Species", "SPCD"),
@@ -47,7 +49,9 @@ def choices(path: Path) -> dict[str, dict[str, str]]:
     return {
         "measure": measures | {"area": "Area (acres)"} | {name: name for name in amounts},
         "by": groupings | {name: name for name in sorted(columns - set(groupings)) if "CD" in name},
-        "species": dict(sorted(species.items(), key=lambda item: item[1].lower())),
+        "species": dict(  # whole genera come first
+            sorted(species.items(), key=lambda item: (item[0].isdecimal(), item[1].lower()))
+        ),
     }
 
 
@@ -55,5 +59,8 @@ def _species(store: Store) -> dict[str, str]:
     if "TREE" not in store.files:
         return {}
     codes = store.read("TREE", ["SPCD"])["SPCD"].drop_nulls().unique().cast(pl.Int64)
-    names = {each.code: each.printed for each in known_species(store)}
-    return {str(code): names.get(code, str(code)) for code in codes}
+    known = {each.code: each for each in known_species(store)}
+    genera = Counter(known[code].genus for code in codes if code in known)
+    groups = {name: f"{name}, all kinds" for name, genus in GENERA.items() if genera[genus] > 1}
+    names = {str(code): known[code].printed if code in known else str(code) for code in codes}
+    return groups | names

@@ -11,17 +11,18 @@ from silvacast.core.errors import InputError, listing, suggest
 from silvacast.fia.store import Store
 from silvacast.trees.species import COLUMNS, Species, fia_species, listed_species, species_named
 
-MOST_NAMED = 6
+MOST_NAMED = 12
 
 
 def of_species(trees: pl.DataFrame, choices: Sequence[str], store: Store) -> pl.DataFrame:
     """All the trees, if no species is chosen."""
     if not choices:
         return trees
-    return trees.filter(pl.col("SPCD").cast(pl.Int64).is_in(sorted(species_codes(choices, store))))
+    code = trees["SPCD"].cast(pl.Int64)
+    return trees.filter(code.is_in(sorted(_species_codes(choices, set(code.unique()), store))))
 
 
-def species_codes(choices: Iterable[str], store: Store) -> set[int]:
+def _species_codes(choices: Iterable[str], present: set[int], store: Store) -> set[int]:
     """Each choice is a comma-separated list, such as '108,800-850,white ash'."""
     codes: set[int] = set()
     known: list[Species] = []
@@ -38,8 +39,10 @@ def species_codes(choices: Iterable[str], store: Store) -> set[int]:
                 f"--species '{item}' is unknown. {cure} Or give its FIA code, such as 108.",
                 "species",
             )
-        named = listing((f"{each.code} ({each.printed})" for each in found), MOST_NAMED)
-        store.log.note(f"Species '{item}' is FIA code {named}.")
+        here = [each for each in found if each.code in present] or found
+        named = listing((f"{each.code} ({each.printed})" for each in here), MOST_NAMED)
+        where = ", in these plots" * (len(here) < len(found))
+        store.log.note(f"Species '{item}' is FIA code {named}{where}.")
         codes.update(each.code for each in found)
     return codes
 

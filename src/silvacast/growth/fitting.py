@@ -76,8 +76,8 @@ def _reopened(fit: Fit, options: FitOptions, log: Log) -> Fit:
     ):
         if asked not in (None, made):
             raise InputError(
-                f"The fit was made with another {flag(name)}. Drop the option, or fit the data "
-                "again.",
+                f"The fit was made {'with another' if made else 'without'} {flag(name)}. Drop the "
+                "option, or give it with the original data in place of the fit.",
                 name,
             )
     log.inputs += run.inputs

@@ -22,12 +22,13 @@ class FitOptions(Reading):
         str | None, Option("Needed unless the header says.", "UNIT", choices=("mm", "cm", "in"))
     ] = None
     method: Annotated[
-        str | None, Option("Ours, or the paper's.", "METHOD", choices=("default", "published"))
+        str | None,
+        Option("published is Valle's (2011).", "METHOD", choices=("default", "published")),
     ] = None
     measurement_error: Annotated[
         float | None,
         Option(
-            "The tape's error, if you know it. The paper's method takes 0.25 unless you say.",
+            "The tape's usual error, in millimetres. The paper's method takes 0.25 unless you say.",
             "MM",
             limits=(0.01, 100),
             hint=" mm",
@@ -112,14 +113,20 @@ class ProjectOptions(YearlyOptions):
     ecodivision: Annotated[
         str | int | None, Option("Bailey's, for FIA's national equations: such as 220.", "CODE")
     ] = None
-    stress: Annotated[float, Option("E in chave2014.", limits=(-0.5, 2))] = 0
+    stress: Annotated[
+        float, Option("For chave2014: the site's climate stress, E.", limits=(-0.5, 2))
+    ] = 0
     biomass_error: Annotated[float, Option("One tree's error, in logarithms.", limits=(0, 1))] = (
         0.35
     )
     volume: Annotated[str | None, Option("Cubic metres as a × DBH^b, in cm.", "A,B")] = None
     plot_size: Annotated[
         float | None,
-        Option("Hectares, for totals per hectare.", limits=(1e-4, 1e6), hint=" hectares"),
+        Option(
+            "The hectares of all plots together, for totals per hectare.",
+            limits=(1e-4, 1e6),
+            hint=" hectares",
+        ),
     ] = None
 
     def __post_init__(self) -> None:

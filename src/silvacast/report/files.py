@@ -34,6 +34,8 @@ def write(result: Result, out: str | PathLike[str]) -> Path:
     files = {f"{name}.csv": to_csv(table).encode() for name, table in tables.items()}
     files |= {name: text.encode(errors="replace") for name, text in page.files.items()}
     sheets = {"about": _about(page, run)} | tables | job.readable_tables(named)
+    if run.left_out:
+        sheets["left_out"] = tables["left_out"].with_columns(reason="Rows " + pl.col("reason"))
     files["results.xlsx"] = to_workbook(sheets)
     files["report.html"] = render(page, run).encode(errors="replace")
     checksums = {name: hashlib.sha256(content).hexdigest() for name, content in files.items()}

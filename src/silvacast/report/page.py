@@ -12,7 +12,7 @@ from silvacast.core.record import Run
 from silvacast.tables.display import cell_texts
 
 MOST_ROWS = 60
-OPENING_WARNINGS = 4
+OPENING_WARNINGS = 8
 
 
 @dataclass(frozen=True)

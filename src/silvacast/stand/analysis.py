@@ -17,7 +17,7 @@ from silvacast.stand.appraisal.marked_trees import marked_loss_tables
 from silvacast.stand.cruise.assumptions import state_assumptions
 from silvacast.stand.cruise.cruise_tables import present_tables
 from silvacast.stand.cruise.merchandising import Merchandiser
-from silvacast.stand.cruise.plausibility import warn_of_implausible
+from silvacast.stand.cruise.plausibility import warn_of_implausible, warn_of_seedlings
 from silvacast.stand.cruise.stand import Stand
 from silvacast.stand.cruise.stand_tables import Tabulator
 from silvacast.stand.options import BasisOptions, DamageOptions, ProjectionOptions, TableOptions
@@ -146,6 +146,7 @@ def _for_each_stand(
         log.step("Working through the stands", done, len(inputs.stands))
         merchandiser = Merchandiser(stand, inputs.product_tables, options, log)
         warn_of_implausible(merchandiser, inputs.sheet.name, not (by or options.min_dbh), log)
+        warn_of_seedlings(stand, verb in ("back", "forward"), log)
         state_assumptions(merchandiser, log)
         area = _tract_area(stand, options, log)
         own = stack_tables(tables(Tabulator(merchandiser, options.level, area)))
@@ -163,4 +164,8 @@ def _for_each_stand(
     options.warn_of_unused(log)
     run = log.close(f"stand {verb}", method, {"source": inputs.source, **options.values()})
     keys, units = (by,) if by else (), inputs.units.name
-    return StandResult(run, **by_name(found), keys=keys, units=units, _grouping=inputs.grouping)
+    species = inputs.stands[0].region.species
+    names = {code: each.printed for code, each in species.items() if code.isdecimal()}
+    return StandResult(
+        run, **by_name(found), keys=keys, units=units, _grouping=inputs.grouping, _species=names
+    )

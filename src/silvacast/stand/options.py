@@ -59,9 +59,9 @@ class TableOptions(Reading):
         int | None,
         Option("The census to use, if the file has several: the latest unless you say.", "YEAR"),
     ] = None
-    area: Annotated[float | None, Option("The tract's area, for totals.", limits=(0.001, 1e9))] = (
-        None
-    )
+    area: Annotated[
+        float | None, Option("The tract's acres or hectares, for totals.", limits=(0.001, 1e9))
+    ] = None
     rule: Annotated[str | None, Option("The log rule.", "RULE", RULES, label="Log rule")] = None
     form_class: Annotated[
         float | str | Sequence[float | str],
@@ -186,12 +186,15 @@ class ProjectionOptions(TableOptions):
     method: Annotated[
         str,
         Option(
-            "Ours, the paper's, or the paper's without negative trees.",
+            "published is Cao and McCarty's (2006). nonnegative is the same, but allows no class "
+            "a negative number of trees.",
             "METHOD",
             choices=("default", "published", "nonnegative"),
         ),
     ] = "default"
-    tune: Annotated[bool, Option("Solve for the paper's end ratios.")] = False
+    tune: Annotated[
+        bool, Option("With --method published: adjust the growth of the end classes to fit.")
+    ] = False
     seed: Seed = SEED
     valuation_date: Annotated[
         str | None, Option("The date of the acquisition or the damage, for the heading.", "TEXT")

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import TYPE_CHECKING, Literal
 
-from silvacast.core.results import Result, Tables, no_table
+from silvacast.core.results import Result, Tables, map_tables, no_table
 
 if TYPE_CHECKING:
     import polars as pl
@@ -43,3 +45,12 @@ class StandResult(StandTables, Result):
     keys: tuple[str, ...] = ()
     units: str = "in"
     _grouping: Grouping = field(default="other", repr=False, kw_only=True)
+    _species: Mapping[str, str] = field(default_factory=dict, repr=False, kw_only=True)  # by code
+
+    def _for_people(self) -> StandResult:
+        """The code stays beside a name, as the reader may have the field sheets."""
+        from silvacast.tables.groups import with_names
+
+        names = {code: f"{name} ({code})" for code, name in self._species.items()}
+        rename = partial(with_names, column="species", heading="species", names=names)
+        return replace(map_tables(self, rename), _species={}) if names else self

@@ -66,9 +66,20 @@ def column_places(frame: pl.DataFrame) -> dict[str, list[int]]:
         places = np.where((least > places) & (least <= places + 4), least, places)
         if names is together:
             supported = _second_digit(_errors(frame.select(names), sizes))
+            for block in blocks:
+                supported[block] = _evened(supported[block])
             places = np.where(np.isnan(supported), places, supported)
+            for block in (each for each in blocks if not np.nansum(values[each] % 1)):
+                places[block] = np.minimum(places[block], 0)  # counts
         found |= dict.fromkeys(names, np.minimum(places, MOST_PLACES).astype(int).tolist())
     return found
+
+
+def _evened(places: FloatArray) -> FloatArray:
+    """A row with one digit fewer than most gets it back, or rounding would show a false change."""
+    known = np.sort(places[~np.isnan(places)])
+    usual = known[len(known) // 2] if len(known) else np.nan
+    return np.where(places == usual - 1, usual, places)
 
 
 def interval_places(lower: float, upper: float) -> int:
@@ -115,13 +126,16 @@ def _texts(column: pl.Series, places: list[int]) -> list[str]:
         return ["" if value is None else str(value) for value in column]
     form = {"year": "{:.6g}", "rhat": "{:.3f}"}.get(column.name)
     return [
-        ""
-        if value is None
-        else form.format(value)
-        if form
-        else f"{round(value, digits):z,.{max(digits, 0)}f}"
+        "" if value is None else form.format(value) if form else _rounded(value, digits)
         for value, digits in zip(column.fill_nan(None), places, strict=True)
     ]
+
+
+def _rounded(value: float, places: int) -> str:
+    """Where whole digits are dropped, a small figure beside large ones still keeps two."""
+    if places < 0 and value and math.isfinite(value):
+        places = min(max(places, int(_second_digit(np.array(abs(value))))), 0)
+    return f"{round(value, places):z,.{max(places, 0)}f}"
 
 
 def decimals(values: FloatArray, digits: int) -> int:

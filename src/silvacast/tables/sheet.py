@@ -97,6 +97,12 @@ class Sheet:
             return header
         if message := self.log.unmatched.get(role):
             raise InputError(message, "column")
+        if len(alike := [h for h in self.headers if role in headers.parts(h)]) > 1:
+            raise InputError(
+                f"{self.name} has no {role} column, but several like one: {listing(alike, 6)}. "
+                f"Choose one, as in --column '{role}={alike[-1]}'.",
+                "column",
+            )
         raise InputError(
             f"{self.name} has no {role} column; its header is {listing(self.headers, 12)}. "
             f"Rename the column to '{role}', or give --column {role}=HEADER.",

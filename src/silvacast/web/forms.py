@@ -20,12 +20,20 @@ from silvacast.tables.reading import Roles
 NOT_FROM_A_FILE = {"model": "choice", "bark_factor": "number"}  # though the command takes one
 OF_THE_FILE = ("measure", "species", "by", "covariate")  # their lists depend on the source
 HINTS = {  # where the command's help would speak of typing
-    "measure": "What to estimate. Unless you choose: for FIADB the trees, and else every column.",
+    "measure": "What to estimate. Unless you choose, FIADB gives the number of trees, and a plot "
+    "table each of its columns.",
     "species": "For FIADB. All of them, unless you choose.",
-    "by": "Give the figures for each value of this.",
+    "by": "Splits the figures into groups, such as species or counties.",
     "small_areas": "The groups borrow from each other, as counties with few plots must.",
     "model": "Unless you choose, trend, which suits any variable.",
     "biomass": "national is FIA's, and needs heights. jenkins goes by species.",
+    "prices": "A table with a column price, and any of species, product and unit. The unit is MBF "
+    "unless it says. For a basis, use the prices of that date.",
+    "estimator": "ti is FIA's official moving average. sma, lma and ema are other averages: with "
+    "equal, linear and exponential weights.",
+    "polygons": "Your own areas to map: GeoJSON, a zipped shapefile or a GeoPackage. A map of "
+    "FIADB's counties needs no file: choose County under By.",
+    "rule": "The log rule. It is needed with prices for each MBF, and is otherwise international.",
     "change": "Two years to compare, as 2010:2015.",
 }
 
@@ -139,12 +147,16 @@ FORMS = {
             "damage": "Its damage",
         },
         asked="cores unaffected prices years mortality area rule plot_size baf acquired cost "
-        "land_value improvements_value young_growth_value sold unaffected_mortality salvage",
-        folded="by owner tract valuation_date cruise_date preparer currency ecodivision "
+        "land_value improvements_value young_growth_value sold unaffected_mortality salvage "
+        "owner tract preparer",
+        folded="by min_dbh sawtimber_dbh plots valuation_date cruise_date currency ecodivision "
         "planted species_code form_class top_diameter small_plot_size break_dbh target_error "
         "salvage_value volumes year units class_width logs core_trees core_years "
         "growth_kind bark_factor method",
-        shown=("dbh", "trees", "species", "plot", "status", "logs", "height", "growth"),
+        shown=(
+            *("dbh", "trees", "species", "plot", "status", "logs", "merch_height", "height"),
+            *("product", "defect", "growth"),
+        ),
         example={
             "source": "cruise",
             "cores": "cores",
@@ -162,7 +174,7 @@ FORMS = {
         about="True growth from repeated tape measurements, the values to check, and future yield.",
         verbs={"fit": "Growth rates", "trees": "Each tree's diameter", "project": "Future yield"},
         asked="units covariate to_year harvest_dbh biomass wood_density mortality recruitment",
-        folded="by plot_size equations ecodivision measurement_error census_years method",
+        folded="by plot_size equations stress ecodivision measurement_error census_years method",
         shown=("tree", "year", "date", "dbh", "circumference", "species", "status", "pom", "plot"),
         example={"source": "diameters", "harvest_dbh": "40", "biomass": "jenkins-mixed-hardwood"},
     ),

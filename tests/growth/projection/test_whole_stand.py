@@ -161,3 +161,31 @@ def test_the_national_equations_give_what_they_give_tree_by_tree(fit):
         growth.project(
             Path(__file__).parents[2] / "fixtures" / "simulated-2.fit", biomass="national"
         )
+
+
+def test_a_tree_that_is_recorded_alive_without_a_diameter_has_not_gone_missing():
+    rows = [(n, year, 100.0 + year % 100, "live") for n in range(20) for year in (2005, 2010, 2015)]
+    rows[2], rows[5] = (0, 2015, None, "live"), (1, 2015, None, None)
+    table = pl.DataFrame(rows, ["tree", "year", "dbh_mm", "status"], orient="row")
+    visits = read_visits(table, FitOptions(), Log()).groups[""]
+    assert [visits.trees[n] for n in np.flatnonzero(~np.isnan(visits.missed))] == ["1"]
+
+
+def test_one_death_rate_is_warned_of_where_it_is_the_small_trees_that_die():
+    last = NOW.sort("dbh_mm")["tree"]
+    warned = []
+    for dead in (last.head(30), last.gather_every(len(last) // 30)):
+        deaths = pl.DataFrame({"tree": dead, "year": 2020, "status": "dead"})
+        table = pl.concat([KNOWN, deaths], how="diagonal_relaxed")
+        visits, log = read_visits(table, FitOptions(), Log()).groups[""], Log()
+        mortality._recorded_hazard(visits, 1, np.random.default_rng(0), "", log)
+        warned.append(any("totals run low" in text for text in log.warnings))
+    assert warned == [True, False]
+
+
+def test_chave_s_equation_asks_for_the_site_s_stress(fit):
+    """By hand: exp(-0.976 × 0.1) is 0.907."""
+    plain, stressed = (growth.project(fit, wood_density=0.6, stress=e) for e in (0, 0.1))
+    assert said(plain, "--stress of 0") and not said(stressed, "--stress")
+    ratio = row(stressed, "biomass")["estimate"] / row(plain, "biomass")["estimate"]
+    assert ratio == approx(0.907, abs=0.001)

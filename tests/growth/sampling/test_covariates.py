@@ -57,7 +57,7 @@ def test_a_saved_fit_keeps_its_effects_and_the_report_leads_with_them(treated, t
     again = growth.load(tmp_path / "a.fit")
     assert again.effects.equals(treated.effects)
     assert again.rates.equals(treated.rates)
-    assert "fertilised beside none" in report.write(again, tmp_path / "out").read_text("utf-8")
+    assert "% faster than with none" in report.write(again, tmp_path / "out").read_text("utf-8")
 
 
 @pytest.mark.parametrize(

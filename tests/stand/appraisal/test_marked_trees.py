@@ -83,3 +83,12 @@ def test_a_lost_tree_without_a_diameter_is_warned_of():
 def test_without_marked_trees_the_error_gives_both_cures():
     with pytest.raises(InputError, match=r"'status' or 'damage' column.*--unaffected"):
         stand.damage(CRUISE, **OPTIONS)
+
+
+def test_trees_that_are_only_called_dead_may_have_died_before_and_few_say_little():
+    def run(word):
+        return stand.damage(CRUISE.with_columns(status=pl.Series(marks(word, word))), **OPTIONS)
+
+    assert "as 'snag'" in warning(run("dead"), "count as killed by the event")
+    assert not any("snag" in text for text in run("killed").run.warnings)
+    assert warning(run("killed"), "only 2 tallied trees")

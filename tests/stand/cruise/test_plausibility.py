@@ -47,3 +47,8 @@ def test_a_plot_size_in_the_wrong_unit_gives_what_no_forest_holds(hectares, word
 def test_a_rare_species_is_not_too_sparse():
     table = plot(8, *[40] * 5).with_columns(species=pl.Series(["yew", *["oak"] * 5]))
     assert metric_table(table, plot_size=0.2, by="species").run.warnings == ()
+
+
+def test_a_count_of_trees_that_is_mostly_seedlings_says_so():
+    cruise = pl.DataFrame({"plot": 1, "dbh": [0.1, 10, 12], "tpa": [300, 60, 40]})
+    assert any("are 75% of the trees" in text for text in stand.table(cruise).run.notes)

@@ -83,3 +83,20 @@ def test_a_grade_is_harmless_where_no_volume_is_worked_out():
 def test_ignoring_a_column_that_is_not_there_is_refused():
     with pytest.raises(InputError, match=r"no column 'grde'.*'grade'"):
         metric_table(with_column("grade", [1, 2, 3, 1]), column="ignore=grde")
+
+
+def test_live_culls_of_a_stand_exam_are_named_and_can_be_left_out():
+    table, volume = with_column("TreeValue", [1, 3, 2, 3]), {"rule": "doyle", "logs": 2}
+    assert "'product=TreeValue'" in warning(metric_table(table, **volume), "live cull")
+    read = metric_table(table, column="product=TreeValue", **volume)
+    marked = metric_table(with_column("product", [None, "cull"] * 2), **volume)
+    assert totals(read) == approx(totals(marked)) and read.run.warnings == ()
+
+
+def test_timber_that_goes_by_another_species_heights_is_warned_of():
+    table = with_column("species", ["fir", "oak", "oak", "oak"])
+    table = with_column("height", [20, None, None, None], table)
+    result = metric_table(with_column("pulp height", [None, 15, 17, 18], table), rule="doyle")
+    assert "merch_height=pulp height" in warning(result, "is not read")
+    # By hand: the oaks have 4,572 of 5,484 in squared diameters.
+    assert "83%" in warning(result, "No sawtimber of species oak")

@@ -148,7 +148,7 @@ def _groups(values: pl.DataFrame) -> list[str]:
         raise InputError(
             "No tree or acre matches the filters, or has any of what you ask for. Loosen "
             "--species, --min-dbh, --status or --where.",
-            "where",
+            "species",
         )
     return groups + [TOTAL] * (TOTAL in present)
 

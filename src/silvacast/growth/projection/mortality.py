@@ -16,6 +16,7 @@ from silvacast.growth.sampling.posterior import Posterior
 from silvacast.growth.sources.visits import Visits
 
 ALLOWANCE = 0.5  # the spread of log mortality among years, beyond that of the record
+FEW_DEATHS, UNLIKE_SIZE = 5, 1.5
 # Of the log hazard, a parabola in standardised log DBH: its prior's means and standard deviations.
 PRIOR_MEANS, PRIOR_SDS = np.array([np.log(0.015), 0, 0]), np.array([2, 0.5, 0.25])
 
@@ -98,7 +99,20 @@ def _recorded_hazard(
         f"{count(int(dead.sum()), 'recorded death')}, for trees of all sizes (--mortality "
         "overrides)."
     )
+    _warn_if_size_matters(visits, dead, whose, log)
     return np.asarray(rng.standard_gamma(dead.sum() + 0.5, draws) / lived)
+
+
+def _warn_if_size_matters(visits: Visits, dead: BoolArray, whose: str, log: Log) -> None:
+    """Where it is the small trees that die, one rate for all kills far too much wood."""
+    basal_area = visits.dbh[visits.starts[1:] - 1] ** 2
+    times = basal_area[dead].mean() / basal_area.mean()
+    if dead.sum() >= FEW_DEATHS and not 1 / UNLIKE_SIZE < times < UNLIKE_SIZE:
+        log.warn(
+            f"The trees{whose} that died had {times:.0%} of the average tree's basal area, but all "
+            f"sizes are given one death rate. So the totals run {'low' if times < 1 else 'high'}: "
+            f"give --mortality {BY_SIZE}."
+        )
 
 
 def _by_size(
@@ -157,9 +171,9 @@ def living_trees(visits: Visits, whose: str, log: Log) -> IntArray:
     living = np.flatnonzero(np.isnan(visits.died) & ~lost)
     if unseen := int((visits.last_time[living] < visits.time.max() - 1).sum()):
         log.warn(
-            f"{count(unseen, 'tree')}{whose} were not measured in the last year, nor were most of "
-            "those measured with them. They are taken as alive; mark any that were cut or died in "
-            "a status column."
+            f"{count(unseen, 'tree')}{whose} had no diameter in the last year, but are taken as "
+            "alive: their status says so, or most of their plot was not measured either. Mark any "
+            "that were cut or died in a status column."
         )
     if not len(living):
         raise InputError(

@@ -43,7 +43,8 @@ class TreeBiomass:
             outside[equation.name, low, high] += int(beyond.sum())
         for (name, low, high), number in (+outside).items():
             log.warn(
-                f"{count(number, 'tree')} lie outside the diameters that {name} was fitted on "
+                f"{count(number, 'tree')} {'lies' if number == 1 else 'lie'} outside the diameters "
+                f"that {name} was fitted on "
                 f"({f'{low:g} to {high:g}' if high < np.inf else f'from {low:g}'} cm)."
             )
 
@@ -65,6 +66,11 @@ def check_equations(options: ProjectOptions, listed: Mapping[str, Choice], log: 
                 if not listed:
                     raise
                 raise InputError(f"In the table of --equations: {error}", "equations") from None
+    if "chave2014" in names and not options.stress:
+        log.warn(
+            "chave2014 is used with a --stress of 0, as in a moist tropical forest. Each 0.1 more "
+            "takes 9% off the biomass, so give your site's E, from Chave et al. (2014)."
+        )
     on = f"on {listing(sorted(names))}"
     if not listed and not any(name.startswith("chave") for name in names):
         options.warn_if_given(log, on, "wood_density")
@@ -136,7 +142,7 @@ def _codes(names: list[str], log: Log) -> dict[str, int]:
         log.note(f"For biomass, {listing(pairs, 20)}.")
     if unknown := [name or "(blank)" for name in names if name not in known]:
         log.warn(
-            f"The species {listing(unknown, 8)} are not in FIA's list, so they have the biomass of "
+            f"FIA's list lacks species {listing(unknown, 8)}, so those trees have the biomass of "
             "mixed hardwoods. Give FIA's codes or names in the species column, or use --equations."
         )
     return {name: known[name].code if name in known else ANY_TREE for name in names}

@@ -149,6 +149,11 @@ def _plots(
             "were treated, the intervals are too narrow: give --column plot=HEADER."
         )
     elif any((trees[name].cast(pl.String) == trees["plot"]).all() for name in columns):
+        is_experiment = trees["plot"].str.contains(f"^{CONTROL}$").any()
+        (log.warn if is_experiment else log.note)(
+            f"{place}: these plots themselves are compared. If each had a treatment of its own, "
+            "its effect cannot be told from the plot's soil and history."
+        )
         return 0 * plots
     else:
         means = np.column_stack([np.bincount(plots, term) / np.bincount(plots) for term in terms.T])

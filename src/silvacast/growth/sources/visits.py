@@ -92,7 +92,8 @@ def read_visits(source: Source, options: FitOptions, log: Log) -> VisitGroups:
     rows = _keyed(sheet, rows.filter(pl.col("tree").is_not_null()))
     plots = _plots(sheet, rows, by)
     everyone, published = rows.select(TREE).unique(), options.method == "published"
-    rows = _measured_alive(sheet, rows.filter(~nameless))
+    rows = rows.filter(~nameless)
+    untaped, rows = _alive_but_untaped(rows), _measured_alive(sheet, rows)
     if published:
         rows = rows.with_columns(
             pl.col("time").floor() if (rows["time"] > 1000).all() else pl.col("time").round()
@@ -101,7 +102,7 @@ def read_visits(source: Source, options: FitOptions, log: Log) -> VisitGroups:
     rows = rows.with_columns(
         moved=(pl.col("pom").forward_fill().diff().over(TREE).abs() > 1e-9).fill_null(False)
     )
-    rows = _with_turnover(rows)
+    rows = _with_turnover(rows, untaped)
     rows, excluded = _usable_trees(rows, everyone, PAPER_EXCLUDES if published else {}, log)
     parts = rows.partition_by("group", as_dict=True)
     groups = {
@@ -143,10 +144,19 @@ def _measured_alive(sheet: Sheet, rows: pl.DataFrame) -> pl.DataFrame:
     return rows.with_columns(died=pl.col("time").filter(ended).min().over(TREE)).filter(MEASURED)
 
 
-def _with_turnover(rows: pl.DataFrame) -> pl.DataFrame:
+def _alive_but_untaped(rows: pl.DataFrame) -> pl.DataFrame:
+    """The visits after a tree's last diameter at which its status says that it lived."""
+    last_taped = pl.col("time").filter(MEASURED).max().over(TREE)
+    later = pl.col("life").eq_missing("live") & (pl.col("time") > last_taped + SAME_VISIT)
+    return rows.filter(later).select(*TREE, "plot", "time").unique([*TREE, "time"])
+
+
+def _with_turnover(rows: pl.DataFrame, untaped: pl.DataFrame) -> pl.DataFrame:
     """By the trees of all groups, as a rare species alone would not show its plot's censuses."""
     rows = rows.with_columns(key=pl.struct(TREE).rank("dense"))
-    found = turnover(rows.select("plot", "time", "died", tree="key")).rename({"tree": "key"})
+    untaped = untaped.join(rows.select(*TREE, "key", "died").unique(), on=TREE)
+    seen = pl.concat(own.select("plot", "time", "died", tree="key") for own in (rows, untaped))
+    found = turnover(seen.sort("tree", "time")).rename({"tree": "key"})
     return rows.join(found, on="key", maintain_order="left")
 
 

@@ -11,9 +11,10 @@ from silvacast.report.annual.view import View
 from silvacast.report.page import Section, Table
 
 SMALL_AREAS = (
-    "An area has too few plots to stand alone. Its level is its own plots', drawn towards the "
-    "other areas' (Fay and Herriot 1979). Its path is that of all areas together, and departs from "
-    "it as far as its own remeasured plots show. It may also leap alone, as after a fire. A "
+    "A small area has too few plots for a precise figure. So the mean of its own plots is moved "
+    "towards that of the other areas, the more so the fewer plots it has (Fay and Herriot 1979). "
+    "It is taken to change as all the areas together do, except as far as its own remeasured plots "
+    "show otherwise. It may also change suddenly by itself, as after a fire. A "
     "disturbance that struck none of an area's plots is missed, unless a covariate shows it."
 )
 COVARIATES = (

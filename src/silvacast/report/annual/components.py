@@ -31,7 +31,9 @@ METHOD = (
     "The smoothed estimate is for each year itself. It finds the yearly amounts that explain all "
     "the panels at once, with the recorded years of death, disturbance and cutting where there are "
     "any. Without such dates a sudden pulse is spread over nearby years. The last year rests on "
-    "the fewest plots, and will move as new panels arrive.",
+    "the fewest plots, and will move as new panels arrive. A run without --component estimates "
+    "what stands, and uses no such dates. So in the last years its change may differ from the net "
+    "change here, which shows a sudden loss sooner but is less precise.",
 )
 
 

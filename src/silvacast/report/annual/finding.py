@@ -8,10 +8,11 @@ from typing import Any
 import polars as pl
 
 from silvacast.core.errors import listing
-from silvacast.core.options import several
+from silvacast.core.options import several, split_commas
 from silvacast.report.annual.places import SURE_FALL, SURE_RISE, Places
 from silvacast.report.annual.view import RANKING, SeriesKey, View
 from silvacast.report.page import amount, chance
+from silvacast.trees.species import fia_species
 
 Row = Mapping[str, Any]
 LARGEST_PERCENT = 300  # a greater rise is from almost nothing, and is told by its two amounts
@@ -79,10 +80,14 @@ def _where(view: View, places: Places) -> Iterator[str]:
         return
     span = f"From {rows['from_year'].min()!s} to {rows['to_year'].max()!s}"
     falls, rises = (rows.filter(verdict=own) for own in (SURE_FALL, SURE_RISE))
-    yield (
-        f"{span}, {title} surely fell in {falls.height or 'none'} of {rows.height:,} {kind}, and "
-        f"surely rose in {rises.height or 'none'}."
-    )
+    places_in_all = f"{rows.height:,} {kind}"
+    changed = [
+        f"{way} in {sure.height}" for way, sure in (("fell", falls), ("rose", rises)) if sure.height
+    ]
+    if changed:
+        yield f"{span}, {title} surely {' and '.join(changed)} of the {places_in_all}."
+    else:
+        yield f"{span}, none of the {places_in_all} had a clear change in {title}."
     for way, sure in (("fell", falls), ("rose", rises)):
         if sure.height:
             most = (
@@ -166,7 +171,7 @@ def _remeasured_plots(view: View, key: SeriesKey) -> Iterator[str]:
         return
     latest = paired.row(-1, named=True)
     plots = f"Without any model, the {latest['plots']:,} most recently remeasured plots show"
-    span = f"over the {latest['interval']:.0f} years since their visit before"
+    span = f"between their last two visits, {latest['interval']:.0f} years apart"
     if latest["lower"] <= 0 <= latest["upper"]:
         yield f"{plots} no clear change {span}."
         return
@@ -180,8 +185,9 @@ def _remeasured_plots(view: View, key: SeriesKey) -> Iterator[str]:
 def limits(view: View) -> list[str]:
     """A sentence on the filters, if there are any."""
     given = view.result.run.options
+    species = split_commas([str(each) for each in several(given.get("species"))])
     wording = {
-        "species": f"species {listing(map(str, several(given.get('species'))))}",
+        "species": f"species {listing(map(_species_name, species))}",
         "min_dbh": f"trees from {given.get('min_dbh')} in. DBH",
         "growing_stock": "growing stock",
         "land": "timberland" if given.get("land") == "timberland" else "",
@@ -190,3 +196,11 @@ def limits(view: View) -> list[str]:
     }
     filters = [text for option, text in wording.items() if text and given.get(option)]
     return [f"The figures are limited to {listing(filters)}."] if filters else []
+
+
+def _species_name(choice: str) -> str:
+    """Of a code; a name or a range stays as it was given."""
+    known = fia_species() if choice.isdecimal() else []
+    return next(
+        (f"{each.printed} ({choice})" for each in known if each.code == int(choice)), choice
+    )

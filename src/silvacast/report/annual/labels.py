@@ -30,6 +30,8 @@ def readable(view: View, rows: pl.DataFrame, table: str = "estimates") -> pl.Dat
         if "year" in rows.columns:
             name = pl.when(_is_forecast(view, rows)).then(pl.lit("Forecast")).otherwise(name)
         rows = rows.with_columns(estimator=name)
+    if table == "paired" and view.total:  # a group's figure counts other groups' plots as zeros
+        rows = rows.rename({"plots": "plots in all groups"})
     if "variable" not in rows.columns or rows.is_empty():
         return rows
     variables = rows["variable"].unique().to_list()

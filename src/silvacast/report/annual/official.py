@@ -20,8 +20,8 @@ def official_figures(view: View) -> Iterator[Section]:
         return
     text = [
         " ".join([f"Counted: {view.result._definition}.", *limits(view)]),
-        "The sampling error is one standard error, in percent of the estimate. Plots are those "
-        "that had any.",
+        "The sampling error is one standard error, in percent of the estimate. The column of "
+        "plots counts those on which any of it was found.",
     ]
     if cells["thin"].any():
         text[1] += " A figure marked * has too few plots, or too large an error, to be trusted."

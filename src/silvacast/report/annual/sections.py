@@ -13,6 +13,14 @@ from silvacast.report.page import Section, Table, chance
 
 MOST_PAIRED_YEARS = 6
 PAPER = "Czaplewski and Thompson (2013), USDA Forest Service RMRS-RP-102WWW"
+MEDIANS = (
+    "Each change is estimated in its own right, so it may differ a little from the difference "
+    "between two years' estimates."
+)
+UNDATED = (
+    "These changes go by the dates of the visits, so a loss in the last years may show only in "
+    "part. A run with --component net-change also uses the recorded years of death and cutting."
+)
 METHODS = {
     "panel": "A panel estimate uses one year's plots alone. It is unbiased, and noisy.",
     "ti": "The moving average (FIA's temporally indifferent estimator) pools several years' "
@@ -101,6 +109,7 @@ def change(view: View) -> Iterator[Section]:
         changes = result.changes.select(*names, span, size, "lower", "upper", percent, odds)
         caption = f"Between two years, with {view.level} intervals"
         tables.append(_table(labels.readable(view, changes), caption))
+        text += [MEDIANS] * (view.best in MODELLED)
     if result.trends.height:
         slope = pl.col("estimate").alias("slope")
         trends = result.trends.select(*names, span, slope, "lower", "upper", odds)
@@ -111,8 +120,10 @@ def change(view: View) -> Iterator[Section]:
             "plots. It needs no model."
         )
         if result.paired["smoothed"].count():
-            text[0] += " The smoothed change beside it is over the same years, and should agree."
+            text[-1] += " The smoothed change beside it is over the same years, and should agree."
         tables.append(_table(labels.readable(view, _paired(view), "paired"), "Paired change"))
+    if tables and result.units and view.best in MODELLED and not view.of_components:
+        text.append(UNDATED)
     if tables:
         yield Section("Change", text, tables=tables)
 
@@ -171,8 +182,8 @@ def fit(view: View) -> Iterator[Section]:
     if not result.diagnostics.height:
         return
     text = [
-        "Precision gain is a panel's standard error over the model's: at 2, the model does as "
-        "well as four times the plots. About one residual in twenty should lie outside the "
+        "Precision gain is a typical panel's standard error over the model's: at 2, the model does "
+        "as well as four times the plots. About one residual in twenty should lie outside the "
         "shaded band."
     ]
     gains = pl.col("precision_gain", "latest_precision_gain").round(1)

@@ -155,7 +155,9 @@ class View:
             "faster than diameter, so the more that trees come to differ, the higher its mean."
         ]
         yield Section(
-            "How uncertainty is represented matters", text, tables=[Table(self.own["comparison"])]
+            "Biomass under four models of how growth varies",
+            text,
+            tables=[Table(self.own["comparison"])],
         )
         if "harvest" in self.own:
             waiting = (

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from typing import Any
+
 import polars as pl
 
 from silvacast.growth import GrowthResult
 from silvacast.report.page import Summary, Table, amount
 
-MOST_ROWS = 20
+MOST_ROWS, MOST_EFFECTS = 20, 2
 
 
 def summary(result: GrowthResult) -> Summary:
@@ -19,7 +22,8 @@ def summary(result: GrowthResult) -> Summary:
         table = Table(
             readable_projection(ends), f"The projection, with {level} intervals", MOST_ROWS
         )
-        return Summary(f"{_of_biomass(ends, result.keys, level)} {text}", table)
+        assumed = _assumed(ends, result.run.options.get("recruitment"))
+        return Summary(" ".join([_of_biomass(ends, result.keys, level), *assumed, text]), table)
     if result.trees.height:
         last = result.trees.unique([*result.keys, "tree"], keep="last", maintain_order=True)
         caption = f"Each tree's last diameter, in {result.units}, with {level} intervals"
@@ -65,13 +69,31 @@ def _of_rates(result: GrowthResult, level: str) -> str:
             f", on average. The commonest species, {first['species']}, grew "
             f"{amount(first['growth'])} {interval}."
         )
-    for row in result.effects.head(2).to_dicts():
-        beside = f"{row['level']} beside {row['against']}" if row["against"] else row["level"]
-        text += (
-            f" The effect of {row['covariate']}, {beside}, is {amount(row['percent'])}% "
-            f"({amount(row['lower'])} to {amount(row['upper'])})."
-        )
+    effects = result.effects.to_dicts()
+    text += "".join(f" {_of_effect(row)}" for row in effects[:MOST_EFFECTS])
+    if len(effects) > MOST_EFFECTS:
+        text += f" The table 'effects' has all {len(effects)} effects."
     return text
+
+
+def _of_effect(row: Mapping[str, Any]) -> str:
+    name, against = row["covariate"], row["against"]
+    where = f"With {name} {row['level']}" if against else f"For each unit more of {name}"
+    way = "slower" if row["percent"] < 0 else "faster"
+    return (
+        f"{where}, trees grew {amount(abs(row['percent']))}% {way}"
+        + f" than with {against}" * bool(against)
+        + f" (a change of {amount(row['lower'])} to {amount(row['upper'])}%)."
+    )
+
+
+def _assumed(ends: pl.DataFrame, recruitment: object) -> list[str]:
+    """What the projection leaves out."""
+    trees = ends.filter(variable="trees")
+    if recruitment is not None:
+        return []
+    none_dies = (trees["lower"].gather_every(2, 1) == trees["estimate"].gather_every(2)).all()
+    return ["That is if no tree dies, and none is added." if none_dies else "No new tree is added."]
 
 
 def _of_groups(result: GrowthResult) -> str:

@@ -8,12 +8,16 @@ import numpy as np
 import polars as pl
 
 from silvacast.core.arrays import FloatArray
+from silvacast.core.units import CM_PER_INCH
 from silvacast.report.drawing import GREEN, GREY, INK, ORANGE, SMALL, WIDE, from_zero, picture
 from silvacast.report.page import Picture
 from silvacast.report.stand.view import View
+from silvacast.trees.national_equations import SMALLEST_POLE
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+DWARFING = 5  # times as many trees
 
 
 def histogram(
@@ -23,6 +27,8 @@ def histogram(
     both = pl.concat(
         own.select("dbh", "trees", "upper") for own in (view.own.stand_table, view.own.present)
     )
+    smallest = _smallest_shown(view, both["dbh"], both["trees"])
+    both, rows = (own.filter(pl.col("dbh") >= smallest) for own in (both, rows))
     sizes, tallest = (
         both["dbh"].unique().sort().to_numpy(),
         both.select(pl.coalesce("upper", "trees").max()),
@@ -40,12 +46,14 @@ def histogram(
         from_zero(axes)
 
     return picture(
-        title, draw, x=f"DBH ({view.result.units})", y=f"trees{view.class_unit}", size=size
+        title, draw, x=_size_label(view, smallest), y=f"trees{view.class_unit}", size=size
     )
 
 
 def lost_and_left(view: View, rows: pl.DataFrame) -> Picture:
     """`rows` have the `lost` and `left` trees of each `dbh`."""
+    smallest = _smallest_shown(view, rows["dbh"], rows["lost"] + rows["left"])
+    rows = rows.filter(pl.col("dbh") >= smallest)
     sizes = rows["dbh"].to_numpy()
 
     def draw(axes: Axes) -> None:
@@ -57,11 +65,7 @@ def lost_and_left(view: View, rows: pl.DataFrame) -> Picture:
         from_zero(axes)
 
     return picture(
-        "Trees by size",
-        draw,
-        x=f"DBH ({view.result.units})",
-        y=f"trees{view.class_unit}",
-        size=WIDE,
+        "Trees by size", draw, x=_size_label(view, smallest), y=f"trees{view.class_unit}", size=WIDE
     )
 
 
@@ -78,6 +82,17 @@ def growth(view: View) -> Picture:
     return picture(
         "Diameter growth over the period", draw, x=f"DBH at the start ({units})", y=units
     )
+
+
+def _smallest_shown(view: View, dbh: pl.Series, trees: pl.Series) -> float:
+    """Saplings are left out where their bars would flatten the timber's."""
+    pole = SMALLEST_POLE * (1 if view.result.units == "in" else CM_PER_INCH)
+    timber = trees.to_numpy()[dbh.to_numpy() >= pole].max(initial=0)
+    return pole if 0 < DWARFING * timber < trees.to_numpy().max() else 0
+
+
+def _size_label(view: View, smallest: float) -> str:
+    return f"DBH ({view.result.units})" + ", without saplings" * bool(smallest)
 
 
 def _width(sizes: FloatArray) -> float:

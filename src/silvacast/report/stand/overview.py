@@ -9,7 +9,7 @@ import polars as pl
 from silvacast.report.page import Summary
 from silvacast.report.stand import tables
 from silvacast.report.stand.finding import finding, main_figure, said
-from silvacast.report.stand.view import Row, View
+from silvacast.report.stand.view import Row, View, title_of
 from silvacast.stand import StandResult
 
 
@@ -90,4 +90,16 @@ def readable_tables(result: StandResult) -> dict[str, pl.DataFrame]:
         }
         return {name: f"{name} ({unit})" for name, unit in named.items() if unit}
 
-    return {name: own.rename(with_units(name), strict=False) for name, own in result.tables.items()}
+    return {
+        name: _in_words(own, view).rename(with_units(name), strict=False)
+        for name, own in result.tables.items()
+    }
+
+
+def _in_words(table: pl.DataFrame, view: View) -> pl.DataFrame:
+    words = {"quantity": title_of, "item": title_of, "unit": view.unit}
+    return table.with_columns(
+        pl.col(name).map_elements(word, pl.String)
+        for name, word in words.items()
+        if table.schema.get(name) == pl.String and name not in view.result.keys
+    )

@@ -21,6 +21,8 @@ TITLES = {
     "dry_tons": "Dry weight above ground",
     "carbon": "Carbon above ground",
     "ingrowth": "Ingrowth since",
+    "volume_then": "Volume then",
+    "volume_now": "Volume now",
     "net_loss": "Loss after salvage",
 }
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import polars as pl
 
-from silvacast.core.errors import InputError
+from silvacast.core.errors import InputError, count
 from silvacast.core.record import Log
 from silvacast.stand.appraisal.damage import loss_table
 from silvacast.stand.cruise.assumptions import warn_of_unvalued
@@ -15,6 +15,8 @@ from silvacast.stand.cruise.stand_tables import Tabulator
 from silvacast.stand.cruise.tally import cruised
 from silvacast.stand.options import DamageOptions
 from silvacast.stand.result import StandTables
+
+FEW_LOST = 5
 
 
 def marked_loss_tables(
@@ -46,6 +48,11 @@ def marked_loss_tables(
         options.warn_if_given(log, "without --prices", "salvage", "salvage_value")
     if stand.plots.shape[0] == 1:
         log.note("Without separate plots there is no sampling error, and so no interval.")
+    elif (tallied := int((stand.lost > 0).sum())) < FEW_LOST and not options.by:
+        log.warn(
+            f"The loss rests on only {count(tallied, 'tallied tree')}, so it is rough, and so is "
+            "its interval. Tally more plots, or every lost tree."
+        )
 
 
 def _after_salvage(tabulator: Tabulator, options: DamageOptions) -> pl.DataFrame:

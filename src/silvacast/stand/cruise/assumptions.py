@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
+from silvacast.core.arrays import ratio
 from silvacast.core.errors import listing
 from silvacast.core.record import Log
 from silvacast.stand.cruise import products as names
 from silvacast.stand.cruise.merchandising import Merchandiser
 from silvacast.stand.cruise.species import StandSpecies
 from silvacast.stand.cruise.tally import FIRST_CLASS, Tally
-from silvacast.trees.log_rules import HARDWOOD_TOP, SOFTWOOD_TOP
+from silvacast.trees.log_rules import HARDWOOD_TOP, SMALLEST_SAWTIMBER, SOFTWOOD_TOP
 from silvacast.trees.national_equations import SMALLEST_POLE
 
 FEW_HEIGHTS = 8
@@ -24,6 +25,7 @@ def state_assumptions(merchandiser: Merchandiser, log: Log) -> None:
         options.warn_if_given(log, "without a log rule", "form_class")
     if any(each.part == "logs" for each in products):
         _state_logs(merchandiser, log)
+        _warn_of_borrowed_logs(merchandiser, log)
     else:
         options.warn_if_given(log, "without a log rule", "sawtimber_dbh", "logs", "top_diameter")
     weighed = any(each.is_weighed for each in products)
@@ -76,6 +78,23 @@ def _state_logs(merchandiser: Merchandiser, log: Log) -> None:
         )
     elif merchandiser.stems.has_total_heights:
         options.warn_if_given(log, "as the file gives the logs", "top_diameter")
+
+
+def _warn_of_borrowed_logs(merchandiser: Merchandiser, log: Log) -> None:
+    """A minor species may go by the others' heights, but most of the timber should not."""
+    stand = merchandiser.stand
+    measured = (stand.logs > 0) | merchandiser.stems.from_total
+    is_sawtimber = stand.dbh * stand.units.inches >= SMALLEST_SAWTIMBER
+    borrows = is_sawtimber & ~np.isin(stand.species, stand.species[measured])
+    basal_area = stand.trees * stand.dbh**2
+    share = float(ratio(basal_area[borrows].sum(), basal_area[is_sawtimber].sum()))
+    if share > 0.5 and measured.any() and not merchandiser.options.logs:
+        names = listing((stand.species_names[n] for n in np.unique(stand.species[borrows])), 6)
+        log.warn(
+            f"No sawtimber of species {names} has a height or logs, and it makes {share:.0%} of "
+            "the sawtimber's basal area. Its volume rests on the heights of other species. "
+            "Measure some."
+        )
 
 
 def _state_weights(merchandiser: Merchandiser, log: Log) -> None:

@@ -14,6 +14,7 @@ from silvacast.trees.stocking import FEWEST_TREES, LEAST_BASAL_AREA, MOST_BASAL_
 
 FEWEST_STEMS = 8  # with fewer, every one is a large share
 LARGE_SHARE, TIMES_THE_NEXT = 0.2, 3
+MANY_SEEDLINGS = 0.2  # of the trees
 SIZE_GAP = 2  # between one diameter and the next smaller
 
 
@@ -25,6 +26,16 @@ def warn_of_implausible(merchandiser: Merchandiser, file: str, whole: bool, log:
         _check_stocking(stand, place, whole, log)
     if stand.exact and len(stand.dbh) >= FEWEST_STEMS:
         _check_single_stems(merchandiser, place, whole, log)
+
+
+def warn_of_seedlings(stand: Stand, projected: bool, log: Log) -> None:
+    share = float(stand.trees[stand.dbh * stand.units.inches < 1].sum() / stand.trees.sum())
+    if share > MANY_SEEDLINGS:
+        (log.warn if projected else log.note)(
+            f"Seedlings, under an inch thick, are {share:.0%} of the trees. "
+            + "Their number at another time is not known, and is taken as today's. " * projected
+            + "To leave them out, give --min-dbh."
+        )
 
 
 def _check_stocking(stand: Stand, place: str, whole: bool, log: Log) -> None:

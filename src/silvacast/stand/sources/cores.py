@@ -162,7 +162,7 @@ def _usable_cores(sheet: Sheet, header: str, rows: pl.DataFrame) -> pl.DataFrame
             f"header, as in '{header} (mm)'."
         )
     sheet.log.leave_out(
-        sheet.name, "of cores that grew their whole diameter", rows.filter(whole)["row"]
+        sheet.name, "of cores with more growth than diameter", rows.filter(whole)["row"]
     )
     return rows.filter(~whole)
 

@@ -15,6 +15,7 @@ CUT = r"^(cut|stump|c|harvested|removed|felled|stolen|taken)$"
 GONE = r"^(lost|gone|stem gone|x)\b"
 FELL = r"uprooted|wind ?throw|blow|fallen|down"
 LONG_DEAD = r"\b(snag|old|older|long|previously|prior|rotten)\b"
+OF_AN_EVENT = f"killed|{FELL}|{DAMAGED}|{LONG_DEAD}"
 SLIGHT = r"\b(minor|slight|light|low|moderate|medium|partial|some)\b"
 UNHARMED = (
     r"^(0|false|f|no|n|none|ok|good|intact|standing|live|alive|sound|healthy|unharmed|"
@@ -58,9 +59,11 @@ def with_damage(sheet: Sheet, rows: pl.DataFrame, options: DamageOptions) -> pl.
             "unaffected",
         )
     if unsaid := rows.filter(marked, pl.col("said").is_null(), pl.col("life") == "dead").height:
-        sheet.log.note(
-            f"{count(unsaid, 'dead tree')} in {sheet.name} count as killed by the event. Mark one "
-            "that was dead before it as 'snag'."
+        # Any cruise has some dead trees, so the bare word is no proof of an event.
+        is_plain = codes.filter(state == "dead").str.contains(f"{OF_AN_EVENT}|{CUT}").not_().all()
+        (sheet.log.warn if is_plain and not damage else sheet.log.note)(
+            f"{count(unsaid, 'dead tree')} in {sheet.name} count as killed by the event. Mark "
+            "those that were as 'killed', and those that were dead before it as 'snag'."
         )
     stated = options.salvage is not None or options.salvage_value is not None
     left = rows.filter(marked, ~pl.col("is_cut")).height

@@ -42,7 +42,7 @@ def _strata(
     sheet: Sheet, rows: pl.DataFrame, plot: IntArray, plots: int, units: Units
 ) -> tuple[Strata, Design]:
     names, parts = in_order(rows["part"]), rows.partition_by("part", as_dict=True)
-    unsized = "counts given for a unit of area" * (plots > 1)
+    unsized = f"not stated: the file has trees per {units.land}" * (plots > 1)
     methods = tuple(describe_plots(parts[name,], units) or unsized for name in names)
     areas = [parts[name,]["area"][0] for name in names]
     if len(names) == 1:

@@ -19,6 +19,8 @@ def quality_columns(sheet: Sheet) -> dict[str, pl.Series]:
     product, grade = (
         sheet.role_texts(role).str.to_lowercase().fill_null("") for role in ("product", "grade")
     )
+    if (named := sheet.find("product", ranked=True)) and is_tree_value(named):
+        product = pl.repeat("", len(product), eager=True).set(is_live_cull(sheet, named), CULL)
     product, graded_as = (
         own.replace({text: product_named(text) for text in own.unique()})
         for own in (product, grade)
@@ -33,6 +35,15 @@ def quality_columns(sheet: Sheet) -> dict[str, pl.Series]:
         found = shares(sheet, header)
         defect = (1 - found if "sound" in headers.key(header) else found).fill_null(0)
     return {"product": product, "grade": grade.set(is_product, ""), "defect": defect}
+
+
+def is_tree_value(header: str) -> bool:
+    """The Forest Vegetation Simulator's class: 1 is desirable, 2 acceptable and 3 live cull."""
+    return headers.key(header) == "treevalue"
+
+
+def is_live_cull(sheet: Sheet, tree_value: str) -> pl.Series:
+    return sheet.numbers(tree_value, strict=False).eq_missing(3)
 
 
 def unreadable_roles(sheet: Sheet) -> list[str]:

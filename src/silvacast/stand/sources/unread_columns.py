@@ -8,6 +8,7 @@ import polars as pl
 
 from silvacast.stand.options import TableOptions
 from silvacast.stand.sources.columns import PLACES
+from silvacast.stand.sources.quality import is_live_cull, is_tree_value
 from silvacast.stand.sources.tree_rows import diameter_header
 from silvacast.tables.sheet import Sheet
 from silvacast.tables.status import status_header
@@ -83,7 +84,18 @@ def _concerns(sheet: Sheet, rows: pl.DataFrame, options: TableOptions) -> Iterat
         "Give each stem a row, or choose with --column 'dbh={header}'",
     )
     heights = rows["logs"].count() or rows["height"].count()
+    if heights and not options.logs and options.volumes is None:
+        yield Concern(
+            lambda sheet, header: _has_more_heights(sheet, header, rows),
+            "may give heights of trees that have none, which now take theirs from the others",
+            "Give --column 'merch_height={header}' if it is the height of the sawlogs",
+        )
     if options.rule or options.logs or options.volumes is not None or heights:
+        yield Concern(
+            lambda sheet, header: is_tree_value(header) and is_live_cull(sheet, header).any(),
+            "its code 3 means live cull, and those trees now have the volume of sound ones",
+            "Give --column 'product={header}' to leave their volume out",
+        )
         yield Concern(
             _is_quality,
             "may give products or defect, which the volumes now leave out",
@@ -125,6 +137,13 @@ def _holds_plots(sheet: Sheet, header: str, rows: pl.DataFrame) -> bool:
         return False
     keys = rows.select(*PLACES, "plot", other=sheet.texts(header).forward_fill())
     return keys.n_unique() > keys.drop("other").n_unique()
+
+
+def _has_more_heights(sheet: Sheet, header: str, rows: pl.DataFrame) -> bool:
+    if not has_word(header, "height ht hgt", "crown base stump growth increment pom breast limb"):
+        return False
+    lacking = rows["logs"].is_null() & rows["height"].is_null()
+    return bool((lacking & (sheet.numbers(header, strict=False) > 0)).sum() > 0.1 * rows.height)
 
 
 def _is_quality(sheet: Sheet, header: str) -> bool:

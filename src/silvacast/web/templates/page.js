@@ -256,6 +256,12 @@ $("#cancel").onclick = async () => {
   $("button[type=submit]").focus();
 };
 
+$("#clear").onclick = () => {
+  changed();
+  sessionStorage.removeItem(job);
+  location.reload();
+};
+
 $("#example").onclick = () => {
   changed();
   const fetched = ask("GET", `${job}/example`);
