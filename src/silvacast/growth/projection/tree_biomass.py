@@ -56,7 +56,7 @@ def usual_equation(options: ProjectOptions, wood_density: float | None) -> str:
 def check_equations(options: ProjectOptions, listed: Mapping[str, Choice], log: Log) -> None:
     """Before the long wait for a fit."""
     names = set()
-    for equation, density in [*listed.values()] or [Choice(None, None)]:
+    for species, (equation, density) in (listed or {"": Choice(None, None)}).items():
         density = density or options.wood_density
         names.add(name := equation or usual_equation(options, density))
         if name not in (NATIONAL, JENKINS_BY_SPECIES):
@@ -65,7 +65,8 @@ def check_equations(options: ProjectOptions, listed: Mapping[str, Choice], log: 
             except InputError as error:
                 if not listed:
                     raise
-                raise InputError(f"In the table of --equations: {error}", "equations") from None
+                place = f"In the table of --equations, for species '{species}'"
+                raise InputError(f"{place}: {error}", "equations") from None
     if "chave2014" in names and not options.stress:
         log.warn(
             "chave2014 is used with a --stress of 0, as in a moist tropical forest. Each 0.1 more "

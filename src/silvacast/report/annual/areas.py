@@ -56,5 +56,5 @@ def _beside_direct(view: View, rows: pl.DataFrame) -> pl.DataFrame:
         f"{part} borrowed, %": (100 * pl.col(f"{part}_borrowed")).round().cast(pl.Int64)
         for part in ("level", "trend")
     }
-    columns = "plots", "estimate", "se", "lower", "upper", "direct", "direct_se"
+    columns = "plots", "estimate", "se", "direct", "direct_se"
     return rows.select(*view.keys, *columns, **shares).rename(names)
