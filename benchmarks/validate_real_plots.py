@@ -79,6 +79,7 @@ def washington_in_tenths():
         pl.concat(found)
         .group_by("quantity", "variable", "estimator", maintain_order=True)
         .agg(error=(pl.col("error") ** 2).mean().sqrt(), covered=pl.col("covered").mean())
+        .sort("quantity", "variable", descending=True, maintain_order=True)
     )
     rows = [
         [f"{variable.capitalize()} biomass, {quantity}", *own["error"], own["covered"][-1]]

@@ -48,6 +48,13 @@ def test_stands_are_added_up_by_their_own_acres(cli, tmp_path):
     pl.DataFrame({**plots, "dbh": 12, "baf": 10}).write_csv(file := tmp_path / "cruise.csv")
     assert "145 sq ft of basal area in all" in cli("stand", "table", file, "--by", "stand").out
     assert "in all" not in cli("stand", "table", file, "--by", "stand", "--area", 8).out
+    assert "in all" not in cli("stand", "table", file, "--by", "plot").out
+
+
+def test_two_cruises_of_the_same_plots_are_not_added_up(cli, tmp_path):
+    cruises = {"plot": [1, 2, 1, 2], "cruise": ["before", "before", "after", "after"]}
+    pl.DataFrame({**cruises, "dbh": 12, "baf": 10}).write_csv(file := tmp_path / "cruise.csv")
+    assert "runs from" in cli("stand", "table", file, "--by", "cruise").out
 
 
 def test_a_cruise_has_the_digits_that_its_error_supports(cli, tmp_path):
@@ -100,3 +107,11 @@ def test_rounding_shows_no_false_dip_and_no_false_zero():
     assert cell_texts(rows)[0] == ["15,400,000", "15,400,000", "15,500,000"]
     rise = pl.DataFrame({"change": [4e7], "lower": [232_084.0], "upper": [8e7]})
     assert cell_texts(rise)[1] == ["230,000"]
+
+
+def test_groups_with_unlike_products_are_compared_by_basal_area(cli, tmp_path):
+    """By hand: each tree stands for 10 sq ft an acre, on two plots."""
+    trees = {"plot": [1, 1, 2, 2], "SPCD": [316, 12] * 2, "dbh": [16, 7, 18, 8], "height": 60}
+    pl.DataFrame(trees).write_csv(file := tmp_path / "cruise.csv")
+    text = cli("stand", "table", file, "--baf", 10, "--by", "SPCD").out
+    assert "20.0 sq ft per acre of basal area in all" in text and "balsam fir (12)" in text

@@ -52,5 +52,9 @@ class StandResult(StandTables, Result):
         from silvacast.tables.groups import with_names
 
         names = {code: f"{name} ({code})" for code, name in self._species.items()}
-        rename = partial(with_names, column="species", heading="species", names=names)
-        return replace(map_tables(self, rename), _species={}) if names else self
+        columns = ["species", *(key for key in self.keys if set(self.present[key]) <= set(names))]
+        result = self
+        for column in dict.fromkeys(columns) if names else ():
+            rename = partial(with_names, column=column, heading=column, names=names)
+            result = map_tables(result, rename)
+        return replace(result, _species={})

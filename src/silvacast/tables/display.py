@@ -126,12 +126,12 @@ def _texts(column: pl.Series, places: list[int]) -> list[str]:
         return ["" if value is None else str(value) for value in column]
     form = {"year": "{:.6g}", "rhat": "{:.3f}"}.get(column.name)
     return [
-        "" if value is None else form.format(value) if form else _rounded(value, digits)
+        "" if value is None else form.format(value) if form else rounded_text(value, digits)
         for value, digits in zip(column.fill_nan(None), places, strict=True)
     ]
 
 
-def _rounded(value: float, places: int) -> str:
+def rounded_text(value: float, places: int) -> str:
     """Where whole digits are dropped, a small figure beside large ones still keeps two."""
     if places < 0 and value and math.isfinite(value):
         places = min(max(places, int(_second_digit(np.array(abs(value))))), 0)

@@ -16,7 +16,7 @@ from silvacast.growth.sampling.posterior import Posterior
 from silvacast.growth.sources.visits import Visits
 
 ALLOWANCE = 0.5  # the spread of log mortality among years, beyond that of the record
-FEW_DEATHS, UNLIKE_SIZE = 5, 1.5
+UNLIKE_SIZE = 1.5  # times the basal area
 # Of the log hazard, a parabola in standardised log DBH: its prior's means and standard deviations.
 PRIOR_MEANS, PRIOR_SDS = np.array([np.log(0.015), 0, 0]), np.array([2, 0.5, 0.25])
 
@@ -107,7 +107,9 @@ def _warn_if_size_matters(visits: Visits, dead: BoolArray, whose: str, log: Log)
     """Where it is the small trees that die, one rate for all kills far too much wood."""
     basal_area = visits.dbh[visits.starts[1:] - 1] ** 2
     times = basal_area[dead].mean() / basal_area.mean()
-    if dead.sum() >= FEW_DEATHS and not 1 / UNLIKE_SIZE < times < UNLIKE_SIZE:
+    sizes = np.log(basal_area)
+    beyond_chance = abs(sizes[dead].mean() - sizes.mean()) > 2 * sizes.std() / np.sqrt(dead.sum())
+    if beyond_chance and not 1 / UNLIKE_SIZE < times < UNLIKE_SIZE:
         log.warn(
             f"The trees{whose} that died had {times:.0%} of the average tree's basal area, but all "
             f"sizes are given one death rate. So the totals run {'low' if times < 1 else 'high'}: "

@@ -22,7 +22,7 @@ def summary(result: GrowthResult) -> Summary:
         table = Table(
             readable_projection(ends), f"The projection, with {level} intervals", MOST_ROWS
         )
-        assumed = _assumed(ends, result.run.options.get("recruitment"))
+        assumed = _assumed(ends, result.run.options)
         return Summary(" ".join([_of_biomass(ends, result.keys, level), *assumed, text]), table)
     if result.trees.height:
         last = result.trees.unique([*result.keys, "tree"], keep="last", maintain_order=True)
@@ -87,13 +87,15 @@ def _of_effect(row: Mapping[str, Any]) -> str:
     )
 
 
-def _assumed(ends: pl.DataFrame, recruitment: object) -> list[str]:
+def _assumed(ends: pl.DataFrame, options: Mapping[str, Any]) -> list[str]:
     """What the projection leaves out."""
     trees = ends.filter(variable="trees")
-    if recruitment is not None:
+    if options.get("recruitment") is not None:
         return []
     none_dies = (trees["lower"].gather_every(2, 1) == trees["estimate"].gather_every(2)).all()
-    return ["That is if no tree dies, and none is added." if none_dies else "No new tree is added."]
+    if none_dies and not options.get("mortality"):
+        return ["That is if no tree dies, and none is added."]
+    return ["No new tree is added."]
 
 
 def _of_groups(result: GrowthResult) -> str:

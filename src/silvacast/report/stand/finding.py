@@ -26,19 +26,19 @@ def finding(view: View) -> str:
     return text
 
 
-def main_figure(view: View) -> tuple[str, Row]:
-    """The one that answers the question, with its title."""
+def main_figure(view: View, measure: str | None = None) -> tuple[str, Row]:
+    """The one that answers the question, with its title. A `measure` stands in for the volume."""
     if view.verb == "basis":
         item = "timber_basis" if view.options["acquired"] == "inheritance" else "timber_value"
         title = "The " + item.replace("_", "'s ")
         return title, view.own.appraisal.filter(item=item).row(0, named=True)
     if view.verb == "damage":
         lost = {row["quantity"]: row for row in view.own.appraisal.to_dicts()}
-        row = lost.get("net_loss") or lost.get("value") or lost[_measure_of(lost)]
+        row = lost.get("net_loss") or lost.get("value") or lost[measure or _measure_of(lost)]
         return "The loss", {**row, "estimate": row["loss"]}
     rows = view.totals(view.when if view.is_projected else "now")
     title = f"The timber {view.then.lower()}" if view.is_projected else "The timber"
-    return title, rows[_measure_of(rows)]
+    return title, rows[measure or _measure_of(rows)]
 
 
 def _measure_of(rows: Mapping[str, Row]) -> str:

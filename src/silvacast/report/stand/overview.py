@@ -38,8 +38,10 @@ def summary_of(views: list[View]) -> Summary:
 
 def _of_groups(views: list[View], key: str) -> Summary:
     first, figures = views[0], [main_figure(view) for view in views]
+    if not _are_alike(figures):  # as when one group has sawtimber, and another only pulpwood
+        figures = [main_figure(view, "basal_area") for view in views]
     title, rows = figures[0][0], [row for _, row in figures]
-    if len({(name, row["unit"]) for name, row in figures}) == 1 and (whole := _sum(views, rows)):
+    if _are_alike(figures) and (whole := _sum(views, rows)):
         text = f"{title} is {said(first, whole)} in all, over {len(views):,} groups by {key}."
     else:
         ranked = sorted(zip(views, rows, strict=True), key=lambda each: each[1]["estimate"])
@@ -59,6 +61,10 @@ def _of_groups(views: list[View], key: str) -> Summary:
     return Summary(text, tables.table_of(lines, f"{title}, by {key}"))
 
 
+def _are_alike(figures: list[tuple[str, Row]]) -> bool:
+    return len({(title, row.get("quantity"), row["unit"]) for title, row in figures}) == 1
+
+
 def _sum(views: list[View], rows: list[Row]) -> Row | None:
     """Of the groups' figures, where that is the whole tract's."""
     first, unit = views[0], rows[0]["unit"]
@@ -67,9 +73,12 @@ def _sum(views: list[View], rows: list[Row]) -> Row | None:
         return None
     if grouping == "places" and first.per_area:
         acres, unit = [view.area_in_file or 0 for view in views], unit.split(" per ")[0]
-    total = sum(row["estimate"] * area for row, area in zip(rows, acres, strict=True))
-    whole = {**rows[0], "estimate": total, "lower": None, "upper": None, "unit": unit}
-    return whole if all(acres) else None
+    # The limits' sums are no interval of the whole, but are near enough to round it by.
+    sums = {
+        name: sum((row[name] or 0) * area for row, area in zip(rows, acres, strict=True))
+        for name in ("estimate", "lower", "upper")
+    }
+    return {**rows[0], **sums, "unit": unit} if all(acres) else None
 
 
 def readable_tables(result: StandResult) -> dict[str, pl.DataFrame]:

@@ -9,7 +9,7 @@ from typing import Any
 import polars as pl
 
 from silvacast.stand import StandResult
-from silvacast.tables.display import interval_places
+from silvacast.tables.display import interval_places, rounded_text
 
 Row = Mapping[str, Any]
 TITLES = {
@@ -118,9 +118,9 @@ def number(value: float | None, most_places: int | None = None) -> str:
         return ""
     size = abs(value)
     places = 0 if size >= 99.95 or not size else 1 if size >= 9.995 else 2
-    if most_places is not None and round(value, most_places):
+    if most_places is not None and (most_places < 0 or round(value, most_places)):
         places = min(places, most_places)
-    return f"{round(value, places):z,.{max(places, 0)}f}"
+    return rounded_text(value, places)
 
 
 def _supported_places(row: Row) -> int | None:

@@ -33,7 +33,7 @@ def warn_of_seedlings(stand: Stand, projected: bool, log: Log) -> None:
     if share > MANY_SEEDLINGS:
         (log.warn if projected else log.note)(
             f"Seedlings, under an inch thick, are {share:.0%} of the trees. "
-            + "Their number at another time is not known, and is taken as today's. " * projected
+            + "Cores say little of them, so the projected number of trees is rough. " * projected
             + "To leave them out, give --min-dbh."
         )
 

@@ -54,7 +54,7 @@ def read_stands(cruise: CruiseFile, options: TableOptions) -> tuple[list[Stand],
             f"as live trees. If it marks dead trees, give --column 'status={header}'."
         )
     grouping = _grouping(sheet, rows, options.by)
-    groups = _groups(sheet, rows, grouping, options)
+    groups = _groups(sheet, rows, options)
     return [_stand(cruise, name, own, options, width, per_area) for name, own in groups], grouping
 
 
@@ -85,24 +85,33 @@ def _check_single_trees(sheet: Sheet, rows: pl.DataFrame) -> None:
     )
 
 
-def _grouping(sheet: Sheet, rows: pl.DataFrame, by: str | None) -> Grouping:
-    def is_role(*roles: str) -> bool:
-        return bool(by and sheet.groups(by)[0] in {sheet.find(r, ranked=True) for r in roles})
+def _fills(sheet: Sheet, by: str | None, *roles: str) -> bool:
+    return bool(by and sheet.groups(by)[0] in {sheet.find(role, ranked=True) for role in roles})
 
-    if is_role("year"):
-        return "other"
+
+def _share_plots(sheet: Sheet, rows: pl.DataFrame, by: str | None) -> bool:
+    """Whether the groups are of trees within plots, and not of whole plots."""
+    if not rows["plot"].count() or _fills(sheet, by, "year"):
+        return False
     tallied = rows.filter(pl.col("weight") > 0)
     mixed = tallied.select((pl.col("group").n_unique().over(*PLACES, "plot") > 1).any()).item()
-    if is_role("species") or (mixed if rows["plot"].count() else is_role("product", "grade")):
-        return "trees"
-    return "places" if is_role(*PLACES, "plot") else "other"
+    return mixed or _fills(sheet, by, "species")
+
+
+def _grouping(sheet: Sheet, rows: pl.DataFrame, by: str | None) -> Grouping:
+    if _fills(sheet, by, "species", "product", "grade"):
+        return "trees" if _share_plots(sheet, rows, by) or not rows["plot"].count() else "other"
+    # Groups within one stand would each be given all of its area.
+    divides_an_area = (pl.col("group").n_unique().over("part") > 1) & pl.col("area").is_not_null()
+    is_whole = not rows.select(divides_an_area.any()).item()
+    return "places" if _fills(sheet, by, *PLACES, "plot") and is_whole else "other"
 
 
 def _groups(
-    sheet: Sheet, rows: pl.DataFrame, grouping: Grouping, options: TableOptions
+    sheet: Sheet, rows: pl.DataFrame, options: TableOptions
 ) -> Iterator[tuple[str, pl.DataFrame]]:
     """A group of plots has its own plots. A kind of tree has them all, as zeros where absent."""
-    if rows["plot"].count() and grouping == "trees":
+    if _share_plots(sheet, rows, options.by):
         sheet.log.note(
             f"'{options.by}' describes trees, so each group is averaged over all the plots."
         )
