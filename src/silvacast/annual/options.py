@@ -211,7 +211,7 @@ class EstimateOptions(PopulationOptions):
             return
         own = "--small-areas" if self.small_areas else "--covariates"
         for name in ("method", "component", "censor", "auxiliary", "host_range"):
-            why = f"does not go with {own}. Drop that, and each group is estimated by its own plots"
+            why = f"does not go with {own}. Drop one; without {own}, each group uses its own plots"
             self.refuse_if(self.is_given(name), name, why)
         self.refuse_if("filtered" in self.estimators, "estimator", f"cannot be filtered with {own}")
         self.refuse_if(not self.modelled, "estimator", f"must include smoothed, for {own} to act")

@@ -69,8 +69,8 @@ def check_equations(options: ProjectOptions, listed: Mapping[str, Choice], log: 
                 raise InputError(f"{place}: {error}", "equations") from None
     if "chave2014" in names and not options.stress:
         log.warn(
-            "chave2014 is used with a --stress of 0, as in a moist tropical forest. Each 0.1 more "
-            "takes 9% off the biomass, so give your site's E, from Chave et al. (2014)."
+            "chave2014 is used with a --stress of 0. Each 0.1 more takes 9% off the biomass, so "
+            "give your site's E, from Chave et al. (2014)."
         )
     on = f"on {listing(sorted(names))}"
     if not listed and not any(name.startswith("chave") for name in names):
