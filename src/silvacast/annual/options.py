@@ -86,7 +86,7 @@ class PopulationOptions(Reading):
 
     @property
     def evalids(self) -> tuple[int, ...]:
-        typed = split_commas([str(each) for each in several(self.evalid)])
+        typed = split_commas(self.evalid)
         for text in typed:
             self.refuse_if(not text.isdecimal(), "evalid", f"'{text}' is no EVALID, such as 441801")
         return tuple(map(int, typed))

@@ -184,7 +184,8 @@ def several(value: Any) -> list[Any]:
 
 def split_commas(value: object) -> list[str]:
     """The distinct names in one or several comma-separated lists."""
-    return list(dict.fromkeys(part.strip() for item in several(value) for part in item.split(",")))
+    parts = (part.strip() for item in several(value) for part in str(item).split(","))
+    return list(dict.fromkeys(parts))
 
 
 def parameters(owner: Callable[..., object]) -> tuple[Parameter, ...]:

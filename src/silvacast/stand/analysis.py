@@ -164,8 +164,7 @@ def _for_each_stand(
     options.warn_of_unused(log)
     run = log.close(f"stand {verb}", method, {"source": inputs.source, **options.values()})
     keys, units = (by,) if by else (), inputs.units.name
-    species = inputs.stands[0].region.species
-    names = {code: each.printed for code, each in species.items() if code.isdecimal()}
+    names = inputs.stands[0].region.names_of_codes
     return StandResult(
         run, **by_name(found), keys=keys, units=units, _grouping=inputs.grouping, _species=names
     )

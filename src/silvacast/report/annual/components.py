@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import polars as pl
 
 from silvacast.core.errors import listing, year_listing
-from silvacast.core.options import several, split_commas
+from silvacast.core.options import split_commas
 from silvacast.report.annual import sections
 from silvacast.report.annual.finding import Row, limits
 from silvacast.report.annual.official import official_figures
@@ -40,9 +40,9 @@ METHOD = (
 def components_page(view: View) -> Page:
     options = view.result.run.options
     subject = listing(name.replace("-", " ") for name in split_commas(options["component"]))
-    species = [str(each) for each in several(options["species"])]
+    species = split_commas(options["species"])
     if species and not any(character.isdigit() for character in "".join(species)):
-        subject = f"{listing(split_commas(species))} {subject}"
+        subject = f"{listing(species)} {subject}"
     subject += f" by {listing(view.keys)}" * bool(view.keys)
     years = year_listing(range(view.first, view.last + 1))
     title = ": ".join(filter(None, [listing(view.result.run.places, 3), f"{subject}, {years}"]))

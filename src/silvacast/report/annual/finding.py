@@ -185,7 +185,7 @@ def _remeasured_plots(view: View, key: SeriesKey) -> Iterator[str]:
 def limits(view: View) -> list[str]:
     """A sentence on the filters, if there are any."""
     given = view.result.run.options
-    species = split_commas([str(each) for each in several(given.get("species"))])
+    species = split_commas(given.get("species"))
     wording = {
         "species": f"species {listing(map(_species_name, species))}",
         "min_dbh": f"trees from {given.get('min_dbh')} in. DBH",

@@ -96,11 +96,13 @@ class View:
         """
         if unit.startswith("currency"):
             return self.money(value, cents)
-        return number(value, _supported_places(like) if like else None)
+        if like and _has_interval(like):
+            return number(value, interval_places(like["lower"], like["upper"]))
+        return number(value)
 
     def span(self, row: Row, unit: str = "", cents: bool = False) -> str:
         """The interval, where there is one."""
-        if row["lower"] is None or math.isclose(row["lower"], row["upper"]):
+        if not _has_interval(row):
             return ""
         return " to ".join(self.figure(row[end], unit, cents, row) for end in ("lower", "upper"))
 
@@ -123,10 +125,8 @@ def number(value: float | None, most_places: int | None = None) -> str:
     return rounded_text(value, places)
 
 
-def _supported_places(row: Row) -> int | None:
-    if row["lower"] is None or math.isclose(row["lower"], row["upper"]):
-        return None
-    return interval_places(row["lower"], row["upper"])
+def _has_interval(row: Row) -> bool:
+    return row["lower"] is not None and not math.isclose(row["lower"], row["upper"])
 
 
 def title_of(quantity: str) -> str:

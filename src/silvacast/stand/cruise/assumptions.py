@@ -11,7 +11,7 @@ from silvacast.stand.cruise import products as names
 from silvacast.stand.cruise.merchandising import Merchandiser
 from silvacast.stand.cruise.species import StandSpecies
 from silvacast.stand.cruise.tally import FIRST_CLASS, Tally
-from silvacast.trees.log_rules import HARDWOOD_TOP, SMALLEST_SAWTIMBER, SOFTWOOD_TOP
+from silvacast.trees.log_rules import HARDWOOD_TOP, SOFTWOOD_TOP
 from silvacast.trees.national_equations import SMALLEST_POLE
 
 FEW_HEIGHTS = 8
@@ -84,7 +84,7 @@ def _warn_of_borrowed_logs(merchandiser: Merchandiser, log: Log) -> None:
     """A minor species may go by the others' heights, but most of the timber should not."""
     stand = merchandiser.stand
     measured = (stand.logs > 0) | merchandiser.stems.from_total
-    is_sawtimber = stand.dbh * stand.units.inches >= SMALLEST_SAWTIMBER
+    is_sawtimber = merchandiser.stems.is_sawtimber
     borrows = is_sawtimber & ~np.isin(stand.species, stand.species[measured])
     basal_area = stand.trees * stand.dbh**2
     share = float(ratio(basal_area[borrows].sum(), basal_area[is_sawtimber].sum()))

@@ -75,6 +75,12 @@ class Region:
         """By label, for those that can be told."""
         return identify(self.labels, self.side) | dict(self.given)
 
+    @property
+    def names_of_codes(self) -> dict[str, str]:
+        """For the labels that are FIA's numbers. Without any, FIA's list is not even read."""
+        codes = [label for label in self.labels if label.isdecimal()]
+        return {code: self.species[code].printed for code in codes if code in self.species}
+
 
 @dataclass(frozen=True)
 class Stand:

@@ -61,7 +61,7 @@ class Stems:
 
     @property
     def is_all_small(self) -> bool:
-        return not self._is_large.any()
+        return not self.is_sawtimber.any()
 
     @cached_property
     def has_logs(self) -> bool:
@@ -70,7 +70,7 @@ class Stems:
     @cached_property
     def from_total(self) -> BoolArray:
         """The stems whose logs are worked out from their total height."""
-        return self._is_large & np.isnan(self.stand.logs) & (self.stand.height > BREAST_HEIGHT)
+        return self.is_sawtimber & np.isnan(self.stand.logs) & (self.stand.height > BREAST_HEIGHT)
 
     def logs(self, inches: FloatArray, stem: IntArray) -> FloatArray:
         if self.options.logs or not self.has_logs:
@@ -108,7 +108,7 @@ class Stems:
         return self.stand.dbh * self.stand.units.inches
 
     @property
-    def _is_large(self) -> BoolArray:
+    def is_sawtimber(self) -> BoolArray:
         return self._inches >= log_rules.SMALLEST_SAWTIMBER - 1e-6
 
     def _by_species(self, chosen: BoolArray) -> Iterator[tuple[Equations, BoolArray]]:
@@ -127,7 +127,7 @@ class Stems:
         """Unless some logs were counted, trees without a height go by the height curve."""
         logs, chosen = self.stand.logs.copy(), self.from_total
         if not (logs > 0).any():
-            chosen = self._is_large & np.isnan(logs)
+            chosen = self.is_sawtimber & np.isnan(logs)
         for equations, own in self._by_species(chosen):
             inches = self._inches[own]
             length = self._sawlog_length(equations, inches, self._feet(inches, np.flatnonzero(own)))
@@ -143,7 +143,7 @@ class Stems:
         """Those at which the stems would taper to their tops. Counting drops a quarter log."""
         logs = self.logs(self._inches, np.arange(len(self._inches)))
         length = (logs + 0.25) * log_rules.LOG_WITH_TRIM
-        sawn = self._is_large & (self.stand.logs != 0)
+        sawn = self.is_sawtimber & (self.stand.logs != 0)
         sawn = sawn if sawn.any() else ~sawn
         feet = np.where(sawn, 2 * length, np.nan)
         for equations, own in self._by_species(sawn):

@@ -53,8 +53,9 @@ def read_stands(cruise: CruiseFile, options: TableOptions) -> tuple[list[Stand],
             f"{sheet.name}: '{header}' is read as a stand table's deaths, and its rows still count "
             f"as live trees. If it marks dead trees, give --column 'status={header}'."
         )
-    grouping = _grouping(sheet, rows, options.by)
-    groups = _groups(sheet, rows, options)
+    share_plots = _share_plots(sheet, rows, options.by)
+    grouping = _grouping(sheet, rows, options.by, share_plots)
+    groups = _groups(sheet, rows, share_plots, options)
     return [_stand(cruise, name, own, options, width, per_area) for name, own in groups], grouping
 
 
@@ -98,9 +99,9 @@ def _share_plots(sheet: Sheet, rows: pl.DataFrame, by: str | None) -> bool:
     return mixed or _fills(sheet, by, "species")
 
 
-def _grouping(sheet: Sheet, rows: pl.DataFrame, by: str | None) -> Grouping:
+def _grouping(sheet: Sheet, rows: pl.DataFrame, by: str | None, share_plots: bool) -> Grouping:
     if _fills(sheet, by, "species", "product", "grade"):
-        return "trees" if _share_plots(sheet, rows, by) or not rows["plot"].count() else "other"
+        return "trees" if share_plots or not rows["plot"].count() else "other"
     # Groups within one stand would each be given all of its area.
     divides_an_area = (pl.col("group").n_unique().over("part") > 1) & pl.col("area").is_not_null()
     is_whole = not rows.select(divides_an_area.any()).item()
@@ -108,10 +109,10 @@ def _grouping(sheet: Sheet, rows: pl.DataFrame, by: str | None) -> Grouping:
 
 
 def _groups(
-    sheet: Sheet, rows: pl.DataFrame, options: TableOptions
+    sheet: Sheet, rows: pl.DataFrame, share_plots: bool, options: TableOptions
 ) -> Iterator[tuple[str, pl.DataFrame]]:
     """A group of plots has its own plots. A kind of tree has them all, as zeros where absent."""
-    if _share_plots(sheet, rows, options.by):
+    if share_plots:
         sheet.log.note(
             f"'{options.by}' describes trees, so each group is averaged over all the plots."
         )

@@ -102,9 +102,8 @@ def _feet(sheet: Sheet, role: str, units: Units, most: float = 450) -> pl.Series
     if not header:
         return sheet.role_numbers(role)
     stated = headers.unit(header, ("ft", "m", *["in", "cm"] * (role == "stump_height")))
-    in_feet = {"ft": 1, "m": UNITS["cm"].feet, "in": 1 / 12, "cm": 1 / 30.48, None: units.feet}[
-        stated
-    ]
+    metre = UNITS["cm"].feet
+    in_feet = {"ft": 1, "m": metre, "in": 1 / 12, "cm": metre / 100, None: units.feet}[stated]
     limit = most / in_feet if role == "stump_height" else most
     return sheet.numbers(header, 0, limit).replace(0, None) * in_feet
 
