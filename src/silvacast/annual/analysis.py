@@ -8,18 +8,18 @@ from dataclasses import dataclass, field, replace
 from silvacast.annual.checks.absences import explain_absences
 from silvacast.annual.checks.cautions import warn_of_results
 from silvacast.annual.checks.unusual_panels import UnusualPanels
+from silvacast.annual.model.fit import fit_populations
 from silvacast.annual.options import EstimateOptions
+from silvacast.annual.posterior.tables import Reported, filtered_tables, smoothed_tables
 from silvacast.annual.result import AnnualTables
-from silvacast.annual.smoothing.measurements import Measurements, measure
 from silvacast.annual.sources.auxiliary import check_auxiliary
 from silvacast.annual.sources.censoring import check_censored
-from silvacast.annual.sources.fiadb_query import Fiadb, Streams, definition
+from silvacast.annual.sources.fiadb_query import Fiadb, definition
 from silvacast.annual.sources.mapping import find_outlines, table_names
-from silvacast.annual.sources.population import Population
-from silvacast.annual.sources.series import Series, read_series
+from silvacast.annual.sources.population import Areas, Population
+from silvacast.annual.sources.series import Contents, Series, read_series
 from silvacast.annual.sources.setup import Setup
 from silvacast.annual.survey.change import PairedChange, paired_change
-from silvacast.annual.survey.sample import Sample
 from silvacast.annual.tabulation import design_based
 from silvacast.annual.tabulation.assembly import (
     apart_from_total,
@@ -53,44 +53,36 @@ class Analysis:
 
 @dataclass
 class Survey:
-    """What is kept of the plots, which are read a few groups at a time and then let go."""
+    """What is kept of the design-based series, which are read a few groups at a time."""
 
     series: list[Series] = field(default_factory=list)
     paired: list[tuple[Series, PairedChange]] = field(default_factory=list)
-    measurements: list[Measurements] = field(default_factory=list)
-    measurements_until: dict[int, list[Measurements]] = field(default_factory=dict)
     unusual: UnusualPanels = field(default_factory=UnusualPanels)
 
     @property
     def fiadb(self) -> Fiadb | None:
         return self.series[0].fiadb if self.series else None
 
-    @property
-    def additive(self) -> tuple[str, ...]:
-        return self.fiadb.additive if self.fiadb else ()
-
-    @property
-    def paired_by_group(self) -> dict[str, PairedChange]:
-        return {group: each for series, each in self.paired for group in series.panels.groups}
-
     def add(self, series: Series, setup: Setup) -> None:
         self.series.append(summary := replace(series, sample=None))
-        if setup.options.components:
+        if series.sample is None or setup.options.components:
             return
-        if series.sample and series.sample.paired:
+        if series.sample.paired:
             self.paired.append((summary, paired_change(series.sample)))
-        if setup.options.small_areas:
-            return
-        self.measurements.append(measurements := measure(series, setup))
-        if "filtered" in setup.options.estimators and not setup.options.published:
-            for year in series.panels.years[:-1].tolist():
-                self.measurements_until.setdefault(year, []).append(measure(series, setup, year))
-        if series.sample is None:
-            return
         # Where groups share their plots, the total speaks for all.
         for g, group in enumerate(series.panels.groups):
-            if group == TOTAL or not series.has_total:
-                self.unusual.look_at(series.panels.of_groups([g]), measurements.of_groups([g]))
+            if group == TOTAL or not (series.has_total or setup.options.small_areas):
+                self.unusual.look_at(Population(series.sample.of_group(g)), setup)
+
+    def reported(self, areas: Areas | None) -> Reported:
+        panels = [series.panels for series in self.series]
+        years = [int(year) for part in panels for year in part.years] or [0]
+        groups = [group for part in panels for group in part.groups]
+        return Reported(
+            (min(years), max(years)),
+            frozenset([*groups, *(areas.names if areas else ())]),
+            {group: each for series, each in self.paired for group in series.panels.groups},
+        )
 
 
 def analyse(sources: Sequence[Source], setup: Setup, log: Log) -> Analysis:
@@ -107,25 +99,26 @@ def analyse(sources: Sequence[Source], setup: Setup, log: Log) -> Analysis:
     parts += design_based.estimate_tables(plain, options)
     parts += design_based.paired_tables(survey.paired, options.level)
 
-    panels = [series.panels for series in survey.series]
-    order = row_order(panels, contents.populations, setup)
+    fiadb, panels = survey.fiadb, [series.panels for series in survey.series]
+    order = row_order(panels, contents.areas, setup)
+    labels = [name for name in order.groups if name != TOTAL]
+    states = fiadb.visits["STATECD"].unique().cast(int).to_list() if fiadb else []
+    outlines = find_outlines(labels, states, setup, log)
     check_censored(panels, setup, log)
     if setup.auxiliary:
-        check_auxiliary(setup.auxiliary, order.variables, panels, log)
-    fiadb = survey.fiadb
-    if fiadb and fiadb.streams:
-        parts += _components(fiadb, fiadb.streams, options, log)
-    elif options.borrows:
-        parts += _borrowing(contents.populations, survey, setup, log)
-    elif options.modelled and not options.published:
-        parts += _smoothed(survey, setup, log)
+        with_flows = fiadb.query.tree_measures if fiadb and fiadb.stock else []
+        check_auxiliary(setup.auxiliary, order.variables, with_flows, panels, log)
+    if contents.areas and not fiadb:
+        survey.unusual.look_at_areas(contents.areas)
+    if options.modelled and not options.published:
+        parts += _modelled(contents, survey.reported(contents.areas), setup, log)
 
     groups, whole = apart_from_total(assemble(parts, order))
     if groups.areas.width:
         groups = replace(groups, areas=beside_direct(groups, survey.series, options.level))
-    if whole.covariates.height:
-        groups = replace(groups, covariates=whole.covariates)
-    labels = [name for name in order.groups if name != TOTAL]
+    for name in ("covariates", "balance"):  # which are only of the whole
+        if getattr(whole, name).height:
+            groups = replace(groups, **{name: getattr(whole, name)})
     names = fiadb.names if fiadb else table_names(labels, setup)
     survey.unusual.warn(log)
     warn_of_results(groups, survey.unusual, names, setup, log)
@@ -133,12 +126,8 @@ def analyse(sources: Sequence[Source], setup: Setup, log: Log) -> Analysis:
     groups, whole = (with_sums_apart(each, setup.model) for each in (groups, whole))
     units = {name: unit for series in survey.series for name, unit in series.units.items()}
     tables = replace(groups, totals=whole.estimates)
-    states = fiadb.visits["STATECD"].unique().cast(int).to_list() if fiadb else []
-    outlines = find_outlines(labels, states, setup, log)
     if fiadb is None:
         return Analysis(tables, units, whole, names, outlines=outlines)
-    if whole.balance.height:
-        tables = replace(tables, balance=whole.balance)
     if fiadb.sample.designs.get("ti") and not setup.model.classes:
         cells = cell_rows([fiadb.sample, fiadb.margins], len(options.groupings))
         tables = replace(tables, cells=cells)
@@ -157,53 +146,16 @@ def _published(series: Series, setup: Setup, log: Log) -> Iterator[AnnualTables]
         yield from published_tables(series, setup, log)
 
 
-def _components(
-    fiadb: Fiadb, streams: Streams, options: EstimateOptions, log: Log
+def _modelled(
+    contents: Contents, reported: Reported, setup: Setup, log: Log
 ) -> Iterator[AnnualTables]:
-    from silvacast.annual.components.yearly import yearly_tables
-    from silvacast.numerics.compiled import announcing
-
-    with announcing(log):
-        yield from yearly_tables(fiadb, streams, options, log)
-
-
-def _smoothed(survey: Survey, setup: Setup, log: Log) -> Iterator[AnnualTables]:
-    from silvacast.annual.smoothing.series import reconciled
-    from silvacast.annual.smoothing.summaries import filtered_tables, smoothed_fits, smoothed_tables
-    from silvacast.numerics.compiled import announcing
-
-    paired, additive = survey.paired_by_group, survey.additive
-    with announcing(log):
-        for fitted in reconciled(smoothed_fits(survey.measurements, setup, log), additive, log):
-            yield from smoothed_tables(fitted, paired, setup.options)
-        for done, (year, parts) in enumerate(sorted(survey.measurements_until.items())):
-            log.step("Filtering", done, len(survey.measurements_until))
-            yield from filtered_tables(parts, year, additive, setup)
-
-
-def _borrowing(
-    populations: Sequence[Population], survey: Survey, setup: Setup, log: Log
-) -> Iterator[AnnualTables]:
-    """With small areas or covariates. The areas of a plot table have no total to report."""
-    from silvacast.annual.areas.adjustment import adjust
-    from silvacast.annual.areas.tables import area_tables
-    from silvacast.annual.smoothing.series import with_known_paths
-    from silvacast.annual.smoothing.summaries import smoothed_fits, smoothed_tables
-    from silvacast.numerics.compiled import announcing
-
-    options, paired = setup.options, survey.paired_by_group
-    adjusted = [adjust(population, setup, log) for population in populations]
-    yield from (each.slopes for each in adjusted)
-    paths = {key: path for each in adjusted for key, path in each.paths.items()}
-    with announcing(log):
-        fits = list(smoothed_fits([each.whole for each in adjusted], setup, log))
-    if survey.fiadb or not options.small_areas:
-        for fitted in fits:
-            yield from smoothed_tables(
-                with_known_paths(fitted, paths, options.seed), paired, options
-            )
-    if options.small_areas:
-        (only,) = adjusted
-        if isinstance(only.population.whole, Sample):
-            survey.unusual.look_at(only.whole.panels, only.whole)
-        yield from area_tables(only, fits, paired, survey.additive, options, log)
+    """A `filtered` estimate is the last of a fit to the panels up to its year."""
+    options = setup.options
+    for posteriors in fit_populations(contents.populations(), setup, log, ahead=options.forecast):
+        yield from smoothed_tables(posteriors, reported, options)
+    first, last = reported.span
+    for year in range(first, last) if "filtered" in options.estimators else ():
+        log.step("Filtering", year - first, last - first)
+        for posteriors in fit_populations(contents.populations(), setup, Log(), until=year):
+            for posterior in posteriors:
+                yield from filtered_tables(posterior, year, reported, options)

@@ -34,6 +34,19 @@ def estimate(
     `method="published"` is Czaplewski and Thompson (2013). Several sources are estimated apart,
     unless `pool`; one that fails is listed in `failed`, and the others are kept.
     """
+    from silvacast.annual.sources.mapping import NoOutlines
+
+    try:
+        return _estimate(source, options, log)
+    except NoOutlines:
+        log = Log(log.progress)
+        log.note("The polygons are not the groups of --by, so each group is given in each polygon.")
+        return _estimate(source, replace(options, by=("polygon", *options.groupings)), log)
+
+
+def _estimate(
+    source: Source | Sequence[Source], options: EstimateOptions, log: Log
+) -> AnnualResult:
     from silvacast.annual.many_sources import analyse_sources
     from silvacast.annual.sources.setup import read_setup
     from silvacast.tables.groups import name_groups
@@ -63,7 +76,7 @@ def estimate(
 @verb(CompareOptions, makes=["scores", "predictions"])
 def compare(source: Annotated[Source, INVENTORY], options: CompareOptions, log: Log) -> Comparison:
     """Score yearly models by how well they predict each next panel. Higher is better."""
-    from silvacast.annual.smoothing.comparison import score_models
+    from silvacast.annual.model.comparison import score_models
     from silvacast.annual.sources.setup import read_setup
     from silvacast.numerics.compiled import announcing
     from silvacast.tables.groups import name_groups

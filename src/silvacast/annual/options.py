@@ -130,6 +130,9 @@ class EstimateOptions(PopulationOptions):
     ] = None
     forecast: Annotated[int, Option("Years beyond the last panel.", "YEARS", limits=(0, 50))] = 0
     change: Annotated[Names, Option("More years to compare.", "YEAR:YEAR")] = None
+    period: Annotated[
+        Names, Option("Add up growth, deaths and removals over these years.", "YEAR:YEAR")
+    ] = None
     area: Annotated[
         float | None, Option("Turns a plot table's means into totals.", limits=(1e-9, 1e15))
     ] = None
@@ -166,6 +169,7 @@ class EstimateOptions(PopulationOptions):
         super().__post_init__()
         _ = (
             self.changes,
+            self.periods,
             self.censored,
             self.paper_grid,
             self.evalids,
@@ -178,6 +182,11 @@ class EstimateOptions(PopulationOptions):
         )
         self.refuse_if(self.fixed_reference and ours, "fixed_reference", "needs --method published")
         self.refuse_if(has_series and not ours, "auxiliary", "needs the default method")
+        self.refuse_if(
+            self.periods and not (ours and self.modelled),
+            "period",
+            "needs the default method's smoothed estimates",
+        )
         self.refuse_if(self.tracks and not has_series, "tracks", "needs --auxiliary")
         self.refuse_if(
             self.per_acre and self.area,
@@ -210,11 +219,17 @@ class EstimateOptions(PopulationOptions):
         if not self.borrows:
             return
         own = "--small-areas" if self.small_areas else "--covariates"
-        for name in ("method", "component", "censor", "auxiliary", "host_range"):
-            why = f"does not go with {own}. Drop one; without {own}, each group uses its own plots"
-            self.refuse_if(self.is_given(name), name, why)
-        self.refuse_if("filtered" in self.estimators, "estimator", f"cannot be filtered with {own}")
-        self.refuse_if(not self.modelled, "estimator", f"must include smoothed, for {own} to act")
+        self.refuse_if(
+            self.published, "method", f"is the paper's, which knows nothing of {own}. Drop one"
+        )
+        self.refuse_if(
+            self.host_range is not None and (self.area or self.covariates is not None),
+            "host_range",
+            f"makes the acres of its own, which {own} cannot divide. Drop one",
+        )
+        self.refuse_if(
+            not self.modelled, "estimator", f"must include smoothed or filtered, for {own} to act"
+        )
 
     @property
     def borrows(self) -> bool:
@@ -235,13 +250,10 @@ class EstimateOptions(PopulationOptions):
         return bool(self.polygons) and "polygon" in map(str.lower, used)
 
     def _check_components(self) -> None:
-        for name in ("model", "method", "censor", "auxiliary", "host_range", "area"):
+        for name in ("model", "method"):
             self.refuse_if(self.is_given(name), name, "does not apply to --component. Drop it")
         self.refuse_if(self.status not in (None, "live"), "status", "must be live for --component")
         self.refuse_if(self.land == "all", "land", "must be forest or timberland for --component")
-        self.refuse_if(
-            "filtered" in self.estimators, "estimator", "cannot be filtered for --component"
-        )
 
     @property
     def components(self) -> tuple[str, ...]:
@@ -265,7 +277,9 @@ class EstimateOptions(PopulationOptions):
     @property
     def estimators(self) -> tuple[str, ...]:
         usual = "panel", "ti", "filtered" if self.published else "smoothed"
-        return tuple(split_commas(self.estimator)) or usual[self.small_areas :]
+        if self.small_areas:  # whose single panels say nothing
+            return tuple(split_commas(self.estimator)) or usual[1:]
+        return tuple(split_commas(self.estimator)) or usual
 
     @property
     def designs(self) -> tuple[str, ...]:
@@ -278,7 +292,11 @@ class EstimateOptions(PopulationOptions):
 
     @property
     def changes(self) -> list[tuple[int, int]]:
-        return [_two_years(text) for text in split_commas(self.change)]
+        return [_two_years(text, "change") for text in split_commas(self.change)]
+
+    @property
+    def periods(self) -> list[tuple[int, int]]:
+        return list(dict.fromkeys(_two_years(text, "period") for text in split_commas(self.period)))
 
     @property
     def paper_grid(self) -> Grid:
@@ -289,11 +307,12 @@ class EstimateOptions(PopulationOptions):
         return [_variable_and_year(text) for text in split_commas(self.censor)]
 
 
-def _two_years(text: str) -> tuple[int, int]:
+def _two_years(text: str, option: str) -> tuple[int, int]:
+    """A period may be of one year."""
     found = re.fullmatch(r"(\d{4})[:-](\d{4})", text)
-    if not found or found[1] >= found[2]:
+    if not found or found[1] > found[2] or (found[1] == found[2] and option == "change"):
         raise InputError(
-            f"--change '{text}' needs an earlier and a later year, as 2015:2018.", "change"
+            f"--{option} '{text}' needs an earlier and a later year, as 2015:2018.", option
         )
     return int(found[1]), int(found[2])
 

@@ -37,6 +37,8 @@ class AnnualTables(Tables):
     cells: pl.DataFrame = field(default_factory=no_table, kw_only=True)
     areas: pl.DataFrame = field(default_factory=no_table, kw_only=True)
     covariates: pl.DataFrame = field(default_factory=no_table, kw_only=True)
+    accounts: pl.DataFrame = field(default_factory=no_table, kw_only=True)
+    periods: pl.DataFrame = field(default_factory=no_table, kw_only=True)
 
 
 @dataclass(frozen=True)

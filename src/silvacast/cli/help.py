@@ -18,7 +18,7 @@ HEADINGS = {  # an option that is not named here stands first
         "What to count": POPULATION,
         "Groups and places": "by small_areas polygons polygon_name polygon_layer covariates "
         "plot_covariates",
-        "How to estimate": "model estimator forecast change window method",
+        "How to estimate": "model estimator forecast change period window method",
         "Several states": "pool scheduler",
         "The paper's refinements": "censor fixed_area host_range auxiliary tracks grid "
         "fixed_reference",

@@ -10,7 +10,7 @@ from contextlib import contextmanager, suppress
 from os import PathLike
 from typing import TYPE_CHECKING
 
-from silvacast.core.errors import InputError, check_choice
+from silvacast.core.errors import InputError, listing
 
 if TYPE_CHECKING:
     from silvacast.core.record import Progress
@@ -43,7 +43,11 @@ def show(result: Result, table: str | None, form: str, out: str | PathLike[str] 
     from silvacast.tables import write
 
     tables, run = result.tables, result.run
-    check_choice("table", name := table or next(iter(tables)), tables)
+    if (name := table or next(iter(tables))) not in tables:
+        raise InputError(
+            f"--table '{name}': this run makes no such table. Choose among {listing(tables, 20)}.",
+            "table",
+        )
     remarks = [
         ("Note", text) for text in ("These data are simulated.",) * run.simulated + run.notes
     ]

@@ -28,6 +28,13 @@ def outer(vectors: FloatArray) -> FloatArray:
     return vectors[..., :, None] * vectors[..., None, :]
 
 
+def normalise(log_weights: FloatArray) -> FloatArray:
+    """Weights that add up to 1 along the last axis."""
+    log_weights = np.nan_to_num(log_weights, nan=-1e300, neginf=-1e300)
+    weights = np.exp(log_weights - log_weights.max(axis=-1, keepdims=True))
+    return np.asarray(weights / weights.sum(axis=-1, keepdims=True))
+
+
 def any_along(flags: BoolArray, axis: int | tuple[int, ...]) -> BoolArray:
     """As `flags.any(axis)`, which type checkers take for a single flag."""
     return np.asarray(flags.any(axis=axis))

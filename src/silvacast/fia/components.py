@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import polars as pl
 
-from silvacast.core.errors import InputError
+from silvacast.core.errors import InputError, listing
 from silvacast.fia import records
-from silvacast.fia.design import mark_panels, read_design
+from silvacast.fia.design import mark_panels, read_design, visits_evaluated
 from silvacast.fia.domain import FOREST_LAND, LANDS, allowed_land, untimely_visits
+from silvacast.fia.flows import DATING_COLUMNS, FlowRecords, stream_amounts
 from silvacast.fia.groupings import about_visits, by_groups
-from silvacast.fia.inventory import Inventory
+from silvacast.fia.inventory import DEATH_DATES, Inventory
 from silvacast.fia.measures import COMPONENTS, FLOWS
 from silvacast.fia.records import Columns, Query
 from silvacast.fia.remeasurement import link_visits
@@ -21,6 +22,7 @@ from silvacast.fia.tree_changes import (
     COMPONENT,
     check_change_tables,
     read_changed_trees,
+    read_fates,
     tree_flows,
 )
 from silvacast.fia.unmeasured import (
@@ -31,23 +33,28 @@ from silvacast.fia.unmeasured import (
 )
 from silvacast.tables.where import holds
 
-CUTTING = 10  # TRTCD
-DATES = ("DSTRBYR1", "DSTRBYR2", "DSTRBYR3", "TRTYR1", "TRTYR2", "TRTYR3")
-TREATMENTS = ("TRTCD1", "TRTCD2", "TRTCD3")
 SUBPLOTS = 4
+EVALUATION_TYPES = {"growth": "EXPGROW", "mortality": "EXPMORT", "removals": "EXPREMV"}
 
 
-def stream_name(measure: str, flow: str, year: int | str = "") -> str:
-    """The variable for the part of a flow that is dated to a `year`, or else is not dated."""
-    return f"\x00{measure}\x00{flow}\x00{year}"
+@dataclass(frozen=True)
+class Remeasured:
+    """Some `visits`, their conditions and, by measure, the chosen `trees` with their flows.
+
+    The panels that are `lacking` something have no trees here.
+    """
+
+    visits: pl.DataFrame
+    conditions: pl.DataFrame
+    land: pl.DataFrame
+    trees: dict[str, pl.DataFrame]
+    lacking: list[int]
 
 
-def is_stream(variable: str) -> bool:
-    return variable.count("\x00") == 3
-
-
-def read_components(store: Store, query: Query) -> Inventory:
-    """The variables are '<measure> <component>' and, for yearly estimates, each `stream_name`.
+def read_components(
+    store: Store, query: Query, with_flows: bool
+) -> tuple[Inventory, FlowRecords | None]:
+    """The variables are '<measure> <component>'.
 
     All are an acre and a year, over the REMPER years before the visit was `measured`.
     """
@@ -56,35 +63,25 @@ def read_components(store: Store, query: Query) -> Inventory:
     columns = records.resolve(store, query)
     plots = records.read_plots(store, query, columns)
     members, strata = read_design(store, plots, _evaluation_type(query), query.evalids)
-    conditions = records.read_conditions(store, query, columns, [*DATES, *TREATMENTS])
-    visits = _with_intervals(
-        members.select("visit", "year").unique().join(plots, left_on="visit", right_on="CN")
-    )
-    own = conditions.join(visits, left_on="PLT_CN", right_on="visit")
-    trees = read_changed_trees(store, query, columns)
-    visits = visits.with_columns(untimely=untimely_visits(columns, visits, own, trees))
-    lacking = excluded_years(store, visits) + _years_without_changes(store, own, trees)
-    land = allowed_land(store, columns, own.filter(LANDS[str(query.land)]), trees)
+    wanted = members.select("visit").unique()
+    evaluated = visits_evaluated(store, plots, EVALUATION_TYPES) if with_flows else None
+    if evaluated is not None and not query.evalids:
+        wanted = pl.concat([wanted, evaluated.select("visit")]).unique()
+    remeasured = _remeasured(store, query, columns, plots, wanted)
+    _warn_of_moves(store, query, columns)
+
+    land, conditions = remeasured.land, remeasured.conditions
     if query.per_acre:
         land = _land_at_both_visits(store, query, land, conditions)
-
-    trees = _on_their_land(trees, conditions, visits, columns)
-    lacking += _unrecorded_years(store, query, columns, own, trees)
-    _warn_of_moves(store, query, columns)
-    amounts = pl.concat(
-        _amounts(query, columns, name, _chosen(store, query, columns, name, trees))
-        for name in query.measures
-    )
-    left_out = visits.filter(pl.col("year").is_in(lacking))
-    amounts = amounts.join(left_out, left_on="PLT_CN", right_on="visit", how="anti")
+    amounts = pl.concat(_amounts(query, columns, *each) for each in remeasured.trees.items())
     values, margins = by_groups(query, columns, land, amounts)
-    whole = ~pl.col("year").is_in(lacking)
-    untimely = visits.filter("untimely", whole)
-    visits, members = (each.join(untimely, on="visit", how="anti") for each in (visits, members))
-    return Inventory(
+    whole = ~pl.col("year").is_in(remeasured.lacking)
+    members = members.join(remeasured.visits.filter("untimely", whole), on="visit", how="anti")
+    visits = remeasured.visits.join(members, on="visit", how="semi")
+    inventory = Inventory(
         values,
         margins,
-        visits.select("measured", "REMPER", *about_visits(query, columns), held=True).join(
+        visits.select(*about_visits(query, columns), held=True).join(
             link_visits(plots, conditions), on="visit"
         ),
         mark_panels(members, whole),
@@ -93,18 +90,60 @@ def read_components(store: Store, query: Query) -> Inventory:
         dated_classes=(),
         query=query,
     )
+    flows = None if evaluated is None else _flow_records(query, columns, remeasured, evaluated)
+    return inventory, flows
+
+
+def read_flows(store: Store, query: Query) -> FlowRecords:
+    """Of the trees whose stock the `query` asks for."""
+    query = replace(query, measures=tuple(query.tree_measures), land=query.land or "forest")
+    columns = records.resolve(store, query)
+    if asked := DEATH_DATES.intersection(columns.level):
+        raise InputError(f"{listing(asked)} is not known of the trees in {COMPONENT}.")
+    plots = records.read_plots(store, query, columns)
+    evaluated = visits_evaluated(store, plots, EVALUATION_TYPES)
+    if evaluated.is_empty():
+        raise InputError(f"{store.name} has no evaluation of growth, mortality or removals.")
+    remeasured = _remeasured(store, query, columns, plots, evaluated.select("visit"))
+    return _flow_records(query, columns, remeasured, evaluated)
+
+
+def _remeasured(
+    store: Store, query: Query, columns: Columns, plots: pl.DataFrame, wanted: pl.DataFrame
+) -> Remeasured:
+    conditions = records.read_conditions(store, query, columns, DATING_COLUMNS)
+    visits = _with_intervals(wanted.join(plots, left_on="visit", right_on="CN"))
+    own = conditions.join(visits, left_on="PLT_CN", right_on="visit")
+    fates, trees = read_fates(store, query), read_changed_trees(store, query, columns)
+    visits = visits.with_columns(untimely=untimely_visits(columns, visits, own, trees))
+    lacking = excluded_years(store, visits) + _years_without_changes(store, own, trees, fates)
+    land = allowed_land(store, columns, own.filter(LANDS[str(query.land)]), trees)
+
+    trees = _on_their_land(trees, conditions, visits, columns)
+    lacking += _unrecorded_years(store, query, columns, own, trees)
+    trees = trees.filter(~pl.col("year").is_in(lacking)) if lacking else trees
+    chosen = {name: _chosen(store, query, columns, name, trees, fates) for name in query.measures}
+    return Remeasured(visits, conditions, land, chosen, lacking)
+
+
+def _flow_records(
+    query: Query, columns: Columns, remeasured: Remeasured, evaluated: pl.DataFrame
+) -> FlowRecords:
+    visits = remeasured.visits.filter(
+        ~pl.col("untimely"), ~pl.col("year").is_in(remeasured.lacking)
+    )
+    intervals = visits.select("visit", start=pl.col("measured") - pl.col("REMPER"), end="measured")
+    return FlowRecords(
+        intervals.join(evaluated, on="visit"), stream_amounts(query, columns, remeasured.trees)
+    )
 
 
 def _evaluation_type(query: Query) -> str:
     """FIA as a rule has one evaluation for all three."""
-    asked = set(query.components)
-    return (
-        "EXPMORT"
-        if asked == {"mortality"}
-        else "EXPREMV"
-        if asked <= {"removals", "harvest"}
-        else "EXPGROW"
-    )
+    if set(query.components) == {"mortality"}:
+        return EVALUATION_TYPES["mortality"]
+    only_removals = set(query.components) <= {"removals", "harvest"}
+    return EVALUATION_TYPES["removals" if only_removals else "growth"]
 
 
 def _with_intervals(visits: pl.DataFrame) -> pl.DataFrame:
@@ -112,21 +151,21 @@ def _with_intervals(visits: pl.DataFrame) -> pl.DataFrame:
     years = pl.when(pl.col("REMPER") > 0).then("REMPER")
     month = pl.col("MEASMON").fill_null(6.5)
     return visits.with_columns(
-        REMPER=pl.coalesce(years, years.median().over("year"), years.median()),
+        year=pl.col("INVYR").cast(pl.Int64),
+        REMPER=pl.coalesce(years, years.median().over("INVYR"), years.median()),
         measured=pl.coalesce("MEASYEAR", "INVYR") + (month - 0.5) / 12,
     )
 
 
 def _years_without_changes(
-    store: Store, conditions: pl.DataFrame, trees: pl.DataFrame
+    store: Store, conditions: pl.DataFrame, trees: pl.DataFrame, fates: pl.DataFrame
 ) -> list[int]:
     if conditions["REMPER"].has_nulls():
         raise InputError(
             f"{store.place('PLOT')}: REMPER is empty, so no change can be given a year. Use the "
             "table as downloaded."
         )
-    changed = store.read(COMPONENT, ["TRE_CN"])
-    found = trees.join(changed, left_on="CN", right_on="TRE_CN", how="semi")["PLT_CN"]
+    found = trees.join(fates, left_on="CN", right_on="TRE_CN", how="semi")["PLT_CN"]
     expected = conditions.filter(FOREST_LAND).select("year", visit="PLT_CN", certain=False)
     return records.incomplete_years(store, COMPONENT, expected, found)
 
@@ -142,9 +181,7 @@ def _unrecorded_years(
 def _warn_of_moves(store: Store, query: Query, columns: Columns) -> None:
     by_size = query.min_dbh not in (None, 1, 5) or columns.filtered & {"DIA", "size"}
     has_growth = any(COMPONENTS[name][0] for name in query.components)
-    if (by_size and (has_growth or query.with_streams)) or (
-        has_growth and {"DIA", "size"} & set(columns.by)
-    ):
+    if has_growth and (by_size or {"DIA", "size"} & set(columns.by)):
         store.log.warn(
             "Trees are chosen by their later size, so growth leaves out what a size class gains "
             "and loses as trees grow into and out of it. Net change is not that of the class's "
@@ -184,19 +221,24 @@ def _on_their_land(
         land=pl.when(moved).then("PREVCOND").otherwise("CONDID"),
     )
     described = conditions.select(
-        list(dict.fromkeys([*keys, *DATES, *TREATMENTS, *columns.of("COND")]))
+        list(dict.fromkeys([*keys, *DATING_COLUMNS, *columns.of("COND")]))
     )
     return trees.join(described, left_on=["land_visit", "land"], right_on=keys, how="left")
 
 
 def _chosen(
-    store: Store, query: Query, columns: Columns, measure: str, trees: pl.DataFrame
+    store: Store,
+    query: Query,
+    columns: Columns,
+    measure: str,
+    trees: pl.DataFrame,
+    fates: pl.DataFrame,
 ) -> pl.DataFrame:
-    trees = tree_flows(store, query, measure, trees)
+    trees = tree_flows(store, query, measure, trees, fates)
     trees = of_species(trees, query.species, store)
     if query.min_dbh not in (None, 1, 5):
         trees = trees.filter(pl.col("DIA") >= query.min_dbh)
-    if query.where:
+    if query.where and query.components:
         first = _component(query.components[0]).abs()
         warn_of_undecided(store, columns, trees, first, f"{measure} {query.components[0]}")
     return trees.filter(holds(trees, columns.where, "--where"))
@@ -208,26 +250,11 @@ def _component(name: str) -> pl.Expr:
 
 
 def _amounts(query: Query, columns: Columns, measure: str, trees: pl.DataFrame) -> pl.DataFrame:
-    variables = [(pl.lit(f"{measure} {name}"), _component(name)) for name in query.components]
-    for flow in FLOWS * query.with_streams:
-        year = _year_of(flow).cast(pl.Int64).cast(pl.String).fill_null("")
-        variables.append((stream_name(measure, flow) + year, pl.col(flow)))
     keys = [*columns.by, "PLT_CN", "basis", "variable"]
     return pl.concat(
-        trees.with_columns(variable=name, value=value)
+        trees.with_columns(variable=pl.lit(f"{measure} {name}"), value=_component(name))
         .filter(pl.col("value") != 0)
         .group_by(keys)
         .agg(pl.col("value").sum())
-        for name, value in variables
+        for name in query.components
     )
-
-
-def _year_of(flow: str) -> pl.Expr:
-    """The first recorded year that lies within the tree's interval, or null."""
-    cuts = [pl.when(pl.col(f"TRTCD{n}") == CUTTING).then(f"TRTYR{n}") for n in (1, 2, 3)]
-    years = {
-        "mortality": [pl.col(name) for name in ("MORTYR", *DATES[:3])],
-        "harvest": [pl.col("MORTYR"), *cuts],
-    }.get(flow, [pl.lit(None, pl.Float64)])
-    first, last = (pl.col("measured") - pl.col("REMPER")).floor(), pl.col("measured").floor()
-    return pl.coalesce(pl.when(year.is_between(first, last)).then(year) for year in years)

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+
 import polars as pl
 
 from silvacast.core.errors import InputError, count, listing
-from silvacast.fia.evaluations import NO_PANEL, check_one_population, choose_evaluations
+from silvacast.fia.evaluations import NO_PANEL, PERIODIC, check_one_population, choose_evaluations
 from silvacast.fia.store import Store
 from silvacast.tables.grid import ROW
 
@@ -61,6 +63,28 @@ def read_design(
         everywhere=parts.over("state", "evaluation", "INVYR") == parts.over("state", "evaluation"),
     )
     return placed, strata.select("state", "evaluation", "stratum", "unit", "acres", *FACTORS)
+
+
+def visits_evaluated(store: Store, plots: pl.DataFrame, kinds: Mapping[str, str]) -> pl.DataFrame:
+    """The annual visits that an evaluation of any of the `kinds` holds, with a flag for each."""
+    assigned = store.read("POP_PLOT_STRATUM_ASSGN", ["PLT_CN", "EVALID", "ESTN_UNIT", "STRATUMCD"])
+    flags = {name: pl.lit(True) for name in kinds}
+    if "POP_EVAL" in store.files:
+        listed = store.read("POP_EVAL", ["CN", "EVALID"]).join(
+            store.read("POP_EVAL_TYP", ["EVAL_CN", "EVAL_TYP"]), left_on="CN", right_on="EVAL_CN"
+        )
+        flags = {
+            name: pl.col("EVALID").is_in(listed.filter(EVAL_TYP=kind)["EVALID"].implode())
+            for name, kind in kinds.items()
+        }
+    annual = plots.filter(
+        pl.col("PLOT_STATUS_CD") != 3,
+        pl.col("INVYR") != NO_PANEL,
+        ~pl.col("KINDCD").is_in(PERIODIC).fill_null(False),
+    )
+    held = assigned.with_columns(**flags).filter(pl.any_horizontal(list(kinds)))
+    held = held.group_by(visit="PLT_CN").agg(pl.col(list(kinds)).any())
+    return held.join(annual, left_on="visit", right_on="CN", how="semi")
 
 
 def mark_panels(members: pl.DataFrame, whole: pl.Expr) -> pl.DataFrame:

@@ -34,7 +34,7 @@ def by_groups(
         of_trees = [name for name in kept if columns.about_trees([name])]
         of_land = [name for name in kept if name not in of_trees]
         if of_trees and (margin or _crosses(query, columns)):
-            parts = [_area(land, _label(columns.by, of_land), FOREST)]  # see `with_own_land`
+            parts = [_area(land, group_label(columns.by, of_land), FOREST)]  # see `with_own_land`
         elif of_trees:
             parts = [_area(land, pl.lit(None, pl.String), FOREST)]
         elif not kept and columns.about_trees(columns.by) and not _crosses(query, columns):
@@ -51,10 +51,10 @@ def by_groups(
             parts.append(_area(held, label, "area"))
         return pl.concat(parts, how="vertical_relaxed")
 
-    cells = [values(columns.by, _label(columns.by, columns.by))]
+    cells = [values(columns.by, group_label(columns.by, columns.by))]
     cells += [values([], pl.lit(TOTAL))] if query.with_total else []
     crossed = columns.by if len(columns.by) > 1 else ()
-    margins = [values([name], _label(columns.by, [name]), margin=True) for name in crossed]
+    margins = [values([name], group_label(columns.by, [name]), margin=True) for name in crossed]
     # Two margins of trees list the same land.
     margins = [cells[0].clear(), *margins[:1]] + [
         own.filter(pl.col("variable") != FOREST) if _repeats_land(columns, n) else own
@@ -69,7 +69,7 @@ def about_visits(query: Query, columns: Columns) -> list[pl.Expr]:
     covariates = set(map(str.upper, query.covariates)).intersection(columns.of("PLOT"))
     names = dict.fromkeys(["visit", "COUNTYCD", "PLOT", "STATECD", *placed, *sorted(covariates)])
     of_plots = set(columns.by) <= set(columns.of("PLOT"))
-    group = _label(columns.by, columns.by) if of_plots else pl.lit(None, pl.String)
+    group = group_label(columns.by, columns.by) if of_plots else pl.lit(None, pl.String)
     return [*map(pl.col, names), group.alias("group")]
 
 
@@ -105,7 +105,8 @@ def _crosses(query: Query, columns: Columns) -> bool:
     return query.per_acre and columns.divides_land and bool(query.tree_measures)
 
 
-def _label(by: Sequence[str], kept: Sequence[str]) -> pl.Expr:
+def group_label(by: Sequence[str], kept: Sequence[str]) -> pl.Expr:
+    """With ALL in place of the columns that are not `kept`."""
     parts = [
         pl.col(name).cast(pl.String).str.strip_suffix(".0").fill_null(BLANK)
         if name in kept

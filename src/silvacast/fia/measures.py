@@ -30,6 +30,11 @@ class Measure:
         """Whether only trees of sawtimber size have any."""
         return (self.column or "").startswith(SAWTIMBER_COLUMNS)
 
+    @property
+    def of_boles(self) -> bool:
+        """Whether only trees from 5 inches have any."""
+        return self.of_sawtimber or (self.column or "").startswith("VOLCF")
+
 
 MEASURES = {
     "trees": Measure("trees"),
@@ -43,6 +48,16 @@ MEASURES = {
 
 # Each component is a sum of four flows, which no tree's change is counted in twice.
 FLOWS = ("growth", "mortality", "harvest", "diversion")
+SIGNS = {"growth": 1, "mortality": -1, "harvest": -1, "diversion": -1}
+STOCK = "stock"
+STREAMS = {  # the parts of those flows that come and go in ways of their own
+    "growth": "growth",
+    "reversion": "growth",
+    "deaths": "mortality",
+    "disturbance": "mortality",  # those of a recorded disturbance, which are no fair sample of all
+    "harvest": "harvest",
+    "diversion": "diversion",
+}
 COMPONENTS = {
     "mortality": (0, 1, 0, 0),
     "removals": (0, 0, 1, 1),

@@ -28,7 +28,7 @@ class Query:
 
     `with_total` asks for the whole population too, beside the groups of `by`. Without a `status` or
     a `land`, they follow from the filter: see `domain`. With `components` the measures are yearly
-    changes, and `with_streams` adds what their yearly estimates need. `polygons` make a column of
+    changes. `polygons` make a column of
     PLOT. The visits keep those of the `covariates` that are PLOT's own.
     """
 
@@ -43,7 +43,6 @@ class Query:
     growing_stock: bool = False
     per_acre: bool = False
     components: tuple[str, ...] = ()
-    with_streams: bool = False
     classes: Mapping[str, str] = field(default_factory=dict)
     model_file: str = ""
     with_total: bool = False

@@ -38,11 +38,18 @@ KEYS = {"key": ("cn", "pltcn", "evalid", "evalcn", "spcd", "trecn")}
 
 @dataclass(frozen=True)
 class Store:
-    """One set of tables, usually one state's. `files` gives the file that holds each table."""
+    """One set of tables, usually one state's. `files` gives the file that holds each table.
+
+    A store that is `remembering` keeps the columns that it has parsed, for the next query.
+    """
 
     name: str
     files: Mapping[str, Path]
     log: Log
+    parsed: dict[str, pl.DataFrame] | None = None
+
+    def remembering(self) -> Store:
+        return replace(self, parsed={})
 
     def columns(self, table: str) -> list[str]:
         return list(self._headers(table))
@@ -122,6 +129,18 @@ class Store:
             found = plain_header(path) or read_table(path, KEYS, Reading(), Log()).headers
         return {header.strip().upper(): header for header in found}
 
+    def _parse(self, table: str, headers: list[str], numeric: list[str]) -> pl.DataFrame:
+        kept = (self.parsed or {}).get(table)
+        if kept is not None and all(
+            header in kept and kept[header].dtype.is_numeric() == (header in numeric)
+            for header in headers
+        ):
+            return kept.select(ROW, *headers)
+        cells = read_columns(self.files[table], headers, numeric)
+        if self.parsed is not None and table not in CHANGE_TABLES:
+            self.parsed[table] = cells
+        return cells
+
     def _sheet(self, table: str, names: Mapping[str, str], numeric: list[str]) -> Sheet:
         path, delimiter = self.files[table], None
         if is_sqlite(path):
@@ -131,7 +150,7 @@ class Store:
             cells = pl.DataFrame(rows, dict.fromkeys(names, pl.String), orient="row")
             cells = cells.with_row_index(ROW, 1)
         elif plain_header(path):
-            cells = read_columns(path, list(names), numeric)
+            cells = self._parse(table, list(names), numeric)
         else:
             saved = read_table(path, KEYS, Reading(), own := Log())
             self.log.notes += own.notes

@@ -12,7 +12,6 @@ from silvacast.fia.measures import Measure, measure_named
 from silvacast.fia.records import Columns, Query
 from silvacast.fia.store import CHANGE_TABLES, Store
 from silvacast.fia.trees import AGENTS, FACTS, tree_amount, with_earlier_values, with_facts
-from silvacast.tables.grid import ROW
 
 COMPONENT, MIDPOINT, BEGINNING, _ = CHANGE_TABLES
 FIELDS = ("COMPONENT", "SUBPTYP_GRM", "TPAGROW_UNADJ", "TPAMORT_UNADJ", "TPAREMV_UNADJ")
@@ -33,7 +32,9 @@ def check_change_tables(store: Store, per_acre: bool) -> None:
 def read_changed_trees(store: Store, query: Query, columns: Columns) -> pl.DataFrame:
     """Every tree record. One that is gone is described as it was last seen."""
     amounts = [name for each in query.measures if (name := measure_named(each).column)]
-    optional = ["PREV_TRE_CN", "PREVCOND", "MORTYR", "STANDING_DEAD_CD"]
+    optional = ["PREV_TRE_CN", "PREVCOND", "MORTYR", "AGENTCD", "STANDING_DEAD_CD"]
+    # The stock needs these, and then need not parse the table again.
+    optional += ["TPA_UNADJ", "TREECLCD"] if query.growing_stock else ["TPA_UNADJ"]
     optional += [name for fact in columns.level if fact in FACTS for name in FACTS[fact]]
     needed = ["CN", "PLT_CN", "CONDID", "STATUSCD", "SPCD", "DIA", *amounts]
     trees = store.distinct("TREE", store.read("TREE", needed, optional, columns.of("TREE")), ["CN"])
@@ -47,15 +48,23 @@ def read_changed_trees(store: Store, query: Query, columns: Columns) -> pl.DataF
     return trees.join(before, left_on="PREV_TRE_CN", right_on="CN", how="left")
 
 
-def tree_flows(store: Store, query: Query, name: str, trees: pl.DataFrame) -> pl.DataFrame:
+def read_fates(store: Store, query: Query) -> pl.DataFrame:
+    """What became of each tree, in the columns that the query's measures need."""
+    families = (_family(query, measure_named(name)) for name in query.measures)
+    names = list(dict.fromkeys(name for family in families for name in family))
+    return store.distinct(COMPONENT, store.read(COMPONENT, ["TRE_CN", *names]), ["TRE_CN"])
+
+
+def tree_flows(
+    store: Store, query: Query, name: str, trees: pl.DataFrame, fates: pl.DataFrame
+) -> pl.DataFrame:
     """The `trees` that count towards one measure, with their `basis` and each of the FLOWS.
 
     They need their plot's REMPER. A tree that died or was removed has its diameter at the midpoint.
     """
     measure = measure_named(name)
     names = _family(query, measure)
-    changes = store.read(COMPONENT, ["TRE_CN", *names]).rename(names)
-    changes = store.distinct(COMPONENT, changes, ["TRE_CN"]).drop(ROW)
+    changes = fates.select("TRE_CN", *names).rename(names)
     trees = trees.join(changes, left_on="CN", right_on="TRE_CN")
     trees = trees.filter(pl.col("SUBPTYP_GRM").is_in(list(BASIS_OF_SUBPTYP)))
     source = measure.column or "DIA"
@@ -82,6 +91,7 @@ def tree_flows(store: Store, query: Query, name: str, trees: pl.DataFrame) -> pl
         mortality=mortality,
         harvest=cut * removal,
         diversion=diverted * removal,
+        reverted=_is("REVERSION"),
         DIA=pl.coalesce(pl.when(died | cut | diverted).then("DIA middle"), "DIA"),
     )
     return with_facts(trees, dated=False)
@@ -94,7 +104,8 @@ def _is(pattern: str) -> pl.Expr:
 def _family(query: Query, measure: Measure) -> dict[str, str]:
     """The columns of TREE_GRM_COMPONENT for the query's trees and land, and their FIELDS."""
     kind = "SL" if measure.of_sawtimber else "GS" if query.growing_stock else "AL"
-    plot = "MICR" if kind == "AL" and query.smallest_dbh("live") < 5 else "SUBP"
+    saplings = query.smallest_dbh("live") < 5 and not (query.min_dbh is None and measure.of_boles)
+    plot = "MICR" if kind == "AL" and saplings else "SUBP"
     land = "TIMBER" if query.land == "timberland" else "FOREST"
     return {f"{plot}_{field}_{kind}_{land}": field for field in FIELDS}
 

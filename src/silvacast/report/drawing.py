@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 # Told apart with any colour vision (Okabe and Ito). report.css repeats them for the keys.
 GREEN, ORANGE, BLUE, GREY, INK = "#00795a", "#d55e00", "#0072b2", "#7a827e", "#1c2420"
 TINY, SMALL, WIDE, MAP = (3.0, 2.0), (4.6, 2.9), (5.9, 3.0), (4.6, 3.8)
+TALL = 5.9, 4.6
 STYLE = {
     "axes.axisbelow": True,
     "axes.edgecolor": "#b9c0bc",

@@ -35,6 +35,7 @@ HINTS = {  # where the command's help would speak of typing
     "FIADB's counties needs no file: choose County under By.",
     "rule": "The log rule. It is needed with prices for each MBF, and is otherwise international.",
     "change": "Two years to compare, as 2010:2015.",
+    "period": "For FIADB, years to add up growth and losses over, as 2016:2018.",
 }
 
 
@@ -130,7 +131,7 @@ FORMS = {
         verbs={"estimate": ""},
         asked="measure species by component small_areas model area forecast",
         folded="per_acre min_dbh status growing_stock land where evalid method estimator change "
-        "covariates plot_covariates polygons polygon_name",
+        "period covariates plot_covariates polygons polygon_name",
         shown=("plot", "year", "stratum", "estimate", "se", "se_percent"),
         example={"source": "plots", "model": "outbreak", "area": "20000000", "forecast": "2"},
         reads_fiadb=True,

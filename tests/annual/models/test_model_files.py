@@ -11,7 +11,7 @@ from simulated_inputs import forest
 
 from silvacast import InputError
 from silvacast.annual import compare, estimate, models
-from silvacast.annual.yearly_models.dynamics import Flows
+from silvacast.annual.yearly_models.dynamics import Dynamics
 from silvacast.annual.yearly_models.model_file import parse_model
 
 OUTBREAK = models()["outbreak"]
@@ -30,7 +30,7 @@ def test_a_printed_model_gives_exactly_the_built_in_result(cli, tmp_path, name):
 @given(seed=st.integers(0, 999))
 def test_a_tree_that_leaves_one_class_enters_another(name, seed):
     model = parse_model(models()[name], name)
-    flows = Flows(model, list(model.classes))
+    flows = Dynamics(model, list(model.classes))
     states = np.random.default_rng(seed).normal(0, 3, len(flows.means))
     moved = flows.flows(states)
     net = sum(
@@ -41,7 +41,7 @@ def test_a_tree_that_leaves_one_class_enters_another(name, seed):
 
 def test_a_year_at_the_usual_rates_by_hand():
     model = parse_model(OUTBREAK, "outbreak")
-    flows = Flows(model, list(model.classes))
+    flows = Dynamics(model, list(model.classes))
     states = np.r_[np.log([1000, 100, 5, 4, 3, 2, 10, 50, 7]), flows.means[9:]]
     healthy = 1000 - 5 - 8 - 4 + 15 + 20
     assert flows.values(flows.advance(states)) == approx([healthy, 40 + 5, 40 + 8, 14, 47 + 8.5, 7])

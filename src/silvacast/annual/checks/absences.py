@@ -34,6 +34,7 @@ def explain_absences(tables: AnnualTables, parts: Sequence[Panels], setup: Setup
         )
     _last_years(estimates, parts, options.forecast, log)
     _missing_changes(tables, options)
+    _missing_periods(tables, options)
 
 
 def _series_of_one_panel(estimates: pl.DataFrame, log: Log) -> None:
@@ -89,4 +90,20 @@ def _missing_changes(tables: AnnualTables, options: EstimateOptions) -> None:
             f"{year_listing(years) or 'no two years'}. Choose among them"
             + (", or add --forecast." if options.modelled else "."),
             "change",
+        )
+
+
+def _missing_periods(tables: AnnualTables, options: EstimateOptions) -> None:
+    given = tables.periods.select("from_year", "to_year").rows() if tables.periods.width else []
+    for first, last in (pair for pair in options.periods if pair not in given):
+        if tables.balance.is_empty():
+            raise InputError(
+                "--period needs the flows of live trees, from FIA's TREE_GRM tables, and this run "
+                "has none. Drop it, and compare two years with --change.",
+                "period",
+            )
+        raise InputError(
+            f"--period {first}:{last} needs estimates of all its years, and there are those of "
+            f"{year_listing(set(tables.balance['year']))}. Choose among them, or add --forecast.",
+            "period",
         )

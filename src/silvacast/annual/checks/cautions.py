@@ -20,6 +20,7 @@ SURPRISE = 3.5  # standardised residual
 FEW_PLOTS = 10
 WIDE = 8  # upper limit over lower, in the best known year
 FEW_DRAWS = 15
+UNSETTLED = 1  # posterior standard deviations, that the solve's last pass still moved
 STEEP_RISE = 3  # times
 DISAGREEMENT = 2  # standard errors of the difference, as if the two were independent
 LITTLE_LEARNED = 0.4  # the share of a rate's prior variance that the panels removed
@@ -89,7 +90,8 @@ def _cautions(tables: AnnualTables, unusual: UnusualPanels, setup: Setup) -> Ite
     )
     yield Caution(
         tables.diagnostics,
-        (column("plots_seen") < FEW_PLOTS) | (column("upper_over_lower") > WIDE),
+        ((column("plots_seen") < FEW_PLOTS) | (column("upper_over_lower") > WIDE))
+        & (not setup.options.small_areas),  # which are thin by their nature
         "The panels are too thin to say much more than the prior does about {}.",
     )
     yield Caution(
@@ -99,8 +101,9 @@ def _cautions(tables: AnnualTables, unusual: UnusualPanels, setup: Setup) -> Ite
     )
     yield Caution(
         tables.diagnostics,
-        (column("effective_draws") < FEW_DRAWS) | (column("unsettled") > 1),
-        "The fit has not settled for {}, so intervals may be off. Compare another --seed.",
+        (column("effective_draws") < FEW_DRAWS) | (column("unsettled") > UNSETTLED),
+        "The fit has not settled for {}, so its figures may be off. Compare the design-based "
+        "estimates, or use fewer and larger groups.",
         ("variable",) * is_trend,
     )
     yield Caution(
@@ -109,14 +112,15 @@ def _cautions(tables: AnnualTables, unusual: UnusualPanels, setup: Setup) -> Ite
         "These estimates rest more on other areas than on their own plots: {}. They hold only "
         "where the area is like the rest.",
     )
-    first, last = (column("estimate").get(n).over("group", "variable") for n in (0, -1))
+    direct = column("direct").drop_nulls()
+    first, last = (end.over("group", "variable") for end in (direct.first(), direct.last()))
     yield Caution(
         tables.areas,
-        (column("year") == column("year").max())
+        (column("year") == column("year").filter(column("direct").is_not_null()).max())
         & (last > STEEP_RISE * first)
-        & (column("direct") > last),
-        "These more than tripled, and borrowing tends to understate so steep a rise: {}. Compare "
-        "the direct estimate (the table 'areas'), or a run without --small-areas.",
+        & (column("direct") - column("estimate") > DISAGREEMENT * column("direct_se")),
+        "These more than tripled on their own plots, and borrowing understates so steep a rise: "
+        "{}. Use the direct estimate (the table 'areas'), or a run without --small-areas.",
     )
     apart = (column("estimate") - column("smoothed")).abs()
     yield Caution(

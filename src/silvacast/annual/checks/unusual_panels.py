@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from silvacast.annual.smoothing.earlier_values import earlier_values
-from silvacast.annual.smoothing.measurements import Measurements
+from silvacast.annual.model.earlier_values import earlier_values
+from silvacast.annual.model.measurements import Measurements, measure, measure_areas
+from silvacast.annual.sources.population import Areas, Population
+from silvacast.annual.sources.setup import Setup
 from silvacast.annual.survey.panels import Panels
 from silvacast.core.arrays import ratio
 from silvacast.core.errors import listing
@@ -44,10 +46,23 @@ class UnusualPanels:
     unfinished: list[UnfinishedPanel] = field(default_factory=list)
     unlike: list[UnlikePanel] = field(default_factory=list)
 
-    def look_at(self, panels: Panels, measurements: Measurements) -> None:
+    def look_at(self, population: Population, setup: Setup) -> None:
         """Of one group."""
-        self.unfinished += _unfinished_panels(panels)
-        self.unlike += _unlike_panels(measurements)
+        self.unfinished += _unfinished_panels(population.panels)
+        self.unlike += _unlike_panels(measure(population, setup))
+
+    def look_at_areas(self, areas: Areas) -> None:
+        """At the plots of all of a table's small areas together."""
+        if areas.visits.variance is not None:
+            return
+        together = replace(areas.visits, areas=1, area=0 * areas.visits.area)
+        together = replace(together, weight=np.ones(len(together.area)))
+        for m, (name, values) in enumerate(zip(areas.variables, areas.values.T, strict=True)):
+            if np.nansum(np.abs(values)):
+                kept = ~np.isnan(values)
+                own = measure_areas([TOTAL], name, together.only(kept), values[kept], signed=True)
+                self.unfinished += _unfinished_panels(own.panels) if m == 0 else []
+                self.unlike += _unlike_panels(own)
 
     def warn(self, log: Log) -> None:
         def where(group: str) -> str:

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from silvacast.annual.options import DESIGN_BASED
+from silvacast.annual.posterior.labels import Labels
 from silvacast.annual.published.fit import fit_resamples
 from silvacast.annual.published.tables import resample_tables
 from silvacast.annual.result import AnnualTables
@@ -17,7 +18,6 @@ from silvacast.annual.survey.bootstrap import RESAMPLES, resample_panel
 from silvacast.annual.survey.estimators import WINDOW, average_weights
 from silvacast.annual.survey.panels import Panels
 from silvacast.annual.survey.sample import Sample
-from silvacast.annual.tabulation.labels import Labels
 from silvacast.core.arrays import FloatArray
 from silvacast.core.errors import InputError
 from silvacast.core.record import Log

@@ -9,10 +9,10 @@ import polars as pl
 
 from silvacast.annual.options import EstimateOptions
 from silvacast.annual.paper_grid import Grid
+from silvacast.annual.posterior.labels import Labels
+from silvacast.annual.posterior.summaries import Summary, quantiles
 from silvacast.annual.published.transition import FALL_RATE, Z1, X, Y
 from silvacast.annual.result import AnnualTables
-from silvacast.annual.tabulation.draws import change_rows, quantiles, summarise, trend_rows
-from silvacast.annual.tabulation.labels import Labels
 from silvacast.core.arrays import FloatArray, IntArray, ratio
 from silvacast.core.errors import listing
 from silvacast.core.record import Log
@@ -59,11 +59,10 @@ def resample_tables(
     measured = (years <= last) & ~np.isnan(draws[0, 0]).all(axis=1)
     if measured.sum() > 1:
         asked = [pair for pair in options.changes if set(pair) <= set(years)]
+        medians, paths = Summary(options.level, median=True), np.moveaxis(draws, 1, -1)
         yield AnnualTables(
-            changes=change_rows(
-                labels, years, draws, [(int(years[0]), last), *asked], options.level
-            ),
-            trends=trend_rows(labels, years[measured], draws[:, :, measured], options.level),
+            changes=medians.changes(labels, years, paths, [(int(years[0]), last), *asked]),
+            trends=medians.trends(labels, years[measured], paths[:, measured]),
             bands=_trend_bands(labels, years[measured], draws[0, :, :, X][:, measured]),
         )
 
@@ -76,12 +75,15 @@ def _derived_rates(draws: FloatArray) -> FloatArray:
 def _summary_and_bands(
     labels: Labels, years: IntArray, draws: FloatArray, level: float
 ) -> tuple[pl.DataFrame, pl.DataFrame]:
-    summary = labels.frame(years, summarise(draws, level)).drop_nulls("estimate")
+    medians = Summary(level, median=True).of(np.moveaxis(draws, 1, -1))
+    summary = labels.frame(years, medians).drop_nulls("estimate")
     return summary, _bands(labels, years, draws)
 
 
 def _bands(labels: Labels, years: IntArray, draws: FloatArray) -> pl.DataFrame:
-    bands = dict(zip(BANDS, quantiles(draws, list(BANDS.values())), strict=True))
+    bands = dict(
+        zip(BANDS, quantiles(np.moveaxis(draws, 1, -1), list(BANDS.values())), strict=True)
+    )
     return labels.frame(years, bands).drop_nulls("q50")
 
 

@@ -2,14 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import compress
 
+import numpy as np
 import polars as pl
 
 from silvacast.annual.sources.columns import AUXILIARY_ROLES
 from silvacast.annual.survey.panels import Panels
+from silvacast.core.arrays import FloatArray, IntArray, any_along
 from silvacast.core.errors import InputError, listing, suggest
 from silvacast.core.record import Log
+from silvacast.fia.groupings import TOTAL
+from silvacast.fia.measures import COMPONENTS, FLOWS, STOCK, STREAMS
 from silvacast.tables.read import read_table
 from silvacast.tables.reading import Reading, Source
 
@@ -20,6 +26,30 @@ class Auxiliary:
 
     tracks: str
     rows: pl.DataFrame
+
+    def followed_by(self, variable: str) -> list[str]:
+        """The STOCK of that variable, or some of its streams, or nothing."""
+        if self.tracks == variable:
+            return [STOCK]
+        signs = COMPONENTS.get(self.tracks.removeprefix(f"{variable} "))
+        flows = list(compress(FLOWS, signs or ()))
+        return [name for name, flow in STREAMS.items() if flow in flows and name != "reversion"]
+
+    def logarithms(self, groups: Sequence[str], years: IntArray, last: int) -> FloatArray:
+        """(group, year), less their mean, and NaN where there is none up to the `last` year.
+
+        The groups' total has the sum of theirs. A zero counts as half the least that was seen.
+        """
+        logs = np.full((len(groups), len(years)), np.nan)
+        rows = self.rows.filter(pl.col("year").is_between(years[0], last))
+        for own, group in zip(logs, groups, strict=True):
+            chosen = rows.filter(pl.col("group").eq(group).fill_null(True) | (group == TOTAL))
+            summed = chosen.group_by("year").agg(pl.col("value").sum()).sort("year")
+            when, values = summed["year"].to_numpy(), summed["value"].to_numpy()
+            if (values > 0).any():
+                found = np.log(np.maximum(values, values[values > 0].min() / 2))
+                own[when - years[0]] = found - found.mean()
+        return logs
 
 
 def read_auxiliary(
@@ -43,7 +73,24 @@ def read_auxiliary(
     return Auxiliary(tracks or header, rows)
 
 
-def check_auxiliary(auxiliary: Auxiliary, known: list[str], parts: list[Panels], log: Log) -> None:
+def check_auxiliary(
+    auxiliary: Auxiliary, variables: list[str], with_flows: list[str], parts: list[Panels], log: Log
+) -> None:
+    """The measures `with_flows` have components that a series can follow."""
+    one_way = [name for name, signs in COMPONENTS.items() if min(signs) >= 0]
+    signed = [
+        name
+        for part in parts
+        for name in compress(part.variables, any_along(part.negative > 0, (0, 1)))
+    ]
+    flows = [f"{measure} {name}" for measure in with_flows for name in one_way]
+    known = [*with_flows, *one_way, *flows] if with_flows else []
+    known += [name for name in variables if name.rpartition(" ")[0] not in with_flows]
+    if auxiliary.tracks in signed and auxiliary.tracks not in flows:
+        raise InputError(
+            f"'{auxiliary.tracks}' can be negative, so no series can track it. Drop --auxiliary.",
+            "auxiliary",
+        )
     if auxiliary.tracks not in known:
         raise InputError(
             f"The auxiliary series must follow a variable or a flow, and '{auxiliary.tracks}' is "

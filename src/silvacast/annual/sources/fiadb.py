@@ -17,15 +17,17 @@ from silvacast.annual.sources.fiadb_designs import (
 from silvacast.annual.sources.host_range import visits_within
 from silvacast.annual.sources.setup import Setup
 from silvacast.annual.sources.unclear_classes import settle_classes
+from silvacast.annual.survey.intervals import PlotFlows
 from silvacast.annual.survey.sample import Sample, numbered
 from silvacast.annual.survey.visits import NEVER, Visits
 from silvacast.core.errors import InputError, count
 from silvacast.core.limits import check_limit
 from silvacast.core.record import Log
-from silvacast.fia.components import is_stream
 from silvacast.fia.design import FACTORS
+from silvacast.fia.flows import FlowRecords
 from silvacast.fia.groupings import ALL, FOREST, TOTAL, with_own_land
 from silvacast.fia.inventory import Inventory
+from silvacast.fia.measures import STREAMS
 from silvacast.tables.groups import CROSSED, in_order
 
 UNADJUSTED = len(FACTORS)  # a basis whose factor is 1
@@ -33,11 +35,16 @@ WITHIN_STATE = ("COUNTY", "COUNTYCD", "UNITCD")  # codes that every state uses a
 
 
 def fiadb_sample(
-    inventories: Sequence[Inventory], measures: Sequence[str], setup: Setup, log: Log
+    inventories: Sequence[Inventory],
+    measures: Sequence[str],
+    setup: Setup,
+    log: Log,
+    flows: pl.DataFrame | None = None,
 ) -> tuple[Sample, Sample, pl.DataFrame]:
     """Of the groups, and of the margins of crossed ones; and the visits, in their keys' order.
 
-    The variables are the `measures`, or a model's classes; and then any streams of components.
+    The variables are the `measures`, or a model's classes. The sample that the model is fitted to
+    also has the groups of its `flows`, and no design but the panels'.
     """
     options, model, inventory = setup.options, setup.model, _joined(inventories)
     visits = inventory.visits.sort("visit").with_row_index("number").cast({"number": pl.Int64})
@@ -46,20 +53,22 @@ def fiadb_sample(
         pl.col("plot").rank("dense").cast(pl.Int64), remeasured=history.previous >= 0
     )
     evaluations = state_evaluations(inventory, visits)
-    by_state = state_designs(evaluations, options, log)
+    by_state = state_designs(evaluations, options, log, panels_only=flows is not None)
     values = _numbered_values(inventory.values, visits, len(by_state) > 1, setup, log)
-    streams = sorted({name for name in values["variable"].unique() if is_stream(name)})
+    values = values.filter(pl.col("variable").is_in([*measures, FOREST]) | bool(model.classes))
+    present = values.select("group", "variable", "value", "held")
+    if flows is not None:
+        flowing = _numbered_flows(flows, visits, setup).select(present.columns)
+        present = pl.concat([present, flowing])
     visits = _with_state_codes(visits, len(by_state) > 1, options.groupings)
-    groups = _groups(values.filter(~pl.col("variable").is_in(streams)))
+    groups = _groups(present)
     if options.small_areas and not visits["group"].has_nulls():
         groups = _with_bare_areas(groups, visits, values, filtered=bool(options.where))
     values = with_own_land(values, groups, inventory.columns)
     values = values.filter(pl.col("group").is_in(groups).fill_null(True)).drop("held")
 
     panel_years = set(inventory.members["year"])
-    variables, values, unmeasured = settle_classes(
-        values, model, [*measures, *streams], panel_years, log
-    )
+    variables, values, unmeasured = settle_classes(values, model, measures, panel_years, log)
     undated = _undated_deaths(inventory, setup, groups, variables)
     earlier_years = visits.filter(~pl.col("year").is_in(list(panel_years))).select("year").unique()
     unmeasured = pl.concat([unmeasured, undated.join(earlier_years, how="cross")], how="diagonal")
@@ -71,12 +80,13 @@ def fiadb_sample(
         numbered(values.select("group", "visit", "basis", "variable", "value"), groups, variables),
         numbered(unmeasured, groups, variables),
         {name: by_year for name, by_year in region.items() if name != PAIRED},
-        {} if options.components else region[PAIRED],
+        {} if options.components else region.get(PAIRED, {}),
         list(evaluations.values()),
         history,
         np.array(ratios, float),
     )
-    if inventory.margins.is_empty() or model.classes or setup.host_range is not None:
+    plain = model.classes or setup.host_range is not None or flows is not None
+    if inventory.margins.is_empty() or plain:
         return sample, replace(sample, groups=()), visits
     margins = _numbered_values(inventory.margins, visits, len(by_state) > 1, setup, Log())
     margins = margins.filter(pl.col("variable").is_in([*measures, *[FOREST] * options.per_acre]))
@@ -85,6 +95,31 @@ def fiadb_sample(
     margins = margins.filter(pl.col("group").is_in(groups)).select(sample.values.columns)
     margins = numbered(margins, groups, variables)
     return sample, replace(sample, groups=tuple(groups), values=margins), visits
+
+
+def plot_flows(
+    records: FlowRecords, sample: Sample, visits: pl.DataFrame, setup: Setup
+) -> PlotFlows:
+    """For the `sample`, whose `visits` these are."""
+    own = visits.select("visit").join(records.intervals, "visit", "left", maintain_order="left")
+    kinds = {"growth": "growth", "mortality": "mortality"}
+    measured = [own[kinds.get(flow, "removals")].fill_null(False) for flow in STREAMS.values()]
+    amounts = _numbered_flows(records.amounts, visits, setup).drop("held")
+    return PlotFlows(
+        own["start"].to_numpy(),
+        own["end"].to_numpy(),
+        np.column_stack(measured),
+        numbered(amounts, sample.groups, sample.variables).filter(pl.col("group") >= 0),
+        frozenset(n for n, name in enumerate(sample.variables) if name != "area"),
+    )
+
+
+def _numbered_flows(amounts: pl.DataFrame, visits: pl.DataFrame, setup: Setup) -> pl.DataFrame:
+    if setup.host_range is not None:
+        visits = visits.filter(visits_within(visits, setup.host_range))
+    amounts = amounts.join(visits.select("visit", "number", "STATECD"), on="visit")
+    amounts = _with_state_codes(amounts, visits["STATECD"].n_unique() > 1, setup.options.groupings)
+    return amounts.with_columns(visit="number", held=True).drop("number", "STATECD")
 
 
 def _joined(inventories: Sequence[Inventory]) -> Inventory:

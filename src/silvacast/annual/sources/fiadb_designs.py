@@ -35,13 +35,16 @@ def state_evaluations(
 
 
 def state_designs(
-    evaluations: Mapping[int, Mapping[int, Evaluation]], options: EstimateOptions, log: Log
+    evaluations: Mapping[int, Mapping[int, Evaluation]],
+    options: EstimateOptions,
+    log: Log,
+    panels_only: bool,
 ) -> dict[int, Designs]:
     by_state: dict[int, Designs] = {}
     merged = 0
     for state, by_year in evaluations.items():
-        found, thin = designs(by_year, options.designs, options.window)
-        by_state[state] = found | {PAIRED: paired_designs(by_year)}
+        found, thin = designs(by_year, () if panels_only else options.designs, options.window)
+        by_state[state] = found if panels_only else found | {PAIRED: paired_designs(by_year)}
         merged += thin
     if merged:
         log.note(

@@ -10,12 +10,11 @@ import numpy as np
 
 from silvacast.annual.sources.covariates import plot_covariates
 from silvacast.annual.sources.fiadb_query import Fiadb
-from silvacast.annual.sources.population import Expansion, Population
+from silvacast.annual.sources.population import Areas
 from silvacast.annual.sources.setup import Setup
 from silvacast.annual.survey.area_visits import AreaVisits
-from silvacast.annual.survey.post_stratification import Design, weighted_sum
-from silvacast.annual.survey.sample import Sample
-from silvacast.annual.survey.stratification import stratify_visits
+from silvacast.annual.survey.post_stratification import Design
+from silvacast.annual.survey.stratification import RegionVisits, region_visits
 from silvacast.core.arrays import BoolArray, FloatArray, IntArray, any_along, diagonal, ratio
 from silvacast.core.options import several
 from silvacast.core.record import Log
@@ -26,16 +25,6 @@ POOLED_VISITS = 20  # what all areas' gain from strata is worth, beside one area
 
 
 PLACE_COLUMNS = r"(?i)\b(county(cd)?|unitcd|polygon|lat|lon)\b"
-
-
-@dataclass(frozen=True)
-class UsedVisits:
-    """Of all states, in order. `newest` is the design of each plot's latest visit."""
-
-    visit: IntArray
-    acres: FloatArray  # that a visit stands for; none, if it tells of change only
-    factors: FloatArray
-    newest: Design
 
 
 @dataclass(frozen=True)
@@ -51,8 +40,9 @@ class Area:
     simple_variance: FloatArray
 
 
-def fiadb_population(fiadb: Fiadb, setup: Setup, log: Log) -> Population:
-    sample, used = fiadb.sample, _used_visits(fiadb.sample)
+def fiadb_areas(fiadb: Fiadb, setup: Setup, log: Log) -> Areas:
+    sample = fiadb.sample
+    used = region_visits(sample.visits, sample.evaluations, max(sample.designs["panel"]))
     areas = _with_mapped_acres(list(_areas(fiadb, used)), fiadb, used, setup, log)
     members = np.concatenate([area.members for area in areas])
     number = np.repeat(np.arange(len(areas)), [len(area.members) for area in areas])
@@ -67,15 +57,15 @@ def fiadb_population(fiadb: Fiadb, setup: Setup, log: Log) -> Population:
     if on_plots is not None:
         _check_all_land(setup, per_acre=bool(per_acre.any()), log=log)
     acres, errors = np.array([(area.acres, area.acres_error) for area in areas]).T[..., None]
-    return Population(
+    return Areas(
         tuple(area.name for area in areas),
         sample.variables,
         AreaVisits(len(areas), number, sample.visits.year[visit], previous, used.acres[members]),
         ratio(values[:, :-1], exposure, otherwise=np.nan),
         exposure,
-        Expansion(np.where(per_acre, sample.ratios, acres), np.where(per_acre, 0, errors)),
+        np.where(per_acre, sample.ratios, acres),
+        np.where(per_acre, 0, errors),
         np.where(per_acre, 1, _design_effects(areas)),
-        sample.of_group(len(sample.groups) - 1),
         visit,
         on_plots,
         _aliases(fiadb),
@@ -102,28 +92,7 @@ def _check_all_land(setup: Setup, per_acre: bool, log: Log) -> None:
         log.note("The means of --covariates must be of all land, whatever --where chooses.")
 
 
-def _used_visits(sample: Sample) -> UsedVisits:
-    last = max(sample.designs["panel"])
-    states = [stratify_visits(sample.visits, each, last) for each in sample.evaluations]
-    visit = np.concatenate([state.visit for state in states])
-    acres = np.concatenate(
-        [
-            state.weight
-            * state.designs[0].expansion.mean()
-            * (state.gives_level | (sample.visits.previous[state.visit] >= 0))
-            for state in states
-        ]
-    )
-    order = np.argsort(visit)
-    return UsedVisits(
-        visit[order],
-        acres[order],
-        np.concatenate([state.factors for state in states])[order],
-        weighted_sum([state.designs[0] for state in states], [1.0] * len(states)),
-    )
-
-
-def _areas(fiadb: Fiadb, used: UsedVisits) -> Iterator[Area]:
+def _areas(fiadb: Fiadb, used: RegionVisits) -> Iterator[Area]:
     """A county has all its plots. An owner, say, has those that ever had any of its land."""
     sample, places = fiadb.sample, fiadb.visits["group"].gather(used.visit)
     runs = sample.visits.first_visits()[used.visit]
@@ -171,7 +140,7 @@ def _design_effects(areas: list[Area]) -> FloatArray:
 
 
 def _with_mapped_acres(
-    areas: list[Area], fiadb: Fiadb, used: UsedVisits, setup: Setup, log: Log
+    areas: list[Area], fiadb: Fiadb, used: RegionVisits, setup: Setup, log: Log
 ) -> list[Area]:
     """A polygon among the plots has its own acres, and an estimate even if it holds no plot.
 

@@ -4,27 +4,31 @@ from __future__ import annotations
 
 import tempfile
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import polars as pl
 
 from silvacast.annual.options import EstimateOptions
-from silvacast.annual.sources.fiadb import fiadb_sample
+from silvacast.annual.sources.fiadb import fiadb_sample, plot_flows
 from silvacast.annual.sources.setup import Setup
+from silvacast.annual.survey.intervals import PlotFlows
 from silvacast.annual.survey.sample import Sample
-from silvacast.core.arrays import FloatArray
+from silvacast.annual.yearly_models.model_file import load_model
 from silvacast.core.errors import InputError, listing
 from silvacast.core.options import several, split_commas
 from silvacast.core.record import Log
 from silvacast.core.typed_text import typed_name
-from silvacast.fia.components import is_stream, read_components
+from silvacast.fia.components import read_components, read_flows
+from silvacast.fia.flows import FlowRecords
 from silvacast.fia.inventory import Inventory, read_inventory
 from silvacast.fia.measures import COMPONENTS, MEASURES, measure_named
 from silvacast.fia.names import Names, column_names
 from silvacast.fia.records import IN_POLYGON, Query
-from silvacast.fia.store import find_stores
+from silvacast.fia.store import Store, find_stores
+from silvacast.fia.tree_changes import COMPONENT, MIDPOINT
 
+SAME_LAND = 0.05  # by how much the acres of two evaluations may differ
 LAND_NAMES = {
     "forest": "forest land",
     "timberland": "timberland",
@@ -33,35 +37,40 @@ LAND_NAMES = {
 
 
 @dataclass(frozen=True)
-class Streams:
-    """The flows behind components, with the `end` and `length` of each visit's interval."""
-
-    sample: Sample
-    end: FloatArray
-    length: FloatArray
-
-
-@dataclass(frozen=True)
 class Fiadb:
     """The groups add up in the `additive` variables. `names` are by the option's own words.
 
     `visits` has a row for each of the sample's, with the columns that `about_visits` gives.
+    The model is fitted to `stock`, where that is not this very sample: components are of another
+    sample, and a group may have `flows` and no stock.
     """
 
     sample: Sample
     visits: pl.DataFrame
     margins: Sample
-    streams: Streams | None
     query: Query
     units: dict[str, str]
     additive: tuple[str, ...]
     names: dict[str, Names]
+    flows: PlotFlows | None = None
+    stock: Fiadb | None = None
+
+
+@dataclass
+class Answers:
+    """Each store's. One that cannot give its `stocks` or its `flows` adds none."""
+
+    asked: list[Inventory] = field(default_factory=list)
+    stocks: list[Inventory] = field(default_factory=list)
+    flows: list[FlowRecords] = field(default_factory=list)
+    names: dict[str, Names] = field(default_factory=dict)
 
 
 def read_fiadb(paths: Sequence[Path], setup: Setup, with_total: bool, log: Log) -> Fiadb:
     measures = _measures(setup.options)
     query = _query(measures, setup, with_total)
-    inventories, names = _read(paths, query, log)
+    answers = _read(paths, query, with_total and _needs_flows(query, setup), log)
+    inventories = answers.asked
     used = {evalid for each in inventories for evalid in each.members["evalid"].unique()}
     if unused := sorted(set(query.evalids) - used):
         log.warn(
@@ -71,41 +80,111 @@ def read_fiadb(paths: Sequence[Path], setup: Setup, with_total: bool, log: Log) 
     sample, margins, visits = fiadb_sample(inventories, changes or measures, setup, log)
     if setup.polygons:
         setup.polygons.warn_of_plots(visits.filter("held")[IN_POLYGON], public=True, log=log)
-    streams = _streams(sample, inventories) if changes and query.with_streams else None
-    if changes:
-        sample, margins = sample.only(changes), margins.only(changes)
     query = _as_counted([each.query for each in inventories])
     log.note(f"Counted: {definition(query)}.")
     if measures == ["area"]:
         setup.options.warn_if_given(log, "on area", "per_acre")
     additive = _additive(sample, inventories[0], setup) if query.with_total else ()
-    return Fiadb(
-        sample, visits, margins, streams, query, _units(sample, query, setup), additive, names
-    )
+    units = _units(sample, query, setup)
+    fiadb = Fiadb(sample, visits, margins, query, units, additive, answers.names)
+    if len(answers.flows) < len(inventories):
+        if answers.flows:
+            log.note("Not every state has FIA's change tables, so the region's are not used.")
+        return fiadb
+    return replace(fiadb, stock=_with_flows(fiadb, answers, measures, setup, log))
 
 
-def _read(
-    paths: Sequence[Path], query: Query, log: Log
-) -> tuple[list[Inventory], dict[str, Names]]:
-    read = read_components if query.components else read_inventory
-    inventories, names = [], dict[str, Names]()
+def _needs_flows(query: Query, setup: Setup) -> bool:
+    """A model file of the user's has rates of its own."""
+    options = setup.options
+    of_trees = query.tree_table == "TREE" and bool(query.tree_measures)
+    usual = setup.model == load_model("trend", Log())
+    return options.modelled and usual and of_trees and not query.counts_dead and query.land != "all"
+
+
+def _read(paths: Sequence[Path], query: Query, with_flows: bool, log: Log) -> Answers:
+    answers = Answers()
     for path in paths:
         with tempfile.TemporaryDirectory(prefix="silvacast-") as scratch:
             for store in find_stores(path, Path(scratch), log):
-                inventories.append(inventory := read(store, query))
+                read = _read_components if query.components else _read_stock
+                read(store.remembering() if with_flows else store, query, with_flows, answers)
+                inventory = answers.asked[-1]
                 states = inventory.members["state"].unique().to_list()
                 for typed, column in zip(query.by, inventory.columns.by, strict=True):
                     if own := column_names(store, column, states):
-                        earlier = names.get(typed, own).of_code
-                        names[typed] = replace(own, of_code={**earlier, **own.of_code})
+                        earlier = answers.names.get(typed, own).of_code
+                        answers.names[typed] = replace(own, of_code={**earlier, **own.of_code})
             log.inputs[:] = [file for file in log.inputs if not file.is_relative_to(scratch)]
-    return inventories, names
+    return answers
 
 
-def _streams(sample: Sample, inventories: Sequence[Inventory]) -> Streams:
-    visits = pl.concat(each.visits.select("visit", "measured", "REMPER") for each in inventories)
-    _, end, length = (column.to_numpy() for column in visits.sort("visit"))
-    return Streams(sample.only(list(filter(is_stream, sample.variables))), end, length)
+def _read_stock(store: Store, query: Query, with_flows: bool, answers: Answers) -> None:
+    flows, aside, why = None, Log(), ""
+    if with_flows and {COMPONENT, MIDPOINT} <= set(store.files):
+        try:
+            flows = read_flows(replace(store, log=aside), query)
+        except InputError as error:
+            why = str(error)
+    elif with_flows:
+        why = f"{store.name} lacks {COMPONENT} or {MIDPOINT}, which 'silvacast download' fetches."
+    answers.asked.append(inventory := read_inventory(store, query))
+    answers.stocks.append(inventory)
+    if why:
+        store.log.note(
+            f"There are no accounts, and no use of the years of death and cutting: {why}"
+        )
+    elif flows and inventory.query.status == "live" and inventory.query.land != "all":
+        answers.flows.append(flows)
+        store.log.inputs += aside.inputs
+        store.log.warnings += [text for text in aside.warnings if store.place(COMPONENT) in text]
+
+
+def _read_components(store: Store, query: Query, with_flows: bool, answers: Answers) -> None:
+    inventory, flows = read_components(store, query, with_flows)
+    answers.asked.append(inventory)
+    if flows is None:
+        return
+    answers.flows.append(flows)
+    # An evaluation's last two digits give its type, and the rest its state and year.
+    evalids = tuple(evalid // 100 * 100 + kind for evalid in query.evalids for kind in range(100))
+    smallest = query.smallest_dbh("live")
+    stock = replace(inventory.query, components=(), min_dbh=smallest, evalids=evalids)
+    try:
+        answers.stocks.append(read_inventory(replace(store, log=(aside := Log())), stock))
+    except InputError as error:
+        store.log.note(f"There are no accounts, as the stock cannot be estimated: {error}")
+    else:
+        store.log.inputs += aside.inputs
+        store.log.warnings += [text for text in aside.warnings if store.place("TREE") in text]
+
+
+def _with_flows(
+    asked: Fiadb, answers: Answers, measures: Sequence[str], setup: Setup, log: Log
+) -> Fiadb:
+    """The stock of every group that has any, or any flow."""
+    records = FlowRecords(
+        pl.concat(each.intervals for each in answers.flows),
+        pl.concat(each.amounts for each in answers.flows),
+    )
+
+    def sampled(inventories: Sequence[Inventory]) -> Fiadb:
+        sample, _, visits = fiadb_sample(inventories, measures, setup, Log(), records.amounts)
+        additive = _additive(sample, inventories[0], setup) if asked.query.with_total else ()
+        return replace(asked, sample=sample, visits=visits, additive=additive)
+
+    stock = None
+    if len(answers.stocks) == len(answers.asked):
+        stock = sampled(answers.stocks)
+        if abs(_acres(stock.sample) / _acres(asked.sample) - 1) > SAME_LAND:
+            log.note("There are no accounts, as FIA's evaluations of the stock cover other land.")
+            stock = None
+    stock = stock or sampled(answers.asked)
+    return replace(stock, flows=plot_flows(records, stock.sample, stock.visits, setup))
+
+
+def _acres(sample: Sample) -> float:
+    return float(max(sample.designs["panel"].items())[1].expansion.sum())
 
 
 def _measures(options: EstimateOptions) -> list[str]:
@@ -147,7 +226,6 @@ def _query(measures: Sequence[str], setup: Setup, with_total: bool) -> Query:
         growing_stock=options.growing_stock,
         per_acre=options.per_acre or options.area is not None,
         components=options.components,
-        with_streams=options.modelled,
         classes=trees,
         model_file=model.file,
         with_total=with_total and bool(options.groupings),

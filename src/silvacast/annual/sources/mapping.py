@@ -8,7 +8,7 @@ from dataclasses import replace
 from silvacast.annual.sources.columns import COORDINATE_ROLES, ROLES
 from silvacast.annual.sources.setup import Setup
 from silvacast.core.arrays import FloatArray
-from silvacast.core.errors import InputError, listing
+from silvacast.core.errors import InputError
 from silvacast.core.record import Log
 from silvacast.fia.groupings import BLANK
 from silvacast.fia.names import Names, county_names
@@ -16,6 +16,10 @@ from silvacast.geography.outlines import Outlines, county_outlines
 from silvacast.geography.polygons import POLYGON, Polygons, outlines_of
 from silvacast.tables import headers
 from silvacast.tables.sheet import Sheet
+
+
+class NoOutlines(InputError):
+    """The polygons are not the groups of --by. So they are places to divide those groups by."""
 
 
 def with_polygons(sheet: Sheet, polygons: Polygons) -> Sheet:
@@ -77,10 +81,9 @@ def find_outlines(
         }
         shapes = outlines_of(features, [*labels, *codes], options.polygon_name) if by else {}
         if not shapes:
-            field = f"'{options.polygon_name}' " * bool(options.polygon_name)
-            raise InputError(
-                f"No field {field}of {features.file} names the groups of --by, such as "
-                f"{listing(labels, 3)}. To group the plots by the polygons, give --by {POLYGON}.",
+            raise NoOutlines(
+                f"No field of {features.file} names the groups of --by. To divide them by the "
+                f"polygons, add --by {POLYGON}.",
                 "polygons",
             )
         log.note(f"{features.file} gives only the outlines of the groups of --by.")

@@ -18,7 +18,6 @@ from silvacast.annual.survey.sample import Sample
 from silvacast.annual.survey.visits import NEVER, Visits
 from silvacast.core.arrays import FloatArray, IntArray
 from silvacast.core.errors import InputError, year_listing
-from silvacast.fia.groupings import TOTAL
 from silvacast.tables.groups import in_order
 from silvacast.tables.sheet import Sheet
 
@@ -78,11 +77,6 @@ class PlotRows:
     def by_group(self) -> Iterator[PlotRows]:
         parts = self.frame.partition_by("group", as_dict=True)
         return (replace(self, frame=parts[group,]) for group in in_order(self.frame["group"]))
-
-    def pooled(self) -> PlotRows:
-        """As one group, whose plots all weigh the same."""
-        alike = self.frame.with_columns(group=pl.lit(TOTAL), stratum=0, weight=1.0)
-        return replace(self, frame=alike)
 
     @property
     def has_a_panel(self) -> bool:
@@ -198,7 +192,9 @@ def _strata(sheet: Sheet) -> pl.DataFrame:
     return found.with_columns(weight=usual)
 
 
-def plot_sample(plots: PlotRows, area: float, estimators: Sequence[str], window: int) -> Sample:
+def plot_sample(
+    plots: PlotRows, area: float, estimators: Sequence[str], window: int, paired: bool = True
+) -> Sample:
     """Of one group. Each has its own plots."""
     rows, variables, values = plots.frame, plots.variables, plots.values
     plot, year = rows["plot"].to_numpy(), rows["year"].to_numpy()
@@ -248,7 +244,7 @@ def plot_sample(plots: PlotRows, area: float, estimators: Sequence[str], window:
         ),
         pl.DataFrame({"group": np.zeros_like(gaps), "year": years[gaps], "variable": absent}),
         designs(windows, estimators, None)[0],
-        paired_designs(windows),
+        paired_designs(windows) if paired else {},
         [{int(years[-1]): evaluation(years[0], years[-1])}],
         all_visits,
         np.zeros(len(variables)),

@@ -1,45 +1,67 @@
-"""A population's plots, area by area: what small areas and covariates are fitted to."""
+"""What the model is fitted to: one population's plots, with their flows and their areas."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 
+from silvacast.annual.survey import panels
 from silvacast.annual.survey.area_visits import AreaVisits
-from silvacast.annual.survey.sample import Estimates, Sample
+from silvacast.annual.survey.intervals import PlotFlows
+from silvacast.annual.survey.panels import Panels
+from silvacast.annual.survey.sample import Sample
 from silvacast.core.arrays import FloatArray, IntArray
 
 
 @dataclass(frozen=True)
-class Expansion:
-    """From an area's mean to its estimate. Each is (area, variable), or broadcasts to that.
+class Areas:
+    """The plots, area by area, for small areas and covariates. Without --small-areas there is one.
 
-    `error` is the standard error of `factor`, as a share of it.
+    `values` are (entry of `visits`, variable). A value is NaN where it was not measured, and is
+    the mean of a share `exposure` of its plot. `on_plots` is (entry, covariate). `sample_visit`
+    gives each entry's visit in the population's sample. `aliases` are the other names that an area
+    may go by. The variables in `shares` are of the land, so that an area's mean is at most 1.
     """
 
-    factor: FloatArray
-    error: FloatArray
-
-
-@dataclass(frozen=True)
-class Population:
-    """Without --small-areas there is one area. `values` are (entry of `visits`, variable).
-
-    A value is NaN where it was not measured, and is the mean of a share `exposure` of its plot.
-    `whole` is of all areas together, and `whole_visit` gives each entry's visit in it.
-    `on_plots` is (entry, covariate). `aliases` are the other names that an area may go by.
-    The variables in `shares` are of the land, so that an area's mean is at most 1.
-    """
-
-    areas: tuple[str, ...]
+    names: tuple[str, ...]
     variables: tuple[str, ...]
     visits: AreaVisits
     values: FloatArray
     exposure: FloatArray
-    expansion: Expansion
+    expansion: FloatArray  # (area, variable): from an area's mean to its estimate
+    expansion_error: FloatArray  # (area, variable): as a share of it
     design_effects: FloatArray  # (area, variable): the share of a mean's variance that strata leave
-    whole: Sample | Estimates
-    whole_visit: IntArray
+    sample_visit: IntArray
     on_plots: FloatArray | None = None
     aliases: Mapping[str, str] = field(default_factory=dict)
     shares: frozenset[str] = frozenset()
+
+
+@dataclass(frozen=True)
+class Population:
+    """`plots` has one group, or several and then their TOTAL; published estimates are Panels.
+
+    The groups add up in the `additive` variables. A table's small areas have no total, and are
+    only `areas`.
+    """
+
+    plots: Sample | Panels | None
+    areas: Areas | None = None
+    flows: PlotFlows | None = None
+    additive: tuple[str, ...] = ()
+
+    @property
+    def first_year(self) -> int:
+        """Of its panels."""
+        if self.plots is None and self.areas:
+            return int(self.areas.visits.year.min())
+        return int(self.panels.years[0])
+
+    @cached_property
+    def panels(self) -> Panels:
+        if isinstance(self.plots, Panels):
+            return self.plots
+        assert self.plots is not None
+        parts = self.plots.in_parts()
+        return panels.stack([panels.from_sample(part, part.estimate("panel")) for part in parts])

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
@@ -11,15 +11,15 @@ import polars as pl
 
 from silvacast.annual.options import DESIGN_BASED, EstimateOptions
 from silvacast.annual.sources.columns import ROLES
-from silvacast.annual.sources.fiadb_population import fiadb_population
+from silvacast.annual.sources.fiadb_population import fiadb_areas
 from silvacast.annual.sources.fiadb_query import Fiadb, read_fiadb
 from silvacast.annual.sources.host_range import rows_within
 from silvacast.annual.sources.mapping import polygons_without_plots, with_polygons
 from silvacast.annual.sources.plot_table import is_published, plot_sample, read_plot_rows
-from silvacast.annual.sources.population import Population
+from silvacast.annual.sources.population import Areas, Population
 from silvacast.annual.sources.published_estimates import moving_average, published_estimates
 from silvacast.annual.sources.setup import Setup
-from silvacast.annual.sources.table_population import plot_population, published_population
+from silvacast.annual.sources.table_population import plot_areas, published_areas
 from silvacast.annual.survey.estimators import WINDOW
 from silvacast.annual.survey.panels import Panels, from_estimates, from_sample
 from silvacast.annual.survey.sample import Estimates, Sample
@@ -56,10 +56,14 @@ class Series:
 
 @dataclass(frozen=True)
 class Contents:
-    """Of a source. It has `populations` only if the run's estimates borrow."""
+    """Of a source: the design-based `series`, and the `populations` that the model is fitted to.
+
+    Both are made one at a time, as they are needed. Small `areas` may lack a series.
+    """
 
     series: Iterable[Series]
-    populations: Sequence[Population] = ()
+    populations: Callable[[], Iterable[Population]]
+    areas: Areas | None = None
 
 
 def read_series(
@@ -78,7 +82,11 @@ def read_series(
     if not sheet.find("year", ranked=True):
         sheet = lengthened(sheet, "value")
     _refuse(setup.options, ("species", "min_dbh", "status"), "needs FIADB's tree records. Drop it")
-    _refuse(setup.options, ("land", "evalid", "growing_stock", "component"), "needs FIADB. Drop it")
+    _refuse(
+        setup.options,
+        ("land", "evalid", "growing_stock", "component", "period"),
+        "needs FIADB. Drop it",
+    )
     _refuse(setup.options, ["plot_covariates"], "is for FIADB. Add the columns to the plot table")
     if setup.polygons:
         sheet = with_polygons(sheet, setup.polygons)
@@ -98,7 +106,10 @@ def _fiadb(paths: Sequence[Path], setup: Setup, with_total: bool, log: Log) -> C
     series = (
         replace(series_of(part, fiadb.units), fiadb=fiadb) for part in fiadb.sample.in_parts()
     )
-    return Contents(series, [fiadb_population(fiadb, setup, log)] if options.borrows else [])
+    stock = fiadb.stock or fiadb
+    areas = fiadb_areas(stock, setup, log) if options.borrows else None
+    population = Population(stock.sample, areas, stock.flows, stock.additive)
+    return Contents(series, lambda: [population], areas)
 
 
 def _crossed(sheet: Sheet, groupings: Sequence[str]) -> tuple[Sheet, str | None]:
@@ -142,12 +153,15 @@ def _plots(sheet: Sheet, by: str | None, setup: Setup) -> Contents:
     )
     unsampled = polygons_without_plots(sheet, setup)
     if options.small_areas:
-        whole = plot_sample(plots.pooled(), area, (), window)
-        return Contents(series, [plot_population(plots, whole, area, unsampled)])
-    apart = plots.by_group() if options.borrows else ()
-    return Contents(
-        series, [plot_population(own, plot_sample(own, area, (), window), area) for own in apart]
-    )
+        areas = plot_areas(plots, area, unsampled)
+        return Contents(series, lambda: [Population(None, areas)], areas)
+
+    def populations() -> Iterator[Population]:
+        for own in (own for own in plots.by_group() if own.has_a_panel):
+            sample = plot_sample(own, area, (), window, paired=False)
+            yield Population(sample, plot_areas(own, area) if options.borrows else None)
+
+    return Contents(series, populations)
 
 
 def _published(sheet: Sheet, by: str | None, setup: Setup) -> Contents:
@@ -169,10 +183,11 @@ def _published(sheet: Sheet, by: str | None, setup: Setup) -> Contents:
         )
         for group, own in zip(groups, panels, strict=True)
     )
-    borrowing = (
-        [published_population(groups, variables[0], panels)] if setup.options.borrows else []
-    )
-    return Contents(series, borrowing)
+    if setup.options.borrows:
+        areas = published_areas(groups, variables[0], panels)
+        return Contents(series, lambda: [Population(None, areas)], areas)
+    listed = list(series)
+    return Contents(listed, lambda: [Population(each.panels) for each in listed])
 
 
 def _filtered(sheet: Sheet, where: str) -> Sheet:

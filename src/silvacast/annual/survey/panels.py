@@ -119,4 +119,5 @@ def one_tree(panels: Panels, trees: BoolArray) -> FloatArray:
     unit = np.where(np.isnan(unit), np.fmin.reduce(errors, axis=1, keepdims=True) / 10, unit)
     borrowed = np.fmin.reduce(np.where(trees, unit, np.nan), axis=-1, keepdims=True)
     largest = np.fmax.reduce(np.abs(panels.means), axis=(1, 2), keepdims=True)
+    largest = np.nan_to_num(largest, nan=1)  # of an area without plots
     return np.where(np.isnan(unit), np.where(np.isnan(borrowed), largest * 1e-3, borrowed), unit)

@@ -6,13 +6,13 @@ visit needs no evaluation of its own.
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from silvacast.annual.survey.estimators import Evaluation
-from silvacast.annual.survey.post_stratification import Design
+from silvacast.annual.survey.post_stratification import Design, weighted_sum
 from silvacast.annual.survey.visits import Visits
 from silvacast.core.arrays import BoolArray, FloatArray, IntArray, ratio
 
@@ -76,6 +76,38 @@ def stratify_visits(
         factors_of_run[run[visit]],
         first & ~np.isin(visit, lost_runs),
         designs,
+    )
+
+
+@dataclass(frozen=True)
+class RegionVisits:
+    """Of all states, in order. `newest` is the design of each plot's latest visit."""
+
+    visit: IntArray
+    acres: FloatArray  # that a visit stands for; none, if only the next one's change needs it
+    factors: FloatArray
+    newest: Design
+
+
+def region_visits(
+    visits: Visits, evaluations: Sequence[Mapping[int, Evaluation]], until: int
+) -> RegionVisits:
+    states = [stratify_visits(visits, each, until) for each in evaluations]
+    visit = np.concatenate([state.visit for state in states])
+    acres = np.concatenate(
+        [
+            state.weight
+            * state.designs[0].expansion.mean()
+            * (state.gives_level | (visits.previous[state.visit] >= 0))
+            for state in states
+        ]
+    )
+    order = np.argsort(visit)
+    return RegionVisits(
+        visit[order],
+        acres[order],
+        np.concatenate([state.factors for state in states])[order],
+        weighted_sum([state.designs[0] for state in states], [1.0] * len(states)),
     )
 
 

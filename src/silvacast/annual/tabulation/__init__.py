@@ -1,1 +1,1 @@
-"""Arrays of estimates or of draws, to the rows of a result's tables."""
+"""The tables that need no model, and the joining of all tables."""

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import polars as pl
 
 from silvacast.annual.result import AnnualTables
-from silvacast.annual.sources.population import Population
+from silvacast.annual.sources.population import Areas
 from silvacast.annual.sources.setup import Setup
 from silvacast.annual.survey.panels import Panels
 from silvacast.annual.yearly_models.model import Model
@@ -36,11 +36,13 @@ class RowOrder:
         return frame.sort(keys, maintain_order=True)
 
 
-def row_order(parts: Sequence[Panels], populations: Sequence[Population], setup: Setup) -> RowOrder:
-    variables = [name for each in populations or parts for name in each.variables]
-    areas = [area for population in populations for area in population.areas]
+def row_order(parts: Sequence[Panels], areas: Areas | None, setup: Setup) -> RowOrder:
+    variables = [name for part in parts for name in part.variables]
+    groups = [group for part in parts for group in part.groups]
+    if areas:
+        groups, variables = [*areas.names, *groups], variables or list(areas.variables)
     return RowOrder(
-        groups=list(dict.fromkeys([*areas, *(group for part in parts for group in part.groups)])),
+        groups=list(dict.fromkeys(groups)),
         estimators=list(dict.fromkeys([*setup.options.estimators, "panel", "smoothed"])),
         variables=list(dict.fromkeys([*variables, *setup.model.flows])),
     )

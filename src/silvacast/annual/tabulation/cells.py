@@ -7,8 +7,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import polars as pl
 
+from silvacast.annual.posterior.labels import Labels
 from silvacast.annual.survey.sample import Sample
-from silvacast.annual.tabulation.labels import Labels
 from silvacast.core.arrays import diagonal, ratio
 from silvacast.fia.groupings import ALL, TOTAL
 from silvacast.tables.groups import CROSSED

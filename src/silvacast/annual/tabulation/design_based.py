@@ -9,13 +9,13 @@ import numpy as np
 import polars as pl
 
 from silvacast.annual.options import DESIGN_BASED, EstimateOptions
+from silvacast.annual.posterior.labels import Labels, with_span
 from silvacast.annual.result import AnnualTables
 from silvacast.annual.sources.published_estimates import two_averages
 from silvacast.annual.sources.series import Series
 from silvacast.annual.survey.change import PairedChange, TwoYears, two_years
 from silvacast.annual.survey.estimators import WINDOW
 from silvacast.annual.survey.sample import Estimates
-from silvacast.annual.tabulation.labels import Labels, with_span
 from silvacast.core.arrays import FloatArray, ratio
 from silvacast.core.intervals import tails
 

@@ -1,22 +1,23 @@
 """How a model's state moves on a year. Counts are held as logarithms, and rates as log odds.
 
 So nothing is ever negative, intervals come out skewed, and all model error enters through the
-rates: a tree that leaves one class enters another. See "Region: The default" in docs/methods.md.
+rates: a tree that leaves one class enters another. See "Models with classes" in docs/methods.md.
 """
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
 from silvacast.annual.yearly_models.model import Drift, Flow, Model, Span
 from silvacast.annual.yearly_models.variables import class_membership
-from silvacast.core.arrays import BoolArray, FloatArray
+from silvacast.core.arrays import FloatArray
 
 Z95 = 1.96
 VAGUE = 2.0  # the standard deviation of a log count that only the panels can tell
+LONGEST_LEAD = 8  # years run before the first visit, for the classes to settle
 LARGEST_LOG = 40.0
 
 
@@ -34,19 +35,35 @@ class Noise:
     sudden_size: Span = (0.0, 0.0)
 
 
-@dataclass
 class Dynamics:
-    """States along the last axis. Subclasses add theirs with `add` and `add_drift`."""
+    """Classes of trees and the flows between them. A year's rates lead to the next year.
 
-    lead: int = 0  # years run before the first panel
-    means: list[float] = field(default_factory=list)
-    spreads: list[float] = field(default_factory=list)
-    noises: list[Noise] = field(default_factory=list)
-    slopes: list[tuple[int, int, float]] = field(default_factory=list)
-    forgotten: list[int] = field(default_factory=list)  # states that are new noise each year
-    logarithmic: bool = True
-    trees: BoolArray = field(default_factory=lambda: np.ones(1, bool))  # variables in one unit
-    membership: FloatArray = field(default_factory=lambda: np.ones((1, 1)))  # variables × classes
+    States lie along the last axis.
+    """
+
+    def __init__(self, model: Model, variables: Sequence[str]) -> None:
+        self.model = model
+        self.lead = min(sum(each.years for each in model.classes.values()) + 1, LONGEST_LEAD)
+        self.means: list[float] = []
+        self.spreads: list[float] = []
+        self.noises: list[Noise] = []
+        self.slopes: list[tuple[int, int, float]] = []
+        self.forgotten: list[int] = []  # states that are new noise each year
+        self.cohorts = {
+            name: [self.add(0, VAGUE) for _ in range(max(each.years, 1))]
+            for name, each in model.classes.items()
+        }
+        self.counts = len(self.means)
+        self.rates = {name: self.add(*self._prior(name)) for name in model.flows}
+        for name, each in model.classes.items():
+            self.add_drift(self.cohorts[name][0], each.drift)
+        for name, flow in model.flows.items():
+            self.add_drift(self.rates[name], flow.drift)
+        self.membership = class_membership(model, variables)
+        self.trees = np.array([name not in model.areas for name in variables])
+        self._class_of = np.repeat(
+            np.arange(len(self.cohorts)), [len(c) for c in self.cohorts.values()]
+        )
 
     def add(self, mean: float, spread: float) -> int:
         self.means.append(mean)
@@ -69,57 +86,6 @@ class Dynamics:
             moved[..., state] += states[..., slope]
             moved[..., slope] *= damping
         return moved
-
-    def _move(self, states: FloatArray) -> FloatArray:
-        return states.copy()
-
-    def start(self, levels: FloatArray) -> FloatArray:
-        """The prior's centre, given each variable's typical value in each group."""
-        raise NotImplementedError
-
-    def values(self, states: FloatArray) -> FloatArray:
-        """The variables, along the last axis."""
-        raise NotImplementedError
-
-
-class Trend(Dynamics):
-    """A local linear trend in one variable: in its logarithm, unless it can be negative."""
-
-    def __init__(self, model: Model, signed: bool) -> None:
-        super().__init__(logarithmic=not signed)
-        self.add_drift(self.add(0, 2 * VAGUE), model.trend)
-
-    def start(self, levels: FloatArray) -> FloatArray:
-        start = np.tile(np.array(self.means, float), (len(levels), 1))
-        start[:, 0] = np.log(levels[:, 0]) if self.logarithmic else 0
-        return start
-
-    def values(self, states: FloatArray) -> FloatArray:
-        return _exp(states[..., :1]) if self.logarithmic else states[..., :1]
-
-
-class Flows(Dynamics):
-    """Classes of trees and the flows between them. A year's rates lead to the next year."""
-
-    def __init__(self, model: Model, variables: Sequence[str]) -> None:
-        super().__init__(lead=sum(each.years for each in model.classes.values()) + 1)
-        self.lead = min(self.lead, 8)
-        self.model = model
-        self.cohorts = {
-            name: [self.add(0, VAGUE) for _ in range(max(each.years, 1))]
-            for name, each in model.classes.items()
-        }
-        self.counts = len(self.means)
-        self.rates = {name: self.add(*self._prior(name)) for name in model.flows}
-        for name, each in model.classes.items():
-            self.add_drift(self.cohorts[name][0], each.drift)
-        for name, flow in model.flows.items():
-            self.add_drift(self.rates[name], flow.drift)
-        self.membership = class_membership(model, variables)
-        self.trees = np.array([name not in model.areas for name in variables])
-        self._class_of = np.repeat(
-            np.arange(len(self.cohorts)), [len(c) for c in self.cohorts.values()]
-        )
 
     def start(self, levels: FloatArray) -> FloatArray:
         """A class starts from its own level, or from its share of a sum's."""

@@ -9,6 +9,7 @@ import polars as pl
 from silvacast.annual import AnnualResult, Comparison
 from silvacast.core.errors import listing, year_listing
 from silvacast.report.annual import labels, sections
+from silvacast.report.annual.accounts import accounts, periods
 from silvacast.report.annual.areas import borrowing
 from silvacast.report.annual.comparison import comparison_page, comparison_summary
 from silvacast.report.annual.components import components_finding, components_page
@@ -27,10 +28,14 @@ def page(result: AnnualResult | Comparison) -> Page:
     view = View(result)
     if view.of_components:
         found = components_page(view)
-        return replace(found, sections=[*maps(view), *found.sections], files=_files(view))
+        return replace(
+            found, sections=[*accounts(view), *maps(view), *found.sections], files=_files(view)
+        )
     places = f"{listing(result.run.places, 3)}: yearly" if result.run.places else "Yearly"
     title = f"{places} estimates, {year_listing(range(view.first, view.last + 1))}"
     parts = (
+        accounts,
+        periods,
         maps,
         borrowing,
         sections.year_by_year,

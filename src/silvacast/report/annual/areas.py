@@ -13,7 +13,7 @@ from silvacast.report.page import Section, Table
 SMALL_AREAS = (
     "A small area has too few plots for a precise figure. So the mean of its own plots is moved "
     "towards that of the other areas, the more so the fewer plots it has (Fay and Herriot 1979). "
-    "It is taken to change as all the areas together do, except as far as its own remeasured plots "
+    "It is taken to change as the other areas do, except as far as its own remeasured plots "
     "show otherwise. It may also change suddenly by itself, as after a fire. A "
     "disturbance that struck none of an area's plots is missed, unless a covariate shows it."
 )

@@ -5,10 +5,12 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+import numpy as np
 import polars as pl
 
 from silvacast.core.errors import listing
 from silvacast.core.options import several, split_commas
+from silvacast.report.annual.accounts import period_sentences
 from silvacast.report.annual.places import SURE_FALL, SURE_RISE, Places
 from silvacast.report.annual.view import RANKING, SeriesKey, View
 from silvacast.report.page import amount, chance
@@ -28,7 +30,8 @@ def finding(view: View) -> str:
     own = leading.result.estimates.filter(pl.col("year") <= leading.end, estimator=leading.best)
     found = leading.each(own if own.height else leading.rows.filter(estimator=leading.best))
     key, rows = found[0]
-    sentences = [*_level_and_change(leading, key, rows), *_remeasured_plots(leading, key)]
+    sentences = [*_level_and_change(leading, key, rows), *_turn(leading, key)]
+    sentences += [*period_sentences(view), *_remeasured_plots(leading, key)]
     damaged = [rows for other, rows in found if other == (*key[:-1], "damaged")]
     if damaged and damaged[0].height > 1:
         peak = damaged[0].sort("estimate").row(-1, named=True)
@@ -163,6 +166,23 @@ def _range(change: Row) -> str:
 
 def _percent(value: float) -> str:
     return f"{abs(value):.0f}" if abs(value) >= 0.95 else f"{abs(value):.1f}"
+
+
+def _turn(view: View, key: SeriesKey) -> Iterator[str]:
+    """A stock that rose for years can have begun to fall."""
+    if view.result.accounts.is_empty():
+        return
+    rows = view.of_series(view.result.accounts, key).filter(pl.col("year") <= view.last)
+    deaths = rows["mortality"].to_numpy()
+    if (
+        rows.height
+        and deaths[-1] > 2 * np.median(deaths)
+        and rows["closing"][-1] < rows["opening"][-1]
+    ):
+        yield (
+            f"Deaths in {rows['year'][-1]} are put at {amount(deaths[-1])}, where "
+            f"{amount(float(np.median(deaths)))} is usual, so the stock is probably falling."
+        )
 
 
 def _remeasured_plots(view: View, key: SeriesKey) -> Iterator[str]:

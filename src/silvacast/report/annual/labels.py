@@ -18,6 +18,11 @@ def unit(view: View, variable: str, table: str = "estimates") -> str:
         return "percent"
     if table == "flows":
         variable = next(name for name in model.classes if name not in model.areas)
+    measure = variable.rpartition(" ")[0]
+    if units and measure:  # of FIADB, whose measures are one word
+        return unit(view, measure) if table == "periods" else f"{unit(view, measure)} a year"
+    if f"{variable} mortality" in units:  # a run of components has no unit of the stock
+        return units[f"{variable} mortality"].removesuffix(" a year")
     in_file = "the file's unit" + " × area" * bool(view.result.run.options.get("area"))
     found = units.get(variable) or units.get(variable.split("+")[0]) or in_file
     return found + " a year" * (table in YEARLY)

@@ -14,22 +14,24 @@ from silvacast.report.page import Section, Table, chance
 MOST_PAIRED_YEARS = 6
 PAPER = "Czaplewski and Thompson (2013), USDA Forest Service RMRS-RP-102WWW"
 MEDIANS = (
-    "Each change is estimated in its own right, so it may differ a little from the difference "
+    "Each change is the median of its own resamples, so it may differ a little from the difference "
     "between two years' estimates."
 )
-UNDATED = (
-    "These changes go by the dates of the visits, so a loss in the last years may show only in "
-    "part. A run with --component net-change also uses the recorded years of death and cutting."
-)
+UNDATED = "These changes go by the dates of the visits, so a late loss may show only in part."
 METHODS = {
     "panel": "A panel estimate uses one year's plots alone. It is unbiased, and noisy.",
     "ti": "The moving average (FIA's temporally indifferent estimator) pools several years' "
     "panels as if they were measured at once. It is precise, and lags behind change.",
     "default": "The smoothed estimate goes by each plot's own change. A plot's first visit tells "
-    "the level, and each later visit tells how much has changed since. A Kalman filter and "
-    "smoother weigh this against a model in which totals move slowly and sometimes leap. The "
-    "intervals include the doubt about how fast things change. The filtered estimate of a year "
-    "uses no later panel. Both are posterior medians.",
+    "the level, and each later visit tells how much has changed since. This is weighed against a "
+    "model in which totals move slowly and sometimes leap. The intervals include the doubt about "
+    "how fast things change. The filtered estimate of a year uses no later panel.",
+    "accounts": "The smoothed estimate is for each year itself. Growth, deaths and removals are "
+    "yearly rates on the stock, found from all the remeasured plots at once, with the recorded "
+    "years of death, disturbance and cutting. Without such dates a sudden pulse is spread over "
+    "nearby years. The rates carry the stock from year to year, and the plots' means give its "
+    "level, so the stock and its flows always agree. The filtered estimate of a year uses no later "
+    "panel.",
     "published": f"The filter is that of {PAPER}, with the parameters that fit best among a grid, "
     "and the model error scaled until the standardised residuals have mean square 1. Estimates are "
     "medians of 2,500 bootstrap resamples of the plots.",
@@ -109,7 +111,8 @@ def change(view: View) -> Iterator[Section]:
         changes = result.changes.select(*names, span, size, "lower", "upper", percent, odds)
         caption = f"Between two years, with {view.level} intervals"
         tables.append(_table(labels.readable(view, changes), caption))
-        text += [MEDIANS] * (view.best in MODELLED)
+        if result.run.method == "published":
+            text.append(MEDIANS)
     if result.trends.height:
         slope = pl.col("estimate").alias("slope")
         trends = result.trends.select(*names, span, slope, "lower", "upper", odds)
@@ -122,7 +125,7 @@ def change(view: View) -> Iterator[Section]:
         if result.paired["smoothed"].count():
             text[-1] += " The smoothed change beside it is over the same years, and should agree."
         tables.append(_table(labels.readable(view, _paired(view), "paired"), "Paired change"))
-    if tables and result.units and view.best in MODELLED and not view.of_components:
+    if tables and result.units and view.best in MODELLED and result.balance.is_empty():
         text.append(UNDATED)
     if tables:
         yield Section("Change", text, tables=tables)
@@ -183,18 +186,19 @@ def fit(view: View) -> Iterator[Section]:
         return
     text = [
         "Precision gain is a typical panel's standard error over the model's: at 2, the model does "
-        "as well as four times the plots. About one residual in twenty should lie outside the "
-        "shaded band."
+        "as well as four times the plots.",
+        "About one residual in twenty should lie outside the shaded band.",
     ]
     gains = pl.col("precision_gain", "latest_precision_gain").round(1)
     summary = result.diagnostics.select(
         *view.keys, "variable", "panels", "plots_seen", gains, pl.col("effective_draws").round()
     )
+    tables = [Table(labels.readable(view, summary, "diagnostics"))]
+    if result.residuals.is_empty():
+        yield Section("How well the model fits", text[:1], tables=tables)
+        return
     odd = result.residuals.filter(pl.col("residual").abs() > 2.5).drop("pooled_se")
-    tables = [
-        Table(labels.readable(view, summary, "diagnostics")),
-        _table(labels.readable(view, odd), "The panels that surprise the model most"),
-    ]
+    tables.append(_table(labels.readable(view, odd), "The panels that surprise the model most"))
     yield Section("How well the model fits", text, [figures.residuals(result.residuals)], tables)
 
 
@@ -222,6 +226,7 @@ def model(view: View) -> Iterator[Section]:
 
 def method(view: View) -> Iterator[Section]:
     used = [name for name in ("panel", "ti") if name in view.estimators]
-    used += [view.result.run.method] * (view.best in MODELLED and view.result.areas.is_empty())
+    if view.best in MODELLED:
+        used.append("accounts" if view.result.balance.height else view.result.run.method)
     if used:
         yield Section("Method", [METHODS[name] for name in used])

@@ -1,1 +1,0 @@
-"""Yearly growth, mortality and removals, unfolded from the intervals between visits."""

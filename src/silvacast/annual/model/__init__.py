@@ -1,0 +1,1 @@
+"""The default method: one model of the stock and its flows. `fit.py` leads through it."""

@@ -1,0 +1,142 @@
+"""What a model is fitted to: the cohorts of plots, beside the panels that set its years."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from silvacast.annual.sources.censoring import censor, censored
+from silvacast.annual.sources.population import Population
+from silvacast.annual.sources.setup import Setup
+from silvacast.annual.survey import cohorts, panels
+from silvacast.annual.survey.area_cohorts import area_cohorts
+from silvacast.annual.survey.area_visits import AreaVisits
+from silvacast.annual.survey.cohorts import NOW, Cohorts
+from silvacast.annual.survey.panels import Panels
+from silvacast.annual.survey.sample import Estimates, Sample
+from silvacast.core.arrays import FloatArray, IntArray, ratio, sum_into
+
+
+@dataclass(frozen=True)
+class Measurements:
+    panels: Panels
+    cohorts: Cohorts
+
+    @cached_property
+    def years(self) -> IntArray:
+        """From the earliest visit, which may come before the first panel, to the last panel."""
+        return np.arange(
+            self.cohorts.years.min(initial=self.panels.years[0]), self.panels.years[-1] + 1
+        )
+
+    @cached_property
+    def state(self) -> IntArray:
+        """Each cohort's state, counted from zero."""
+        return np.unique(self.cohorts.state, return_inverse=True)[1]
+
+    def of_groups(self, chosen: Sequence[int]) -> Measurements:
+        return Measurements(self.panels.of_groups(chosen), self.cohorts.of_groups(chosen))
+
+    def of_variables(self, chosen: Sequence[int]) -> Measurements:
+        return Measurements(self.panels.of_variables(chosen), self.cohorts.of_variables(chosen))
+
+    def between(self, first: int, last: int) -> Measurements:
+        """Visits before the `first` panel stay."""
+        return Measurements(self.panels.between(first, last), self.cohorts.until(last))
+
+    def by_state_and_year(self, values: FloatArray) -> FloatArray:
+        """Sums (group, cohort, variable) into (group, state, year, variable), if measured now."""
+        own = np.where(self.cohorts.measured[:, :, NOW], np.nan_to_num(values), 0)
+        shape = len(own), self.state.max(initial=0) + 1, len(self.years), own.shape[-1]
+        return sum_into(shape, (self.state, self.cohorts.years[:, NOW] - self.years[0]), own)
+
+    @cached_property
+    def plot_variances(self) -> FloatArray:
+        """(group, state, year, variable)."""
+        plots = self.cohorts.plots[..., None] * ~np.isnan(self.cohorts.variances)
+        sums = self.by_state_and_year(plots * self.cohorts.variances)
+        return ratio(sums, self.by_state_and_year(plots), otherwise=np.nan)
+
+    @cached_property
+    def state_means(self) -> FloatArray:
+        """(group, state, year, variable), of each year's plots on their own."""
+        totals, exposure = (
+            self.by_state_and_year(self.cohorts.plots[..., None] * each[:, :, NOW])
+            for each in (self.cohorts.means, self.cohorts.exposure)
+        )
+        return ratio(totals, exposure, otherwise=np.nan)
+
+    def yearly_means(self) -> Panels:
+        """Like the panels, but in the strata of the newest evaluation, and from the first visit."""
+        own, means = self.cohorts, self.state_means.sum(axis=1)
+        in_year = own.years[:, NOW] == self.years[:, None]
+        yearly_plots = np.maximum(own.plots @ in_year.T, 1e-9)
+        variances = self.plot_variances.sum(axis=1) / yearly_plots[..., None]
+        means[np.isnan(variances)] = np.nan
+        smallest = np.fmin.reduce(
+            np.where(in_year[..., None], own.smallest[:, None], np.nan), axis=2
+        )
+        smallest = smallest / yearly_plots[..., None]
+        # The only plot that had any may be one that could not be sampled again.
+        smallest = np.fmin(smallest, np.fmin.reduce(self.panels.smallest, axis=1, keepdims=True))
+        measured = ~np.isnan(means)
+        seen = self.by_state_and_year(own.seen[:, :, NOW]).sum(axis=1)
+        return Panels(
+            self.panels.groups,
+            self.panels.variables,
+            self.years,
+            means,
+            np.where(measured, variances, np.nan)[..., None] * np.eye(means.shape[-1]),
+            np.where(in_year.any(axis=1), yearly_plots, 1),
+            seen=np.where(measured, seen, np.nan),
+            smallest=np.where(measured, smallest, np.nan),
+            negative=1.0 * (means < 0),
+        )
+
+
+def stack(parts: Sequence[Measurements]) -> Measurements:
+    return Measurements(
+        panels.stack([part.panels for part in parts]),
+        cohorts.stack([part.cohorts for part in parts]),
+    )
+
+
+def measure(population: Population, setup: Setup, until: int | None = None) -> Measurements:
+    """From the panels up to a year, or from all. Nothing later has a say, even in the strata."""
+    own, sample = censor(population.panels, setup), population.plots
+    last = int(own.years[-1]) if until is None else until
+    if isinstance(sample, Sample):
+        hidden = censored(sample.years, own.variables, setup)
+        found = cohorts.stack(
+            [
+                cohorts.from_sample(part, part.unmeasured_in(sample.years) | hidden, last)
+                for part in sample.in_parts()
+            ]
+        )
+    else:
+        found = cohorts.from_panels(own)
+    return Measurements(own, found).between(int(own.years[0]), last)
+
+
+def measure_areas(
+    names: Sequence[str], variable: str, visits: AreaVisits, values: FloatArray, signed: bool
+) -> Measurements:
+    """Of one variable, as each area's mean."""
+    years = np.arange(visits.year.min(), visits.year.max() + 1)
+    means, variances = np.full((2, visits.areas, len(years), 1), np.nan)
+    if visits.variance is not None:
+        means[visits.area, visits.year - years[0], 0] = values
+        variances[visits.area, visits.year - years[0], 0] = visits.variance
+    own = panels.from_estimates(names, [variable], Estimates(years, means, variances[..., None]))
+    if visits.variance is not None:
+        return Measurements(own, cohorts.from_panels(own))
+    found = area_cohorts(visits, values, signed)
+    yearly = Measurements(own, found).yearly_means()
+    cell = visits.area, visits.year - years[0]
+    seen = sum_into((1, *means.shape[:2]), cell, np.array([values != 0], float))[0, ..., None]
+    return Measurements(
+        replace(yearly, seen=seen, negative=np.full(means.shape, 1.0 * signed)), found
+    )

@@ -1,0 +1,204 @@
+"""The plots as observations: weighted sums of the yearly stock, or of a yearly rate.
+
+See "The observations" in docs/methods.md.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from silvacast.annual.model.measurements import Measurements
+from silvacast.annual.model.remeasurement import combine_cohorts
+from silvacast.annual.model.sampling_variance import pool_variances
+from silvacast.annual.model.solve import Observations
+from silvacast.annual.survey.intervals import STREAM_SIGNS, Intervals
+from silvacast.core.arrays import FloatArray, IntArray, ratio
+from silvacast.fia.flows import Dating
+
+RECORDED = {  # the chance that a loss is recorded under so many years after its own
+    Dating.EXACT: {0: 1.0},
+    Dating.GUESSED: {-1: 0.1, 0: 0.8, 1: 0.1},
+    Dating.EARLIEST: {-2: 1 / 3, -1: 1 / 3, 0: 1 / 3},
+}
+IMAGINED_CLUMPS = 4  # of the usual size, beside those that a group's own plots show
+
+
+@dataclass(frozen=True)
+class Level:
+    """By group: the plots' estimate of Σ `weights` × the yearly stock. The weights add up to 1."""
+
+    estimate: FloatArray
+    variance: FloatArray
+    weights: FloatArray
+
+
+class StockObservations:
+    """Of one variable: each year's mean, by least squares over all visits, with their covariance.
+
+    Means are (group, year), over the measurements' own years. `size` is each group's usual value.
+    """
+
+    def __init__(self, measurements: Measurements) -> None:
+        self.signed = bool(np.any(measurements.panels.negative > 0))
+        self.yearly = yearly = measurements.yearly_means()
+        self.combined = combine_cohorts(measurements, measurements.cohorts.measured)
+        self.variance = pool_variances(yearly, np.ones(1, bool), self.signed, measurements)
+        sums = np.nansum(np.abs(yearly.means), axis=(1, 2)) + self.variance.unit[:, 0, 0]
+        self.size = sums / np.maximum((~np.isnan(yearly.means)).sum(axis=(1, 2)), 1)
+        self.measured = self.combined.measured[..., 0]
+        both, unit = self.measured[:, :, None] & self.measured[:, None], np.eye(len(yearly.years))
+        self.correlated = np.where(both, self.combined.covariance[:, :, 0, :, 0], unit)
+        self.whitening = np.linalg.inv(np.linalg.cholesky(self.correlated)) * self.measured[:, None]
+
+    def panel_variances(self, means: FloatArray) -> FloatArray:
+        """Of the mean of each year's own plots.
+
+        It falls with the mean only as far as the plots' own does. Otherwise a fit that dipped
+        after a chance low panel would make that panel look sure, and so confirm itself.
+        """
+        means = means[..., None]
+        at = self.variance.variance_function(means)
+        usual = at(means.mean(axis=1, keepdims=True))
+        return np.maximum(at(means), np.minimum(np.nan_to_num(self.yearly.variances), usual))[
+            ..., 0
+        ]
+
+    def _estimates(self, means: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """And the standard deviations among plots."""
+        plot_sd = np.sqrt(self.panel_variances(means) * self.yearly.plots)
+        return np.nan_to_num(self.combined.estimates(plot_sd[..., None])[..., 0]), plot_sd
+
+    def at(self, means: FloatArray) -> Observations:
+        estimates, plot_sd = self._estimates(means)
+        weights = self.whitening / plot_sd[:, None]
+        return Observations(np.matvec(weights, estimates), weights, np.ones(means.shape))
+
+    def level(self, means: FloatArray) -> Level:
+        """The average of the years that the plots know best, given only the shape of the `means`.
+
+        Its error is nearly independent of the shape's. It is a plain sum of the plots' values, so
+        no skew in them can bias it.
+        """
+        estimates, plot_sd = self._estimates(means)
+        information = np.matvec(self.whitening.mT, self.whitening.sum(axis=-1))
+        weights = np.maximum(information, 0) * (1 if self.signed else means) / plot_sd**2
+        seen = weights.any(axis=1)
+        weights = ratio(weights, weights.sum(axis=1, keepdims=True), 1 / weights.shape[1])
+        variance = np.vecdot(weights * plot_sd, np.matvec(self.correlated, weights * plot_sd))
+        return Level(np.vecdot(weights, estimates), np.where(seen, variance, np.inf), weights)
+
+
+@dataclass(frozen=True)
+class RateObservations:
+    """Sums of one stream, whose variance is `dispersion` times their mean: losses come in clumps.
+
+    Plots that are always fast or slow give all years a `common_error`, as a share of the rate.
+    """
+
+    amounts: FloatArray
+    exposure: FloatArray
+    dispersion: FloatArray
+    common_error: FloatArray
+
+    def of_groups(self, chosen: IntArray) -> RateObservations:
+        return RateObservations(*(each[chosen] for each in vars(self).values()))
+
+    def at(self, rates: FloatArray) -> Observations:
+        expected = np.matvec(self.exposure, rates)
+        variances = np.where(expected > 0, self.dispersion[:, None] * expected, np.inf)
+        return Observations(self.amounts, self.exposure, variances)
+
+    def log_likelihood(self, group: int, log_rates: FloatArray) -> FloatArray:
+        """Poisson's, for the number of clumps. `log_rates` is (year, draw)."""
+        amounts, exposure = self.amounts[group], self.exposure[group]
+        rates, seen = np.exp(np.minimum(log_rates, 100)), (amounts > 0) & exposure.any(axis=1)
+        fit = amounts[seen] @ np.log(exposure[seen] @ rates) - exposure.sum(axis=0) @ rates
+        return ratio(fit, self.dispersion[group])
+
+
+class FlowObservations:
+    """Of groups whose flows are all rates on their stock, or all on their land."""
+
+    def __init__(self, intervals: Intervals, on_stock: bool) -> None:
+        self.intervals, self.sums, self.on_stock = intervals, intervals.sums, on_stock
+        self.stream, self.cohort, self.dating, _ = intervals.records.T
+        self.chances = _chances_of_records(intervals)
+        self.exposure = self.growing = self.sums.land[..., None] * intervals.shares
+        if on_stock:  # (group, cohort, year)
+            shares = intervals.shares[self.cohort]
+            self.exposure = self._stock(_elapsed(self.chances * shares))
+            # FIA lets a tree that was lost grow until halfway between the visits, and no longer.
+            halfway = (shares.cumsum(axis=1) - shares.sum(axis=1, keepdims=True) / 2).clip(0, 1)
+            lost = STREAM_SIGNS[self.stream, None] < 0
+            self.growing = self._stock(np.where(lost, halfway, _elapsed(shares)))
+
+    def _stock(self, happened: FloatArray) -> FloatArray:
+        """Each cohort's stock, times its share of each year.
+
+        It goes evenly from one visit's to the next, but for the part of each record that has
+        `happened` (record, year) sooner or later than that.
+        """
+        sums, shares = self.sums, self.intervals.shares
+        members = 1.0 * (self.cohort[:, None] == np.arange(len(shares)))
+        early = happened - _elapsed(shares)[self.cohort]
+        signed = sums.amounts * STREAM_SIGNS[self.stream]
+        steps = np.tensordot(signed, members[..., None] * early[:, None], 1)
+        even = sums.before[..., None] + (sums.after - sums.before)[..., None] * _elapsed(shares)
+        # A tree can come and go between two visits that saw none.
+        least = 0.01 * (sums.before + sums.after + np.abs(signed) @ members)
+        return np.asarray(np.maximum(even + steps, least[..., None]) * shares)
+
+    def of_stream(self, stream: int) -> RateObservations:
+        sums = self.sums
+        own = (self.stream == stream) & self.intervals.measured[self.cohort, stream]
+        amounts, dating = np.maximum(sums.amounts[:, own], 0), self.dating[own]
+        total = amounts.sum(axis=1, keepdims=True)
+        # A constant share has each kind of date.
+        shares = ratio(amounts @ (dating[:, None] == dating), total) + (total == 0) * (dating == 0)
+        base = self.growing if STREAM_SIGNS[stream] > 0 else self.exposure
+        exposure = shares[..., None] * self.chances[own] * base[:, self.cohort[own]]
+
+        squares, counted = sums.squares[:, stream], sums.counted[:, stream]
+        clumps = sums.clumps[:, stream]
+        pooled = (squares + clumps**2).sum(keepdims=True)
+        usual = sums.plot_size * ratio(
+            pooled, ((counted + clumps) * sums.plot_size).sum(keepdims=True)
+        )
+        dispersion = ratio(squares + IMAGINED_CLUMPS * usual**2, counted + IMAGINED_CLUMPS * usual)
+        lasting = np.sqrt(np.maximum(sums.plot_squares[:, stream] - squares, 0))
+        return RateObservations(amounts, exposure, dispersion, ratio(lasting, total[:, 0]))
+
+    def other(self) -> Observations:
+        """Of the signed rate of all else that moves the stock."""
+        exposure = self.sums.paired[..., None] * self.exposure
+        sizes = exposure.sum(axis=-1)
+        total = sizes.sum(axis=1, keepdims=True)
+        # Where the flows explain every plot exactly, a trace of variance keeps the solve sound.
+        squares = self.sums.other_squares[:, None] + (1e-6 * total) ** 2
+        variances = np.where(sizes > 0, squares * ratio(sizes, total), np.inf)
+        return Observations(self.sums.other, exposure, variances)
+
+
+def _chances_of_records(intervals: Intervals) -> FloatArray:
+    """(record, year): that a loss in that year gets the record's date, if it gets one of its kind.
+
+    Crews give no year outside the plot's interval.
+    """
+    _, cohort, dating, recorded = intervals.records.T
+    within = np.where(intervals.shares[cohort] > 0, intervals.years, np.nan)
+    first, last = (end.reduce(within, axis=1, keepdims=True) for end in (np.fmin, np.fmax))
+    chances = np.ones(within.shape)
+    for kind, offsets in RECORDED.items():
+        own = dating == kind
+        chances[own] = sum(
+            chance * (np.clip(within + offset, first, last) == recorded[:, None])[own]
+            for offset, chance in offsets.items()
+        )
+    return chances
+
+
+def _elapsed(shares: FloatArray) -> FloatArray:
+    """The part of each row that lies before the middle of each year."""
+    return ratio(shares.cumsum(axis=-1) - shares / 2, shares.sum(axis=-1, keepdims=True))

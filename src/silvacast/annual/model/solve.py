@@ -1,0 +1,367 @@
+"""The posterior of paths through the years, given observations and a prior.
+
+Made linear about the posterior, the observations are normal. So is the path in each case of the
+prior, with or without a leap, and the cases are weighed exactly. That is repeated until nothing
+moves. See "The solve" in docs/methods.md.
+
+Arrays are (series, case, year, ...), less the axes that they have no use for.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import repeat
+
+import numpy as np
+
+from silvacast.annual.model.priors import Prior, roots
+from silvacast.core.arrays import FloatArray, diagonal, normalise, outer, ratio
+
+MOST_PASSES = 40
+SETTLED = 0.03  # the largest move in a pass, in posterior standard deviations
+LONGEST_STEP = 1.0  # of a logarithm in one pass
+PRIOR_WORTH = 3  # in series: the say that the prior's chances have, beside the series at hand
+MOST_PROPOSALS = 6
+ENOUGH = 0.6  # effective draws, as a share of all, at which the normal draws need no more mending
+SOLVED_AT_ONCE = 400_000  # series × cases × years², which bounds the memory
+
+
+@dataclass(frozen=True)
+class Observations:
+    """`values` (series, observation) are `weights` (series, observation, year) times the yearly
+    means, plus independent errors with these `variances`."""
+
+    values: FloatArray
+    weights: FloatArray
+    variances: FloatArray
+
+
+Observe = Callable[[FloatArray], Observations]  # their variances follow the (series, year) means
+LogLikelihood = Callable[[int, FloatArray], FloatArray]  # of one series' (year, draw) paths
+
+
+@dataclass(frozen=True)
+class Guides:
+    """Known paths. A series' own is `centre`, plus a standard normal multiple of each of
+    `loadings` (series, year, guide), plus what the prior adds. Forecast years are included."""
+
+    centre: FloatArray
+    loadings: FloatArray
+
+    @classmethod
+    def none(cls, centre: FloatArray, years: int) -> Guides:
+        """A steady `centre` for each series."""
+        return cls(centre[:, None].repeat(years, axis=1), np.zeros((len(centre), years, 0)))
+
+    def following(self, path: FloatArray, multiple: float, doubt: float) -> Guides:
+        """With one more `path`, whose multiple is known to within `doubt`."""
+        path = np.broadcast_to(path, self.centre.shape)
+        loadings = np.concatenate([self.loadings, doubt * path[..., None]], axis=-1)
+        return Guides(self.centre + multiple * path, loadings)
+
+
+@dataclass(frozen=True)
+class Likelihood:
+    """The log likelihood of a path x is `pull` · x − x · `precision` · x / 2."""
+
+    precision: FloatArray
+    pull: FloatArray
+
+    def about(self, path: FloatArray) -> Likelihood:
+        """Of the departure from a `path`."""
+        return Likelihood(self.precision, self.pull - np.matvec(self.precision, path))
+
+    def of(self, series: slice) -> Likelihood:
+        return Likelihood(self.precision[series], self.pull[series])
+
+    def padded(self, years: int) -> Likelihood:
+        """With later years, of which it says nothing."""
+        more = 0, years - self.pull.shape[-1]
+        return Likelihood(
+            np.pad(self.precision, [(0, 0), more, more]), np.pad(self.pull, [(0, 0), more])
+        )
+
+
+@dataclass(frozen=True)
+class Moments:
+    """`within` is the part of the `covariance` that is left if the case and leap are known."""
+
+    mean: FloatArray
+    within: FloatArray
+    covariance: FloatArray
+
+
+class Cases:
+    """The normal posterior of some series' paths in every case, counted from their centre."""
+
+    def __init__(
+        self, prior: Prior, likelihood: Likelihood, loadings: FloatArray, measured: int
+    ) -> None:
+        self.likelihood = likelihood
+        precision, pull = likelihood.precision[:, None], likelihood.pull[:, None]
+        series, years, guides = loadings.shape
+        prior_root = np.empty((series, len(prior.chances), years, guides + years))
+        prior_root[..., :guides], prior_root[..., guides:] = loadings[:, None], roots(prior, years)
+        inner = np.eye(guides + years) + prior_root.mT @ precision @ prior_root
+        factor = np.asarray(np.linalg.cholesky(inner), float)
+        self.root = prior_root @ np.linalg.inv(factor).mT  # of the covariance without a leap
+        scores = np.vecmat(pull, self.root)
+        self.means = np.matvec(self.root, scores)
+        evidence = np.vecdot(scores, scores) / 2 - np.log(diagonal(factor)).sum(axis=-1)
+
+        # A leap adds one more normal unknown. Its path is what the rest does not make up for.
+        steps, sizes, odds = prior.leaps(years, measured)
+        pulled = precision @ steps
+        self.leap_paths = steps - self.root @ (self.root.mT @ pulled)  # (..., year, time)
+        information = np.maximum(np.einsum("sit,scit->sct", pulled[:, 0], self.leap_paths), 0)
+        narrowing = 1 + sizes**2 * information[:, :, None]  # (..., size, time)
+        self.leap_variances = sizes**2 / narrowing
+        leap_pulls = np.vecmat(pull, self.leap_paths)[:, :, None]
+        self.leap_means = self.leap_variances * leap_pulls
+        leaping = (self.leap_means * leap_pulls - np.log(narrowing)) / 2
+        most = leaping.max(axis=(2, 3), keepdims=True)
+        self.leap_chances = odds * np.exp(leaping - most)
+        summed = self.leap_chances.sum(axis=(2, 3), keepdims=True)
+        self.leap_chances /= summed
+        self.log_evidence = evidence + (most + np.log(summed))[..., 0, 0]
+
+    def weights(self, chances: FloatArray) -> FloatArray:
+        return normalise(self.log_evidence + np.log(chances))
+
+    def moments(self, chances: FloatArray) -> Moments:
+        weights = self.weights(chances)[..., None]
+        size, variance, square = (
+            (self.leap_chances * each).sum(axis=2)
+            for each in (self.leap_means, self.leap_variances, self.leap_means**2)
+        )
+        leaps = np.matvec(self.leap_paths, size)
+        mean = (weights * (self.means + leaps)).sum(axis=1)
+        within = _squares(self.root, weights) + _squares(self.leap_paths, weights * variance)
+        between = _squares((self.means + leaps - mean[:, None])[..., None], weights)
+        between += _squares(self.leap_paths, weights * square) - _squares(leaps[..., None], weights)
+        return Moments(mean, within, within + between)
+
+    def draw(self, chances: FloatArray, shifts: FloatArray, rng: np.random.Generator) -> FloatArray:
+        """(year, draw) of the only series: one for each of the `shifts` of its centre."""
+        count, precision = shifts.shape[1], self.likelihood.precision[0]
+        joint = self.weights(chances)[0, :, None, None] * self.leap_chances[0]
+        order = rng.permutation(count)
+        picks = np.searchsorted(np.cumsum(joint)[:-1], (np.arange(count) + rng.random()) / count)
+        case, size, time = np.unravel_index(picks, joint.shape)
+        normals = rng.standard_normal((1 + self.root.shape[-1], count))
+        paths = shifts[:, order]
+        pulls = self.likelihood.pull[0, :, None] - precision @ paths
+        if joint.shape[2] > 1:
+            leap_paths = self.leap_paths[0, case, :, time].T
+            variances = self.leap_variances[0, case, size, time]
+            sizes = variances * (leap_paths * pulls).sum(axis=0) + np.sqrt(variances) * normals[0]
+            paths += sizes * leap_paths
+        used, starts = np.unique(case, return_index=True)
+        for root, start, end in zip(self.root[0, used], starts, [*starts[1:], count], strict=True):
+            paths[:, start:end] += root @ (root.T @ pulls[:, start:end] + normals[1:, start:end])
+        return paths[:, np.argsort(order)]
+
+
+def _squares(columns: FloatArray, weights: FloatArray) -> FloatArray:
+    """Σ weight × column × its transpose, over the cases and the last axis."""
+    return np.asarray((columns * weights[:, :, None] @ columns.mT).sum(axis=1))
+
+
+@dataclass(frozen=True)
+class Paths:
+    """The posterior of some series. The `likelihood` is of their departure from the guides' centre.
+
+    Series that borrow also share a `common` path, and the `chances` of the prior's cases.
+    `unsettled` is each one's move in the last pass, in posterior standard deviations.
+    """
+
+    prior: Prior
+    chances: FloatArray
+    guides: Guides
+    likelihood: Likelihood
+    logarithmic: bool
+    common: Paths | None = None
+    unsettled: FloatArray | float = 0.0
+
+    @property
+    def measured(self) -> int:
+        return int(self.likelihood.pull.shape[-1])
+
+    def cases(self, years: int, at_once: int = 0) -> Iterator[Cases]:
+        """A few series at a time, over so many `years`, with the common path at its mean."""
+        likelihood = self.likelihood.padded(years)
+        if self.common:
+            likelihood = likelihood.about(self.common.moments(years)[0].mean)
+        size = at_once or max(SOLVED_AT_ONCE // (len(self.chances) * years**2), 1)
+        for start in range(0, len(likelihood.pull), size):
+            some = slice(start, start + size)
+            loadings = self.guides.loadings[some, :years]
+            yield Cases(self.prior, likelihood.of(some), loadings, self.measured)
+
+    def moments(self, years: int) -> tuple[Moments, FloatArray]:
+        """Of each series' own departure; and its log evidence for each case."""
+        parts = [(each.moments(self.chances), each.log_evidence) for each in self.cases(years)]
+        joined = zip(*((m.mean, m.within, m.covariance, log) for m, log in parts), strict=True)
+        mean, within, covariance, evidence = map(np.concatenate, joined)
+        return Moments(mean, within, covariance), evidence
+
+    def with_common(self, own: Moments) -> tuple[FloatArray, FloatArray]:
+        """The mean and variance of the whole path, as (series, year)."""
+        years = own.mean.shape[-1]
+        mean, variance = self.guides.centre[:, :years] + own.mean, diagonal(own.covariance)
+        if self.common is None:
+            return mean, variance
+        shared = self.common.moments(years)[0]
+        kept = np.eye(years) - own.within @ self.likelihood.padded(years).precision
+        return mean + shared.mean, variance + np.vecdot(kept @ shared.covariance, kept)
+
+    def estimates(self) -> FloatArray:
+        """(series, year): posterior means. Those of a forecast keep the last year's skew, since
+        a mean that followed the long tail of later years would lead nowhere likely."""
+        mean, variance = self.with_common(self.moments(self.guides.centre.shape[1])[0])
+        variance = variance[:, np.minimum(np.arange(mean.shape[1]), self.measured - 1)]
+        return _expected(mean, variance, self.logarithmic)
+
+    def own_share(self, pattern: FloatArray) -> FloatArray:
+        """How much of a `pattern` on each series' own plots its estimate would follow."""
+        within = self.moments(self.measured)[0].within
+        followed = np.matvec(within @ self.likelihood.precision, pattern)
+        return np.clip(ratio(followed @ pattern, pattern @ pattern), 0, 1)
+
+    def draws(
+        self, count: int, rng: np.random.Generator, exact: LogLikelihood | None = None
+    ) -> Iterator[tuple[FloatArray, float]]:
+        """For each series, its path as (year, draw), and how many independent draws that is worth.
+
+        The `exact` likelihood corrects them: sums of rates are not linear in their logarithms.
+        """
+        years = self.guides.centre.shape[1]
+        shared, shifts = np.zeros(years), np.zeros((years, count))
+        if self.common:
+            shared = self.common.moments(years)[0].mean[0]
+            shifts = next(self.common.draws(count, rng.spawn(1)[0]))[0] - shared[:, None]
+        for series, cases in enumerate(self.cases(years, at_once=1)):
+            (own,) = rng.spawn(1)
+            centre = (self.guides.centre[series] + shared)[:, None]
+            batches = (
+                centre + cases.draw(self.chances, shifts, own.spawn(1)[0]) for _ in repeat(0)
+            )
+            if exact:
+                yield _metropolis(batches, partial(self._log_weights, exact, series), own)
+                continue
+            paths = next(batches)
+            paths[self.measured :] += _later_leaps(self.prior, years - self.measured, count, own)
+            yield paths, count
+
+    def _log_weights(self, exact: LogLikelihood, series: int, paths: FloatArray) -> FloatArray:
+        """Of the exact posterior over the normal one. They have the same prior."""
+        own = paths[: self.measured] - self.guides.centre[series, : self.measured, None]
+        pulls = self.likelihood.pull[series, :, None] - self.likelihood.precision[series] @ own / 2
+        return np.asarray(exact(series, paths[: self.measured]) - (own * pulls).sum(axis=0))
+
+
+def _metropolis(
+    batches: Iterator[FloatArray],
+    log_weights: Callable[[FloatArray], FloatArray],
+    rng: np.random.Generator,
+) -> tuple[FloatArray, float]:
+    """Each draw is a chain of its own, whose proposals are the later `batches`. The more even the
+    weights, the fewer steps it needs."""
+    paths = next(batches)
+    weights, count = log_weights(paths), paths.shape[1]
+    effective = 1 / (normalise(weights) ** 2).sum()
+    for _ in range(MOST_PROPOSALS):
+        if effective > ENOUGH * count:
+            break
+        proposed = next(batches)
+        new = log_weights(proposed)
+        taken = new - weights > -rng.standard_exponential(count)
+        paths, weights = np.where(taken, proposed, paths), np.where(taken, new, weights)
+        effective += 1 / (normalise(new) ** 2).sum()
+    return paths, min(effective, count)
+
+
+def _later_leaps(prior: Prior, years: int, count: int, rng: np.random.Generator) -> FloatArray:
+    if not (years and prior.leap_chance):
+        return np.zeros((years, 1))
+    sizes = rng.choice(list(prior.leap), (years, count), p=list(prior.leap.values()))
+    leaps = sizes * rng.standard_normal(sizes.shape) * (rng.random(sizes.shape) < prior.leap_chance)
+    return np.asarray(leaps.cumsum(axis=0))
+
+
+def solve(
+    observe: Observe,
+    guides: Guides,
+    measured: int,
+    prior: Prior,
+    common: Prior | None = None,
+    logarithmic: bool = True,
+) -> Paths:
+    """The observations are of the first `measured` years. With a prior for a `common` path, the
+    series borrow: each one's path is that one, plus a departure that has the other `prior`."""
+    centre = guides.centre[:, :measured]
+    mean, variance = centre, np.zeros(centre.shape)
+    paths = Paths(prior, prior.chances, guides, Likelihood(outer(variance), variance), logarithmic)
+    pace, last_step = np.ones((len(centre), 1)), np.zeros(centre.shape)
+    for done in range(MOST_PASSES):
+        likelihood = _linearise(observe, mean, variance, logarithmic).about(centre)
+        paths = replace(paths, likelihood=likelihood)
+        own, evidence = paths.moments(measured)
+        target, target_variance = paths.with_common(own)
+        if common:
+            paths, shift = _borrow(paths, common, own, evidence)
+            target = target + shift
+        step = target - mean
+        unsettled = np.abs(step / np.sqrt(np.maximum(target_variance, 1e-12))).max(axis=1)
+        if done and unsettled.max() < SETTLED:
+            break
+        swinging = np.vecdot(step, last_step)[:, None] < 0
+        pace, last_step = np.where(swinging, pace / 2, np.minimum(1.3 * pace, 1)), step
+        mean = mean + pace * (np.clip(step, -LONGEST_STEP, LONGEST_STEP) if logarithmic else step)
+        variance = variance + pace * np.minimum(target_variance - variance, LONGEST_STEP)
+    return replace(paths, unsettled=unsettled)
+
+
+def _expected(mean: FloatArray, variance: FloatArray, logarithmic: bool) -> FloatArray:
+    return np.exp(mean + np.minimum(variance, 4) / 2) if logarithmic else mean
+
+
+def _linearise(
+    observe: Observe, mean: FloatArray, variance: FloatArray, logarithmic: bool
+) -> Likelihood:
+    """Fisher's scoring, with the slopes averaged over the posterior and not taken at its mode."""
+    expected = _expected(mean, variance, logarithmic)
+    seen = observe(expected)
+    slopes = seen.weights * expected[:, None] if logarithmic else seen.weights
+    weighted = slopes.mT / seen.variances[:, None]
+    precision = weighted @ slopes
+    misfit = seen.values - np.matvec(seen.weights, expected)
+    return Likelihood(precision, np.matvec(weighted, misfit) + np.matvec(precision, mean))
+
+
+def _borrow(
+    paths: Paths, prior: Prior, own: Moments, evidence: FloatArray
+) -> tuple[Paths, FloatArray]:
+    """The common path and the cases' chances again; and how far that moves each series.
+
+    A series tells of the common path only what its own departure could not explain. So a county
+    that burned leaps by itself, and does not drag the others down.
+    """
+    years, precision = paths.measured, paths.likelihood.precision
+    before = paths.common.moments(years)[0].mean if paths.common else np.zeros((1, years))
+    kept = np.eye(years) - own.within @ precision
+    sizes, axes = np.linalg.eigh((precision @ kept).sum(axis=0, keepdims=True))
+    summed = axes * np.maximum(sizes, 0)[:, None] @ axes.mT  # rounding can leave it below zero
+    pull = paths.likelihood.about(before + own.mean).pull.sum(axis=0) + np.matvec(summed, before)
+    unguided = Guides.none(np.zeros(1), paths.guides.centre.shape[1])
+    common = Paths(prior, prior.chances, unguided, Likelihood(summed, pull), paths.logarithmic)
+
+    chances = paths.chances
+    if paths.common:
+        for _ in range(20):  # expectation and maximisation
+            members = normalise(evidence + np.log(chances)).sum(axis=0)
+            chances = (members + PRIOR_WORTH * paths.prior.chances) / (len(evidence) + PRIOR_WORTH)
+    shift = np.matvec(kept, common.moments(years)[0].mean - before)
+    return replace(paths, common=common, chances=chances), shift

@@ -1,0 +1,198 @@
+"""Readies each variable's stock for its fit: the whole's plots and the groups', less what any
+covariates explain of them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import polars as pl
+
+from silvacast.annual.model.covariates import Regression, regress
+from silvacast.annual.model.measurements import Measurements, measure, measure_areas
+from silvacast.annual.result import AnnualTables
+from silvacast.annual.sources.censoring import censored
+from silvacast.annual.sources.known_means import KnownMeans, known_means
+from silvacast.annual.sources.population import Areas, Population
+from silvacast.annual.sources.setup import Setup
+from silvacast.annual.survey.area_cohorts import typical_values
+from silvacast.annual.survey.area_visits import AreaVisits
+from silvacast.annual.survey.sample import Sample
+from silvacast.core.arrays import BoolArray, FloatArray, IntArray
+from silvacast.core.errors import InputError
+from silvacast.core.record import Log
+from silvacast.fia.groupings import TOTAL
+
+LEAST_LEFT = 0.05  # of an area's stock, however far its covariates fall
+
+
+@dataclass(frozen=True)
+class Followed:
+    """(group, year): the path that covariates give a stock, and a path of its doubt.
+
+    They are logarithms; or for a stock that can be negative, shares of its typical value.
+    """
+
+    years: IntArray
+    path: FloatArray
+    error: FloatArray
+
+    def over(self, years: IntArray) -> tuple[FloatArray, FloatArray]:
+        nearest = np.clip(years - self.years[0], 0, len(self.years) - 1)
+        return self.path[:, nearest], self.error[:, nearest]
+
+
+@dataclass(frozen=True)
+class SmallAreas:
+    """What their levels need, by area. Measurements are of an area's mean, not of its total."""
+
+    plots: FloatArray
+    typical: FloatArray
+    all_zero: BoolArray
+    zero_share: float  # of all visits
+    published: bool
+    design: FloatArray  # (area, coefficient), of the regression that they are drawn towards
+    design_effects: FloatArray
+    expansion: FloatArray
+    expansion_error: FloatArray
+    ceiling: float
+
+
+@dataclass(frozen=True)
+class Stocks:
+    """Of one variable, in the groups that are fitted together."""
+
+    measurements: Measurements
+    followed: Followed | None = None
+    areas: SmallAreas | None = None
+    about: AnnualTables = field(default_factory=AnnualTables)
+
+    def borrowing(self, level: FloatArray, trend: FloatArray) -> pl.DataFrame:
+        assert self.areas is not None
+        panels = self.measurements.panels
+        return pl.DataFrame(
+            {
+                "group": panels.groups,
+                "variable": panels.variables[0],
+                "plots": self.areas.plots.astype(np.int64),
+                "level_borrowed": level,
+                "trend_borrowed": trend,
+            }
+        )
+
+
+def stocks_of(
+    population: Population, setup: Setup, log: Log, until: int | None
+) -> Iterator[tuple[str, Stocks | None, Stocks | None]]:
+    """Each variable's name, its whole and its groups."""
+    if population.areas:
+        yield from _area_stocks(population, population.areas, setup, log, until)
+        return
+    measured = measure(population, setup, until)
+    *groups, last = range(len(measured.panels.groups))
+    for number, name in enumerate(measured.panels.variables):
+        own = measured.of_variables([number])
+        if groups and measured.panels.groups[last] != TOTAL:
+            yield name, None, Stocks(own)
+        else:
+            whole = Stocks(own.of_groups([last]))
+            yield name, whole, Stocks(own.of_groups(groups)) if groups else None
+
+
+def _area_stocks(
+    population: Population, areas: Areas, setup: Setup, log: Log, until: int | None
+) -> Iterator[tuple[str, Stocks | None, Stocks | None]]:
+    options, year = setup.options, areas.visits.year
+    years = np.arange(year.min(), year.max() + options.forecast + 1)
+    known = known_means(areas, setup.covariates, years, log) if setup.covariates else None
+    if known and known.on_plots is None and not options.small_areas:
+        raise InputError(
+            "Without --small-areas, covariates need the plots' own values, which published "
+            "estimates lack. For FIADB, give them as --plot-covariates.",
+            "covariates",
+        )
+    hidden = censored(years, areas.variables, setup)[year - years[0]]
+    for m, name in enumerate(areas.variables):
+        kept = ~np.isnan(areas.values[:, m]) & ~hidden[:, m] & (year <= (until or years[-1]))
+        variance = None if areas.visits.variance is None else areas.visits.variance[:, m]
+        weight = areas.visits.weight * areas.exposure[:, m]
+        visits = replace(areas.visits, weight=weight, variance=variance).only(kept)
+        values, fit = areas.values[kept, m], None
+        signed = bool((values < 0).any())
+        if known and known.on_plots is not None and values.any():
+            fit = regress(visits, visits.year - years[0], values, known.on_plots[kept], known.means)
+
+        whole = groups = None
+        if isinstance(population.plots, Sample):
+            sample = population.plots.of_group(len(population.plots.groups) - 1).only([name])
+            whole = _whole(sample, areas.sample_visit[kept], fit, setup, until)
+        if options.small_areas and values.any():
+            adjusted = values - fit.explained if fit else values
+            groups = Stocks(
+                measure_areas(areas.names, name, visits, adjusted, signed),
+                areas=_small_areas(areas, m, visits, values, known),
+            )
+        elif options.small_areas and isinstance(population.plots, Sample):
+            own = measure(population, setup, until).of_variables([m])  # flows without any stock
+            groups = Stocks(own.of_groups(range(len(own.panels.groups) - 1)))
+        if known and fit:
+            typical = typical_values(visits, values, signed)[:, None]
+            paths = np.array([fit.followed, fit.followed_error, typical.repeat(len(years), 1)])
+            about = AnnualTables(covariates=_slope_rows(whole, name, known, fit))
+            if groups:
+                groups = replace(groups, followed=_followed(years, paths, signed), about=about)
+            if whole:
+                paths = (areas.expansion[:, m] @ paths)[:, None]
+                whole = replace(whole, followed=_followed(years, paths, signed))
+                whole = whole if groups else replace(whole, about=about)
+        yield name, whole, groups
+
+
+def _whole(
+    sample: Sample, visits: IntArray, fit: Regression | None, setup: Setup, until: int | None
+) -> Stocks:
+    plain = Population(sample)
+    if fit is None:
+        return Stocks(measure(plain, setup, until))
+    adjusted = measure(Population(sample.less(visits, fit.explained[:, None])), setup, until)
+    negative = plain.panels.between(*adjusted.panels.years[[0, -1]]).negative
+    return Stocks(replace(adjusted, panels=replace(adjusted.panels, negative=negative)))
+
+
+def _followed(years: IntArray, paths: FloatArray, signed: bool) -> Followed:
+    moves, error, typical = paths
+    if signed:
+        return Followed(years, moves / typical, error / typical)
+    left = np.maximum(1 + moves / typical, LEAST_LEFT)
+    return Followed(years, np.log(left), error / typical / np.sqrt(left))
+
+
+def _small_areas(
+    areas: Areas, m: int, visits: AreaVisits, values: FloatArray, known: KnownMeans | None
+) -> SmallAreas:
+    """The levels' regression is on those covariates that differ between areas."""
+    measured = visits.year.max() - areas.visits.year.min() + 1
+    means = known.means[:, :measured].mean(axis=1) if known else np.zeros((visits.areas, 0))
+    varying = means[:, np.ptp(means, axis=0) > 0]
+    scores = (varying - varying.mean(axis=0)) / varying.std(axis=0)
+    return SmallAreas(
+        plots=visits.plots,
+        typical=typical_values(visits, values, bool((values < 0).any())),
+        all_zero=visits.sums(np.abs(values)) == 0,
+        zero_share=float(np.mean(values == 0)),
+        published=visits.variance is not None,
+        design=np.column_stack([np.ones(len(means)), scores]),
+        design_effects=areas.design_effects[:, m],
+        expansion=areas.expansion[:, m],
+        expansion_error=areas.expansion_error[:, m],
+        ceiling=1 if areas.variables[m] in areas.shares else np.inf,
+    )
+
+
+def _slope_rows(
+    whole: Stocks | None, name: str, known: KnownMeans, fit: Regression
+) -> pl.DataFrame:
+    group = whole.measurements.panels.groups[0] if whole else TOTAL
+    slopes = {"between_plots": fit.between.slopes, "between_visits": fit.within.slopes}
+    return pl.DataFrame({"group": group, "variable": name, "covariate": known.names, **slopes})

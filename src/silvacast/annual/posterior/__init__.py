@@ -1,0 +1,1 @@
+"""One labelled set of draws, and every table that comes from it."""

@@ -1,0 +1,281 @@
+"""The default method's tables. Every one is a sum or a summary of a Posterior's draws."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import polars as pl
+
+from silvacast.annual.options import EstimateOptions
+from silvacast.annual.posterior.draws import Accounts, Posterior
+from silvacast.annual.posterior.labels import Labels, with_span
+from silvacast.annual.posterior.summaries import Summary
+from silvacast.annual.result import AnnualTables
+from silvacast.annual.survey.change import PairedChange
+from silvacast.core.arrays import BoolArray, FloatArray, IntArray, ratio
+from silvacast.fia.groupings import TOTAL
+from silvacast.fia.measures import COMPONENTS
+
+BALANCE = ("gross-growth", "mortality", "removals", "net-change")
+DRAWS_AT_ONCE = 50_000  # groups × draws, which bounds the memory
+FEWEST_OTHER_YEARS = 3  # outside a period, to tell the usual rate
+
+
+@dataclass(frozen=True)
+class Reported:
+    """What the source has official figures of: a component's first and last panel, and its groups.
+
+    `paired` is by group.
+    """
+
+    span: tuple[int, int]
+    groups: frozenset[str]
+    paired: Mapping[str, PairedChange]
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Some groups of a posterior that share their first and last panel, and what is asked of them.
+
+    `draws` is (group, year, variable, draw): the stock, or else the `components`.
+    """
+
+    posterior: Posterior
+    chosen: IntArray
+    first: int
+    last: int
+    components: Sequence[str]
+    draws: FloatArray
+
+    @property
+    def variables(self) -> list[str]:
+        name = self.posterior.variable
+        return [f"{name} {component}" for component in self.components] or [name]
+
+    def labels(self, estimator: str = "smoothed") -> Labels:
+        groups = [self.posterior.groups[g] for g in self.chosen]
+        return Labels(estimator, groups, []).named(self.variables)
+
+    def between(self, first: int, last: int) -> FloatArray:
+        return self.draws[:, first - self.posterior.years[0] : last - self.posterior.years[0] + 1]
+
+    def estimates(self, estimator: str, first: int, last: int, summary: Summary) -> pl.DataFrame:
+        draws = self.between(first, last)
+        columns, seen = summary.of(draws), draws.any(axis=-1)
+        for name in (
+            "se",
+            "upper",
+        ):  # where nothing was seen, nothing says how large a miss could be
+            columns[name] = np.where(seen, columns[name], np.nan)
+        return self.labels(estimator).frame(np.arange(first, last + 1), columns)
+
+
+def _rows(
+    posterior: Posterior, components: Sequence[str], reported: Reported, stock_span: bool = False
+) -> Iterator[Rows]:
+    """A group that has no official figure is left out, unless the model gives it any."""
+    accounts, spans = posterior.accounts, posterior.spans
+    if components and accounts is None:
+        return
+    if components and not stock_span:
+        spans = np.tile(reported.span, (len(spans), 1)).clip(*posterior.years[[0, -1]])
+    size = max(DRAWS_AT_ONCE // posterior.stock.shape[-1], 1)
+    for span in np.unique(spans, axis=0):
+        alike = np.flatnonzero((spans == span).all(axis=1))
+        for chosen in np.split(alike, range(size, len(alike), size)):
+            draws = posterior.stock[chosen][:, :, None]
+            if accounts and components:
+                draws = np.stack([accounts.component(name, chosen) for name in components], axis=2)
+            listed = np.array([posterior.groups[g] in reported.groups for g in chosen])
+            if not (kept := listed | draws[..., 0].any(axis=(1, 2))).all():
+                chosen, draws = chosen[kept], draws[kept]
+            if len(chosen):
+                yield Rows(posterior, chosen, int(span[0]), int(span[1]), components, draws)
+
+
+def filtered_tables(
+    posterior: Posterior, year: int, reported: Reported, options: EstimateOptions
+) -> Iterator[AnnualTables]:
+    """Of a fit to the panels up to that year."""
+    for rows in _rows(posterior, options.components, reported):
+        if rows.first <= year:
+            estimates = rows.estimates("filtered", year, year, Summary(options.level))
+            yield AnnualTables(estimates=estimates)
+
+
+def smoothed_tables(
+    posteriors: Sequence[Posterior], reported: Reported, options: EstimateOptions
+) -> Iterator[AnnualTables]:
+    """Of one variable's groups, and then any total of theirs."""
+    for posterior in posteriors:
+        yield _about(posterior, options.components)
+        for rows in _rows(posterior, options.components, reported):
+            if rows.first < rows.last or options.small_areas or options.components:
+                yield from _yearly_tables(rows, reported, options)
+        if posterior.accounts:
+            yield from _account_tables(posterior, posterior.accounts, reported, options)
+    for period in options.periods:
+        yield from _period_tables(posteriors, period, reported, options)
+
+
+def _about(posterior: Posterior, components: Sequence[str]) -> AnnualTables:
+    areas = posterior.about.areas
+    if not (areas.height and components):
+        return posterior.about
+    named = (areas.with_columns(pl.col("variable") + f" {name}") for name in components)
+    return replace(posterior.about, areas=pl.concat(named))
+
+
+def _yearly_tables(
+    rows: Rows, reported: Reported, options: EstimateOptions
+) -> Iterator[AnnualTables]:
+    """The last year's `filtered` estimates are the smoothed ones."""
+    summary, years = Summary(options.level), rows.posterior.years
+    first, last = rows.first, rows.last
+    end = min(last + options.forecast, int(years[-1]))
+    for estimator, since in (("smoothed", first), ("filtered", last)):
+        if estimator in options.estimators:
+            yield AnnualTables(estimates=rows.estimates(estimator, since, end, summary))
+    if not rows.components:  # a stock that was never seen has no change
+        seen = rows.draws.any(axis=(1, 2, 3))
+        rows = (
+            rows if seen.all() else replace(rows, chosen=rows.chosen[seen], draws=rows.draws[seen])
+        )
+        if not seen.any():
+            return
+    yield from _diagnostics(rows, with_residuals=not (rows.components or options.small_areas))
+    usual = [(first, last)] if rows.components else [(first, last), (last - 1, last)]
+    pairs = [pair for pair in (*usual, *options.changes) if first <= pair[0] < pair[1] <= end]
+    if pairs:
+        yield AnnualTables(changes=summary.changes(rows.labels(), years, rows.draws, pairs))
+    if rows.components:
+        return
+    if first < last:
+        within = np.arange(first, last + 1)
+        yield AnnualTables(trends=summary.trends(rows.labels(), within, rows.between(first, last)))
+    if reported.paired:
+        yield AnnualTables(paired=_beside_paired(rows, reported.paired, summary))
+
+
+def _beside_paired(
+    rows: Rows, paired: Mapping[str, PairedChange], summary: Summary
+) -> pl.DataFrame:
+    """The model's yearly change, over the same years and with the same weights as the plots'."""
+    labels, years = rows.labels(), np.arange(rows.posterior.years[0], rows.last + 1)
+    none = np.full((len(years), len(years)), np.nan)
+    weights = np.stack(
+        [paired[group].weights_on(years) if group in paired else none for group in labels.groups]
+    )
+    evaluated = ~np.isnan(weights).all(axis=(0, 2))
+    changes = weights[:, evaluated] @ rows.between(years[0], rows.last)[:, :, 0]
+    return labels.frame(years[evaluated], summary.of(changes[:, :, None])).drop_nulls("estimate")
+
+
+def _account_tables(
+    posterior: Posterior, accounts: Accounts, reported: Reported, options: EstimateOptions
+) -> Iterator[AnnualTables]:
+    """The accounts, and with intervals the whole population's balance of growth and losses."""
+    summary = Summary(options.level)
+    if posterior.groups in (("",), (TOTAL,)):
+        everything = replace(reported, groups=frozenset(posterior.groups))
+        for rows in _rows(posterior, BALANCE, everything, stock_span=not options.components):
+            end = min(rows.last + options.forecast, int(posterior.years[-1]))
+            yield AnnualTables(balance=rows.estimates("smoothed", rows.first, end, summary))
+    if not accounts.turns[..., 0].any():
+        return
+    first, last = int(posterior.spans[:, 0].min()), int(posterior.spans[:, 1].max())
+    shown = (first <= posterior.years) & (posterior.years <= last + options.forecast)
+    points = replace(accounts, flows=accounts.flows[..., :1])
+    groups = np.arange(len(posterior.groups))
+    growth, mortality, removals, net = (points.component(name, groups) for name in BALANCE)
+    opening, closing = accounts.turns[:, :-1, :1], accounts.turns[:, 1:, :1]
+    columns = {"opening": opening, "gross_growth": growth, "mortality": mortality}
+    columns |= {"removals": removals, "other": closing - opening - net, "closing": closing}
+    labels = Labels("smoothed", posterior.groups, []).named([posterior.variable])
+    table = labels.frame(posterior.years[shown], {name: a[:, shown] for name, a in columns.items()})
+    yield AnnualTables(accounts=table.drop("estimator"))
+
+
+def _period_tables(
+    posteriors: Sequence[Posterior],
+    period: tuple[int, int],
+    reported: Reported,
+    options: EstimateOptions,
+) -> Iterator[AnnualTables]:
+    """A flow's total, and its excess over what the usual rate would have taken from that stock."""
+    summary, components = Summary(options.level), options.components or BALANCE
+    years, first, last = posteriors[0].years, *reported.span
+    within = (period[0] <= years) & (years <= period[1])
+    others = (first <= years) & (years <= last) & ~within
+    if not (first <= period[0] and period[1] <= min(last + options.forecast, years[-1])):
+        return
+    usual = [_usual_flows(each, within, others) for each in posteriors if each.accounts]
+    if len(usual) == 2 and np.allclose(*(p.stock[..., 0].sum(axis=0) for p in posteriors)):
+        usual[0] *= ratio(usual[1][..., :1], usual[0][..., :1].sum(axis=0), otherwise=1)
+    for posterior, flows in zip(posteriors, usual, strict=False):
+        for rows in _rows(posterior, components, reported):
+            totals = rows.draws[:, within].sum(axis=1, keepdims=True)
+            expected = (np.array([COMPONENTS[name] for name in components]) @ flows[rows.chosen])[
+                :, None
+            ]
+            excess = summary.of(totals - expected)
+            columns = summary.of(totals) | {
+                "usual": expected[..., 0],
+                "excess": excess.pop("estimate"),
+            }
+            columns |= {f"excess_{name}": each for name, each in excess.items()}
+            yield AnnualTables(periods=with_span(rows.labels(), period, columns).drop("estimator"))
+
+
+def _usual_flows(posterior: Posterior, within: BoolArray, others: BoolArray) -> FloatArray:
+    """(group, flow, draw), in the years `within`, at the median rate of the `others`."""
+    assert posterior.accounts is not None
+    flows = posterior.accounts.flows
+    if others.sum() < FEWEST_OTHER_YEARS:
+        return np.full(flows[:, :, 0].shape, np.nan)
+    stock = np.where(posterior.stock.any(axis=1, keepdims=True), posterior.stock, 1)[:, None]
+    rates = np.median(ratio(flows[:, :, others], stock[:, :, others]), axis=2)
+    return np.asarray(rates * stock[:, :, within].sum(axis=2))
+
+
+def _diagnostics(rows: Rows, with_residuals: bool) -> Iterator[AnnualTables]:
+    fit, labels, chosen = rows.posterior.fit, rows.labels(), rows.chosen
+    fitted = Summary(0.95).of(rows.between(rows.first, rows.last))
+    one = np.ones((len(chosen), 1, len(rows.variables)))
+    positive = (fitted["lower"] > 0) & (fitted["estimate"] > 0)
+    width = np.where(positive, ratio(fitted["upper"], fitted["lower"]), 1).min(
+        axis=1, keepdims=True
+    )
+    if rows.components and (accounts := rows.posterior.accounts):
+        flows = np.abs([COMPONENTS[name] for name in rows.components]).T
+        seen = (accounts.plots_seen[chosen, :, None] * flows).max(axis=1, keepdims=True)
+        panels, gain = (rows.last - rows.first + 1) * one, np.nan * one
+    else:
+        own = fit.panels.of_groups(chosen.tolist()).between(rows.first, rows.last)
+        variances = fit.variances[chosen][:, np.isin(fit.panels.years, own.years), None]
+        measured = ~np.isnan(own.means)
+        gain = np.where(measured, ratio(np.sqrt(variances), fitted["se"], np.nan), np.nan)
+        panels, seen = measured.sum(axis=1, keepdims=True), np.nansum(own.seen, 1, keepdims=True)
+        has_plots = (seen == 0) | ~np.isnan(own.smallest).all(axis=1, keepdims=True)
+        seen = np.where((panels > 0) & has_plots, seen, np.nan)
+        if with_residuals:
+            # A panel has pulled the fit towards itself, so its residual varies less than it does.
+            spread = np.sqrt(np.maximum(variances - fitted["se"] ** 2, 0.1 * variances))
+            residuals = {"panel": own.means, "fitted": fitted["estimate"]}
+            residuals |= {"pooled_se": np.sqrt(variances)}
+            residuals |= {"residual": (own.means - fitted["estimate"]) / spread}
+            yield AnnualTables(residuals=labels.frame(own.years, residuals).drop_nulls("panel"))
+    known = (~np.isnan(gain)).sum(axis=1, keepdims=True)
+    diagnostics = {
+        "panels": panels,
+        "plots_seen": seen,
+        "precision_gain": ratio(np.nansum(gain, axis=1, keepdims=True), known, np.nan),
+        "latest_precision_gain": gain[:, -1:],
+        "upper_over_lower": width,
+        "effective_draws": fit.effective_draws[chosen, None, None] * one,
+        "unsettled": fit.unsettled[chosen, None, None] * one,
+    }
+    table = labels.frame(None, diagnostics)
+    yield AnnualTables(diagnostics=table.cast({"panels": pl.Int64, "plots_seen": pl.Int64}))

@@ -1,1 +1,0 @@
-"""The default method: a Kalman smoother over the plots' visits, for any yearly model."""

@@ -1,0 +1,165 @@
+"""The accounts in a report: what grew, died and was removed each year, and the stock."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import polars as pl
+
+from silvacast.report.annual import labels
+from silvacast.report.annual.view import View
+from silvacast.report.drawing import BLUE, GREEN, GREY, INK, ORANGE, TALL, picture, short_number
+from silvacast.report.page import Picture, Section, Table, amount
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+BARS = {"gross_growth": (1, GREEN), "mortality": (-1, ORANGE), "removals": (-1, BLUE)}
+KEY = {"bar green": "Grew", "bar orange": "Died", "bar blue": "Cut or cleared", "bar grey": "Other"}
+READING = (
+    "Each year's closing stock is its opening stock, plus growth, less deaths and removals. "
+    "'Other' is all else that moved it, such as trees and land that passed into or out of what is "
+    "counted. The last years rest on the fewest plots, and will move as new panels arrive."
+)
+
+
+def accounts(view: View) -> Iterator[Section]:
+    """Of the whole population. Each group's are in the workbook."""
+    whole = view.total or view
+    if whole.keys or whole.result.accounts.is_empty():
+        return
+    key = KEY | {"dot": f"Net change, with {view.level} interval"}
+    for (measure,), rows in whole.result.accounts.group_by("variable", maintain_order=True):
+        unit = labels.unit(view, measure)
+        net = whole.result.balance.filter(variable=f"{measure} net-change")
+        stock = whole.rows.filter(estimator="smoothed", variable=measure)
+        text = [gain_or_loss(view, measure), READING]
+        if measure == "trees":
+            text.append("In numbers of trees, growth is those that have newly come to be counted.")
+        table = Table(_rounded(rows, view.last), f"In {unit}, rounded")
+        drawn = _picture(view.label(measure), unit, rows, net, stock, view.last)
+        yield Section(f"The accounts: {view.label(measure).lower()}", text, [drawn], [table], key)
+
+
+def _rounded(rows: pl.DataFrame, last: int) -> pl.DataFrame:
+    """To three figures of the largest flow."""
+    largest = max(rows.select(list(BARS)).to_numpy().max(), 1e-9)
+    step = 10.0 ** (math.floor(math.log10(largest)) - 2)
+    year = pl.col("year").cast(pl.String)
+    return rows.select(
+        pl.when(pl.col("year") > last).then(year + " forecast").otherwise(year).alias("year"),
+        (pl.exclude("variable", "year") / step).round() * step + 0.0,
+    )
+
+
+def _picture(
+    title: str, unit: str, rows: pl.DataFrame, net: pl.DataFrame, stock: pl.DataFrame, last: int
+) -> Picture:
+    years = rows["year"].to_numpy()
+
+    def draw(flows: Axes) -> None:
+        grid = flows.figure.add_gridspec(2, 1, height_ratios=[3, 2])
+        flows.set_subplotspec(grid[0])
+        standing = flows.figure.add_subplot(grid[1], sharex=flows)
+        gained, lost = 0.0 * years, 0.0 * years
+        for name, (sign, colour) in (BARS | {"other": (1, GREY)}).items():
+            height = sign * rows[name].to_numpy()
+            flows.bar(years, height, 0.7, gained * (height > 0) + lost * (height < 0), color=colour)
+            gained, lost = gained + height.clip(min=0), lost + height.clip(max=0)
+        flows.vlines(net["year"], net["lower"], net["upper"], color=INK, linewidth=0.9, alpha=0.6)
+        flows.plot(
+            net["year"], net["estimate"], "o", color=INK, markersize=3.5, markeredgecolor="w"
+        )
+        flows.axhline(0, color=INK, linewidth=0.8)
+        # A late year's long tail must not flatten the bars.
+        reach = 0.6 * (gained.max() - lost.min())
+        low, high = flows.get_ylim()
+        flows.set_ylim(max(low, lost.min() - reach), min(high, gained.max() + reach))
+
+        turns = [*(years - 0.5), years[-1] + 0.5]
+        standing.plot(turns, [*rows["opening"], rows["closing"][-1]], color=GREEN, linewidth=2)
+        standing.fill_between(
+            stock["year"], stock["lower"], stock["upper"], color=GREEN, alpha=0.16, linewidth=0
+        )
+        standing.set(title="The stock that results", ylabel=unit)
+        standing.yaxis.set_major_formatter(short_number)
+        for axes in (flows, standing) if years[-1] > last else ():
+            axes.axvspan(last + 0.5, years[-1] + 0.5, color="white", alpha=0.45, zorder=3)
+            axes.axvline(last + 0.5, color=GREY, linewidth=0.8, zorder=4)
+        if years[-1] > last:
+            at = last + 0.5, 0.96
+            flows.annotate(
+                " forecast", at, xycoords=("data", "axes fraction"), fontsize=8, va="top", zorder=5
+            )
+
+    return picture(f"{title}: gains and losses", draw, y=f"{unit} a year", size=TALL)
+
+
+def gain_or_loss(view: View, measure: str) -> str:
+    net = view.result.balance.filter(pl.col("year") <= view.last, variable=f"{measure} net-change")
+    now = net.row(-1, named=True)
+    size = f"{amount(abs(now['estimate']))} {labels.unit(view, measure)}"
+    start = f"Counting growth, deaths and removals in {now['year']},"
+    if now["upper"] is None or now["lower"] <= 0 <= now["upper"]:
+        likely = "gain" if now["estimate"] > 0 else "loss"
+        return f"{start} there was no clear gain or loss; the estimate is a {likely} of {size}."
+    return f"{start} there was a {'gain' if now['estimate'] > 0 else 'loss'} of {size}."
+
+
+def periods(view: View) -> Iterator[Section]:
+    rows = view.result.periods
+    if rows.is_empty():
+        return
+    text = [
+        *period_sentences(view),
+        "The usual amount is what the median rate of the other years would have come to, on the "
+        "stock that stood in these.",
+    ]
+    span = pl.format("{}–{}", "from_year", "to_year").alias("years")
+    ends = {f"excess_{end}": f"its {end}" for end in ("lower", "upper")}
+    shown = rows.select(
+        *view.keys,
+        "variable",
+        span,
+        pl.col("estimate").alias("total"),
+        "lower",
+        "upper",
+        pl.col("usual", "excess", *ends).round_sig_figs(2),
+    )
+    shown = labels.readable(view, shown.rename(ends), "periods")
+    caption = f"Totals, with {view.level} intervals"
+    yield Section(
+        "Over several years", text, tables=[Table(*labels.with_unit_in_caption(shown, caption))]
+    )
+
+
+def period_sentences(view: View) -> Iterator[str]:
+    """Of the first component that was asked for, or else of mortality."""
+    whole = view.total or view
+    rows = whole.result.periods
+    if whole.keys or rows.is_empty():
+        return
+    first = rows["variable"][0]
+    variable = first if view.of_components else f"{first.split()[0]} mortality"
+    name, unit = variable.split()[-1].replace("-", " "), labels.unit(view, variable, "periods")
+    for row in rows.filter(variable=variable).rows(named=True):
+        first_year, last_year = row["from_year"], row["to_year"]
+        span = (
+            f"In {first_year}" if first_year == last_year else f"From {first_year} to {last_year}"
+        )
+        total = (
+            f"{amount(row['estimate'])} {unit} ({amount(row['lower'])} to {amount(row['upper'])})"
+        )
+        if row["excess"] is None:
+            yield f"{span}, {name} came to {total}."
+        elif row["excess_lower"] <= 0 <= row["excess_upper"]:
+            yield f"{span}, {name} came to {total}, which is not clearly other than usual."
+        else:
+            least, most = sorted(abs(row[f"excess_{end}"]) for end in ("lower", "upper"))
+            yield (
+                f"{span}, {name} came to {total}. That is {amount(abs(row['excess']))} "
+                f"{'more' if row['excess'] > 0 else 'less'} than at the usual rate "
+                f"({amount(least)} to {amount(most)})."
+            )
