@@ -22,7 +22,6 @@ from silvacast.fia.tree_changes import (
     COMPONENT,
     check_change_tables,
     read_changed_trees,
-    read_fates,
     tree_flows,
 )
 from silvacast.fia.unmeasured import (
@@ -114,15 +113,15 @@ def _remeasured(
     conditions = records.read_conditions(store, query, columns, DATING_COLUMNS)
     visits = _with_intervals(wanted.join(plots, left_on="visit", right_on="CN"))
     own = conditions.join(visits, left_on="PLT_CN", right_on="visit")
-    fates, trees = read_fates(store, query), read_changed_trees(store, query, columns)
+    trees = read_changed_trees(store, query, columns)
     visits = visits.with_columns(untimely=untimely_visits(columns, visits, own, trees))
-    lacking = excluded_years(store, visits) + _years_without_changes(store, own, trees, fates)
+    lacking = excluded_years(store, visits) + _years_without_changes(store, own, trees)
     land = allowed_land(store, columns, own.filter(LANDS[str(query.land)]), trees)
 
     trees = _on_their_land(trees, conditions, visits, columns)
     lacking += _unrecorded_years(store, query, columns, own, trees)
     trees = trees.filter(~pl.col("year").is_in(lacking)) if lacking else trees
-    chosen = {name: _chosen(store, query, columns, name, trees, fates) for name in query.measures}
+    chosen = {name: _chosen(store, query, columns, name, trees) for name in query.measures}
     return Remeasured(visits, conditions, land, chosen, lacking)
 
 
@@ -158,16 +157,15 @@ def _with_intervals(visits: pl.DataFrame) -> pl.DataFrame:
 
 
 def _years_without_changes(
-    store: Store, conditions: pl.DataFrame, trees: pl.DataFrame, fates: pl.DataFrame
+    store: Store, conditions: pl.DataFrame, trees: pl.DataFrame
 ) -> list[int]:
     if conditions["REMPER"].has_nulls():
         raise InputError(
             f"{store.place('PLOT')}: REMPER is empty, so no change can be given a year. Use the "
             "table as downloaded."
         )
-    found = trees.join(fates, left_on="CN", right_on="TRE_CN", how="semi")["PLT_CN"]
     expected = conditions.filter(FOREST_LAND).select("year", visit="PLT_CN", certain=False)
-    return records.incomplete_years(store, COMPONENT, expected, found)
+    return records.incomplete_years(store, COMPONENT, expected, trees["PLT_CN"])
 
 
 def _unrecorded_years(
@@ -227,14 +225,9 @@ def _on_their_land(
 
 
 def _chosen(
-    store: Store,
-    query: Query,
-    columns: Columns,
-    measure: str,
-    trees: pl.DataFrame,
-    fates: pl.DataFrame,
+    store: Store, query: Query, columns: Columns, measure: str, trees: pl.DataFrame
 ) -> pl.DataFrame:
-    trees = tree_flows(store, query, measure, trees, fates)
+    trees = tree_flows(query, measure, trees)
     trees = of_species(trees, query.species, store)
     if query.min_dbh not in (None, 1, 5):
         trees = trees.filter(pl.col("DIA") >= query.min_dbh)

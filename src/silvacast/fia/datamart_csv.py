@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from pathlib import Path
 
 import numpy as np
@@ -27,20 +28,28 @@ def plain_header(path: Path) -> list[str]:
 
 def read_columns(path: Path, headers: list[str], numeric: list[str]) -> pl.DataFrame:
     """Parsing the `numeric` columns at once saves memory. If that fails, all come as text."""
-    try:
-        parts = [
+
+    def parse(block: bytes) -> pl.DataFrame:
+        types = dict.fromkeys(numeric, pl.Float64)
+        return (
             pl.scan_csv(
                 block,
                 infer_schema=False,
-                schema_overrides=dict.fromkeys(numeric, pl.Float64),
+                schema_overrides=types,
                 null_values=["", "NA"],
                 encoding="utf8-lossy",
             )
             .select(headers)
             .collect()
-            for block in _blocks(path)
-        ]
-        cells = pl.concat(parts).with_row_index(ROW, 2)
+        )
+
+    try:
+        with ThreadPoolExecutor(1) as parser:  # the next block is read meanwhile
+            parts: list[Future[pl.DataFrame]] = []
+            for block in _blocks(path):
+                wait(parts[-2:-1])
+                parts.append(parser.submit(parse, block))
+        cells = pl.concat(part.result() for part in parts).with_row_index(ROW, 2)
     except pl.exceptions.PolarsError as error:
         if numeric:
             return read_columns(path, headers, [])

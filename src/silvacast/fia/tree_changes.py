@@ -5,6 +5,8 @@ The rules are FIA's: see "Official components" in docs/methods.md.
 
 from __future__ import annotations
 
+from functools import partial
+
 import polars as pl
 
 from silvacast.core.errors import InputError, listing
@@ -30,8 +32,12 @@ def check_change_tables(store: Store, per_acre: bool) -> None:
 
 
 def read_changed_trees(store: Store, query: Query, columns: Columns) -> pl.DataFrame:
-    """Every tree record. One that is gone is described as it was last seen."""
+    """The trees that TREE_GRM_COMPONENT lists, with the columns of it that the measures need.
+
+    One that is gone is described as it was last seen.
+    """
     amounts = [name for each in query.measures if (name := measure_named(each).column)]
+    pending = store.meanwhile(partial(_read_fates, query=query, amounts=amounts))
     optional = ["PREV_TRE_CN", "PREVCOND", "MORTYR", "AGENTCD", "STANDING_DEAD_CD"]
     # The stock needs these, and then need not parse the table again.
     optional += ["TPA_UNADJ", "TREECLCD"] if query.growing_stock else ["TPA_UNADJ"]
@@ -45,31 +51,30 @@ def read_changed_trees(store: Store, query: Query, columns: Columns) -> pl.DataF
         - set(amounts)
     )
     trees = with_earlier_values(trees, sorted(described), pl.col("STATUSCD") != 1)
+    trees = trees.join(pending(), on="CN")
     return trees.join(before, left_on="PREV_TRE_CN", right_on="CN", how="left")
 
 
-def read_fates(store: Store, query: Query) -> pl.DataFrame:
-    """What became of each tree, in the columns that the query's measures need."""
+def _read_fates(store: Store, query: Query, amounts: list[str]) -> pl.DataFrame:
+    """What became of each tree, with its diameter and `amounts` at the middle and the start."""
     families = (_family(query, measure_named(name)) for name in query.measures)
     names = list(dict.fromkeys(name for family in families for name in family))
-    return store.distinct(COMPONENT, store.read(COMPONENT, ["TRE_CN", *names]), ["TRE_CN"])
+    fates = store.distinct(COMPONENT, store.read(COMPONENT, ["TRE_CN", *names]), ["TRE_CN"])
+    fates = fates.select(*names, CN="TRE_CN")
+    for table, time in ((MIDPOINT, "middle"), (BEGINNING, "start")):
+        fates = fates.join(_values(store, table, amounts, time), on="CN", how="left")
+    return fates
 
 
-def tree_flows(
-    store: Store, query: Query, name: str, trees: pl.DataFrame, fates: pl.DataFrame
-) -> pl.DataFrame:
+def tree_flows(query: Query, name: str, trees: pl.DataFrame) -> pl.DataFrame:
     """The `trees` that count towards one measure, with their `basis` and each of the FLOWS.
 
     They need their plot's REMPER. A tree that died or was removed has its diameter at the midpoint.
     """
     measure = measure_named(name)
-    names = _family(query, measure)
-    changes = fates.select("TRE_CN", *names).rename(names)
-    trees = trees.join(changes, left_on="CN", right_on="TRE_CN")
+    trees = trees.rename(_family(query, measure))
     trees = trees.filter(pl.col("SUBPTYP_GRM").is_in(list(BASIS_OF_SUBPTYP)))
     source = measure.column or "DIA"
-    for table, time in ((MIDPOINT, "middle"), (BEGINNING, "start")):
-        trees = trees.join(_values(store, table, source, time), on="CN", how="left")
 
     def amount(value: pl.Expr) -> pl.Expr:
         counted = measure.column or measure.diameter_power
@@ -110,9 +115,9 @@ def _family(query: Query, measure: Measure) -> dict[str, str]:
     return {f"{plot}_{field}_{kind}_{land}": field for field in FIELDS}
 
 
-def _values(store: Store, table: str, source: str, time: str) -> pl.DataFrame:
-    """The diameter and the `source` column, named for the `time` of the table."""
-    names = list(dict.fromkeys(["DIA", source]))
+def _values(store: Store, table: str, amounts: list[str], time: str) -> pl.DataFrame:
+    """The diameter and the `amounts`, named for the `time` of the table."""
+    names = list(dict.fromkeys(["DIA", *amounts]))
     if table not in store.files:
         rows = pl.DataFrame(schema={"TRE_CN": pl.String} | dict.fromkeys(names, pl.Float64))
     else:

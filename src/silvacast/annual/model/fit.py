@@ -31,7 +31,7 @@ from silvacast.core.record import Log
 from silvacast.fia.measures import FLOWS, STOCK, STREAMS
 
 MOST_DRAWS, FEWEST_DRAWS = 8192, 1024
-DRAWS_IN_ALL = 100_000  # of a population's groups together, which bounds the time and the memory
+DRAWS_IN_ALL = 50_000  # of a population's groups together, which bounds the time and the memory
 POWER, POWER_SD = 0.7, 0.5  # of an auxiliary series; at 0 it says nothing
 
 

@@ -25,6 +25,7 @@ from silvacast.core.record import Log
 from silvacast.fia.measures import FLOWS, SIGNS
 
 FREEDOM = 8  # of a small area's Student's t: its variance is an estimate, from long-tailed plots
+SOME_DRAWS = 256  # enough to tell which groups are the less certain
 STEPS = 200
 SPARE_AREAS = 3  # beyond the coefficients; with fewer, nothing is known of how areas differ
 
@@ -172,22 +173,27 @@ def add_up(groups: Posterior, total: Posterior, carried: BoolArray) -> BoolArray
     """
     stock = groups.stock
     reported = (total.spans[0, 0] <= total.years) & (total.years <= total.spans[0, 1])
-    own, sd = stock[:, reported, 0], stock[:, reported, 1:].std(axis=-1)
-    levels = stock[:, reported].mean(axis=1, keepdims=True)
+    own, sd = stock[:, reported, 0], stock[:, reported, 1:SOME_DRAWS].std(axis=-1)
+    levels = stock[:, reported, :SOME_DRAWS].mean(axis=1, keepdims=True)
     factors = _factors(levels, total.stock[0, reported, 0].mean(keepdims=True))
     levels *= factors
     if groups.accounts and total.accounts:
         turns, flows = groups.accounts.turns, groups.accounts.flows
-        turns *= factors
-        gained, carried = np.zeros_like(turns), carried[:, None, None]
-        for number, flow in enumerate(FLOWS):
-            flows[:, number] *= np.where(carried, factors, 1)
-            moved = _factors(flows[:, number], total.accounts.flows[0, number, :, 0])
-            gained[:, 1:] += SIGNS[flow] * carried * (moved - 1) * flows[:, number]
-            flows[:, number] *= moved
-        gained = gained.cumsum(axis=1)
-        gained -= (gained[:, :-1] + gained[:, 1:])[:, reported].mean(axis=1, keepdims=True) / 2
-        np.maximum(turns + gained, turns - np.abs(turns) / 2, out=turns)
+        scales = np.where(carried[:, None, None], factors, 1)
+        moves = [
+            _factors(scales * flows[:, n, :, :SOME_DRAWS], total.accounts.flows[0, n, :, 0])
+            for n in range(len(FLOWS))
+        ]
+        middles = np.convolve(reported, [0.5, 0.5]) / reported.sum()
+        signs = np.array([SIGNS[flow] for flow in FLOWS])[:, None, None]
+        for g, moved in enumerate(np.stack(moves, axis=1)):
+            turns[g] *= factors[g]
+            flows[g] *= scales[g]
+            if carried[g]:
+                gained = np.zeros_like(turns[g])
+                gained[1:] = (signs * (moved - 1) * flows[g]).sum(axis=0).cumsum(axis=0)
+                turns[g] += np.maximum(gained - middles @ gained, -turns[g] / 2)
+            flows[g] *= moved
         turns *= _factors(turns, total.accounts.turns[0, :, 0], levels)
         stock[:] = (turns[:, :-1] + turns[:, 1:]) / 2
     else:
@@ -210,7 +216,9 @@ def _factors(draws: FloatArray, total: FloatArray, levels: FloatArray | None = N
     The shares come from the draws, which makes the groups' estimates depend a little on the seed.
     """
     estimates = draws[..., 0]
-    relative = draws if levels is None else ratio(draws, np.abs(levels))
+    relative = draws[..., :SOME_DRAWS]
+    if levels is not None:
+        relative = ratio(relative, np.abs(levels))
     freedom = np.minimum(ratio(relative[..., 1:].var(axis=-1), relative[..., 0] ** 2), 1) + 1e-9
     gap = total - estimates.sum(axis=0)
     factors = 1 + freedom * np.sign(estimates) * ratio(

@@ -10,7 +10,7 @@ Arrays are (series, case, year, ...), less the axes that they have no use for.
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import repeat
 
@@ -24,7 +24,7 @@ SETTLED = 0.03  # the largest move in a pass, in posterior standard deviations
 LONGEST_STEP = 1.0  # of a logarithm in one pass
 PRIOR_WORTH = 3  # in series: the say that the prior's chances have, beside the series at hand
 MOST_PROPOSALS = 6
-ENOUGH = 0.6  # effective draws, as a share of all, at which the normal draws need no more mending
+ENOUGH = 0.5  # effective draws, as a share of all, at which the normal draws need no more mending
 SOLVED_AT_ONCE = 400_000  # series × cases × years², which bounds the memory
 
 
@@ -143,25 +143,31 @@ class Cases:
         between += _squares(self.leap_paths, weights * square) - _squares(leaps[..., None], weights)
         return Moments(mean, within, within + between)
 
-    def draw(self, chances: FloatArray, shifts: FloatArray, rng: np.random.Generator) -> FloatArray:
-        """(year, draw) of the only series: one for each of the `shifts` of its centre."""
-        count, precision = shifts.shape[1], self.likelihood.precision[0]
-        joint = self.weights(chances)[0, :, None, None] * self.leap_chances[0]
-        order = rng.permutation(count)
+    def draw(
+        self, series: int, chances: FloatArray, shifts: FloatArray, rng: np.random.Generator
+    ) -> FloatArray:
+        """(draw, year): one for each of the `shifts` of the series' centre."""
+        count = len(shifts)
+        weights = normalise(self.log_evidence[series] + np.log(chances))
+        joint = weights[:, None, None] * self.leap_chances[series]
         picks = np.searchsorted(np.cumsum(joint)[:-1], (np.arange(count) + rng.random()) / count)
         case, size, time = np.unravel_index(picks, joint.shape)
-        normals = rng.standard_normal((1 + self.root.shape[-1], count))
-        paths = shifts[:, order]
-        pulls = self.likelihood.pull[0, :, None] - precision @ paths
+        order = rng.permutation(count)
+        normals = rng.standard_normal((1 + self.root.shape[-1], count), np.float32).T
+        paths = shifts[order]
+        pulls = self.likelihood.pull[series] - paths @ self.likelihood.precision[series]
         if joint.shape[2] > 1:
-            leap_paths = self.leap_paths[0, case, :, time].T
-            variances = self.leap_variances[0, case, size, time]
-            sizes = variances * (leap_paths * pulls).sum(axis=0) + np.sqrt(variances) * normals[0]
-            paths += sizes * leap_paths
-        used, starts = np.unique(case, return_index=True)
-        for root, start, end in zip(self.root[0, used], starts, [*starts[1:], count], strict=True):
-            paths[:, start:end] += root @ (root.T @ pulls[:, start:end] + normals[1:, start:end])
-        return paths[:, np.argsort(order)]
+            leap_paths = self.leap_paths[series, case, :, time]
+            variances = self.leap_variances[series, case, size, time]
+            sizes = variances * np.vecdot(leap_paths, pulls) + np.sqrt(variances) * normals[:, 0]
+            paths += sizes[:, None] * leap_paths
+        ends = np.searchsorted(case, np.arange(len(chances) + 1))
+        for root, own in zip(self.root[series], map(slice, ends, ends[1:]), strict=True):
+            if own.start < own.stop:
+                paths[own] += (pulls[own] @ root + normals[own, 1:]) @ root.T
+        draws = np.empty_like(paths)
+        draws[order] = paths
+        return draws
 
 
 def _squares(columns: FloatArray, weights: FloatArray) -> FloatArray:
@@ -184,17 +190,18 @@ class Paths:
     logarithmic: bool
     common: Paths | None = None
     unsettled: FloatArray | float = 0.0
+    _moments: dict[int, tuple[Moments, FloatArray]] = field(default_factory=dict, init=False)
 
     @property
     def measured(self) -> int:
         return int(self.likelihood.pull.shape[-1])
 
-    def cases(self, years: int, at_once: int = 0) -> Iterator[Cases]:
+    def cases(self, years: int) -> Iterator[Cases]:
         """A few series at a time, over so many `years`, with the common path at its mean."""
         likelihood = self.likelihood.padded(years)
         if self.common:
             likelihood = likelihood.about(self.common.moments(years)[0].mean)
-        size = at_once or max(SOLVED_AT_ONCE // (len(self.chances) * years**2), 1)
+        size = max(SOLVED_AT_ONCE // (len(self.chances) * years**2), 1)
         for start in range(0, len(likelihood.pull), size):
             some = slice(start, start + size)
             loadings = self.guides.loadings[some, :years]
@@ -202,10 +209,12 @@ class Paths:
 
     def moments(self, years: int) -> tuple[Moments, FloatArray]:
         """Of each series' own departure; and its log evidence for each case."""
-        parts = [(each.moments(self.chances), each.log_evidence) for each in self.cases(years)]
-        joined = zip(*((m.mean, m.within, m.covariance, log) for m, log in parts), strict=True)
-        mean, within, covariance, evidence = map(np.concatenate, joined)
-        return Moments(mean, within, covariance), evidence
+        if years not in self._moments:
+            parts = [(c.moments(self.chances), c.log_evidence) for c in self.cases(years)]
+            joined = zip(*((m.mean, m.within, m.covariance, log) for m, log in parts), strict=True)
+            mean, within, covariance, evidence = map(np.concatenate, joined)
+            self._moments[years] = Moments(mean, within, covariance), evidence
+        return self._moments[years]
 
     def with_common(self, own: Moments) -> tuple[FloatArray, FloatArray]:
         """The mean and variance of the whole path, as (series, year)."""
@@ -238,15 +247,17 @@ class Paths:
         The `exact` likelihood corrects them: sums of rates are not linear in their logarithms.
         """
         years = self.guides.centre.shape[1]
-        shared, shifts = np.zeros(years), np.zeros((years, count))
+        shared, shifts = np.zeros(years), np.zeros((count, years))
         if self.common:
             shared = self.common.moments(years)[0].mean[0]
-            shifts = next(self.common.draws(count, rng.spawn(1)[0]))[0] - shared[:, None]
-        for series, cases in enumerate(self.cases(years, at_once=1)):
+            shifts = next(self.common.draws(count, rng.spawn(1)[0]))[0].T - shared
+        solved = ((cases, n) for cases in self.cases(years) for n in range(len(cases.root)))
+        for series, (cases, number) in enumerate(solved):
             (own,) = rng.spawn(1)
-            centre = (self.guides.centre[series] + shared)[:, None]
+            centre = self.guides.centre[series] + shared
             batches = (
-                centre + cases.draw(self.chances, shifts, own.spawn(1)[0]) for _ in repeat(0)
+                (centre + cases.draw(number, self.chances, shifts, own.spawn(1)[0])).T
+                for _ in repeat(0)
             )
             if exact:
                 yield _metropolis(batches, partial(self._log_weights, exact, series), own)
