@@ -10,7 +10,7 @@ from silvacast.core.errors import InputError, listing
 from silvacast.fia import records
 from silvacast.fia.design import mark_panels, read_design, visits_evaluated
 from silvacast.fia.domain import FOREST_LAND, LANDS, allowed_land, untimely_visits
-from silvacast.fia.flows import DATING_COLUMNS, FlowRecords, stream_amounts
+from silvacast.fia.flows import DATING_COLUMNS, FlowRecords, stream_amounts, with_heavy_losses
 from silvacast.fia.groupings import about_visits, by_groups
 from silvacast.fia.inventory import DEATH_DATES, Inventory
 from silvacast.fia.measures import COMPONENTS, FLOWS
@@ -227,7 +227,7 @@ def _on_their_land(
 def _chosen(
     store: Store, query: Query, columns: Columns, measure: str, trees: pl.DataFrame
 ) -> pl.DataFrame:
-    trees = tree_flows(query, measure, trees)
+    trees = with_heavy_losses(tree_flows(query, measure, trees))
     trees = of_species(trees, query.species, store)
     if query.min_dbh not in (None, 1, 5):
         trees = trees.filter(pl.col("DIA") >= query.min_dbh)

@@ -21,6 +21,7 @@ DATING_COLUMNS = [name for pair in (*DISTURBANCES, *TREATMENTS) for name in pair
 CUTTING, DROUGHT = 10, 54  # TRTCD and DSTRBCD
 INSECTS_AND_DISEASE = (10, 29)  # DSTRBCD
 NATURAL_CAUSES = (10, 69)  # of DSTRBCD and AGENTCD, which share their first digit in this range
+HEAVY_LOSS = 0.25  # of a plot's trees
 
 
 class Dating(IntEnum):
@@ -43,6 +44,13 @@ class FlowRecords:
 
     intervals: pl.DataFrame
     amounts: pl.DataFrame
+
+
+def with_heavy_losses(trees: pl.DataFrame) -> pl.DataFrame:
+    """Marks the trees of plots that lost many. All species count, but saplings do not."""
+    tallied = pl.col("basis") > 0
+    died = (tallied & pl.col("died")).sum().over("PLT_CN")
+    return trees.with_columns(heavy=died >= (HEAVY_LOSS * tallied.sum().over("PLT_CN")).clip(1))
 
 
 def stream_amounts(
@@ -94,12 +102,16 @@ def _year_of_death() -> pl.Expr:
 
 
 def _disturbance() -> pl.Expr:
-    """The first that can have killed the tree: not one of another kind than its recorded cause."""
+    """The first that killed the tree: one of the kind of its recorded cause of death.
+
+    Trees die in the usual way on disturbed plots too. So one whose cause is not known is put down
+    to a disturbance only where the loss was heavy.
+    """
     dates, cause = [], pl.col("AGENTCD")
     for name, year in DISTURBANCES:
         code = pl.col(name)
         known = code.is_between(*NATURAL_CAUSES) & cause.is_between(*NATURAL_CAUSES)
-        possible = ~(known & (code // 10 != cause // 10)).fill_null(False)
+        possible = pl.when(known).then(code // 10 == cause // 10).otherwise("heavy")
         slow = code.is_between(*INSECTS_AND_DISEASE) | (code == DROUGHT)
         dates += [
             _dated(year, Dating.EARLIEST, possible & slow),

@@ -96,6 +96,7 @@ def tree_flows(query: Query, name: str, trees: pl.DataFrame) -> pl.DataFrame:
         mortality=mortality,
         harvest=cut * removal,
         diversion=diverted * removal,
+        died=died,
         reverted=_is("REVERSION"),
         DIA=pl.coalesce(pl.when(died | cut | diverted).then("DIA middle"), "DIA"),
     )

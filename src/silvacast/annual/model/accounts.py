@@ -19,7 +19,7 @@ from silvacast.annual.model.observations import FlowObservations, StockObservati
 from silvacast.annual.model.solve import Guides, LogLikelihood, Observations, Paths, solve
 from silvacast.annual.survey.intervals import Intervals
 from silvacast.annual.yearly_models.model import Drift
-from silvacast.core.arrays import FloatArray, IntArray, ratio
+from silvacast.core.arrays import BoolArray, FloatArray, IntArray, ratio
 from silvacast.fia.measures import FLOWS, SIGNS, STOCK, STREAMS
 
 FASTEST = 3.0  # a yearly rate; a draw beyond it says only that all of the stock is gone
@@ -74,12 +74,17 @@ class Frame:
 class Shapes:
     """Some groups' `stock` at any level, and their `flows` as (group, flow, year, draw).
 
-    The rest are by group. `own_trend` is the share of a steady change on a group's own plots that
-    its estimate would follow.
+    `streams` (group, stream, year) are the point estimates of the rates behind the flows, and
+    `doubts` the variances of their logarithms. The rest are by group. A stock is `carried` by
+    its flows, or else by a net rate. `own_trend` is the share of a steady change on a group's own
+    plots that its estimate would follow.
     """
 
     stock: FloatArray
     flows: FloatArray
+    streams: FloatArray
+    doubts: FloatArray
+    carried: BoolArray
     own_trend: FloatArray
     unsettled: FloatArray
     effective_draws: FloatArray
@@ -90,6 +95,9 @@ class Shapes:
         return cls(
             stock=np.zeros((groups, years + frame.accounts, draws)),
             flows=np.zeros((groups, len(FLOWS) if frame.accounts else 0, years, draws)),
+            streams=np.zeros((groups, len(STREAMS), years)),
+            doubts=np.zeros((groups, len(STREAMS), years)),
+            carried=np.zeros(groups, bool),
             own_trend=np.zeros(groups),
             unsettled=np.zeros(groups),
             effective_draws=np.full(groups, float(frame.draws)),
@@ -118,6 +126,7 @@ def carry_by_flows(
     """Fills in the `groups`' stock as their rates carry it through the years, and their flows."""
     seen = FlowObservations(intervals.of_groups(groups.tolist()), on_stock=True)
     _add_rates(shapes, groups, seen, frame, alike)
+    shapes.carried[groups] = True
     other = seen.other()
     other = replace(other, weights=other.weights @ frame.placing(intervals.years))
     guides = Guides.none(np.zeros(len(groups)), len(frame.years))
@@ -140,12 +149,12 @@ def add_flows_on_land(shapes: Shapes, groups: IntArray, intervals: Intervals, fr
 def _add_rates(
     shapes: Shapes, groups: IntArray, seen: FlowObservations, frame: Frame, alike: bool
 ) -> None:
-    """A flow that a group's plots never had stays zero, unless the groups are `alike`."""
+    """A stream that a group's plots never had stays zero, unless the groups are `alike`: what
+    kills oaks need not kill hemlocks."""
     placing = frame.placing(seen.intervals.years)
     followed, variances = np.zeros((2, len(groups)))
     for number, (stream, flow) in enumerate(STREAMS.items()):
-        of_flow = [each == flow for each in STREAMS.values()]
-        chosen = np.flatnonzero(seen.sums.seen[:, of_flow].any(axis=1) | alike)
+        chosen = np.flatnonzero((seen.sums.seen[:, number] > 0) | alike)
         own = seen.of_stream(number).of_groups(chosen)
         if not own.amounts.any():
             continue
@@ -165,6 +174,8 @@ def _add_rates(
         for g, error, values in zip(groups[chosen], own.common_error, rates, strict=True):
             values[:, 1:] *= np.exp(error * rng.standard_normal(frame.draws))
             shapes.flows[g, FLOWS.index(flow)] += values
+        shapes.streams[groups[chosen], number] = paths.estimates()
+        shapes.doubts[groups[chosen], number] = paths.variances()
         variance = usual * ratio(own.dispersion, exposure)  # of the plots' own mean rate
         followed[chosen] += variance * paths.own_share(np.ones(frame.measured))
         variances[chosen] += variance
@@ -173,7 +184,12 @@ def _add_rates(
 
 
 def carry_by_net_rate(
-    shapes: Shapes, groups: IntArray, seen: StockObservations, trend: Drift, frame: Frame
+    shapes: Shapes,
+    groups: IntArray,
+    seen: StockObservations,
+    trend: Drift,
+    frame: Frame,
+    alike: bool,
 ) -> None:
     """Fills in a stock that is known only from its panels and its plots' change."""
     times = len(frame.years) + frame.accounts
@@ -183,8 +199,8 @@ def carry_by_net_rate(
 
     def observe(relative: FloatArray) -> Observations:
         means = relative @ to_years.T
-        if len(means) > 1 and not seen.signed:
-            # A group's plots are weighed by the usual path. Its own would chase their noise.
+        if alike and not seen.signed:
+            # A small area's plots are weighed by the usual path. Its own would chase their noise.
             usual = np.median(means / means.mean(axis=1, keepdims=True), axis=0)
             means = np.broadcast_to(usual, means.shape)
         own = seen.at(size * means)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,6 +17,7 @@ from silvacast.annual.model.accounts import (
     carry_by_flows,
     carry_by_net_rate,
 )
+from silvacast.annual.model.adding_up import add_up
 from silvacast.annual.model.observations import StockObservations
 from silvacast.annual.model.stocks import Stocks, stocks_of
 from silvacast.annual.posterior.draws import Accounts, Fit, Posterior, spans_of
@@ -30,7 +32,7 @@ from silvacast.core.errors import listing
 from silvacast.core.record import Log
 from silvacast.fia.measures import FLOWS, STOCK, STREAMS
 
-MOST_DRAWS, FEWEST_DRAWS = 8192, 1024
+MOST_DRAWS, FEWEST_DRAWS = 16_384, 1024  # flows have long tails; a net rate needs half as many
 DRAWS_IN_ALL = 50_000  # of a population's groups together, which bounds the time and the memory
 POWER, POWER_SD = 0.7, 0.5  # of an auxiliary series; at 0 it says nothing
 
@@ -106,27 +108,30 @@ def _fit_variable(
     visited += [variable.intervals.years] if variable.intervals else []
     earliest, latest = min(each[0] for each in visited), max(each[-1] for each in visited)
     years = np.arange(earliest, max(latest, max(last, until or last) + ahead) + 1)
-    fitted = []
-    for part in parts:
-        groups = part.measurements.panels.groups
-        intervals = variable.intervals
+    number = {name: n for n, name in enumerate(variable.interval_groups)}
+
+    def fit(part: Stocks) -> tuple[Posterior, Shapes]:
+        groups, intervals = part.measurements.panels.groups, variable.intervals
         if intervals:
-            number = {name: n for n, name in enumerate(variable.interval_groups)}
             intervals = intervals.of_groups([number.get(name, -1) for name in groups])
-        draws = int(np.clip(DRAWS_IN_ALL // len(groups), FEWEST_DRAWS, MOST_DRAWS))
-        frame = Frame(
-            variable.name, years, latest - earliest + 1, bool(intervals), draws, options.seed
-        )
+        most = MOST_DRAWS if intervals else MOST_DRAWS // 2
+        draws = int(np.clip(DRAWS_IN_ALL // len(groups), FEWEST_DRAWS, most))
+        measured = latest - earliest + 1
+        frame = Frame(variable.name, years, measured, bool(intervals), draws, options.seed)
         frame = replace(frame, guides=_guides(part, frame, setup))
-        posterior, carried = _fit_groups(part, intervals, frame, setup, last)
-        if intervals and part is parts[-1]:
-            _describe(intervals, posterior, bool(carried[0]), log)
+        posterior, shapes = _fit_groups(part, intervals, frame, setup, last)
         if part.areas:
             posterior = replace(posterior, spans=np.tile([first, last], (len(groups), 1)))
-        fitted.append((posterior, carried))
+        return posterior, shapes
+
+    with ThreadPoolExecutor(len(parts)) as side_by_side:
+        fitted = list(side_by_side.map(fit, parts))
+    if variable.intervals:
+        whole, shapes = fitted[-1]
+        _describe(variable.intervals.of_groups([len(number) - 1]), whole, shapes.carried[0], log)
     if variable.additive and len(fitted) == 2:
-        (groups_fit, carried), (total, _) = fitted
-        levels.warn_of_strain(groups_fit, levels.add_up(groups_fit, total, carried), log)
+        (groups_fit, own), (total, overall) = fitted
+        add_up(groups_fit, total, log, (own, overall))
     return [posterior for posterior, _ in fitted]
 
 
@@ -179,43 +184,49 @@ def _guides(part: Stocks, frame: Frame, setup: Setup) -> dict[str, list[Guide]]:
 
 def _fit_groups(
     part: Stocks, intervals: Intervals | None, frame: Frame, setup: Setup, last: int
-) -> tuple[Posterior, BoolArray]:
-    """Also says which groups' stock is carried by their flows."""
+) -> tuple[Posterior, Shapes]:
     panels = part.measurements.panels
-    stocked = any_along(np.abs(panels.means) + panels.variances > 0, (1, 2)) | bool(part.areas)
+    stocked, alike = (
+        any_along(np.abs(panels.means) + panels.variances > 0, (1, 2)),
+        bool(part.areas),
+    )
+    if part.areas:  # a place may hold what its plots did not
+        stocked = any_along(panels.seen > 0, (1, 2)) | part.areas.places
     carried = np.zeros(len(stocked), bool)
     if intervals and not (setup.auxiliary and setup.auxiliary.tracks == frame.variable):
         bare = ~any_along(intervals.sums.seen > 0, 1) & ~any_along(intervals.sums.after > 0, 1)
-        carried = stocked & (intervals.sums.explain | (bare & bool(part.areas)))
+        carried = stocked & (intervals.sums.explain | (bare & alike))
 
     def observed(groups: IntArray) -> StockObservations:
         return StockObservations(part.measurements.of_groups(groups.tolist()))
 
     shapes = Shapes.empty(len(stocked), frame)
     if intervals and len(groups := np.flatnonzero(carried)):
-        carry_by_flows(shapes, groups, intervals, frame, alike=bool(part.areas))
+        carry_by_flows(shapes, groups, intervals, frame, alike)
     if len(groups := np.flatnonzero(stocked & ~carried)):
-        carry_by_net_rate(shapes, groups, observed(groups), setup.model.trend, frame)
-    variances, about = np.full(panels.means.shape[:2], np.nan), part.about
+        carry_by_net_rate(shapes, groups, observed(groups), setup.model.trend, frame, alike)
+    variances, borrowed = np.full(panels.means.shape[:2], np.nan), np.zeros(len(stocked))
     if len(groups := np.flatnonzero(stocked)):
         levelled = levels.set_levels(shapes, groups, observed(groups), part.areas, frame)
         variances[groups] = levelled.panel_variances[:, -len(panels.years) :]
-        if part.areas:
-            about = replace(about, areas=part.borrowing(levelled.borrowed, 1 - shapes.own_trend))
+        borrowed[groups] = levelled.borrowed
     if intervals and len(groups := np.flatnonzero(~carried)):
         add_flows_on_land(shapes, groups, intervals, frame)
         for g in groups[stocked[groups]]:
             _hold_to_the_stock(shapes.flows[g, 1:], shapes.stock[g, :-1], frame.years > last)
 
+    about = part.about
+    if part.areas:
+        about = replace(about, areas=part.borrowing(borrowed, 1 - shapes.own_trend))
     fit = Fit(panels, variances, shapes.effective_draws, shapes.unsettled)
     stock, spans = frame.midyear(shapes.stock), spans_of(panels)
     posterior = Posterior(
         frame.variable, panels.groups, frame.years, stock, spans, fit, about=about
     )
     if intervals is None:
-        return posterior, carried
+        return posterior, shapes
     seen = intervals.sums.seen @ np.equal.outer(list(STREAMS.values()), FLOWS)
-    return replace(posterior, accounts=Accounts(shapes.stock, shapes.flows, seen)), carried
+    return replace(posterior, accounts=Accounts(shapes.stock, shapes.flows, seen)), shapes
 
 
 def _hold_to_the_stock(losses: FloatArray, opening: FloatArray, forecast: BoolArray) -> None:

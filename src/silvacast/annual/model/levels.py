@@ -1,4 +1,4 @@
-"""Gives each stock its level, and makes groups add up to their whole.
+"""Gives each stock its level.
 
 A level is the plots' own. But small areas' follow Fay and Herriot (1979):
 
@@ -11,21 +11,15 @@ value is often zero where areas are few, which would make their intervals far to
 from __future__ import annotations
 
 from dataclasses import dataclass
-from itertools import compress
 
 import numpy as np
 
 from silvacast.annual.model.accounts import Frame, Shapes
 from silvacast.annual.model.observations import StockObservations
 from silvacast.annual.model.stocks import SmallAreas
-from silvacast.annual.posterior.draws import Posterior
-from silvacast.core.arrays import BoolArray, FloatArray, IntArray, ratio
-from silvacast.core.errors import listing
-from silvacast.core.record import Log
-from silvacast.fia.measures import FLOWS, SIGNS
+from silvacast.core.arrays import FloatArray, IntArray
 
 FREEDOM = 8  # of a small area's Student's t: its variance is an estimate, from long-tailed plots
-SOME_DRAWS = 256  # enough to tell which groups are the less certain
 STEPS = 200
 SPARE_AREAS = 3  # beyond the coefficients; with fewer, nothing is known of how areas differ
 
@@ -44,7 +38,7 @@ def set_levels(
     frame: Frame,
 ) -> Levelled:
     """Scales each draw of the `groups`, in place, so that it agrees with the plots' level."""
-    stock, flows = shapes.stock, shapes.flows
+    stock, flows, areas = shapes.stock, shapes.flows, areas and areas.only(groups)
     placing, size = frame.placing(seen.yearly.years), seen.size[:, None]
     means = frame.midyear(stock[groups, :, 0])[:, : frame.measured] @ placing.T
     means = size + 0 * means if seen.signed else size * means / means.mean(axis=1, keepdims=True)
@@ -162,69 +156,3 @@ def given_variance(
     ) / 2
     variance = borrowed * between + borrowed**2 * (whitened**2).sum(axis=1)
     return Levels(direct + borrowed * (regression - direct), variance, borrowed), float(likelihood)
-
-
-def add_up(groups: Posterior, total: Posterior, carried: BoolArray) -> BoolArray:
-    """Moves the `groups`' draws in place, so that their point estimates add up to the `total`'s.
-
-    The levels move first, then the flows, and then what is left of each year's stock. So a group
-    whose change is sure keeps it, however unsure its level. A group that is `carried` by its flows
-    moves with them. Returns the groups that had to move beyond their own intervals.
-    """
-    stock = groups.stock
-    reported = (total.spans[0, 0] <= total.years) & (total.years <= total.spans[0, 1])
-    own, sd = stock[:, reported, 0], stock[:, reported, 1:SOME_DRAWS].std(axis=-1)
-    levels = stock[:, reported, :SOME_DRAWS].mean(axis=1, keepdims=True)
-    factors = _factors(levels, total.stock[0, reported, 0].mean(keepdims=True))
-    levels *= factors
-    if groups.accounts and total.accounts:
-        turns, flows = groups.accounts.turns, groups.accounts.flows
-        scales = np.where(carried[:, None, None], factors, 1)
-        moves = [
-            _factors(scales * flows[:, n, :, :SOME_DRAWS], total.accounts.flows[0, n, :, 0])
-            for n in range(len(FLOWS))
-        ]
-        middles = np.convolve(reported, [0.5, 0.5]) / reported.sum()
-        signs = np.array([SIGNS[flow] for flow in FLOWS])[:, None, None]
-        for g, moved in enumerate(np.stack(moves, axis=1)):
-            turns[g] *= factors[g]
-            flows[g] *= scales[g]
-            if carried[g]:
-                gained = np.zeros_like(turns[g])
-                gained[1:] = (signs * (moved - 1) * flows[g]).sum(axis=0).cumsum(axis=0)
-                turns[g] += np.maximum(gained - middles @ gained, -turns[g] / 2)
-            flows[g] *= moved
-        turns *= _factors(turns, total.accounts.turns[0, :, 0], levels)
-        stock[:] = (turns[:, :-1] + turns[:, 1:]) / 2
-    else:
-        stock *= factors
-        stock *= _factors(stock, total.stock[0, :, 0], levels)
-    return np.asarray((np.abs(stock[:, reported, 0] - own) > 2 * sd).any(axis=1))
-
-
-def warn_of_strain(groups: Posterior, strained: BoolArray, log: Log) -> None:
-    if names := [f"{group} {groups.variable}" for group in compress(groups.groups, strained)]:
-        log.warn(
-            f"To add up to the total, {listing(names, 6)} had to move beyond what the group's "
-            "own plots suggest. Use the total, or fewer and larger groups."
-        )
-
-
-def _factors(draws: FloatArray, total: FloatArray, levels: FloatArray | None = None) -> FloatArray:
-    """(group, year, 1). The least certain move most: in amount, or as a share of their `levels`.
-
-    The shares come from the draws, which makes the groups' estimates depend a little on the seed.
-    """
-    estimates = draws[..., 0]
-    relative = draws[..., :SOME_DRAWS]
-    if levels is not None:
-        relative = ratio(relative, np.abs(levels))
-    freedom = np.minimum(ratio(relative[..., 1:].var(axis=-1), relative[..., 0] ** 2), 1) + 1e-9
-    gap = total - estimates.sum(axis=0)
-    factors = 1 + freedom * np.sign(estimates) * ratio(
-        gap, (freedom * np.abs(estimates)).sum(axis=0)
-    )
-    if (estimates >= 0).all():
-        factors = np.clip(factors, 0.2, 5)
-        factors *= ratio(total, (factors * estimates).sum(axis=0), otherwise=1)
-    return np.asarray(factors[..., None])

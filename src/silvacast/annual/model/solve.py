@@ -226,12 +226,16 @@ class Paths:
         kept = np.eye(years) - own.within @ self.likelihood.padded(years).precision
         return mean + shared.mean, variance + np.vecdot(kept @ shared.covariance, kept)
 
+    def variances(self) -> FloatArray:
+        """(series, year). Those of a forecast are held at the last measured year's."""
+        variance = self.with_common(self.moments(self.guides.centre.shape[1])[0])[1]
+        return variance[:, np.minimum(np.arange(variance.shape[1]), self.measured - 1)]
+
     def estimates(self) -> FloatArray:
         """(series, year): posterior means. Those of a forecast keep the last year's skew, since
         a mean that followed the long tail of later years would lead nowhere likely."""
-        mean, variance = self.with_common(self.moments(self.guides.centre.shape[1])[0])
-        variance = variance[:, np.minimum(np.arange(mean.shape[1]), self.measured - 1)]
-        return _expected(mean, variance, self.logarithmic)
+        mean = self.with_common(self.moments(self.guides.centre.shape[1])[0])[0]
+        return _expected(mean, self.variances(), self.logarithmic)
 
     def own_share(self, pattern: FloatArray) -> FloatArray:
         """How much of a `pattern` on each series' own plots its estimate would follow."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from typing import Any, cast
 
 import numpy as np
 import polars as pl
@@ -57,6 +58,11 @@ class SmallAreas:
     expansion: FloatArray
     expansion_error: FloatArray
     ceiling: float
+    places: bool
+
+    def only(self, chosen: IntArray) -> SmallAreas:
+        arrays = {name: a for name, a in vars(self).items() if isinstance(a, np.ndarray)}
+        return replace(self, **{name: cast(Any, a[chosen]) for name, a in arrays.items()})
 
 
 @dataclass(frozen=True)
@@ -187,6 +193,7 @@ def _small_areas(
         expansion=areas.expansion[:, m],
         expansion_error=areas.expansion_error[:, m],
         ceiling=1 if areas.variables[m] in areas.shares else np.inf,
+        places=areas.places,
     )
 
 

@@ -70,6 +70,7 @@ def fiadb_areas(fiadb: Fiadb, setup: Setup, log: Log) -> Areas:
         on_plots,
         _aliases(fiadb),
         frozenset({"area"} & set(setup.options.measures)),
+        places=not fiadb.visits["group"].has_nulls(),
     )
 
 

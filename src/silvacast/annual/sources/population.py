@@ -22,6 +22,7 @@ class Areas:
     the mean of a share `exposure` of its plot. `on_plots` is (entry, covariate). `sample_visit`
     gives each entry's visit in the population's sample. `aliases` are the other names that an area
     may go by. The variables in `shares` are of the land, so that an area's mean is at most 1.
+    Areas that are not `places`, such as owners, have only the plots that ever had any of them.
     """
 
     names: tuple[str, ...]
@@ -36,6 +37,7 @@ class Areas:
     on_plots: FloatArray | None = None
     aliases: Mapping[str, str] = field(default_factory=dict)
     shares: frozenset[str] = frozenset()
+    places: bool = True
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,8 @@ from silvacast.core.arrays import BoolArray, FloatArray, IntArray, ratio
 from silvacast.fia.measures import SIGNS, STREAMS
 
 STREAM_SIGNS = np.array([SIGNS[flow] for flow in STREAMS.values()], float)
+SLIGHT = 0.02  # of the stock, a year: what may pass in and out of it beside the flows
+FEWEST_PAIRS = 0.25  # of the stock must be known at both visits, to show that flows explain it
 MOST_PAIRS = 0.9  # of a year's remeasured plots must have flows, for those to stand for all
 
 
@@ -80,7 +82,7 @@ def sum_intervals(
     if not used.any():
         return None
     pairs = (sample.visits.previous[visits.visit] >= 0) & (year == year[has_flows].max())
-    plots = _Plots(sample, flows, visits, np.flatnonzero(used))
+    plots = _Plots(sample, flows, visits, np.flatnonzero(used), hidden)
     rows = flows.amounts.filter(variable=variable)
     place = plots.place[rows["visit"].to_numpy()]
     rows, place = rows.filter(place >= 0), place[place >= 0]
@@ -115,13 +117,20 @@ class _Plots:
     """The visits that end an interval, in the order of their plots."""
 
     def __init__(
-        self, sample: Sample, flows: PlotFlows, visits: RegionVisits, used: IntArray
+        self,
+        sample: Sample,
+        flows: PlotFlows,
+        visits: RegionVisits,
+        used: IntArray,
+        hidden: IntArray,
     ) -> None:
         plot = sample.visits.first_visits()[visits.visit[used]]
         used = used[np.argsort(plot, kind="stable")]
         self.plot_starts = np.flatnonzero(np.diff(np.sort(plot), prepend=-1))
         self.visit, self.acres = visits.visit[used], visits.acres[used]
         self.factors, self.measured = visits.factors[used], flows.measured[self.visit]
+        previous = sample.visits.previous[self.visit]
+        self.linked = (previous >= 0) & ~np.isin(sample.visits.year[previous], hidden)
         self.place = np.full(len(sample.visits.year), -1)
         self.place[self.visit] = np.arange(len(used))
         start, end = flows.start[self.visit], flows.end[self.visit]
@@ -151,8 +160,7 @@ def _sums(
     part: Sample, plots: _Plots, visits: RegionVisits, amounts: FloatArray, by_record: FloatArray
 ) -> FlowSums:
     """`amounts` is (group, stream, visit)."""
-    previous = part.visits.previous[plots.visit]
-    linked = previous >= 0
+    previous, linked = part.visits.previous[plots.visit], plots.linked
     now = part.plot_values(plots.visit, plots.factors) * plots.acres[:, None]
     then = np.zeros_like(now)
     then[:, linked] = part.plot_values(previous[linked], plots.factors[linked])
@@ -169,6 +177,8 @@ def _sums(
         change -= paired * mean * (now[..., 1] - then[..., 1])
     other = change - paired * net
     explain = (other**2).sum(axis=1) <= (change**2).sum(axis=1) / 2
+    explain |= np.abs(other).sum(axis=1) <= SLIGHT * (paired * (before + after) / 2) @ plots.length
+    explain &= (paired * (before + after)).sum(axis=1) > FEWEST_PAIRS * (before + after).sum(axis=1)
     explain &= (after.sum(axis=1) > 0) & (np.minimum(before, after).min(axis=1) >= 0)
 
     base = np.where(explain[:, None], (before + after) / 2, land) * plots.length

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from silvacast.annual.model import levels
+from silvacast.annual.model.adding_up import add_up
 from silvacast.annual.model.classes.batches import Batch, batches
 from silvacast.annual.model.classes.fit import fit
 from silvacast.annual.model.classes.state_space import BatchModel
@@ -103,7 +103,7 @@ def _add_up(posteriors: Sequence[Posterior], log: Log) -> None:
     whole = next(p for p in posteriors if TOTAL in p.groups)
     whole = replace(whole, years=np.arange(first, last + 1), stock=total[None])
     groups = replace(whole, groups=tuple(stocks), stock=np.array(list(stocks.values())))
-    levels.warn_of_strain(groups, levels.add_up(groups, whole, np.zeros(len(stocks), bool)), log)
+    add_up(groups, whole, log)
     for own, moved in zip(stocks.values(), groups.stock, strict=True):
         own[:] = moved
 
