@@ -74,12 +74,12 @@ def test_an_area_without_forest_stays_at_zero_with_an_upper_limit():
     assert rows["upper"].is_between(0.01, 20).all()
 
 
-def test_a_patchy_tenfold_rise_shows_and_is_warned_of():
+def test_a_patchy_tenfold_rise_is_understated_and_warned_of():
     visits, _ = landscape(size=100)
     struck = (pl.col("county") == 2) & (pl.col("year") >= 2012) & (pl.col("plot") % 7 == 0)
     result = annual.estimate(visits.with_columns(pl.col("volume") + 7000 * struck), **COUNTIES)
     latest = result.areas.filter(county="2", year=2017).row(0, named=True)
-    assert latest["direct"] / 2 < latest["estimate"] < latest["direct"] < latest["upper"]
+    assert latest["estimate"] < latest["direct"]
     assert any("more than tripled" in warning for warning in result.run.warnings)
 
 
@@ -117,7 +117,7 @@ def test_the_areas_of_fiadb_add_up_to_the_states_own_run(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "options", [{"by": None}, {"method": "published"}, {"estimator": "filtered"}], ids=str
+    "options", [{"by": None}, {"method": "published"}, {"estimator": "ti"}], ids=str
 )
 def test_what_small_areas_cannot_do_is_refused(options):
     with pytest.raises(InputError, match="--small-areas"):

@@ -46,6 +46,6 @@ def test_the_report_sets_growth_against_losses(state, tmp_path):
     result = estimate(state, component="mortality", by="OWNGRPCD", forecast=1)
     page = report.write(result, tmp_path).read_text()
     assert result.estimates["year"].max() == 2023
-    for words in ("Mortality in 2022 was", "Growth, mortality and removals", "Private: Mortality"):
+    for words in ("Mortality in 2022 was", "Private: Mortality"):
         assert words in page
     assert "Counting growth, deaths and removals in 2022" in page

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from silvacast.annual.model.sampling_variance import POWER, variance_inflation
+from silvacast.annual.model.sampling_variance import POWER
 from silvacast.annual.survey.cohorts import BEFORE, NOW, Cohorts
 from silvacast.core.arrays import BoolArray, FloatArray, diagonal, outer, ratio
 
 UNRELATED_PLOTS = 0.25  # imagined for each variable, so that no correlation is ever perfect
 HIGHEST_CORRELATION = 0.9995
-POOLED_PLOTS = 4  # what the pooled residual variance is worth, beside the plots that carry a year's
+BY_CHANCE = 3  # the excess in the logarithm of a variance that one plot alone can give
 
 
 @dataclass(frozen=True)
@@ -68,7 +68,7 @@ def pool_correlations(cohorts: Cohorts, used: BoolArray) -> LagCorrelation:
 
     shrinkage = needed * pool.seen / (pool.seen + UNRELATED_PLOTS * variables)
     correlation = pool.products * outer(np.sqrt(ratio(shrinkage, diagonal(pool.products))))
-    inflation = variance_inflation(2 * pool.carrying_plots, variables) * _own_excess(own_year, pool)
+    inflation = _own_excess(own_year, pool)
     return LagCorrelation(
         np.where(np.eye(2 * variables, dtype=bool), 1, correlation),
         ratio(cohorts.lag, pool.mean_lag, otherwise=1),
@@ -108,5 +108,6 @@ def _own_excess(year: Moments, pool: Moments) -> FloatArray:
     usual_variance = pool.variance * ratio(year.size, pool.size, otherwise=1) ** POWER
     unevenness = np.maximum(ratio(year.variance, usual_variance, otherwise=1), 1)
     excess = ratio((1 - year.squared_lag_correlation) * unevenness, expected, otherwise=1)
-    weight = year.carrying_plots / (year.carrying_plots + POOLED_PLOTS)
-    return np.maximum(1 + weight * (excess - 1), 1)
+    # James and Stein's shrinkage, of the excess's logarithm in its standard errors.
+    scores = np.log(np.maximum(excess, 1)) * np.sqrt(year.carrying_plots)
+    return 1 + (excess - 1) * (1 - BY_CHANCE**2 / np.maximum(scores, BY_CHANCE) ** 2)

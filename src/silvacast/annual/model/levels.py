@@ -42,7 +42,7 @@ def set_levels(
     placing, size = frame.placing(seen.yearly.years), seen.size[:, None]
     means = frame.midyear(stock[groups, :, 0])[:, : frame.measured] @ placing.T
     means = size + 0 * means if seen.signed else size * means / means.mean(axis=1, keepdims=True)
-    level = seen.level(means)
+    level = seen.level(means, shapes.carried[groups])
     weights = level.weights @ placing
     # An area's level is its plain average over the years, so that the areas can be compared.
     plain = np.ones(len(groups))

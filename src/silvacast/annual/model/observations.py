@@ -13,8 +13,9 @@ from silvacast.annual.model.measurements import Measurements
 from silvacast.annual.model.remeasurement import combine_cohorts
 from silvacast.annual.model.sampling_variance import pool_variances
 from silvacast.annual.model.solve import Observations
+from silvacast.annual.survey.cohorts import BEFORE, NOW
 from silvacast.annual.survey.intervals import STREAM_SIGNS, Intervals
-from silvacast.core.arrays import FloatArray, IntArray, ratio
+from silvacast.core.arrays import BoolArray, FloatArray, IntArray, ratio
 from silvacast.fia.flows import Dating
 
 RECORDED = {  # the chance that a loss is recorded under so many years after its own
@@ -47,6 +48,10 @@ class StockObservations:
         self.variance = pool_variances(yearly, np.ones(1, bool), self.signed, measurements)
         sums = np.nansum(np.abs(yearly.means), axis=(1, 2)) + self.variance.unit[:, 0, 0]
         self.size = sums / np.maximum((~np.isnan(yearly.means)).sum(axis=(1, 2)), 1)
+        cohorts = measurements.cohorts
+        visited = cohorts.years[..., None] == yearly.years
+        visited[cohorts.lag == 0, BEFORE] = False
+        self.latest = np.maximum(cohorts.plots @ (1.0 * visited[:, NOW] - visited[:, BEFORE]), 0)
         self.measured = self.combined.measured[..., 0]
         both, unit = self.measured[:, :, None] & self.measured[:, None], np.eye(len(yearly.years))
         self.correlated = np.where(both, self.combined.covariance[:, :, 0, :, 0], unit)
@@ -75,15 +80,17 @@ class StockObservations:
         weights = self.whitening / plot_sd[:, None]
         return Observations(np.matvec(weights, estimates), weights, np.ones(means.shape))
 
-    def level(self, means: FloatArray) -> Level:
+    def level(self, means: FloatArray, carried: BoolArray) -> Level:
         """The average of the years that the plots know best, given only the shape of the `means`.
 
         Its error is nearly independent of the shape's. It is a plain sum of the plots' values, so
-        no skew in them can bias it.
+        no skew in them can bias it. Where flows have `carried` the stock, they hold all that the
+        earlier visits add, and the average is of each plot's latest.
         """
         estimates, plot_sd = self._estimates(means)
         information = np.matvec(self.whitening.mT, self.whitening.sum(axis=-1))
         weights = np.maximum(information, 0) * (1 if self.signed else means) / plot_sd**2
+        weights = np.where(carried[:, None], self.latest * self.measured, weights)
         seen = weights.any(axis=1)
         weights = ratio(weights, weights.sum(axis=1, keepdims=True), 1 / weights.shape[1])
         variance = np.vecdot(weights * plot_sd, np.matvec(self.correlated, weights * plot_sd))

@@ -127,7 +127,7 @@ class StreamPrior:
 
 _VAGUE = evenly(VAGUE)
 GROWTH = StreamPrior(
-    Prior(_VAGUE, {0.015: 0.8, 0.05: 0.2}, evenly(0.05, 0.12), evenly(0.3)),
+    Prior(_VAGUE, {0.015: 0.8, 0.05: 0.2}, {0.01: 0.1, 0.05: 0.45, 0.12: 0.45}, evenly(0.3)),
     Prior(evenly(0.05, 0.15, 0.5), evenly(0.01), evenly(0.03, 0.2), evenly(0.7)),
 )
 DEATHS = StreamPrior(

@@ -3,7 +3,7 @@
 A first visit measures its year's mean. A later visit measures change: its error is a regression
 on the error of the visit before, plus a residual that is independent of all earlier visits.
 Errors are standardised, by the standard deviation among the plots of their year.
-See "Remeasurement" in docs/methods.md.
+See "The observations" in docs/methods.md.
 """
 
 from __future__ import annotations

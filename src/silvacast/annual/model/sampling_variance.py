@@ -3,7 +3,7 @@
 A panel that happens to be low also reports a small variance, and a filter that believed it
 would run low. So a variance is k · mean^p, taken at the model's mean instead of the panel's.
 Arrays are (group, year, variable), with one year where a figure holds for all.
-See "The fit" in docs/methods.md.
+See "The observations" in docs/methods.md.
 """
 
 from __future__ import annotations
@@ -19,7 +19,7 @@ from silvacast.annual.survey.cohorts import BEFORE, NOW, Cohorts
 from silvacast.annual.survey.panels import Panels, one_tree
 from silvacast.core.arrays import BoolArray, FloatArray, ratio
 
-POWER, POWER_SD = 1.25, 0.15  # the prior of p
+POWER = 1.25  # p
 VARIANCE_NOISE = 8.0  # the variance of a log sample variance, times the plots that had any
 FEWEST_SEEN = 5  # plots with any, for a year to have a variance of its own
 
@@ -28,46 +28,24 @@ FEWEST_SEEN = 5  # plots with any, for a year to have a variance of its own
 class SamplingVariance:
     """`unit` is what one tallied tree adds to a year's mean.
 
-    `year_factor` allows for a year's number of plots, and `weight` says how well its variance is
-    known. A `signed` variable can be negative, so its variance does not follow its mean.
+    `year_factor` allows for a year's number of plots. A `signed` variable can be negative, so
+    its variance does not follow its mean.
     """
 
     sample_variances: FloatArray
     signed: bool
     unit: FloatArray
     year_factor: FloatArray
-    weight: FloatArray
     inflation: FloatArray
 
     def variance_function(self, means: FloatArray) -> Callable[[FloatArray], FloatArray]:
         """Fitted at `means`. One imagined plot with one tree keeps all zeros from certainty."""
-        power, measured = self._power(means), ~np.isnan(self.sample_variances)
+        power, measured = 0 if self.signed else POWER, ~np.isnan(self.sample_variances)
         one_tree = self.unit**2 / self.year_factor.mean(axis=1, keepdims=True)
         found = _over_years(np.where(measured, self.sample_variances / self.year_factor, 0))
         expected = _over_years(np.where(measured, _power_law(means, self.unit, power), 0))
         k = (found + one_tree) / (expected + self.unit**power) * self.year_factor * self.inflation
         return lambda at: np.asarray(k * _power_law(at, self.unit, power))
-
-    def _power(self, means: FloatArray) -> FloatArray:
-        """A gamma regression of the panels' variances on the model's means, with a prior.
-
-        On the panels' own means it would come out too high, because a chance high panel also
-        has a high variance.
-        """
-        if self.signed:
-            return np.zeros(self.unit.shape)
-        power = np.full(self.unit.shape, POWER)
-        weight = self.weight * np.minimum(means / self.unit / 10, 1)
-        logs = np.log(np.maximum(means, self.unit))
-        logs = logs - _average(logs, weight)
-        variances = np.nan_to_num(self.sample_variances / self.year_factor)
-        for _ in range(3):
-            misfit = variances / _power_law(means, self.unit, power)
-            misfit = ratio(misfit, _average(misfit, weight))
-            score = _over_years(weight * logs * (misfit - 1)) + (POWER - power) / POWER_SD**2
-            information = _over_years(weight * logs**2) + 1 / POWER_SD**2
-            power = np.clip(power + score / information, 1, 2)
-        return power
 
 
 def pool_variances(
@@ -76,22 +54,16 @@ def pool_variances(
     """`trees` marks the variables that share a unit. The `measurements` tell of repeated plots."""
     earlier = earlier_values(measurements) if measurements else None
     visits_per_plot = _visits_per_plot(measurements.cohorts) if measurements else 1.0
-    measured = ~np.isnan(panels.means)
-    usual_seen = np.maximum(_average(np.nan_to_num(panels.seen), 1.0 * measured), 1)
     distinct_plots = np.nansum(panels.seen, axis=1, keepdims=True) / visits_per_plot
+    size = len(panels.variables) + 1
     return SamplingVariance(
         panels.variances,
         signed,
         unit=_smallest_step(panels, trees),
         year_factor=_own_excess(panels, signed, earlier) / panels.plots[..., None],
-        weight=measured / (VARIANCE_NOISE / usual_seen + 0.05),
-        inflation=variance_inflation(2 * distinct_plots / VARIANCE_NOISE, len(panels.variables)),
+        # Averaging over the doubt about a covariance widens it, as for an inverse Wishart.
+        inflation=1 + size / (2 * distinct_plots / VARIANCE_NOISE + size),
     )
-
-
-def variance_inflation(freedom: FloatArray, variables: int) -> FloatArray:
-    """Averaging over the uncertainty of a covariance widens it, as for an inverse Wishart."""
-    return 1 + (variables + 1) / (freedom + variables + 1)
 
 
 def _visits_per_plot(cohorts: Cohorts) -> FloatArray:
@@ -117,29 +89,28 @@ def _own_excess(panels: Panels, signed: bool, earlier: EarlierValues | None) -> 
     What its plots already showed at their `earlier` visit is their own, and not the year's.
     """
 
-    def log_relative_variance(variances: FloatArray, means: FloatArray) -> FloatArray:
-        usable = (variances > 0) & (means != 0)
-        relative = variances if signed else ratio(variances, np.abs(means) ** 1.5)
-        return np.log(np.where(usable, relative, 1))
+    def log_relative(variances: FloatArray, means: FloatArray) -> FloatArray:
+        relative = ratio(variances, np.abs(means) ** (0 if signed else 1.5))
+        return np.log(np.where(relative > 0, relative, 1))
 
     noise = VARIANCE_NOISE / np.fmax(panels.seen, 1)
     # A few plots can be alike by chance, and one alone has only rounding error for a variance.
     usable = (panels.variances > (1e-9 * panels.means) ** 2) & (panels.seen >= FEWEST_SEEN)
     usable &= panels.means != 0
-    excess = log_relative_variance(panels.variances * panels.plots[..., None], panels.means)
+    excess = log_relative(panels.variances * panels.plots[..., None], panels.means)
     excess = usable * (excess - _average(excess, usable / noise))
     if earlier:
-        inherited = log_relative_variance(earlier.variance_ratio, earlier.mean_ratio)
+        inherited = log_relative(earlier.variance_ratio, earlier.mean_ratio)
         inherited *= earlier.remeasured_share
         excess -= np.clip(inherited, np.minimum(excess, 0), np.maximum(excess, 0))
     chance = 3 * np.sqrt(noise)
     return np.asarray(np.exp(excess - np.clip(excess, -chance, chance)))
 
 
-def _power_law(means: FloatArray, unit: FloatArray, power: FloatArray) -> FloatArray:
+def _power_law(means: FloatArray, unit: FloatArray, power: float) -> FloatArray:
     """mean^p. Below one tree the variance is a count's, in proportion to the mean."""
     counted = np.maximum(means, 1e-6 * unit) * np.maximum(means, unit) ** (power - 1)
-    return np.where(power > 0, counted, 1)
+    return np.asarray(counted) if power else np.ones(counted.shape)
 
 
 def _over_years(values: FloatArray) -> FloatArray:

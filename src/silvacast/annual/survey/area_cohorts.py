@@ -10,6 +10,7 @@ from silvacast.annual.survey.cohorts import BEFORE, NOW, Cohorts
 from silvacast.core.arrays import FloatArray, IntArray, outer, ratio
 
 IMAGINED_PLOTS = 8
+IN_EACH_COHORT = 4  # imagined plots, which keep a plot or two from being their own mean
 POWERS, USUAL_POWER, POWER_SD = np.linspace(0, 2, 41), 1.3, 0.3
 
 
@@ -47,9 +48,15 @@ def area_cohorts(visits: AreaVisits, values: FloatArray, signed: bool) -> Cohort
     years = np.column_stack([keys % 10_000, keys // 10_000])
     area, worth, own = visits.area[used], visits.worth[used], values[pairs]
     by_cohort = _Cells(area, cohort, (visits.areas, len(years)), worth)
-    deviations, present = by_cohort.deviations(own), 1.0 * (own != 0)
+    present, sizes = 1.0 * (own != 0), typical_values(visits, values, signed)
+    # Otherwise a cohort of one plot that was cut or burnt would pass for a change in its area.
+    index = ratio(
+        by_cohort.sums(own * worth[:, None]).sum(axis=0), (sizes @ by_cohort.plots)[:, None]
+    )
+    usual_means = sizes[:, None, None] * index
+    deviations = by_cohort.deviations(own, usual_means, IN_EACH_COHORT)
     seen = by_cohort.sums(present)
-    usual = usual_variances(visits, values, typical_values(visits, values, signed))
+    usual = usual_variances(visits, values, sizes)
 
     # The imagined plots are a share of all the areas', scaled to each one's usual variance.
     first_visits = years[:, BEFORE] == years[:, NOW]
@@ -81,7 +88,7 @@ def area_cohorts(visits: AreaVisits, values: FloatArray, signed: bool) -> Cohort
         state=np.zeros(len(years), np.int64),
         years=years,
         plots=by_cohort.plots,
-        freedom=joined(by_cohort.freedom, 0),
+        freedom=joined(by_cohort.plots**2 / (by_cohort.plots + IN_EACH_COHORT), 0),
         means=means[..., None],
         exposure=np.ones((*means.shape, 1)),
         seen=joined(seen, 0)[..., None],
@@ -110,6 +117,11 @@ class _Cells:
     def means(self, values: FloatArray) -> FloatArray:
         return ratio(self.sums(self.worth * values), self.plots[..., None])
 
-    def deviations(self, values: FloatArray) -> FloatArray:
-        means = self.means(values).reshape(-1, values.shape[1])
-        return np.asarray((values - means[self.cell]) * np.sqrt(self.worth))
+    def deviations(
+        self, values: FloatArray, usual: FloatArray | float = 0, worth: float = 0
+    ) -> FloatArray:
+        """From each cell's mean, in which a `usual` value counts for so many plots."""
+        means = ratio(self.sums(self.worth * values) + worth * usual, self.plots[..., None] + worth)
+        return np.asarray(
+            (values - means.reshape(-1, values.shape[1])[self.cell]) * np.sqrt(self.worth)
+        )
