@@ -16,8 +16,9 @@ from real_files import DATA
 from silvacast import examples
 
 SHOWN = re.compile(r"```sh\n([^`]*)```\n\n<!-- (output: .+?) -->")
-FIGURES = {  # by the report's folder: a word of the figure's title, and the file for it
-    "volume": ("Volume", "rhode-island.svg"),
+FIGURES = {  # by the report's folder: a pattern in the figure's title, and the file for it
+    "volume": ("Volume$", "rhode-island.svg"),
+    "oak": ("gains and losses", "accounts.svg"),
     "counties": ("Change", "counties.svg"),
     "past": ("years ago", "past-stand.svg"),
     "cruise": ("Now", "cruise.svg"),
@@ -39,7 +40,7 @@ def run(block, folder):
 
 def save_figure(report, word, file):
     for address, title in re.findall(r'<img src="(.+?)" alt="(.*?)"', report.read_text("utf-8")):
-        if word in html.unescape(title):
+        if re.search(word, html.unescape(title)):
             (DOCS / file).write_bytes(base64.b64decode(address.partition(",")[2]))
             return
     raise SystemExit(f"{report} has no figure with '{word}' in its title")

@@ -1,4 +1,4 @@
-"""Default runs on real forests, beside those of the first release, from git."""
+"""Runs on real forests, beside those of earlier releases, from git."""
 
 import io
 import os
@@ -8,13 +8,16 @@ import tempfile
 from pathlib import Path
 from unittest.mock import patch
 
+import polars as pl
 from measure import silvacast
 from pages import markdown, publish
 from real_files import DATA
+from speed_areas import copies
+from speed_jobs import repeated_state
 
 from silvacast import examples
 
-RELEASE = "27e7cad"
+FIRST_RELEASE, LAST_RELEASE = "27e7cad", "abad53a"
 
 
 def now_and_then(released, *arguments):
@@ -33,29 +36,50 @@ def publish_both(name, command, then_is, now, then):
     publish("speed.md", name, markdown([command, "Seconds", "Peak MB"], rows))
 
 
-def rhode_island(released):
-    """The best of ten, taken in turn, so that a busy minute slows both."""
-    runs = [now_and_then(released, "annual", DATA / "fia/ri") for _ in range(10)]
-    now, then = map(min, zip(*runs, strict=True))
-    publish_both("rhode island", "`annual` on Rhode Island", f"Commit {RELEASE}", now, then)
+def region(released, scratch):
+    """The best of several runs, taken in turn, so that a busy minute slows both."""
+    state, million = DATA / "fia/ri", repeated_state(scratch / "million", 94)
+    visits = copies(pl.read_csv(DATA / "plots/washington.csv"), 400)
+    visits.write_csv(table := scratch / "areas.csv")
+    jobs = {
+        "Rhode Island, by default": (10, state),
+        "Its mortality by species": (10, state, "--component", "mortality", "--by", "species"),
+        "Net change of a million trees": (4, million, "--component", "net-change"),
+        f"400 small areas, of {len(visits):,} visits": (
+            *(2, table, "--measure", "live"),
+            *("--by", "area", "--small-areas"),
+        ),
+    }
+    rows = []
+    for name, (count, *arguments) in jobs.items():
+        runs = [now_and_then(released, "annual", *arguments) for _ in range(count)]
+        now, then = map(min, zip(*runs, strict=True))
+        rows.append([name, now[0], now[0] / then[0], f"{now[1]:.0f}", now[1] / then[1]])
+    header = ["`annual`", "Seconds", f"Over {LAST_RELEASE}'s", "Peak MB", f"Over {LAST_RELEASE}'s"]
+    publish("speed.md", "region", markdown(header, rows))
 
 
 def rainier(released, small):
     now_and_then(released, "growth", "fit", small)  # compiles
     both = now_and_then(released, "growth", "fit", DATA / "growth/rainier.csv", "--units", "cm")
-    then_is = f"Commit {RELEASE}, which stops short of converging"
+    then_is = f"Commit {FIRST_RELEASE}, which stops short of converging"
     publish_both("rainier", "`growth fit rainier.csv`, 9,155 trees", then_is, *both)
 
 
+def unpacked(commit, folder):
+    source = subprocess.check_output(
+        ["git", "archive", commit, "src"], cwd=Path(__file__).parents[1]
+    )
+    with tarfile.open(fileobj=io.BytesIO(source)) as archive:
+        archive.extractall(folder / commit, filter="data")
+    return folder / commit / "src"
+
+
 def main():
-    with tempfile.TemporaryDirectory() as folder:
-        examples.write(folder)
-        root = Path(__file__).parents[1]
-        source = subprocess.check_output(["git", "archive", RELEASE, "src"], cwd=root)
-        with tarfile.open(fileobj=io.BytesIO(source)) as archive:
-            archive.extractall(folder, filter="data")
-        rhode_island(Path(folder, "src"))
-        rainier(Path(folder, "src"), Path(folder, "simulated_diameters.csv"))
+    with tempfile.TemporaryDirectory() as name:
+        examples.write(folder := Path(name))
+        region(unpacked(LAST_RELEASE, folder), folder)
+        rainier(unpacked(FIRST_RELEASE, folder), folder / "simulated_diameters.csv")
 
 
 if __name__ == "__main__":

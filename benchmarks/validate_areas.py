@@ -2,32 +2,25 @@
 
 import polars as pl
 from pages import markdown, publish
+from region_cases import county_rows
 
-from silvacast import annual
-from silvacast.annual.simulation.counties import FIRE_YEAR, YEARS, simulate_counties
+from silvacast.annual.simulation.counties import FIRE_YEAR, YEARS
 
 SAMPLES, LAST = 30, int(YEARS[-1])
 BURNT = "50027"  # the county that holds most of the fire
 
 
-def one_sample(seed):
-    state = simulate_counties(seed)
-    job = {"by": "county", "small_areas": True, "measure": "biomass"}
-    alone = annual.estimate(state.plots, **job).estimates
-    helped = annual.estimate(state.plots, covariates=state.means.drop("biomass"), **job).estimates
+def main():
+    seeds = range(100, 100 + SAMPLES)
+    alone, helped = county_rows(seeds), county_rows(seeds, with_canopy=True)
     found = {
         "The county's own moving average": alone.filter(estimator="ti"),
         "Small areas": alone.filter(estimator="smoothed"),
         "With canopy cover": helped.filter(estimator="smoothed"),
     }
     rows = pl.concat(own.with_columns(method=pl.lit(name)) for name, own in found.items())
-    return rows.join(state.means, on=["county", "year"], maintain_order="left")
-
-
-def main():
-    rows = pl.concat(one_sample(seed) for seed in range(100, 100 + SAMPLES))
-    miss = 100 * (pl.col("estimate") / pl.col("biomass") - 1)
-    holds = pl.col("biomass").is_between("lower", "upper")
+    miss = 100 * (pl.col("estimate") / pl.col("truth") - 1)
+    holds = pl.col("truth").is_between("lower", "upper")
     latest = pl.col("year") == LAST
     fire = (pl.col("year") == FIRE_YEAR) & (pl.col("county") == BURNT)
     scores = rows.group_by("method", maintain_order=True).agg(
