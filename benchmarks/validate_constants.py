@@ -24,7 +24,7 @@ from silvacast.annual.model import (
     solve,
 )
 from silvacast.annual.simulation.forest import ACRES, grow
-from silvacast.annual.survey import area_cohorts, intervals
+from silvacast.annual.survey import area_cohorts
 from silvacast.fia import flows
 
 YEAR, SMOOTHED = pl.col("year"), {"estimator": "smoothed"}
@@ -37,14 +37,6 @@ def noting_light_attacks(tables):
     dates = {"DSTRBYR1": 2017, "DSTRBCD1": INSECTS}
     dates = {name: pl.when(noted).then(value).otherwise(name) for name, value in dates.items()}
     return tables | {"COND": tables["COND"].with_columns(**dates)}
-
-
-def revising_volumes(tables):
-    """Each tree's volume is worked out anew, some 25% differently, after its flows were."""
-    error = np.random.default_rng(0).lognormal(-0.03, 0.25, tables["TREE"].height)
-    begin = tables["TREE_GRM_BEGIN"]
-    revised = pl.col("VOLCFNET") * np.resize(error, begin.height)
-    return tables | {"TREE_GRM_BEGIN": begin.with_columns(revised)}
 
 
 @cache
@@ -81,7 +73,7 @@ CASES = {
     "defoliation": state(DEFOLIATION),
     "light attacks": state(DEFOLIATION, alter=noting_light_attacks),
     "beetles": state(BEETLE),
-    "revised volumes": state(DEFOLIATION, alter=revising_volumes),
+    "large state": state(replace(RISING_HARVEST, plots=5000), 2),
     "small state": state(replace(STORM, plots=150), 8),
     "survey": surveyed_rows,
     "storm's counties": state(replace(STORM, plots=600), 2, counties=True),
@@ -135,8 +127,7 @@ TAKEN_OUT = {  # how, and the cases that it bears on
         "storm's counties",
         "small state",
     ),
-    "`SLIGHT`": (value(intervals, "SLIGHT", 0), "revised volumes"),
-    "Growth's cases": (one_case("growth"), "storm", "beetles", "calm"),
+    "Growth's cases": (one_case("growth"), "beetles", "large state"),
     "Deaths' cases": (one_case("deaths"), "undated storm", "beetles"),
     "Disturbance's cases": (one_case("disturbance"), "storm", "defoliation"),
     "Harvest's cases": (one_case("harvest"), "storm", "calm"),

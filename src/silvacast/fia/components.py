@@ -64,7 +64,7 @@ def read_components(
     members, strata = read_design(store, plots, _evaluation_type(query), query.evalids)
     wanted = members.select("visit").unique()
     evaluated = visits_evaluated(store, plots, EVALUATION_TYPES) if with_flows else None
-    if evaluated is not None and not query.evalids:
+    if evaluated is not None:
         wanted = pl.concat([wanted, evaluated.select("visit")]).unique()
     remeasured = _remeasured(store, query, columns, plots, wanted)
     _warn_of_moves(store, query, columns)

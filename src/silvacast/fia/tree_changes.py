@@ -19,6 +19,7 @@ COMPONENT, MIDPOINT, BEGINNING, _ = CHANGE_TABLES
 FIELDS = ("COMPONENT", "SUBPTYP_GRM", "TPAGROW_UNADJ", "TPAMORT_UNADJ", "TPAREMV_UNADJ")
 BASIS_OF_SUBPTYP = {1.0: 1, 2.0: 0, 3.0: 2}
 OF_THE_END = {"AGENTCD", "MORTYR", "MORTCD", "STATUSCD", "STANDING_DEAD_CD"}
+GRADED_ANEW = {"TREECLCD", "TREEGRCD", "CULL"}  # at death, when a sound tree becomes cull
 
 
 def check_change_tables(store: Store, per_acre: bool) -> None:
@@ -50,7 +51,12 @@ def read_changed_trees(store: Store, query: Query, columns: Columns) -> pl.DataF
         - OF_THE_END
         - set(amounts)
     )
-    trees = with_earlier_values(trees, sorted(described), pl.col("STATUSCD") != 1)
+    gone, graded = pl.col("STATUSCD") != 1, trees.select(sorted(described & GRADED_ANEW))
+    trees = trees.with_columns(pl.when(~gone).then(name).alias(name) for name in graded.columns)
+    trees = with_earlier_values(trees, sorted(described), gone)
+    trees = trees.with_columns(trees[last.name].fill_null(last) for last in graded)
+    if not query.components:  # the stock's own filter met these trees while they lived
+        trees = trees.with_columns(STATUSCD=pl.lit(1.0))
     trees = trees.join(pending(), on="CN")
     return trees.join(before, left_on="PREV_TRE_CN", right_on="CN", how="left")
 

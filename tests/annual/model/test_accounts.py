@@ -185,6 +185,45 @@ def test_a_stock_that_its_flows_do_not_explain_follows_its_own_panels(tmp_path):
     assert any("follows its own panels" in note for note in result.run.notes)
 
 
+def test_panels_that_are_newer_than_the_flows_still_move_the_stock(tmp_path):
+    tables = State({2020: 0.3}).tables()
+    late = (pl.col("EVALID") % 100 == 3) & (pl.col("END_INVYR") > 2019)
+    tables["POP_EVAL"] = tables["POP_EVAL"].filter(~late)
+    result = run(save(tables, tmp_path))
+    stock = series(result, "volume")
+    assert stock[2021] < 0.9 * stock[2018]
+    assert any("last measured in 2019" in warning for warning in result.run.warnings)
+
+
+def test_a_filter_for_live_trees_changes_nothing(storm):
+    assert_frame_equal(run(storm, where="STATUSCD = 1").accounts, run(storm).accounts)
+
+
+def test_a_dead_tree_is_lost_from_the_class_that_it_lived_in(tmp_path):
+    tables = STORM.tables()
+    cull_when_dead = pl.when(STATUSCD=1).then(2).otherwise(3)
+    tables["TREE"] = tables["TREE"].with_columns(
+        TREECLCD=cull_when_dead, PREV_TRE_CN=pl.col("CN") - STORM.cycle * 10**7
+    )
+    folder = save(tables, tmp_path)
+    sound, every = (run(folder, where=each).accounts for each in ("TREECLCD = 2", None))
+    assert sound["mortality"].sum() == approx(every["mortality"].sum(), rel=0.05)  # less ingrowth
+
+
+def test_a_class_that_a_disturbance_made_does_not_take_the_others_usual_deaths(data):
+    job = {"component": "mortality", "period": "2016:2018"}
+    grouped = run(data / "fia/ri", by="DSTRBCD1", **job).periods.filter(DSTRBCD1="0")
+    alone = run(data / "fia/ri", where="DSTRBCD1 = 0", **job).periods
+    assert 0.5 < grouped["usual"][0] / alone["usual"][0] < 2.5  # medians do not add up exactly
+    assert grouped["excess_lower"][0] < 0
+
+
+def test_chosen_evaluations_give_a_stock_and_a_flow_the_same_accounts(data):
+    job = {"evalid": [441801, 441803]}
+    stock, flow = (run(data / "fia/ri", component=each, **job) for each in (None, "mortality"))
+    assert_frame_equal(stock.accounts, flow.accounts)
+
+
 def test_change_tables_that_fail_cost_a_stock_only_its_accounts(tmp_path):
     tables = STORM.tables()
     tables["TREE_GRM_MIDPT"] = tables["TREE_GRM_MIDPT"].drop("VOLCFNET")

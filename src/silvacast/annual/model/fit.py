@@ -149,6 +149,11 @@ def _describe(intervals: Intervals, whole: Posterior, carried: bool, log: Log) -
             f"In {whole.variable}, {listing(undated)} has no recorded year, and is known only to "
             "lie between two visits. A sudden pulse of that is spread over nearby years."
         )
+    if intervals.years[-1] < whole.spans.max():
+        log.warn(
+            f"The flows of {whole.variable} were last measured in {intervals.years[-1]}. Those of "
+            "later years are forecasts, in the accounts too."
+        )
     if not whole.stock[..., 0].any():
         log.note(
             f"No stock of {whole.variable} stands behind these flows. So there are no accounts, "
@@ -226,7 +231,8 @@ def _fit_groups(
     if intervals is None:
         return posterior, shapes
     seen = intervals.sums.seen @ np.equal.outer(list(STREAMS.values()), FLOWS)
-    return replace(posterior, accounts=Accounts(shapes.stock, shapes.flows, seen)), shapes
+    accounts = Accounts(shapes.stock, shapes.flows, seen, carried)
+    return replace(posterior, accounts=accounts), shapes
 
 
 def _hold_to_the_stock(losses: FloatArray, opening: FloatArray, forecast: BoolArray) -> None:

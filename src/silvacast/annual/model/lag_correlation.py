@@ -110,4 +110,5 @@ def _own_excess(year: Moments, pool: Moments) -> FloatArray:
     excess = ratio((1 - year.squared_lag_correlation) * unevenness, expected, otherwise=1)
     # James and Stein's shrinkage, of the excess's logarithm in its standard errors.
     scores = np.log(np.maximum(excess, 1)) * np.sqrt(year.carrying_plots)
-    return 1 + (excess - 1) * (1 - BY_CHANCE**2 / np.maximum(scores, BY_CHANCE) ** 2)
+    kept: FloatArray = 1 - BY_CHANCE**2 / np.maximum(scores, BY_CHANCE) ** 2
+    return 1 + (excess - 1) * kept

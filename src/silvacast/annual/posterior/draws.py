@@ -8,7 +8,7 @@ import numpy as np
 
 from silvacast.annual.result import AnnualTables
 from silvacast.annual.survey.panels import Panels
-from silvacast.core.arrays import FloatArray, IntArray, any_along
+from silvacast.core.arrays import BoolArray, FloatArray, IntArray, any_along
 from silvacast.fia.measures import COMPONENTS
 
 
@@ -20,6 +20,7 @@ class Accounts:
     turns: FloatArray
     flows: FloatArray
     plots_seen: FloatArray  # (group, flow)
+    on_stock: BoolArray  # (group,): the flows are rates on the stock, and not on the land
 
     def component(self, name: str, groups: IntArray) -> FloatArray:
         signs = enumerate(COMPONENTS[name])

@@ -235,7 +235,7 @@ def _usual_flows(posterior: Posterior, within: BoolArray, others: BoolArray) -> 
     flows = posterior.accounts.flows
     if others.sum() < FEWEST_OTHER_YEARS:
         return np.full(flows[:, :, 0].shape, np.nan)
-    stock = np.where(posterior.stock.any(axis=1, keepdims=True), posterior.stock, 1)[:, None]
+    stock = np.where(posterior.accounts.on_stock[:, None, None], posterior.stock, 1)[:, None]
     rates = np.median(ratio(flows[:, :, others], stock[:, :, others]), axis=2)
     return np.asarray(rates * stock[:, :, within].sum(axis=2))
 

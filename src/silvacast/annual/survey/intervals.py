@@ -14,9 +14,8 @@ from silvacast.core.arrays import BoolArray, FloatArray, IntArray, ratio
 from silvacast.fia.measures import SIGNS, STREAMS
 
 STREAM_SIGNS = np.array([SIGNS[flow] for flow in STREAMS.values()], float)
-SLIGHT = 0.02  # of the stock, a year: what may pass in and out of it beside the flows
 FEWEST_PAIRS = 0.25  # of the stock must be known at both visits, to show that flows explain it
-MOST_PAIRS = 0.9  # of a year's remeasured plots must have flows, for those to stand for all
+MOST_PAIRS = 0.9  # of the latest remeasured plots must have flows, for those to stand for all
 
 
 @dataclass(frozen=True)
@@ -81,7 +80,7 @@ def sum_intervals(
     used = has_flows & ~np.isin(year, hidden) & (visits.acres > 0)
     if not used.any():
         return None
-    pairs = (sample.visits.previous[visits.visit] >= 0) & (year == year[has_flows].max())
+    pairs = (sample.visits.previous[visits.visit] >= 0) & (year >= year[has_flows].max())
     plots = _Plots(sample, flows, visits, np.flatnonzero(used), hidden)
     rows = flows.amounts.filter(variable=variable)
     place = plots.place[rows["visit"].to_numpy()]
@@ -177,7 +176,6 @@ def _sums(
         change -= paired * mean * (now[..., 1] - then[..., 1])
     other = change - paired * net
     explain = (other**2).sum(axis=1) <= (change**2).sum(axis=1) / 2
-    explain |= np.abs(other).sum(axis=1) <= SLIGHT * (paired * (before + after) / 2) @ plots.length
     explain &= (paired * (before + after)).sum(axis=1) > FEWEST_PAIRS * (before + after).sum(axis=1)
     explain &= (after.sum(axis=1) > 0) & (np.minimum(before, after).min(axis=1) >= 0)
 
