@@ -66,17 +66,25 @@ def wandering(skew, burnt=0.0):
     return values
 
 
-def county_rows(seeds, with_canopy=False):
-    """Of simulated counties, one of which burns."""
+def county_rows(seeds, with_canopy=False, uneven=0.0):
+    """Of simulated counties, one of which burns. Canopy may be read on `uneven` scales in them."""
     rows = []
     for state in map(simulate_counties, seeds):
-        means = state.means.drop("biomass") if with_canopy else None
-        result = annual.estimate(
-            state.plots, by="county", small_areas=True, measure="biomass", covariates=means
-        )
-        truth = state.means.select("county", "year", truth="biomass")
-        rows.append(result.estimates.join(truth, on=["county", "year"], maintain_order="left"))
-    return pl.concat(rows)
+        names = state.means["county"].unique().sort()
+        scales = np.random.default_rng(len(rows)).lognormal(0, uneven, len(names))
+        read = pl.col("canopy") * pl.col("county").replace_strict(names, scales)
+        plots, means = (each.with_columns(read) for each in (state.plots, state.means))
+        means = means.drop("biomass") if with_canopy else None
+        last = plots["year"].max()
+        job = {"by": "county", "measure": "biomass", "change": f"{last - 5}:{last}"}
+        result = annual.estimate(plots, small_areas=True, covariates=means, **job)
+        truth = state.means.sort("year").select("county", "year", truth="biomass")
+        rows.append(result.estimates.join(truth, on=["county", "year"]))
+        changes = result.changes.filter(from_year=last - 5).rename({"to_year": "year"})
+        truth = truth.with_columns(pl.col("truth").diff(5).over("county"))
+        changes = changes.with_columns(variable=pl.lit("change"))
+        rows.append(changes.join(truth, on=["county", "year"]))
+    return pl.concat(rows, how="diagonal_relaxed")
 
 
 def washington_rows(samples, year=2017, share=0.2):

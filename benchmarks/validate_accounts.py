@@ -28,7 +28,7 @@ def main():
         ]
         publish("validation.md", name, markdown([f"{samples} samples", *header], rows))
 
-    found = panel_rows(moth(), 100, estimator="panel,ti,filtered,smoothed")
+    found = panel_rows(moth(), 100, estimator="panel,ti,smoothed")
     scores = found.group_by("estimator", maintain_order=True).agg(
         error=100 * (pl.col("estimate") - pl.col("truth")).pow(2).mean().sqrt(),
         coverage=pl.col("truth").is_between("lower", "upper").mean(),

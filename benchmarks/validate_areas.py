@@ -12,7 +12,7 @@ BURNT = "50027"  # the county that holds most of the fire
 
 def main():
     seeds = range(100, 100 + SAMPLES)
-    alone, helped = county_rows(seeds), county_rows(seeds, with_canopy=True)
+    alone, helped = (county_rows(seeds, each).filter(variable="biomass") for each in (False, True))
     found = {
         "The county's own moving average": alone.filter(estimator="ti"),
         "Small areas": alone.filter(estimator="smoothed"),

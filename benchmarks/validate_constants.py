@@ -14,7 +14,6 @@ from simulated_state import BEETLE, DEFOLIATION, INSECTS, RISING_HARVEST, STORM
 from silvacast import annual
 from silvacast.annual.model import (
     covariates,
-    fit,
     lag_correlation,
     levels,
     observations,
@@ -84,6 +83,7 @@ CASES = {
     "rich plots first": panels(lambda: cases.wandering(0.7), keep=RICH_FIRST),
     "burnt county": lambda: cases.county_rows(range(6)),
     "canopy": lambda: cases.county_rows(range(6), with_canopy=True),
+    "uneven canopy": lambda: cases.county_rows(range(12), with_canopy=True, uneven=0.4),
     "Washington's counties": lambda: cases.washington_rows(4),
     "outbreak model": outbreak_rows,
 }
@@ -135,10 +135,9 @@ TAKEN_OUT = {  # how, and the cases that it bears on
     "The net rate's leap": (without_leaps(), "late fire", "burnt county"),
     "`PRIOR_WORTH`": (value(solve, "PRIOR_WORTH", 1e-6), "storm's counties", *AREAS),
     "The Metropolis steps": (value(solve, "MOST_PROPOSALS", 0), "undated storm", "small state"),
-    "An auxiliary series' `POWER`": (value(fit, "POWER", 0), "survey"),
+    "`AUXILIARY_POWER`": (value(priors, "AUXILIARY_POWER", (0, 0.5)), "survey"),
     "The variance's `POWER`": (value(sampling_variance, "POWER", 2), "real moth", "few plots"),
     "`VARIANCE_NOISE`": (value(sampling_variance, "VARIANCE_NOISE", 1e-6), "skewed", "few plots"),
-    "`FEWEST_SEEN`": (value(sampling_variance, "FEWEST_SEEN", 0), "few plots", "outbreak model"),
     "`UNRELATED_PLOTS`": (
         value(lag_correlation, "UNRELATED_PLOTS", 1e-9),
         "few plots",
@@ -150,7 +149,7 @@ TAKEN_OUT = {  # how, and the cases that it bears on
     "`IN_EACH_COHORT`": (value(area_cohorts, "IN_EACH_COHORT", 1e-9), *AREAS, "canopy"),
     "Taylor's `POWER_SD`": (value(area_cohorts, "POWER_SD", 1e3), *AREAS),
     "`FREEDOM`": (value(levels, "FREEDOM", 1e9), *AREAS),
-    "A covariate's `SLOPE_SD`": (value(covariates, "SLOPE_SD", 0), "canopy"),
+    "A covariate's `SLOPE_SD`": (value(covariates, "SLOPE_SD", 0), "canopy", "uneven canopy"),
 }
 
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from silvacast.annual.model import levels
+from silvacast.annual.model import levels, priors
 from silvacast.annual.model.accounts import (
     Frame,
     Guide,
@@ -34,7 +34,6 @@ from silvacast.fia.measures import FLOWS, STOCK, STREAMS
 
 MOST_DRAWS, FEWEST_DRAWS = 16_384, 1024  # flows have long tails; a net rate needs half as many
 DRAWS_IN_ALL = 50_000  # of a population's groups together, which bounds the time and the memory
-POWER, POWER_SD = 0.7, 0.5  # of an auxiliary series; at 0 it says nothing
 
 
 def fit_populations(
@@ -183,7 +182,7 @@ def _guides(part: Stocks, frame: Frame, setup: Setup) -> dict[str, list[Guide]]:
             known = ~np.isnan(own)
             if name == STOCK and known.any():  # a stock stays where it was, and a rate is as usual
                 own[:] = np.interp(frame.years, frame.years[known], own[known])
-        guides[name].append(Guide(np.nan_to_num(logs), POWER, POWER_SD))
+        guides[name].append(Guide(np.nan_to_num(logs), *priors.AUXILIARY_POWER))
     return guides
 
 

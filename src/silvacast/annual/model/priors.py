@@ -26,6 +26,8 @@ Sizes = Mapping[float, float]  # each possible value, and its chance
 VAGUE = 3.0  # the standard deviation of a logarithm that only the plots can tell
 NEGLIGIBLE = 0.001  # a yearly change that no inventory could tell from a smaller one
 
+AUXILIARY_POWER = 0.7, 0.5  # mean and standard deviation; at 0 a series says nothing
+
 
 def evenly(*values: float) -> Sizes:
     return dict.fromkeys(values, 1 / len(values))

@@ -21,7 +21,6 @@ from silvacast.core.arrays import BoolArray, FloatArray, ratio
 
 POWER = 1.25  # p
 VARIANCE_NOISE = 8.0  # the variance of a log sample variance, times the plots that had any
-FEWEST_SEEN = 5  # plots with any, for a year to have a variance of its own
 
 
 @dataclass(frozen=True)
@@ -94,9 +93,8 @@ def _own_excess(panels: Panels, signed: bool, earlier: EarlierValues | None) -> 
         return np.log(np.where(relative > 0, relative, 1))
 
     noise = VARIANCE_NOISE / np.fmax(panels.seen, 1)
-    # A few plots can be alike by chance, and one alone has only rounding error for a variance.
-    usable = (panels.variances > (1e-9 * panels.means) ** 2) & (panels.seen >= FEWEST_SEEN)
-    usable &= panels.means != 0
+    # Plots that are all alike have only rounding error for a variance.
+    usable = (panels.variances > (1e-9 * panels.means) ** 2) & (panels.means != 0)
     excess = log_relative(panels.variances * panels.plots[..., None], panels.means)
     excess = usable * (excess - _average(excess, usable / noise))
     if earlier:

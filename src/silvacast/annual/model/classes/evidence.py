@@ -7,13 +7,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from silvacast.annual.model.priors import AUXILIARY_POWER
 from silvacast.annual.sources.auxiliary import Auxiliary
 from silvacast.annual.survey.panels import Panels
 from silvacast.annual.yearly_models.dynamics import Z95, Dynamics, Noise, log_odds
 from silvacast.core.arrays import FloatArray
 
 BIAS_DRIFT, SCATTER = (0.01, 0.5), (0.03, 1.5)  # 95% prior ranges, in logarithms
-POWER, POWER_SD = 0.7, 0.5  # a power of 0 is a series that says nothing
 
 
 @dataclass(frozen=True)
@@ -67,7 +67,7 @@ def auxiliary_evidence(
     logs = auxiliary.logarithms(panels.groups, panels.years, int(panels.years[-1]))
     # The year before holds a flow's rate.
     values = np.pad(logs, [(0, 0), (first_panel - is_flow, int(is_flow))], constant_values=np.nan)
-    bias, power, scatter = dynamics.add(0, 10), dynamics.add(POWER, POWER_SD), dynamics.add(0, 0)
+    bias, power, scatter = dynamics.add(0, 10), dynamics.add(*AUXILIARY_POWER), dynamics.add(0, 0)
     dynamics.noises += [Noise(bias, BIAS_DRIFT), Noise(scatter, SCATTER, memory=0)]
     dynamics.forgotten.append(scatter)
 
