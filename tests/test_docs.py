@@ -6,11 +6,13 @@ import socket
 import subprocess
 import sys
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 
 import polars as pl
 import pytest
 from simulated_inputs import forest, save
+from simulated_state import State
 
 from silvacast.annual.simulation.components import Pulse, component_tables
 from silvacast.annual.simulation.fiadb import write_fiadb
@@ -24,13 +26,16 @@ PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").g
 BLOCK = re.compile(r"```(sh|python|toml)\n(.*?)```", re.S)
 
 
-def simulated_state(client, url, folder, log):
+def simulated_download(client, url, folder, log, with_accounts):
     """Stands in for the site, which tests/fia/test_datamart.py covers."""
     if folder.name == "CT":  # the state of the examples of components
         tables = component_tables(Pulse(plots=200), seed=0)
         for name in ("TREE", "TREE_GRM_MIDPT"):
             tables[name] = tables[name].with_columns(AGENTCD=10, CARBON_AG=250)
         save(tables, folder)
+        return
+    if folder.name == "RI" and with_accounts:
+        save(State(plots=300).tables(), folder)
         return
     folder.mkdir(parents=True)
     write_fiadb(forest(), len(list(folder.parent.iterdir())), folder)
@@ -75,7 +80,8 @@ def shell(line, cli, stack):
 )
 def test_examples_run(page, cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("silvacast.fia.datamart._state", simulated_state)
+    stand_in = partial(simulated_download, with_accounts="--period" in page.read_text("utf-8"))
+    monkeypatch.setattr("silvacast.fia.datamart._state", stand_in)
     with socket.create_server(("127.0.0.1", 0)) as free:
         text, names = page.read_text("utf-8").replace("8786", str(free.getsockname()[1])), {}
     with ExitStack() as stack:

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from simulated_inputs import plots
 
 from silvacast import InputError, annual, examples, stand
-from silvacast.annual.yearly_models.dynamics import Flows
+from silvacast.annual.yearly_models.dynamics import Dynamics
 from silvacast.annual.yearly_models.model_file import load_model
 from silvacast.core.record import Log
 from silvacast.growth.options import FitOptions
@@ -53,7 +53,7 @@ TABLE = pl.DataFrame(
 
 def model(path):
     if (found := load_model(path, Log())).classes:
-        Flows(found, list(found.classes))
+        Dynamics(found, list(found.classes))
 
 
 READERS = {
