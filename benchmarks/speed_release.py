@@ -42,11 +42,11 @@ def region(released, scratch):
     visits = copies(pl.read_csv(DATA / "plots/washington.csv"), 400)
     visits.write_csv(table := scratch / "areas.csv")
     jobs = {
-        "Rhode Island, by default": (10, state),
-        "Its mortality by species": (10, state, "--component", "mortality", "--by", "species"),
-        "Net change of a million trees": (4, million, "--component", "net-change"),
+        "Rhode Island, by default": (5, state),
+        "Its mortality by species": (5, state, "--component", "mortality", "--by", "species"),
+        "Net change of a million trees": (3, million, "--component", "net-change"),
         f"400 small areas, of {len(visits):,} visits": (
-            *(2, table, "--measure", "live"),
+            *(1, table, "--measure", "live"),
             *("--by", "area", "--small-areas"),
         ),
     }
