@@ -80,7 +80,7 @@ class Survey:
         groups = [group for part in panels for group in part.groups]
         return Reported(
             (min(years), max(years)),
-            frozenset([*groups, *(areas.names if areas else ())]),
+            frozenset([*groups, *(areas.names if areas and areas.places else ())]),
             {group: each for series, each in self.paired for group in series.panels.groups},
         )
 

@@ -218,6 +218,13 @@ def test_a_class_that_a_disturbance_made_does_not_take_the_others_usual_deaths(d
     assert grouped["excess_lower"][0] < 0
 
 
+def test_a_species_with_flows_and_no_stock_has_no_rows_of_stock(data):
+    alone, borrowing = (
+        run(data / "fia/ri", by="species", small_areas=each).estimates for each in (False, True)
+    )
+    assert set(borrowing["species"]) == set(alone["species"])
+
+
 def test_chosen_evaluations_give_a_stock_and_a_flow_the_same_accounts(data):
     job = {"evalid": [441801, 441803]}
     stock, flow = (run(data / "fia/ri", component=each, **job) for each in (None, "mortality"))
