@@ -14,7 +14,6 @@ from simulated_state import BEETLE, DEFOLIATION, INSECTS, RISING_HARVEST, STORM
 from silvacast import annual
 from silvacast.annual.model import (
     covariates,
-    lag_correlation,
     levels,
     observations,
     priors,
@@ -139,11 +138,11 @@ TAKEN_OUT = {  # how, and the cases that it bears on
     "The variance's `POWER`": (value(sampling_variance, "POWER", 2), "real moth", "few plots"),
     "`VARIANCE_NOISE`": (value(sampling_variance, "VARIANCE_NOISE", 1e-6), "skewed", "few plots"),
     "`UNRELATED_PLOTS`": (
-        value(lag_correlation, "UNRELATED_PLOTS", 1e-9),
+        value(remeasurement, "UNRELATED_PLOTS", 1e-9),
         "few plots",
         "outbreak model",
     ),
-    "`BY_CHANCE`": (value(lag_correlation, "BY_CHANCE", 1e6), "late fire"),
+    "`BY_CHANCE`": (value(remeasurement, "BY_CHANCE", 1e6), "late fire"),
     "The lag's `SLOPE_SD`": (value(remeasurement, "SLOPE_SD", 0), "rich plots first"),
     "`IMAGINED_PLOTS`": (value(area_cohorts, "IMAGINED_PLOTS", 0.01), *AREAS),
     "`IN_EACH_COHORT`": (value(area_cohorts, "IN_EACH_COHORT", 1e-9), *AREAS, "canopy"),

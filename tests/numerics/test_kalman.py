@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy.linalg import block_diag
 from scipy.stats import multivariate_normal
 
-from silvacast.numerics.kalman.batch import filter_states, gaussian, innovations, smooth_states
+from silvacast.numerics.kalman.batch import filter_states, gaussian, innovations, smoothed_means
 from silvacast.numerics.kalman.model import StateSpace
 
 # The dense solve squares condition numbers of about 1e4, so it is the less exact side.
@@ -70,20 +70,13 @@ def condition(model, until):
 @pytest.mark.parametrize("kind", [{}, {"missing": 0.35}, {"singular": True, "missing": 0.2}])
 def test_filter_smoother_and_likelihood_match_a_dense_solve(seed, kind):
     model = random_model(seed, **kind)
-    filtered, smoothed = filter_states(model), smooth_states(model)
+    filtered, smoothed = filter_states(model), smoothed_means(model)
     for t in range(5):
         means, covariance, density = condition(model, t)
         assert_allclose(filtered.states.mean[t], means[t], **CLOSE)
         assert_allclose(filtered.states.covariance[t], covariance[t, :, t], **CLOSE)
-    assert_allclose(smoothed.smoothed_means, means, **CLOSE)
-    assert_allclose(smoothed.smoothed_covariances, np.einsum("titj->tij", covariance), **CLOSE)
+    assert_allclose(smoothed, means, **CLOSE)
     assert_allclose(innovations(model).log_likelihood, multivariate_normal.logpdf(*density))
-
-
-def test_path_draws_have_the_joint_covariance_across_times():
-    model = random_model(1, missing=0.2, singular=True)
-    paths = smooth_states(model).deviations(np.eye(20).reshape(5, 4, 20)).reshape(20, 20)
-    assert_allclose(paths @ paths.T, condition(model, 4)[1].reshape(20, 20), **CLOSE)
 
 
 def test_statsmodels_agrees():
@@ -104,21 +97,20 @@ def test_statsmodels_agrees():
         first @ model.start.mean + model.offset[0],
         first @ model.start.covariance @ first.T + np.diag(model.noise[0]),
     )
-    expected, smoothed = peer.smooth(), smooth_states(model)
+    expected, smoothed = peer.smooth(), smoothed_means(model)
     assert_allclose(innovations(model).log_likelihood, expected.llf_obs.sum())
     assert_allclose(filter_states(model).states.mean, expected.filtered_state.T, **CLOSE)
-    assert_allclose(smoothed.smoothed_means, expected.smoothed_state.T, **CLOSE)
-    assert_allclose(smoothed.smoothed_covariances, expected.smoothed_state_cov.T, **CLOSE)
+    assert_allclose(smoothed, expected.smoothed_state.T, **CLOSE)
 
 
 def test_a_filter_in_a_batch_equals_the_same_filter_alone():
     model, scales = random_model(2), np.linspace(0.1, 3, 19)
     gaps = np.stack([random_model(2, missing=share).measurement for share in (0, 0.3, 0.6)])
     batch = replace(model, noise=scales[:, None, None] * model.noise, measurement=gaps[:, None])
-    together = smooth_states(batch).smoothed_means
+    together = smoothed_means(batch)
     for i, j in [(0, 0), (1, 7), (2, 18)]:
         alone = replace(model, noise=scales[j] * model.noise, measurement=gaps[i])
-        assert_allclose(together[i, j], smooth_states(alone).smoothed_means, rtol=1e-12)
+        assert_allclose(together[i, j], smoothed_means(alone), rtol=1e-12)
 
 
 def test_states_of_very_different_sizes_need_no_jitter():
@@ -131,9 +123,7 @@ def test_states_of_very_different_sizes_need_no_jitter():
         noise=model.noise * size**2,
         loading=model.loading / size,
     )
-    assert_allclose(
-        smooth_states(scaled).smoothed_means / size, smooth_states(model).smoothed_means
-    )
+    assert_allclose(smoothed_means(scaled) / size, smoothed_means(model))
 
 
 def constant(start_variance, values, variance):
@@ -143,9 +133,9 @@ def constant(start_variance, values, variance):
 
 
 def test_a_vague_start_with_precise_data_gives_the_mean_and_no_negative_variance():
-    smoothed = smooth_states(constant(1e18, [1.0, 2.0, 3.0, 6.0], 1e-8))
-    assert_allclose(smoothed.smoothed_means, 3)  # by hand: the mean, with variance r / 4
-    assert_allclose(smoothed.smoothed_covariances, 0.25e-8)
+    model = constant(1e18, [1.0, 2.0, 3.0, 6.0], 1e-8)
+    assert_allclose(smoothed_means(model), 3)  # by hand: the mean, with variance r / 4
+    assert_allclose(filter_states(model).states.covariance[-1], 0.25e-8)
 
 
 def test_an_exact_measurement_repeated_counts_once():

@@ -5,14 +5,12 @@ import polars as pl
 import pytest
 from numpy.testing import assert_allclose
 from scipy.linalg import block_diag, sqrtm
+from scipy.stats import multivariate_normal
 from simulated_inputs import reshuffled
 
 from silvacast.annual import estimate
 from silvacast.annual.model import remeasurement
-from silvacast.annual.model.classes import series
-from silvacast.annual.model.classes.importance_sampling import Draws
-from silvacast.annual.model.lag_correlation import LagCorrelation
-from silvacast.numerics.kalman.batch import smooth_states
+from silvacast.annual.model.classes import fit, solve
 
 YEARS = np.arange(2004, 2018)
 SCHEDULES = {
@@ -30,16 +28,16 @@ def fitted_model(table, text, within, yearly_slope, tmp_path, monkeypatch):
         carried = yearly_slope @ within
         correlation = np.block([[within, carried.T], [carried, within]])
         linked = (cohorts.lag > 0)[None, :, None, None]
-        return LagCorrelation(
+        return (
             np.where(linked, correlation, block_diag(within, within)),
             np.maximum(cohorts.lag, 1.0)[None],
             np.ones(used[:, :, 0].shape),
         )
 
-    models, fit = [], series.fit
+    models = []
     monkeypatch.setattr(remeasurement, "pool_correlations", known)
     monkeypatch.setattr(
-        series, "fit", lambda model, *rest: models.append(model) or fit(model, *rest)
+        fit, "solve_classes", lambda *given: models.append(given[0]) or solve.solve_classes(*given)
     )
     (tmp_path / "model.toml").write_text(f"version = 1\n{text}")
     estimate(table, model=tmp_path / "model.toml", estimator="smoothed")
@@ -65,25 +63,37 @@ def information(table, names, plot_sd, within, yearly_slope):
 
 
 @pytest.mark.parametrize("schedule", SCHEDULES)
-def test_the_smoother_gives_the_dense_posterior(schedule, tmp_path, monkeypatch):
+def test_the_paths_have_the_posterior_of_a_solve_over_all_visits(schedule, tmp_path, monkeypatch):
     """Of the model as it is made linear about a level path."""
     table = reshuffled().filter(SCHEDULES[schedule]).drop("stratum")
     correlations, text = (np.eye(1), np.array([[0.98]])), f"[classes.volume]\ndrift = {DRIFT}"
     model = fitted_model(table, text, *correlations, tmp_path, monkeypatch)
-    path = np.zeros((1, len(model.years), 1)) + model.start
-    space, variances = model.linearise(path, 0 * path[..., None])
-    found = smooth_states(model.with_noise(space, Draws(np.zeros((1, 1, 1)), np.zeros((1, 1, 0)))))
+    linear = model.linearise(np.tile(model.start, (len(model.years), 1)), np.zeros((len(YEARS), 1)))
+    shocks = solve.ShockPrior(model)
+    case = shocks.amounts(np.zeros((1, 1)), np.zeros((1, 0), bool)) @ shocks.patterns
+    paths = solve.draw_paths(linear, case.repeat(600, axis=0), np.random.default_rng(0))
 
-    plot_sd = np.sqrt(variances[0] * model.yearly.plots[0, :, None])
+    plot_sd = np.sqrt(linear.panel_variances * model.yearly.plots[0, :, None])
     matrix, vector = information(table, ["volume"], plot_sd, *correlations)
     steps, level = 1 + np.arange(len(YEARS)), (model.scale * np.exp(model.start)).item()
     prior = level**2 * (2**2 + DRIFT**2 * np.minimum.outer(steps, steps))  # a random walk
     posterior = np.linalg.inv(np.linalg.inv(prior) + matrix)
-    moved = level * (found.smoothed_means[0, 0, 1:, 0] - model.start.item())
-    # The lagged states are copies with a millionth of a measurement's variance added.
-    assert_allclose(moved, posterior @ (vector - level * matrix.sum(axis=1)), atol=1e-4 * level)
+    moved = level * (paths[:, 1:, 0] - model.start.item())
+    exact = posterior @ (vector - level * matrix.sum(axis=1))
+    assert_allclose(moved.mean(axis=0), exact, atol=1e-4 * level)  # paths come with their mirrors
+    assert_allclose(np.cov(moved.T), posterior, atol=0.05 * posterior.max())
+
+
+def test_a_case_is_weighed_by_its_normal_density():
+    """scipy's, less the constant."""
+    rng = np.random.default_rng(0)
+    weights, misfit = rng.normal(size=(7, 12)), 3 * rng.normal(size=7)
+    patterns, amounts = rng.random((3, 12)), np.column_stack([np.ones(4), rng.random((4, 2))])
+    linear = solve.Linear(None, None, None, weights, misfit, None)
+    covariances = [weights * case @ weights.T + np.eye(7) for case in amounts @ patterns]
+    expected = [multivariate_normal.logpdf(misfit, cov=each) for each in covariances]
     assert_allclose(
-        level**2 * found.smoothed_covariances[0, 0, 1:, 0, 0], np.diag(posterior), rtol=1e-4
+        solve.log_evidence(linear, patterns, amounts) - 3.5 * np.log(2 * np.pi), expected
     )
 
 
@@ -100,7 +110,7 @@ def test_two_variables_give_the_dense_least_squares(schedule, tmp_path, monkeypa
     matrix, vector = information(table, ["volume", "dead"], plot_sd, within, slope)
     seen = np.diag(matrix) > 0
     covariance = np.linalg.inv(matrix[np.ix_(seen, seen)])
-    found = model.remeasurement
+    found = model.combined
     assert_allclose(
         found.estimates(plot_sd[None]).ravel()[seen], covariance @ vector[seen], rtol=1e-6
     )

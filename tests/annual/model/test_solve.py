@@ -12,7 +12,6 @@ from simulated_inputs import reshuffled
 
 from silvacast.annual import estimate
 from silvacast.annual.model import fit, remeasurement
-from silvacast.annual.model.lag_correlation import LagCorrelation
 from silvacast.annual.model.observations import RateObservations
 from silvacast.annual.model.priors import VAGUE, Prior, evenly
 from silvacast.annual.model.solve import Guides, Observations, solve
@@ -110,9 +109,7 @@ def test_cohorts_hold_what_least_squares_over_all_visits_does(kept, monkeypatch)
 
     def known(cohorts, used):
         linked = np.where((cohorts.lag > 0)[None, :, None, None], [[1, 0.98], [0.98, 1]], np.eye(2))
-        return LagCorrelation(
-            linked, np.maximum(cohorts.lag, 1.0)[None], np.ones(used[:, :, 0].shape)
-        )
+        return (linked, np.maximum(cohorts.lag, 1.0)[None], np.ones(used[:, :, 0].shape))
 
     made, observations = [], fit.StockObservations
     monkeypatch.setattr(remeasurement, "pool_correlations", known)

@@ -7,12 +7,10 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from silvacast.annual.model.earlier_values import earlier_values
-from silvacast.annual.model.measurements import Measurements, measure, measure_areas
+from silvacast.annual.model.measurements import EarlierValues, Measurements, measure, measure_areas
 from silvacast.annual.sources.population import Areas, Population
 from silvacast.annual.sources.setup import Setup
 from silvacast.annual.survey.panels import Panels
-from silvacast.core.arrays import ratio
 from silvacast.core.errors import listing
 from silvacast.core.record import Log
 from silvacast.fia.groupings import TOTAL
@@ -107,10 +105,10 @@ def _unfinished_panels(panels: Panels) -> list[UnfinishedPanel]:
 
 def _unlike_panels(measurements: Measurements) -> Iterator[UnlikePanel]:
     """Tested on the plots' earlier values, so that a real change is never taken for a fault."""
-    earlier, years = earlier_values(measurements), measurements.years
-    unlike = (earlier.excess_beyond_chance > 0) & (years >= measurements.panels.years[0])[:, None]
-    unlike &= earlier.seen >= FEWEST_SEEN
-    excess = ratio(earlier.total - earlier.expected_total, np.abs(earlier.expected_total))
+    earlier, years = EarlierValues(measurements), measurements.years
+    unlike = (earlier.beyond_chance > 0) & (earlier.seen >= FEWEST_SEEN)
+    unlike &= (years >= measurements.panels.years[0])[:, None]
+    excess = earlier.excess
     for g, t, m in np.argwhere(unlike & (np.abs(excess) >= LEAST_EXCESS)).tolist():
         group, variable = measurements.panels.groups[g], measurements.panels.variables[m]
         yield UnlikePanel(group, variable, int(years[t]), float(excess[g, t, m]))

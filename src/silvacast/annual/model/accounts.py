@@ -19,7 +19,7 @@ from silvacast.annual.model.observations import FlowObservations, StockObservati
 from silvacast.annual.model.solve import Guides, LogLikelihood, Observations, Paths, solve
 from silvacast.annual.survey.intervals import Intervals
 from silvacast.annual.yearly_models.model import Drift
-from silvacast.core.arrays import BoolArray, FloatArray, IntArray, ratio
+from silvacast.core.arrays import FloatArray, IntArray, ratio
 from silvacast.fia.measures import FLOWS, SIGNS, STOCK, STREAMS
 
 FASTEST = 3.0  # a yearly rate; a draw beyond it says only that all of the stock is gone
@@ -70,7 +70,6 @@ class Frame:
         return np.asarray(1.0 * (years[:, None] == self.years[: self.measured]))
 
 
-@dataclass
 class Shapes:
     """Some groups' `stock` at any level, and their `flows` as (group, flow, year, draw).
 
@@ -80,28 +79,14 @@ class Shapes:
     plots that its estimate would follow.
     """
 
-    stock: FloatArray
-    flows: FloatArray
-    streams: FloatArray
-    doubts: FloatArray
-    carried: BoolArray
-    own_trend: FloatArray
-    unsettled: FloatArray
-    effective_draws: FloatArray
-
-    @classmethod
-    def empty(cls, groups: int, frame: Frame) -> Shapes:
+    def __init__(self, groups: int, frame: Frame) -> None:
         years, draws = len(frame.years), frame.draws + 1
-        return cls(
-            stock=np.zeros((groups, years + frame.accounts, draws)),
-            flows=np.zeros((groups, len(FLOWS) if frame.accounts else 0, years, draws)),
-            streams=np.zeros((groups, len(STREAMS), years)),
-            doubts=np.zeros((groups, len(STREAMS), years)),
-            carried=np.zeros(groups, bool),
-            own_trend=np.zeros(groups),
-            unsettled=np.zeros(groups),
-            effective_draws=np.full(groups, float(frame.draws)),
-        )
+        self.stock = np.zeros((groups, years + frame.accounts, draws))
+        self.flows = np.zeros((groups, len(FLOWS) if frame.accounts else 0, years, draws))
+        self.streams, self.doubts = np.zeros((2, groups, len(STREAMS), years))
+        self.carried = np.zeros(groups, bool)
+        self.own_trend, self.unsettled = np.zeros((2, groups))
+        self.effective_draws = np.full(groups, float(frame.draws))
 
     def values(
         self,
@@ -209,10 +194,8 @@ def carry_by_net_rate(
     guides = frame.guided(Guides.none(np.zeros(len(size)), times), STOCK, groups)
     prior = priors.StreamPrior(priors.net_rate(trend), priors.net_rate(trend))
     paths = _solve(observe, guides, measured, prior, logarithmic=not seen.signed)
-    for g, usual, values in zip(
-        groups, size, shapes.values(groups, paths, frame, STOCK), strict=True
-    ):
-        shapes.stock[g] = usual * values
+    for g, values in zip(groups, shapes.values(groups, paths, frame, STOCK), strict=True):
+        shapes.stock[g] = seen.size[groups == g] * values
     shapes.own_trend[groups] = paths.own_share(np.linspace(-1, 1, measured, dtype=np.float64))
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from silvacast.annual.model.fit import fit_populations
-from silvacast.annual.model.sampling_variance import pool_variances
+from silvacast.annual.model.sampling_variance import SamplingVariance
 from silvacast.annual.sources.population import Population
 from silvacast.annual.sources.series import read_series
 from silvacast.annual.sources.setup import Setup
@@ -36,13 +36,11 @@ def score_models(
     shared = next(iter(read.values()), None) or list(
         read_series([source], next(iter(models.values())), log).populations()
     )
-    found = []
+    found = list[pl.DataFrame]()
     for done, (name, setup) in enumerate(models.items()):
         log.step("Predicting each panel", done, len(models))
-        found += [
-            rows.with_columns(model=pl.lit(name))
-            for rows in _predictions(read.get(name, shared), shared, setup, Log())
-        ]
+        predictions = _predictions(read.get(name, shared), shared, setup, Log())
+        found += (rows.with_columns(model=pl.lit(name)) for rows in predictions)
     rows = _comparable(found, len(models))
     log.note(f"The models are scored on {listing(rows['variable'].unique(maintain_order=True))}.")
     return _mean_scores(rows), rows.select(
@@ -52,25 +50,17 @@ def score_models(
 
 def _comparable(found: Sequence[pl.DataFrame], models: int) -> pl.DataFrame:
     """The predictions that every model made, of the same panel values."""
-    rows = (
-        pl.concat(found).drop_nulls("score").filter(pl.len().over(KEYS) == models)
-        if found
-        else pl.DataFrame()
-    )
+    rows = pl.concat(found).drop_nulls("score") if found else pl.DataFrame(schema=KEYS)
+    rows = rows.filter(pl.len().over(KEYS) == models)
     if rows.is_empty():
         raise InputError(
             f"The models share no variable with more than {FIRST_PANELS} panels. Give them [sums] "
             "of the same names, or add years.",
             "model",
         )
-    rows = rows.filter(
-        ~pl.col("variable").str.contains("+", literal=True) | (pl.col("variable").n_unique() == 1)
-    )
-    if rows.select(
-        ((pl.col("panel").max() - pl.col("panel").min()) > 1e-9 * pl.col("panel").abs().max())
-        .over(KEYS)
-        .any()
-    ).item():
+    variable, panel = pl.col("variable"), pl.col("panel")
+    rows = rows.filter(~variable.str.contains("+", literal=True) | (variable.n_unique() == 1))
+    if rows.select((panel.max() - panel.min() > 1e-9 * panel.abs().max()).over(KEYS).any()).item():
         raise InputError(
             "The models define a variable differently, so they do not predict the same data. Give "
             "them the same filters and min_dbh.",
@@ -80,20 +70,13 @@ def _comparable(found: Sequence[pl.DataFrame], models: int) -> pl.DataFrame:
 
 
 def _mean_scores(rows: pl.DataFrame) -> pl.DataFrame:
-    yearly = rows.group_by("group", "model", "year", maintain_order=True).agg(
-        pl.col("score").mean()
-    )
-    yearly = yearly.with_columns(mean=pl.col("score").mean().over("group", "model"))
-    behind = pl.col("score") - pl.col("score").get(pl.col("mean").arg_max()).over("group", "year")
-    summary = (
-        yearly.with_columns(behind=behind)
-        .group_by("group", "model", maintain_order=True)
-        .agg(
-            pl.col("score").mean(),
-            behind_best=pl.col("behind").mean(),
-            se=pl.col("behind").std() / pl.len().sqrt(),
-            years=pl.len(),
-        )
+    score, keys = pl.col("score"), ["group", "model"]
+    yearly = rows.group_by(*keys, "year", maintain_order=True).agg(score.mean())
+    yearly = yearly.with_columns(mean=score.mean().over(keys))
+    best = score.get(pl.col("mean").arg_max()).over("group", "year")
+    yearly = yearly.with_columns(gap=score - best)
+    summary = yearly.group_by(keys, maintain_order=True).agg(
+        score.mean(), behind_best=pl.mean("gap"), se=pl.std("gap") / pl.len().sqrt(), years=pl.len()
     )
     return summary.sort("group", "score", descending=[False, True])
 
@@ -118,9 +101,8 @@ def _predictions(
                     panel = in_year.means[0, 0, in_year.variables.index(name)]
                     score = _log_density(panels, name, year, panel, predicted[1:])
                     row = {"group": group, "variable": name, "year": year, "panel": panel}
-                    yield pl.DataFrame(
-                        [row | {"predicted": predicted[0], "score": score}]
-                    ).fill_nan(None)
+                    row |= {"predicted": predicted[0], "score": score}
+                    yield pl.DataFrame([row]).fill_nan(None)
 
 
 def _by_group(parts: Sequence[Population]) -> dict[str, Panels]:
@@ -135,10 +117,8 @@ def _log_density(panels: Panels, name: str, year: int, value: float, draws: Floa
     alone = panels.of_variables([panels.variables.index(name)])
     if np.isnan(value) or not np.nansum(np.abs(alone.means)):
         return np.nan
-    errors, t = (
-        pool_variances(alone, np.ones(1, bool), bool(alone.negative.any())),
-        year - alone.years[0],
-    )
+    errors = SamplingVariance(alone, np.ones(1, bool), bool(alone.negative.any()))
+    t = year - alone.years[0]
     variance = errors.variance_function(np.nan_to_num(alone.means))
     variances = variance(draws[:, None, None])[:, t, 0]
     unit = variance(np.full((1, 1, 1), np.nanmean(alone.means)))[0, t, 0]

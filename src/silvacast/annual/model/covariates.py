@@ -20,14 +20,6 @@ SLOPE_SD = 0.5  # how far a covariate's effect differs between areas, as a share
 
 
 @dataclass(frozen=True)
-class Slopes:
-    """One for each covariate. `error` is the standard error of their effect, as a share of it."""
-
-    slopes: FloatArray
-    error: float
-
-
-@dataclass(frozen=True)
 class Regression:
     """`explained` is by visit. `followed` is (area, year): how the true means would move the area.
 
@@ -38,8 +30,8 @@ class Regression:
     explained: FloatArray
     followed: FloatArray
     followed_error: FloatArray
-    between: Slopes
-    within: Slopes
+    between: FloatArray
+    within: FloatArray
 
 
 def regress(
@@ -73,25 +65,25 @@ def regress(
         within = _shrunk_slopes(changes, scores[later] - scores[before], visits.worth[later])
 
     usual = means[:, time.min() : time.max() + 1].mean(axis=1, keepdims=True)
-    followed = spread[:, None] * ((means - usual) @ within.slopes)
-    explained = of_plot @ between.slopes + (excess - of_plot) @ within.slopes
+    followed = spread[:, None] * ((means - usual) @ within)
+    explained = of_plot @ between + (excess - of_plot) @ within
     explained = spread[visits.area] * explained
     error = spread[:, None] * _path_error(means - usual, between, within)
     return Regression(explained, followed, error, between, within)
 
 
-def _path_error(moves: FloatArray, between: Slopes, within: Slopes) -> FloatArray:
+def _path_error(moves: FloatArray, between: FloatArray, within: FloatArray) -> FloatArray:
     """`moves` of the true means are (area, year, covariate).
 
     Noise in the plots' covariates flattens the slope within plots, the more the less they changed.
     An area's mean has little noise, so its slope is as likely to be that between plots.
     """
-    followed, steeper = moves @ within.slopes, moves @ between.slopes
+    followed, steeper = moves @ within, moves @ between
     lost = np.maximum(np.abs(steeper) - np.abs(followed), 0)
     return np.asarray(np.sign(steeper + followed) * np.hypot(SLOPE_SD * followed, lost / 2**0.5))
 
 
-def _shrunk_slopes(covariates: FloatArray, values: FloatArray, weights: FloatArray) -> Slopes:
+def _shrunk_slopes(covariates: FloatArray, values: FloatArray, weights: FloatArray) -> FloatArray:
     """Least squares, shrunk by 1 − 2 / F: to nothing for most covariates that tell nothing."""
     count = covariates.shape[1]
     units = np.sqrt(weights @ covariates**2)
@@ -103,5 +95,5 @@ def _shrunk_slopes(covariates: FloatArray, values: FloatArray, weights: FloatArr
     covariance = influence.T @ influence + 1e-12 * (slopes @ slopes) * np.eye(count)
     wald = float(slopes @ np.linalg.pinv(covariance, hermitian=True) @ slopes)
     if len(values) < FEWEST_PLOTS * count or wald <= 2 * count:
-        return Slopes(np.zeros(count), 0.0)
-    return Slopes((1 - 2 * count / wald) * ratio(slopes, units), (count / wald) ** 0.5)
+        return np.zeros(count)
+    return np.asarray((1 - 2 * count / wald) * ratio(slopes, units))

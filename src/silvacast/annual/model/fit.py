@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from silvacast.annual.model import levels, priors
+from silvacast.annual.model import priors
 from silvacast.annual.model.accounts import (
     Frame,
     Guide,
@@ -18,6 +18,8 @@ from silvacast.annual.model.accounts import (
     carry_by_net_rate,
 )
 from silvacast.annual.model.adding_up import add_up
+from silvacast.annual.model.classes.fit import fit_classes
+from silvacast.annual.model.levels import set_levels
 from silvacast.annual.model.observations import StockObservations
 from silvacast.annual.model.stocks import Stocks, stocks_of
 from silvacast.annual.posterior.draws import Accounts, Fit, Posterior, spans_of
@@ -47,16 +49,23 @@ def fit_populations(
 
     They rest on the panels `until` a year, and reach `ahead` of it; or else of their last panel.
     """
-    if setup.model.classes:
-        from silvacast.annual.model.classes.series import fit_classes  # numba loads only if needed
-
-        yield from fit_classes(populations, setup, log, until, ahead)
-        return
     for population in populations:
         if until is not None and population.first_year > until:
             continue
-        for variable in _variables(population, setup, log, until):
+        if setup.model.classes:
+            yield from fit_classes(population, setup, log, until, ahead)
+            continue
+        sample = population.plots if isinstance(population.plots, Sample) else None
+        for number, (name, whole, groups) in enumerate(stocks_of(population, setup, log, until)):
             log.step("Fitting")
+            intervals = None
+            if sample and population.flows and number in population.flows.variables:
+                last = int(sample.years[-1]) if until is None else until
+                hidden = sample.years[censored(sample.years, sample.variables, setup)[:, number]]
+                visits = region_visits(sample.visits, sample.evaluations, last)
+                intervals = sum_intervals(sample, population.flows, number, visits, hidden)
+            names, additive = sample.groups if sample else (), name in population.additive
+            variable = Variable(name, whole, groups, intervals, names, additive)
             if posteriors := _fit_variable(variable, setup, log, until, ahead):
                 yield posteriors
 
@@ -71,21 +80,6 @@ class Variable:
     intervals: Intervals | None
     interval_groups: tuple[str, ...]
     additive: bool
-
-
-def _variables(
-    population: Population, setup: Setup, log: Log, until: int | None
-) -> Iterator[Variable]:
-    sample = population.plots if isinstance(population.plots, Sample) else None
-    for number, (name, whole, groups) in enumerate(stocks_of(population, setup, log, until)):
-        intervals = None
-        if sample and population.flows and number in population.flows.variables:
-            last = int(sample.years[-1]) if until is None else until
-            hidden = sample.years[censored(sample.years, sample.variables, setup)[:, number]]
-            visits = region_visits(sample.visits, sample.evaluations, last)
-            intervals = sum_intervals(sample, population.flows, number, visits, hidden)
-        names = sample.groups if sample else ()
-        yield Variable(name, whole, groups, intervals, names, name in population.additive)
 
 
 def _fit_variable(
@@ -169,7 +163,8 @@ def _guides(part: Stocks, frame: Frame, setup: Setup) -> dict[str, list[Guide]]:
     """What the covariates and any auxiliary series say of the stock and of each stream."""
     guides: dict[str, list[Guide]] = {name: [] for name in (STOCK, *STREAMS)}
     if part.followed:
-        path, error = part.followed.over(frame.years)
+        years, paths = part.followed
+        path, error = paths[..., np.clip(frame.years - years[0], 0, len(years) - 1)]
         guides[STOCK] += [Guide(path, 1, 0), Guide(error, 0, 1)]
         falls = np.maximum(-np.diff(path, prepend=path[:, :1]), 0)
         guides["disturbance"].append(Guide(np.log1p(falls / 0.01), 0.5, 0.5))
@@ -190,10 +185,8 @@ def _fit_groups(
     part: Stocks, intervals: Intervals | None, frame: Frame, setup: Setup, last: int
 ) -> tuple[Posterior, Shapes]:
     panels = part.measurements.panels
-    stocked, alike = (
-        any_along(np.abs(panels.means) + panels.variances > 0, (1, 2)),
-        bool(part.areas),
-    )
+    stocked = any_along(np.abs(panels.means) + panels.variances > 0, (1, 2))
+    alike = bool(part.areas)
     if part.areas:  # a place may hold what its plots did not
         stocked = any_along(panels.seen > 0, (1, 2)) | part.areas.places
     carried = np.zeros(len(stocked), bool)
@@ -204,16 +197,15 @@ def _fit_groups(
     def observed(groups: IntArray) -> StockObservations:
         return StockObservations(part.measurements.of_groups(groups.tolist()))
 
-    shapes = Shapes.empty(len(stocked), frame)
+    shapes = Shapes(len(stocked), frame)
     if intervals and len(groups := np.flatnonzero(carried)):
         carry_by_flows(shapes, groups, intervals, frame, alike)
     if len(groups := np.flatnonzero(stocked & ~carried)):
         carry_by_net_rate(shapes, groups, observed(groups), setup.model.trend, frame, alike)
     variances, borrowed = np.full(panels.means.shape[:2], np.nan), np.zeros(len(stocked))
     if len(groups := np.flatnonzero(stocked)):
-        levelled = levels.set_levels(shapes, groups, observed(groups), part.areas, frame)
-        variances[groups] = levelled.panel_variances[:, -len(panels.years) :]
-        borrowed[groups] = levelled.borrowed
+        yearly, borrowed[groups] = set_levels(shapes, groups, observed(groups), part.areas, frame)
+        variances[groups] = yearly[:, -len(panels.years) :]
     if intervals and len(groups := np.flatnonzero(~carried)):
         add_flows_on_land(shapes, groups, intervals, frame)
         for g in groups[stocked[groups]]:

@@ -24,53 +24,47 @@ STEPS = 200
 SPARE_AREAS = 3  # beyond the coefficients; with fewer, nothing is known of how areas differ
 
 
-@dataclass(frozen=True)
-class Levelled:
-    panel_variances: FloatArray  # (group, year)
-    borrowed: FloatArray
-
-
 def set_levels(
     shapes: Shapes,
     groups: IntArray,
     seen: StockObservations,
     areas: SmallAreas | None,
     frame: Frame,
-) -> Levelled:
-    """Scales each draw of the `groups`, in place, so that it agrees with the plots' level."""
+) -> tuple[FloatArray, FloatArray]:
+    """Scales each draw of the `groups`, in place, so that it agrees with the plots' level.
+
+    Gives the panels' variances as (group, year), and how much of each level was borrowed.
+    """
     stock, flows, areas = shapes.stock, shapes.flows, areas and areas.only(groups)
     placing, size = frame.placing(seen.yearly.years), seen.size[:, None]
     means = frame.midyear(stock[groups, :, 0])[:, : frame.measured] @ placing.T
     means = size + 0 * means if seen.signed else size * means / means.mean(axis=1, keepdims=True)
-    level = seen.level(means, shapes.carried[groups])
-    weights = level.weights @ placing
+    estimate, variance, weights = seen.level(means, shapes.carried[groups])
     # An area's level is its plain average over the years, so that the areas can be compared.
     plain = np.ones(len(groups))
     if areas and not seen.signed:
-        plain = means.mean(axis=1) / np.vecdot(level.weights, means)
+        plain = means.mean(axis=1) / np.vecdot(weights, means)
     rng = frame.rng("level")
     normals = np.pad(rng.standard_normal((len(groups), frame.draws)), [(0, 0), (1, 0)])
-    estimate, variance = plain * level.estimate, plain**2 * level.variance
+    estimate, variance = plain * estimate, plain**2 * variance
     if areas:
         draws, borrowed = _area_levels(estimate, variance, areas, seen.signed, normals)
     else:
         draws, borrowed = _own_levels(estimate, variance, seen, normals), np.zeros(len(groups))
 
     for n, g in enumerate(groups):
-        average = plain[n] * weights[n] @ frame.midyear(stock[[g]])[0, : frame.measured]
+        average = plain[n] * weights[n] @ placing @ frame.midyear(stock[[g]])[0, : frame.measured]
         if seen.signed:
             stock[g] += draws[n] - average
         else:
             stock[g] *= draws[n] / average
             flows[g] *= draws[n] / average
         if areas:
-            acres = np.exp(
-                areas.expansion_error[n] * np.append(0, rng.standard_normal(frame.draws))
-            )
-            stock[g] = np.minimum(stock[g], areas.ceiling) * acres * areas.expansion[n]
-            flows[g] *= acres * areas.expansion[n]
+            error = areas.expansion_error[n] * np.append(0, rng.standard_normal(frame.draws))
+            acres = areas.expansion[n] * np.exp(error)
+            stock[g], flows[g] = np.minimum(stock[g], areas.ceiling) * acres, flows[g] * acres
     variances = seen.panel_variances(means) * (areas.expansion[:, None] ** 2 if areas else 1)
-    return Levelled(variances, borrowed)
+    return variances, borrowed
 
 
 def _own_levels(
@@ -121,11 +115,8 @@ def fay_herriot(direct: FloatArray, variances: FloatArray, design: FloatArray) -
     if known.sum() < np.linalg.matrix_rank(design[known]) + SPARE_AREAS:
         wide = np.mean(direct[known] ** 2) + spread**2
         alone = given_variance(direct, variances, design[:, :1], wide)[0]
-        return Levels(
-            np.where(known, direct, alone.mean),
-            np.where(known, variances, alone.variance),
-            1.0 * ~known,
-        )
+        mean, variance = np.where(known, [direct, variances], [alone.mean, alone.variance])
+        return Levels(mean, variance, 1.0 * ~known)
     roots = spread * np.geomspace(1e-4, 30, STEPS)
     fits, likelihoods = zip(
         *(given_variance(direct, variances, design, root**2) for root in roots), strict=True

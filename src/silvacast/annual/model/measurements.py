@@ -14,10 +14,12 @@ from silvacast.annual.sources.setup import Setup
 from silvacast.annual.survey import cohorts, panels
 from silvacast.annual.survey.area_cohorts import area_cohorts
 from silvacast.annual.survey.area_visits import AreaVisits
-from silvacast.annual.survey.cohorts import NOW, Cohorts
+from silvacast.annual.survey.cohorts import BEFORE, NOW, Cohorts
 from silvacast.annual.survey.panels import Panels
 from silvacast.annual.survey.sample import Estimates, Sample
-from silvacast.core.arrays import FloatArray, IntArray, ratio, sum_into
+from silvacast.core.arrays import FloatArray, IntArray, diagonal, ratio, sum_into
+
+UNLIKE = 3.5  # standard errors
 
 
 @dataclass(frozen=True)
@@ -97,11 +99,29 @@ class Measurements:
         )
 
 
-def stack(parts: Sequence[Measurements]) -> Measurements:
-    return Measurements(
-        panels.stack([part.panels for part in parts]),
-        cohorts.stack([part.cohorts for part in parts]),
-    )
+class EarlierValues:
+    """How each year's remeasured plots stood at their last visit, among all plots of that time.
+
+    It tells a panel that was always unlike the others from one that has changed. Arrays are
+    (group, year, variable). `beyond_chance` is the squared `excess`, in its variances.
+    """
+
+    def __init__(self, seen: Measurements) -> None:
+        own, plots = seen.cohorts, seen.cohorts.plots[..., None]
+        then = slice(None), seen.state, own.years[:, BEFORE] - seen.years[0]
+        usual = own.exposure[:, :, BEFORE] * [seen.state_means[then], seen.plot_variances[then]]
+        known = own.measured[:, :, BEFORE] & ~np.isnan(usual).any(axis=0)
+        squares, freedom = diagonal(own.products[:, :, BEFORE, :, BEFORE]), own.freedom[..., None]
+        variances = np.where(freedom > 0, ratio(squares, freedom), usual[1])
+        in_year = own.years[:, NOW] == seen.years[:, None]
+        total, variance, usual_total, usual_variance, remeasured = in_year @ np.where(
+            known, plots * [own.means[:, :, BEFORE], variances, *usual, 1.0 * known], 0
+        )
+        self.excess = ratio(total - usual_total, np.abs(usual_total))
+        self.beyond_chance = (ratio((total - usual_total) ** 2, usual_variance) - UNLIKE**2).clip(0)
+        self.variance_ratio = ratio(variance, usual_variance, otherwise=1)
+        self.remeasured_share = ratio(remeasured, in_year @ plots)
+        self.seen = in_year @ np.where(known, own.seen[:, :, BEFORE], 0)
 
 
 def measure(population: Population, setup: Setup, until: int | None = None) -> Measurements:

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from silvacast.annual.model.measurements import Measurements
-from silvacast.annual.model.remeasurement import combine_cohorts
-from silvacast.annual.model.sampling_variance import pool_variances
+from silvacast.annual.model.remeasurement import Remeasurement
+from silvacast.annual.model.sampling_variance import SamplingVariance
 from silvacast.annual.model.solve import Observations
 from silvacast.annual.survey.cohorts import BEFORE, NOW
 from silvacast.annual.survey.intervals import STREAM_SIGNS, Intervals
@@ -26,15 +26,6 @@ RECORDED = {  # the chance that a loss is recorded under so many years after its
 IMAGINED_CLUMPS = 4  # of the usual size, beside those that a group's own plots show
 
 
-@dataclass(frozen=True)
-class Level:
-    """By group: the plots' estimate of Σ `weights` × the yearly stock. The weights add up to 1."""
-
-    estimate: FloatArray
-    variance: FloatArray
-    weights: FloatArray
-
-
 class StockObservations:
     """Of one variable: each year's mean, by least squares over all visits, with their covariance.
 
@@ -42,20 +33,14 @@ class StockObservations:
     """
 
     def __init__(self, measurements: Measurements) -> None:
-        self.signed = bool(np.any(measurements.panels.negative > 0))
+        cohorts, self.signed = measurements.cohorts, bool(np.any(measurements.panels.negative > 0))
         self.yearly = yearly = measurements.yearly_means()
-        self.combined = combine_cohorts(measurements, measurements.cohorts.measured)
-        self.variance = pool_variances(yearly, np.ones(1, bool), self.signed, measurements)
-        sums = np.nansum(np.abs(yearly.means), axis=(1, 2)) + self.variance.unit[:, 0, 0]
-        self.size = sums / np.maximum((~np.isnan(yearly.means)).sum(axis=(1, 2)), 1)
-        cohorts = measurements.cohorts
+        self.combined = Remeasurement(measurements, cohorts.measured)
+        self.variance = SamplingVariance(yearly, np.ones(1, bool), self.signed, measurements)
+        self.size = self.variance.usual_size[:, 0]
         visited = cohorts.years[..., None] == yearly.years
         visited[cohorts.lag == 0, BEFORE] = False
         self.latest = np.maximum(cohorts.plots @ (1.0 * visited[:, NOW] - visited[:, BEFORE]), 0)
-        self.measured = self.combined.measured[..., 0]
-        both, unit = self.measured[:, :, None] & self.measured[:, None], np.eye(len(yearly.years))
-        self.correlated = np.where(both, self.combined.covariance[:, :, 0, :, 0], unit)
-        self.whitening = np.linalg.inv(np.linalg.cholesky(self.correlated)) * self.measured[:, None]
 
     def panel_variances(self, means: FloatArray) -> FloatArray:
         """Of the mean of each year's own plots.
@@ -66,9 +51,8 @@ class StockObservations:
         means = means[..., None]
         at = self.variance.variance_function(means)
         usual = at(means.mean(axis=1, keepdims=True))
-        return np.maximum(at(means), np.minimum(np.nan_to_num(self.yearly.variances), usual))[
-            ..., 0
-        ]
+        least = np.minimum(np.nan_to_num(self.yearly.variances), usual)
+        return np.maximum(at(means), least)[..., 0]
 
     def _estimates(self, means: FloatArray) -> tuple[FloatArray, FloatArray]:
         """And the standard deviations among plots."""
@@ -77,24 +61,25 @@ class StockObservations:
 
     def at(self, means: FloatArray) -> Observations:
         estimates, plot_sd = self._estimates(means)
-        weights = self.whitening / plot_sd[:, None]
+        weights = self.combined.whitening / plot_sd[:, None]
         return Observations(np.matvec(weights, estimates), weights, np.ones(means.shape))
 
-    def level(self, means: FloatArray, carried: BoolArray) -> Level:
-        """The average of the years that the plots know best, given only the shape of the `means`.
+    def level(self, means: FloatArray, carried: BoolArray) -> tuple[FloatArray, ...]:
+        """The average of the years that the plots know best, given only the shape of the `means`;
+        its variance; and its weights, which add up to 1.
 
         Its error is nearly independent of the shape's. It is a plain sum of the plots' values, so
         no skew in them can bias it. Where flows have `carried` the stock, they hold all that the
         earlier visits add, and the average is of each plot's latest.
         """
-        estimates, plot_sd = self._estimates(means)
-        information = np.matvec(self.whitening.mT, self.whitening.sum(axis=-1))
+        (estimates, plot_sd), combined = self._estimates(means), self.combined
+        information = np.matvec(combined.whitening.mT, combined.whitening.sum(axis=-1))
         weights = np.maximum(information, 0) * (1 if self.signed else means) / plot_sd**2
-        weights = np.where(carried[:, None], self.latest * self.measured, weights)
+        weights = np.where(carried[:, None], self.latest * combined.measured[..., 0], weights)
         seen = weights.any(axis=1)
         weights = ratio(weights, weights.sum(axis=1, keepdims=True), 1 / weights.shape[1])
-        variance = np.vecdot(weights * plot_sd, np.matvec(self.correlated, weights * plot_sd))
-        return Level(np.vecdot(weights, estimates), np.where(seen, variance, np.inf), weights)
+        variance = np.vecdot(weights * plot_sd, np.matvec(combined.covariance, weights * plot_sd))
+        return np.vecdot(weights, estimates), np.where(seen, variance, np.inf), weights
 
 
 @dataclass(frozen=True)

@@ -76,10 +76,8 @@ class Prior:
         that a leap may have; and the (size, time) odds of each."""
         if not self.leap_chance:
             return np.zeros((years, 1)), np.zeros((1, 1)), np.ones((1, 1))
-        paths, odds = (
-            np.tri(years, measured),
-            np.full(measured, self.leap_chance / (1 - self.leap_chance)),
-        )
+        paths = np.tri(years, measured)
+        odds = np.full(measured, self.leap_chance / (1 - self.leap_chance))
         paths[:, 0], odds[0] = 0, 1
         return paths, np.array(list(self.leap))[:, None], np.outer(list(self.leap.values()), odds)
 

@@ -8,31 +8,45 @@ See "The observations" in docs/methods.md.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from silvacast.annual.model.earlier_values import earlier_values
-from silvacast.annual.model.lag_correlation import HIGHEST_CORRELATION, pool_correlations
-from silvacast.annual.model.measurements import Measurements
-from silvacast.annual.survey.cohorts import NOW, Cohorts
+from silvacast.annual.model.measurements import EarlierValues, Measurements
+from silvacast.annual.model.sampling_variance import POWER
+from silvacast.annual.survey.cohorts import BEFORE, NOW, Cohorts
 from silvacast.core.arrays import BoolArray, FloatArray, any_along, diagonal, outer, ratio, sum_into
 
+UNRELATED_PLOTS = 0.25  # imagined for each variable, so that no correlation is ever perfect
+BY_CHANCE = 3  # the excess in the logarithm of a variance that one plot alone can give
 SLOPE_SD = 0.1  # as a share of the slope
-LEAST_EIGENVALUE = 0.03
+HIGHEST_CORRELATION, LEAST_EIGENVALUE = 0.9995, 0.03
 VAGUE = 1e-7  # information, in plots, about a year that no visit measures
 
 
-@dataclass(frozen=True)
 class Remeasurement:
-    """The least-squares estimate of every year at once, for series that share their cohorts."""
+    """The least-squares estimate of every year at once. States are solved apart, and then added.
 
-    measurements: Measurements
-    measured: BoolArray  # (group, year, variable): where there is an estimate
-    covariance: FloatArray  # (group, year, variable, year, variable), of standardised errors
-    state_shares: FloatArray  # (group, state, variable): of the standard deviation among plots
-    state_covariances: FloatArray  # (group, state, year × variable, year × variable)
-    precisions: FloatArray  # (group, cohort, visit × variable, visit × variable)
+    `used` is (group, cohort, visit, variable). `measured` (group, year, variable) says where there
+    is an estimate. Their standardised errors have a `covariance`, whose sides are year × variable.
+    """
+
+    def __init__(self, measurements: Measurements, used: BoolArray) -> None:
+        self.measurements, self.precisions = measurements, _precisions(measurements, used)
+        information = _information(measurements, self.precisions)
+        unit, years = np.eye(information.shape[-1]), len(measurements.years)
+        self.state_covariances = np.linalg.inv(information + VAGUE * unit)
+        self.state_shares = _state_shares(measurements)
+        covariance = (outer(np.tile(self.state_shares, years)) * self.state_covariances).sum(axis=1)
+        measured = ~any_along(diagonal(information) <= 0, 1)
+        self.covariance = np.where(measured[:, :, None] & measured[:, None], covariance, unit)
+        self.measured = measured.reshape(len(measured), years, -1)
+
+    @cached_property
+    def whitening(self) -> FloatArray:
+        """Makes those errors independent. Its rows are zero where nothing is measured."""
+        measured = self.measured.reshape(len(self.measured), -1)
+        return np.asarray(np.linalg.inv(np.linalg.cholesky(self.covariance)) * measured[..., None])
 
     def estimates(self, plot_sd: FloatArray) -> FloatArray:
         """(group, year, variable), given the standard deviation among plots in the same shape."""
@@ -51,37 +65,19 @@ class Remeasurement:
         )
 
 
-def combine_cohorts(measurements: Measurements, used: BoolArray) -> Remeasurement:
-    """`used` is (group, cohort, visit, variable). States are solved apart, and then added."""
-    precisions = cohort_precisions(measurements.cohorts, used, _slope_error(measurements))
-    information = _information(measurements, precisions)
-    groups, size = len(information), information.shape[-1]
-    shape = groups, len(measurements.years), used.shape[-1]
-    state_covariances = np.asarray(np.linalg.inv(information + VAGUE * np.eye(size)), float)
-    shares = _state_shares(measurements)
-    covariance = (outer(np.tile(shares, shape[1])) * state_covariances).sum(axis=1)
-    measured = ~any_along(diagonal(information) <= 0, 1).reshape(shape)
-    return Remeasurement(
-        measurements,
-        measured,
-        covariance.reshape(*shape, *shape[1:]),
-        shares,
-        state_covariances,
-        precisions,
-    )
-
-
-def cohort_precisions(cohorts: Cohorts, used: BoolArray, slope_error: FloatArray) -> FloatArray:
+def _precisions(seen: Measurements, used: BoolArray) -> FloatArray:
     """The weight that each cohort's standardised errors (before, now) carry.
 
     The error now, less the slope times the error before, has the residual covariance over the
     number of plots. A cohort's variance grows in proportion to its exposure.
     """
-    groups, size, _, variables = used.shape
-    correlations = pool_correlations(cohorts, used)
-    slope, residual = lag_regression(correlations.correlation, correlations.relative_lag)
-    residual = residual * outer(np.sqrt(correlations.residual_inflation))
-    residual = residual + slope * slope_error[..., None, :] @ slope.mT
+    cohorts, (groups, size, _, variables) = seen.cohorts, used.shape
+    correlation, relative_lag, inflation = pool_correlations(cohorts, used)
+    slope, residual = _lag_regression(correlation, relative_lag)
+    # Plots that are far richer or poorer than the rest need not change as the rest do.
+    unlike = EarlierValues(seen).beyond_chance[:, cohorts.years[:, NOW] - seen.years[0]]
+    slope_error = SLOPE_SD**2 * (unlike * (cohorts.lag > 0)[:, None])[..., None, :]
+    residual = residual * outer(np.sqrt(inflation)) + slope * slope_error @ slope.mT
     contrast = np.concatenate([-slope, np.broadcast_to(np.eye(variables), slope.shape)], axis=-1)
     exposure = ratio((cohorts.exposure * used).sum(axis=2), used.sum(axis=2), otherwise=1)
     scale = (used / np.sqrt(exposure)[:, :, None]).reshape(groups, size, 1, -1)
@@ -91,17 +87,63 @@ def cohort_precisions(cohorts: Cohorts, used: BoolArray, slope_error: FloatArray
     )
 
 
-def _slope_error(measurements: Measurements) -> FloatArray:
-    """(group, cohort, variable): the variance that an error in the slope gives.
+class _Pool:
+    """For each (group, cohort), sums over the cohorts that are its `members`."""
 
-    Plots that are far richer or poorer than the rest need not change as the rest do.
+    def __init__(self, cohorts: Cohorts, members: BoolArray) -> None:
+        groups, size, variables = cohorts.change_fourths.shape
+
+        def summed(values: FloatArray) -> FloatArray:
+            return np.asarray(1.0 * members @ values.reshape(groups, size, -1))
+
+        freedom, means = cohorts.freedom[..., None], np.nan_to_num(cohorts.means[:, :, NOW])
+        sizes = np.where((means < 0).any(axis=1, keepdims=True), 1, means)
+        self.size = ratio(summed(freedom * sizes), summed(freedom))
+        self.mean_lag = ratio(summed(freedom * cohorts.lag[:, None]), summed(freedom))
+        # A cohort's own mean takes one of its plots.
+        self.seen = summed(cohorts.seen * (freedom / (freedom + 1))[..., None])
+        self.products = summed(cohorts.products).reshape(groups, size, 2 * variables, -1)
+        before, now = np.split(diagonal(self.products), 2, axis=-1)
+        cross = np.diagonal(self.products, variables, -2, -1)
+        self.variance = ratio(now, summed(freedom))
+        self.r_squared = np.minimum(ratio(cross**2, before * now), HIGHEST_CORRELATION**2)
+        # The effective number behind the variance of change: mostly the few cut or burnt.
+        self.carrying_plots = ratio((before + now - 2 * cross) ** 2, summed(cohorts.change_fourths))
+
+
+def pool_correlations(cohorts: Cohorts, used: BoolArray) -> tuple[FloatArray, ...]:
+    """For each (group, cohort): the correlations of visit × variable at its pool's mean lag; its
+    own lag over that; and the factor by which its residual variances pass the pool's.
+
+    A cohort draws on all cohorts that measured at least the variables that it has `used`.
     """
-    cohorts, excess = measurements.cohorts, earlier_values(measurements).excess_beyond_chance
-    of_cohort = excess[:, cohorts.years[:, NOW] - measurements.years[0]]
-    return np.asarray(SLOPE_SD**2 * of_cohort * (cohorts.lag > 0)[:, None])
+    groups, size, _, variables = used.shape
+    needed, measured = (each.reshape(groups, size, -1) for each in (used, cohorts.measured))
+    alike = (1.0 * needed @ ~measured.mT) == 0  # (group, cohort, other cohort)
+    same_year = (cohorts.years[:, None, NOW] == cohorts.years[:, NOW]) & (cohorts.lag > 0)
+    pool, own_year = _Pool(cohorts, alike), _Pool(cohorts, alike & same_year)
+    shrinkage = needed * pool.seen / (pool.seen + UNRELATED_PLOTS * variables)
+    correlation = pool.products * outer(np.sqrt(ratio(shrinkage, diagonal(pool.products))))
+    return (
+        np.where(np.eye(2 * variables, dtype=bool), 1, correlation),
+        ratio(cohorts.lag, pool.mean_lag[..., 0], otherwise=1),
+        np.where(used[:, :, BEFORE].any(axis=-1, keepdims=True), _own_excess(own_year, pool), 1),
+    )
 
 
-def lag_regression(
+def _own_excess(year: _Pool, pool: _Pool) -> FloatArray:
+    """After a fire the plots change far more unevenly than usual. But an excess that a few plots
+    carry is mostly chance, and to believe it would discount every year that had a loss."""
+    expected = 1 - pool.r_squared ** ratio(year.mean_lag, pool.mean_lag, otherwise=1)
+    usual_variance = pool.variance * ratio(year.size, pool.size, otherwise=1) ** POWER
+    unevenness = np.maximum(ratio(year.variance, usual_variance, otherwise=1), 1)
+    excess = ratio((1 - year.r_squared) * unevenness, expected, otherwise=1)
+    # James and Stein's shrinkage, of the excess's logarithm in its standard errors.
+    scores = np.log(np.maximum(excess, 1)) * np.sqrt(year.carrying_plots)
+    return np.asarray(1 + (excess - 1) * (1 - BY_CHANCE**2 / np.maximum(scores, BY_CHANCE) ** 2))
+
+
+def _lag_regression(
     correlation: FloatArray, relative_lag: FloatArray
 ) -> tuple[FloatArray, FloatArray]:
     """The slope of a visit's errors on those of the visit before, and the residual covariance.

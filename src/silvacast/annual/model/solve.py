@@ -73,9 +73,6 @@ class Likelihood:
         """Of the departure from a `path`."""
         return Likelihood(self.precision, self.pull - np.matvec(self.precision, path))
 
-    def of(self, series: slice) -> Likelihood:
-        return Likelihood(self.precision[series], self.pull[series])
-
     def padded(self, years: int) -> Likelihood:
         """With later years, of which it says nothing."""
         more = 0, years - self.pull.shape[-1]
@@ -204,8 +201,8 @@ class Paths:
         size = max(SOLVED_AT_ONCE // (len(self.chances) * years**2), 1)
         for start in range(0, len(likelihood.pull), size):
             some = slice(start, start + size)
-            loadings = self.guides.loadings[some, :years]
-            yield Cases(self.prior, likelihood.of(some), loadings, self.measured)
+            own = Likelihood(likelihood.precision[some], likelihood.pull[some])
+            yield Cases(self.prior, own, self.guides.loadings[some, :years], self.measured)
 
     def moments(self, years: int) -> tuple[Moments, FloatArray]:
         """Of each series' own departure; and its log evidence for each case."""

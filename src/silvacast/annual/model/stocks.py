@@ -29,22 +29,6 @@ LEAST_LEFT = 0.05  # of an area's stock, however far its covariates fall
 
 
 @dataclass(frozen=True)
-class Followed:
-    """(group, year): the path that covariates give a stock, and a path of its doubt.
-
-    They are logarithms; or for a stock that can be negative, shares of its typical value.
-    """
-
-    years: IntArray
-    path: FloatArray
-    error: FloatArray
-
-    def over(self, years: IntArray) -> tuple[FloatArray, FloatArray]:
-        nearest = np.clip(years - self.years[0], 0, len(self.years) - 1)
-        return self.path[:, nearest], self.error[:, nearest]
-
-
-@dataclass(frozen=True)
 class SmallAreas:
     """What their levels need, by area. Measurements are of an area's mean, not of its total."""
 
@@ -67,25 +51,20 @@ class SmallAreas:
 
 @dataclass(frozen=True)
 class Stocks:
-    """Of one variable, in the groups that are fitted together."""
+    """Of one variable, in the groups that are fitted together. `followed` has the years and the
+    paths that covariates give them."""
 
     measurements: Measurements
-    followed: Followed | None = None
+    followed: tuple[IntArray, FloatArray] | None = None
     areas: SmallAreas | None = None
     about: AnnualTables = field(default_factory=AnnualTables)
 
     def borrowing(self, level: FloatArray, trend: FloatArray) -> pl.DataFrame:
         assert self.areas is not None
         panels = self.measurements.panels
-        return pl.DataFrame(
-            {
-                "group": panels.groups,
-                "variable": panels.variables[0],
-                "plots": self.areas.plots.astype(np.int64),
-                "level_borrowed": level,
-                "trend_borrowed": trend,
-            }
-        )
+        names = {"group": panels.groups, "variable": panels.variables[0]}
+        shares = {"level_borrowed": level, "trend_borrowed": trend}
+        return pl.DataFrame({**names, "plots": self.areas.plots.astype(np.int64), **shares})
 
 
 def stocks_of(
@@ -147,10 +126,10 @@ def _area_stocks(
             paths = np.array([fit.followed, fit.followed_error, typical.repeat(len(years), 1)])
             about = AnnualTables(covariates=_slope_rows(whole, name, known, fit))
             if groups:
-                groups = replace(groups, followed=_followed(years, paths, signed), about=about)
+                groups = replace(groups, followed=(years, _followed(paths, signed)), about=about)
             if whole:
                 paths = (areas.expansion[:, m] @ paths)[:, None]
-                whole = replace(whole, followed=_followed(years, paths, signed))
+                whole = replace(whole, followed=(years, _followed(paths, signed)))
                 whole = whole if groups else replace(whole, about=about)
         yield name, whole, groups
 
@@ -166,12 +145,12 @@ def _whole(
     return Stocks(replace(adjusted, panels=replace(adjusted.panels, negative=negative)))
 
 
-def _followed(years: IntArray, paths: FloatArray, signed: bool) -> Followed:
-    moves, error, typical = paths
-    if signed:
-        return Followed(years, moves / typical, error / typical)
-    left = np.maximum(1 + moves / typical, LEAST_LEFT)
-    return Followed(years, np.log(left), error / typical / np.sqrt(left))
+def _followed(paths: FloatArray, signed: bool) -> FloatArray:
+    """A stock's (group, year) path and a path of its doubt: as logarithms or, if it can be
+    negative, as shares of its typical value."""
+    moves, error = paths[:2] / paths[2]
+    left = np.maximum(1 + moves, LEAST_LEFT)
+    return np.array([moves, error] if signed else [np.log(left), error / np.sqrt(left)])
 
 
 def _small_areas(
@@ -201,5 +180,5 @@ def _slope_rows(
     whole: Stocks | None, name: str, known: KnownMeans, fit: Regression
 ) -> pl.DataFrame:
     group = whole.measurements.panels.groups[0] if whole else TOTAL
-    slopes = {"between_plots": fit.between.slopes, "between_visits": fit.within.slopes}
+    slopes = {"between_plots": fit.between, "between_visits": fit.within}
     return pl.DataFrame({"group": group, "variable": name, "covariate": known.names, **slopes})

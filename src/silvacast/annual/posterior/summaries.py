@@ -1,4 +1,4 @@
-"""Joint draws, as (series, year, variable, draw), to estimates, changes and trends."""
+"""Joint draws, as (series, year, variable, draw), to labelled rows of estimates and changes."""
 
 from __future__ import annotations
 
@@ -8,9 +8,34 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from silvacast.annual.posterior.labels import Labels, with_span
 from silvacast.core.arrays import FloatArray, IntArray, ratio
 from silvacast.core.intervals import tails
+
+
+@dataclass(frozen=True)
+class Labels:
+    """Names the rows that the cells of (group, year, variable) arrays become."""
+
+    estimator: str
+    groups: Sequence[str]
+    variables: Sequence[str]
+
+    def frame(self, years: IntArray | None, columns: Mapping[str, FloatArray]) -> pl.DataFrame:
+        group, variable, year = np.indices(next(iter(columns.values())).mT.shape).reshape(3, -1)
+        keys = {
+            "group": pl.Series(self.groups, dtype=pl.String).gather(group),
+            "estimator": pl.repeat(self.estimator, len(group), eager=True),
+            "variable": pl.Series(self.variables, dtype=pl.String).gather(variable),
+        }
+        if years is not None:
+            keys["year"] = pl.Series(years[year])
+        cells = {name: pl.Series(a.mT.ravel(), nan_to_null=True) for name, a in columns.items()}
+        return pl.DataFrame(keys | cells)
+
+    def with_span(self, span: tuple[int, int], columns: Mapping[str, FloatArray]) -> pl.DataFrame:
+        first, last = (pl.lit(year, pl.Int64) for year in span)
+        keys = "group", "estimator", "variable", first.alias("from_year"), last.alias("to_year")
+        return self.frame(None, columns).drop_nulls("estimate").select(*keys, *columns)
 
 
 def quantiles(draws: FloatArray, shares: Sequence[float]) -> FloatArray:
@@ -47,11 +72,8 @@ class Summary:
         for first, last in dict.fromkeys(pairs):
             before, after = (draws[:, years == year] for year in (first, last))
             relative = self.of(100 * (ratio(after, before, otherwise=np.nan) - 1))
-            columns = {
-                "percent": relative["estimate"],
-                "percent_lower": relative["lower"],
-                "percent_upper": relative["upper"],
-            }
+            columns = {"percent": relative["estimate"]}
+            columns |= {f"percent_{end}": relative[end] for end in ("lower", "upper")}
             frames.append(self._with_chance(labels, (first, last), after - before, columns))
         return pl.concat(frames)
 
@@ -69,4 +91,4 @@ class Summary:
         more: Mapping[str, FloatArray],
     ) -> pl.DataFrame:
         decline = (self.random(draws) < 0).mean(axis=-1)
-        return with_span(labels, span, {**self.of(draws), **more, "chance_of_decline": decline})
+        return labels.with_span(span, {**self.of(draws), **more, "chance_of_decline": decline})

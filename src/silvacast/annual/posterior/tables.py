@@ -10,8 +10,7 @@ import polars as pl
 
 from silvacast.annual.options import EstimateOptions
 from silvacast.annual.posterior.draws import Accounts, Posterior
-from silvacast.annual.posterior.labels import Labels, with_span
-from silvacast.annual.posterior.summaries import Summary
+from silvacast.annual.posterior.summaries import Labels, Summary
 from silvacast.annual.result import AnnualTables
 from silvacast.annual.survey.change import PairedChange
 from silvacast.core.arrays import BoolArray, FloatArray, IntArray, ratio
@@ -56,7 +55,7 @@ class Rows:
 
     def labels(self, estimator: str = "smoothed") -> Labels:
         groups = [self.posterior.groups[g] for g in self.chosen]
-        return Labels(estimator, groups, []).named(self.variables)
+        return Labels(estimator, groups, self.variables)
 
     def between(self, first: int, last: int) -> FloatArray:
         return self.draws[:, first - self.posterior.years[0] : last - self.posterior.years[0] + 1]
@@ -64,10 +63,7 @@ class Rows:
     def estimates(self, estimator: str, first: int, last: int, summary: Summary) -> pl.DataFrame:
         draws = self.between(first, last)
         columns, seen = summary.of(draws), draws.any(axis=-1)
-        for name in (
-            "se",
-            "upper",
-        ):  # where nothing was seen, nothing says how large a miss could be
+        for name in ("se", "upper"):  # if nothing was seen, nothing bounds what was missed
             columns[name] = np.where(seen, columns[name], np.nan)
         return self.labels(estimator).frame(np.arange(first, last + 1), columns)
 
@@ -140,9 +136,8 @@ def _yearly_tables(
             yield AnnualTables(estimates=rows.estimates(estimator, since, end, summary))
     if not rows.components:  # a stock that was never seen has no change
         seen = rows.draws.any(axis=(1, 2, 3))
-        rows = (
-            rows if seen.all() else replace(rows, chosen=rows.chosen[seen], draws=rows.draws[seen])
-        )
+        if not seen.all():
+            rows = replace(rows, chosen=rows.chosen[seen], draws=rows.draws[seen])
         if not seen.any():
             return
     yield from _diagnostics(rows, with_residuals=not (rows.components or options.small_areas))
@@ -193,7 +188,7 @@ def _account_tables(
     opening, closing = accounts.turns[:, :-1, :1], accounts.turns[:, 1:, :1]
     columns = {"opening": opening, "gross_growth": growth, "mortality": mortality}
     columns |= {"removals": removals, "other": closing - opening - net, "closing": closing}
-    labels = Labels("smoothed", posterior.groups, []).named([posterior.variable])
+    labels = Labels("smoothed", posterior.groups, [posterior.variable])
     table = labels.frame(posterior.years[shown], {name: a[:, shown] for name, a in columns.items()})
     yield AnnualTables(accounts=table.drop("estimator"))
 
@@ -217,16 +212,12 @@ def _period_tables(
     for posterior, flows in zip(posteriors, usual, strict=False):
         for rows in _rows(posterior, components, reported):
             totals = rows.draws[:, within].sum(axis=1, keepdims=True)
-            expected = (np.array([COMPONENTS[name] for name in components]) @ flows[rows.chosen])[
-                :, None
-            ]
-            excess = summary.of(totals - expected)
-            columns = summary.of(totals) | {
-                "usual": expected[..., 0],
-                "excess": excess.pop("estimate"),
-            }
+            expected = np.array([COMPONENTS[name] for name in components]) @ flows[rows.chosen]
+            excess = summary.of(totals - expected[:, None])
+            columns = summary.of(totals) | {"usual": expected[:, None, :, 0]}
+            columns |= {"excess": excess.pop("estimate")}
             columns |= {f"excess_{name}": each for name, each in excess.items()}
-            yield AnnualTables(periods=with_span(rows.labels(), period, columns).drop("estimator"))
+            yield AnnualTables(periods=rows.labels().with_span(period, columns).drop("estimator"))
 
 
 def _usual_flows(posterior: Posterior, within: BoolArray, others: BoolArray) -> FloatArray:

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from silvacast.annual.options import DESIGN_BASED
-from silvacast.annual.posterior.labels import Labels
+from silvacast.annual.posterior.summaries import Labels
 from silvacast.annual.published.fit import fit_resamples
 from silvacast.annual.published.tables import resample_tables
 from silvacast.annual.result import AnnualTables
@@ -42,7 +42,7 @@ def published_tables(series: Series, setup: Setup, log: Log) -> Iterator[AnnualT
             found |= {name: (fit.years, draws) for name, draws in fit.classes.items()}
             yield labelled(AnnualTables(parameters=fit.parameters), "group", group)
         for name, (years, draws) in found.items():
-            labels = Labels(name, [group], [panels.variables[: draws.shape[-1]]])
+            labels = Labels(name, [group], panels.variables[: draws.shape[-1]])
             yield from resample_tables(
                 labels, years, draws[None, 1:], int(panels.years[-1]), setup.options
             )

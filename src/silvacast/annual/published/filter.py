@@ -11,7 +11,7 @@ import numpy as np
 
 from silvacast.annual.published.transition import CLASSES, STATES, A, Rates, derivatives, next_state
 from silvacast.core.arrays import FloatArray
-from silvacast.numerics.kalman.batch import filter_states, gaussian, smooth_states
+from silvacast.numerics.kalman.batch import filter_states, gaussian, smoothed_means
 from silvacast.numerics.kalman.model import Gaussian, Innovations, StateSpace
 
 ERROR_RANGE = (1e-3, 10.0)  # of the model error's standard deviation, as a share of the state
@@ -58,7 +58,7 @@ class FilterRun:
             measurement=np.hstack([each.measurement for each in years]),
             measurement_covariance=np.hstack([each.measurement_covariance for each in years]),
         )
-        return smooth_states(whole).smoothed_means
+        return smoothed_means(whole)
 
 
 def run_filter(

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import polars as pl
 
 from silvacast.annual.options import EstimateOptions
 from silvacast.annual.paper_grid import Grid
-from silvacast.annual.posterior.labels import Labels
-from silvacast.annual.posterior.summaries import Summary, quantiles
+from silvacast.annual.posterior.summaries import Labels, Summary, quantiles
 from silvacast.annual.published.transition import FALL_RATE, Z1, X, Y
 from silvacast.annual.result import AnnualTables
 from silvacast.core.arrays import FloatArray, IntArray, ratio
@@ -53,7 +53,7 @@ def resample_tables(
     """`draws` is (1, resample, year, class), and `last` the year of the last panel."""
     summary, bands = _summary_and_bands(labels, years, draws, options.level)
     yield AnnualTables(estimates=summary, bands=bands)
-    derived = labels.named(["mortality_of_damaged", "change_in_damaged"])
+    derived = replace(labels, variables=["mortality_of_damaged", "change_in_damaged"])
     summary, bands = _summary_and_bands(derived, years[1:], _derived_rates(draws), options.level)
     yield AnnualTables(rates=summary, bands=bands)
     measured = (years <= last) & ~np.isnan(draws[0, 0]).all(axis=1)
@@ -93,4 +93,5 @@ def _trend_bands(labels: Labels, years: IntArray, healthy: FloatArray) -> pl.Dat
     change = ratio(100 * slope * (years[-1] - years[0]), start, otherwise=np.nan)
     if np.isnan(healthy).any():  # some year did not measure them
         change[:] = np.nan
-    return _bands(labels.named(["healthy_trend_percent"]), years[-1:], change[None, :, None, None])
+    labels = replace(labels, variables=["healthy_trend_percent"])
+    return _bands(labels, years[-1:], change[None, :, None, None])

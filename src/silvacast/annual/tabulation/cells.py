@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import polars as pl
 
-from silvacast.annual.posterior.labels import Labels
+from silvacast.annual.posterior.summaries import Labels
 from silvacast.annual.survey.sample import Sample
 from silvacast.core.arrays import diagonal, ratio
 from silvacast.fia.groupings import ALL, TOTAL
@@ -38,5 +38,5 @@ def _rows(sample: Sample) -> Iterator[pl.DataFrame]:
             "se_percent": 100 * ratio(se, np.abs(means), np.nan),
             "plots": 1.0 * np.count_nonzero(part.contributions(design), axis=1),
         }
-        labels = Labels("ti", part.groups, []).named(part.variables)
+        labels = Labels("ti", part.groups, part.variables)
         yield labels.frame(np.array([year]), {name: a[:, None] for name, a in columns.items()})

@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from silvacast.annual.options import DESIGN_BASED, EstimateOptions
-from silvacast.annual.posterior.labels import Labels, with_span
+from silvacast.annual.posterior.summaries import Labels
 from silvacast.annual.result import AnnualTables
 from silvacast.annual.sources.published_estimates import two_averages
 from silvacast.annual.sources.series import Series
@@ -40,7 +40,7 @@ def estimator_rows(found: Sequence[Series], name: str, level: float) -> Iterator
         groups = [group for series in own for group in series.panels.groups]
         signed = np.concatenate([each.panels.negative.max(axis=1, keepdims=True) for each in own])
         estimates = _stacked([series.estimates[name] for series in own])
-        yield design_rows(Labels(name, groups, []).named(variables), estimates, signed, level)
+        yield design_rows(Labels(name, groups, variables), estimates, signed, level)
 
 
 def paired_tables(
@@ -59,14 +59,14 @@ def paired_tables(
         }
         about = {name: each[..., None].repeat(len(variables), -1) for name, each in about.items()}
         estimates = _stacked([paired.estimates for _, paired in own])
-        labels = Labels("paired", groups, []).named(variables)
+        labels = Labels("paired", groups, variables)
         yield AnnualTables(paired=design_rows(labels, estimates, np.ones(1), level, about))
 
 
 def change_tables(series: Series, options: EstimateOptions) -> Iterator[AnnualTables]:
     """For each estimator, the changes of --change whose years it has."""
     for name in options.estimators:
-        labels = Labels(name, series.panels.groups, []).named(series.panels.variables)
+        labels = Labels(name, series.panels.groups, series.panels.variables)
         for first, last in options.changes:
             if not {first, last} <= set(series.estimates[name].years.tolist()):
                 continue
@@ -77,7 +77,7 @@ def change_tables(series: Series, options: EstimateOptions) -> Iterator[AnnualTa
                 designs = series.sample.designs[name]
                 both = two_years(series.sample, designs[first], designs[last])
             columns = {key: each[:, None] for key, each in _change(both, options.level).items()}
-            yield AnnualTables(changes=with_span(labels, (first, last), columns))
+            yield AnnualTables(changes=labels.with_span((first, last), columns))
 
 
 def _change(both: TwoYears, level: float) -> dict[str, FloatArray]:

@@ -90,10 +90,8 @@ class Dynamics:
     def start(self, levels: FloatArray) -> FloatArray:
         """A class starts from its own level, or from its share of a sum's."""
         cohorts = self.membership[:, self._class_of]
-        each = np.where(cohorts > 0, (levels / cohorts.sum(axis=1))[:, :, None], np.nan)
-        start = np.tile(np.array(self.means, float), (len(levels), 1))
-        start[:, : self.counts] = np.log(np.fmin.reduce(each, axis=1))
-        return start
+        each = np.where(cohorts > 0, (levels / cohorts.sum(axis=1))[:, None], np.nan)
+        return np.append(np.log(np.fmin.reduce(each)), self.means[self.counts :])
 
     def values(self, states: FloatArray) -> FloatArray:
         return _exp(states[..., : self.counts]) @ self.membership[:, self._class_of].T

@@ -9,7 +9,7 @@ import numpy as np
 
 from silvacast.core.arrays import FloatArray
 from silvacast.numerics.compiled import cores, on_all_cores
-from silvacast.numerics.kalman.model import Filtered, Gaussian, Innovations, Smoothed, StateSpace
+from silvacast.numerics.kalman.model import Filtered, Gaussian, Innovations, StateSpace
 from silvacast.numerics.kalman.sweep import EACH_BLOCK, EACH_TIME, ONCE, factorise_all, sweep
 from silvacast.numerics.lanes import WIDTH, zeros
 
@@ -26,9 +26,8 @@ def filter_states(model: StateSpace) -> Filtered:
     return Filtered(Innovations(out[0]), Gaussian(*out[1:4]))
 
 
-def smooth_states(model: StateSpace) -> Smoothed:
-    _, means, factors, diagonals, gains, covariances = _run(model, keep=True, smooth=True)
-    return Smoothed(means, covariances, gains, factors * np.sqrt(diagonals)[..., None, :])
+def smoothed_means(model: StateSpace) -> FloatArray:
+    return _run(model, keep=True, smooth=True)[1]
 
 
 def gaussian(mean: FloatArray, covariance: FloatArray) -> Gaussian:
@@ -73,7 +72,7 @@ def _run(model: StateSpace, *, keep: bool, smooth: bool) -> list[FloatArray]:
     )
     reloading[:3] = EACH_BLOCK  # the filter works on the start in place
     kept, back, joint = times * keep, times * smooth, n * (1 + smooth)
-    shapes = (3,), (kept, n), (kept, n, n), (kept, n), (back, n, n), (back, n, n)
+    shapes = (3,), (kept, n), (kept, n, n), (kept, n), (back, n, n)
     out = tuple(zeros(blocks, *shape) for shape in shapes)
 
     def run(span: tuple[int, int]) -> None:

@@ -62,20 +62,3 @@ class Innovations:
 class Filtered:
     innovations: Innovations
     states: Gaussian
-
-
-@dataclass(frozen=True)
-class Smoothed:
-    """`gains[t]` and `roots[t]` give the state at t, given the state at t + 1."""
-
-    smoothed_means: FloatArray
-    smoothed_covariances: FloatArray
-    gains: FloatArray
-    roots: FloatArray
-
-    def deviations(self, normals: FloatArray) -> FloatArray:
-        """Joint draws of whole paths about the means, from (time, state, draw) standard normals."""
-        paths = self.roots @ normals
-        for t in range(paths.shape[-3] - 2, -1, -1):
-            paths[..., t, :, :] += self.gains[..., t, :, :] @ paths[..., t + 1, :, :]
-        return paths

@@ -207,33 +207,12 @@ def widen_scale(L: Lanes, D: Lanes, scale: Lanes) -> None:
 
 
 @inlined
-def look_back(J: Lanes, pivots: Lanes, G: Lanes, L: Lanes, D: Lanes) -> None:
-    """From `predict`'s joint factor: the old state is G (new - predicted) plus L D L' noise."""
-    n = len(D)
+def look_back(J: Lanes, G: Lanes) -> None:
+    """From `predict`'s joint factor: the old state moves by G times (new - predicted)."""
+    n = len(G)
     for i in range(n):
-        D[i] = pivots[n + i]
         for j in range(n - 1, -1, -1):
             total = J[n + i, j]
             for k in range(j + 1, n):
                 total -= G[i, k] * J[k, j]
             G[i, j] = total
-            L[i, j] = J[n + i, n + j] if j <= i else splat(0.0)
-
-
-@inlined
-def smooth_covariance(P: Lanes, later: Lanes, G: Lanes, L: Lanes, D: Lanes, row: Lanes) -> None:
-    """P = G later G' + L D L': a sum of covariances, so nothing cancels."""
-    n = len(D)
-    for i in range(n):
-        for k in range(n):
-            row[k] = splat(0.0)
-        for j in range(n):
-            g = G[i, j]
-            if any_nonzero(g):
-                for k in range(n):
-                    row[k] += g * later[j, k]
-        for j in range(i + 1):
-            total = splat(0.0)
-            for k in range(n):
-                total += row[k] * G[j, k] + L[i, k] * D[k] * L[j, k]
-            P[i, j] = P[j, i] = total

@@ -71,15 +71,11 @@ def _measure(
 
 
 @inlined
-def _sweep_back(kept: Lanes, predicted: Lanes, gains: Lanes, P: Lanes, row: Lanes) -> None:
-    means, factors, diagonals = kept
-    last, n = len(means) - 1, means.shape[1]
-    for t in range(last, -1, -1):
-        later = min(t + 1, last)  # the last gain is zero
-        steps.smooth_covariance(P[t], P[later], gains[t], factors[t], diagonals[t], row)
-        for i in range(n if t < last else 0):
-            for j in range(n):
-                means[t, i] += gains[t, i, j] * (means[later, j] - predicted[later, j])
+def _sweep_back(means: Lanes, predicted: Lanes, gains: Lanes) -> None:
+    for t in range(len(means) - 2, -1, -1):
+        for i in range(means.shape[1]):
+            for j in range(means.shape[1]):
+                means[t, i] += gains[t, i, j] * (means[t + 1, j] - predicted[t + 1, j])
 
 
 @kernel
@@ -101,7 +97,7 @@ def sweep(
     work = h, z, r, view(measuring[3]), view(measuring[4]), view(measuring[5])
     scale, predicted = view(rest[0]), view(rest[1])
     sums, means, factors, diagonals = view(out[0]), view(out[1]), view(out[2]), view(out[3])
-    gains, covariances = view(out[4]), view(out[5])
+    gains = view(out[4])
     kept, smoothing = means.shape[1] > 0, gains.shape[1] > 0
     for b in range(*blocks):
         for i in range(len(x)):
@@ -117,8 +113,7 @@ def sweep(
                     changed |= k == 6 or k == 8  # H or R
             steps.predict(x, L, D, F, c, q, time_work)
             if smoothing and t:
-                back = gains[b, t - 1], factors[b, t - 1], diagonals[b, t - 1]
-                steps.look_back(time_work[1], time_work[2][2], *back)
+                steps.look_back(time_work[1], gains[b, t - 1])
                 for i in range(len(x)):
                     predicted[t, i] = x[i]
             steps.decorrelate(H, y, R, work, changed)
@@ -127,8 +122,7 @@ def sweep(
                 _keep(x, L, D, means[b, t], factors[b, t], diagonals[b, t])
         sums[b, 1] += log(product)
         if smoothing:
-            states = means[b], factors[b], diagonals[b]
-            _sweep_back(states, predicted, gains[b], covariances[b], time_work[2][0])
+            _sweep_back(means[b], predicted, gains[b])
 
 
 @kernel

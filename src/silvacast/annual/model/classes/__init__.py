@@ -1,1 +1,1 @@
-"""A model file with classes of trees, such as `outbreak`, fitted by the Kalman smoother."""
+"""Models with classes: the same observations of the stock, and a state of their own."""

@@ -1,117 +1,108 @@
-"""The default fit, for every model: an iterated smoother, averaged over parameter draws."""
+"""Fits a model with classes to each group apart, and gives their draws."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from silvacast.annual.model.classes.importance_sampling import (
-    Draws,
-    Proposal,
-    effective_draws,
-    resample,
-    stratified_normals,
-)
-from silvacast.annual.model.classes.state_space import BatchModel
-from silvacast.core.arrays import FloatArray, normalise
-from silvacast.numerics.kalman.batch import innovations, smooth_states
-from silvacast.numerics.kalman.model import StateSpace
-
-ROUNDS = ((6, 128), (3, 128), (3, 256), (2, 384))  # smoothing passes, then parameter draws
-GUIDES = 8  # the draws that steer the path about which the model is made linear
-KEPT_DRAWS, PATHS_EACH = 64, 32
-SMOOTHED_AT_ONCE = 16  # of the kept draws, which bounds the memory
-LONGEST_STEP = 1.5
+from silvacast.annual.model.adding_up import add_up
+from silvacast.annual.model.classes.linear import ClassModel
+from silvacast.annual.model.classes.solve import solve_classes
+from silvacast.annual.model.measurements import Measurements, measure
+from silvacast.annual.posterior.draws import Fit, Posterior, spans_of
+from silvacast.annual.posterior.summaries import Labels, Summary
+from silvacast.annual.result import AnnualTables
+from silvacast.annual.sources.population import Population
+from silvacast.annual.sources.setup import Setup
+from silvacast.annual.yearly_models.variables import class_membership, independent
+from silvacast.core.arrays import FloatArray
+from silvacast.core.record import Log
+from silvacast.fia.groupings import TOTAL
 
 
-@dataclass(frozen=True)
-class Smoothed:
-    """`states` is (group, path, year, state), from the lead's first year to the last forecast.
-
-    `variances` are the pooled ones of each year with visits. `unsettled` is the last pass's
-    largest move, in posterior standard deviations.
-    """
-
-    states: FloatArray
-    variances: FloatArray
-    effective_draws: FloatArray
-    unsettled: FloatArray
-
-
-def fit(model: BatchModel, forecast: int, seed: int) -> Smoothed:
-    """The number of passes is fixed, so that a group's result does not depend on its batch."""
-    rng, groups = np.random.default_rng(seed), len(model.start)
-    path = np.repeat(model.start[:, None], len(model.years), axis=1)
-    covariance = np.zeros((*path.shape, model.size))
-    proposal = Proposal.first(groups, len(model.uncertain_sizes), model.leap_chance)
-    # Generous noise at first lets the path go wherever the panels lead.
-    sizes = np.full((groups, 1, len(model.uncertain_sizes)), 1.5)
-    guides = Draws(sizes, np.zeros((groups, 1, len(model.leap_chance)), bool))
-    for passes, count in ROUNDS:
-        for _ in range(passes):
-            path, covariance, unsettled = _improve(model, guides, path, covariance)
-        space, variances = model.linearise(path, covariance)
-        draws, log_ratio = proposal.draw(count, rng)
-        likelihood = innovations(model.with_noise(space, draws)).log_likelihood
-        weights = normalise(likelihood + log_ratio)
-        proposal = proposal.adapt(draws, weights)
-        roughness = draws.sizes.sum(axis=-1) + 10 * draws.leaps.sum(axis=-1)
-        guides = draws.pick(resample(weights, GUIDES, roughness))
-
-    kept = draws.pick(resample(weights, KEPT_DRAWS, roughness))
-    states = _draw_paths(model, space, kept, rng)
-    states = _forecast(model, kept, states, forecast, rng)
-    return Smoothed(states, variances, effective_draws(weights), unsettled)
+def fit_classes(
+    population: Population, setup: Setup, log: Log, until: int | None, ahead: int
+) -> Iterator[list[Posterior]]:
+    """As `fit_populations`."""
+    measured, posteriors = measure(population, setup, until), list[Posterior]()
+    for g in range(len(measured.panels.groups)):
+        log.step("Fitting")
+        posteriors += _fit_group(measured.of_groups([g]), setup, until, ahead)
+    for name in population.additive:
+        own = [posterior for posterior in posteriors if posterior.variable == name]
+        # Land without any tree has an area, but no fit to add to the others.
+        if name not in setup.model.areas or len(own) == len({p.groups for p in posteriors}):
+            _add_up(own, log)
+    yield from ([posterior] for posterior in posteriors)
 
 
-def _draw_paths(
-    model: BatchModel, space: StateSpace, kept: Draws, rng: np.random.Generator
-) -> FloatArray:
-    """(group, path, time, state): for each kept draw, pairs of paths that mirror each other."""
-    groups, n, shape = len(model.start), model.size, space.offset.shape[2:]
-    # Plain random draws would move a standard error by 5% from one seed to the next.
-    normals = stratified_normals(KEPT_DRAWS * PATHS_EACH // 2, shape, rng)
-    normals = np.moveaxis(normals.reshape(*shape, KEPT_DRAWS, -1), -2, 0)
-    paths = np.zeros((groups, KEPT_DRAWS, PATHS_EACH, shape[0], n))
-    for chosen in np.split(np.arange(KEPT_DRAWS), KEPT_DRAWS // SMOOTHED_AT_ONCE):
-        smoothed = smooth_states(model.with_noise(space, kept.pick(chosen[None])))
-        half = np.moveaxis(smoothed.deviations(normals[chosen])[..., :n, :], -1, 2)
-        means = smoothed.smoothed_means[:, :, None, :, :n]
-        paths[:, chosen] = means + np.concatenate([half, -half], axis=2)
-    return paths.reshape(groups, -1, shape[0], n)
+def _fit_group(
+    seen: Measurements, setup: Setup, until: int | None, ahead: int
+) -> Iterator[Posterior]:
+    panels, model = seen.panels, setup.model
+    known, (first, last) = ~np.isnan(panels.means[0]), spans_of(panels)[0].tolist()
+    if not known.any() or (first == last and until is None):
+        return
+    needed = independent(known, class_membership(model, panels.variables)).any(axis=0)
+    needed |= np.isin(panels.variables, list(model.variables()))
+    seen = seen.of_variables(np.flatnonzero(needed).tolist()).between(first, last)
+    panels, years = seen.panels, np.arange(seen.years[0], max(last, until or last) + ahead + 1)
+    trees, about = ~np.isin(panels.variables, model.areas), AnnualTables()
+    if stocked := ((np.abs(panels.means) + panels.variances > 0) & trees).any():
+        classes = ClassModel(model, seen, setup.auxiliary)
+        solved = solve_classes(classes, years[-1] - last, setup.options.seed)
+        values = classes.scale * classes.dynamics.values(solved.states[:, -len(years) :])
+        draws = _with_estimates(values, classes.dynamics.membership)
+        variances = solved.panel_variances[None, -len(panels.years) :]
+        worth = np.array([[solved.effective_draws], [solved.unsettled]])
+        if model.flows:
+            about = _flow_tables(classes, solved.states, setup.options.level)
+    else:
+        draws, worth = np.zeros((len(trees), len(years), 2)), np.zeros((2, 1))
+        variances = panels.variances
+    for m in np.flatnonzero(trees | stocked).tolist():
+        fit, name = Fit(panels.of_variables([m]), variances[..., m], *worth), panels.variables[m]
+        yield Posterior(name, panels.groups, years, draws[[m]], spans_of(panels), fit, about=about)
+        about = AnnualTables()
 
 
-def _improve(
-    model: BatchModel, guides: Draws, path: FloatArray, covariance: FloatArray
-) -> tuple[FloatArray, FloatArray, FloatArray]:
-    n = model.size
-    smoothed = smooth_states(model.with_noise(model.linearise(path, covariance)[0], guides))
-    means = smoothed.smoothed_means[..., :n]
-    target = means.mean(axis=1)
-    apart = np.moveaxis(means - target[:, None], 1, -1)
-    found = (
-        smoothed.smoothed_covariances[..., :n, :n].mean(axis=1) + apart @ apart.mT / means.shape[1]
+def _with_estimates(values: FloatArray, membership: FloatArray) -> FloatArray:
+    """(variable, year, draw), from the reverse. A class's is its median, and a sum's their sum."""
+    classes = np.flatnonzero(membership.sum(axis=1) == 1)
+    estimates = membership @ membership[classes].T @ np.median(values.T[classes], axis=-1)
+    return np.concatenate([estimates[..., None], values.T], axis=-1)
+
+
+def _add_up(posteriors: Sequence[Posterior], log: Log) -> None:
+    """In place, in the years that all of them have."""
+    groups = [p for p in posteriors if p.stock.any() and p.groups != (TOTAL,)]
+    total = next((p for p in posteriors if p.groups == (TOTAL,)), None)
+    if total is None or not groups:
+        return
+    years = np.arange(max(p.years[0] for p in posteriors), min(p.years[-1] for p in posteriors) + 1)
+    whole = replace(total, years=years, stock=total.stock[:, years - total.years[0]])
+    stocks = np.concatenate([p.stock[:, years - p.years[0]] for p in groups])
+    add_up(replace(whole, groups=tuple(p.groups[0] for p in groups), stock=stocks), whole, log)
+    for posterior, moved in zip(groups, stocks, strict=True):
+        posterior.stock[0, years - posterior.years[0]] = moved
+
+
+def _flow_tables(model: ClassModel, states: FloatArray, level: float) -> AnnualTables:
+    """A year's flow is what moved since the year before."""
+    dynamics, summary, first = model.dynamics, Summary(level, median=True), model.panels.years[0]
+    labels = Labels("smoothed", model.panels.groups, list(dynamics.rates))
+    states, rates = states[:, first - model.years[0] : -1], list(dynamics.rates.values())
+    years = first + 1 + np.arange(states.shape[1])
+    moved, shares = (
+        np.array(list(of(states).values())).transpose(2, 0, 1)[None]
+        for of in (dynamics.flows, dynamics.shares)
     )
-    step = target - path
-    spread = np.sqrt(np.maximum(np.diagonal(found, 0, -2, -1), 1e-12))
-    unsettled = np.abs(step / spread).max(axis=(1, 2))
-    step = np.clip(step, -LONGEST_STEP, LONGEST_STEP)
-    return path + 0.8 * step, (covariance + found) / 2, unsettled
-
-
-def _forecast(
-    model: BatchModel, kept: Draws, states: FloatArray, years: int, rng: np.random.Generator
-) -> FloatArray:
-    """Runs each path on through the model itself, with new noise and new leaps."""
-    spread, leap_sizes = np.repeat(model.noise_sizes(kept), PATHS_EACH, axis=2)
-    later = [states[:, :, -1]]
-    for _ in range(years):
-        moved = model.dynamics.advance(later[-1]) + spread * rng.standard_normal(spread.shape[1:])
-        for noise in model.leap_states:
-            leaps = rng.random(size=(spread.shape[1],)) < noise.sudden
-            moved[..., noise.state] += (
-                leaps * rng.standard_normal(len(leaps)) * leap_sizes[..., noise.state]
-            )
-        later.append(moved)
-    return np.concatenate([states, np.stack(later, axis=2)[:, :, 1:]], axis=2) if years else states
+    posterior_sd = states[..., rates].std(axis=0).min(axis=0, initial=np.inf)
+    learned = 1 - (posterior_sd / np.maximum(np.array(dynamics.spreads)[rates], 1e-9)) ** 2
+    return AnnualTables(
+        flows=labels.frame(years, summary.of(model.scale * moved)),
+        rates=labels.frame(years, summary.of(shares)),
+        parameters=labels.frame(None, {"learned_from_panels": np.clip(learned, 0, 1)[None, None]}),
+    )
