@@ -67,7 +67,7 @@ def test_a_variable_may_have_any_name(tmp_path, name):
     ],
 )
 def test_where_can_only_filter_rows(sql):
-    with pytest.raises(InputError, match="--where"):
+    with pytest.raises(InputError, match="`where`"):
         annual.estimate(plots(), where=sql)
 
 

@@ -21,7 +21,7 @@ def test_help_and_choices_reach_all_three(cli):
 
 def test_options_are_checked_before_any_file_is_opened():
     assert TableOptions(prices="no such file.csv", plot_size="1/10").plot_size == 0.1
-    with pytest.raises(InputError, match="--form-class 7 is out of range"):
+    with pytest.raises(InputError, match="`form_class` 7 is out of range"):
         stand.table("no such file.csv", form_class=7)
     with pytest.raises(InputError, match="Give a whole number"):
         TableOptions(plots="2.5")

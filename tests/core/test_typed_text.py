@@ -41,7 +41,7 @@ def test_a_percentage_is_read_on_the_option_s_own_scale():
 
 
 def test_a_percentage_of_nothing_is_refused():
-    with pytest.raises(InputError, match="--area '5%' is no number"):
+    with pytest.raises(InputError, match="`area` '5%' is no number"):
         ProjectionOptions(area="5%")
 
 

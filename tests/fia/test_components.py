@@ -91,7 +91,7 @@ def test_an_acre_is_of_the_land_that_was_forest_at_both_visits(tmp_path):
     [
         ({}, "needs TREE_GRM_COMPONENT and TREE_GRM_MIDPT"),
         ({"measure": "area"}, "needs a measure of trees"),
-        ({"model": "outbreak"}, "--model does not apply"),
+        ({"model": "outbreak"}, "`model` does not apply"),
     ],
 )
 def test_what_cannot_be_done_is_named(tmp_path, options, message):

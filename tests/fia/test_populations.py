@@ -44,7 +44,7 @@ def test_parts_of_a_state_add_up_in_the_years_that_all_have(tmp_path):
 )
 def test_parts_that_end_in_different_years_are_not_one_series(tmp_path, years, acres):
     tables = joined(part(11, (2011, 2012)), part(12, years, acres))
-    with pytest.raises(InputError, match=r"one population.*--evalid 1100"):
+    with pytest.raises(InputError, match=r"one population.*evalid=1100"):
         totals(tables, tmp_path)
     assert totals(tables, tmp_path, evalid=1100)[0] == approx({2012: TREES})
 
@@ -52,7 +52,7 @@ def test_parts_that_end_in_different_years_are_not_one_series(tmp_path, years, a
 def test_an_unknown_evalid_is_named(tmp_path):
     with pytest.raises(InputError, match="It has 4400"):
         totals(fiadb(), tmp_path, evalid="4401")
-    assert "--evalid 7 has no effect" in totals(fiadb(), tmp_path, evalid="4400,7")[1].warnings[0]
+    assert "`evalid` 7 has no effect" in totals(fiadb(), tmp_path, evalid="4400,7")[1].warnings[0]
 
 
 def test_a_periodic_inventory_with_a_few_other_plots_is_no_panel(tmp_path):
@@ -118,9 +118,9 @@ def test_saplings_that_a_filter_cannot_judge_are_warned_of(tmp_path):
     assessed = tables["TREE"].with_columns(DAMAGE_AGENT_CD1=0)
     tables["TREE"] = pl.concat([assessed, saplings], how="diagonal_relaxed")
     warnings = totals(tables, tmp_path, where="NOT insect_damage")[1].warnings
-    assert any("about 50% of the trees" in text and "--min-dbh 5" in text for text in warnings)
+    assert any("about 50% of the trees" in text and "`min_dbh=5`" in text for text in warnings)
     warnings = totals(tables, tmp_path, where="NOT insect_damage", measure="volume")[1].warnings
-    assert not any("--where" in text for text in warnings)
+    assert not any("`where`" in text for text in warnings)
 
 
 @pytest.mark.parametrize(

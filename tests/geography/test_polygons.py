@@ -114,7 +114,7 @@ POINT = {"type": "Point", "coordinates": [-108, 40]}
 BAD = {
     "does not state their projection": without_projection,
     "is cut short": cut_short,
-    "--polygon-layer": two_layers,
+    "`polygon_layer`": two_layers,
     "holds no polygons": lambda folder: geojson(folder / "land.geojson", {"a": POINT}),
     "No plot lies in any": lambda folder: geojson(folder / "land.geojson", {"a": square(108)}),
     "land.geojson": lambda folder: folder / "land.geojson",

@@ -88,7 +88,7 @@ def test_another_program_s_run_json_claims_nothing(tmp_path, record):
 
 def test_a_fit_is_saved_over_a_fit_but_over_no_other_file(tmp_path):
     (mine := tmp_path / "notes.txt").write_text("mine")
-    with pytest.raises(InputError, match=r"notes\.txt would be replaced.*--save"):
+    with pytest.raises(InputError, match=r"notes\.txt would be replaced.*`save`"):
         growth.fit(FIXTURES / "simulated-1.fit", save=mine)
     assert mine.read_text() == "mine"
     older = shutil.copy(FIXTURES / "simulated-1.fit", tmp_path / "older.fit")

@@ -161,12 +161,12 @@ def test_guesses_are_stated_and_options_override_them(tmp_path):
     (file := tmp_path / "t.csv").write_bytes(
         "Forêt\ndbh;Stems;other\n6;1,250;1\n8;2,500;2\n".encode("cp1252")
     )
-    with pytest.raises(InputError, match=r"row 3.*decimal or thousands.*--decimal"):
+    with pytest.raises(InputError, match=r"row 3.*decimal or thousands.*decimal="):
         stand.table(file)
     result = stand.table(file, decimal="comma")
     assert result.stand_table["trees"].to_list() == [1.25, 2.5]
     assert all(
-        flag in " ".join(result.run.notes) for flag in ("--encoding", "--header-row", "--column")
+        flag in " ".join(result.run.notes) for flag in ("`encoding`", "`header_row`", "`column`")
     )
     assert stand.table(file, decimal="point").stand_table["trees"][0] == 1250
     assert stand.table(file, column="trees=other").stand_table["trees"][0] == 1

@@ -40,7 +40,7 @@ def estimate(
         return _estimate(source, options, log)
     except NoOutlines:
         log = Log(log.progress)
-        log.note("The polygons are not the groups of --by, so each group is given in each polygon.")
+        log.note("The polygons are not the groups of `by`, so each group is given in each polygon.")
         return _estimate(source, replace(options, by=("polygon", *options.groupings)), log)
 
 
@@ -87,7 +87,7 @@ def compare(source: Annotated[Source, INVENTORY], options: CompareOptions, log: 
         for model in several(options.model)
     }
     if len(setups) < 2:
-        raise InputError("A comparison needs two models. Give --model for each.", "model")
+        raise InputError("A comparison needs two models. Give `model` for each.", "model")
     with announcing(log):
         tables = [
             name_groups(frame, options.groupings) for frame in score_models(source, setups, log)

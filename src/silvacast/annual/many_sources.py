@@ -13,6 +13,7 @@ from silvacast.annual.analysis import Analysis, analyse
 from silvacast.annual.result import AnnualTables
 from silvacast.annual.sources.setup import Setup
 from silvacast.core.errors import InputError, count
+from silvacast.core.messages import in_terminal, spell
 from silvacast.core.record import Log
 from silvacast.core.results import stack_tables
 from silvacast.fia.names import Names
@@ -31,7 +32,7 @@ def attempt(sources: Sequence[Source], setup: Setup) -> Outcome:
         log.check_columns()
         return analysis, log
     except InputError as error:
-        return str(error), log
+        return error.message.template, log
     except Exception as error:  # whatever befalls one state, the others are kept
         return f"{type(error).__name__}: {error}", log
 
@@ -65,6 +66,7 @@ def _apart(sources: Sequence[Source], setup: Setup, log: Log) -> Analysis:
         raise InputError(
             f"All {count(len(labels), 'source')} failed. The first, {failed[0][0]}: {failed[0][1]}"
         )
+    failed = [(label, spell(reason, in_terminal)) for label, reason in failed]
     failures = AnnualTables(failed=pl.DataFrame(failed, ["source", "reason"], orient="row"))
     return Analysis(stack_tables([*parts, failures]), units, None, names, definition)
 
@@ -104,7 +106,7 @@ def _on_cluster(tasks: Sequence[Sequence[Source]], setup: Setup, log: Log) -> It
         from distributed import Client
     except ImportError:
         raise InputError(
-            "--scheduler needs Dask. Install silvacast with its 'cluster' extra.", "scheduler"
+            "`scheduler` needs Dask. Install silvacast with its 'cluster' extra.", "scheduler"
         ) from None
     try:
         client = Client(scheduler, timeout=CONNECT_SECONDS, set_as_default=False)

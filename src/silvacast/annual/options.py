@@ -148,7 +148,7 @@ class EstimateOptions(PopulationOptions):
     grid: Annotated[Names, Option("For the paper's method: wide, or c2=0.1:1:0.05.", "GRID")] = None
     fixed_reference: Annotated[bool, Option("One reference density for all resamples.")] = False
     small_areas: Annotated[
-        bool, Option("The groups of --by borrow from each other, as counties with few plots must.")
+        bool, Option("The groups of `by` borrow from each other, as counties with few plots must.")
     ] = False
     covariates: Annotated[
         Source | None, Option("True means, by area and year, of what the plots also have.", "FILE")
@@ -178,27 +178,27 @@ class EstimateOptions(PopulationOptions):
         self.refuse_if(
             self.grid and ours,
             "grid",
-            "needs --method published; a model file holds the default's ranges",
+            "needs `method published`; a model file holds the default's ranges",
         )
-        self.refuse_if(self.fixed_reference and ours, "fixed_reference", "needs --method published")
+        self.refuse_if(self.fixed_reference and ours, "fixed_reference", "needs `method published`")
         self.refuse_if(has_series and not ours, "auxiliary", "needs the default method")
         self.refuse_if(
             self.periods and not (ours and self.modelled),
             "period",
             "needs the default method's smoothed estimates",
         )
-        self.refuse_if(self.tracks and not has_series, "tracks", "needs --auxiliary")
+        self.refuse_if(self.tracks and not has_series, "tracks", "needs `auxiliary`")
         self.refuse_if(
             self.per_acre and self.area,
             "per_acre",
-            "gives means and --area gives totals, so drop one",
+            "gives means and `area` gives totals, so drop one",
         )
 
-        self.refuse_if(has_series and len(self.groupings) > 1, "auxiliary", "takes one --by")
+        self.refuse_if(has_series and len(self.groupings) > 1, "auxiliary", "takes one `by`")
         self.refuse_if(
             self.growing_stock and self.status not in (None, "live"),
             "growing_stock",
-            "is of live trees, so drop --status",
+            "is of live trees, so drop `status`",
         )
         if self.components:
             self._check_components()
@@ -206,19 +206,19 @@ class EstimateOptions(PopulationOptions):
 
     def _check_areas(self) -> None:
         for name in ("polygon_name", "polygon_layer"):
-            self.refuse_if(self.is_given(name) and not self.polygons, name, "needs --polygons")
+            self.refuse_if(self.is_given(name) and not self.polygons, name, "needs `polygons`")
         has_means = self.covariates is not None
         self.refuse_if(
             self.is_given("plot_covariates") and not has_means,
             "plot_covariates",
-            "needs the areas' true means too. Give --covariates",
+            "needs the areas' true means too. Give `covariates`",
         )
         self.refuse_if(
-            self.small_areas and not self.groupings, "small_areas", "needs --by, or --polygons"
+            self.small_areas and not self.groupings, "small_areas", "needs `by`, or `polygons`"
         )
         if not self.borrows:
             return
-        own = "--small-areas" if self.small_areas else "--covariates"
+        own = "`small_areas`" if self.small_areas else "`covariates`"
         self.refuse_if(
             self.published, "method", f"is the paper's, which knows nothing of {own}. Drop one"
         )
@@ -251,9 +251,9 @@ class EstimateOptions(PopulationOptions):
 
     def _check_components(self) -> None:
         for name in ("model", "method"):
-            self.refuse_if(self.is_given(name), name, "does not apply to --component. Drop it")
-        self.refuse_if(self.status not in (None, "live"), "status", "must be live for --component")
-        self.refuse_if(self.land == "all", "land", "must be forest or timberland for --component")
+            self.refuse_if(self.is_given(name), name, "does not apply to `component`. Drop it")
+        self.refuse_if(self.status not in (None, "live"), "status", "must be live for `component`")
+        self.refuse_if(self.land == "all", "land", "must be forest or timberland for `component`")
 
     @property
     def components(self) -> tuple[str, ...]:
@@ -262,13 +262,13 @@ class EstimateOptions(PopulationOptions):
     def warn_of_idle(self, log: Log) -> None:
         """Of options that the other options leave without effect."""
         if not set(self.estimators) & set(DESIGN_BASED[1:]):
-            self.warn_if_given(log, "without a moving average in --estimator", "window")
+            self.warn_if_given(log, "without a moving average in `estimator`", "window")
         if not self.modelled:
             idle = "forecast", "auxiliary", "fixed_area", "grid", "fixed_reference"
-            self.warn_if_given(log, "without --estimator smoothed or filtered", *idle)
+            self.warn_if_given(log, "without `estimator smoothed` or filtered", *idle)
         rates = [text.partition("=")[0] for text in split_commas(self.grid)]
         for rate in sorted({rate for rate in rates if rates.count(rate) > 1}):
-            log.warn(f"--grid gives {rate} several ranges. Only the last is used.")
+            log.warn(f"`grid` gives {rate} several ranges. Only the last is used.")
 
     @property
     def published(self) -> bool:
@@ -320,6 +320,6 @@ def _two_years(text: str, option: str) -> tuple[int, int]:
 def _variable_and_year(text: str) -> tuple[str, int]:
     if not (found := re.fullmatch(r"(.+):(\d{4})", text)):
         raise InputError(
-            f"--censor '{text}' needs a variable and a year, as damaged:2005.", "censor"
+            f"`censor` '{text}' needs a variable and a year, as damaged:2005.", "censor"
         )
     return found[1], int(found[2])

@@ -30,11 +30,11 @@ def read_grid(choices: list[str]) -> Grid:
         low, high, step = map(float, found.groups()[1:]) if found else (0, 0, 0)
         if not found or step <= 0 or not low <= high <= (20 if found[1] == "c1" else 1):
             raise InputError(
-                f"--grid '{text}' will not do. Give 'wide', or least:most:step as c2=0.1:1:0.05. "
+                f"`grid` '{text}' will not do. Give 'wide', or least:most:step as c2=0.1:1:0.05. "
                 "Only c1 may pass 1.",
                 "grid",
             )
         grid[found[1]] = low, high, step
     sets = math.prod(1 + (high - low) / step for low, high, step in grid.values())
-    check_limit("parameter sets in a grid", sets, "--grid", "Take larger steps.")
+    check_limit("parameter sets in a grid", sets, "`grid`", "Take larger steps.")
     return grid

@@ -94,5 +94,5 @@ def main() -> None:
     try:
         create_app(sys.argv[1:3])(prog_name="silvacast")
     except InputError as error:
-        say("Error", str(error))
+        say("Error", error.message)
         sys.exit(2)

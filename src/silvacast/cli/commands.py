@@ -13,7 +13,8 @@ from warnings import catch_warnings
 import typer
 
 from silvacast.cli.output import emit, progress, say, show
-from silvacast.core.errors import check_choice, flag, listing
+from silvacast.core.errors import check_choice, listing
+from silvacast.core.messages import flag, in_terminal, spell
 from silvacast.core.options import Option, Options, Parameter, parameters, result_class
 from silvacast.core.results import table_names
 from silvacast.tables.ownership import RUN_FILE, check_folder, own_files
@@ -98,7 +99,7 @@ def _command(function: Function, run: Function, *more: Parameter) -> Function:
             if isinstance(value, list) and not each.takes_several:
                 if len(set(value)) > 1:
                     warnings.append(
-                        f"{flag(each.name)} takes one value, and was given {listing(value)}. Only "
+                        f"`{each.name}` takes one value, and was given {listing(value)}. Only "
                         "the last is used."
                     )
                 value = value[-1]
@@ -115,7 +116,7 @@ def _command(function: Function, run: Function, *more: Parameter) -> Function:
 
 def _declare(parameter: Parameter, positional: bool) -> inspect.Parameter:
     """Numbers stay text, which the library reads in the same way for the page."""
-    metavar, help_text = parameter.option.metavar, parameter.help
+    metavar, help_text = parameter.option.metavar, spell(parameter.help, in_terminal)
     kind: Any = Path if parameter.takes_file and metavar in ("FILE", "DIR", "SOURCE") else str
     # Any option may be repeated, and none is to be lost without a word.
     kind = list[kind] if parameter.takes_several or not positional else kind

@@ -6,7 +6,7 @@ from typing import Any
 
 from typer.core import TyperCommand
 
-from silvacast.core.errors import flag
+from silvacast.core.messages import flag
 
 READING = "column sheet header_row encoding delimiter decimal date_order"
 LAST = {"Reading an unusual file": READING, "Output": "out table format level seed help"}

@@ -11,6 +11,7 @@ from os import PathLike
 from typing import TYPE_CHECKING
 
 from silvacast.core.errors import InputError, listing
+from silvacast.core.messages import in_terminal, spell
 
 if TYPE_CHECKING:
     from silvacast.core.record import Progress
@@ -23,7 +24,7 @@ def say(kind: str, text: str) -> None:
     from silvacast.tables.display import printable
 
     with suppress(OSError):
-        print(f"{kind}: {printable(text)}", file=sys.stderr)
+        print(f"{kind}: {printable(spell(text, in_terminal))}", file=sys.stderr)
 
 
 def emit(text: str) -> None:

@@ -6,6 +6,7 @@ import shutil
 import textwrap
 from collections.abc import Iterable
 
+from silvacast.core.messages import in_terminal, spell
 from silvacast.core.results import Result
 from silvacast.report.jobs import report_of
 from silvacast.tables.display import printable, to_text
@@ -36,4 +37,6 @@ def _how_to_get(tables: Iterable[str]) -> str:
 
 def _wrapped(text: str) -> str:
     width = min(shutil.get_terminal_size((WIDEST, 0)).columns, WIDEST)
-    return textwrap.fill(printable(text), width, break_long_words=False, break_on_hyphens=False)
+    return textwrap.fill(
+        printable(spell(text, in_terminal)), width, break_long_words=False, break_on_hyphens=False
+    )

@@ -5,6 +5,8 @@ from __future__ import annotations
 import difflib
 from collections.abc import Iterable
 
+from silvacast.core.messages import Message
+
 
 class InputError(ValueError):
     """Input that cannot be used. The message names the place, the cause and the cure.
@@ -13,12 +15,8 @@ class InputError(ValueError):
     """
 
     def __init__(self, message: str, option: str | None = None) -> None:
-        super().__init__(message)
-        self.option = option
-
-
-def flag(option: str) -> str:
-    return "--" + option.replace("_", "-")
+        self.message, self.option = Message(message), option
+        super().__init__(self.message)
 
 
 def listing(items: Iterable[object], most: int = 8) -> str:
@@ -54,10 +52,10 @@ def suggest(word: str, known: Iterable[str]) -> str:
 
 def check_choice(option: str, value: str, known: Iterable[str]) -> None:
     if value not in (names := list(known)):
-        raise InputError(f"{flag(option)} '{value}' is unknown. {suggest(value, names)}", option)
+        raise InputError(f"`{option}` '{value}' is unknown. {suggest(value, names)}", option)
 
 
 def check_range(option: str, value: float | None, low: float, high: float, hint: str = "") -> None:
     if value is not None and not low <= value <= high:
         cure = f"Give a value from {low:,.10g} to {high:,.10g}{hint}."
-        raise InputError(f"{flag(option)} {value:.10g} is out of range. {cure}", option)
+        raise InputError(f"`{option}` {value:.10g} is out of range. {cure}", option)

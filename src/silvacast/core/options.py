@@ -15,7 +15,8 @@ from dataclasses import MISSING, dataclass, fields, replace
 from os import PathLike
 from typing import Annotated, Any, ParamSpec, Protocol, TypeVar
 
-from silvacast.core.errors import InputError, check_choice, check_range, flag
+from silvacast.core.errors import InputError, check_choice, check_range
+from silvacast.core.messages import LABELS, Message
 from silvacast.core.record import Log, Progress
 from silvacast.core.typed_text import typed_name, typed_number
 
@@ -70,6 +71,10 @@ class Parameter:
     @property
     def required(self) -> bool:
         return self.default is inspect.Parameter.empty
+
+    @property
+    def label(self) -> str:
+        return self.option.label or self.name.replace("_", " ").capitalize()
 
     @property
     def is_flag(self) -> bool:
@@ -139,7 +144,7 @@ class Parameter:
             return text
         cure = "a whole number" if whole else "a number such as 12, 0.1 or 1/10, without its unit"
         cure += "".join(f"; or {name}" for name in self.option.known)
-        raise InputError(f"{flag(self.name)} '{text}' is no number. Give {cure}.", self.name)
+        raise InputError(f"`{self.name}` '{text}' is no number. Give {cure}.", self.name)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -166,11 +171,11 @@ class Options:
 
     def warn_if_given(self, log: Log, why: str, *names: str) -> None:
         for name in filter(self.is_given, names):
-            log.warn(f"{flag(name)} has no effect {why}.")
+            log.warn(f"`{name}` has no effect {why}.")
 
     def refuse_if(self, clash: object, name: str, why: str) -> None:
         if clash:
-            raise InputError(f"{flag(name)} {why}.", name)
+            raise InputError(f"`{name}` {why}.", name)
 
 
 def several(value: Any) -> list[Any]:
@@ -200,6 +205,7 @@ def _parameters(owner: Callable[..., object]) -> tuple[Parameter, ...]:
         if typing.get_origin(each.annotation) is Annotated:
             kind, option = typing.get_args(each.annotation)
             found.append(Parameter(each.name, option, frozenset(_types(kind)), each.default))
+            LABELS[each.name] = found[-1].label
     return tuple(found)
 
 
@@ -264,7 +270,9 @@ def verb(
         source = next(_arguments(function))
         public.__signature__ = inspect.Signature([source, *_arguments(options_class)])  # type: ignore[attr-defined]
         public.makes = makes  # type: ignore[attr-defined]
-        listed = "".join(f"\n{each.name}: {each.help}" for each in parameters(options_class))
+        listed = "".join(
+            f"\n{each.name}: {Message(each.help)}" for each in parameters(options_class)
+        )
         public.__doc__ = f"{inspect.getdoc(function)}\n{listed}"
         return typing.cast("Verb[Given, Keywords, Returned]", public)
 

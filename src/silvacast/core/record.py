@@ -10,6 +10,7 @@ from typing import Any, TypeAlias
 
 from silvacast import __version__
 from silvacast.core.errors import InputError, count, listing
+from silvacast.core.messages import Message, in_terminal, spell, template_of
 
 Progress: TypeAlias = Callable[[str, int, int], None]
 """Called with the stage, the steps done and the steps in all."""
@@ -42,8 +43,8 @@ class Run:
             "options": dict(self.options),
             "seed": self.options.get("seed"),
             "inputs": [{"file": str(path), "sha256": checksum(path)} for path in self.inputs],
-            "notes": list(self.notes),
-            "warnings": list(self.warnings),
+            "notes": [spell(text, in_terminal) for text in self.notes],
+            "warnings": [spell(text, in_terminal) for text in self.warnings],
             "left_out": [
                 {"file": file, "reason": reason, "rows": list(rows)}
                 for file, reason, rows in self.left_out
@@ -72,10 +73,10 @@ class Log:
             raise InputError(message, "column")
 
     def note(self, text: str) -> None:
-        self.notes.append(text)
+        self.notes.append(Message(text))
 
     def warn(self, text: str) -> None:
-        self.warnings.append(text)
+        self.warnings.append(Message(text))
 
     def step(self, stage: str, done: int = 0, total: int = 1) -> None:
         if self.progress:
@@ -89,8 +90,8 @@ class Log:
             say(f"{file}: left out {count(len(numbers), 'row')} {reason} ({where}).")
 
     def absorb(self, other: Log, prefix: str) -> None:
-        self.notes += [prefix + text for text in [*other._guesses(), *other.notes]]
-        self.warnings += [prefix + text for text in other.warnings]
+        self.notes += [prefix + template_of(text) for text in [*other._guesses(), *other.notes]]
+        self.warnings += [prefix + template_of(text) for text in other.warnings]
         self.inputs += other.inputs
         self.left_out += other.left_out
         self.places += other.places
@@ -100,8 +101,8 @@ class Log:
     def _guesses(self) -> list[str]:
         return [
             f"{file}: read "
-            f"{listing((f'{header!r} as {role}' for role, header in found.items()), 20)} (--column "
-            "ROLE=HEADER overrides)."
+            f"{listing((f'{header!r} as {role}' for role, header in found.items()), 20)} ("
+            "`column ROLE=HEADER` overrides)."
             for file, found in self.columns.items()
         ]
 
@@ -112,8 +113,8 @@ class Log:
             method,
             {name: _plain(value) for name, value in options.items()},
             tuple(dict.fromkeys(self.inputs)),
-            tuple(dict.fromkeys([*self._guesses(), *self.notes])),
-            tuple(dict.fromkeys(self.warnings)),
+            tuple(dict.fromkeys(map(Message, [*self._guesses(), *self.notes]))),
+            tuple(dict.fromkeys(map(Message, self.warnings))),
             tuple(dict.fromkeys(self.left_out)),
             self.simulated,
             tuple(dict.fromkeys(self.places)),

@@ -234,7 +234,7 @@ def _chosen(
     if query.where and query.components:
         first = _component(query.components[0]).abs()
         warn_of_undecided(store, columns, trees, first, f"{measure} {query.components[0]}")
-    return trees.filter(holds(trees, columns.where, "--where"))
+    return trees.filter(holds(trees, columns.where, "`where`"))
 
 
 def _component(name: str) -> pl.Expr:

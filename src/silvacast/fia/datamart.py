@@ -175,7 +175,7 @@ def _fetch(client: httpx.Client, address: str, part: Path, log: Log) -> str | No
         with part.open("ab" if have else "wb") as file:
             for chunk in answer.iter_bytes():
                 have += file.write(chunk)
-                check_limit("bytes in an unpacked FIADB zip", have, address, "Check --url.")
+                check_limit("bytes in an unpacked FIADB zip", have, address, "Check `url`.")
                 log.step(f"Fetching {part.stem}", have, max(total, have))
     return None
 
@@ -197,7 +197,7 @@ def _unpack(part: Path, target: Path) -> None:
             ]
             (member,) = named or tables
             check_limit(
-                "bytes in an unpacked FIADB zip", member.file_size, target.name, "Check --url."
+                "bytes in an unpacked FIADB zip", member.file_size, target.name, "Check `url`."
             )
             with archive.open(member) as source, unpacked.open("wb") as file:
                 shutil.copyfileobj(source, file)

@@ -31,7 +31,7 @@ def read_design(
     if lost := members.filter(pl.col("INVYR").is_null())["PLT_CN"].unique().sort().to_list():
         raise InputError(
             f"{store.place('PLOT')} lacks {count(len(lost), 'plot')} that the evaluations hold "
-            f"(CN {listing(lost, 3)}). Every plot counts: use the whole table, and --where."
+            f"(CN {listing(lost, 3)}). Every plot counts: use the whole table, and `where`."
         )
     members = members.filter(pl.col("PLOT_STATUS_CD") != 3)
     if members.is_empty():
@@ -49,7 +49,7 @@ def read_design(
     if placed.filter(pl.len().over("stratum") != pl.col("P2POINTCNT")).height:
         store.log.warn(
             f"{store.name}: some strata have another number of plots than P2POINTCNT says. If "
-            "plots were removed from the files, totals are wrong: use whole tables, and --where."
+            "plots were removed from the files, totals are wrong: use whole tables, and `where`."
         )
     check_one_population(store, placed, strata)
     parts = pl.col("EVALID").n_unique()

@@ -36,7 +36,7 @@ def widest_status(store: Store, query: Query, columns: Columns) -> str:
 def matching_status(columns: Columns, trees: pl.DataFrame) -> str:
     """Whether the standing trees that --where keeps are live, dead or of all kinds."""
     trees = with_facts(trees).filter("standing")
-    live = set(trees.filter(holds(trees, columns.where, "--where"))["live"])
+    live = set(trees.filter(holds(trees, columns.where, "`where`"))["live"])
     return "all" if len(live) > 1 else "dead" if live == {False} else "live"
 
 
@@ -47,12 +47,12 @@ def allowed_land(
     free = {name: _values(name, trees) for name in columns.filtered if columns.about_trees([name])}
     domain = land
     if not free:
-        domain = land.filter(holds(land, columns.where, "--where"))
+        domain = land.filter(holds(land, columns.where, "`where`"))
     elif columns.filtered - set(free):
         domain = land.filter(could_hold(land, columns.where, free))
     if domain.is_empty():
         raise InputError(
-            f"--where matches no forest land in {store.name}. Loosen it, or see --land.", "where"
+            f"`where` matches no forest land in {store.name}. Loosen it, or see `land`.", "where"
         )
     return domain
 

@@ -25,7 +25,7 @@ def choose_evaluations(
         known, found = found, found.filter(pl.col("EVALID").cast(pl.Int64).is_in(evalids))
         if found.is_empty():
             raise InputError(
-                f"--evalid names no evaluation of type {kind} in {store.name}. It has "
+                f"`evalid` names no evaluation of type {kind} in {store.name}. It has "
                 f"{_ids(known['EVALID'])}.",
                 "evalid",
             )
@@ -37,7 +37,7 @@ def choose_evaluations(
     if "POP_EVAL" not in store.files and found.select("state", "evaluation").is_duplicated().any():
         raise InputError(
             f"{store.name} has several evaluations in a year, and no POP_EVAL table to choose "
-            "among them. Add POP_EVAL and POP_EVAL_TYP from FIA DataMart, or give --evalid.",
+            "among them. Add POP_EVAL and POP_EVAL_TYP from FIA DataMart, or give `evalid`.",
             "evalid",
         )
     repeated = [
@@ -94,7 +94,7 @@ def _overlapping(store: Store, rivals: pl.DataFrame, assigned: pl.DataFrame) -> 
             left_out.append(evalid)
             (store.log.note if own <= taken else store.log.warn)(
                 f"Evaluation {evalid:.0f} is left out: a larger one ends in the same year, and "
-                f"holds {'all' if own <= taken else 'some'} of its plots. --evalid chooses."
+                f"holds {'all' if own <= taken else 'some'} of its plots. `evalid` chooses."
             )
         else:
             taken |= own
@@ -126,8 +126,8 @@ def check_one_population(store: Store, members: pl.DataFrame, strata: pl.DataFra
                     f"{store.name}: evaluation {_ids(before['EVALID'])} covers "
                     f"{before['acres']:,.0f} acres, and {_ids(after['EVALID'])} covers "
                     f"{after['acres']:,.0f} with other plots. One series must be of one "
-                    "population, so choose the evaluations of one, as in --evalid "
-                    f"{','.join(f'{evalid:.0f}' for evalid in earlier)}.",
+                    "population, so choose the evaluations of one, as in "
+                    f"`evalid {','.join(f'{evalid:.0f}' for evalid in earlier)}`.",
                     "evalid",
                 )
 

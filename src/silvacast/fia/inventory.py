@@ -218,7 +218,7 @@ def _check_area_design(store: Store) -> None:
         if volume - area:
             store.log.note(
                 "Area comes from the trees' evaluations. Where FIA has separate ones for area, "
-                "--measure area alone gives its official figure."
+                "`measure area` alone gives its official figure."
             )
 
 

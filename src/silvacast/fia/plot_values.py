@@ -61,7 +61,7 @@ def eligible_trees(store: Store, query: Query, trees: pl.DataFrame) -> pl.DataFr
 def chosen_trees(store: Store, query: Query, columns: Columns, trees: pl.DataFrame) -> pl.DataFrame:
     """Those that meet --where, and stand for something."""
     place = store.place(query.tree_table)
-    trees = trees.filter(holds(trees, columns.where, "--where"))
+    trees = trees.filter(holds(trees, columns.where, "`where`"))
     usable = pl.col("TPA_UNADJ").is_not_null() & pl.col("DIA").is_between(0, 999, closed="none")
     usable = usable.fill_null(False)
     counted = pl.col("standing") | (pl.col("died_recently") if "died_recently" in trees else True)
@@ -79,7 +79,7 @@ def _tree_values(store: Store, query: Query, columns: Columns, trees: pl.DataFra
         blank = trees.filter(pl.col(needed).is_null(), pl.col("DIA") >= 5).height if needed else 0
         if blank and blank == trees.filter(pl.col("DIA") >= 5).height:
             raise InputError(
-                f"{store.place('TREE')}: {needed} is empty. Choose another --measure.", "measure"
+                f"{store.place('TREE')}: {needed} is empty. Choose another `measure`.", "measure"
             )
         if blank and not own.of_sawtimber:
             store.log.warn(
@@ -101,7 +101,7 @@ def _classify(store: Store, columns: Columns, trees: pl.DataFrame) -> pl.Series:
     if set(columns.level) & DAMAGE and trees.height and not trees[AGENTS[0]].count():
         raise InputError(
             f"{store.place('TREE')}: damage was never assessed ({AGENTS[0]} is missing or empty), "
-            "and this model needs it. Use a TREE table with damage codes, or --model trend.",
+            "and this model needs it. Use a TREE table with damage codes, or `model trend`.",
             "model",
         )
     if (

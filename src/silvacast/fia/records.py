@@ -108,13 +108,13 @@ def resolve(store: Store, query: Query) -> Columns:
     if query.polygons:
         if not {"LON", "LAT"} <= set(level):
             raise InputError(
-                f"{store.place('PLOT')} has no LON and LAT, which --polygons needs. Use the table "
+                f"{store.place('PLOT')} has no LON and LAT, which `polygons` needs. Use the table "
                 "as downloaded.",
                 "polygons",
             )
         level[IN_POLYGON] = "PLOT"
         kept |= {"LON", "LAT", IN_POLYGON}
-    where = expression(query.where, level, "--where") if query.where else pl.lit(True)
+    where = expression(query.where, level, "`where`") if query.where else pl.lit(True)
     classes = {
         name: expression(
             sql, level, f"{query.model_file}, key classes.{name}.where, on {store.name}", "model"
@@ -123,7 +123,7 @@ def resolve(store: Store, query: Query) -> Columns:
     }
     by = tuple(dict.fromkeys(_group_column(name, level) for name in query.by))
     if len(by) < len(query.by):
-        raise InputError(f"--by {listing(query.by)} name one column twice. Drop one.", "by")
+        raise InputError(f"`by` {listing(query.by)} name one column twice. Drop one.", "by")
     used = {name for each in (where, *classes.values()) for name in each.meta.root_names()}
     return Columns(where, by, classes, {name: level[name] for name in used | kept | set(by)})
 
@@ -135,10 +135,10 @@ def column_meant(typed: str) -> str:
 
 def _group_column(typed: str, known: Mapping[str, str]) -> str:
     if (name := column_meant(typed)) not in known:
-        raise InputError(f"--by '{typed}' is no FIADB column. {suggest(name, known)}", "by")
+        raise InputError(f"`by` '{typed}' is no FIADB column. {suggest(name, known)}", "by")
     if name in TIMES:
         raise InputError(
-            f"--by {name} would count the other years' plots as zeros. Drop it: estimates are by "
+            f"`by` {name} would count the other years' plots as zeros. Drop it: estimates are by "
             "year.",
             "by",
         )
@@ -151,7 +151,7 @@ def _check_measures(store: Store, query: Query) -> None:
         if name not in own or name.endswith(("CN", "CD")):
             known = [*MEASURES, "area", *(each for each in own if not each.endswith(("CN", "CD")))]
             raise InputError(
-                f"--measure '{name.lower()}' is unknown, and no TREE column of amounts. "
+                f"`measure` '{name.lower()}' is unknown, and no TREE column of amounts. "
                 f"{suggest(name, known)}",
                 "measure",
             )

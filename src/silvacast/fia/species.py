@@ -36,7 +36,7 @@ def _species_codes(choices: Iterable[str], present: set[int], store: Store) -> s
             near = suggest(item, [name for each in known for name in (each.common, each.latin)])
             cure = near if near.startswith("Did") else "Check its spelling."
             raise InputError(
-                f"--species '{item}' is unknown. {cure} Or give its FIA code, such as 108.",
+                f"`species` '{item}' is unknown. {cure} Or give its FIA code, such as 108.",
                 "species",
             )
         here = [each for each in found if each.code in present] or found

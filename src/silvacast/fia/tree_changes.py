@@ -26,7 +26,7 @@ def check_change_tables(store: Store, per_acre: bool) -> None:
     needed = ["TREE", COMPONENT, MIDPOINT, *CHANGE_TABLES[3:] * per_acre]
     if missing := [table for table in needed if table not in store.files]:
         raise InputError(
-            f"--component needs {listing(missing)}, which {store.name} lacks. 'silvacast download' "
+            f"`component` needs {listing(missing)}, which {store.name} lacks. 'silvacast download' "
             f"fetches them, or add them from FIA DataMart as files like RI_{missing[-1]}.csv.",
             "component",
         )

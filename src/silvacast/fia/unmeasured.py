@@ -23,13 +23,13 @@ def excluded_years(store: Store, held: pl.DataFrame) -> list[int]:
     years = _years_where(held, pl.col("untimely").mean() > 1 - LEAST_KEPT)
     if years:
         store.log.note(
-            f"--where leaves out the panels of {year_listing(years)}, and the evaluations that "
+            f"`where` leaves out the panels of {year_listing(years)}, and the evaluations that "
             "hold them."
         )
     untimely = pl.col("untimely")
     if cut := _years_where(held, untimely.any() & ~untimely.all()):
         store.log.warn(
-            f"--where cuts through the panels of {year_listing(cut)}. Where it keeps half of one, "
+            f"`where` cuts through the panels of {year_listing(cut)}. Where it keeps half of one, "
             "those plots stand for the rest, though crews do not visit plots in random order. "
             "Use INVYR to choose whole panels."
         )
@@ -62,7 +62,7 @@ def unrecorded_years(
         if unsure := set(blank) - set(years):
             store.log.warn(
                 f"{name} is blank throughout {year_listing(unsure)}. If it was not recorded then, "
-                "those panels are wrong; leave them out with INVYR in --where."
+                "those panels are wrong; leave them out with INVYR in `where`."
             )
     return unrecorded
 
@@ -74,7 +74,7 @@ def unassessed_years(
     if none := years_without_dead_saplings(query, trees):
         store.log.warn(
             f"The panels of {year_listing(none)} have no standing dead trees under 5 inches, which "
-            "FIA did not always tally. A rise may be only that; use --min-dbh 5."
+            "FIA did not always tally. A rise may be only that; use `min_dbh 5`."
         )
     lacking = years_without_damage_codes(columns, trees)
     if lacking and len(lacking) == trees["year"].n_unique():
@@ -99,7 +99,7 @@ def warn_of_undecided(
     store: Store, columns: Columns, records: pl.DataFrame, amount: pl.Expr, what: str
 ) -> None:
     """As in SQL, a record with a blank meets neither a condition nor its opposite."""
-    undecided = holds(records, columns.where, "--where").is_null()
+    undecided = holds(records, columns.where, "`where`").is_null()
     share = records.select(amount.filter(undecided).sum() / amount.sum()).item()
     if not share > MOST_UNDECIDED:
         return
@@ -107,12 +107,12 @@ def warn_of_undecided(
     blank = [name for name in sorted(columns.filtered) if records[name].has_nulls()]
     saplings = "DIA" in records.columns and (records["DIA"] < 5).sum() > records.height / 2
     cure = (
-        "Most are saplings, which FIA assesses less fully: use --min-dbh 5"
+        "Most are saplings, which FIA assesses less fully: use `min_dbh 5`"
         if saplings
         else "Say what a blank means, with IS NULL or IS NOT NULL"
     )
     store.log.warn(
-        f"--where leaves out {count(records.height, 'record')} with a blank "
+        f"`where` leaves out {count(records.height, 'record')} with a blank "
         f"{listing(blank) or 'answer'}, about {share:.0%} of the {what}, and so would its "
         f"opposite. {cure}."
     )

@@ -38,7 +38,7 @@ class Features:
 def read_features(path: Path, layer: str | None, log: Log) -> Features:
     if missing := [name for name in ("pyogrio", "pyproj", "shapely") if not find_spec(name)]:
         raise InputError(
-            f"--polygons needs {listing(missing)}. Run: pip install 'silvacast[maps]'", "polygons"
+            f"`polygons` needs {listing(missing)}. Run: pip install 'silvacast[maps]'", "polygons"
         )
     import pyogrio
     import shapely
@@ -125,7 +125,7 @@ def _layer(path: Path, layers: NDArray[np.object_], wanted: str | None) -> str:
     if wanted is None and len(names) == 1:
         return str(names[0])
     if wanted not in names:
-        cure = suggest(wanted, names) if wanted else "Choose one with --polygon-layer."
+        cure = suggest(wanted, names) if wanted else "Choose one with `polygon_layer`."
         raise InputError(f"{path.name} has the layers {listing(names)}. {cure}", "polygon_layer")
     return str(wanted)
 

@@ -64,7 +64,7 @@ class Polygons:
         if unknown := [name for name in self.shapes if name not in estimated]:
             log.warn(
                 f"{self.file}: there is no estimate for {listing(unknown, 5)}, where no plot lies. "
-                "--small-areas gives one only to a polygon that lies wholly among the plots."
+                "`small_areas` gives one only to a polygon that lies wholly among the plots."
             )
 
     def warn_of_plots(self, located: pl.Series, public: bool, log: Log) -> None:
@@ -97,17 +97,17 @@ def name_polygons(features: Features, field: str | None, log: Log) -> Polygons:
     if blank := [number for number, name in zip(numbers, names, strict=True) if name is None]:
         raise InputError(
             f"{features.file}: feature {listing(blank, 5)} has no '{field}'. Fill it in, or choose "
-            "another field with --polygon-name.",
+            "another field with `polygon_name`.",
             "polygon_name",
         )
     if OUTSIDE in names:
         raise InputError(
             f"{features.file}: a polygon is named {OUTSIDE}, as the plots in no polygon are. "
-            "Rename it, or choose another field with --polygon-name.",
+            "Rename it, or choose another field with `polygon_name`.",
             "polygon_name",
         )
     by = f"their field '{field}'" if field else "their order in the file"
-    log.note(f"{features.file}: polygons are named by {by} (--polygon-name overrides).")
+    log.note(f"{features.file}: polygons are named by {by} (`polygon_name` overrides).")
     shapes = _merged(features, names)
     if len(shapes) < len(names):
         log.note(f"{features.file}: features of the same name count as one polygon.")

@@ -55,7 +55,7 @@ def project(source: Source | GrowthResult, options: ProjectOptions, log: Log) ->
     found = obtain_fit(source, options, options.to_year, log)
     options.refuse_turnover_of(found.run.method)
     if options.recruitment is None:
-        log.note("The projection is of today's trees alone: none is recruited (--recruitment).")
+        log.note("The projection is of today's trees alone: none is recruited (`recruitment`).")
     log.note("The biomass equation is taken to be right on average.")
     harvest_mm = options.harvest_dbh and options.harvest_dbh * found.millimetres
 
@@ -77,12 +77,12 @@ def _hectares(plots: Plots | None, given: float | None, whose: str, log: Log) ->
         return given or (plots.hectares if plots else None)
     if plots.hectares and not math.isclose(plots.hectares, given, rel_tol=0.005):
         log.warn(
-            f"--plot-size {given:g} is used as the whole area{whose}, but the file's plots add up "
+            f"`plot_size` {given:g} is used as the whole area{whose}, but the file's plots add up "
             f"to {plots.hectares:g} hectares. Drop the option to use that."
         )
     elif not plots.hectares and plots.number > 1:
         log.warn(
-            f"--plot-size {given:g} is taken as the area of all {plots.number} plots{whose} "
+            f"`plot_size` {given:g} is taken as the area of all {plots.number} plots{whose} "
             f"together. If it is each one's, give {given * plots.number:g}, or add a plot_size "
             "column."
         )

@@ -5,7 +5,7 @@ from __future__ import annotations
 from os import PathLike
 from pathlib import Path
 
-from silvacast.core.errors import InputError, check_range, flag
+from silvacast.core.errors import InputError, check_range
 from silvacast.core.limits import check_limit
 from silvacast.core.options import split_commas
 from silvacast.core.record import Log
@@ -76,7 +76,7 @@ def _reopened(fit: Fit, options: FitOptions, log: Log) -> Fit:
     ):
         if asked not in (None, made):
             raise InputError(
-                f"The fit was made {'with another' if made else 'without'} {flag(name)}. Drop the "
+                f"The fit was made {'with another' if made else 'without'} `{name}`. Drop the "
                 "option, or give it with the original data in place of the fit.",
                 name,
             )
@@ -92,7 +92,7 @@ def _check_year(visits: Visits, to_year: int | None, log: Log) -> None:
     first, last = visits.time.min(), visits.time.max()
     check_range("to_year", to_year, int(first), int(last) + 200)
     tree_years = len(visits.trees) * ((to_year or last) - first)
-    check_limit("tree-years", tree_years, "The trees", "Give an earlier --to-year.")
+    check_limit("tree-years", tree_years, "The trees", "Give an earlier `to_year`.")
     if to_year is not None and to_year - last > 2 * (last - first):
         log.warn(
             f"{to_year} lies more than twice as far ahead as the record is long. The forest may "

@@ -54,7 +54,7 @@ class FitOptions(Reading):
         self.refuse_if(
             self.covariate and self.method == "published",
             "covariate",
-            "is not part of the paper's model. Drop --method",
+            "is not part of the paper's model. Drop `method`",
         )
 
 

@@ -17,6 +17,7 @@ from silvacast import __version__
 from silvacast.core.arrays import FloatArray, IntArray
 from silvacast.core.errors import InputError
 from silvacast.core.limits import check_limit
+from silvacast.core.messages import from_terminal
 from silvacast.core.record import Run
 from silvacast.growth.sampling.default import model as default
 from silvacast.growth.sampling.posterior import Posterior
@@ -120,8 +121,8 @@ def read_fit(path: Path) -> Fit:
             run["method"],
             run["options"],
             (path,),
-            tuple(run["notes"]),
-            tuple(run["warnings"]),
+            tuple(map(from_terminal, run["notes"])),
+            tuple(map(from_terminal, run["warnings"])),
             left_out,
             run["simulated"],
         )

@@ -12,7 +12,7 @@ import polars as pl
 from silvacast.core.record import Run
 from silvacast.core.results import Result
 from silvacast.report.jobs import report_of
-from silvacast.report.page import Page, options_given, render
+from silvacast.report.page import Page, options_given, render, worded
 from silvacast.tables.atomic import check_inputs, write_files
 from silvacast.tables.ownership import RUN_FILE, check_folder, own_files
 from silvacast.tables.write import to_csv, to_workbook
@@ -54,5 +54,5 @@ def _about(page: Page, run: Run) -> pl.DataFrame:
     rows += [(section.title, text) for section in page.sections for text in section.text]
     rows += [("note", text) for text in run.notes]
     rows += [*options_given(run).items(), *(("input", path.name) for path in run.inputs)]
-    plain = [(topic, text.encode(errors="replace").decode()) for topic, text in rows]
+    plain = [(topic, worded(text, run).encode(errors="replace").decode()) for topic, text in rows]
     return pl.DataFrame(plain, ["topic", "text"], orient="row")

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import polars as pl
 
 from silvacast import __version__
+from silvacast.core.messages import in_words, spell
 from silvacast.core.record import Run
 from silvacast.tables.display import cell_texts
 
@@ -86,6 +88,7 @@ def render(page: Page, run: Run) -> str:
         lstrip_blocks=True,
         undefined=jinja2.StrictUndefined,
     )
+    environment.filters["worded"] = worded
     template = environment.get_template("report.html")
     return template.render(
         page=page,
@@ -94,6 +97,14 @@ def render(page: Page, run: Run) -> str:
         version=__version__,
         opening_warnings=OPENING_WARNINGS,
     )
+
+
+def worded(text: str, run: Run) -> str:
+    """With options by their labels, and files by their names alone."""
+    text = spell(text, in_words)
+    for folder in {str(path.parent) for path in run.inputs if path.is_absolute()} - {os.sep}:
+        text = text.replace(folder + os.sep, "")
+    return text
 
 
 def options_given(run: Run) -> dict[str, str]:

@@ -77,7 +77,7 @@ def basis(source: Source, options: BasisOptions, log: Log) -> StandResult:
     if options.acquired == "gift":
         options.warn_if_given(log, "on the basis of a gift", "land_value", "improvements_value")
     if not options.area and any(each.per_area and not each.design.area for each in inputs.stands):
-        raise InputError("A basis is for the whole tract. Give its --area.", "area")
+        raise InputError("A basis is for the whole tract. Give its `area`.", "area")
     growth = _growth(inputs, options)
 
     def tables(tabulator: Tabulator) -> Iterator[StandTables]:
@@ -95,19 +95,19 @@ def damage(source: Source, options: DamageOptions, log: Log) -> StandResult:
     log.note("The loss is an appraisal figure. It is not a deductible casualty loss.")
     if options.unaffected is None:
         unused = "years", *OF_GROWTH, "method", "unaffected_mortality"
-        options.warn_if_given(log, "without --unaffected", *unused)
+        options.warn_if_given(log, "without `unaffected`", *unused)
         marked = partial(marked_loss_tables, options=options, log=log)
         return _for_each_stand(
             "damage", inputs, marked, replace(options, method="default", tune=False), log
         )
-    options.warn_if_given(log, "with --unaffected", "salvage", "salvage_value")
+    options.warn_if_given(log, "with `unaffected`", "salvage", "salvage_value")
     growth = _growth(inputs, options)
     unaffected = other_growth(options.unaffected, inputs.sheet, inputs.units, options)
     mortality = options.unaffected_mortality
     if mortality is None and (mortality := options.mortality):
         log.warn(
             "Both stands are given the same mortality, so no death counts as damage. Give "
-            "--unaffected-mortality."
+            "`unaffected_mortality`."
         )
 
     def tables(tabulator: Tabulator) -> Iterator[StandTables]:
@@ -120,7 +120,7 @@ def damage(source: Source, options: DamageOptions, log: Log) -> StandResult:
 
 def _growth(inputs: Inputs, options: ProjectionOptions) -> GrowthRows | None:
     if options.years == 0:
-        options.warn_if_given(inputs.sheet.log, "with --years 0", *OF_GROWTH)
+        options.warn_if_given(inputs.sheet.log, "with `years 0`", *OF_GROWTH)
         return None
     return own_growth(inputs.sheet, inputs.units, options, single_trees=inputs.stands[0].exact)
 
@@ -129,7 +129,7 @@ def _tract_area(stand: Stand, options: TableOptions, log: Log) -> float | None:
     """The file's own areas scale the totals of several strata, and a basis."""
     own = stand.design.area
     if options.area and own and abs(options.area / own - 1) > 0.005:
-        log.warn(f"--area {options.area:g} is used, but the areas in the file add up to {own:g}.")
+        log.warn(f"`area` {options.area:g} is used, but the areas in the file add up to {own:g}.")
     is_needed = len(stand.strata.names) > 1 or isinstance(options, BasisOptions)
     return options.area or (own if is_needed else None)
 

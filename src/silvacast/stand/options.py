@@ -46,7 +46,7 @@ class TableOptions(Reading):
         None
     )
     small_plot_size: Annotated[
-        float | str | None, _plot_size("That of a nested plot, for the trees below --break-dbh.")
+        float | str | None, _plot_size("That of a nested plot, for the trees below `break_dbh`.")
     ] = None
     break_dbh: Annotated[
         float | None,
@@ -121,10 +121,10 @@ class TableOptions(Reading):
         self.refuse_if(
             self.baf and self.plot_size and not self.break_dbh,
             "baf",
-            "is for prism plots and --plot-size for fixed ones. Drop one, or give --break-dbh",
+            "is for prism plots and `plot_size` for fixed ones. Drop one, or give `break_dbh`",
         )
         self.refuse_if(
-            self.small_plot_size and not self.break_dbh, "small_plot_size", "needs --break-dbh"
+            self.small_plot_size and not self.break_dbh, "small_plot_size", "needs `break_dbh`"
         )
         if len(given := several(self.form_class)) == 1:
             object.__setattr__(self, "form_class", given[0])
@@ -193,7 +193,7 @@ class ProjectionOptions(TableOptions):
         ),
     ] = "default"
     tune: Annotated[
-        bool, Option("With --method published: adjust the growth of the end classes to fit.")
+        bool, Option("With `method published`: adjust the growth of the end classes to fit.")
     ] = False
     seed: Seed = SEED
     valuation_date: Annotated[
@@ -205,13 +205,13 @@ class ProjectionOptions(TableOptions):
         self.refuse_if(
             self.tune and self.method != "published",
             "tune",
-            "belongs to the paper's method. Add --method published",
+            "belongs to the paper's method. Add `method published`",
         )
 
     def survival(self, mortality: float | None) -> float:
         """The share of trees that live through the period, at a yearly rate."""
         if mortality and self.years is None:
-            raise InputError("--mortality is a yearly rate, so it needs --years.", "years")
+            raise InputError("`mortality` is a yearly rate, so it needs `years`.", "years")
         return float((1 - (mortality or 0)) ** (self.years or 0))
 
 
@@ -248,23 +248,23 @@ class BasisOptions(ProjectionOptions):
         object.__setattr__(self, "acquired", acquired)
         if acquired != "inheritance" and self.cost is None:
             raise InputError(
-                f"The basis of a {acquired} needs --cost: the price paid, or for a gift the "
+                f"The basis of a {acquired} needs `cost`: the price paid, or for a gift the "
                 "donor's basis in the timber.",
                 "cost",
             )
         if acquired == "purchase" and self.land_value is None:
             raise InputError(
-                "The basis of a purchase needs --land-value: the bare land's market value on that "
+                "The basis of a purchase needs `land_value`: the bare land's market value on that "
                 "date.",
                 "land_value",
             )
         if acquired == "inheritance" and self.cost is not None:
             raise InputError(
-                "Inherited timber takes its market value at death. Drop --cost.", "cost"
+                "Inherited timber takes its market value at death. Drop `cost`.", "cost"
             )
         if self.prices is None:
             raise InputError(
-                "A basis needs the stumpage prices of that date. Give --prices.", "prices"
+                "A basis needs the stumpage prices of that date. Give `prices`.", "prices"
             )
         if self.by and (
             self.cost is not None
@@ -273,7 +273,7 @@ class BasisOptions(ProjectionOptions):
             or several(self.sold)
         ):
             raise InputError(
-                "A cost, land value or sale belongs to one tract. Drop --by, or run each apart.",
+                "A cost, land value or sale belongs to one tract. Drop `by`, or run each apart.",
                 "by",
             )
 
@@ -309,4 +309,4 @@ class DamageOptions(ProjectionOptions):
     def __post_init__(self) -> None:
         super().__post_init__()
         both = self.salvage is not None and self.salvage_value is not None
-        self.refuse_if(both, "salvage", "and --salvage-value would count it twice. Drop one")
+        self.refuse_if(both, "salvage", "and `salvage_value` would count it twice. Drop one")

@@ -39,7 +39,7 @@ def name_groups(frame: pl.DataFrame, by: str | Sequence[str] | None) -> pl.DataF
     rest, names = frame.drop("group"), several(by)
     for name in (name for name in names if name in rest.columns):
         raise InputError(
-            f"--by {name} is also a column of the result. Rename it in the file.", "by"
+            f"`by` {name} is also a column of the result. Rename it in the file.", "by"
         )
     parts = frame["group"].cast(pl.String).str.split(CROSSED)
     columns = [parts.list.get(n, null_on_oob=True).rename(name) for n, name in enumerate(names)]

@@ -11,7 +11,7 @@ import tempfile
 from collections.abc import Iterable
 from pathlib import Path
 
-from silvacast.core.errors import InputError, flag, listing
+from silvacast.core.errors import InputError, listing
 from silvacast.core.record import checksum
 
 RUN_FILE = "run.json"
@@ -53,6 +53,6 @@ def check_folder(folder: Path, names: Iterable[str], own: set[str], option: str)
     if foreign := [str(folder / n) for n in names if os.path.lexists(folder / n) and n not in own]:
         raise InputError(
             f"{listing(foreign)} would be replaced, but silvacast did not write it, or it has been "
-            f"changed since. Move or remove it, or choose another {flag(option)}.",
+            f"changed since. Move or remove it, or choose another `{option}`.",
             option,
         )

@@ -40,12 +40,12 @@ def sheet_of(grids: list[Grid], roles: Roles, reading: Reading, log: Log) -> She
     (_, _, row), grid = max(scored, key=lambda pair: pair[0][0])
     if grid.tab and not reading.sheet:
         others = listing(f"'{other.tab}'" for other in grids if other is not grid)
-        log.note(f"{grid.name}: read sheet '{grid.tab}', not {others} (--sheet overrides).")
+        log.note(f"{grid.name}: read sheet '{grid.tab}', not {others} (`sheet` overrides).")
     if not row:
         raise InputError(f"{grid.name} has no header row. Save the table with its header.")
     above = _filled(grid.cells.filter(pl.col(ROW) < row))
     if above.height:
-        log.note(f"{grid.name}: the header is row {row} (--header-row overrides).")
+        log.note(f"{grid.name}: the header is row {row} (`header_row` overrides).")
     if re.search(r"(?i)\bsimulated\b", f"{grid.name.replace('_', ' ')} {above.rows()}"):
         log.simulated = True
     sheet = Sheet(grid.name, _body(grid, row, log), roles, {}, reading, log, grid.delimiter)
@@ -72,7 +72,7 @@ def _applicable(sheet: Sheet, chosen: Mapping[str, str]) -> dict[str, str]:
         role: h for role, h in chosen.items() if role in sheet.roles and (not h or sheet.named(h))
     }
     for role, header in chosen.items():
-        wrong = f"--column: there is no role '{role}'. {suggest(role, sheet.roles)}"
+        wrong = f"`column`: there is no role '{role}'. {suggest(role, sheet.roles)}"
         if role in sheet.roles:
             wrong = f"{sheet.name} has no column '{header}'. {suggest(header, sheet.headers)}"
         if role in own:
@@ -137,7 +137,7 @@ def _body(grid: Grid, header_row: int, log: Log) -> pl.DataFrame:
         elif len(rows) and i >= width:
             raise InputError(
                 f"{grid.name}, row {rows[0]}: more cells than the header has. "
-                f"Put quotes around values that contain '{grid.delimiter}', or give --delimiter."
+                f"Put quotes around values that contain '{grid.delimiter}', or give `delimiter`."
             )
         elif len(rows):
             log.note(f"{grid.name}: column {i + 1} has no header, and was not read.")

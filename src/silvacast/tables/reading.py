@@ -66,7 +66,7 @@ class Reading(Options):
         parts = [text.partition("=") for text in several(self.column)]
         for role, equals, _ in parts:
             if not equals:
-                raise InputError(f"--column '{role}' needs the form ROLE=HEADER.", "column")
+                raise InputError(f"`column` '{role}' needs the form ROLE=HEADER.", "column")
         return [
             (re.sub(r"[-\s]", "_", role.strip().lower()), header.strip())
             for role, _, header in parts
@@ -82,7 +82,7 @@ class Reading(Options):
         for role, header in (pair for pair in self._pairs if pair[0] != IGNORE):
             if chosen.get(role, header) != header:
                 log.warn(
-                    f"--column gives {role} as both '{chosen[role]}' and '{header}'. Only the last "
+                    f"`column` gives {role} as both '{chosen[role]}' and '{header}'. Only the last "
                     "is used."
                 )
             chosen[role] = header

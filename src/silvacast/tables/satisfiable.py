@@ -28,7 +28,7 @@ def could_hold(rows: pl.DataFrame, condition: pl.Expr, free: Mapping[str, pl.Ser
     while waiting.height and trials.height:
         size = max(ROWS_AT_ONCE // waiting.height, 1)
         pairs, trials = waiting.join(trials.head(size), how="cross"), trials.slice(size)
-        met = pairs.filter(holds(pairs, condition, "--where"))
+        met = pairs.filter(holds(pairs, condition, "`where`"))
         waiting = waiting.join(met, on="\x01", how="anti")
     return ~kind.is_in(kind.gather(waiting["\x01"]).implode())
 
@@ -36,7 +36,7 @@ def could_hold(rows: pl.DataFrame, condition: pl.Expr, free: Mapping[str, pl.Ser
 def provides_for_blank(condition: pl.Expr, column: pl.Series) -> bool:
     """Whether it lets a blank in this column through, as with IS NULL or a stand-in value."""
     blank = column.clear(1).to_frame()
-    answers = (evaluate(blank, part, "--where")[0] for part in _parts(condition, {column.name}))
+    answers = (evaluate(blank, part, "`where`")[0] for part in _parts(condition, {column.name}))
     return any(answer is not None and answer is not False for answer in answers)
 
 
@@ -72,7 +72,7 @@ def _distinct(frame: pl.DataFrame, condition: pl.Expr) -> pl.DataFrame:
 
 def _kinds(frame: pl.DataFrame, condition: pl.Expr, names: set[str]) -> pl.Series:
     """A number that rows share if the condition cannot tell them apart by these columns."""
-    parts = [evaluate(frame, part, "--where") for part in _parts(condition, names)]
+    parts = [evaluate(frame, part, "`where`") for part in _parts(condition, names)]
     if not parts:
         return pl.zeros(frame.height, pl.UInt64, eager=True)
     return pl.DataFrame({str(number): part for number, part in enumerate(parts)}).hash_rows()

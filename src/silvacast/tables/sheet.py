@@ -64,7 +64,7 @@ class Sheet:
         if len(found) > 1 and (twins or not ranked):
             raise InputError(
                 f"{self.name}: columns {listing(map(repr, found))} could each be the {role}. "
-                f"Choose one, as in --column '{role}={found[0]}'.",
+                f"Choose one, as in `column {role}={found[0]}`.",
                 "column",
             )
         if found and (
@@ -100,12 +100,12 @@ class Sheet:
         if len(alike := [h for h in self.headers if role in headers.parts(h)]) > 1:
             raise InputError(
                 f"{self.name} has no {role} column, but several like one: {listing(alike, 6)}. "
-                f"Choose one, as in --column '{role}={alike[-1]}'.",
+                f"Choose one, as in `column {role}={alike[-1]}`.",
                 "column",
             )
         raise InputError(
             f"{self.name} has no {role} column; its header is {listing(self.headers, 12)}. "
-            f"Rename the column to '{role}', or give --column {role}=HEADER.",
+            f"Rename the column to '{role}', or give `column {role}=HEADER`.",
             "column",
         )
 
@@ -116,7 +116,7 @@ class Sheet:
         header = self.named(by) or (self.find(by, ranked=True) if by in self.roles else None)
         if not header:
             cure = suggest(by, self.headers)
-            raise InputError(f"{self.name} has no column '{by}' for --by. {cure}", "by")
+            raise InputError(f"{self.name} has no column '{by}' for `by`. {cure}", "by")
         labels = self.cells[header].fill_null("(blank)")
         check_limit("groups", labels.n_unique(), f"{self.name}, column '{header}'", "Use fewer.")
         return header, labels
@@ -209,12 +209,12 @@ class Sheet:
         if unclear and day_first == month_first:
             raise InputError(
                 f"{self.name}, {place}: dates such as {unclear[0]} may have the day or the month "
-                "first. Give --date-order dmy or --date-order mdy.",
+                "first. Give `date_order dmy` or `date_order mdy`.",
                 "date_order",
             )
         if unclear:
             first = "day" if day_first else "month"
-            self.log.note(f"{self.name}: dates have the {first} first (--date-order overrides).")
+            self.log.note(f"{self.name}: dates have the {first} first (`date_order` overrides).")
         return day_first
 
     def refuse(self, bad: pl.Series, header: str, cause: str, cure: str) -> None:
@@ -235,7 +235,7 @@ class Sheet:
         names = {headers.key(header), headers.stem(header)}
         role = next((role for role, aliases in self.roles.items() if names & set(aliases)), None)
         cure = (
-            f" If the column is not the {role}, give --column {role}=HEADER, or --column {role}=."
+            f" If the column is not the {role}, give `column {role}=HEADER`, or `column {role}=`."
         )
         return cure if role and role not in self.chosen else ""
 
@@ -270,10 +270,10 @@ class Sheet:
             mark = max(shown, key=lambda mark: spellings.shows_decimal(cells, mark).sum())
         commas = spellings.either_way(cells, ",")
         if mark is None and commas.any():
-            cure = "Give --decimal comma for the first, or --decimal point for the second."
+            cure = "Give `decimal comma` for the first, or `decimal point` for the second."
             self.refuse(commas, header, "may be a decimal or thousands", cure)
         if mark == ",":
-            self.log.note(f"{self.name}: commas are decimal marks (--decimal overrides).")
+            self.log.note(f"{self.name}: commas are decimal marks (`decimal` overrides).")
         elif commas.any():
-            self.log.note(f"{self.name}: commas stand between thousands (--decimal overrides).")
+            self.log.note(f"{self.name}: commas stand between thousands (`decimal` overrides).")
         return spellings.to_float(cells, mark or ".")

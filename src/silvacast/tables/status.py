@@ -57,7 +57,7 @@ def life(sheet: Sheet, header: str, also_live: str | None = None) -> pl.Series:
     meaning = {code: _meaning(code, rules) or known.get(code) for code in distinct}
     if gone := [f"'{code}'" for code, state in meaning.items() if state in ("dead", "absent")]:
         sheet.log.note(
-            f"{sheet.name}: status {listing(gone)} means dead or gone (--column status= ignores "
+            f"{sheet.name}: status {listing(gone)} means dead or gone (`column status=` ignores "
             "the column)."
         )
     if unknown := [f"'{code}'" for code, state in meaning.items() if state is None]:

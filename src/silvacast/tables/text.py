@@ -33,10 +33,10 @@ def decode(data: bytes, name: str, encoding: str | None, log: Log) -> str:
         text = data.decode(chosen, "replace" if chosen == DAMAGED_UTF8 else "strict")
     except LookupError:
         cure = "Give a name such as utf-8, cp1252 or utf-16."
-        raise InputError(f"--encoding '{chosen}' is unknown. {cure}", "encoding") from None
+        raise InputError(f"`encoding` '{chosen}' is unknown. {cure}", "encoding") from None
     except UnicodeError as error:
         cause = f"byte {getattr(error, 'start', 0)} is not {chosen} text"
-        raise InputError(f"{name}: {cause}. Give the true --encoding.", "encoding") from None
+        raise InputError(f"{name}: {cause}. Give the true `encoding`.", "encoding") from None
     text = text.lstrip("\ufeff").rstrip("\x1a\x00")
     if re.search(r"[\x00-\x08]", text[:100_000]):
         raise InputError(f"{name} is not a table of text. Save it as CSV, xlsx or Parquet.")
@@ -56,12 +56,12 @@ def _guess_encoding(data: bytes, name: str, log: Log) -> str:
         text = data.decode(errors="replace")
         if 2 * (bad := text.count("\ufffd")) < len(re.findall("[\xa0-\u024f]", text)):
             log.warn(
-                f"{name}: {bad} bytes are not UTF-8, and were replaced (--encoding overrides)."
+                f"{name}: {bad} bytes are not UTF-8, and were replaced (`encoding` overrides)."
             )
             return DAMAGED_UTF8
         guess = _code_page(data)
         say = log.note if guess == "cp1252" else log.warn  # other alphabets are easily confused
-        say(f"{name}: not UTF-8; read as {guess} (--encoding overrides).")
+        say(f"{name}: not UTF-8; read as {guess} (`encoding` overrides).")
         return guess
     return "utf-8"
 
@@ -82,7 +82,7 @@ def sniff(text: str, chosen: str | None) -> str:
         delimiter = DELIMITERS.get(chosen, "\t" if chosen == "\\t" else chosen)
         if len(delimiter) != 1 or delimiter in '"\n\r':
             cure = f"Give one character, or one of: {', '.join(DELIMITERS)}."
-            raise InputError(f"--delimiter '{chosen}' cannot be used. {cure}", "delimiter")
+            raise InputError(f"`delimiter` '{chosen}' cannot be used. {cure}", "delimiter")
         return delimiter
     head = re.sub(r'"[^"]*"', "_", text[:200_000])
     lines = [line for line in head.split("\n")[:SNIFFED_LINES] if line.strip()]

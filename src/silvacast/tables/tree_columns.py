@@ -87,12 +87,12 @@ def check_size(sheet: Sheet, sizes: pl.Series, unit: str) -> None:
     if likely and likely != unit:
         sheet.log.warn(
             f"{sheet.name}: the middle tree is {middle / CENTIMETRES[unit]:g} {unit} across. The "
-            f"diameters are likely in {likely}: check the header and --units."
+            f"diameters are likely in {likely}: check the header and `units`."
         )
     elif largest > 1200:
         raise InputError(
             f"{sheet.name}: no tree is {largest / CENTIMETRES[unit]:g} {unit} across. Correct that "
-            "diameter, or --units.",
+            "diameter, or `units`.",
             "units",
         )
 

@@ -41,7 +41,7 @@ def warn_of_unread(sheet: Sheet, used: set[str], concerns: Iterable[Concern]) ->
             cure = concern.cure.replace("{header}", found[0])
             sheet.log.warn(
                 f"{sheet.name}: column {listing(map(repr, found), 4)} is not read, but "
-                f"{concern.risk}. {cure}, or --column 'ignore={found[0]}' if it does not matter."
+                f"{concern.risk}. {cure}, or `column ignore={found[0]}` if it does not matter."
             )
 
 
@@ -83,7 +83,7 @@ def status_concern(counted_alive: pl.Series, has_status: bool) -> Concern:
     return Concern(
         applies,
         "may mark dead or cut trees, which are now counted as alive",
-        "Give --column 'status={header}'",
+        "Give `column status={header}`",
     )
 
 

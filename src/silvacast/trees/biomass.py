@@ -65,7 +65,7 @@ def biomass_equation(name: str, wood_density: float | None, stress: float) -> Eq
         return _polynomial(name, JENKINS[kind][:2], (2.5, JENKINS[kind][2]))
     if wood_density is None:
         raise InputError(
-            f"--biomass {name} needs --wood-density, in g/cm³, such as 0.6.", "wood_density"
+            f"`biomass` {name} needs `wood_density`, in g/cm³, such as 0.6.", "wood_density"
         )
     density = np.log(wood_density)
     if name == "chave2014":

@@ -26,4 +26,4 @@ def checked_ecodivision(given: str | int | None) -> str | None:
     if division := ecodivision_of(str(given)):
         return division
     known = listing(sorted(EASTERN + WESTERN), 30)
-    raise InputError(f"--ecodivision '{given}' is unknown. Known: {known}.", "ecodivision")
+    raise InputError(f"`ecodivision` '{given}' is unknown. Known: {known}.", "ecodivision")

@@ -14,7 +14,8 @@ from fastapi import APIRouter, FastAPI, HTTPException, Request, Response
 from fastapi.responses import FileResponse, HTMLResponse, JSONResponse, PlainTextResponse
 
 from silvacast import __version__, examples
-from silvacast.core.errors import InputError, flag
+from silvacast.core.errors import InputError
+from silvacast.core.messages import flag, in_words, spell
 from silvacast.web.forms import FORMS, arguments
 from silvacast.web.source_preview import describe
 from silvacast.web.workspace import Workspace
@@ -67,7 +68,9 @@ def create_app(port: int) -> FastAPI:
 
     @app.exception_handler(InputError)
     def refuse(_: Request, error: InputError) -> Response:
-        return JSONResponse({"message": str(error), "option": error.option}, 400)
+        return JSONResponse(
+            {"message": spell(error.message, in_words), "option": error.option}, 400
+        )
 
     return app
 

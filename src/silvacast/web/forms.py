@@ -14,6 +14,7 @@ from typing import Any
 
 from silvacast import annual, growth, stand
 from silvacast.core.errors import InputError
+from silvacast.core.messages import in_words, spell
 from silvacast.core.options import Parameter, parameters
 from silvacast.tables.reading import Roles
 
@@ -53,7 +54,7 @@ class Field:
 
     @property
     def label(self) -> str:
-        return self.parameter.option.label or self.name.replace("_", " ").capitalize()
+        return self.parameter.label
 
     @property
     def choices(self) -> tuple[str, ...]:
@@ -65,7 +66,7 @@ class Field:
 
     @property
     def help(self) -> str:
-        return HINTS.get(self.name, self.parameter.option.help)
+        return HINTS.get(self.name) or spell(self.parameter.option.help, in_words)
 
     @property
     def kind(self) -> str:

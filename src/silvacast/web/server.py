@@ -17,7 +17,7 @@ def serve(port: int, ready: Callable[[str], object]) -> None:
         listener = socket.create_server(("127.0.0.1", port))
     except OSError:
         raise InputError(
-            f"Port {port} is taken or forbidden. Give another --port, or 0 for any.", "port"
+            f"Port {port} is taken or forbidden. Give another `port`, or 0 for any.", "port"
         ) from None
     with listener:
         port = listener.getsockname()[1]

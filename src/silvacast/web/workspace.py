@@ -17,6 +17,7 @@ from pathlib import Path
 from typing import Any
 
 from silvacast.core.errors import InputError
+from silvacast.core.messages import in_words, spell
 
 MOST_UPLOAD_BYTES = 2_000_000_000
 MOST_STORED_BYTES = 10_000_000_000
@@ -119,7 +120,11 @@ def work(job: str, verb: str, arguments: dict[str, Any], folder: Path) -> None:
     except InputError as error:
         tell(
             state="failed",
-            message=re.sub(re.escape(str(folder.parent)) + r"[/\\]\w+[/\\]?", "", str(error)),
+            message=re.sub(
+                re.escape(str(folder.parent)) + r"[/\\]\w+[/\\]?",
+                "",
+                spell(error.message, in_words),
+            ),
             option=error.option,
         )
     else:

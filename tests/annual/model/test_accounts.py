@@ -97,7 +97,7 @@ def test_a_period_gives_what_the_storm_killed_beyond_the_usual(storm):
     true = dict(STORM.truth().filter(variable="volume mortality")["year", "truth"].rows())
     assert row["lower"] < true[2014] + true[2015] + true[2016] < row["upper"]
     assert 0 < row["excess_lower"] < true[2015] - true[2014] < row["excess_upper"]
-    with pytest.raises(InputError, match="--period 2014:2030 needs estimates of all its years"):
+    with pytest.raises(InputError, match="`period` 2014:2030 needs estimates of all its years"):
         run(storm, period="2014:2030")
 
 

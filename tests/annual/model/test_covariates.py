@@ -69,7 +69,7 @@ def test_fiadb_takes_the_plots_values_from_plot_or_from_a_second_table(tmp_path)
 @pytest.mark.parametrize("options", [{"per_acre": True}, {"where": "COUNTYCD = 3"}], ids=str)
 def test_means_of_all_land_are_not_set_against_a_part_of_it(options, tmp_path):
     folder, means = save(state_tables(VISITS), tmp_path), CANOPY.group_by("year").mean()
-    with pytest.raises(InputError, match="--covariates"):
+    with pytest.raises(InputError, match="`covariates`"):
         annual.estimate(folder, measure="volume", covariates=means.drop("county"), **options)
 
 

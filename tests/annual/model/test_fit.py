@@ -110,7 +110,7 @@ def test_forecast_intervals_widen_and_changes_come_from_joint_draws():
     assert first["chance_of_decline"] > 0.99
     assert (asked["from_year"], asked["to_year"]) == (2012, 2017)
     assert result.trends["estimate"][0] == approx(first["estimate"] / 5, rel=0.1)
-    with pytest.raises(InputError, match="--change 2012:2030"):
+    with pytest.raises(InputError, match="`change` 2012:2030"):
         estimate(plots(), change="2012:2030")
 
 

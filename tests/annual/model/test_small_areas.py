@@ -120,7 +120,7 @@ def test_the_areas_of_fiadb_add_up_to_the_states_own_run(tmp_path):
     "options", [{"by": None}, {"method": "published"}, {"estimator": "ti"}], ids=str
 )
 def test_what_small_areas_cannot_do_is_refused(options):
-    with pytest.raises(InputError, match="--small-areas"):
+    with pytest.raises(InputError, match="`small_areas`"):
         annual.estimate(landscape()[0], **COUNTIES | options)
 
 

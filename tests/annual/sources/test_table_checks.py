@@ -64,7 +64,7 @@ def test_rows_that_a_filter_cannot_judge_are_accounted_for():
 
 @pytest.mark.parametrize("option", [{"window": 3}, {"forecast": 2}, {"per_acre": True}])
 def test_an_option_without_effect_is_named(option):
-    assert f"--{next(iter(option)).replace('_', '-')} has no effect" in warnings(plots(), **option)
+    assert f"`{next(iter(option))}` has no effect" in warnings(plots(), **option)
 
 
 def test_every_where_of_a_command_holds(cli, tmp_path):

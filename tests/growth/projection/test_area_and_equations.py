@@ -41,7 +41,7 @@ def test_the_option_is_the_whole_area_and_several_plots_are_warned_of(without_ar
     result = project(without_areas, plot_size=0.02)
     # The tolerance is for the tape's error, which the fit takes out.
     assert now(result, "basal_area") == approx(3 * math.pi * 0.15**2 / 0.02, rel=0.01)
-    (said,) = warned(result, "--plot-size 0.02")
+    (said,) = warned(result, "`plot_size` 0.02")
     assert "all 3 plots together. If it is each one's, give 0.06" in said
 
 
@@ -54,8 +54,8 @@ def test_the_option_overrides_the_file_s_areas_and_both_are_named():
     assert now(project(WITH_AREAS), "trees") == approx(3 / 0.05)
     result = project(WITH_AREAS, plot_size=0.5)
     assert now(result, "trees") == approx(3 / 0.5)
-    assert "add up to 0.05 hectares" in warned(result, "--plot-size 0.5")[0]
-    assert warned(project(WITH_AREAS, plot_size="1/20"), "--plot-size") == []
+    assert "add up to 0.05 hectares" in warned(result, "`plot_size` 0.5")[0]
+    assert warned(project(WITH_AREAS, plot_size="1/20"), "`plot_size`") == []
 
 
 def test_more_basal_area_than_a_forest_holds_is_warned_of(without_areas):
@@ -75,8 +75,8 @@ def test_a_tree_beyond_the_diameters_that_jenkins_sampled_is_warned_of():
 @pytest.mark.parametrize(
     ("equation", "unused"),
     [
-        ("jenkins-pine", ["--wood-density", "--stress"]),
-        ("chave2005-wet", ["--stress"]),
+        ("jenkins-pine", ["`wood_density`", "`stress`"]),
+        ("chave2005-wet", ["`stress`"]),
         ("chave2014", []),
     ],
 )

@@ -131,7 +131,7 @@ def test_a_table_gives_each_species_its_equation_or_density(fit):
     assert biomass_now(fit, equations=table)[0] == approx(expected, rel=0.002)
     found, result = biomass_now(fit, equations=table.head(1))
     assert found == approx(by_hand(("chave2014", 0.6), ("chave2014", 0.6)), rel=0.002)
-    assert said(result, "--equations lacks PSME")
+    assert said(result, "`equations` lacks PSME")
 
 
 @pytest.mark.parametrize(
@@ -139,7 +139,7 @@ def test_a_table_gives_each_species_its_equation_or_density(fit):
     [
         ({"species": ["a"], "wood_density": [600]}, "is above 1.5"),
         ({"species": ["a", "A"], "wd": [0.5, 0.6]}, "another equation or density above"),
-        ({"species": ["a"], "equation": ["chave2014"]}, "needs --wood-density"),
+        ({"species": ["a"], "equation": ["chave2014"]}, "needs `wood_density`"),
         ({"species": ["a"], "code": [1]}, "needs a column"),
     ],
 )
@@ -186,6 +186,6 @@ def test_one_death_rate_is_warned_of_where_it_is_the_small_trees_that_die():
 def test_chave_s_equation_asks_for_the_site_s_stress(fit):
     """By hand: exp(-0.976 × 0.1) is 0.907."""
     plain, stressed = (growth.project(fit, wood_density=0.6, stress=e) for e in (0, 0.1))
-    assert said(plain, "--stress of 0") and not said(stressed, "--stress")
+    assert said(plain, "`stress` of 0") and not said(stressed, "`stress`")
     ratio = row(stressed, "biomass")["estimate"] / row(plain, "biomass")["estimate"]
     assert ratio == approx(0.907, abs=0.001)

@@ -95,7 +95,7 @@ def test_the_kind_of_uncertainty_changes_mean_biomass_at_one_mean_increment(save
 def test_a_saved_fit_projects_as_the_fresh_one_does(saved):
     assert_frame_equal(growth.load(saved[0]).parameters, saved[1].parameters)
     assert_frame_equal(growth.project(saved[0]).projection, growth.project(saved[1]).projection)
-    with pytest.raises(InputError, match="another --method"):
+    with pytest.raises(InputError, match="another `method`"):
         growth.trees(saved[0], method="default")
 
 

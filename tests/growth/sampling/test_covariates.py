@@ -98,7 +98,7 @@ def test_a_typing_error_in_one_of_two_censuses_is_listed_and_moves_the_mean_litt
 def test_numbered_visits_take_their_years_from_an_option():
     table = experiment(1, years=(0, 5))
     wide = table.pivot("year", index="tree", values="dbh_mm").rename({"2010": "D1", "2015": "D2"})
-    with pytest.raises(InputError, match="--census-years"):
+    with pytest.raises(InputError, match="census_years="):
         growth.fit(wide, units="mm")
     assert growth.fit(wide, units="mm", census_years="2010,2015").rates.equals(
         growth.fit(table).rates

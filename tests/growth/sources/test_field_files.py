@@ -114,7 +114,7 @@ def test_an_area_without_its_unit_is_not_used_and_stops_no_fit():
 def test_a_column_that_may_matter_is_named_until_it_is_ignored(header, values, role):
     table = TWO_TREES.with_columns(pl.Series(header, values))
     (said,) = unread(table)
-    assert f"--column '{role}={header}'" in said
+    assert f"`column='{role}={header}'`" in said
     assert unread(table, column=f"ignore={header}") == []
 
 

@@ -66,7 +66,7 @@ def test_a_likely_wrong_unit_is_named():
 def test_duplicate_visits():
     visits, log = read(pl.concat([LONG, LONG[:1].with_columns(dbh=12.0)]))
     assert (len(visits.dbh), log.left_out[0][2]) == (5, (2, 8))
-    with pytest.raises(InputError, match=r"duplicate visits.*--column tree="):
+    with pytest.raises(InputError, match=r"duplicate visits.*column='tree="):
         read(LONG.with_columns(tree=1))
     assert read(LONG.with_columns(plot="tree", tree=1))[0].trees == ("1/1", "2/1")
 
@@ -74,11 +74,11 @@ def test_duplicate_visits():
 @pytest.mark.parametrize(
     ("table", "units", "message"),
     [
-        (LONG, None, "Give --units"),
+        (LONG, None, "Give `units`"),
         (LONG.filter(pl.col("year") == pl.col("year").min()), "cm", "too few visits"),
         (LONG.with_columns(diameter="dbh"), "cm", "could each be the dbh"),
         (LONG.drop("year"), "cm", "no year column"),
-        (LONG.select("tree", "dbh", date=pl.format("03/04/{}", "year")), "cm", "--date-order"),
+        (LONG.select("tree", "dbh", date=pl.format("03/04/{}", "year")), "cm", "`date_order`"),
     ],
 )
 def test_bad_input_names_the_cure(table, units, message):
@@ -107,6 +107,6 @@ def test_the_real_files_are_read_as_they_are(data, name, trees):
 
 def test_two_censuses_without_years_are_read_once_those_are_given(data):
     path = data / "growth/brazil_two_censuses.csv"
-    with pytest.raises(InputError, match="--census-years 2010,2015"):
+    with pytest.raises(InputError, match="`census_years='2010,2015'`"):
         read(path)
     assert set(read(path, census_years="0,5")[0].time) == {0, 5}

@@ -49,10 +49,10 @@ def test_the_basis_is_of_the_past_volume_and_depletion_of_today_s():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({}, "Give --prices"),
-        ({"prices": 80, "cost": 1}, "needs --land-value"),
+        ({}, "Give `prices`"),
+        ({"prices": 80, "cost": 1}, "needs `land_value`"),
         ({"prices": 80, "sold": 500_000}, "more than the 1,000.0 MBF"),
-        ({"prices": 80, "area": None}, "Give its --area"),
+        ({"prices": 80, "area": None}, "Give its `area`"),
     ],
 )
 def test_bad_terms_name_the_cure(options, message):

@@ -81,7 +81,7 @@ def test_a_lost_tree_without_a_diameter_is_warned_of():
 
 
 def test_without_marked_trees_the_error_gives_both_cures():
-    with pytest.raises(InputError, match=r"'status' or 'damage' column.*--unaffected"):
+    with pytest.raises(InputError, match=r"'status' or 'damage' column.*`unaffected`"):
         stand.damage(CRUISE, **OPTIONS)
 
 

@@ -97,11 +97,11 @@ TABLE = pl.DataFrame({"dbh": [6, 8, 10, 12], "trees": [5, 5, 5, 5], "species": "
     [
         (TABLE.with_columns(dbh=pl.Series([6, 8, 11, 14])), {}, "are uneven"),
         (TABLE.with_columns(trees=pl.Series([5, -1, 5, 5])), {}, "row 3, column 'trees'.*below 0"),
-        (TABLE[:1], {}, "one class.*--class-width"),
+        (TABLE[:1], {}, "one class.*`class_width`"),
         (TABLE.with_columns(plot=1), {}, "plots but not their size"),
         (TABLE.with_columns(stand=pl.Series([1, 1, 2, 2])), {}, "more than one stand"),
         (TABLE, {"rule": "doyle"}, "needs heights"),
-        (TABLE, {"prices": 100, "logs": 1}, "Give --rule"),
+        (TABLE, {"prices": 100, "logs": 1}, "Give `rule`"),
         (
             TABLE,
             {

@@ -103,5 +103,5 @@ def test_a_large_tree_below_a_saplings_row_is_warned_of():
 
 
 def test_a_row_on_both_kinds_of_plot_is_refused_with_the_cure():
-    with pytest.raises(InputError, match=r"row 2.*--break-dbh"):
+    with pytest.raises(InputError, match=r"row 2.*`break_dbh`"):
         stand.table(NESTED.with_columns(baf=10, plot_size=0.02))

@@ -61,7 +61,7 @@ def test_species_go_by_name_symbol_or_fvs_code(names):
 
 def test_an_unknown_or_woodland_species_is_named_and_a_code_can_be_given():
     odd = TREES.with_columns(species=pl.Series(["129", "zz", "Utah juniper", "316"]))
-    assert "--species-code 'zz=" in warning(
+    assert "species_code='zz=" in warning(
         stand.table(odd), "'zz' (28% of the basal area) is unknown"
     )
     assert warning(stand.table(odd), "woodland")

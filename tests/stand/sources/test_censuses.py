@@ -21,7 +21,7 @@ def test_the_latest_is_used_and_the_way_to_another_is_told(header, first, second
     table = TWICE.drop("year").with_columns(pl.Series(header, [first, first, second, second]))
     result = metric_table(table)
     assert totals(result)["basal_area"] == approx(LATER)
-    assert any("several censuses" in text and "--year" in text for text in result.run.notes)
+    assert any("several censuses" in text and "`year`" in text for text in result.run.notes)
     assert [each[1:] for each in result.run.left_out] == [("of other censuses", (2, 3))]
 
 
@@ -37,7 +37,7 @@ def test_a_year_between_censuses_takes_the_earlier_and_one_before_them_is_refuse
     assert totals(between)["basal_area"] == approx(EARLIER)
     assert "an earlier one is used" in warning(between, "no census of 2016")
     assert metric_table(TWICE, year=2011).run.warnings == ()
-    with pytest.raises(InputError, match="--year 2005 is before the first census"):
+    with pytest.raises(InputError, match="`year` 2005 is before the first census"):
         metric_table(TWICE, year=2005)
 
 

@@ -18,9 +18,9 @@ def cores(header="growth", **more):
 @pytest.mark.parametrize(
     ("column", "option", "both", "quantity", "expected"),
     [
-        ({"plot_size": 0.2}, {"plot_size": 0.05}, ("--plot-size 0.05", "says 0.2"), "trees", 30),
-        ({"baf": 10}, {"baf": 20}, ("--baf 20", "says 10"), "basal_area", 30),
-        ({"baf": 20}, {"plot_size": 0.05}, ("--plot-size 0.05", "'baf'"), "trees", 30),
+        ({"plot_size": 0.2}, {"plot_size": 0.05}, ("`plot_size` 0.05", "says 0.2"), "trees", 30),
+        ({"baf": 10}, {"baf": 20}, ("`baf` 20", "says 10"), "basal_area", 30),
+        ({"baf": 20}, {"plot_size": 0.05}, ("`plot_size` 0.05", "'baf'"), "trees", 30),
     ],
 )
 def test_a_plot_size_that_differs_from_the_file_s_wins_and_both_are_named(
@@ -38,22 +38,22 @@ def test_a_plot_size_that_agrees_with_the_file_s_raises_no_warning():
 
 def test_logs_for_every_tree_override_the_file_s():
     result = stand.table(CRUISE.with_columns(logs=1), baf=10, logs=3)
-    assert "the file has heights" in warning(result, "--logs 3")
+    assert "the file has heights" in warning(result, "`logs` 3")
 
 
 @pytest.mark.parametrize(
     ("table", "given", "options", "words"),
     [
-        (TABLE, cores(years=5), {"core_years": 10}, ("--core-years 10", "says 5")),
-        (TABLE, cores("5-yr growth"), {"core_years": 10}, ("--core-years 10", "says 5")),
+        (TABLE, cores(years=5), {"core_years": 10}, ("`core_years` 10", "says 5")),
+        (TABLE, cores("5-yr growth"), {"core_years": 10}, ("`core_years` 10", "says 5")),
         (
             TABLE,
             cores("radial growth"),
             {"growth_kind": "diameter"},
-            ("--growth-kind diameter", "'radial growth'"),
+            ("`growth_kind` diameter", "'radial growth'"),
         ),
-        (TABLE.with_columns(growth=2), cores(), {}, ("--cores is used", "'growth'")),
-        (TABLE, cores(), {"bark_factor": 1.1}, ("--bark-factor has no effect", "over bark")),
+        (TABLE.with_columns(growth=2), cores(), {}, ("`cores` is used", "'growth'")),
+        (TABLE, cores(), {"bark_factor": 1.1}, ("`bark_factor` has no effect", "over bark")),
     ],
 )
 def test_growth_that_is_given_twice_is_named_twice(table, given, options, words):
@@ -63,9 +63,9 @@ def test_growth_that_is_given_twice_is_named_twice(table, given, options, words)
 @pytest.mark.parametrize(
     ("option", "flag"),
     [
-        ({"year": 2020}, "--year"),
-        ({"form_class": 82}, "--form-class"),
-        ({"sheet": "Trees"}, "--sheet"),
+        ({"year": 2020}, "`year`"),
+        ({"form_class": 82}, "`form_class`"),
+        ({"sheet": "Trees"}, "`sheet`"),
     ],
 )
 def test_an_option_with_nothing_to_act_on_is_named(tmp_path, option, flag):
@@ -78,5 +78,5 @@ def test_an_option_with_nothing_to_act_on_is_named(tmp_path, option, flag):
 def test_a_role_that_is_given_twice_takes_the_last():
     table = CRUISE.rename({"dbh": "a"}).with_columns(b=pl.col("a") * 2)
     result = stand.table(table, plot_size=0.1, column=["dbh=a", "dbh=b"])
-    assert "both 'a' and 'b'" in warning(result, "--column gives dbh")
+    assert "both 'a' and 'b'" in warning(result, "`column` gives dbh")
     assert result.stand_table["dbh"].max() == 2 * 16

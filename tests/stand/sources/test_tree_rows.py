@@ -33,7 +33,7 @@ def test_a_named_tree_without_a_diameter_is_counted_with_a_warning():
 
 
 def test_a_crown_s_diameter_is_not_taken_for_the_stem_s():
-    with pytest.raises(InputError, match="--column dbh="):
+    with pytest.raises(InputError, match="column='dbh="):
         metric_table(THREE.rename({"dbh": "crownDiameter"}))
 
 
@@ -90,7 +90,7 @@ def test_an_area_too_large_for_a_plot_is_refused_with_a_header_that_works(
 
 def test_grades_in_the_logs_column_are_refused_with_an_option_that_works():
     table = pl.DataFrame({"plot": [1, 2], "dbh": [16, 18], "logs": [1123, 233]})
-    with pytest.raises(InputError, match="--column logs="):
+    with pytest.raises(InputError, match="`column='logs='`"):
         stand.table(table, baf=20)
     assert totals(stand.table(table, baf=20, column="logs="))["basal_area"] == approx(20)
 

@@ -41,14 +41,14 @@ def test_a_column_that_may_matter_is_named_until_it_is_ignored(header, values, c
 def test_a_column_that_may_name_the_plots_is_named_with_an_option_that_works():
     table = CRUISE.rename({"plot": "sample station"})
     pooled = metric_table(table)
-    assert "--column 'plot=sample station'" in warning(pooled, "is not read")
+    assert "`column='plot=sample station'`" in warning(pooled, "is not read")
     assert totals(pooled)["trees"] == approx(4 * 10)
     assert totals(metric_table(table, column="plot=sample station"))["trees"] == approx(4 * 10 / 2)
 
 
 def test_a_column_of_any_name_that_parts_repeated_trees_is_named():
     table = with_column("round", ["a", "b", "a", "b"]).with_columns(tree=1)
-    assert "--column 'year=round'" in warning(metric_table(table), "is not read")
+    assert "`column='year=round'`" in warning(metric_table(table), "is not read")
 
 
 @pytest.mark.parametrize(

@@ -22,8 +22,8 @@ def explain_absences(tables: AnnualTables, parts: Sequence[Panels], setup: Setup
         _series_of_one_panel(estimates, log)
     if estimates.is_empty():
         raise InputError(
-            "No moving average has every panel that it needs. Use --estimator panel or smoothed, "
-            "or a shorter --window.",
+            "No moving average has every panel that it needs. Use `estimator panel` or smoothed, "
+            "or a shorter `window`.",
             "estimator",
         )
     _unmeasured_variables(estimates, parts, setup, log)
@@ -76,7 +76,7 @@ def _last_years(estimates: pl.DataFrame, parts: Sequence[Panels], forecast: int,
         log.note(f"Years after {which} are forecasts.")
     if ends and min(ends) < max((part.years[-1] for part in parts), default=0):
         log.note(
-            f"A series ends with its last usable panel, the earliest in {min(ends)}. --forecast "
+            f"A series ends with its last usable panel, the earliest in {min(ends)}. `forecast` "
             "carries it further."
         )
 
@@ -86,9 +86,9 @@ def _missing_changes(tables: AnnualTables, options: EstimateOptions) -> None:
     for first, last in (pair for pair in options.changes if pair not in given):
         years = set(tables.estimates.filter(MODELLED | (not options.modelled))["year"])
         raise InputError(
-            f"--change {first}:{last} needs estimates of both years, and there are those of "
+            f"`change` {first}:{last} needs estimates of both years, and there are those of "
             f"{year_listing(years) or 'no two years'}. Choose among them"
-            + (", or add --forecast." if options.modelled else "."),
+            + (", or add `forecast`." if options.modelled else "."),
             "change",
         )
 
@@ -98,12 +98,12 @@ def _missing_periods(tables: AnnualTables, options: EstimateOptions) -> None:
     for first, last in (pair for pair in options.periods if pair not in given):
         if tables.balance.is_empty():
             raise InputError(
-                "--period needs the flows of live trees, from FIA's TREE_GRM tables, and this run "
-                "has none. Drop it, and compare two years with --change.",
+                "`period` needs the flows of live trees, from FIA's TREE_GRM tables, and this run "
+                "has none. Drop it, and compare two years with `change`.",
                 "period",
             )
         raise InputError(
-            f"--period {first}:{last} needs estimates of all its years, and there are those of "
-            f"{year_listing(set(tables.balance['year']))}. Choose among them, or add --forecast.",
+            f"`period` {first}:{last} needs estimates of all its years, and there are those of "
+            f"{year_listing(set(tables.balance['year']))}. Choose among them, or add `forecast`.",
             "period",
         )

@@ -120,7 +120,7 @@ def _cautions(tables: AnnualTables, unusual: UnusualPanels, setup: Setup) -> Ite
         & (last > STEEP_RISE * first)
         & (column("direct") - column("estimate") > DISAGREEMENT * column("direct_se")),
         "These more than tripled on their own plots, and borrowing understates so steep a rise: "
-        "{}. Use the direct estimate (the table 'areas'), or a run without --small-areas.",
+        "{}. Use the direct estimate (the table 'areas'), or a run without `small_areas`.",
     )
     apart = (column("estimate") - column("smoothed")).abs()
     yield Caution(

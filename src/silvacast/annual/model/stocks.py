@@ -93,8 +93,8 @@ def _area_stocks(
     known = known_means(areas, setup.covariates, years, log) if setup.covariates else None
     if known and known.on_plots is None and not options.small_areas:
         raise InputError(
-            "Without --small-areas, covariates need the plots' own values, which published "
-            "estimates lack. For FIADB, give them as --plot-covariates.",
+            "Without `small_areas`, covariates need the plots' own values, which published "
+            "estimates lack. For FIADB, give them as `plot_covariates`.",
             "covariates",
         )
     hidden = censored(years, areas.variables, setup)[year - years[0]]

@@ -27,7 +27,7 @@ from silvacast.tables.groups import labelled
 def published_tables(series: Series, setup: Setup, log: Log) -> Iterator[AnnualTables]:
     if series.sample is None:
         raise InputError(
-            "The published method resamples plots, and this file has none. Drop --method.", "method"
+            "The published method resamples plots, and this file has none. Drop `method`.", "method"
         )
     for g, group in enumerate(series.panels.groups):
         panels = series.panels.of_groups([g])

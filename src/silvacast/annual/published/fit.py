@@ -109,7 +109,7 @@ def _first_whole_panel(panels: Panels, log: Log) -> int:
         )
         raise InputError(
             f"The published method starts from a panel that measures all six classes, and {cause} "
-            "(deaths need a year, MORTYR). Drop --method published: the default uses such panels.",
+            "(deaths need a year, MORTYR). Drop `method published`: the default uses such panels.",
             "method",
         )
     if whole[0]:

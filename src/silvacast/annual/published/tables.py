@@ -30,7 +30,7 @@ def parameter_table(
     ]
     if edges:
         log.warn(
-            f"The best parameters lie on the grid's edge ({listing(edges)}). --grid widens it."
+            f"The best parameters lie on the grid's edge ({listing(edges)}). `grid` widens it."
         )
     if mean_square > 1.05:
         log.warn(

@@ -88,13 +88,13 @@ def check_auxiliary(
     known += [name for name in variables if name.rpartition(" ")[0] not in with_flows]
     if auxiliary.tracks in signed and auxiliary.tracks not in flows:
         raise InputError(
-            f"'{auxiliary.tracks}' can be negative, so no series can track it. Drop --auxiliary.",
+            f"'{auxiliary.tracks}' can be negative, so no series can track it. Drop `auxiliary`.",
             "auxiliary",
         )
     if auxiliary.tracks not in known:
         raise InputError(
             f"The auxiliary series must follow a variable or a flow, and '{auxiliary.tracks}' is "
-            f"neither. Name it with --tracks. {suggest(auxiliary.tracks, known)}",
+            f"neither. Name it with `tracks`. {suggest(auxiliary.tracks, known)}",
             "tracks",
         )
     years = {int(year) for part in parts for year in part.years}

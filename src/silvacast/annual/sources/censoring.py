@@ -40,7 +40,7 @@ def _meant(name: str, variables: Sequence[str]) -> list[str]:
     if name in COMPONENTS:
         return list(variables)
     raise InputError(
-        f"--censor: there is no variable '{name}'. {suggest(name, variables)}", "censor"
+        f"`censor`: there is no variable '{name}'. {suggest(name, variables)}", "censor"
     )
 
 
@@ -51,11 +51,11 @@ def censor(panels: Panels, setup: Setup) -> Panels:
 def check_censored(parts: Sequence[Panels], setup: Setup, log: Log) -> None:
     for name, year in setup.options.censored:
         if name in COMPONENTS and not setup.options.components and name not in parts[0].variables:
-            raise InputError(f"--censor: name the stock, {listing(parts[0].variables)}.", "censor")
+            raise InputError(f"`censor`: name the stock, {listing(parts[0].variables)}.", "censor")
         meant = np.isin(parts[0].variables, _meant(name, parts[0].variables))
         if all(np.isnan(p.means[:, p.years == year][..., meant]).all() for p in parts):
             raise InputError(
-                f"--censor: no panel measured {name} in {year}. Check the year.", "censor"
+                f"`censor`: no panel measured {name} in {year}. Check the year.", "censor"
             )
     if setup.options.censored:
         log.note(

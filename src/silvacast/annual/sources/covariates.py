@@ -87,8 +87,8 @@ class Covariates:
         return (
             f"{self.file} has no values for {year_listing(years[lacking.any(axis=0)].tolist())}"
             f"{where}. It needs each year from {years[0]}, the earliest visit, to {years[-1]}, the "
-            "last estimate. Add them, or leave those years out with --where or a shorter "
-            "--forecast."
+            "last estimate. Add them, or leave those years out with `where` or a shorter "
+            "`forecast`."
         )
 
 
@@ -113,7 +113,7 @@ def read_covariates(source: Source, options: EstimateOptions, log: Log) -> Covar
     if year:
         sheet.refuse(sheet.years(year).is_null(), year, "is no year", "Fill it in.")
         rows = rows.with_columns(year=sheet.years(year).floor().cast(pl.Int64))
-    cure = "Keep one row for each area and year." if by else "Keep one row a year, or give --by."
+    cure = "Keep one row for each area and year." if by else "Keep one row a year, or give `by`."
     repeated = rows.select(~pl.struct(pl.exclude("row")).is_first_distinct()).to_series()
     sheet.refuse(repeated, year or [*by, *names][0], "repeats an earlier row", cure)
     return Covariates(
@@ -138,7 +138,7 @@ def _area_header(sheet: Sheet, by: str) -> str:
     if found := found or (role and sheet.find(role, ranked=True)):
         return found
     raise InputError(
-        f"{sheet.name} has no column '{by}', which --by names; its header is "
+        f"{sheet.name} has no column '{by}', which `by` names; its header is "
         f"{listing(sheet.headers)}. Add it, with each area's own means.",
         "covariates",
     )
@@ -151,8 +151,8 @@ def covariate_columns(sheet: Sheet, names: Sequence[str], means_file: str) -> pl
         if not (header := sheet.named(name)):
             raise InputError(
                 f"{sheet.name} has no column '{name}', which {means_file} gives as a covariate. "
-                f"{suggest(name, sheet.headers)} Add each plot's value, or give --column "
-                f"'ignore={name}'.",
+                f"{suggest(name, sheet.headers)} Add each plot's value, or give "
+                f"`column ignore={name}`.",
                 "covariates",
             )
         values = sheet.numbers(header, required=True)
@@ -208,7 +208,7 @@ def plot_covariates(covariates: Covariates, visits: pl.DataFrame) -> FloatArray 
         absent = [name for name in covariates.names if name.upper() not in visits.columns]
         raise InputError(
             f"PLOT has some covariates of {covariates.file}, but not {listing(absent)}. Give all "
-            f"of them as --plot-covariates, or give --column 'ignore={absent[0]}'.",
+            f"of them as `plot_covariates`, or give `column ignore={absent[0]}`.",
             "plot_covariates",
         )
     else:

@@ -178,11 +178,11 @@ def _groups(values: pl.DataFrame) -> list[str]:
     """Those that have anything in an evaluation. The total comes last."""
     present = values.filter("held", pl.col("variable") != FOREST, pl.col("value") != 0)["group"]
     groups = in_order(present.filter(present != TOTAL))
-    check_limit("groups", len(groups), "--by", "Group by another column, or filter with --where.")
+    check_limit("groups", len(groups), "`by`", "Group by another column, or filter with `where`.")
     if not groups:
         raise InputError(
             "No tree or acre matches the filters, or has any of what you ask for. Loosen "
-            "--species, --min-dbh, --status or --where.",
+            "`species`, `min_dbh`, `status` or `where`.",
             "species",
         )
     return groups + [TOTAL] * (TOTAL in present)
@@ -233,7 +233,7 @@ def _within_range(
         )
     if not setup.options.area:
         log.note(
-            "Plots outside the host's range count as zeros. Give the range's acres as --area to "
+            "Plots outside the host's range count as zeros. Give the range's acres as `area` to "
             "gain precision."
         )
         return kept

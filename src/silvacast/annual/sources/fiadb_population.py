@@ -81,16 +81,16 @@ def _check_all_land(setup: Setup, per_acre: bool, log: Log) -> None:
         per_acre,
         "covariates",
         "are means over all land, and cannot correct a figure for an acre of forest. Drop "
-        "--per-acre, and estimate the total",
+        "`per_acre`, and estimate the total",
     )
     options.refuse_if(
         re.search(PLACE_COLUMNS, filters),
         "where",
         "chooses a place, but every plot of the state stays in the sample, and would be compared "
-        "with the means of --covariates. Give the place as --by, with --small-areas",
+        "with the means of `covariates`. Give the place as `by`, with `small_areas`",
     )
     if filters:
-        log.note("The means of --covariates must be of all land, whatever --where chooses.")
+        log.note("The means of `covariates` must be of all land, whatever `where` chooses.")
 
 
 def _areas(fiadb: Fiadb, used: RegionVisits) -> Iterator[Area]:

@@ -74,7 +74,7 @@ def read_fiadb(paths: Sequence[Path], setup: Setup, with_total: bool, log: Log) 
     used = {evalid for each in inventories for evalid in each.members["evalid"].unique()}
     if unused := sorted(set(query.evalids) - used):
         log.warn(
-            f"--evalid {listing(unused)} has no effect: no such evaluation serves this measure."
+            f"`evalid` {listing(unused)} has no effect: no such evaluation serves this measure."
         )
     changes = [f"{measure} {name}" for measure in measures for name in query.components]
     sample, margins, visits = fiadb_sample(inventories, changes or measures, setup, log)
@@ -125,7 +125,7 @@ def _read_stock(store: Store, query: Query, with_flows: bool, answers: Answers) 
         try:
             flows = read_flows(replace(store, log=aside), query)
         except InputError as error:
-            why = str(error)
+            why = error.message.template
     elif with_flows:
         why = f"{store.name} lacks {COMPONENT} or {MIDPOINT}, which 'silvacast download' fetches."
     answers.asked.append(inventory := read_inventory(store, query))
@@ -153,7 +153,9 @@ def _read_components(store: Store, query: Query, with_flows: bool, answers: Answ
     try:
         answers.stocks.append(read_inventory(replace(store, log=(aside := Log())), stock))
     except InputError as error:
-        store.log.note(f"There are no accounts, as the stock cannot be estimated: {error}")
+        store.log.note(
+            f"There are no accounts, as the stock cannot be estimated: {error.message.template}"
+        )
     else:
         store.log.inputs += aside.inputs
         store.log.warnings += [text for text in aside.warnings if store.place("TREE") in text]
@@ -193,7 +195,7 @@ def _measures(options: EstimateOptions) -> list[str]:
     named = (typed_name(text, known) for text in split_commas(options.measures or "trees"))
     measures = list(dict.fromkeys(name if name in known else name.upper() for name in named))
     if options.components and (stocks := {"area", "seedlings"}.intersection(measures)):
-        raise InputError(f"--component needs a measure of trees, not {listing(stocks)}.", "measure")
+        raise InputError(f"`component` needs a measure of trees, not {listing(stocks)}.", "measure")
     if "seedlings" in measures:
         options.refuse_if(
             set(measures) - {"seedlings", "area"}, "measure", "seedlings needs a run of its own"
@@ -206,7 +208,7 @@ def _measures(options: EstimateOptions) -> list[str]:
 def _query(measures: Sequence[str], setup: Setup, with_total: bool) -> Query:
     model, options = setup.model, setup.options
     if model.classes and (len(measures) > 1 or measures[0] == "area"):
-        raise InputError(f"Model '{model.name}' takes one --measure of trees. Give one.", "measure")
+        raise InputError(f"Model '{model.name}' takes one `measure` of trees. Give one.", "measure")
     trees = {name: each.where for name, each in model.classes.items() if not each.area}
     for name in (name for name, condition in trees.items() if not condition):
         raise InputError(

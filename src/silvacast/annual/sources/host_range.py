@@ -53,7 +53,7 @@ def rows_within(sheet: Sheet, listed: pl.DataFrame) -> Sheet:
             f"No row of {sheet.name} is in the host's range. Check the list.", "host_range"
         )
     sheet.log.note(
-        f"{inside.sum():,} of {len(inside):,} rows are in the host's range; means and --area are "
+        f"{inside.sum():,} of {len(inside):,} rows are in the host's range; means and `area` are "
         "for the range alone."
     )
     return sheet.only(inside)

@@ -37,7 +37,7 @@ def known_means(areas: Areas, covariates: Covariates, years: IntArray, log: Log)
         log.warn(
             f"The plots have no values of {listing(covariates.names)}, so the means in "
             f"{covariates.file} help only to compare the areas' levels. With FIADB, "
-            "--plot-covariates gains far more."
+            "`plot_covariates` gains far more."
         )
         return KnownMeans(covariates.names, means, None)
     if (

@@ -49,10 +49,10 @@ def _degrees(sheet: Sheet) -> tuple[FloatArray, FloatArray]:
     longitude, latitude = (sheet.find(role) for role in COORDINATE_ROLES)
     if not (longitude and latitude):
         raise InputError(
-            f"{sheet.name} has no longitude and latitude, which --polygons needs to place its "
-            "plots. Add the columns lon and lat, in degrees, or name them with --column "
-            "longitude=HEADER and --column latitude=HEADER; or give --by a column that names the "
-            "same areas as the polygons do.",
+            f"{sheet.name} has no longitude and latitude, which `polygons` needs to place its "
+            "plots. Add the columns lon and lat, in degrees, or name them with "
+            "`column longitude=HEADER` and `column latitude=HEADER`; or give `by` a column that "
+            "names the same areas as the polygons do.",
             "polygons",
         )
 
@@ -82,11 +82,11 @@ def find_outlines(
         shapes = outlines_of(features, [*labels, *codes], options.polygon_name) if by else {}
         if not shapes:
             raise NoOutlines(
-                f"No field of {features.file} names the groups of --by. To divide them by the "
-                f"polygons, add --by {POLYGON}.",
+                f"No field of {features.file} names the groups of `by`. To divide them by the "
+                f"polygons, add `by {POLYGON}`.",
                 "polygons",
             )
-        log.note(f"{features.file} gives only the outlines of the groups of --by.")
+        log.note(f"{features.file} gives only the outlines of the groups of `by`.")
         return Outlines({codes.get(name, name): shape for name, shape in shapes.items()})
     if by in ROLES["county"] and (states or table_names(labels, setup)):
         return county_outlines(labels, states[0] if len(states) == 1 else None)

@@ -50,7 +50,7 @@ def keyed(sheet: Sheet, by: str | None, role: str) -> tuple[Sheet, pl.DataFrame]
         sheet.fail(
             f"rows {twice['row'][0]} and {twice['row'][1]}: {role} {twice[role][0]} appears twice "
             f"in {twice['year'][0]}. Keep one row for each {role} and year, or separate them with "
-            "--by."
+            "`by`."
         )
     return sheet, keys
 
@@ -152,7 +152,7 @@ def _years_with_all_strata(sheet: Sheet, frame: pl.DataFrame) -> pl.DataFrame:
         sheet.log.warn(
             f"{sheet.name}: a stratum has no plots in {year_listing(kept)}. Another stratum's "
             "plots stand for its area then, which biases that panel if they differ. Check that "
-            "each stratum is spelled one way, add plots, or leave the year out with --where."
+            "each stratum is spelled one way, add plots, or leave the year out with `where`."
         )
     return frame.drop("unsampled")
 

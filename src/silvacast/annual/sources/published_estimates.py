@@ -45,7 +45,7 @@ def published_estimates(
         if wrong := [name for name in variables if name not in known]:
             raise InputError(
                 f"{sheet.name}: model '{model.name}' has no variable '{wrong[0]}'. "
-                f"{suggest(wrong[0], known)} Or use --model trend.",
+                f"{suggest(wrong[0], known)} Or use `model trend`.",
                 "model",
             )
         variables = tuple(known)

@@ -101,7 +101,7 @@ def _fiadb(paths: Sequence[Path], setup: Setup, with_total: bool, log: Log) -> C
     if setup.host_range is None:
         _refuse(options, ["area"], "is for plot tables: FIADB knows its own acres. Drop it")
     if options.groupings and not options.small_areas:
-        _refuse(options, ["covariates"], "needs --small-areas for the groups of FIADB. Add it")
+        _refuse(options, ["covariates"], "needs `small_areas` for the groups of FIADB. Add it")
     fiadb = read_fiadb(paths, setup, with_total, log)
     series = (
         replace(series_of(part, fiadb.units), fiadb=fiadb) for part in fiadb.sample.in_parts()
@@ -141,9 +141,9 @@ def _plots(sheet: Sheet, by: str | None, setup: Setup) -> Contents:
             sheet.log, "where a model's classes name the columns", "measure"
         )
     if setup.options.groupings and setup.options.area:
-        sheet.log.note("--area is taken as the area of each group.")
+        sheet.log.note("`area` is taken as the area of each group.")
     if setup.options.where and setup.options.area:
-        sheet.log.note("--area is taken as the area of the plots that --where keeps.")
+        sheet.log.note("`area` is taken as the area of the plots that `where` keeps.")
     options, plots = setup.options, read_plot_rows(sheet, by, setup)
     area, window = options.area or 1, options.window or WINDOW
     series = (
@@ -191,15 +191,15 @@ def _published(sheet: Sheet, by: str | None, setup: Setup) -> Contents:
 
 
 def _filtered(sheet: Sheet, where: str) -> Sheet:
-    condition = expression(where, sheet.headers, "--where")
+    condition = expression(where, sheet.headers, "`where`")
     columns = {}
     for header in condition.meta.root_names():
         columns[header] = sheet.texts(header) if sheet.holds_text(header) else sheet.numbers(header)
-    answer = holds(pl.DataFrame({**columns, "\x01": sheet.rows}), condition, "--where")
+    answer = holds(pl.DataFrame({**columns, "\x01": sheet.rows}), condition, "`where`")
     sheet.log.leave_out(
-        sheet.name, "with a blank that --where asks about", sheet.rows.filter(answer.is_null())
+        sheet.name, "with a blank that `where` asks about", sheet.rows.filter(answer.is_null())
     )
     kept = answer.fill_null(False)
     if not kept.any():
-        raise InputError(f"--where matches no row of {sheet.name}. Loosen it.", "where")
+        raise InputError(f"`where` matches no row of {sheet.name}. Loosen it.", "where")
     return sheet.only(kept)

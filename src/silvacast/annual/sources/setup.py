@@ -57,7 +57,7 @@ def _check_model(model: Model, options: EstimateOptions) -> None:
     options.refuse_if(
         options.borrows and model.classes,
         "model",
-        "must be a trend for --small-areas or --covariates, which take one variable at a time",
+        "must be a trend for `small_areas` or `covariates`, which take one variable at a time",
     )
     options.refuse_if(
         options.published and model != load_model("outbreak", Log()),

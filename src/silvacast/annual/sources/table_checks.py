@@ -27,7 +27,7 @@ def warn_of_design_columns(sheet: Sheet, used: set[str]) -> None:
                     varies(sheet, header) and has_word(header, "stratum strata stratification")
                 ),
                 "may give strata or their sizes",
-                "Give --column 'stratum={header}' or --column 'stratum_weight={header}'",
+                "Give `column stratum={header}` or `column stratum_weight={header}`",
             ),
         ],
     )

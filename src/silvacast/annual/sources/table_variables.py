@@ -24,7 +24,7 @@ def read_variables(sheet: Sheet, by: str | None, setup: Setup) -> pl.DataFrame:
         {sheet.named(name) for name in setup.covariates.names} if setup.covariates else set()
     )
     for name in (name for name in measures if sheet.named(name) in covariates):
-        raise InputError(f"--measure '{name}' is a covariate, and so is known. Drop it.", "measure")
+        raise InputError(f"`measure` '{name}' is a covariate, and so is known. Drop it.", "measure")
     keys |= covariates
     keys.add(POLYGON if setup.polygons else None)
     keys.add(sheet.groups(by)[0])
@@ -47,11 +47,11 @@ def read_variables(sheet: Sheet, by: str | None, setup: Setup) -> pl.DataFrame:
     ]
     if not measures and (others := [header for header in rest if header not in chosen]):
         sheet.log.note(
-            f"{sheet.name}: {listing(others)} not read as variables (--measure chooses)."
+            f"{sheet.name}: {listing(others)} not read as variables (`measure` chooses)."
         )
     if not chosen:
         raise InputError(f"{sheet.name} has no column of numbers beside plot and year. Add one.")
-    check_limit("variables", len(chosen), sheet.name, "Choose some with --measure.")
+    check_limit("variables", len(chosen), sheet.name, "Choose some with `measure`.")
     return pl.DataFrame([sheet.numbers(header).rename(header) for header in chosen])
 
 
@@ -72,7 +72,7 @@ def _class_values(sheet: Sheet, model: Model) -> pl.DataFrame:
         raise InputError(
             f"{model.file}, key classes.{missing[0]}: nothing measures this class, as {sheet.name} "
             f"has no column for it. {suggest(missing[0], sheet.headers)} Add one, or one for a sum "
-            "that holds it; or use --model trend.",
+            "that holds it; or use `model trend`.",
             "model",
         )
     frame = pl.DataFrame(found)

@@ -28,7 +28,7 @@ def load_model(choice: str | PathLike[str], log: Log) -> Model:
     path = Path(choice)
     if not path.suffix and not path.is_file():
         cure = f"{suggest(str(choice), models())} Or give a .toml file."
-        raise InputError(f"--model '{choice}' is unknown. {cure}", "model")
+        raise InputError(f"`model` '{choice}' is unknown. {cure}", "model")
     data = read_bytes(path)
     check_limit("bytes in a model file", len(data), path.name, "Shorten it.")
     log.inputs.append(path)

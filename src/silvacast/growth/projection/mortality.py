@@ -87,16 +87,16 @@ def _recorded_hazard(
     if not dead.any():
         hint = (
             f" The trees that went missing suggest {lost.sum() / lived:.1%} a year, and "
-            f"--mortality {BY_SIZE} counts them as dead."
+            f"`mortality {BY_SIZE}` counts them as dead."
         )
         log.warn(
             f"No deaths are recorded{whose}, so no mortality is assumed and totals run high. Give "
-            f"--mortality, a yearly rate.{hint * bool(lost.any())}"
+            f"`mortality`, a yearly rate.{hint * bool(lost.any())}"
         )
         return np.zeros(draws)
     log.note(
         f"Mortality{whose} is {-np.expm1(-dead.sum() / lived):.2%} a year, from "
-        f"{count(int(dead.sum()), 'recorded death')}, for trees of all sizes (--mortality "
+        f"{count(int(dead.sum()), 'recorded death')}, for trees of all sizes (`mortality` "
         "overrides)."
     )
     _warn_if_size_matters(visits, dead, whose, log)
@@ -113,7 +113,7 @@ def _warn_if_size_matters(visits: Visits, dead: BoolArray, whose: str, log: Log)
         log.warn(
             f"The trees{whose} that died had {times:.0%} of the average tree's basal area, but all "
             f"sizes are given one death rate. So the totals run {'low' if times < 1 else 'high'}: "
-            f"give --mortality {BY_SIZE}."
+            f"give `mortality {BY_SIZE}`."
         )
 
 

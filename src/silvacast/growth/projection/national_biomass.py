@@ -51,7 +51,7 @@ def _height_curve(visits: Visits, log: Log) -> HeightCurve:
     if not usable.any():
         raise InputError(
             "FIA's national equations need the total heights of some trees, and these have none. "
-            "Fit a file with a column 'height', or give --biomass jenkins.",
+            "Fit a file with a column 'height', or give `biomass jenkins`.",
             "biomass",
         )
     latest = np.maximum.reduceat(np.where(usable, np.arange(len(usable)), -1), visits.starts[:-1])

@@ -76,12 +76,12 @@ def _fitted_rate(
         log.warn(
             f"{count(others, 'tree')}{whose} first seen at a later census are not counted as "
             "recruits: they were too large, or came amid mostly new trees, as when a plot is "
-            "enlarged. If they are recruits, give their yearly number to --recruitment."
+            "enlarged. If they are recruits, give their yearly number to `recruitment`."
         )
     if not len(past):
         log.warn(
             f"The record{whose} shows no recruits, so none are projected. If new trees were not "
-            "tallied, give their yearly number to --recruitment."
+            "tallied, give their yearly number to `recruitment`."
         )
         return np.zeros((years, draws))
     rate = float((1 / visits.years_followed[past]).sum())

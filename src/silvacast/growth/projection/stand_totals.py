@@ -48,7 +48,7 @@ def projected_years(fit: Posterior, to_year: int | None) -> IntArray:
     start = int(np.floor(fit.visits.time.max()))
     if (end := start + HORIZON if to_year is None else to_year) <= start:
         raise InputError(
-            f"--to-year {end} is not after the last census, {start}. Give a later year.", "to_year"
+            f"`to_year` {end} is not after the last census, {start}. Give a later year.", "to_year"
         )
     return np.arange(start, end + 1)
 
@@ -72,7 +72,7 @@ def projection_tables(
         if now > MOST_BASAL_AREA:
             log.warn(
                 f"The trees{whose} have {now:,.0f} sq m of basal area a hectare, which is more "
-                "than a forest holds. Check the area, which is in hectares, and --units."
+                "than a forest holds. Check the area, which is in hectares, and `units`."
             )
     tables = GrowthTables(
         projection=_rows(paths.years, totals, measures.hectares, options.level),

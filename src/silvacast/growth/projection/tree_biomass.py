@@ -65,11 +65,11 @@ def check_equations(options: ProjectOptions, listed: Mapping[str, Choice], log: 
             except InputError as error:
                 if not listed:
                     raise
-                place = f"In the table of --equations, for species '{species}'"
-                raise InputError(f"{place}: {error}", "equations") from None
+                place = f"In the table of `equations`, for species '{species}'"
+                raise InputError(f"{place}: {error.message.template}", "equations") from None
     if "chave2014" in names and not options.stress:
         log.warn(
-            "chave2014 is used with a --stress of 0. Each 0.1 more takes 9% off the biomass, so "
+            "chave2014 is used with a `stress` of 0. Each 0.1 more takes 9% off the biomass, so "
             "give your site's E, from Chave et al. (2014)."
         )
     on = f"on {listing(sorted(names))}"
@@ -122,11 +122,11 @@ def _choices(
     unlisted = [name or "(blank)" for name, own in given.items() if not any(own)]
     if listed and unlisted:
         dense = f", at a wood density of {usual_density or 0:.2f}" * usual.startswith("chave")
-        log.warn(f"--equations lacks {listing(unlisted, 8)}, so they have {usual}{dense}.")
+        log.warn(f"`equations` lacks {listing(unlisted, 8)}, so they have {usual}{dense}.")
     elif not listed and options.biomass is None:
-        heights = " With the file's heights, FIA's are --biomass national."
+        heights = " With the file's heights, FIA's are `biomass national`."
         log.warn(
-            f"No biomass equation was chosen, so {usual} is used. Give --biomass for your species."
+            f"No biomass equation was chosen, so {usual} is used. Give `biomass` for your species."
             + heights * bool((visits.height > 0).any())
         )
     return {
@@ -144,6 +144,6 @@ def _codes(names: list[str], log: Log) -> dict[str, int]:
     if unknown := [name or "(blank)" for name in names if name not in known]:
         log.warn(
             f"FIA's list lacks species {listing(unknown, 8)}, so those trees have the biomass of "
-            "mixed hardwoods. Give FIA's codes or names in the species column, or use --equations."
+            "mixed hardwoods. Give FIA's codes or names in the species column, or use `equations`."
         )
     return {name: known[name].code if name in known else ANY_TREE for name in names}

@@ -56,7 +56,7 @@ def warn_of_fit(fit: Posterior, whose: str, log: Log) -> None:
     if (bad := ~((fit.rhat <= 1.05) & (fewest >= 100))).any():
         log.warn(
             f"THE CHAINS HAVE NOT CONVERGED{whose}: {named(bad)}. Do not rely on this fit; check "
-            "the data, or fit fewer trees at a time with --by."
+            "the data, or fit fewer trees at a time with `by`."
         )
     elif (short := (fit.rhat > GOOD_RHAT) | (fewest < GOOD_ESS)).any():
         log.warn(
@@ -75,6 +75,6 @@ def warn_of_fit(fit: Posterior, whose: str, log: Log) -> None:
         )
     if (rate := float(np.median(fit.rate))) > 40:
         log.warn(
-            f"The middle tree{whose} grows {rate:.0f} mm a year, which is unlikely. Check --units "
+            f"The middle tree{whose} grows {rate:.0f} mm a year, which is unlikely. Check `units` "
             "and the years."
         )

@@ -61,11 +61,11 @@ def covariate_headers(sheet: Sheet, names: Sequence[str]) -> list[str]:
         if not header:
             cure = suggest(name, sheet.headers)
             raise InputError(
-                f"{sheet.name} has no column '{name}' for --covariate. {cure}", "covariate"
+                f"{sheet.name} has no column '{name}' for `covariate`. {cure}", "covariate"
             )
         if header == sheet.find("species", ranked=True):
             raise InputError(
-                f"--covariate '{name}' is the species, which every fit has: see the table 'rates'. "
+                f"`covariate` '{name}' is the species, which every fit has: see the table 'rates'. "
                 "Drop the option.",
                 "covariate",
             )
@@ -146,7 +146,7 @@ def _plots(
     if not plots.any():
         log.warn(
             f"{place} names no plots, so each tree counts as independent evidence. If whole plots "
-            "were treated, the intervals are too narrow: give --column plot=HEADER."
+            "were treated, the intervals are too narrow: give `column plot=HEADER`."
         )
     elif any((trees[name].cast(pl.String) == trees["plot"]).all() for name in columns):
         is_experiment = trees["plot"].str.contains(f"^{CONTROL}$").any()

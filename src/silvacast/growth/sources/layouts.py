@@ -56,7 +56,7 @@ def visit_rows(sheet: Sheet, options: FitOptions) -> tuple[pl.DataFrame, str]:
     header = first.get("dbh") or first["circumference"]
     if not (units := units or headers.unit(header, tuple(tree_columns.CENTIMETRES))):
         raise InputError(
-            f"{sheet.name}: the header '{header}' names no unit. Give --units mm, cm or in.",
+            f"{sheet.name}: the header '{header}' names no unit. Give `units mm`, cm or in.",
             "units",
         )
     if "dbh" not in first or tree_columns.per_diameter(sheet, header) != 1:
@@ -106,13 +106,13 @@ def _concerns(sheet: Sheet, rows: pl.DataFrame, columns: dict[str, str]) -> Iter
                 and has_word(header, "pom hom measurementheight heightofmeasurement dbhheight")
             ),
             "may give the point of measurement, whose moves are now taken for growth",
-            "Give --column 'pom={header}'",
+            "Give `column pom={header}`",
         )
     if "dbh" in columns and ("year" in columns or "date" in columns):
         yield Concern(
             lambda sheet, header: is_another_diameter(sheet, header, columns["dbh"]),
             "may hold more stems",
-            "Give each stem a row, or choose with --column 'dbh={header}'",
+            "Give each stem a row, or choose with `column dbh={header}`",
         )
 
 
@@ -134,7 +134,7 @@ def _census_headers(sheet: Sheet, given: list[str]) -> dict[str, tuple[float, st
     times = [year for year in years if year is not None]
     if not len(numbers) == len(years) == len(times) or any(b <= a for a, b in pairwise(times)):
         raise InputError(
-            f"--census-years needs a year for each of the {len(numbers)} numbered visits in "
+            f"`census_years` needs a year for each of the {len(numbers)} numbered visits in "
             f"{sheet.name}, in rising order: as 2010,2015, or 0,5.",
             "census_years",
         )
@@ -150,7 +150,7 @@ def _check_long(sheet: Sheet, sizes: dict[str, str | None]) -> None:
     if not (timed and any(sizes.values())) and len(numbered) > 1:
         raise InputError(
             f"{sheet.name}: {listing(numbered)} are visits without years. Give those, as in "
-            "--census-years 2010,2015; or, where the years differ between trees, give each visit "
+            "`census_years 2010,2015`; or, where the years differ between trees, give each visit "
             "its own row, with a year column.",
             "census_years",
         )
@@ -158,7 +158,7 @@ def _check_long(sheet: Sheet, sizes: dict[str, str | None]) -> None:
         if not (chosen := set(sheet.chosen) & set(sizes)) or len(chosen) > 1:
             raise InputError(
                 f"{sheet.name} has both '{sizes['dbh']}' and '{sizes['circumference']}'. Choose "
-                f"one, as in --column 'dbh={sizes['dbh']}'.",
+                f"one, as in `column dbh={sizes['dbh']}`.",
                 "column",
             )
         sizes.pop((set(sizes) - chosen).pop())

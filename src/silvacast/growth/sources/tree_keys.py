@@ -36,5 +36,5 @@ def plot_hectares(sheet: Sheet) -> pl.Series:
         try:
             return tree_columns.plot_sizes(sheet, header, "ha")
         except InputError as error:
-            sheet.log.warn(f"The plots' sizes are not used. {error}")
+            sheet.log.warn(f"The plots' sizes are not used. {error.message.template}")
     return pl.repeat(None, sheet.cells.height, dtype=pl.Float64, eager=True)

@@ -196,7 +196,7 @@ def _without_repeats(sheet: Sheet, rows: pl.DataFrame) -> pl.DataFrame:
     clash = rows.filter(pl.col("dbh").n_unique().over("visit") > 1)
     cure = (
         "Keep one row for each visit; if they are different stems, name the column that "
-        "tells them apart, with --column tree=HEADER, plot=HEADER or stem=HEADER."
+        "tells them apart, with `column tree=HEADER`, plot=HEADER or stem=HEADER."
     )
     if clash.height > max(0.02 * rows.height, 4):
         sheet.fail(
@@ -230,7 +230,7 @@ def _check_visits(visits: pl.Series, place: str, options: FitOptions, log: Log) 
             f"The tape's error is taken as {options.measurement_error:g} mm."
             if options.measurement_error
             else "The tape's error rests on that of other studies: about 1 mm plus 0.4% of the "
-            "diameter. If you know yours, give --measurement-error."
+            "diameter. If you know yours, give `measurement_error`."
         )
         log.warn(
             f"{place}: {'hardly any' if thrice else 'no'} tree has a third visit. Two censuses "
@@ -256,7 +256,7 @@ def _visits(rows: pl.DataFrame, place: str, options: FitOptions, log: Log) -> Vi
     _check_visits(each["len"], place, options, log)
     time = rows["time"].to_numpy()
     check_limit("years", np.ptp(time), place, "Check the years.")
-    check_limit("visits in a fit", rows.height, place, "Split the trees with --by.")
+    check_limit("visits in a fit", rows.height, place, "Split the trees with `by`.")
     return Visits(
         trees=tuple(order),
         species=each["species"].fill_null("").rank("dense").to_numpy().astype(np.int64) - 1,

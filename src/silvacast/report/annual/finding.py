@@ -64,7 +64,7 @@ def _among_groups(view: View) -> Iterator[str]:
         changes = changes.filter(variable=variable, estimator=best).unique(view.keys, keep="first")
         falls, rises = int((changes["upper"] < 0).sum()), int((changes["lower"] > 0).sum())
         yield f"It surely fell in {falls or 'none'}, and surely rose in {rises or 'none'}."
-    option = "add --pool" if "source" in view.keys else "leave out --by"
+    option = "add `pool`" if "source" in view.keys else "leave out `by`"
     yield f"The groups are estimated apart; for the whole, {option}."
 
 

@@ -49,7 +49,7 @@ def _captions(view: View, places: Places, rows: pl.DataFrame) -> list[str]:
     unit = view.result.units.get(rows["variable"][0])
     if unit and "an acre" not in unit:
         text.append(
-            "They are totals, so a large area tends to be dark; --per-acre compares stocking."
+            "They are totals, so a large area tends to be dark; `per_acre` compares stocking."
         )
     if rows["change"].count():
         text.append(

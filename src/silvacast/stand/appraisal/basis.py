@@ -68,7 +68,7 @@ def appraise(
     timber_value = area * past.total(tabulator.layout.value)
     if timber_value[0] <= 0 and not options.young_growth_value:
         raise InputError(
-            "No tree had a value on that date, so timber has no basis. Give --young-growth-value, "
+            "No tree had a value on that date, so timber has no basis. Give `young_growth_value`, "
             "or a price for pulpwood.",
             "prices",
         )
@@ -121,7 +121,7 @@ def _depletion(account: TimberAccount) -> Iterator[Item]:
     yield Item(f"volume_now{suffix}", account.now, unit)
     if sold is not None and sold > account.now[0] * (1 + 1e-9):
         raise InputError(
-            f"--sold {sold:g} is more than the {account.now[0]:,.1f} {unit} of {account.name} that "
+            f"`sold` {sold:g} is more than the {account.now[0]:,.1f} {unit} of {account.name} that "
             f"stand. Give it in {unit}, with a cruise from before the sale.",
             "sold",
         )
@@ -140,11 +140,11 @@ def _sales(given: Sequence[str | float], accounts: list[Account]) -> dict[str, f
     for text in map(str, given):
         product, _, amount = (part.strip().lower() for part in text.rpartition("="))
         if (volume := typed_number(amount)) is None:
-            raise InputError(f"--sold '{text}' is no volume. Give 500, or pulpwood=500.", "sold")
+            raise InputError(f"`sold` '{text}' is no volume. Give 500, or pulpwood=500.", "sold")
         check_range("sold", volume, 0, 1e13)
         if not (name := known.get(product) or known.get(product_named(product))):
             raise InputError(
-                f"--sold '{text}' must name its product, as {accounts[0].name}=500. "
+                f"`sold` '{text}' must name its product, as {accounts[0].name}=500. "
                 f"{suggest(product, [each.name for each in accounts])}",
                 "sold",
             )

@@ -45,7 +45,7 @@ def marked_loss_tables(
     if tabulator.layout.priced:
         yield StandTables(appraisal=_after_salvage(tabulator, options))
     else:
-        options.warn_if_given(log, "without --prices", "salvage", "salvage_value")
+        options.warn_if_given(log, "without `prices`", "salvage", "salvage_value")
     if stand.plots.shape[0] == 1:
         log.note("Without separate plots there is no sampling error, and so no interval.")
     elif (tallied := int((stand.lost > 0).sum())) < FEW_LOST and not options.by:
@@ -59,8 +59,8 @@ def _after_salvage(tabulator: Tabulator, options: DamageOptions) -> pl.DataFrame
     stand, received = tabulator.stand, options.salvage_value or 0
     if received and (options.by or (stand.per_area and not tabulator.area)):
         raise InputError(
-            "--salvage-value is for one whole tract. Give its --area and no --by, or give "
-            "--salvage, a share.",
+            "`salvage_value` is for one whole tract. Give its `area` and no `by`, or give "
+            "`salvage`, a share.",
             "salvage_value",
         )
     rows = []

@@ -35,14 +35,14 @@ def state_assumptions(merchandiser: Merchandiser, log: Log) -> None:
         lack = "known species" if stems.has_total_heights else "total heights"
         options.warn_if_given(log, f"without {lack}", "ecodivision", "planted")
         if stems.has_total_heights:
-            log.note("Cubic volume and weight need species that FIA lists (see --species-code).")
+            log.note("Cubic volume and weight need species that FIA lists (see `species_code`).")
     if products:
         merchandiser.ladders.warn_of_marks(log)
         merchandiser.ladders.prices.warn_of_unmatched(log)
     else:
         log.note(
-            "There is no volume without heights. Add a 'logs' or 'height' column, or give --logs "
-            "or --volumes."
+            "There is no volume without heights. Add a 'logs' or 'height' column, or give `logs` "
+            "or `volumes`."
         )
 
 
@@ -52,7 +52,7 @@ def _state_board_feet(merchandiser: Merchandiser, rule: str, log: Log) -> None:
     kind = "net of defect, in" if stand.defect.any() else "gross"
     log.note(
         f"Volume is {kind} board feet, {rule.title()} rule, form class {least:g}"
-        f"{f' to {most:g}' * int(most > least)} (--rule overrides)."
+        f"{f' to {most:g}' * int(most > least)} (`rule` overrides)."
     )
 
 
@@ -61,7 +61,7 @@ def _state_logs(merchandiser: Merchandiser, log: Log) -> None:
     if options.logs:
         if (stand.logs > 0).any() or merchandiser.stems.from_total.any():
             log.warn(
-                f"--logs {options.logs:g} is used for every tree, though the file has heights. "
+                f"`logs` {options.logs:g} is used for every tree, though the file has heights. "
                 "Drop the option to use those."
             )
         log.note(f"Every sawtimber tree is taken to have {options.logs:g} logs, then as now.")
@@ -74,7 +74,7 @@ def _state_logs(merchandiser: Merchandiser, log: Log) -> None:
         )
         log.note(
             f"Logs are worked out from total height by FIA's taper, in whole half logs, to a top "
-            f"over bark of {top} (--top-diameter overrides). A 'logs' column is more exact."
+            f"over bark of {top} (`top_diameter` overrides). A 'logs' column is more exact."
         )
     elif merchandiser.stems.has_total_heights:
         options.warn_if_given(log, "as the file gives the logs", "top_diameter")

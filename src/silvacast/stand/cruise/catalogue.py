@@ -17,8 +17,8 @@ from silvacast.stand.cruise.stems import Stems
 from silvacast.trees.log_rules import SMALLEST_SAWTIMBER
 
 NEEDS_HEIGHTS = (
-    "Add a 'logs', 'merch_height' or 'height' column for some sawtimber trees, or give --logs, or "
-    "your own table as --volumes."
+    "Add a 'logs', 'merch_height' or 'height' column for some sawtimber trees, or give `logs`, or "
+    "your own table as `volumes`."
 )
 
 
@@ -65,7 +65,7 @@ def choose_rule(stems: Stems, has_table: bool, prices: PriceList) -> str | None:
     if not options.rule and has_table:
         if options.sawtimber_dbh:
             raise InputError(
-                "--sawtimber-dbh is for a log rule. In --volumes, a product starts at its first "
+                "`sawtimber_dbh` is for a log rule. In `volumes`, a product starts at its first "
                 "row.",
                 "sawtimber_dbh",
             )
@@ -73,8 +73,8 @@ def choose_rule(stems: Stems, has_table: bool, prices: PriceList) -> str | None:
     if not options.rule and prices.rows:
         if not all(is_weighed(row.unit) or _is_of_stem(row.product) for row in prices.rows):
             raise InputError(
-                "Prices need the volume they are for. Give --rule doyle, scribner or "
-                "international, or --volumes; or give the prices a 'unit', such as tons.",
+                "Prices need the volume they are for. Give `rule doyle`, scribner or "
+                "international, or `volumes`; or give the prices a 'unit', such as tons.",
                 "rule",
             )
         if not (stems.has_logs or stems.has_total_heights):
@@ -88,7 +88,7 @@ def choose_rule(stems: Stems, has_table: bool, prices: PriceList) -> str | None:
         return options.rule
     if options.sawtimber_dbh and options.sawtimber_dbh * stand.units.inches < SMALLEST_SAWTIMBER:
         raise InputError(
-            "The log rules hold from 10 inches (25.4 cm). Raise --sawtimber-dbh.", "sawtimber_dbh"
+            "The log rules hold from 10 inches (25.4 cm). Raise `sawtimber_dbh`.", "sawtimber_dbh"
         )
     return options.rule or "international"
 
@@ -148,7 +148,7 @@ def _table_products(table: pl.DataFrame, has_rule: bool) -> list[Product]:
     for (name,), rows in table.group_by("product", maintain_order=True):
         twice = has_rule and name == names.SAWTIMBER
         if twice or rows["unit"].n_unique() > 1:
-            cure = "Drop --rule, or the table's sawtimber rows." if twice else "Use one."
+            cure = "Drop `rule`, or the table's sawtimber rows." if twice else "Use one."
             raise InputError(
                 f"The volume of {name} is given in two ways or units. {cure}", "volumes"
             )
@@ -166,7 +166,7 @@ def _check_prices(products: list[Product], prices: PriceList, stand: Stand, log:
     ):
         log.warn(
             f"There is a price for {listing(unused)} but no volume of it, so it adds nothing. Mark "
-            "its trees in a 'product' column, give heights, or give its table as --volumes."
+            "its trees in a 'product' column, give heights, or give its table as `volumes`."
         )
     takers = dict.fromkeys(each.account for each in products if "" in each.priced_as)
     if len(takers) > 1 and "" in prices.products:

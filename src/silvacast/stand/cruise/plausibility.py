@@ -34,7 +34,7 @@ def warn_of_seedlings(stand: Stand, projected: bool, log: Log) -> None:
         (log.warn if projected else log.note)(
             f"Seedlings, under an inch thick, are {share:.0%} of the trees. "
             + "Cores say little of them, so the projected number of trees is rough. " * projected
-            + "To leave them out, give --min-dbh."
+            + "To leave them out, give `min_dbh`."
         )
 
 
@@ -49,7 +49,7 @@ def _check_stocking(stand: Stand, place: str, whole: bool, log: Log) -> None:
         log.warn(
             f"{place}: {trees:,.3g} trees and {basal_area:,.3g} {units.square} of basal area per "
             f"{units.land} are {'more' if dense else 'less'} than a forest holds. Check the plots' "
-            f"size (in {units.land}, so a tenth is 0.1), their number (--plots) and --units."
+            f"size (in {units.land}, so a tenth is 0.1), their number (`plots`) and `units`."
         )
 
 

@@ -13,7 +13,7 @@ from silvacast.stand.options import TableOptions
 from silvacast.trees.national_equations import ANY_TREE, Equations
 from silvacast.trees.species import Species
 
-CURE = "Give its FIA code or name, as in --species-code '{}=red maple'."
+CURE = "Give its FIA code or name, as in `species_code {}=red maple`."
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ class StandSpecies:
         if read := [
             f"{name} as {e.printed}" for name, e in pairs if name.lower() != e.printed.lower()
         ]:
-            log.note(f"Species are read: {listing(read, 40)} (--species-code overrides).")
+            log.note(f"Species are read: {listing(read, 40)} (`species_code` overrides).")
         if not stand.has_species:
             log.warn("There is no species column, so weights are those of mixed hardwoods.")
         elif unknown := [n for n, each in enumerate(self.known) if not each]:
@@ -57,7 +57,7 @@ class StandSpecies:
         if not stand.region.ecodivision:
             (log.warn if valued else log.note)(
                 "Cubic volume and weight are by FIA's nationwide equations. The regional ones "
-                "often differ by 5%: give --ecodivision."
+                "often differ by 5%: give `ecodivision`."
             )
 
     def _with_share(self, numbers: list[int]) -> str:

@@ -103,7 +103,7 @@ def _classified(
     number = stand.classes.of(dbh)
     size = max(int(number.max()) + 1, 2)
     check_limit(
-        "diameter classes", size - 1, "The projection", "Check the growth's unit, and --years."
+        "diameter classes", size - 1, "The projection", "Check the growth's unit, and `years`."
     )
     if not stand.exact:  # as foresters do, a stand table's trees count at their class's midpoint
         dbh = np.maximum(stand.classes.midpoint(number), 0)
@@ -146,7 +146,7 @@ def cruised(merchandiser: Merchandiser, share: FloatArray | float = 1) -> Tally:
         "cells",
         plots.shape[0] * shape[0] * size,
         "Plots by species and classes",
-        "Split them with --by.",
+        "Split them with `by`.",
     )
     cell = stand.species * size + number[0]
     in_cell = csr_array((np.ones(len(stem)), (stem, cell)), (len(stem), shape[0] * size))

@@ -34,15 +34,15 @@ def _check_mortality(stand: Stand, options: ProjectionOptions, log: Log) -> None
         if options.mortality is None and options.years != 0:
             log.warn(
                 "No mortality was assumed, and it often matters more than the method. Give "
-                "--mortality, a yearly rate."
+                "`mortality`, a yearly rate."
             )
         return
     if options.mortality:
         raise InputError(
-            "The table has a mortality column, so --mortality would count deaths twice. Drop one.",
+            "The table has a mortality column, so `mortality` would count deaths twice. Drop one.",
             "mortality",
         )
     like_a_rate = stand.mortality.max() < 1 < stand.counts.max() / 10
     (log.warn if like_a_rate else log.note)(
-        "The mortality column is read as numbers of trees. For a rate, use --mortality."
+        "The mortality column is read as numbers of trees. For a rate, use `mortality`."
     )

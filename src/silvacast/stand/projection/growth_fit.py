@@ -90,10 +90,10 @@ def _core_growth(stand: Stand, rows: pl.DataFrame, growth: FloatArray, error: fl
 def _stretch(rows: pl.DataFrame, options: ProjectionOptions, log: Log) -> FloatArray:
     """The period asked for, over the one that each row's growth covers."""
     if not rows["years"].count():
-        log.note("Growth is taken to cover the whole period (--core-years overrides).")
+        log.note("Growth is taken to cover the whole period (`core_years` overrides).")
         return np.ones(rows.height)
     if options.years is None or rows["years"].null_count():
-        raise InputError("Give --years, and a period for every core or for none.", "years")
+        raise InputError("Give `years`, and a period for every core or for none.", "years")
     stretch: FloatArray = options.years / rows["years"].to_numpy()
     if stretch.mean() > 1.001:
         log.warn(
@@ -110,7 +110,7 @@ def _class_growth(stand: Stand, rows: pl.DataFrame, growth: FloatArray, error: f
     given = np.flatnonzero(total[1:] > 0) + 1
     if not len(given):
         raise InputError(
-            "No class from --min-dbh up has growth. Fill in the growth column.", "cores"
+            "No class from `min_dbh` up has growth. Fill in the growth column.", "cores"
         )
     by_class[1 : given[-1] + 1] = np.interp(np.arange(1, given[-1] + 1), given, by_class[given])
     start = stand.classes.midpoint(given)

@@ -40,7 +40,7 @@ def with_areas(
     if rows["part"].n_unique() > 1 == rows["area"].n_unique() and not options.area:
         sheet.log.warn(
             f"{sheet.name}: '{sheet.find('area', ranked=True)}' is the same throughout, and is "
-            "taken as the area of each stand or stratum. If it is the tract's, give --area."
+            "taken as the area of each stand or stratum. If it is the tract's, give `area`."
         )
     return rows
 
@@ -69,7 +69,7 @@ def _level(sheet: Sheet, rows: pl.DataFrame) -> list[str] | None:
 def _warn_of_pooling(sheet: Sheet, rows: pl.DataFrame, roles: Sequence[str], *within: str) -> None:
     for role in roles:
         if rows.group_by("group", *within).agg(pl.col(role).n_unique())[role].to_numpy().max() > 1:
-            cure = f"--by '{sheet.find(role, ranked=True)}' to keep them apart."
+            cure = f"`by {sheet.find(role, ranked=True)}` to keep them apart."
             if not rows["plot"].count():
                 raise InputError(
                     f"{sheet.name} holds more than one {role}, and their tables cannot be added. "

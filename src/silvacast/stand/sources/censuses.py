@@ -24,7 +24,7 @@ def one_census(sheet: Sheet, options: TableOptions) -> Sheet:
     early = time < (options.year or np.inf) + 1
     if not rows.select(early.any()).item():
         raise InputError(
-            f"--year {options.year} is before the first census in {sheet.name}. Give a later one.",
+            f"`year` {options.year} is before the first census in {sheet.name}. Give a later one.",
             "year",
         )
     # A census is a run of dates without a long gap.
@@ -48,7 +48,7 @@ def one_census(sheet: Sheet, options: TableOptions) -> Sheet:
         )
         (sheet.log.note if repeats or options.year else sheet.log.warn)(
             f"{sheet.name}: by '{header}' it holds several censuses, and only that of {used} is "
-            f"used. --year chooses another, --by '{header}' gives each, and --column year= adds "
+            f"used. `year` chooses another, `by {header}` gives each, and `column year=` adds "
             "them all up."
         )
     if options.year and not (times.floor() == options.year).any():

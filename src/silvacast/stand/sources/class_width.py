@@ -24,7 +24,7 @@ def table_width(sheet: Sheet, rows: pl.DataFrame, options: TableOptions) -> floa
         return options.class_width
     if len(sizes) < 2:
         raise InputError(
-            f"{sheet.name} has one class, so its width is unknown. Give --class-width.",
+            f"{sheet.name} has one class, so its width is unknown. Give `class_width`.",
             "class_width",
         )
     gaps = np.round(np.diff(sizes), 6)
@@ -37,7 +37,7 @@ def table_width(sheet: Sheet, rows: pl.DataFrame, options: TableOptions) -> floa
     ):
         raise InputError(
             f"{sheet.name}: the classes {listing((f'{d:g}' for d in sizes), 12)} are uneven. "
-            "Regroup them to one width; or give --class-width if some are empty, or if rows are "
+            "Regroup them to one width; or give `class_width` if some are empty, or if rows are "
             "single trees.",
             "class_width",
         )

@@ -44,11 +44,11 @@ def own_growth(
         if own := next(
             (h for h in sheet.headers if headers.stem(_undated(h)) in ROLES["growth"]), None
         ):
-            sheet.log.warn(f"--cores is used, and '{own}' in {sheet.name} is not. Drop one.")
+            sheet.log.warn(f"`cores` is used, and '{own}' in {sheet.name} is not. Drop one.")
         sheet = read_table(options.cores, CORE_ROLES, options, sheet.log)
     elif not _growth_header(sheet):
         raise InputError(
-            f"{sheet.name} says nothing of growth. Add a 'growth' column, or give --cores.", "cores"
+            f"{sheet.name} says nothing of growth. Add a 'growth' column, or give `cores`.", "cores"
         )
     cored = options.cores is not None or single_trees
     return GrowthRows(_read_rows(sheet, units, options, cored=cored), cored)
@@ -62,7 +62,7 @@ def other_growth(
         options.refuse_if(
             options.core_trees is None,
             "unaffected",
-            "has ring widths but no diameters. Give a table of 'core' and 'dbh' as --core-trees",
+            "has ring widths but no diameters. Give a table of 'core' and 'dbh' as `core_trees`",
         )
         return _from_rings(source, cruise, units, options)
     sheet = read_table(source, ROLES | CORE_ROLES, options, cruise.log)
@@ -89,7 +89,7 @@ def _growth_header(sheet: Sheet) -> str | None:
     if "growth" not in sheet.chosen and len(dated) > 1:
         raise InputError(
             f"{sheet.name}: columns {listing(map(repr, dated))} could each be the growth. Choose "
-            "one with --column growth=HEADER.",
+            "one with `column growth=HEADER`.",
             "column",
         )
     return sheet.find("growth") or (dated[0] if dated and "growth" not in sheet.chosen else None)
@@ -120,7 +120,7 @@ def _read_rows(
         own = years.drop_nulls().to_list() if isinstance(years, pl.Series) else several(years)
         if others := sorted(set(own) - {options.core_years}):
             sheet.log.warn(
-                f"--core-years {options.core_years:g} is used, but {sheet.name} says "
+                f"`core_years` {options.core_years:g} is used, but {sheet.name} says "
                 f"{listing(f'{each:g}' for each in others)}. Drop the option to use the file's."
             )
         years = options.core_years
@@ -174,19 +174,19 @@ def _kind(sheet: Sheet, header: str, options: ProjectionOptions) -> str:
             "radi|diam|dbh", words
         ):
             sheet.log.warn(
-                f"--growth-kind {options.growth_kind} is used, but the header in {sheet.name} says "
+                f"`growth_kind` {options.growth_kind} is used, but the header in {sheet.name} says "
                 f"'{header}'. Radial and diameter growth differ twofold."
             )
         return options.growth_kind
     if "radi" in words or headers.stem(words) == "dg":
         kind = "radial" if "radi" in words else "under-bark"
-        sheet.log.note(f"{sheet.name}: '{header}' is {kind} growth (--growth-kind overrides).")
+        sheet.log.note(f"{sheet.name}: '{header}' is {kind} growth (`growth_kind` overrides).")
         return kind
     if headers.stem(words) == "growth" or re.search("diam|dbh", words):
         return "diameter"
     raise InputError(
         f"{sheet.name}: '{header}' may be radial or diameter growth, which differ twofold. Give "
-        "--growth-kind radial (a core's length), under-bark (twice that) or diameter.",
+        "`growth_kind radial` (a core's length), under-bark (twice that) or diameter.",
         "growth_kind",
     )
 
@@ -218,6 +218,6 @@ def _bark_factors(
         who = listing(sorted(set(species.filter(factors.is_null())) - {""})) or "the cores"
         sheet.log.warn(
             f"No bark factor is given for {who}; {USUAL_BARK_FACTOR} is used. Most lie from 1.03 "
-            "to 1.12: give --bark-factor."
+            "to 1.12: give `bark_factor`."
         )
     return factors.fill_null(USUAL_BARK_FACTOR)

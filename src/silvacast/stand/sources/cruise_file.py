@@ -41,7 +41,7 @@ def open_cruise(source: Source, options: TableOptions, log: Log) -> CruiseFile:
     if not options.units:
         why = "by the header" if stated else "as the header names no unit"
         words = {"in": "inches and acres", "cm": "centimetres and hectares"}[name]
-        log.note(f"The stand is in {words}, {why} (--units overrides).")
+        log.note(f"The stand is in {words}, {why} (`units` overrides).")
     sheet = one_census(sheet, options)
     sheet = sheet.declining(*unreadable_roles(sheet))
     return CruiseFile(sheet, UNITS[name], _region(sheet, fvs, options), bool(fvs))
@@ -62,7 +62,7 @@ def _region(sheet: Sheet, fvs: Fvs | None, options: TableOptions) -> Region:
                 f"{sheet.name} has no species '{label}'" if species else "FIA lists no such species"
             )
             raise InputError(
-                f"--species-code '{text}': {cause}. Give the file's code, and FIA's code or name, "
+                f"`species_code` '{text}': {cause}. Give the file's code, and FIA's code or name, "
                 "as in RM=316 or 'RM=red maple'.",
                 "species_code",
             )

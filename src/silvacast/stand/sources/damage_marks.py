@@ -55,7 +55,7 @@ def with_damage(sheet: Sheet, rows: pl.DataFrame, options: DamageOptions) -> pl.
     if rows.filter(marked, measured).is_empty():
         raise InputError(
             f"No tree in {sheet.name} is marked as killed, cut or damaged. Mark them in a 'status' "
-            "or 'damage' column. To value lost growth instead, give --unaffected.",
+            "or 'damage' column. To value lost growth instead, give `unaffected`.",
             "unaffected",
         )
     if unsaid := rows.filter(marked, pl.col("said").is_null(), pl.col("life") == "dead").height:
@@ -69,7 +69,7 @@ def with_damage(sheet: Sheet, rows: pl.DataFrame, options: DamageOptions) -> pl.
     left = rows.filter(marked, ~pl.col("is_cut")).height
     if left and options.prices is not None and not (stated or sheet.find("salvage", ranked=True)):
         sheet.log.warn(
-            "No salvage is taken off the loss. Give --salvage, the share of the value that it "
+            "No salvage is taken off the loss. Give `salvage`, the share of the value that it "
             "recovers, or 0 if there is none."
         )
     return rows.with_columns(

@@ -76,8 +76,8 @@ def _per_area_already(
         )
     elif rows["plot"].count() and not sized:
         raise InputError(
-            f"{sheet.name} has plots but not their size. Give --plot-size for fixed plots (such as "
-            "1/10), or --baf for a prism; or name the column 'tpa' if it holds trees an acre.",
+            f"{sheet.name} has plots but not their size. Give `plot_size` for fixed plots (such as "
+            "1/10), or `baf` for a prism; or name the column 'tpa' if it holds trees an acre.",
             "plot_size",
         )
     return rows, expanded

@@ -33,10 +33,10 @@ def read_inputs(source: Source, options: TableOptions, log: Log) -> Inputs:
     product_tables = read_product_tables(cruise.units, options, log)
     if options.area and not stands[0].per_area:
         raise InputError(
-            "This is a list of trees, not a sample for --area to scale. Give its --plot-size, or "
-            "drop --area.",
+            "This is a list of trees, not a sample for `area` to scale. Give its `plot_size`, or "
+            "drop `area`.",
             "area",
         )
     if options.area and options.by and grouping != "trees":
-        log.note("--area is taken as the area of each group.")
+        log.note("`area` is taken as the area of each group.")
     return Inputs(source, cruise.sheet, cruise.units, stands, grouping, product_tables)

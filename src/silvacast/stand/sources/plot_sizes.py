@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import polars as pl
 
-from silvacast.core.errors import InputError, flag, listing
+from silvacast.core.errors import InputError, listing
 from silvacast.stand.cruise.stand import Units
 from silvacast.stand.options import TableOptions
 from silvacast.stand.sources.columns import PLACES
@@ -65,12 +65,12 @@ def _by_break(
     options.refuse_if(
         rows.select((small & SIZE.is_null()).any()).item(),
         "break_dbh",
-        f"needs the size of the small trees' plots in {sheet.name}. Give --small-plot-size",
+        f"needs the size of the small trees' plots in {sheet.name}. Give `small_plot_size`",
     )
     options.refuse_if(
         rows.select((~small & DBH.is_not_null() & SIZE.is_null() & BAF.is_null()).any()).item(),
         "break_dbh",
-        f"needs the large trees' plots in {sheet.name} too. Give --baf or --plot-size",
+        f"needs the large trees' plots in {sheet.name} too. Give `baf` or `plot_size`",
     )
     return rows
 
@@ -79,7 +79,7 @@ def _refuse_both(sheet: Sheet, rows: pl.DataFrame) -> None:
     if len(both := rows.filter(BAF > 0, SIZE > 0, DBH.is_not_null())["row"]):
         sheet.fail(
             f"row {both[0]}: it has both a BAF and a plot size. Give each tree the one that it was "
-            "tallied on; or give --break-dbh, below which trees are on the fixed plot.",
+            "tallied on; or give `break_dbh`, below which trees are on the fixed plot.",
             "break_dbh",
         )
 
@@ -95,7 +95,7 @@ def _overridden(
         sizes = rows.filter(~kept)[role].drop_nulls().unique().sort()
         if len(sizes) and (role != name or not np.allclose(sizes, value, rtol=0.005)):
             sheet.log.warn(
-                f"{flag(name)} {value:g} is used, but '{sheet.find(role)}' in {sheet.name} says "
+                f"`{name}` {value:g} is used, but '{sheet.find(role)}' in {sheet.name} says "
                 f"{listing(f'{size:g}' for size in sizes)}. Drop the option to use the file's."
             )
     return rows.with_columns(pl.when(~kept).then(value).alias(name), pl.when(kept).then(other))
@@ -111,7 +111,7 @@ def _warn_of_doubtful_blanks(sheet: Sheet, rows: pl.DataFrame) -> None:
         sheet.log.warn(
             f"{sheet.name}: row {listing(doubtful, 5)} has no BAF or plot size, and takes that of "
             "the row above, though trees of its size are on the other kind of plot. Fill it in, or "
-            "give --break-dbh."
+            "give `break_dbh`."
         )
 
 

@@ -27,7 +27,7 @@ def sample_of(
     plots = max(int(plot.max()) + 1, options.plots or 0)
     if options.plots and options.plots < plots:
         raise InputError(
-            f"--plots {options.plots} is fewer than the {plots} in {sheet.name}. Correct it.",
+            f"`plots` {options.plots} is fewer than the {plots} in {sheet.name}. Correct it.",
             "plots",
         )
     if not has_plots:  # a pooled tally of several plots says nothing of their spread
@@ -49,7 +49,7 @@ def _strata(
         return Strata.simple(plots), Design(methods, areas[0])
     if plots > plot.max() + 1:
         raise InputError(
-            f"--plots {plots} does not say in which strata of {sheet.name} the empty plots are. "
+            f"`plots` {plots} does not say in which strata of {sheet.name} the empty plots are. "
             "Give each of them a row.",
             "plots",
         )

@@ -109,7 +109,7 @@ def form_classes(
     trees = pl.DataFrame({"own": own, "species": species})
     named = pl.col("species").replace_strict(stated, default=None, return_dtype=pl.Float64)
     if own.count() and options.is_given("form_class"):
-        sheet.log.warn(f"--form-class is used only where '{header}' in {sheet.name} is blank.")
+        sheet.log.warn(f"`form_class` is used only where '{header}' in {sheet.name} is blank.")
     measured = (
         [] if options.is_given("form_class") and not stated else [pl.mean("own").over("species")]
     )
@@ -126,7 +126,7 @@ def _labels(name: str, labels: list[str], region: Region) -> list[str]:
     ]
     if not found:
         raise InputError(
-            f"--form-class: the cruise has no species '{name}'. It has "
+            f"`form_class`: the cruise has no species '{name}'. It has "
             f"{listing(sorted(labels), 12) or 'none'}.",
             "form_class",
         )

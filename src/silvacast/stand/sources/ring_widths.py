@@ -48,7 +48,7 @@ def cored_trees(path: Path, trees: Sheet, options: ProjectionOptions) -> Sheet:
     """Those of the `trees` that have cores, with their growth. A tree's cores are averaged."""
     log, span = trees.log, options.core_years or options.years
     if span is None:
-        raise InputError(f"{path.name} has yearly rings. Give --years, to add up so many.", "years")
+        raise InputError(f"{path.name} has yearly rings. Give `years`, to add up so many.", "years")
     cores = list(read_cores(path))
     log.inputs.append(path)
     rows = _matched(cores, trees, path.name)
@@ -130,7 +130,7 @@ def _matched(cores: list[Core], trees: Sheet, file: str) -> dict[str, int]:
         raise InputError(
             f"{file} has ring widths but no diameters, and no column of {trees.name} names its "
             f"cores ({listing((core.name for core in cores), 3)}). Add a column 'core' with each "
-            "cored tree's name, or give a table of 'core' and 'dbh' as --core-trees.",
+            "cored tree's name, or give a table of 'core' and 'dbh' as `core_trees`.",
             "core_trees",
         )
     trees.log.note(f"{file}: cores are matched to the trees of {trees.name} by '{best[0]}'.")

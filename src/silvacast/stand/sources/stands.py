@@ -51,7 +51,7 @@ def read_stands(cruise: CruiseFile, options: TableOptions) -> tuple[list[Stand],
         header = sheet.find("mortality")
         sheet.log.warn(
             f"{sheet.name}: '{header}' is read as a stand table's deaths, and its rows still count "
-            f"as live trees. If it marks dead trees, give --column 'status={header}'."
+            f"as live trees. If it marks dead trees, give `column status={header}`."
         )
     share_plots = _share_plots(sheet, rows, options.by)
     grouping = _grouping(sheet, rows, options.by, share_plots)
@@ -71,10 +71,10 @@ def _check_single_trees(sheet: Sheet, rows: pl.DataFrame) -> None:
         and np.ptp(np.diff(sizes)) < 1e-9 < np.ptp(sizes)
     ):
         choice = (
-            f"Give --column 'trees={spare[0]}', or"
+            f"Give `column trees={spare[0]}`, or"
             if len(spare) == 1
             else f"If one of {listing(map(repr, spare))} counts all the trees, name it with "
-            "--column trees=HEADER. If they are species, give"
+            "`column trees=HEADER`. If they are species, give"
         )
         raise InputError(
             f"{sheet.name} looks like a stand table, but has no 'trees' column. {choice} a row for "
@@ -82,7 +82,7 @@ def _check_single_trees(sheet: Sheet, rows: pl.DataFrame) -> None:
             "column",
         )
     sheet.log.note(
-        f"{sheet.name} has no count, so each row is one tree (--column trees=HEADER overrides)."
+        f"{sheet.name} has no count, so each row is one tree (`column trees=HEADER` overrides)."
     )
 
 
@@ -156,9 +156,9 @@ def _stand(
     if not plots.sum():
         place = f"{sheet.name}, {options.by} {group}" if group else sheet.name
         raise InputError(
-            f"{place} has no live tree with a diameter. Check the columns, and --min-dbh."
+            f"{place} has no live tree with a diameter. Check the columns, and `min_dbh`."
         )
-    check_limit("trees in a stand", stems.height, sheet.name, "Split it with --by.")
+    check_limit("trees in a stand", stems.height, sheet.name, "Split it with `by`.")
     dbh = stems["dbh"].to_numpy()
     if width:
         classes = Classes(float(dbh[0]), width)
@@ -171,7 +171,7 @@ def _stand(
         "diameter classes",
         number.max(),
         sheet.name,
-        "Give a larger --class-width, or check the largest diameter.",
+        "Give a larger `class_width`, or check the largest diameter.",
     )
     species = in_order(stems["species"])
     return Stand(

@@ -115,7 +115,7 @@ def _heights(sheet: Sheet, inches: FloatArray, units: Units) -> dict[str, pl.Ser
     if merchantable.count() and (merchantable.drop_nulls() < 8).all():
         sheet.fail(
             f"column '{sheet.find('merch_height')}': these are too short for heights. If they are "
-            "logs, give --column logs=HEADER --column merch_height=.",
+            "logs, give `column logs=HEADER` and `column merch_height=`.",
             "column",
         )
     logs = sheet.role_numbers("logs", high=10, ranked=False).fill_null(merchantable / 16)

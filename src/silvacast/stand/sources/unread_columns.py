@@ -43,19 +43,19 @@ def _concerns(sheet: Sheet, rows: pl.DataFrame, options: TableOptions) -> Iterat
                 or _parts_repeated_trees(sheet, header, rows)
             ),
             "may tell censuses apart, which are now added up",
-            "Give --column 'year={header}'",
+            "Give `column year={header}`",
         )
     yield Concern(
         _is_an_area,
         "may give the plots' size or the trees' expansion",
-        "Give --column 'plot_size={header}' for an area or radius, --column 'trees={header}' for "
-        "trees an acre, --column 'area={header}' for the stands' areas",
+        "Give `column plot_size={header}` for an area or radius, `column trees={header}` for "
+        "trees an acre, `column area={header}` for the stands' areas",
     )
     if rows["plot"].count():
         yield Concern(
             lambda sheet, header: _holds_plots(sheet, header, rows),
             "the same plot numbers recur under its values, and are now taken for one plot",
-            "Give --column 'stand={header}' or --by '{header}'",
+            "Give `column stand={header}` or `by {header}`",
         )
     elif "plot" not in sheet.chosen:
         sized = options.baf or options.plot_size or rows["baf"].count() or rows["plot_size"].count()
@@ -66,7 +66,7 @@ def _concerns(sheet: Sheet, rows: pl.DataFrame, options: TableOptions) -> Iterat
                 or (plots_matter and _comes_in_blocks(sheet, header))
             ),
             "may name the plots, and all trees are now taken to be on one",
-            "Give --column 'plot={header}'",
+            "Give `column plot={header}`",
         )
     if not sheet.find("trees", ranked=True) and "trees" not in sheet.chosen:
         yield Concern(
@@ -76,31 +76,30 @@ def _concerns(sheet: Sheet, rows: pl.DataFrame, options: TableOptions) -> Iterat
                 and is_positive_number(sheet, header)
             ),
             "may count the trees, and each row is now taken for one",
-            "Give --column 'trees={header}'",
+            "Give `column trees={header}`",
         )
     yield Concern(
         lambda sheet, header: is_another_diameter(sheet, header, diameter_header(sheet)),
         "may hold more stems, or another census",
-        "Give each stem a row, or choose with --column 'dbh={header}'",
+        "Give each stem a row, or choose with `column dbh={header}`",
     )
     heights = rows["logs"].count() or rows["height"].count()
     if heights and not options.logs and options.volumes is None:
         yield Concern(
             lambda sheet, header: _has_more_heights(sheet, header, rows),
             "may give heights of trees that have none, which now take theirs from the others",
-            "Give --column 'merch_height={header}' if it is the height of the sawlogs",
+            "Give `column merch_height={header}` if it is the height of the sawlogs",
         )
     if options.rule or options.logs or options.volumes is not None or heights:
         yield Concern(
             lambda sheet, header: is_tree_value(header) and is_live_cull(sheet, header).any(),
             "its code 3 means live cull, and those trees now have the volume of sound ones",
-            "Give --column 'product={header}' to leave their volume out",
+            "Give `column product={header}` to leave their volume out",
         )
         yield Concern(
             _is_quality,
             "may give products or defect, which the volumes now leave out",
-            "Give --column 'product={header}' for products, --column 'defect={header}' for "
-            "percentages",
+            "Give `column product={header}` for products, `column defect={header}` for percentages",
         )
 
 

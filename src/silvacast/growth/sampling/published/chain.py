@@ -126,7 +126,7 @@ def fit_published(visits: Visits, measurement_sd: float | None, seed: int, log: 
     spans = (visits.last_time - first).astype(np.int64) + 1
     starts = np.r_[0, np.cumsum(spans)]
     check_limit(
-        "visits in a fit", starts[-1], "Every year of every tree", "Split the trees with --by."
+        "visits in a fit", starts[-1], "Every year of every tree", "Split the trees with `by`."
     )
     observed = np.full(starts[-1], np.nan)
     observed[(starts[:-1] - first)[visits.tree_of].astype(int) + visits.time.astype(int)] = (
@@ -146,7 +146,7 @@ def fit_published(visits: Visits, measurement_sd: float | None, seed: int, log: 
         log.warn(
             f"{falls:.0%} of the increments are more negative than the paper's prior for tape "
             "error allows, so errors are taken for growth. Use the default method, or "
-            "--measurement-error."
+            "`measurement_error`."
         )
     knots = np.arange(starts[-1]) + np.repeat(first - starts[:-1], spans)
     prior_draws, no_faults = draw_prior(prior, 4000, rng), np.zeros((len(visits.dbh), 2))

@@ -1,0 +1,77 @@
+"""Messages that name options, and how each reader has them spelled.
+
+In a message's text an option stands in backticks, perhaps with a value: `plot_size`, `by site`.
+The value is one that can be given just as it stands.
+"""
+
+from __future__ import annotations
+
+import re
+import shlex
+from collections.abc import Callable
+from typing import TypeAlias
+
+Spelling: TypeAlias = Callable[[str, str | None], str]
+"""From an option's name, and any value."""
+
+LABELS = {"out": "Out", "table": "Table", "port": "Port", "url": "URL"}  # and each job's own
+MENTION = re.compile(r"`([a-z_]+)(?: ([^`]*))?`")
+PLAIN = re.compile(r"[a-z\d.,:/-]+|\w+=(HEADER)?")
+
+
+def flag(option: str) -> str:
+    return "--" + option.replace("_", "-")
+
+
+def in_terminal(option: str, value: str | None) -> str:
+    if value is None:
+        return flag(option)
+    quoted = shlex.quote(value) if "'" in value else f"'{value}'"
+    return f"{flag(option)} {value if PLAIN.fullmatch(value) else quoted}"
+
+
+def in_python(option: str, value: str | None) -> str:
+    if value is None:
+        return f"`{option}`"
+    return f"`{option}={value if value.replace('.', '', 1).isdecimal() else repr(value)}`"
+
+
+def in_words(option: str, value: str | None) -> str:
+    """For the page and the report, by the label of the option's field."""
+    return f"“{LABELS[option]}”" if value is None else f"“{LABELS[option]}: {value}”"
+
+
+class Message(str):
+    """As text, it is worded for Python. It keeps its `template`, for other readers."""
+
+    template: str
+
+    def __new__(cls, template: str) -> Message:
+        message = super().__new__(cls, spell(template, in_python))
+        message.template = template_of(template)
+        return message
+
+    def __reduce__(self) -> tuple[type[Message], tuple[str]]:
+        return Message, (self.template,)
+
+
+def template_of(text: str) -> str:
+    return text.template if isinstance(text, Message) else text
+
+
+def spell(text: str, spelling: Spelling) -> str:
+    """Whatever else stands in backticks is the user's own text, and stays."""
+    return MENTION.sub(
+        lambda named: spelling(named[1], named[2]) if named[1] in LABELS else named[0],
+        template_of(text),
+    )
+
+
+def from_terminal(text: str) -> Message:
+    """Stored runs hold their messages with flags."""
+
+    def named(found: re.Match[str]) -> str:
+        option, value = found[1].replace("-", "_"), found[2] or found[3]
+        return f"`{' '.join(filter(None, (option, value)))}`" if option in LABELS else found[0]
+
+    return Message(re.sub(r"--([a-z][a-z-]*)(?: '(\w+=[^']*)'| (\w+=\w*))?", named, text))
