@@ -76,7 +76,7 @@ def test_a_format_1_fit_opens_whole_and_its_run_json_keeps_its_keys(tmp_path):
     stored = json.loads((FIXTURES / "run-1.json").read_text())
     fit = growth.load(FIXTURES / "simulated-1.fit")
     assert fit.parameters["mean"][0] == pytest.approx(0.3940872)  # as when it was saved
-    assert list(fit.run.warnings) == stored["warnings"]
+    assert fit.run.to_dict()["warnings"] == stored["warnings"]
     assert growth.project(fit, mortality=0).projection.filter(variable="trees")["estimate"][-1] == 3
     report.write(fit, tmp_path)
     written = json.loads((tmp_path / "run.json").read_text())

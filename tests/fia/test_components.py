@@ -1,5 +1,7 @@
 """Official components, worked by hand. Every tree of `fiadb` is given the same fate."""
 
+import shutil
+
 import polars as pl
 import pytest
 from pytest import approx
@@ -97,3 +99,45 @@ def test_an_acre_is_of_the_land_that_was_forest_at_both_visits(tmp_path):
 def test_what_cannot_be_done_is_named(tmp_path, options, message):
     with pytest.raises(InputError, match=message):
         estimate(save(fiadb(), tmp_path), component="mortality", **options)
+
+
+def warnings_of(tables, folder, **options):
+    options = {"measure": "volume", "component": "mortality", "estimator": "ti"} | options
+    return " ".join(estimate(save(tables, folder), **options).run.warnings)
+
+
+@pytest.mark.parametrize("table", ["TREE_GRM_COMPONENT", "TREE_GRM_MIDPT", "TREE", "COND"])
+def test_a_table_that_was_cut_short_cannot_pass(table, tmp_path):
+    tables = remeasured("MORTALITY1")
+    assert "cut short" not in warnings_of(tables, tmp_path)
+    tables[table] = tables[table].head(-1)
+    assert f"ZZ_{table}.csv seems to be cut short" in warnings_of(tables, tmp_path)
+
+
+def test_trees_without_a_volume_are_named_in_a_component_too(tmp_path):
+    tables = remeasured("MORTALITY1")
+    blank = pl.when(pl.int_range(pl.len()) > 0).then("VOLCFNET")
+    tables |= {name: tables[name].with_columns(blank) for name in ("TREE", "TREE_GRM_MIDPT")}
+    assert "1 tree of 5 inches or more have no VOLCFNET" in warnings_of(tables, tmp_path)
+
+
+def test_years_without_growth_accounts_have_no_figure_an_acre(data, tmp_path):
+    """The later years' figures are those of the whole files."""
+    shutil.copytree(data / "fia/ri", tmp_path, dirs_exist_ok=True)
+    read = {
+        t: pl.read_csv(tmp_path / f"RI_{t}.csv", infer_schema=False)
+        for t in ("PLOT", "POP_EVAL", "SUBP_COND_CHNG_MTRX")
+    }
+    early = read["PLOT"].filter(INVYR="2009").select(PLT_CN="CN")
+    changed = {"SUBP_COND_CHNG_MTRX": read["SUBP_COND_CHNG_MTRX"].join(early, "PLT_CN", "anti")}
+    save(
+        changed | {"POP_EVAL": read["POP_EVAL"].with_columns(GROWTH_ACCT=pl.lit("N"))},
+        tmp_path,
+        "RI",
+    )
+    options = {"component": "net-growth", "per_acre": True, "estimator": "ti"}
+    whole, cut = (estimate(folder, **options) for folder in (data / "fia/ri", tmp_path))
+    later = whole.estimates.filter(pl.col("year") > 2014)["estimate"]
+    assert cut.estimates["estimate"].to_list() == approx(later.to_list())
+    assert "lacks the panels of 2009" in " ".join(cut.run.notes)
+    assert "became or ceased to be" in cut.reading.filter(name="counted")["read_as"].item()

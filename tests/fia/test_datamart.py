@@ -1,6 +1,7 @@
 """Against a local server that fails in the usual ways."""
 
 import io
+import sys
 import threading
 import zipfile
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
@@ -140,3 +141,13 @@ def test_an_unknown_state_is_refused_before_anything_is_fetched(site, tmp_path):
     with pytest.raises(InputError, match="two-letter code"):
         download(["RI", "../XX"], to=tmp_path, url=site.url)
     assert site.asked == []
+
+
+def test_a_proxy_that_cannot_be_used_is_named(tmp_path, monkeypatch):
+    """The client is never made, so nothing is asked of any address."""
+    monkeypatch.setitem(sys.modules, "socksio", None)
+    for name in ("no_proxy", "NO_PROXY"):
+        monkeypatch.delenv(name, raising=False)
+    monkeypatch.setenv("ALL_PROXY", "socks5://127.0.0.1:9")
+    with pytest.raises(InputError, match="unset ALL_PROXY"):
+        download("RI", to=tmp_path, url="unused:")

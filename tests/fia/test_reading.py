@@ -11,6 +11,7 @@ from simulated_inputs import fiadb, save
 
 from silvacast import InputError
 from silvacast.annual import estimate
+from silvacast.fia.names import county_names
 
 TREES = 600 * 6 + 400 * 9  # a stratum's mean plot has one tree of 6 an acre, times its factor
 ACRES = (600 + 400 * 1.5) * 2 / 3
@@ -156,3 +157,21 @@ def test_blocks_of_a_large_file_may_end_within_a_quoted_cell(tmp_path, monkeypat
     tables["TREE"] = tables["TREE"].with_columns(NOTES=pl.lit('forked,\n"leaning"\nand old'))
     monkeypatch.setattr("silvacast.fia.datamart_csv.BLOCK_BYTES", 70)
     assert_frame_equal(ti(save(tables, tmp_path)), expected)
+
+
+def test_a_file_that_ends_within_a_row_is_refused(tmp_path):
+    path = save(fiadb(), tmp_path) / "ZZ_TREE.csv"
+    path.write_text(path.read_text()[:-12])
+    with pytest.raises(InputError, match="ends in the middle of a row"):
+        ti(tmp_path)
+
+
+def test_trees_that_fall_short_of_their_plots_basal_area_are_warned_of(tmp_path):
+    tables = fiadb()
+    tables["COND"] = tables["COND"].with_columns(BALIVE=500)
+    assert "of the basal area that" in " ".join(estimate(save(tables, tmp_path)).run.warnings)
+
+
+def test_counties_have_the_census_bureau_s_present_names():
+    names = county_names([36, 46]).of_code
+    assert (names["46102"], names["36061"]) == ("Oglala Lakota County", "New York County")

@@ -2,6 +2,8 @@ import os
 import subprocess
 import sys
 
+import pytest
+
 KERNEL = """
 from silvacast.numerics.compiled import announcing, kernel
 from silvacast.core.record import Log
@@ -44,3 +46,25 @@ def test_editing_a_function_in_another_file_renews_the_cache(tmp_path):
         command = [sys.executable, "-B", "-c", "import sums.outer"]
         assert int(subprocess.check_output(command, cwd=tmp_path)) == 1 + amount
     assert list(package.glob("__pycache__/*.nbc"))
+
+
+@pytest.mark.parametrize("fault", ["index", "code", "full disk", "private names"])
+def test_a_cache_that_cannot_be_used_costs_only_time(fault, tmp_path):
+    spoiling = {
+        "full disk": "def full(*_): raise OSError(28, 'full')\ncaching.IndexDataCacheFile.save = "
+        "full",
+        "private names": "del caching.IndexDataCacheFile",
+    }.get(fault, "")
+    (tmp_path / "module.py").write_text(f"from numba.core import caching\n{spoiling}\n{KERNEL}")
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+
+    def run():
+        command = [sys.executable, tmp_path / "module.py"]
+        return subprocess.check_output(command, env=environment, text=True)
+
+    assert run().endswith("4\n")
+    if not spoiling:
+        (path,) = tmp_path.rglob("*.nbi" if fault == "index" else "*.nbc")
+        path.write_bytes(path.read_bytes()[:40])
+        assert run().startswith("Compiling")
+        assert run() == "4\n"

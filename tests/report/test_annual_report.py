@@ -1,13 +1,19 @@
 """What the page says of simulated plots, whose true change is known."""
 
+import base64
+import json
 import re
+from xml.etree import ElementTree
 
 import polars as pl
-from simulated_inputs import as_fiadb, reshuffled, save
+import pytest
+from pytest import approx
+from simulated_inputs import as_fiadb, fiadb, reshuffled, save
 
 from silvacast import report
 from silvacast.annual import estimate
 from silvacast.report.annual import page
+from silvacast.report.drawing import picture
 
 
 def plots(**options):
@@ -69,3 +75,77 @@ def test_an_unfinished_panel_is_told_above_the_figures(tmp_path):
 def test_rhode_island_s_first_sentence(data):
     finding = page(estimate(data / "fia/ri", measure="volume")).finding
     assert re.match(r"In 2018 there were 9\d\d million .*, up (9|1[012])% since 2009", finding)
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"measure": "volume", "status": "dead"}, "standing dead volume"),
+        ({"measure": "carbon"}, "above-ground carbon"),
+    ],
+)
+def test_the_title_finding_and_map_say_what_was_counted(options, words, data):
+    own = page(estimate(data / "fia/ri", by="county", where="OWNGRPCD = 40", **options))
+    assert words in own.title
+    assert f"of {words} (" in own.finding
+    assert "OWNGRPCD = 40 (private)" in own.finding
+    assert f"{words} on the map" in [section.title.lower() for section in own.sections]
+
+
+def test_what_is_counted_is_said_without_the_real_files(tmp_path):
+    own = page(estimate(save(fiadb(), tmp_path), measure="biomass"))
+    assert "above-ground biomass" in own.title
+
+
+def test_plots_that_were_remeasured_twice_are_counted_once():
+    table = pl.DataFrame({"plot": range(12)}).join(
+        pl.DataFrame({"year": [2010, 2015, 2020]}), how="cross"
+    )
+    table = table.with_columns(
+        volume=pl.col("plot") * 7 % 5 + (pl.col("year") - 2000) * (1 + pl.col("plot") / 50)
+    )
+    assert "the 12 most recently remeasured plots" in page(estimate(table)).finding
+
+
+def counties():
+    """Newport's plots end a year before Kent's, and are a third of all."""
+    table = plots().with_columns(
+        county=pl.when(pl.col("plot") % 3 == 0).then(44005).otherwise(44003)
+    )
+    return table.filter((pl.col("county") == 44003) | (pl.col("year") < 2017))
+
+
+def test_counties_that_end_in_different_years_say_so_and_share_the_area():
+    means, result = (estimate(counties(), by="county", area=area) for area in (None, 900))
+    assert "2016–2017" in page(result).finding
+    acres = (result.estimates["estimate"] / means.estimates["estimate"]).to_list()
+    assert (acres[0], acres[-1]) == approx((600, 300), rel=0.02)
+
+
+def test_thin_counties_are_hatched_and_a_loss_changes_by_amounts(data):
+    result = estimate(data / "fia/ri", component="mortality", species="oak", by="county")
+    own = page(result._for_people())
+    places = {
+        f["properties"]["name"]: f["properties"]
+        for f in json.loads(own.files["areas.geojson"])["features"]
+    }
+    assert places["Bristol County"]["trees mortality_verdict"] == "Too few plots"
+    (section,) = (each for each in own.sections if "on the map" in each.title)
+    change = base64.b64decode(section.pictures[1].address.partition(",")[2]).decode()
+    assert "<!-- trees a year -->" in change
+
+
+def test_a_control_character_in_a_name_leaves_the_picture_well_formed():
+    drawn = picture("North\x01 block", lambda axes: axes.text(0, 0, "\x0bSouth"))
+    assert ElementTree.fromstring(base64.b64decode(drawn.address.partition(",")[2])) is not None
+
+
+def test_empty_cells_raise_no_warning_and_no_fall_passes_all(tmp_path):
+    tables = fiadb()
+    tables["TREE"] = tables["TREE"].with_columns(
+        SPCD=pl.when(pl.int_range(pl.len()) == 0).then(12).otherwise(129)
+    )
+    result = estimate(save(tables, tmp_path), by="species", estimator="panel", change="2011:2012")
+    assert result.estimates["estimate"].min() == 0
+    assert "standard error is 0" not in " ".join(result.run.warnings)
+    assert result.changes["percent_lower"].min() >= -100

@@ -165,9 +165,8 @@ def test_guesses_are_stated_and_options_override_them(tmp_path):
         stand.table(file)
     result = stand.table(file, decimal="comma")
     assert result.stand_table["trees"].to_list() == [1.25, 2.5]
-    assert all(
-        flag in " ".join(result.run.notes) for flag in ("`encoding`", "`header_row`", "`column`")
-    )
+    assert all(flag in " ".join(result.run.notes) for flag in ("`encoding`", "`header_row`"))
+    assert result.reading.filter(name="Stems")["read_as"].item() == "trees"
     assert stand.table(file, decimal="point").stand_table["trees"][0] == 1250
     assert stand.table(file, column="trees=other").stand_table["trees"][0] == 1
     for wrong, message in (
@@ -190,7 +189,7 @@ def test_a_choice_of_sheet(tmp_path):
     with xlsxwriter.Workbook(file := tmp_path / "two.xlsx") as book:
         for name, trees in (("North", 5), ("South", 7)):
             pl.DataFrame({"dbh": [6, 8], "trees": trees}).write_excel(book, name)
-    assert "read sheet 'North', not 'South'" in " ".join(stand.table(file).run.notes)
+    assert "read sheet 'North', not 'South'" in " ".join(stand.table(file).run.warnings)
     assert stand.table(file, sheet="south").stand_table["trees"][0] == 7
 
 

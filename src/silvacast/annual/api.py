@@ -49,6 +49,7 @@ def _estimate(
 ) -> AnnualResult:
     from silvacast.annual.many_sources import analyse_sources
     from silvacast.annual.sources.setup import read_setup
+    from silvacast.fia.names import in_words
     from silvacast.tables.groups import name_groups
 
     if not (sources := several(source)):
@@ -69,6 +70,7 @@ def _estimate(
         _whole_population=analysis.whole_population,
         _names=analysis.names,
         _definition=analysis.definition,
+        _condition=in_words(options.condition or "") if analysis.definition else "",
         _outlines=analysis.outlines,
     )
 

@@ -51,6 +51,7 @@ class AnnualResult(AnnualTables, Result):
     _whole_population: AnnualTables | None = field(default=None, repr=False)
     _names: Mapping[str, Names] = field(default_factory=dict, repr=False)
     _definition: str = field(default="", repr=False)
+    _condition: str = field(default="", repr=False)  # with FIADB's codes in words
     _outlines: Outlines | None = field(default=None, repr=False)
     _codes: Mapping[str, str] = field(default_factory=dict, repr=False)  # of the groups' names
 

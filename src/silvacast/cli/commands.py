@@ -17,7 +17,7 @@ from silvacast.core.errors import check_choice, listing
 from silvacast.core.messages import flag, in_terminal, spell
 from silvacast.core.options import Option, Options, Parameter, parameters, result_class
 from silvacast.core.results import table_names
-from silvacast.tables.ownership import RUN_FILE, check_folder, own_files
+from silvacast.tables.ownership import RUN_FILE, check_folder, holding, own_files
 
 ALWAYS_WRITTEN = ("report.html", "results.xlsx", RUN_FILE)
 Function = Callable[..., Any]
@@ -44,11 +44,14 @@ def job_command(verb: Function) -> Function:
     def run(given: dict[str, Any], warnings: list[str]) -> None:
         output = Output(**{each.name: given.pop(each.name, None) for each in parameters(Output)})
         if output.table:
-            check_choice("table", output.table, table_names(result_class(verb)))
+            lacking = getattr(verb, "lacks", ())
+            names = [name for name in table_names(result_class(verb)) if name not in lacking]
+            check_choice("table", output.table, names)
         if output.out:
             tables = [f"{name}.csv" for name in getattr(verb, "makes", ())]
             folder = Path(output.out)
-            check_folder(folder, [*ALWAYS_WRITTEN, *tables], own_files(folder), "out")
+            with holding(folder):
+                check_folder(folder, [*ALWAYS_WRITTEN, *tables], own_files(folder), "out")
         with progress() as step:
             result = verb(**given, progress=step)
         record = replace(result.run, warnings=(*warnings, *result.run.warnings))

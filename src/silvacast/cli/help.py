@@ -25,17 +25,18 @@ HEADINGS = {  # an option that is not named here stands first
     },
     "compare": {"What to count": f"{POPULATION} by"},
     "stand": {
-        "The cruise": "area baf plot_size small_plot_size break_dbh units class_width year by "
-        "target_error",
+        "The cruise": "area baf plot_size small_plot_size break_dbh units class_width year where "
+        "by target_error",
         "Volume and value": "prices rule logs form_class top_diameter volumes ecodivision planted "
         "species_code",
-        "Growth": "years cores mortality core_years core_trees growth_kind bark_factor method",
+        "Growth": "years cores mortality core_years core_units core_trees growth_kind "
+        "bark_factor method",
         "The report's heading": "owner tract valuation_date cruise_date preparer currency",
     },
     "growth": {
         "Biomass and volume": "biomass equations wood_density stress ecodivision biomass_error "
         "volume",
-        "The fit": "units covariate by measurement_error census_years method save",
+        "The fit": "units covariate where by measurement_error census_years method save",
     },
 }
 CRUISE = "simulated_cruise.csv --cores simulated_cores.csv --years 10 --mortality 0.01"

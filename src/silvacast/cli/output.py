@@ -41,6 +41,7 @@ def emit(text: str) -> None:
 
 def show(result: Result, table: str | None, form: str, out: str | PathLike[str] | None) -> None:
     from silvacast.cli import terminal
+    from silvacast.report.reading import files_read
     from silvacast.tables import write
 
     tables, run = result.tables, result.run
@@ -49,9 +50,9 @@ def show(result: Result, table: str | None, form: str, out: str | PathLike[str] 
             f"--table '{name}': this run makes no such table. Choose among {listing(tables, 20)}.",
             "table",
         )
-    remarks = [
-        ("Note", text) for text in ("These data are simulated.",) * run.simulated + run.notes
-    ]
+    remarks = [("Read", each.line) for each in files_read(run)]
+    notes = ["These data are simulated.", *run.notes] if run.simulated else run.notes
+    remarks += [("Note", text) for text in notes]
     remarks += [("Warning", text) for text in run.warnings]
     try:
         if out:

@@ -7,7 +7,6 @@ The value is one that can be given just as it stands.
 from __future__ import annotations
 
 import re
-import shlex
 from collections.abc import Callable
 from typing import TypeAlias
 
@@ -26,7 +25,9 @@ def flag(option: str) -> str:
 def in_terminal(option: str, value: str | None) -> str:
     if value is None:
         return flag(option)
-    quoted = shlex.quote(value) if "'" in value else f"'{value}'"
+    quoted = f"'{value}'"
+    if "'" in value:
+        quoted = '"' + re.sub(r'(["$\\])', r"\\\1", value) + '"'
     return f"{flag(option)} {value if PLAIN.fullmatch(value) else quoted}"
 
 

@@ -57,6 +57,9 @@ Level = Annotated[
     ),
 ]
 By = Annotated[str | None, Option("Repeat the job for each value of this column.", "COLUMN")]
+Where = Annotated[
+    str | Sequence[str] | None, Option("Use only the rows that meet this, as dbh >= 5.", "SQL")
+]
 
 
 @dataclass(frozen=True)
@@ -251,11 +254,12 @@ class Verb(Protocol[Given, Keywords, Returned]):
 
 
 def verb(
-    options_class: Callable[Keywords, Checked], makes: Sequence[str] = ()
+    options_class: Callable[Keywords, Checked], makes: Sequence[str] = (), lacks: Sequence[str] = ()
 ) -> Callable[[Callable[[Given, Checked, Log], Returned]], Verb[Given, Keywords, Returned]]:
     """Makes `function(source, options, log)` into `function(source, *, option=..., ...)`.
 
-    It always `makes` some tables, whose files can be checked before the work starts.
+    It always `makes` some tables, whose files can be checked before the work starts. It `lacks`
+    others of its result's.
     """
 
     def decorate(
@@ -269,7 +273,7 @@ def verb(
 
         source = next(_arguments(function))
         public.__signature__ = inspect.Signature([source, *_arguments(options_class)])  # type: ignore[attr-defined]
-        public.makes = makes  # type: ignore[attr-defined]
+        public.makes, public.lacks = makes, lacks  # type: ignore[attr-defined]
         listed = "".join(
             f"\n{each.name}: {Message(each.help)}" for each in parameters(options_class)
         )

@@ -16,11 +16,16 @@ Progress: TypeAlias = Callable[[str, int, int], None]
 """Called with the stage, the steps done and the steps in all."""
 
 RUN_FORMAT = 1
+READING, NOT_USED = ("file", "kind", "name", "read_as"), "not used"
 
 
 @dataclass(frozen=True)
 class Run:
-    """How a result came about. `left_out` holds (file, reason, row numbers)."""
+    """How a result came about. `left_out` holds (file, reason, row numbers).
+
+    `reading` holds (file, kind, name, what it was read as), for each column, species and count.
+    A `confounded` column is one in which the plots of different years differ.
+    """
 
     command: str
     method: str
@@ -31,6 +36,8 @@ class Run:
     left_out: tuple[tuple[str, str, tuple[int, ...]], ...]
     simulated: bool
     places: tuple[str, ...] = ()
+    reading: tuple[tuple[str, str, str, str], ...] = ()
+    confounded: str = ""
 
     def to_dict(self) -> dict[str, Any]:
         """The contents of `run.json`. Reads the input files, for their checksums."""
@@ -49,6 +56,7 @@ class Run:
                 {"file": file, "reason": reason, "rows": list(rows)}
                 for file, reason, rows in self.left_out
             ],
+            "reading": [dict(zip(READING, row, strict=True)) for row in self.reading],
         }
 
 
@@ -63,8 +71,8 @@ class Log:
     left_out: list[tuple[str, str, tuple[int, ...]]] = field(default_factory=list)
     simulated: bool = False
     places: list[str] = field(default_factory=list)
-    columns: dict[str, dict[str, str]] = field(default_factory=dict)  # guessed, by file and role
-
+    reading: dict[tuple[str, str, str], str] = field(default_factory=dict)
+    confounded: str = ""
     unmatched: dict[str, str] = field(default_factory=dict)  # why a --column fits no file so far
     consulted: set[str] = field(default_factory=set)  # the reading options that some file needed
 
@@ -78,6 +86,9 @@ class Log:
     def warn(self, text: str) -> None:
         self.warnings.append(Message(text))
 
+    def read(self, file: str, kind: str, name: str, read_as: str) -> None:
+        self.reading[file, kind, name] = read_as
+
     def step(self, stage: str, done: int = 0, total: int = 1) -> None:
         if self.progress:
             self.progress(stage, done, total)
@@ -90,21 +101,15 @@ class Log:
             say(f"{file}: left out {count(len(numbers), 'row')} {reason} ({where}).")
 
     def absorb(self, other: Log, prefix: str) -> None:
-        self.notes += [prefix + template_of(text) for text in [*other._guesses(), *other.notes]]
+        self.notes += [prefix + template_of(text) for text in other.notes]
         self.warnings += [prefix + template_of(text) for text in other.warnings]
         self.inputs += other.inputs
         self.left_out += other.left_out
         self.places += other.places
+        self.reading |= other.reading
+        self.confounded = self.confounded or other.confounded
         self.consulted |= other.consulted
         self.simulated |= other.simulated
-
-    def _guesses(self) -> list[str]:
-        return [
-            f"{file}: read "
-            f"{listing((f'{header!r} as {role}' for role, header in found.items()), 20)} ("
-            "`column ROLE=HEADER` overrides)."
-            for file, found in self.columns.items()
-        ]
 
     def close(self, command: str, method: str, options: Mapping[str, Any]) -> Run:
         self.check_columns()
@@ -113,11 +118,13 @@ class Log:
             method,
             {name: _plain(value) for name, value in options.items()},
             tuple(dict.fromkeys(self.inputs)),
-            tuple(dict.fromkeys(map(Message, [*self._guesses(), *self.notes]))),
+            tuple(dict.fromkeys(map(Message, self.notes))),
             tuple(dict.fromkeys(map(Message, self.warnings))),
             tuple(dict.fromkeys(self.left_out)),
             self.simulated,
             tuple(dict.fromkeys(self.places)),
+            tuple((*key, text) for key, text in self.reading.items()),
+            self.confounded,
         )
 
 

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, fields, replace
 from typing import TYPE_CHECKING, Any, TypeVar
 
-from silvacast.core.record import Run
+from silvacast.core.record import READING, Run
 
 if TYPE_CHECKING:
     import polars as pl
@@ -24,11 +24,18 @@ class Result(Tables):
     run: Run
 
     @property
+    def reading(self) -> pl.DataFrame:
+        """How each file was read: its columns, its species, and what was found in it."""
+        import polars as pl
+
+        return pl.DataFrame(self.run.reading, dict.fromkeys(READING, pl.String), orient="row")
+
+    @property
     def tables(self) -> dict[str, pl.DataFrame]:
         """The main table, then every other that has rows."""
         return {
             name: frame
-            for i, (name, frame) in enumerate(by_name(self).items())
+            for i, (name, frame) in enumerate((by_name(self) | {"reading": self.reading}).items())
             if frame.height or (i == 0 and frame.width)
         }
 
@@ -48,7 +55,7 @@ def no_table() -> pl.DataFrame:
 
 def table_names(kind: type[Tables]) -> list[str]:
     """Of all that it can have. These are known without importing polars."""
-    return [each.name for each in fields(kind) if each.type == "pl.DataFrame"]
+    return [*(each.name for each in fields(kind) if each.type == "pl.DataFrame"), "reading"]
 
 
 def by_name(tables: Tables) -> dict[str, Any]:

@@ -13,7 +13,8 @@ from silvacast.fia.domain import FOREST_LAND, LANDS, allowed_land, untimely_visi
 from silvacast.fia.flows import DATING_COLUMNS, FlowRecords, stream_amounts, with_heavy_losses
 from silvacast.fia.groupings import about_visits, by_groups
 from silvacast.fia.inventory import DEATH_DATES, Inventory
-from silvacast.fia.measures import COMPONENTS, FLOWS
+from silvacast.fia.keys import SUBPLOTS, expect_keys, years_without_matrix
+from silvacast.fia.measures import COMPONENTS, FLOWS, measure_named
 from silvacast.fia.records import Columns, Query
 from silvacast.fia.remeasurement import link_visits
 from silvacast.fia.species import of_species
@@ -28,11 +29,11 @@ from silvacast.fia.unmeasured import (
     excluded_years,
     unassessed_years,
     unrecorded_years,
+    warn_of_blank_amounts,
     warn_of_undecided,
 )
 from silvacast.tables.where import holds
 
-SUBPLOTS = 4
 EVALUATION_TYPES = {"growth": "EXPGROW", "mortality": "EXPMORT", "removals": "EXPREMV"}
 
 
@@ -70,11 +71,13 @@ def read_components(
     _warn_of_moves(store, query, columns)
 
     land, conditions = remeasured.land, remeasured.conditions
+    lacking = list(remeasured.lacking)
     if query.per_acre:
-        land = _land_at_both_visits(store, query, land, conditions)
+        land, without_matrix = _land_at_both_visits(store, query, land, conditions)
+        lacking += without_matrix
     amounts = pl.concat(_amounts(query, columns, *each) for each in remeasured.trees.items())
     values, margins = by_groups(query, columns, land, amounts)
-    whole = ~pl.col("year").is_in(remeasured.lacking)
+    whole = ~pl.col("year").is_in(lacking)
     members = members.join(remeasured.visits.filter("untimely", whole), on="visit", how="anti")
     visits = remeasured.visits.join(members, on="visit", how="semi")
     inventory = Inventory(
@@ -112,6 +115,7 @@ def _remeasured(
 ) -> Remeasured:
     conditions = records.read_conditions(store, query, columns, DATING_COLUMNS)
     visits = _with_intervals(wanted.join(plots, left_on="visit", right_on="CN"))
+    expect_keys(store, "COND", conditions["PLT_CN"], visits["visit"], "POP_PLOT_STRATUM_ASSGN")
     own = conditions.join(visits, left_on="PLT_CN", right_on="visit")
     trees = read_changed_trees(store, query, columns)
     visits = visits.with_columns(untimely=untimely_visits(columns, visits, own, trees))
@@ -189,18 +193,20 @@ def _warn_of_moves(store: Store, query: Query, columns: Columns) -> None:
 
 def _land_at_both_visits(
     store: Store, query: Query, land: pl.DataFrame, conditions: pl.DataFrame
-) -> pl.DataFrame:
-    """`land`, with the share of each plot that was such land at the earlier visit too."""
+) -> tuple[pl.DataFrame, list[int]]:
+    """`land`, with the share of each plot that was such land at the earlier visit too; and the
+    panels for which that is unknown."""
     table, before = CHANGE_TABLES[3], ["PREV_PLT_CN", "PREVCOND"]
     keys = ["PLT_CN", "CONDID", *before, "SUBP", "SUBPTYP"]
     pieces = store.distinct(table, store.read(table, [*keys, "SUBPTYP_PROP_CHNG"]), keys)
+    unknown = years_without_matrix(store, table, land, pieces)
     earlier = conditions.filter(LANDS[str(query.land)])
     pieces = pieces.join(earlier, left_on=before, right_on=["PLT_CN", "CONDID"], how="semi")
     shares = pieces.group_by("PLT_CN", "CONDID", "SUBPTYP").agg(
         CONDPROP_UNADJ=pl.col("SUBPTYP_PROP_CHNG").sum() / SUBPLOTS
     )
     land = land.with_columns(SUBPTYP=pl.when(PROP_BASIS="MACR").then(3.0).otherwise(1.0))
-    return land.drop("CONDPROP_UNADJ").join(shares, on=["PLT_CN", "CONDID", "SUBPTYP"])
+    return land.drop("CONDPROP_UNADJ").join(shares, on=["PLT_CN", "CONDID", "SUBPTYP"]), unknown
 
 
 def _on_their_land(
@@ -234,7 +240,11 @@ def _chosen(
     if query.where and query.components:
         first = _component(query.components[0]).abs()
         warn_of_undecided(store, columns, trees, first, f"{measure} {query.components[0]}")
-    return trees.filter(holds(trees, columns.where, "`where`"))
+    trees = trees.filter(holds(trees, columns.where, "`where`"))
+    if name := query.components and measure_named(measure).column:
+        blank = pl.all_horizontal(pl.col(name, f"{name} middle").is_null())
+        warn_of_blank_amounts(store, measure, trees.filter(blank, pl.col("TPAGROW_UNADJ") > 0))
+    return trees
 
 
 def _component(name: str) -> pl.Expr:

@@ -49,7 +49,14 @@ def fetch_states(states: Sequence[str], to: str | PathLike[str], url: str, log: 
             f"'{code}' is no state's two-letter code. {suggest(code, known)}", "states"
         )
     folders = [Path(to, code) for code in dict.fromkeys(codes)]
-    with httpx.Client(follow_redirects=True, timeout=PATIENCE) as client:
+    try:
+        client = httpx.Client(follow_redirects=True, timeout=PATIENCE)
+    except (ImportError, ValueError, OSError, httpx.InvalidURL) as error:
+        raise InputError(
+            f"The proxy or certificates that your environment names cannot be used: {error} "
+            "Correct or unset ALL_PROXY, HTTPS_PROXY or SSL_CERT_FILE."
+        ) from None
+    with client:
         for folder in folders:
             try:
                 _state(client, url.rstrip("/"), folder, log)

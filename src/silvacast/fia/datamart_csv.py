@@ -43,6 +43,7 @@ def read_columns(path: Path, headers: list[str], numeric: list[str]) -> pl.DataF
             .collect()
         )
 
+    _check_last_row(path)
     try:
         with ThreadPoolExecutor(1) as parser:  # the next block is read meanwhile
             parts: list[Future[pl.DataFrame]] = []
@@ -58,6 +59,15 @@ def read_columns(path: Path, headers: list[str], numeric: list[str]) -> pl.DataF
     if cells[headers[0]].has_nulls():
         return cells.filter(pl.any_horizontal(pl.exclude(ROW).is_not_null()))
     return cells
+
+
+def _check_last_row(path: Path) -> None:
+    with path.open("rb") as file:
+        header = file.readline()
+        file.seek(max(path.stat().st_size - len(header) * 20 - 10_000, 0))
+        last = file.read().rpartition(b"\n")[2].strip(b"\x1a \r")
+    if last and last.count(b",") < header.count(b","):
+        raise InputError(f"{path} ends in the middle of a row. Download it again.")
 
 
 def _blocks(path: Path) -> Iterator[bytes]:

@@ -8,6 +8,7 @@ import polars as pl
 
 from silvacast.core.errors import InputError, count, listing
 from silvacast.fia.evaluations import NO_PANEL, PERIODIC, check_one_population, choose_evaluations
+from silvacast.fia.keys import expect_keys
 from silvacast.fia.store import Store
 from silvacast.tables.grid import ROW
 
@@ -33,6 +34,7 @@ def read_design(
             f"{store.place('PLOT')} lacks {count(len(lost), 'plot')} that the evaluations hold "
             f"(CN {listing(lost, 3)}). Every plot counts: use the whole table, and `where`."
         )
+    expect_keys(store, "PLOT", plots["CN"], assigned["PLT_CN"], table)
     members = members.filter(pl.col("PLOT_STATUS_CD") != 3)
     if members.is_empty():
         raise InputError(

@@ -8,6 +8,7 @@ from itertools import pairwise
 import polars as pl
 
 from silvacast.core.errors import InputError, listing
+from silvacast.fia.keys import expect_keys
 from silvacast.fia.store import Store
 
 NO_PANEL = 9999  # INVYR
@@ -62,11 +63,16 @@ def _of_kind(store: Store, assigned: pl.DataFrame, kind: str) -> pl.DataFrame:
         )
     )
     if "POP_EVAL" in store.files:
-        kinds = store.read("POP_EVAL_TYP", ["EVAL_CN", "EVAL_TYP"]).filter(EVAL_TYP=kind)
+        every = store.read("POP_EVAL_TYP", ["EVAL_CN", "EVAL_TYP"])
+        kinds = every.filter(EVAL_TYP=kind)
         listed = store.read(
             "POP_EVAL", ["CN", "EVALID", "END_INVYR"], loose=["EVAL_DESCR", "LOCATION_NM"]
         )
         listed = store.distinct("POP_EVAL", listed, ["CN"])
+        table, own = "POP_PLOT_STRATUM_ASSGN", listed["CN"].is_in(kinds["EVAL_CN"].implode())
+        expect_keys(store, "POP_EVAL", listed["EVALID"], assigned["EVALID"], table)
+        expect_keys(store, "POP_EVAL_TYP", every["EVAL_CN"], listed["CN"], "POP_EVAL")
+        expect_keys(store, table, assigned["EVALID"], listed.filter(own)["EVALID"], "POP_EVAL")
         store.log.places.extend(listed["LOCATION_NM"].cast(pl.String).drop_nulls().unique().sort())
         store.log.simulated |= listed["EVAL_DESCR"].cast(pl.String).str.contains("SIMULATED").any()
         found = found.join(

@@ -22,6 +22,7 @@ from silvacast.fia.domain import (
 from silvacast.fia.earlier_visits import doubtful_by_land, doubtful_by_trees
 from silvacast.fia.evaluations import NO_PANEL, PERIODIC
 from silvacast.fia.groupings import BLANK, about_visits
+from silvacast.fia.keys import expect_basal_area, expect_keys
 from silvacast.fia.measures import measure_named
 from silvacast.fia.plot_values import chosen_trees, eligible_trees, filters_trees, plot_values
 from silvacast.fia.records import Columns, Query
@@ -92,6 +93,7 @@ def read_inventory(store: Store, asked: Query) -> Inventory:
     conditions = records.read_conditions(store, query, columns)
     links = link_visits(plots, conditions)
     visits = _visits(members, links, plots)
+    expect_keys(store, "COND", conditions["PLT_CN"], members["visit"], "POP_PLOT_STRATUM_ASSGN")
     conditions = conditions.join(visits, left_on="PLT_CN", right_on="visit")
     trees = pending_trees() if pending_trees else None
     del pending_trees  # or it would keep every tree in memory
@@ -104,6 +106,14 @@ def read_inventory(store: Store, asked: Query) -> Inventory:
     gaps = _land_gaps(store, columns, visits, forest)
     if trees is not None:
         _add_missing_trees(store, query, gaps, forest, trees)
+        if query.tree_table == "TREE":
+            expect_basal_area(store, _held(forest).filter(gaps.in_whole_panel), trees)
+        on_visits = (
+            trees.select("PLT_CN", "CONDID")
+            .unique()
+            .join(visits, left_on="PLT_CN", right_on="visit", how="semi")
+        )
+        expect_keys(store, "COND", _keys(conditions), _keys(on_visits), query.tree_table)
         trees = trees.join(conditions.select(_for_trees(columns)), on=["PLT_CN", "CONDID"])
         gaps.doubtful |= doubtful_by_trees(
             query, columns, _earlier(_expected(query, forest)), _earlier(trees)
@@ -191,6 +201,10 @@ def _warn_of_blanks(
     measure = next(iter(query.tree_measures), "trees")
     amount = tree_amount(measure_named(measure)) * pl.col("TPA_UNADJ")
     warn_of_undecided(store, columns, _held(trees).filter(gaps.in_whole_panel), amount, measure)
+
+
+def _keys(conditions: pl.DataFrame) -> pl.Series:
+    return conditions.select("PLT_CN", "CONDID").hash_rows()
 
 
 def _held(rows: pl.DataFrame) -> pl.DataFrame:

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import polars as pl
 
-from silvacast.core.errors import InputError, count
+from silvacast.core.errors import InputError
 from silvacast.fia.groupings import by_groups
 from silvacast.fia.measures import measure_named
 from silvacast.fia.records import Columns, Query
 from silvacast.fia.species import of_species
 from silvacast.fia.store import Store
 from silvacast.fia.trees import AGENTS, DAMAGE, RECENT_YEARS, tree_amount, tree_basis, with_facts
+from silvacast.fia.unmeasured import warn_of_blank_amounts
 from silvacast.tables.grid import ROW
 from silvacast.tables.where import holds
 
@@ -81,11 +82,8 @@ def _tree_values(store: Store, query: Query, columns: Columns, trees: pl.DataFra
             raise InputError(
                 f"{store.place('TREE')}: {needed} is empty. Choose another `measure`.", "measure"
             )
-        if blank and not own.of_sawtimber:
-            store.log.warn(
-                f"{count(blank, 'tree')} of 5 inches or more have no {needed}, and add no "
-                f"{measure}."
-            )
+        if blank:
+            warn_of_blank_amounts(store, measure, trees.filter(pl.col(str(needed)).is_null()))
         named = pl.lit(measure) if variable is None else variable
         rows = trees.with_columns(
             basis=tree_basis(), variable=named, value=amount * pl.col("TPA_UNADJ")

@@ -10,12 +10,14 @@ from functools import partial
 import polars as pl
 
 from silvacast.core.errors import InputError, listing
+from silvacast.fia.keys import expect_keys
 from silvacast.fia.measures import Measure, measure_named
 from silvacast.fia.records import Columns, Query
 from silvacast.fia.store import CHANGE_TABLES, Store
 from silvacast.fia.trees import AGENTS, FACTS, tree_amount, with_earlier_values, with_facts
 
 COMPONENT, MIDPOINT, BEGINNING, _ = CHANGE_TABLES
+TIMES = {MIDPOINT: "middle", BEGINNING: "start"}
 FIELDS = ("COMPONENT", "SUBPTYP_GRM", "TPAGROW_UNADJ", "TPAMORT_UNADJ", "TPAREMV_UNADJ")
 BASIS_OF_SUBPTYP = {1.0: 1, 2.0: 0, 3.0: 2}
 OF_THE_END = {"AGENTCD", "MORTYR", "MORTCD", "STATUSCD", "STANDING_DEAD_CD"}
@@ -57,7 +59,9 @@ def read_changed_trees(store: Store, query: Query, columns: Columns) -> pl.DataF
     trees = trees.with_columns(trees[last.name].fill_null(last) for last in graded)
     if not query.components:  # the stock's own filter met these trees while they lived
         trees = trees.with_columns(STATUSCD=pl.lit(1.0))
-    trees = trees.join(pending(), on="CN")
+    fates = pending()
+    expect_keys(store, "TREE", trees["CN"], fates["CN"], COMPONENT)
+    trees = trees.join(fates, on="CN")
     return trees.join(before, left_on="PREV_TRE_CN", right_on="CN", how="left")
 
 
@@ -67,9 +71,16 @@ def _read_fates(store: Store, query: Query, amounts: list[str]) -> pl.DataFrame:
     names = list(dict.fromkeys(name for family in families for name in family))
     fates = store.distinct(COMPONENT, store.read(COMPONENT, ["TRE_CN", *names]), ["TRE_CN"])
     fates = fates.select(*names, CN="TRE_CN")
-    for table, time in ((MIDPOINT, "middle"), (BEGINNING, "start")):
-        fates = fates.join(_values(store, table, amounts, time), on="CN", how="left")
-    return fates
+    middle, start = (_values(store, table, amounts, time) for table, time in TIMES.items())
+    lost = pl.any_horizontal(
+        pl.col(r"^.*_COMPONENT_.*$").str.contains("^(MORTALITY|CUT|DIVERSION)")
+    )
+    expect_keys(store, COMPONENT, fates["CN"], middle["CN"], MIDPOINT)
+    expect_keys(store, MIDPOINT, middle["CN"], fates.filter(lost)["CN"], COMPONENT)
+    if BEGINNING in store.files:
+        survived = pl.any_horizontal(pl.col(r"^.*_COMPONENT_.*$") == "SURVIVOR")
+        expect_keys(store, BEGINNING, start["CN"], fates.filter(survived)["CN"], COMPONENT)
+    return fates.join(middle, on="CN", how="left").join(start, on="CN", how="left")
 
 
 def tree_flows(query: Query, name: str, trees: pl.DataFrame) -> pl.DataFrame:

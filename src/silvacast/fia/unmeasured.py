@@ -118,6 +118,16 @@ def warn_of_undecided(
     )
 
 
+def warn_of_blank_amounts(store: Store, measure: str, blank: pl.DataFrame) -> None:
+    """Of the trees that lack the measure's column, as woodland species lack a bole's volume."""
+    own, large = measure_named(measure), blank.filter(pl.col("DIA") >= 5).height
+    if large and not own.of_sawtimber:
+        store.log.warn(
+            f"{count(large, 'tree')} of 5 inches or more have no {own.column}, and add no "
+            f"{measure}."
+        )
+
+
 def blank_years(records: pl.DataFrame, name: str) -> list[int]:
     return _years_where(records, pl.col(name).is_null().all())
 

@@ -32,12 +32,12 @@ from silvacast.trees.biomass import power_law
 
 
 def fit(source: Source | GrowthResult, options: FitOptions, log: Log) -> GrowthResult:
-    found = obtain_fit(source, options, None, log)
+    found = obtain_fit(source, options, log)
     return _result("fit", source, found, lambda *_: GrowthTables(), options, log)
 
 
 def trees(source: Source | GrowthResult, options: TreesOptions, log: Log) -> GrowthResult:
-    found = obtain_fit(source, options, options.to_year, log)
+    found = obtain_fit(source, options, log)
 
     def tables(group: str) -> GrowthTables:
         posterior = found.groups[group]
@@ -52,7 +52,7 @@ def project(source: Source | GrowthResult, options: ProjectOptions, log: Log) ->
     listed = read_equations(options, log)
     check_equations(options, listed, log)
     volume = power_law(options.volume, "volume") if options.volume else None
-    found = obtain_fit(source, options, options.to_year, log)
+    found = obtain_fit(source, options, log)
     options.refuse_turnover_of(found.run.method)
     if options.recruitment is None:
         log.note("The projection is of today's trees alone: none is recruited (`recruitment`).")
@@ -63,7 +63,7 @@ def project(source: Source | GrowthResult, options: ProjectOptions, log: Log) ->
         whose = f" of {found.by} {group}" if found.by else ""
         hectares = _hectares(found.plots.get(group), options.plot_size, whose, log)
         posterior = found.groups[group]
-        paths = Paths(posterior, projected_years(posterior, options.to_year), options.seed)
+        paths = Paths(posterior, projected_years(posterior.visits, options.to_year), options.seed)
         biomass = tree_biomass(posterior, options, listed, len(paths.years), log)
         measures = YieldMeasures(biomass, options.biomass_error, volume, harvest_mm, hectares)
         return projection_tables(paths, measures, options, whose, log)

@@ -16,6 +16,7 @@ from silvacast.tables.file_kinds import is_saved_fit
 from silvacast.tables.reading import Source
 
 TABLES = ["rates", "parameters", "draws", "trajectories"]
+PROJECTED = ["projection", "comparison", "harvest"]
 Diameters = Annotated[
     Source | GrowthResult,
     Option(
@@ -27,7 +28,7 @@ Diameters = Annotated[
 ]
 
 
-@verb(FitOptions, makes=TABLES)
+@verb(FitOptions, makes=TABLES, lacks=["trees", *PROJECTED])
 def fit(source: Diameters, options: FitOptions, log: Log) -> GrowthResult:
     """How fast the trees grow, by species, and which measurements are suspect.
 
@@ -45,7 +46,7 @@ def load(path: str | PathLike[str]) -> GrowthResult:
     return fit(path)
 
 
-@verb(TreesOptions, makes=[*TABLES, "trees"])
+@verb(TreesOptions, makes=[*TABLES, "trees"], lacks=PROJECTED)
 def trees(source: Diameters, options: TreesOptions, log: Log) -> GrowthResult:
     """Each tree's true diameter, year by year."""
     from silvacast.growth import analysis
@@ -53,7 +54,7 @@ def trees(source: Diameters, options: TreesOptions, log: Log) -> GrowthResult:
     return analysis.trees(source, options, log)
 
 
-@verb(ProjectOptions, makes=[*TABLES, "projection", "comparison"])
+@verb(ProjectOptions, makes=[*TABLES, "projection", "comparison"], lacks=["trees"])
 def project(source: Diameters, options: ProjectOptions, log: Log) -> GrowthResult:
     """Basal area, biomass and harvestable yield, year by year.
 

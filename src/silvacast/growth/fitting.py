@@ -7,9 +7,10 @@ from pathlib import Path
 
 from silvacast.core.errors import InputError, check_range
 from silvacast.core.limits import check_limit
-from silvacast.core.options import split_commas
+from silvacast.core.options import several, split_commas
 from silvacast.core.record import Log
-from silvacast.growth.options import FitOptions
+from silvacast.growth.options import FitOptions, ProjectOptions, YearlyOptions
+from silvacast.growth.projection.stand_totals import projected_years
 from silvacast.growth.result import GrowthResult
 from silvacast.growth.sampling.default.chain import fit_default
 from silvacast.growth.sampling.published.chain import fit_published
@@ -22,9 +23,7 @@ from silvacast.tables.ownership import check_folder
 from silvacast.tables.reading import Source
 
 
-def obtain_fit(
-    source: Source | GrowthResult, options: FitOptions, to_year: int | None, log: Log
-) -> Fit:
+def obtain_fit(source: Source | GrowthResult, options: FitOptions, log: Log) -> Fit:
     if options.save:
         path = Path(options.save)
         check_folder(path.parent, [path.name], {path.name} if is_saved_fit(path) else set(), "save")
@@ -33,19 +32,19 @@ def obtain_fit(
     elif isinstance(source, str | PathLike) and is_saved_fit(Path(source)):
         fit = _reopened(read_fit(Path(source)), options, log)
     else:
-        fit = _fitted(source, options, to_year, log)
+        fit = _fitted(source, options, log)
     if options.save:
         save_fit(fit, Path(options.save))
     for posterior in fit.groups.values():
-        _check_year(posterior.visits, to_year, log)
+        _check_year(posterior.visits, options, log)
     return fit
 
 
-def _fitted(source: Source, options: FitOptions, to_year: int | None, log: Log) -> Fit:
+def _fitted(source: Source, options: FitOptions, log: Log) -> Fit:
     published = options.method == "published"
     groups, excluded, units, plots = read_visits(source, options, log)
     for visits in groups.values():  # before the long wait
-        _check_year(visits, to_year, log)
+        _check_year(visits, options, log)
     posteriors = {}
     with announcing(log):
         for name, visits in groups.items():
@@ -66,6 +65,7 @@ def _reopened(fit: Fit, options: FitOptions, log: Log) -> Fit:
     for name, asked, made in (
         ("units", options.units, fit.units),
         ("by", options.by, fit.by),
+        ("where", several(options.where) or None, several(run.options.get("where"))),
         ("method", options.method, run.method),
         ("measurement_error", options.measurement_error, run.options.get("measurement_error")),
         (
@@ -84,12 +84,16 @@ def _reopened(fit: Fit, options: FitOptions, log: Log) -> Fit:
     log.notes += run.notes
     log.warnings += run.warnings
     log.left_out += run.left_out
+    log.reading |= {(file, kind, name): text for file, kind, name, text in run.reading}
     log.simulated = run.simulated
     return fit
 
 
-def _check_year(visits: Visits, to_year: int | None, log: Log) -> None:
+def _check_year(visits: Visits, options: FitOptions, log: Log) -> None:
     first, last = visits.time.min(), visits.time.max()
+    to_year = options.to_year if isinstance(options, YearlyOptions) else None
+    if isinstance(options, ProjectOptions):
+        projected_years(visits, to_year)
     check_range("to_year", to_year, int(first), int(last) + 200)
     tree_years = len(visits.trees) * ((to_year or last) - first)
     check_limit("tree-years", tree_years, "The trees", "Give an earlier `to_year`.")

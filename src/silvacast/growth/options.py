@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from os import PathLike
 from typing import Annotated
 
-from silvacast.core.options import LEVEL, SEED, By, Level, Option, Seed
+from silvacast.core.options import LEVEL, SEED, By, Level, Option, Seed, Where
 from silvacast.tables.reading import Reading, Source
 from silvacast.trees.biomass_coefficients import BIOMASS_NAMES
 from silvacast.trees.ecodivisions import checked_ecodivision
@@ -45,6 +45,7 @@ class FitOptions(Reading):
     save: Annotated[
         str | PathLike[str] | None, Option("Save the fit, to use as FILE later.", "FILE")
     ] = None
+    where: Where = None
     by: By = None
     level: Level = LEVEL
     seed: Seed = SEED

@@ -14,6 +14,7 @@ import numpy as np
 import polars as pl
 
 from silvacast import __version__
+from silvacast.census.sizes import CENTIMETRES
 from silvacast.core.arrays import FloatArray, IntArray
 from silvacast.core.errors import InputError
 from silvacast.core.limits import check_limit
@@ -27,7 +28,6 @@ from silvacast.growth.sources.turnover import TURNOVER, turnover
 from silvacast.growth.sources.visits import Plots, Visits
 from silvacast.tables.atomic import write_files
 from silvacast.tables.file_kinds import FIT_MANIFEST
-from silvacast.tables.tree_columns import CENTIMETRES
 
 FIT_FORMAT = 2  # format 1 lacks the plots, the heights, and the labels of species and covariates
 # The parameters that every saved fit has.
@@ -125,6 +125,10 @@ def read_fit(path: Path) -> Fit:
             tuple(map(from_terminal, run["warnings"])),
             left_out,
             run["simulated"],
+            reading=tuple(
+                (row["file"], row["kind"], row["name"], row["read_as"])
+                for row in run.get("reading", ())
+            ),
         )
         excluded = pl.DataFrame(
             about["excluded"], dict.fromkeys(("group", "tree", "reason"), pl.String), orient="row"

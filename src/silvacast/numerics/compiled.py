@@ -9,13 +9,12 @@ import zlib
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
-from numba.core.caching import FunctionCache, IndexDataCacheFile
-from numba.core.runtime import rtsys
 
 from silvacast.core.record import Log
 
@@ -39,24 +38,40 @@ def inlined(function: F) -> F:
 def kernel(function: F) -> F:
     """For entry points. A read-only install caches under the user's home instead."""
     dispatcher = numba.njit(nogil=True, error_model="numpy")(function)
-    with suppress(RuntimeError, OSError):  # no folder at all can be written
-        dispatcher._cache = KernelCache(function)
+    # The cache rests on numba's private names, and needs a folder. Without it only time is lost.
+    with suppress(Exception):
+        dispatcher._cache = _cache_class()(function)
     return cast(F, dispatcher)
 
 
-class KernelCache(FunctionCache):  # type: ignore[misc]
-    """numba's own cache sees changes to the kernel's file alone, and is slow to load."""
+@cache
+def _cache_class() -> Any:
+    from numba.core.caching import FunctionCache, IndexDataCacheFile
+    from numba.core.runtime import rtsys
 
-    def __init__(self, function: Callable[..., Any]) -> None:
-        super().__init__(function)
-        stamp = sorted(_source_checksums(function.__module__, {}).values())
-        self._cache_file = IndexDataCacheFile(self.cache_path, self._impl.filename_base, stamp)
+    class KernelCache(FunctionCache):  # type: ignore[misc]
+        """numba's own cache sees changes to the kernel's file alone, and is slow to load."""
 
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        """Cached code needs numba's runtime, but not its compiler: that saves half a second."""
-        rtsys.initialize(context)
-        with self._guard_against_spurious_io_errors():
-            return self._load_overload(signature, context)
+        def __init__(self, function: Callable[..., Any]) -> None:
+            super().__init__(function)
+            stamp = sorted(_source_checksums(function.__module__, {}).values())
+            self._cache_file = IndexDataCacheFile(self.cache_path, self._impl.filename_base, stamp)
+
+        def load_overload(self, signature: Any, context: Any) -> Any:
+            """Cached code needs numba's runtime, but not its compiler: that saves half a second."""
+            try:
+                rtsys.initialize(context)
+                return self._load_overload(signature, context)
+            except Exception:  # a file that was cut short raises many kinds
+                with suppress(Exception):
+                    self.flush()
+                return None
+
+        def save_overload(self, signature: Any, compiled: Any) -> None:
+            with suppress(Exception):  # as on a full disk
+                super().save_overload(signature, compiled)
+
+    return KernelCache
 
 
 def _source_checksums(module: str, found: dict[str, int]) -> dict[str, int]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import base64
 import io
+import re
 import threading
 import warnings
 from collections.abc import Callable
@@ -69,7 +70,10 @@ def picture(
         axes.ticklabel_format(axis="x", useOffset=False)
         draw(axes)
         figure.savefig(svg := io.BytesIO(), format="svg", metadata={"Date": None, "Creator": None})
-    address = "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()
+    well_formed = re.sub(
+        rb"[\x00-\x08\x0b\x0c\x0e-\x1f]", b"", svg.getvalue()
+    )  # names are comments
+    address = "data:image/svg+xml;base64," + base64.b64encode(well_formed).decode()
     return Picture(
         address, f"Figure: {title}", {TINY: "tiny", SMALL: "small", MAP: "small"}.get(size, "wide")
     )

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import json
+from contextlib import suppress
 from os import PathLike
 from pathlib import Path
 
@@ -14,7 +15,7 @@ from silvacast.core.results import Result
 from silvacast.report.jobs import report_of
 from silvacast.report.page import Page, options_given, render, worded
 from silvacast.tables.atomic import check_inputs, write_files
-from silvacast.tables.ownership import RUN_FILE, check_folder, own_files
+from silvacast.tables.ownership import RUN_FILE, check_folder, holding, own_files
 from silvacast.tables.write import to_csv, to_workbook
 
 
@@ -42,8 +43,11 @@ def write(result: Result, out: str | PathLike[str]) -> Path:
     record = run.to_dict() | {"files": list(files), "checksums": checksums}
     files[RUN_FILE] = (json.dumps(record, indent=1) + "\n").encode()
     check_inputs(folder, files, run.inputs)
-    check_folder(folder, files, own := own_files(folder), "out")
-    write_files(folder, files, run.inputs, own)
+    with suppress(OSError):  # the check says why
+        folder.mkdir(parents=True, exist_ok=True)
+    with holding(folder):
+        check_folder(folder, files, own := own_files(folder), "out")
+        write_files(folder, files, run.inputs, own)
     return folder / "report.html"
 
 

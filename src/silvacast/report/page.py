@@ -11,10 +11,12 @@ import polars as pl
 from silvacast import __version__
 from silvacast.core.messages import in_words, spell
 from silvacast.core.record import Run
+from silvacast.report.reading import files_read
 from silvacast.tables.display import cell_texts
 
 MOST_ROWS = 60
 OPENING_WARNINGS = 8
+MOST_NAMES = 40  # of a file's columns, or of its species
 
 
 @dataclass(frozen=True)
@@ -94,7 +96,9 @@ def render(page: Page, run: Run) -> str:
         page=page,
         run=run,
         options=options_given(run),
+        files=files_read(run),
         version=__version__,
+        most_names=MOST_NAMES,
         opening_warnings=OPENING_WARNINGS,
     )
 

@@ -7,8 +7,9 @@ from dataclasses import replace
 from functools import partial
 
 import polars as pl
+import polars.selectors as cs
 
-from silvacast.core.errors import InputError
+from silvacast.core.errors import InputError, listing
 from silvacast.core.record import Log
 from silvacast.core.results import by_name, map_tables, stack_tables
 from silvacast.stand.appraisal.basis import appraise
@@ -28,10 +29,13 @@ from silvacast.stand.projection.tables import other_mortality, past_tables, proj
 from silvacast.stand.result import StandResult, StandTables
 from silvacast.stand.sources.cores import GrowthRows, other_growth, own_growth
 from silvacast.stand.sources.inputs import Inputs, read_inputs
-from silvacast.tables.groups import labelled, making_room, name_groups
+from silvacast.tables.groups import in_order, labelled, making_room, name_groups
 from silvacast.tables.reading import Source
 
-OF_GROWTH = ("cores", "core_trees", "core_years", "growth_kind", "bark_factor", "mortality")
+OF_GROWTH = (
+    *("cores", "core_trees", "core_years", "core_units"),
+    *("growth_kind", "bark_factor", "mortality"),
+)
 
 
 def table(source: Source, options: TableOptions, log: Log) -> StandResult:
@@ -102,7 +106,7 @@ def damage(source: Source, options: DamageOptions, log: Log) -> StandResult:
         )
     options.warn_if_given(log, "with `unaffected`", "salvage", "salvage_value")
     growth = _growth(inputs, options)
-    unaffected = other_growth(options.unaffected, inputs.sheet, inputs.units, options)
+    unaffected = other_growth(options.unaffected, inputs.cruise, options)
     mortality = options.unaffected_mortality
     if mortality is None and (mortality := options.mortality):
         log.warn(
@@ -120,9 +124,9 @@ def damage(source: Source, options: DamageOptions, log: Log) -> StandResult:
 
 def _growth(inputs: Inputs, options: ProjectionOptions) -> GrowthRows | None:
     if options.years == 0:
-        options.warn_if_given(inputs.sheet.log, "with `years 0`", *OF_GROWTH)
+        options.warn_if_given(inputs.cruise.sheet.log, "with `years 0`", *OF_GROWTH)
         return None
-    return own_growth(inputs.sheet, inputs.units, options, single_trees=inputs.stands[0].exact)
+    return own_growth(inputs.cruise, options, single_trees=inputs.stands[0].exact)
 
 
 def _tract_area(stand: Stand, options: TableOptions, log: Log) -> float | None:
@@ -134,6 +138,10 @@ def _tract_area(stand: Stand, options: TableOptions, log: Log) -> float | None:
     return options.area or (own if is_needed else None)
 
 
+def _zeros(like: StandTables) -> StandTables:
+    return StandTables(totals=like.totals.with_columns(cs.float().abs() * 0))
+
+
 def _for_each_stand(
     verb: str,
     inputs: Inputs,
@@ -141,17 +149,29 @@ def _for_each_stand(
     options: TableOptions,
     log: Log,
 ) -> StandResult:
-    parts, by = [], options.by
+    parts, by, failures = {}, options.by, {}
     for done, stand in enumerate(inputs.stands):
         log.step("Working through the stands", done, len(inputs.stands))
         merchandiser = Merchandiser(stand, inputs.product_tables, options, log)
-        warn_of_implausible(merchandiser, inputs.sheet.name, not (by or options.min_dbh), log)
+        warn_of_implausible(
+            merchandiser, inputs.cruise.sheet.name, not (by or options.min_dbh), log
+        )
         warn_of_seedlings(stand, verb in ("back", "forward"), log)
         state_assumptions(merchandiser, log)
         area = _tract_area(stand, options, log)
-        own = stack_tables(tables(Tabulator(merchandiser, options.level, area)))
-        parts.append(labelled(own, "group", stand.name))
-    found = stack_tables(parts)
+        try:
+            parts[stand.name] = stack_tables(tables(Tabulator(merchandiser, options.level, area)))
+        except InputError as error:
+            failures[stand.name] = error
+    for name, failure in failures.items():
+        if not parts or failure.option != "cores":
+            raise failure
+        log.warn(f"Left out {by} {name}. {failure.message.template}")
+    if inputs.empty:
+        log.note(f"{by} {listing(inputs.empty)} has no live tree to count, so its totals are zero.")
+        parts |= dict.fromkeys(inputs.empty, _zeros(next(iter(parts.values()))))
+    names = in_order(pl.Series(list(parts)))
+    found = stack_tables(labelled(parts[name], "group", name) for name in names)
     if by == "species":
         found = map_tables(found, lambda frame: frame.drop("species", strict=False))
     found = map_tables(found, lambda frame: name_groups(making_room(frame, by), by))
@@ -163,8 +183,8 @@ def _for_each_stand(
     method = options.method if isinstance(options, ProjectionOptions) else "default"
     options.warn_of_unused(log)
     run = log.close(f"stand {verb}", method, {"source": inputs.source, **options.values()})
-    keys, units = (by,) if by else (), inputs.units.name
-    names = inputs.stands[0].region.names_of_codes
+    keys, units = (by,) if by else (), inputs.cruise.units.name
+    codes = inputs.cruise.region.names_of_codes
     return StandResult(
-        run, **by_name(found), keys=keys, units=units, _grouping=inputs.grouping, _species=names
+        run, **by_name(found), keys=keys, units=units, _grouping=inputs.grouping, _species=codes
     )

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Annotated
 
 from silvacast.core.errors import InputError, check_range
-from silvacast.core.options import LEVEL, SEED, By, Level, Option, Seed, several
+from silvacast.core.options import LEVEL, SEED, By, Level, Option, Seed, Where, several
 from silvacast.core.typed_text import typed_number
 from silvacast.tables.reading import Reading, Source
 from silvacast.trees.ecodivisions import checked_ecodivision
@@ -31,7 +31,11 @@ def _yearly_share(text: str) -> Option:
 class TableOptions(Reading):
     units: Annotated[
         str | None,
-        Option("Inches and acres, or centimetres and hectares.", "UNIT", choices=("in", "cm")),
+        Option(
+            "Of the diameters: inches go with acres, and cm or mm with hectares.",
+            "UNIT",
+            choices=("in", "cm", "mm"),
+        ),
     ] = None
     class_width: Annotated[
         float | None, Option("Unless you say: the table's own, 2 in or 5 cm.", limits=(0.1, 50))
@@ -106,6 +110,7 @@ class TableOptions(Reading):
             hundred_percent=100,
         ),
     ] = 10
+    where: Where = None
     by: By = None
     level: Level = LEVEL
     owner: Annotated[str | None, Option("For the report's heading.", "TEXT")] = None
@@ -131,6 +136,11 @@ class TableOptions(Reading):
         for value in (self.form_classes[0], *self.form_classes[1].values()):
             check_range("form_class", value, *FORM_CLASSES, ", such as 78")
         object.__setattr__(self, "ecodivision", checked_ecodivision(self.ecodivision))
+
+    @property
+    def marks_losses(self) -> bool:
+        """Whether the dead and damaged trees are an event's loss, and stood before it."""
+        return False
 
     @property
     def form_classes(self) -> tuple[float, dict[str, float]]:
@@ -166,6 +176,9 @@ class ProjectionOptions(TableOptions):
     ] = None
     core_years: Annotated[
         float | None, Option("The years that the growth covers.", limits=(1, 200))
+    ] = None
+    core_units: Annotated[
+        str | None, Option("Of the cores, if not the cruise's.", "UNIT", choices=("in", "cm", "mm"))
     ] = None
     growth_kind: Annotated[
         str | None,
@@ -310,3 +323,7 @@ class DamageOptions(ProjectionOptions):
         super().__post_init__()
         both = self.salvage is not None and self.salvage_value is not None
         self.refuse_if(both, "salvage", "and `salvage_value` would count it twice. Drop one")
+
+    @property
+    def marks_losses(self) -> bool:
+        return self.unaffected is None

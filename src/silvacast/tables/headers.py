@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 import unicodedata
+from functools import lru_cache
 
 UNITS = {
     "in": ("in", "inch", "inches", "ins"),
@@ -36,11 +37,13 @@ def parts(header: str) -> list[str]:
     return words(re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[^\W\d_])(?=\d)", " ", header))
 
 
+@lru_cache(maxsize=4096)
 def key(header: str) -> str:
     """'Tree ID', 'tree_id' and 'TreeID' are one name."""
     return "".join(words(header))
 
 
+@lru_cache(maxsize=4096)
 def stem(header: str) -> str:
     """The key without units: 'DBH (in)', 'dbh_cm' and 'Trees/acre' give 'dbh', 'dbh', 'trees'."""
     parts = words(re.sub(r"[(\[].*[)\]]", " ", header))

@@ -8,7 +8,8 @@ from __future__ import annotations
 import json
 import os
 import tempfile
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from silvacast.core.errors import InputError, listing
@@ -35,6 +36,18 @@ def own_files(folder: Path) -> set[str]:
     except (OSError, ValueError, TypeError, AttributeError, RecursionError):
         return set()
     return {RUN_FILE, *(path.name for path in own)}
+
+
+@contextmanager
+def holding(folder: Path) -> Iterator[None]:
+    """Other runs wait to look at the folder, or to write to it. Windows has no such lock."""
+    with ExitStack() as held:
+        with suppress(ImportError, OSError):
+            import fcntl
+
+            held.callback(os.close, descriptor := os.open(folder, os.O_RDONLY))
+            fcntl.flock(descriptor, fcntl.LOCK_EX)
+        yield
 
 
 def check_folder(folder: Path, names: Iterable[str], own: set[str], option: str) -> None:

@@ -8,7 +8,6 @@ from pathlib import Path
 
 from silvacast.core.errors import InputError
 from silvacast.core.record import Log
-from silvacast.tables.aliases import DBH
 from silvacast.tables.read import read_table
 from silvacast.tables.reading import Reading, Roles
 from silvacast.tables.sheet import Sheet
@@ -54,6 +53,8 @@ def _is_numeric(sheet: Sheet, header: str) -> bool:
 
 def _years(sheet: Sheet) -> list[int]:
     with suppress(InputError):
-        dated = dated_headers(sheet) or short_year_headers(sheet, ("d", *DBH))
+        dated = dated_headers(sheet) or short_year_headers(
+            sheet, ("d", *sheet.roles.get("dbh", ()))
+        )
         return sorted({int(time) for time, _ in dated.values()})
     return []

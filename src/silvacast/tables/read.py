@@ -12,7 +12,7 @@ from pathlib import Path
 import polars as pl
 
 from silvacast.core.errors import InputError, listing, suggest
-from silvacast.core.record import Log
+from silvacast.core.record import NOT_USED, Log
 from silvacast.tables import headers
 from silvacast.tables.grid import ROW, WIDTH, Grid, file_grids, frame_grid
 from silvacast.tables.reading import IGNORE, Reading, Roles, Source
@@ -23,24 +23,36 @@ SUMMARY = r"(?i)^((grand|stand|sub)[ -]?)?(totals?|sum|mean|average)\b\W*(\(.*\)
 FOOTNOTE = r"(?i)^([#*(]|\W+$|(source|notes?|end|page|generated|exported|printed)\b)"
 
 
-def read_table(source: Source, roles: Roles, reading: Reading, log: Log) -> Sheet:
-    """`roles` gives, for each column that the caller wants, the headers it goes by."""
+def read_table(
+    source: Source, roles: Roles, reading: Reading, log: Log, file: str = "source", needs: str = ""
+) -> Sheet:
+    """`roles` gives, for each column that the caller wants, the headers it goes by.
+
+    `file` is the option that gave it. A workbook's sheet with the role that it `needs` wins.
+    """
+    reading = reading.of_file(file, log)
     if isinstance(source, str | PathLike):
-        return sheet_of(list(file_grids(Path(source), reading, log)), roles, reading, log)
-    return sheet_of([frame_grid(source, "the data frame")], roles, reading, log)
+        return sheet_of(list(file_grids(Path(source), reading, log)), roles, reading, log, needs)
+    name = "the data frame" if file == "source" else f"the data frame of {file.replace('_', ' ')}"
+    return sheet_of([frame_grid(source, name)], roles, reading, log)
 
 
-def sheet_of(grids: list[Grid], roles: Roles, reading: Reading, log: Log) -> Sheet:
+def sheet_of(grids: list[Grid], roles: Roles, reading: Reading, log: Log, needs: str = "") -> Sheet:
     """From the grid whose header names the most roles."""
     chosen = reading.chosen_headers(log)
     log.consulted |= {"column", "header_row", "decimal", "date_order"}
     known = {alias: role for role, aliases in roles.items() for alias in aliases}
     known |= {headers.key(header): role for role, header in chosen.items() if role in roles}
-    scored = [(_find_header(grid, known, reading.header_row), grid) for grid in grids]
-    (_, _, row), grid = max(scored, key=lambda pair: pair[0][0])
+    scored = [(_find_header(grid, known, reading.header_row, needs), grid) for grid in grids]
+    (best, _, row), grid = max(scored, key=lambda pair: pair[0][0])
     if grid.tab and not reading.sheet:
         others = listing(f"'{other.tab}'" for other in grids if other is not grid)
-        log.note(f"{grid.name}: read sheet '{grid.tab}', not {others} (`sheet` overrides).")
+        rivals = sum(score[0] == best for score, _ in scored) > 1
+        (log.warn if rivals else log.note)(
+            f"{grid.name}: read sheet '{grid.tab}', not {others} (`sheet` overrides)."
+        )
+    if grid.tab and needs:  # the run's other files may be sheets of the same workbook
+        grid = replace(grid, name=f"{grid.name} ({grid.tab})")
     if not row:
         raise InputError(f"{grid.name} has no header row. Save the table with its header.")
     above = _filled(grid.cells.filter(pl.col(ROW) < row))
@@ -49,6 +61,10 @@ def sheet_of(grids: list[Grid], roles: Roles, reading: Reading, log: Log) -> She
     if re.search(r"(?i)\bsimulated\b", f"{grid.name.replace('_', ' ')} {above.rows()}"):
         log.simulated = True
     sheet = Sheet(grid.name, _body(grid, row, log), roles, {}, reading, log, grid.delimiter)
+    if grid.tab:
+        log.read(sheet.name, "found", "sheet", grid.tab)
+    for header in sheet.headers:
+        log.reading.setdefault((sheet.name, "column", header), NOT_USED)
     sheet = _without_ignored(sheet)
     return replace(sheet, chosen=_applicable(sheet, chosen))
 
@@ -88,14 +104,17 @@ def _filled(cells: pl.DataFrame) -> pl.DataFrame:
     return cells.filter(pl.any_horizontal(pl.exclude(ROW, WIDTH).is_not_null()))
 
 
-def _find_header(grid: Grid, known: Mapping[str, str], given: int | None) -> tuple[int, int, int]:
+def _find_header(
+    grid: Grid, known: Mapping[str, str], given: int | None, needs: str
+) -> tuple[int, int, int]:
     """(roles named, cells filled, row number) of the row that looks most like a header."""
     rows = grid.cells.filter(pl.col(ROW) == given) if given else grid.cells
     candidates = []
     for *cells, row, _ in _filled(rows.head(20 * SEARCHED_ROWS)).head(SEARCHED_ROWS).rows():
         filled = [cell[:200] for cell in cells if cell]
         found = {known.get(headers.key(cell)) or known.get(headers.stem(cell)) for cell in filled}
-        candidates.append((len(found - {None}), len(filled), row))
+        is_needed = any(known.get(word) == needs for cell in filled for word in headers.words(cell))
+        candidates.append((len(found - {None}) + len(known) * is_needed, len(filled), row))
     widest = max((filled for _, filled, _ in candidates), default=0)
     wide = [candidate for candidate in candidates if 2 * candidate[1] >= widest]
     return max(wide, key=lambda candidate: (candidate[0], -candidate[2]), default=(-1, 0, 0))

@@ -26,16 +26,30 @@ Roles: TypeAlias = Mapping[str, tuple[str, ...]]
 """For each role, the keys of the headers that may fill it, best first."""
 
 
+FILES = (  # the options that give a file, which may stand before a column or a sheet
+    *("source", "cores", "core_trees", "unaffected", "prices", "volumes", "bark_factor"),
+    *("equations", "covariates", "plot_covariates", "auxiliary", "host_range"),
+)
+
+
+def roles(**aliases: str) -> dict[str, tuple[str, ...]]:
+    return {role: tuple(words.split()) for role, words in aliases.items()}
+
+
 @dataclass(frozen=True, kw_only=True)
 class Reading(Options):
     """Every job takes these. `column` maps a role to a header, as {"dbh": "D2"} or ["dbh=D2"]."""
 
     column: Annotated[
         Mapping[str, str] | Sequence[str] | None,
-        Option("Say which column is which, or ignore=HEADER.", "ROLE=HEADER"),
+        Option(
+            "Say which column is which, or ignore=HEADER. For one file only, as cores:dbh=D2.",
+            "ROLE=HEADER",
+        ),
     ] = None
     sheet: Annotated[
-        str | Sequence[str] | None, Option("A workbook's sheet, by name or number.", "SHEET")
+        str | Sequence[str] | None,
+        Option("A workbook's sheet, by name or number; or as cores:NAME.", "SHEET"),
     ] = None
     header_row: Annotated[int | None, Option("The row that holds the header.")] = None
     encoding: Annotated[str | None, Option("The text's encoding, such as cp1250.", "NAME")] = None
@@ -53,6 +67,26 @@ class Reading(Options):
         if self.decimal in (".", ","):
             object.__setattr__(self, "decimal", "point" if self.decimal == "." else "comma")
         super().__post_init__()
+
+    def of_file(self, file: str, log: Log) -> Reading:
+        """What holds for the file of one option. Its own columns and sheet beat those for all."""
+        columns = [f"{role}={header}" for role, header in self._pairs]
+        own = self.values(Reading)
+        for name, given in (("column", columns), ("sheet", several(self.sheet))):
+            found: dict[str, list[str]] = {"": [], file: []}
+            for text in map(str, given):
+                owner, _, rest = text.partition(":")
+                owner = owner.strip().lower().replace("-", "_")
+                owner, rest = (owner, rest) if owner in FILES and rest else ("", text)
+                found.setdefault(owner, []).append(rest)
+            for other in set(found) - {"", file}:
+                wrong = f"`{name}` names the file '{other}', and this run reads none. Drop it."
+                log.unmatched.setdefault(f"{other}:", wrong)
+            roles = {text.partition("=")[0] for text in found[file]} - {IGNORE}
+            shared = [text for text in found[""] if text.partition("=")[0] not in roles]
+            own[name] = shared + found[file] if name == "column" else found[file] or found[""]
+        log.unmatched[f"{file}:"] = ""
+        return Reading(**own)
 
     def warn_of_unused(self, log: Log) -> None:
         """Once all files are read."""

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
-from contextlib import suppress
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import NoReturn
 
@@ -12,13 +11,19 @@ import polars as pl
 
 from silvacast.core.errors import InputError, count, listing, suggest
 from silvacast.core.limits import check_limit
-from silvacast.core.record import Log
+from silvacast.core.record import NOT_USED, Log
 from silvacast.tables import headers, spellings
-from silvacast.tables.aliases import WORDS_OF_ROLE
 from silvacast.tables.grid import ROW
 from silvacast.tables.reading import Reading, Roles
 
 LARGEST = 1e30
+# Where no alias fits the diameter: a header needs one of the first words, and none of the rest.
+DBH_WORDS = {"dbh", "diameter", "diam", "dap"}
+NOT_DBH = {
+    *("crown", "base", "basal", "top", "root", "stump", "collar", "ground", "log", "plot"),
+    *("growth", "increment", "change", "prev", "previous", "initial", "first", "old"),
+    *("limit", "min", "max", "mean", "height", "check", "code", "flag", "error"),
+}
 
 
 @dataclass(frozen=True)
@@ -45,52 +50,71 @@ class Sheet:
             return name
         return next((h for h in self.headers if headers.key(h) == headers.key(name)), None)
 
-    def find(self, role: str, *, ranked: bool = False) -> str | None:
-        """The header that fills a role. Two candidates are an error, unless `ranked`."""
-        if role in self.chosen:
-            return self.named(self.chosen[role]) if self.chosen[role] else None
+    def candidates(self, role: str) -> list[str]:
+        """The headers that could fill a role, best first."""
+        if role in self.chosen or role not in self.roles:
+            return (
+                [header]
+                if self.chosen.get(role) and (header := self.named(self.chosen[role]))
+                else []
+            )
         taken = {self.named(header) for other, header in self.chosen.items() if other in self.roles}
         keys = {header: headers.key(header) for header in self.headers if header not in taken}
         claimed = {alias for other, own in self.roles.items() if other != role for alias in own}
+        stems = {header: headers.stem(header) for header in keys}
         found = [
             header
             for alias in self.roles[role]
             for header, key in keys.items()
-            if alias == key or (alias == headers.stem(header) and key not in claimed)
+            if alias == key or (alias == stems[header] and key not in claimed)
         ]
-        found = list(dict.fromkeys(found)) or self._by_a_word(role, keys, claimed)
-        found = [h for h in found if self.cells[h].count()] or found[:1]
-        twins = len({keys[header] for header in found}) < len(found)
+        if role == "dbh" and not found:  # as 'stemDiameter'
+            words = {h: set(headers.parts(h)) for h in keys if not {keys[h], stems[h]} & claimed}
+            found = [h for h, own in words.items() if own & DBH_WORDS and not own & NOT_DBH]
+            found = found if len(found) == 1 else []
+        return [h for h in dict.fromkeys(found) if self.cells[h].count()] or found[:1]
+
+    def has(self, role: str) -> bool:
+        return bool(self.candidates(role))
+
+    def find(self, role: str, *, ranked: bool = False) -> str | None:
+        """The header that is read in a role. Two candidates are an error, unless `ranked`."""
+        found = self.candidates(role)
+        twins = len({headers.key(header) for header in found}) < len(found)
         if len(found) > 1 and (twins or not ranked):
             raise InputError(
                 f"{self.name}: columns {listing(map(repr, found))} could each be the {role}. "
                 f"Choose one, as in `column {role}={found[0]}`.",
                 "column",
             )
-        if found and (
-            len(found) > 1 or headers.key(role) not in (keys[found[0]], headers.stem(found[0]))
-        ):
-            self.log.columns.setdefault(self.name, {})[role] = found[0]
+        if found and not self.is_read(found[0]):
+            self.read_as(found[0], role)
         return found[0] if found else None
 
-    def _by_a_word(self, role: str, keys: Mapping[str, str], claimed: set[str]) -> list[str]:
-        """The one header that has the role's name among its words, as 'stemDiameter' does."""
-        wanted, unwanted = WORDS_OF_ROLE.get(role, ((), ()))
-        found = [
-            header
-            for header, key in keys.items()
-            if key not in claimed and headers.stem(header) not in claimed
-            if set(own := headers.parts(header)) & set(wanted) and not set(own) & set(unwanted)
-        ]
-        return found if len(found) == 1 else []
+    def read_as(self, header: str, role: str, unit: str = "") -> None:
+        """Records it, for "How your file was read". A `unit` is added to what is on record."""
+        key = self.name, "column", header
+        if key in self.log.reading:
+            role = self.log.reading[key].partition(",")[0] if unit and not role else role
+            self.log.reading[key] = ", ".join(filter(None, (role.replace("_", " "), unit)))
 
-    def used(self, *more: str | None) -> set[str]:
-        """The headers that fill any role, and `more` by name."""
-        found = {self.named(name) for name in more if name}
-        for role in self.roles:
-            with suppress(InputError):  # a role that nobody asked for may be in doubt
-                found.add(replace(self, log=Log()).find(role, ranked=True))
-        return set(filter(None, found))
+    def is_read(self, header: str) -> bool:
+        return self.log.reading.get((self.name, "column", header)) != NOT_USED
+
+    def unread(self) -> list[str]:
+        """The headers that have not been read, and that fill no role."""
+        used = {header for role in self.roles for header in self.candidates(role)[:1]}
+        return [h for h in self.headers if h not in used and not self.is_read(h)]
+
+    def goes_by(self, header: str, aliases: Collection[str]) -> bool:
+        return headers.key(header) in aliases or headers.stem(header) in aliases
+
+    def quiet(self) -> Sheet:
+        """For a look that leaves no remark."""
+        return replace(self, log=Log())
+
+    def choosing(self, **by_role: str) -> Sheet:
+        return replace(self, chosen={**self.chosen, **by_role})
 
     def need(self, role: str, *, ranked: bool = False) -> str:
         if header := self.find(role, ranked=ranked):
@@ -117,6 +141,8 @@ class Sheet:
         if not header:
             cure = suggest(by, self.headers)
             raise InputError(f"{self.name} has no column '{by}' for `by`. {cure}", "by")
+        if not self.is_read(header):
+            self.read_as(header, "groups")
         labels = self.cells[header].fill_null("(blank)")
         check_limit("groups", labels.n_unique(), f"{self.name}, column '{header}'", "Use fewer.")
         return header, labels
@@ -139,7 +165,9 @@ class Sheet:
 
     def declining(self, *roles: str) -> Sheet:
         """With no column in those roles, as when the one of that name holds something else."""
-        return replace(self, chosen={**self.chosen, **dict.fromkeys(roles, "")})
+        for header in (header for role in roles for header in self.candidates(role)[:1]):
+            self.read_as(header, NOT_USED)
+        return self.choosing(**dict.fromkeys(roles, ""))
 
     def holds_text(self, header: str) -> bool:
         """Whether any cell is neither a number nor missing."""
@@ -232,8 +260,7 @@ class Sheet:
             )
 
     def _if_misnamed(self, header: str) -> str:
-        names = {headers.key(header), headers.stem(header)}
-        role = next((role for role, aliases in self.roles.items() if names & set(aliases)), None)
+        role = next((role for role, own in self.roles.items() if self.goes_by(header, own)), None)
         cure = (
             f" If the column is not the {role}, give `column {role}=HEADER`, or `column {role}=`."
         )

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import polars as pl
 
 from silvacast.core.errors import InputError, suggest
+from silvacast.tables.sheet import Sheet
 
 WORDS = {
     *("and", "or", "not", "in", "is", "null", "true", "false", "between", "like", "ilike"),
@@ -65,3 +66,22 @@ def holds(frame: pl.DataFrame, condition: pl.Expr, place: str, option: str = "wh
     if answer.dtype != pl.Boolean:
         raise InputError(f"{place} is not true or false. Compare it, as in DIA > 5.", option)
     return answer
+
+
+def meeting(sheet: Sheet, sql: str) -> tuple[pl.Series, list[str]]:
+    """Which rows meet the user's condition, and the headers that it names."""
+    condition, columns = expression(sql, sheet.headers, "`where`"), {}
+    for header in condition.meta.root_names():
+        columns[header] = sheet.texts(header) if sheet.holds_text(header) else sheet.numbers(header)
+        if not sheet.is_read(header):
+            sheet.read_as(header, "filter")
+    answer = holds(pl.DataFrame({**columns, "\x01": sheet.rows}), condition, "`where`")
+    blank = sheet.rows.filter(answer.is_null())
+    sheet.log.leave_out(sheet.name, "with a blank that `where` asks about", blank)
+    if not answer.any():
+        raise InputError(f"`where` matches no row of {sheet.name}. Loosen it.", "where")
+    return answer.fill_null(False), list(columns)
+
+
+def all_of(conditions: Sequence[str]) -> str:
+    return conditions[0] if len(conditions) == 1 else " AND ".join(f"({c})" for c in conditions)

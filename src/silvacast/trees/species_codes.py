@@ -8,6 +8,7 @@ from functools import cache
 
 import polars as pl
 
+from silvacast.tables.headers import words
 from silvacast.tables.packaged import packaged_table
 from silvacast.trees.species import Species, fia_species, species_named
 
@@ -21,61 +22,125 @@ FVS_CODES = {
     "west": "SF11 WF15 GF17 AF19 RF20 NF22 YC42 WJ64 WL73 IC81 ES93 BS96 SS98 WB101 LP108 LM113 "
     "JP116 SP117 WP119 PP122 DF202 RW211 RC242 WH263 MH264 BM312 RA351 MA361 PB375 TO631 AS746 "
     "CW747 WO815 BO818",
+    "bc": "BA11 BG17 BL19 YC42 LW73 SX90 SE93 SW94 SB95 SS98 PA101 PL108 PW119 PY122 FD202 CW242 "
+    "HW263 HM264 DR351 EP375 AT746 AC747",
 }
+SIDES = ("east", "west")
+OTHER_MEANINGS = {  # that cruisers often give to FVS's codes
+    ("HM", 260): "hard maple",
+    ("SM", 318): "soft maple",
+    ("BW", 951): "black walnut",
+    ("BA", 543): "American basswood",
+    ("SP", 110): "spruce",
+}
+LOCAL_NAMES = {  # that FIA's list lacks, or gives to another tree
+    None: "hard maple=318;rock maple=318;soft maple=316;tulip poplar=621;tulip tree=621;"
+    "tuliptree=621;musclewood=391;blue beech=391;norway pine=125;doug fir=202;popple=746",
+    "east": "ironwood=701;cherry=762;red cedar=68;redcedar=68;white cedar=241",
+    "west": "red cedar=242;redcedar=242;tamarack=73",
+}
+MAINLAND = 1000  # FIA's higher codes are of islands, and of planted exotics
 
 
 def identify(labels: Collection[str], region: str | None = None) -> dict[str, Species]:
     """Those that can be told: by FIA's code, a name, a PLANTS symbol or an FVS code.
 
     An FVS code may mean one tree in the east and another in the west. Without the `region`, the
-    one that knows more of the labels counts; if neither does, only codes that they agree on.
+    other labels tell it; if they do not, only codes that both sides agree on count.
     """
-    by_code = {each.code: each for each in fia_species()}
-    fvs = _fvs_codes([label.upper() for label in labels], region)
-    found = {}
+    region = region or side_of(labels)
+    east, west = (_fvs_codes(side) for side in SIDES)
+    agreed = {label: code for label, code in (east | west).items() if east.get(label, code) == code}
+    fvs, found = _fvs_codes(region) if region else agreed, {}
     for label in labels:
         number = int(label) if label.isdecimal() else None
         code = number or fvs.get(label.upper()) or _symbols().get(label.upper())
-        if species := by_code.get(code or 0) or (len(label) > 2 and _by_name(label)):
+        if species := _by_code().get(code or 0) or by_name(label, region):
             found[label] = species
+    # CONU is the symbol of the coconut palm, but among western trees the initials of a dogwood.
+    local = _growing_in(region) if region else frozenset()
+    if 2 * sum(each.code in local for each in found.values()) > len(found):
+        for label in (label for label, each in found.items() if each.code not in local):
+            if (other := by_name(label, region)) and other.code in local:
+                found[label] = other
     return found
+
+
+def side_of(labels: Collection[str]) -> str | None:
+    """The one where more of the labels' trees grow. A main timber tree counts twice."""
+    votes = dict.fromkeys(SIDES, 0)
+    for label in labels:
+        named = by_name(label)
+        code = (
+            int(label) if label.isdecimal() else _symbols().get(label.upper(), named and named.code)
+        )
+        for side in SIDES:
+            votes[side] += label.upper() in _fvs_codes(side) or code in _fvs_codes(side).values()
+            votes[side] += code in _growing_in(side)
+    return None if votes["east"] == votes["west"] else max(SIDES, key=votes.__getitem__)
 
 
 @cache
 def members(name: str, region: str | None = None) -> frozenset[int]:
     """The codes of all that a name covers: one species, or a group such as 'red oak' or 'oak'."""
-    if group := len(name) > 2 and species_named(name, fia_species()):
-        return frozenset(each.code for each in group)
-    return frozenset(each.code for each in identify([name], region).values())
+    found = {each.code for each in identify([name], region).values()}
+    group = species_named(name, fia_species()) if len(name) > 2 else []
+    return frozenset(
+        {each.code for each in group} | (found if _local(name, region) or not group else set())
+    )
 
 
-def _fvs_codes(labels: list[str], region: str | None) -> dict[str, int]:
-    tables = {
-        name: {pair[:2]: int(pair[2:]) for pair in text.split()} for name, text in FVS_CODES.items()
-    }
-    known = {name: sum(label in own for label in labels) for name, own in tables.items()}
-    if region or known["east"] != known["west"]:
-        return tables[region or max(known, key=known.__getitem__)]
-    either = tables["east"] | tables["west"]
-    return {
-        label: code for label, code in either.items() if tables["east"].get(label, code) == code
-    }
+@cache
+def _fvs_codes(side: str) -> dict[str, int]:
+    return {pair[:2]: int(pair[2:]) for pair in FVS_CODES[side].split()}
+
+
+def _local(name: str, side: str | None) -> int | None:
+    pairs = f"{LOCAL_NAMES[None]};{LOCAL_NAMES.get(side, '')}".strip(";").split(";")
+    code = dict(pair.split("=") for pair in pairs).get(" ".join(words(name)))
+    return int(code) if code else None
+
+
+@cache
+def _by_code() -> dict[int, Species]:
+    return {each.code: each for each in fia_species()}
+
+
+@cache
+def _growing_in(side: str) -> frozenset[int]:
+    """By FIA's list."""
+    listed = _reference().drop_nulls("EAST" if side == "east" else "WEST")
+    return frozenset(listed["SPCD"])
+
+
+@cache
+def _reference() -> pl.DataFrame:
+    columns = ["SPECIES_SYMBOL", "SPCD", "EAST", "WEST"]
+    table = pl.read_csv(packaged_table("nsvb", "REF_SPECIES"), columns=columns, infer_schema=False)
+    return table.with_columns(pl.col("SPCD").cast(pl.Float64).cast(pl.Int64))
 
 
 @cache
 def _symbols() -> dict[str, int]:
-    path = packaged_table("nsvb", "REF_SPECIES")
-    table = pl.read_csv(path, columns=["SPECIES_SYMBOL", "SPCD"], infer_schema=False)
-    return {row["SPECIES_SYMBOL"]: int(float(row["SPCD"])) for row in table.rows(named=True)}
+    return dict(_reference()["SPECIES_SYMBOL", "SPCD"].rows())
 
 
 @cache
-def _by_name(label: str) -> Species | None:
-    """A name that several species of one genus share, as 'red oak', stands for the genus."""
+def by_name(label: str, side: str | None = None) -> Species | None:
+    """A name that several species of one genus share, as 'red oak', stands for the genus; unless
+    only one of them is a main timber tree on that `side`, as with 'white pine'."""
+    if len(label) < 3 or label.isdecimal():
+        return None
+    if code := _local(label, side):
+        return _by_code()[code]
     found = species_named(label, fia_species())
+    main = [each for each in found if side and each.code in _fvs_codes(side).values()]
+    if len(main) == 1 and len(words(label)) > 1 and not label.lower().endswith(("spp", "sp", ".")):
+        return main[0]
     if not found and re.fullmatch(r"[A-Za-z]{4}", label):  # as FRAM, for Fraxinus americana
-        found = [each for each in fia_species() if _initials(each) == label.lower()]
-    mainland = [each for each in found if each.code < 1000] or found
+        found = _by_initials().get(label.lower(), [])
+        found = [each for each in found if side and each.code in _growing_in(side)] or found
+    mainland = [each for each in found if each.code < MAINLAND] or found
     if len(mainland) == 1:
         return mainland[0]
     if len({each.genus for each in mainland}) != 1:
@@ -85,5 +150,9 @@ def _by_name(label: str) -> Species | None:
     return mainland[0] if same else next(genus, mainland[0])
 
 
-def _initials(species: Species) -> str:
-    return "".join(word[:2] for word in species.latin.split()[:2])
+@cache
+def _by_initials() -> dict[str, list[Species]]:
+    found: dict[str, list[Species]] = {}
+    for each in fia_species():
+        found.setdefault("".join(word[:2] for word in each.latin.split()[:2]), []).append(each)
+    return found

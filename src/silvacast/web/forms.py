@@ -151,10 +151,10 @@ FORMS = {
         asked="cores unaffected prices years mortality area rule plot_size baf acquired cost "
         "land_value improvements_value young_growth_value sold unaffected_mortality salvage "
         "owner tract preparer",
-        folded="by min_dbh sawtimber_dbh plots valuation_date cruise_date currency ecodivision "
-        "planted species_code form_class top_diameter small_plot_size break_dbh target_error "
-        "salvage_value volumes year units class_width logs core_trees core_years "
-        "growth_kind bark_factor method",
+        folded="by where min_dbh sawtimber_dbh plots valuation_date cruise_date currency "
+        "ecodivision planted species_code form_class top_diameter small_plot_size break_dbh "
+        "target_error salvage_value volumes year units class_width logs core_trees core_years "
+        "core_units growth_kind bark_factor method",
         shown=(
             *("dbh", "trees", "species", "plot", "status", "logs", "merch_height", "height"),
             *("product", "defect", "growth"),
@@ -176,7 +176,8 @@ FORMS = {
         about="True growth from repeated tape measurements, the values to check, and future yield.",
         verbs={"fit": "Growth rates", "trees": "Each tree's diameter", "project": "Future yield"},
         asked="units covariate to_year harvest_dbh biomass wood_density mortality recruitment",
-        folded="by plot_size equations stress ecodivision measurement_error census_years method",
+        folded="by where plot_size equations stress ecodivision measurement_error census_years "
+        "method",
         shown=("tree", "year", "date", "dbh", "circumference", "species", "status", "pom", "plot"),
         example={"source": "diameters", "harvest_dbh": "40", "biomass": "jenkins-mixed-hardwood"},
     ),

@@ -6,6 +6,7 @@ from pytest import approx
 from simulated_inputs import fiadb, plots, save
 
 from silvacast.annual import estimate
+from silvacast.report.annual import page
 
 
 def warnings(source, **options):
@@ -82,3 +83,37 @@ def test_every_where_of_a_command_holds(cli, tmp_path):
         "csv",
     )
     assert pl.read_csv(run.out.encode())["estimate"][0] == approx(400 * 9 * 0.5454154)
+
+
+def test_panels_from_different_regions_are_no_change():
+    table = plots(cycle=6).with_columns(late=pl.col("year") >= pl.col("year").median())
+    table = table.with_columns(
+        region=pl.when("late").then(pl.lit("coast")).otherwise(pl.lit("inland")),
+        stock=pl.col("stock") * (1 + pl.col("late")),
+    ).drop("late")
+    result = estimate(table)
+    assert "'region' is not read, but the plots of different years differ" in result.run.warnings[0]
+    assert "cannot be compared" in page(result).finding
+    mixed = table.with_columns(region=pl.format("zone {}", pl.col("plot") % 3))
+    assert "is not read" not in warnings(mixed)
+
+
+def test_clusters_are_named_whatever_their_header():
+    table = plots(size=120).with_columns(tract=pl.col("plot") // 4)
+    assert "clusters" not in warnings(table, measure="stock")
+    alike = table.with_columns(stock=pl.col("stock").first().over("tract", "year"))
+    # Four plots that are all alike count as one, which doubles the error.
+    assert "The true errors are then 2.00 times" in warnings(alike, measure="stock")
+
+
+def test_new_plots_that_differ_are_named():
+    table = plots(size=60)
+    new = plots(seed=1, size=60).filter(pl.col("year") > pl.col("year").median())
+    new = new.with_columns(pl.col("plot") + 1000)
+    assert "new plots" not in warnings(pl.concat([table, new]))
+    assert "new plots of" in warnings(pl.concat([table, new.with_columns(pl.col("stock") * 2)]))
+
+
+def test_a_huge_plot_is_named_though_it_was_remeasured():
+    times = pl.when(plot=pl.col("plot").first()).then(100).otherwise(1)
+    assert "where no other plot passes" in warnings(plots().with_columns(pl.col("stock") * times))

@@ -74,11 +74,11 @@ def test_duplicate_visits():
 @pytest.mark.parametrize(
     ("table", "units", "message"),
     [
-        (LONG, None, "Give `units`"),
+        (LONG, None, "Give `units="),
         (LONG.filter(pl.col("year") == pl.col("year").min()), "cm", "too few visits"),
         (LONG.with_columns(diameter="dbh"), "cm", "could each be the dbh"),
         (LONG.drop("year"), "cm", "no year column"),
-        (LONG.select("tree", "dbh", date=pl.format("03/04/{}", "year")), "cm", "`date_order`"),
+        (LONG.select("tree", "dbh", date=pl.format("03/04/{}", "year")), "cm", "`date_order="),
     ],
 )
 def test_bad_input_names_the_cure(table, units, message):

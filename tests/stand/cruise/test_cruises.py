@@ -101,7 +101,7 @@ TABLE = pl.DataFrame({"dbh": [6, 8, 10, 12], "trees": [5, 5, 5, 5], "species": "
         (TABLE.with_columns(plot=1), {}, "plots but not their size"),
         (TABLE.with_columns(stand=pl.Series([1, 1, 2, 2])), {}, "more than one stand"),
         (TABLE, {"rule": "doyle"}, "needs heights"),
-        (TABLE, {"prices": 100, "logs": 1}, "Give `rule`"),
+        (TABLE, {"prices": 100, "logs": 1}, "Give `rule="),
         (
             TABLE,
             {

@@ -113,8 +113,8 @@ def test_a_price_or_a_volume_may_be_for_a_group_of_species_and_the_closest_count
 
 
 def test_a_price_whose_species_is_not_understood_is_warned_of():
-    listed = prices(("soft maple", 300), ("other", 100), columns=("species", "price"))
-    assert warning(table({"species": ["red maple"]}, prices=listed), "'soft maple' names no tree")
+    listed = prices(("swamp wood", 300), ("other", 100), columns=("species", "price"))
+    assert warning(table({"species": ["red maple"]}, prices=listed), "'swamp wood' names no tree")
 
 
 def test_veneer_has_its_price_on_the_users_own_volumes():

@@ -131,7 +131,7 @@ def test_past_trees_were_shorter_and_small_ones_were_not_sawtimber():
         ({"cores": cores(count=3)}, "3 usable cores are too few"),
         (
             {"cores": cores().rename({"growth": "increment"})},
-            "radial or diameter growth.*`growth_kind`",
+            "radial or diameter growth.*`growth_kind=",
         ),
         ({"cores": cores(mean=40)}, "more than their whole diameter"),
         ({"cores": cores(), "mortality": 0.01}, "needs `years`"),

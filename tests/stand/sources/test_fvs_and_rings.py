@@ -1,5 +1,6 @@
 """FVS databases and Tucson ring widths, against hand calculations."""
 
+import math
 import sqlite3
 from contextlib import closing
 
@@ -10,6 +11,7 @@ from pytest import approx
 from stand_answers import SQUARE_FEET, totals, warning
 
 from silvacast import InputError, stand
+from silvacast.stand.sources.ring_widths import read_cores
 
 DESIGN = {
     "Stand_ID": "a",
@@ -97,9 +99,9 @@ def test_each_stand_has_its_own_period_of_growth(tmp_path):
     assert cores["growth"].to_list() == approx([2] * 5 + [1] * 5)
 
 
-def test_a_tree_of_no_listed_stand_and_another_database_are_refused(tmp_path):
-    with pytest.raises(InputError, match=r"row 5.*'b' is no stand of FVS_StandInit"):
-        stand.table(database(tmp_path, trees={"Stand_ID": ["a", "a", "a", "b"]}))
+def test_a_tree_of_no_listed_stand_is_named_and_another_database_is_refused(tmp_path):
+    result = stand.table(database(tmp_path, trees={"Stand_ID": ["a", "a", "a", "b"]}))
+    assert "left out 1 row of stand b" in " ".join(result.run.warnings)
     with closing(sqlite3.connect(tmp_path / "other.db")) as file:
         file.execute("CREATE TABLE trees (dbh)")
     with pytest.raises(InputError, match="no tables FVS_StandInit"):
@@ -163,3 +165,61 @@ def test_spoiled_ring_widths_are_refused_with_the_place(spoil, cause, tmp_path):
     path.write_text(spoil(path.read_text()))
     with pytest.raises(InputError, match=cause):
         growth_of(path)
+
+
+def test_a_numeric_name_and_missing_rings_are_read_as_dplr_reads_them(tmp_path):
+    rings = "".join(f"{width:6}" for width in [200] * 6 + [-999, 999, 200, 200])
+    (path := tmp_path / "cores.rwl").write_text(f"641114  2010{rings}\n641114  2020   999\n")
+    (core,) = read_cores(path)
+    assert (core.name, core.last_year) == ("641114", 2019)
+    assert core.widths.tolist() == approx([2] * 6 + [math.nan] * 2 + [2] * 2, nan_ok=True)
+
+
+SIX = {"Plot_ID": 1, "Tree_Count": 1, "History": 1, "DBH": [10, 12, 14, 16, 18, 20]}
+
+
+def cores_of(folder, design=(), **trees):
+    path = database(folder, design, SIX | trees)
+    return stand.back(path, years=10, bark_factor=1.1, by="stand").cores["growth"].to_list()
+
+
+@pytest.mark.parametrize(("variant", "growth"), [("SN", 2.2), ("op", 2.2), ("NE", 1.1)])
+def test_a_dg_of_zero_is_not_measured_and_a_blank_period_is_the_variant_s(
+    variant, growth, tmp_path
+):
+    assert cores_of(tmp_path, {"Variant": variant}, DG=[1] * 5 + [0]) == approx([growth] * 5)
+
+
+def test_each_stand_s_dg_is_of_its_own_kind(tmp_path):
+    design = {"Stand_ID": ["a", "b"], "DG_Trans": [0, 1]}
+    sizes = SIX["DBH"] * 2
+    given = [1] * 6 + [size - 3 for size in sizes[:6]]
+    found = cores_of(tmp_path, design, Stand_ID=list("aaaaaabbbbbb"), DBH=sizes, DG=given)
+    assert found == approx([1.1] * 6 + [3] * 6)
+
+
+def test_site_trees_off_the_plot_do_not_count_and_a_count_of_zero_is_one(tmp_path):
+    marks = {"Damage2": 28, "Severity2": [1, 2, 3, 4, None, 1], "Tree_Count": [0, 1, 1, 1, 1, 0]}
+    assert totals(stand.table(database(tmp_path, trees=SIX | marks)))["basal_area"] == approx(40)
+
+
+@pytest.mark.parametrize(
+    ("variant", "code", "unit", "name"),
+    [
+        ("BC", "CW", "cm", "western redcedar"),
+        ("ON", "BS", "cm", "black spruce"),
+        ("ACD", "WP", "in", "eastern white pine"),
+        ("CR", "WP", "in", "western white pine"),
+    ],
+)
+def test_a_variant_has_its_units_and_species(variant, code, unit, name, tmp_path):
+    result = stand.table(database(tmp_path, {"Variant": variant}, {"Species": code}))
+    assert result.units == unit
+    assert result.reading.filter(name=code)["read_as"].item().startswith(name)
+
+
+def test_stands_that_share_a_name_are_told_apart_by_their_keys(tmp_path):
+    design = {"Stand_CN": ["x", "y"], "Num_Plots": [1, 2]}
+    path = database(tmp_path, design, SIX | {"Stand_CN": list("xxxxyy")})
+    rows = stand.table(path, by="stand").totals.filter(quantity="basal_area")
+    assert dict(rows["stand", "estimate"].rows()) == approx({"a (x)": 160, "a (y)": 40})

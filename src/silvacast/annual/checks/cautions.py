@@ -61,10 +61,12 @@ def warn_of_results(
 def _cautions(tables: AnnualTables, unusual: UnusualPanels, setup: Setup) -> Iterator[Caution]:
     column, is_trend = pl.col, not setup.model.classes
     is_panel = (column("estimator") == "panel") & (len(setup.options.estimators) > 1)
+    is_crossed = len(setup.options.groupings) > 1
+    is_empty = (column("estimate") == 0) & bool(setup.options.groupings)
     yield Caution(
         tables.estimates,
         # A rare loss is missing from many single panels, and that is no news.
-        (column("se") == 0) & ~MODELLED & ~(is_panel & bool(setup.options.components)),
+        (column("se") == 0) & ~MODELLED & ~(is_panel & bool(setup.options.components)) & ~is_empty,
         "A design-based standard error is 0 for {}: the plots were all alike, which is not "
         "certainty.",
         ("variable",)
@@ -75,6 +77,7 @@ def _cautions(tables: AnnualTables, unusual: UnusualPanels, setup: Setup) -> Ite
         tables.estimates,
         column("se").is_null() & MODELLED,
         "No panel so far had any of {}, so the model's 0 has no upper limit.",
+        mild=is_crossed,
     )
     yield Caution(
         tables.estimates,

@@ -55,7 +55,7 @@ class Auxiliary:
 def read_auxiliary(
     source: Source, tracks: str | None, by: str | None, reading: Reading, log: Log
 ) -> Auxiliary:
-    sheet = read_table(source, AUXILIARY_ROLES, reading, log)
+    sheet = read_table(source, AUXILIARY_ROLES, reading, log, "auxiliary")
     year, group = sheet.need("year", ranked=True), sheet.named(by) if by else None
     rest = [header for header in sheet.headers if header not in (year, group)]
     header = rest[0] if len(rest) == 1 else sheet.need("auxiliary")

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
-from os import PathLike
+from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
@@ -93,7 +92,7 @@ class Covariates:
 
 
 def read_covariates(source: Source, options: EstimateOptions, log: Log) -> Covariates:
-    sheet = _named(read_table(source, COVARIATE_ROLES, options, log), source, "covariates")
+    sheet = read_table(source, COVARIATE_ROLES, options, log, "covariates")
     year, by = sheet.find("year", ranked=True), [_area_header(sheet, n) for n in options.groupings]
     keys = NOT_VARIABLES.union(*COVARIATE_ROLES.values())
     rest = [header for header in sheet.headers if header not in (year, *by)]
@@ -124,12 +123,6 @@ def read_covariates(source: Source, options: EstimateOptions, log: Log) -> Covar
         covariate_columns(sheet, names, sheet.name).to_numpy(),
         _of_plots(options, names, sheet.name, log),
     )
-
-
-def _named(sheet: Sheet, source: Source, kind: str) -> Sheet:
-    """A run may have several data frames, which its messages must tell apart."""
-    is_file = isinstance(source, str | PathLike)
-    return sheet if is_file else replace(sheet, name=f"{sheet.name} of {kind}")
 
 
 def _area_header(sheet: Sheet, by: str) -> str:
@@ -166,8 +159,7 @@ def _of_plots(
 ) -> PlotCovariates | None:
     if options.plot_covariates is None:
         return None
-    sheet = read_table(options.plot_covariates, PLOT_KEY_ROLES, options, log)
-    sheet = _named(sheet, options.plot_covariates, "plot covariates")
+    sheet = read_table(options.plot_covariates, PLOT_KEY_ROLES, options, log, "plot_covariates")
     if visit := sheet.find("visit", ranked=True):
         keys = [sheet.texts(visit).alias("visit")]
     elif sheet.find("plot") and sheet.find("county", ranked=True):

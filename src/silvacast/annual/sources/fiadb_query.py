@@ -15,13 +15,14 @@ from silvacast.annual.sources.setup import Setup
 from silvacast.annual.survey.intervals import PlotFlows
 from silvacast.annual.survey.sample import Sample
 from silvacast.annual.yearly_models.model_file import load_model
-from silvacast.core.errors import InputError, listing
+from silvacast.core.errors import InputError, listing, year_listing
 from silvacast.core.options import several, split_commas
 from silvacast.core.record import Log
 from silvacast.core.typed_text import typed_name
 from silvacast.fia.components import read_components, read_flows
 from silvacast.fia.flows import FlowRecords
 from silvacast.fia.inventory import Inventory, read_inventory
+from silvacast.fia.keys import CUT_SHORT
 from silvacast.fia.measures import COMPONENTS, MEASURES, measure_named
 from silvacast.fia.names import Names, column_names
 from silvacast.fia.records import IN_POLYGON, Query
@@ -110,6 +111,7 @@ def _read(paths: Sequence[Path], query: Query, with_flows: bool, log: Log) -> An
                 read = _read_components if query.components else _read_stock
                 read(store.remembering() if with_flows else store, query, with_flows, answers)
                 inventory = answers.asked[-1]
+                _record(store, inventory)
                 states = inventory.members["state"].unique().to_list()
                 for typed, column in zip(query.by, inventory.columns.by, strict=True):
                     if own := column_names(store, column, states):
@@ -117,6 +119,21 @@ def _read(paths: Sequence[Path], query: Query, with_flows: bool, log: Log) -> An
                         answers.names[typed] = replace(own, of_code={**earlier, **own.of_code})
             log.inputs[:] = [file for file in log.inputs if not file.is_relative_to(scratch)]
     return answers
+
+
+def _record(store: Store, inventory: Inventory) -> None:
+    """For "How your file was read"."""
+    members, name = inventory.members, Path(store.name).name or store.name
+    found = {
+        "state": listing(members["state"].unique().sort()),
+        "plot visits": f"{members['visit'].n_unique():,}",
+        "panels": year_listing(set(members.filter("panel")["year"])),
+        "evaluations": listing(members["evalid"].unique().sort(), 6),
+        "counted": definition(inventory.query),
+    }
+    name += f" (state {found.pop('state')})"
+    for kind, text in found.items():
+        store.log.read(name, "found", kind, text)
 
 
 def _read_stock(store: Store, query: Query, with_flows: bool, answers: Answers) -> None:
@@ -137,7 +154,9 @@ def _read_stock(store: Store, query: Query, with_flows: bool, answers: Answers) 
     elif flows and inventory.query.status == "live" and inventory.query.land != "all":
         answers.flows.append(flows)
         store.log.inputs += aside.inputs
-        store.log.warnings += [text for text in aside.warnings if store.place(COMPONENT) in text]
+        store.log.warnings += [
+            text for text in aside.warnings if store.place(COMPONENT) in text or CUT_SHORT in text
+        ]
 
 
 def _read_components(store: Store, query: Query, with_flows: bool, answers: Answers) -> None:
@@ -262,7 +281,8 @@ def definition(query: Query) -> str:
     if not query.components:
         return trees
     return f"yearly change between two visits of {trees}" + (
-        ", over the acres that were such land at both" * query.per_acre
+        ", over the acres that were such land at both visits. As in EVALIDator, the trees of land "
+        "that became or ceased to be so count too" * query.per_acre
     )
 
 

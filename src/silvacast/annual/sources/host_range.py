@@ -22,7 +22,7 @@ def _keys(sheet: Sheet, headers: dict[str, str]) -> pl.DataFrame:
 
 
 def read_host_range(source: Source, reading: Reading, log: Log) -> pl.DataFrame:
-    sheet = read_table(source, HOST_RANGE_ROLES, reading, log)
+    sheet = read_table(source, HOST_RANGE_ROLES, reading, log, "host_range")
     headers = {
         role: header for role in HOST_RANGE_ROLES if (header := sheet.find(role, ranked=True))
     }

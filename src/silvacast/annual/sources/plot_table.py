@@ -10,7 +10,7 @@ import polars as pl
 
 from silvacast.annual.sources.covariates import covariate_columns
 from silvacast.annual.sources.setup import Setup
-from silvacast.annual.sources.table_checks import warn_of_odd_values
+from silvacast.annual.sources.table_checks import judge_columns, warn_of_odd_plots
 from silvacast.annual.sources.table_variables import read_variables
 from silvacast.annual.survey.estimators import Evaluation, designs, paired_designs
 from silvacast.annual.survey.post_stratification import Strata
@@ -47,10 +47,21 @@ def keyed(sheet: Sheet, by: str | None, role: str) -> tuple[Sheet, pl.DataFrame]
         twice = keys.filter(pl.len().over("group", role, "year") > 1).sort(
             "group", role, "year", "row"
         )
+        apart = [
+            header
+            for header in sheet.unread()
+            if keys.with_columns(other=sheet.cells[header]).drop("row").is_unique().all()
+            and 2 * sheet.cells[header].n_unique() <= keys.height
+        ]
+        within = (
+            f" If they are numbered within '{apart[0]}', give each a name of its own."
+            if apart
+            else ""
+        )
         sheet.fail(
             f"rows {twice['row'][0]} and {twice['row'][1]}: {role} {twice[role][0]} appears twice "
             f"in {twice['year'][0]}. Keep one row for each {role} and year, or separate them with "
-            "`by`."
+            f"`by`.{within}"
         )
     return sheet, keys
 
@@ -64,6 +75,12 @@ class PlotRows:
 
     frame: pl.DataFrame
     variables: tuple[str, ...]
+    groups_are_apart: bool  # and no samples of one forest, whose plots have the same names
+
+    @property
+    def group(self) -> str:
+        """The first."""
+        return str(self.frame["group"][0])
 
     @property
     def values(self) -> FloatArray:
@@ -91,6 +108,9 @@ def read_plot_rows(sheet: Sheet, by: str | None, setup: Setup) -> PlotRows:
     variables = tuple(values.columns)
     values.columns = columns = [str(number) for number in range(values.width)]
     frame = pl.concat([keys, _strata(sheet), values, *covariates], how="horizontal")
+    averaged = [] if setup.options.measures or setup.model.classes else variables
+    last = frame.select("group", "plot", "year", amount=columns[-1])
+    judge_columns(sheet, last, [h for h in sheet.headers if h in (*sheet.unread(), *averaged)])
     frame = _complete_rows(sheet, frame, columns, ["year"] if small_areas else ["group", "year"])
     if not small_areas:
         frame = _years_with_all_strata(sheet, frame)
@@ -98,10 +118,19 @@ def read_plot_rows(sheet: Sheet, by: str | None, setup: Setup) -> PlotRows:
         pl.col("stratum").rank("dense").cast(pl.Int64),
         plot=pl.struct("group", "plot").rank("dense").cast(pl.Int64),
     )
-    plots = PlotRows(frame.sort("plot", "year"), variables)
+    plots = PlotRows(
+        frame.sort("plot", "year"),
+        variables,
+        keys.n_unique(["group", "plot"]) == keys["plot"].n_unique(),
+    )
     for own in [plots] if small_areas else plots.by_group():
         for column, variable in zip(columns, variables, strict=True):
-            warn_of_odd_values(sheet, own.frame, column, variable)
+            warn_of_odd_plots(
+                sheet, own.frame.select("plot", "year", "row", amount=column), variable
+            )
+    found = {"plots": f"{frame['plot'].n_unique():,}", "visits": year_listing(set(frame["year"]))}
+    for name, text in found.items():
+        sheet.log.read(sheet.name, "found", name, text)
     return plots
 
 

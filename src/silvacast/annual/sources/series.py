@@ -15,7 +15,7 @@ from silvacast.annual.sources.fiadb_population import fiadb_areas
 from silvacast.annual.sources.fiadb_query import Fiadb, read_fiadb
 from silvacast.annual.sources.host_range import rows_within
 from silvacast.annual.sources.mapping import polygons_without_plots, with_polygons
-from silvacast.annual.sources.plot_table import is_published, plot_sample, read_plot_rows
+from silvacast.annual.sources.plot_table import PlotRows, is_published, plot_sample, read_plot_rows
 from silvacast.annual.sources.population import Areas, Population
 from silvacast.annual.sources.published_estimates import moving_average, published_estimates
 from silvacast.annual.sources.setup import Setup
@@ -27,12 +27,13 @@ from silvacast.core.errors import InputError
 from silvacast.core.record import Log
 from silvacast.fia.groupings import TOTAL
 from silvacast.fia.store import refuse_lone_table
+from silvacast.geography.polygons import POLYGON
 from silvacast.tables.file_kinds import is_fiadb
 from silvacast.tables.groups import CROSSED
 from silvacast.tables.read import read_table
 from silvacast.tables.reading import Source
 from silvacast.tables.sheet import Sheet
-from silvacast.tables.where import expression, holds
+from silvacast.tables.where import meeting
 from silvacast.tables.wide import lengthened
 
 
@@ -91,7 +92,7 @@ def read_series(
     if setup.polygons:
         sheet = with_polygons(sheet, setup.polygons)
     if where := setup.options.condition:
-        sheet = _filtered(sheet, where)
+        sheet = sheet.only(meeting(sheet, where)[0])
     sheet, by = _crossed(sheet, setup.options.groupings)
     return (_published if is_published(sheet) else _plots)(sheet, by, setup)
 
@@ -140,28 +141,54 @@ def _plots(sheet: Sheet, by: str | None, setup: Setup) -> Contents:
         setup.options.warn_if_given(
             sheet.log, "where a model's classes name the columns", "measure"
         )
-    if setup.options.groupings and setup.options.area:
-        sheet.log.note("`area` is taken as the area of each group.")
     if setup.options.where and setup.options.area:
         sheet.log.note("`area` is taken as the area of the plots that `where` keeps.")
     options, plots = setup.options, read_plot_rows(sheet, by, setup)
-    area, window = options.area or 1, options.window or WINDOW
+    unsampled, window = polygons_without_plots(sheet, setup), options.window or WINDOW
+    areas_of = _group_areas(sheet, by, plots, unsampled, options)
     series = (
-        series_of(plot_sample(own, area, options.designs, window), {})
+        series_of(plot_sample(own, areas_of[own.group], options.designs, window), {})
         for own in plots.by_group()
         if own.has_a_panel
     )
-    unsampled = polygons_without_plots(sheet, setup)
     if options.small_areas:
-        areas = plot_areas(plots, area, unsampled)
+        areas = plot_areas(plots, areas_of, unsampled)
         return Contents(series, lambda: [Population(None, areas)], areas)
 
     def populations() -> Iterator[Population]:
         for own in (own for own in plots.by_group() if own.has_a_panel):
-            sample = plot_sample(own, area, (), window, paired=False)
-            yield Population(sample, plot_areas(own, area) if options.borrows else None)
+            sample = plot_sample(own, areas_of[own.group], (), window, paired=False)
+            yield Population(sample, plot_areas(own, areas_of) if options.borrows else None)
 
     return Contents(series, populations)
+
+
+def _group_areas(
+    sheet: Sheet,
+    by: str | None,
+    plots: PlotRows,
+    unsampled: Sequence[str],
+    options: EstimateOptions,
+) -> dict[str, float]:
+    """Counties and polygons divide the area as their plots do. Other groups have all of it."""
+    groups = [*plots.frame["group"].unique(), *unsampled]
+    if not (by and options.area):
+        return dict.fromkeys(groups, options.area or 1)
+    if unsampled or sheet.groups(by)[0] not in (POLYGON, *sheet.candidates("county")):
+        (sheet.log.warn if plots.groups_are_apart else sheet.log.note)(
+            "`area` is taken as the area of each group. If the groups divide it, leave it out, and "
+            "multiply each group's mean by its own area."
+        )
+        return dict.fromkeys(groups, options.area)
+    once = plots.frame.unique("plot").with_columns(
+        share=pl.col("weight") / pl.len().over("stratum")
+    )
+    shares = once.group_by("group").agg(pl.col("share").sum() / once["share"].sum())
+    sheet.log.warn(
+        "`area` is shared among the groups in proportion to their plots. The intervals leave out "
+        "the error of those shares, which is large where plots are few or unevenly spread."
+    )
+    return {group: options.area * share for group, share in shares.rows()}
 
 
 def _published(sheet: Sheet, by: str | None, setup: Setup) -> Contents:
@@ -188,18 +215,3 @@ def _published(sheet: Sheet, by: str | None, setup: Setup) -> Contents:
         return Contents(series, lambda: [Population(None, areas)], areas)
     listed = list(series)
     return Contents(listed, lambda: [Population(each.panels) for each in listed])
-
-
-def _filtered(sheet: Sheet, where: str) -> Sheet:
-    condition = expression(where, sheet.headers, "`where`")
-    columns = {}
-    for header in condition.meta.root_names():
-        columns[header] = sheet.texts(header) if sheet.holds_text(header) else sheet.numbers(header)
-    answer = holds(pl.DataFrame({**columns, "\x01": sheet.rows}), condition, "`where`")
-    sheet.log.leave_out(
-        sheet.name, "with a blank that `where` asks about", sheet.rows.filter(answer.is_null())
-    )
-    kept = answer.fill_null(False)
-    if not kept.any():
-        raise InputError(f"`where` matches no row of {sheet.name}. Loosen it.", "where")
-    return sheet.only(kept)

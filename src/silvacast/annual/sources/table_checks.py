@@ -1,57 +1,146 @@
-"""Warns of what in a plot table would make its means mislead."""
+"""Warns of what in a plot table would make its means mislead.
+
+Rows have their `plot`, `year` and `row`, and one variable as their `amount`.
+"""
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+
+import numpy as np
 import polars as pl
 
+from silvacast.census.unread import MATTERS, VALUE, Column, Doubt, judge_unread
+from silvacast.core.errors import year_listing
 from silvacast.tables.sheet import Sheet
-from silvacast.tables.unread_columns import Concern, has_word, varies, warn_of_unread
 
 FEWEST_VALUES = 10  # with fewer, any one is a large share
 TIMES_THE_NEXT, LARGE_SHARE = 5, 0.2
+BEYOND_CHANCE = 3.5  # standard errors
+LARGEST_CLUSTER, CLUSTER_EFFECT = 12, 1.15  # plots; and times the standard error
+MOST_KINDS = 60
+MOVED = "the plots of different years differ in it, so a change may be only that"
+AMOUNT = pl.col("amount")
 
 
-def warn_of_design_columns(sheet: Sheet, used: set[str]) -> None:
-    """A column of weights or plot sizes is not `used` just by being averaged with the rest."""
-    warn_of_unread(
-        sheet,
-        used,
-        [
-            Concern(
-                lambda sheet, header: varies(sheet, header) and _is_weight(header),
-                "may say what each plot stands for, and all plots now weigh the same",
-                "Give values per unit of area, with stratum and stratum_weight columns",
-            ),
-            Concern(
-                lambda sheet, header: (
-                    varies(sheet, header) and has_word(header, "stratum strata stratification")
-                ),
-                "may give strata or their sizes",
-                "Give `column stratum={header}` or `column stratum_weight={header}`",
-            ),
-        ],
-    )
+def judge_columns(sheet: Sheet, rows: pl.DataFrame, headers: Iterable[str]) -> None:
+    """The `headers` include those that are averaged as variables unasked."""
+    tests = _is_a_weight, _gives_strata, _holds_clusters, _moves_with_the_years
+    for header, doubt in judge_unread(sheet, rows, headers, tests, "the mean"):
+        if doubt.risk == MOVED:
+            sheet.log.confounded = header
 
 
-def _is_weight(header: str) -> bool:
-    return has_word(
-        header,
+def _is_a_weight(column: Column) -> Doubt | None:
+    named = column.has_word(
         "weight wt expansion expns expfactor inclusion plotsize plotarea plotacres plotha",
         "dry green fresh kg ton tonne mg lb wood",
     )
+    if not (named and column.varies):
+        return None
+    return Doubt(
+        "may say what each plot stands for, and all plots now weigh the same",
+        "Give values per unit of area, with stratum and stratum_weight columns",
+    )
 
 
-def warn_of_odd_values(sheet: Sheet, rows: pl.DataFrame, column: str, variable: str) -> None:
-    """`rows` are one group's, with their `year` and `row`, and the variable in `column`."""
-    value = pl.col(column)
-    sizes = rows.select("year", "row", value, size=value.abs()).filter(pl.col("size") > 0)
-    if sizes.height < FEWEST_VALUES:
-        return
+def _gives_strata(column: Column) -> Doubt | None:
+    if not (column.varies and column.has_word("stratum strata stratification")):
+        return None
+    cure = f"Give `column stratum={column.header}` or `column stratum_weight={column.header}`"
+    return Doubt("may give strata or their sizes", cure)
+
+
+def _sorts_plots(column: Column) -> bool:
+    """Whether it is a lasting label, and no measurement."""
+    is_label = not column.numbers.count() or (column.numbers % 1 == 0).all()
+    if not (is_label and column.sorts_rows and column.is_fixed_by("group", "plot")):
+        return False
+    return not column.rows["amount"].equals(column.numbers)
+
+
+def _holds_clusters(column: Column) -> Doubt | None:
+    """A few plots at a time, which are more alike than others: the errors by cluster are larger."""
+    panel = "group", "year"
+    rows = column.rows.drop_nulls(["amount", "value"])
+    sums = (
+        rows.with_columns(AMOUNT - AMOUNT.mean().over(panel))
+        .group_by(*panel, "value")
+        .agg(pl.len(), together=AMOUNT.sum() ** 2, apart=(AMOUNT**2).sum())
+    )
+    if not (sums.height >= FEWEST_VALUES and _sorts_plots(column) and sums["apart"].sum()):
+        return None
+    plots = rows.n_unique(["group", "plot"]) / rows.n_unique(["group", "value"])
+    times = (float(sums["together"].sum()) / float(sums["apart"].sum())) ** 0.5
+    if plots > LARGEST_CLUSTER or times < max(CLUSTER_EFFECT, 1 + 2 / sums.height**0.5):
+        return None
+    return Doubt(
+        f"may name clusters, whose plots are alike. The true errors are then {times:.2f} times "
+        "those shown",
+        "Give one row for each cluster and year, with the mean of its plots",
+    )
+
+
+def _moves_with_the_years(column: Column) -> Doubt | None:
+    """Where few plots are remeasured: the change within its values, beside the plain one."""
+    rows = column.rows.drop_nulls("amount").with_columns(VALUE.fill_null(""))
+    once = 2 * rows.n_unique(["group", "plot"]) > 1.5 * rows.height
+    is_time = column.has_word("panel cycle date month day season visit census round year")
+    kinds = rows["value"].n_unique()
+    if not (once and _sorts_plots(column)) or is_time or kinds > MOST_KINDS:
+        return None
+    year, kind = (rows[name].rank("dense").to_numpy().astype(int) - 1 for name in ("year", "value"))
+    years, amounts = year.max() + 1, rows["amount"].to_numpy()
+    plots, sums = np.zeros((2, years, kinds))
+    np.add.at(plots, (year, kind), 1)
+    np.add.at(sums, (year, kind), amounts)
+    expected = np.outer(plots.sum(axis=1), plots.sum(axis=0)) / plots.sum()
+    freedom = (years - 1) * (kinds - 1)
+    if ((plots - expected) ** 2 / expected).sum() <= freedom + BEYOND_CHANCE * (2 * freedom) ** 0.5:
+        return None
+    # Least squares on years and kinds. What either could explain goes to the kinds.
+    cell, design = np.nonzero(plots), np.eye(years + kinds)
+    roots = np.sqrt(plots[cell])
+    terms = roots[:, None] * (1e-4 * design[cell[0]] + design[years + cell[1]])
+    within = 1e-4 * np.linalg.lstsq(terms, sums[cell] / roots, rcond=1e-9)[0][:years]
+    plain = sums.sum(axis=1) / plots.sum(axis=1)
+    gap = within[-1] - within[0] - (plain[-1] - plain[0])
+    error = (amounts - (sums / plots.clip(1))[year, kind]).std() * np.sqrt(
+        1 / plots[0].sum() + 1 / plots[-1].sum()
+    )
+    if abs(gap) <= max(2 * error, MATTERS * abs(plain[-1])):
+        return None
+    return Doubt(MOVED, f"Give `by {column.header}`")
+
+
+def warn_of_odd_plots(sheet: Sheet, rows: pl.DataFrame, variable: str) -> None:
+    """Of one group: a plot far above the rest, and new plots that are unlike the old ones."""
+    sizes = rows.with_columns(size=AMOUNT.abs()).filter(pl.col("size") > 0)
     sizes = sizes.with_columns(share=pl.col("size") / pl.col("size").sum().over("year"))
-    first, second = sizes.top_k(2, by="size").sort("size", descending=True).rows(named=True)
-    if first["size"] > TIMES_THE_NEXT * second["size"] and first["share"] > LARGE_SHARE:
+    if sizes.height >= FEWEST_VALUES:
+        first = sizes.top_k(1, by="size").row(0, named=True)
+        rest = sizes.filter(pl.col("plot") != first["plot"])["size"].to_numpy().max(initial=0)
+        if first["size"] > TIMES_THE_NEXT * rest > 0 and first["share"] > LARGE_SHARE:
+            sheet.log.warn(
+                f"{sheet.name}, row {first['row']}: {variable} is {first['amount']:g}, where no "
+                f"other plot passes {rest:g}. It makes {first['share']:.0%} of the panel of "
+                f"{first['year']}; check it."
+            )
+    is_new = pl.col("year") == pl.col("year").min().over("plot")
+    rows = rows.drop_nulls("amount").with_columns(new=is_new)
+    mixed = rows.filter(pl.col("new").mean().over("year").is_between(0.02, 0.98))
+    mixed = mixed.with_columns(excess=AMOUNT - AMOUNT.filter(~pl.col("new")).mean().over("year"))
+    new, old = (mixed.filter(new=which) for which in (True, False))
+    if min(new.height, old.height) < 2 * FEWEST_VALUES:
+        return
+    excess, usual = new["excess"].to_numpy(), abs(old["amount"].to_numpy().mean())
+    error = np.sqrt(excess.var() / new.height + old["excess"].to_numpy().var() / old.height)
+    share = new.height / rows["plot"].n_unique()
+    if abs(excess.mean()) > max(BEYOND_CHANCE * error, 0.03 * usual / share) and usual:
         sheet.log.warn(
-            f"{sheet.name}, row {first['row']}: {variable} is {first[column]:g}, where no other "
-            f"plot passes {second['size']:g}. It makes {first['share']:.0%} of the panel of "
-            f"{first['year']}; check it."
+            f"{sheet.name}: the {new.height:,} new plots of {year_listing(set(new['year']))} "
+            f"differ from the remeasured ones, with {abs(excess.mean()) / usual:.0%} "
+            f"{'more' if excess.mean() > 0 else 'less'} {variable}. All plots count alike, so they "
+            "move every year's figure, the earlier ones too. If they were not chosen as the "
+            "others were, leave them out, or give them a stratum with its weight."
         )

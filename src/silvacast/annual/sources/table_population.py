@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import polars as pl
@@ -15,8 +15,8 @@ from silvacast.core.arrays import FloatArray
 from silvacast.tables.groups import in_order
 
 
-def plot_areas(plots: PlotRows, size: float, unsampled: Sequence[str] = ()) -> Areas:
-    """Each area has the `size`. The `unsampled` areas have no plots."""
+def plot_areas(plots: PlotRows, sizes: Mapping[str, float], unsampled: Sequence[str] = ()) -> Areas:
+    """The `unsampled` areas have no plots."""
     rows = plots.frame
     areas = in_order(pl.Series([*rows["group"].unique(), *unsampled]))
     in_stratum = pl.col("plot").n_unique().over("group", "stratum")
@@ -34,7 +34,7 @@ def plot_areas(plots: PlotRows, size: float, unsampled: Sequence[str] = ()) -> A
         visits,
         values,
         np.ones_like(values),
-        size * ones,
+        np.array([sizes[name] for name in areas])[:, None] * ones,
         0 * ones,
         ones,
         np.arange(rows.height),

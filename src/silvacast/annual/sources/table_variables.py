@@ -6,9 +6,8 @@ import polars as pl
 
 from silvacast.annual.sources.columns import COORDINATE_ROLES, NOT_VARIABLES, ROLES
 from silvacast.annual.sources.setup import Setup
-from silvacast.annual.sources.table_checks import warn_of_design_columns
 from silvacast.annual.yearly_models.model import Model
-from silvacast.core.errors import InputError, listing, suggest
+from silvacast.core.errors import InputError, suggest
 from silvacast.core.limits import check_limit
 from silvacast.geography.polygons import POLYGON
 from silvacast.tables import headers
@@ -19,17 +18,17 @@ from silvacast.tables.where import evaluate, expression
 def read_variables(sheet: Sheet, by: str | None, setup: Setup) -> pl.DataFrame:
     model, measures = setup.model, setup.options.measures
     roles = set(ROLES) - {"estimate", *(() if setup.polygons else COORDINATE_ROLES)}
-    keys = {sheet.find(role, ranked=True) for role in ROLES if role in roles}
+    keys: set[str | None] = {header for role in roles for header in sheet.candidates(role)[:1]}
     covariates = (
         {sheet.named(name) for name in setup.covariates.names} if setup.covariates else set()
     )
     for name in (name for name in measures if sheet.named(name) in covariates):
         raise InputError(f"`measure` '{name}' is a covariate, and so is known. Drop it.", "measure")
     keys |= covariates
+    for name in filter(None, covariates):
+        sheet.read_as(name, "covariate")
     keys.add(POLYGON if setup.polygons else None)
     keys.add(sheet.groups(by)[0])
-    asked = {sheet.named(name) for name in (*measures, *model.classes)}
-    warn_of_design_columns(sheet, set(filter(None, keys | asked)))
     if model.classes:
         return _class_values(sheet, model)
     for name in measures:
@@ -45,13 +44,11 @@ def read_variables(sheet: Sheet, by: str | None, setup: Setup) -> pl.DataFrame:
         if headers.key(header) not in known
         and 2 * sheet.numbers(header, strict=False).count() > sheet.texts(header).count()
     ]
-    if not measures and (others := [header for header in rest if header not in chosen]):
-        sheet.log.note(
-            f"{sheet.name}: {listing(others)} not read as variables (`measure` chooses)."
-        )
     if not chosen:
         raise InputError(f"{sheet.name} has no column of numbers beside plot and year. Add one.")
     check_limit("variables", len(chosen), sheet.name, "Choose some with `measure`.")
+    for name in chosen:
+        sheet.read_as(name, "variable")
     return pl.DataFrame([sheet.numbers(header).rename(header) for header in chosen])
 
 
@@ -62,10 +59,13 @@ def _class_values(sheet: Sheet, model: Model) -> pl.DataFrame:
             place = f"{model.file}, key classes.{name}.column, on {sheet.name}"
             formula = expression(sql, sheet.headers, place, "model")
             used = {header: sheet.numbers(header, low=0) for header in formula.meta.root_names()}
+            for each in used:
+                sheet.read_as(each, "in a class")
             found[name] = evaluate(
                 pl.DataFrame({**used, "\x01": sheet.rows}), formula, place, "model"
             ).cast(pl.Float64)
         elif header := sheet.named(name):
+            sheet.read_as(header, "class")
             found[name] = sheet.numbers(header, low=0)
     variables = model.variables([name for name in found if "+" in name])
     if missing := [c for c in model.classes if not any(c in variables[name] for name in found)]:

@@ -71,7 +71,7 @@ def paired_change(sample: Sample) -> PairedChange:
             np.add.at(weights[t], np.searchsorted(sample.years, visits.year[visit]), sign * share)
     return PairedChange(
         Estimates(np.array(list(sample.paired), np.int64), means, covariances),
-        np.array([len(design.visit) for design in designs], np.int64),
+        np.array([(~np.isin(d.visit, visits.previous[d.visit])).sum() for d in designs], np.int64),
         np.array([visits.interval[design.visit].mean() for design in designs]),
         np.array([visits.year[visits.previous[d.visit]].min() for d in designs], np.int64),
         sample.years,

@@ -16,7 +16,7 @@ from silvacast.annual.sources.series import Series
 from silvacast.annual.survey.change import PairedChange, TwoYears, two_years
 from silvacast.annual.survey.estimators import WINDOW
 from silvacast.annual.survey.sample import Estimates
-from silvacast.core.arrays import FloatArray, ratio
+from silvacast.core.arrays import BoolArray, FloatArray, ratio
 from silvacast.core.intervals import tails
 
 
@@ -76,12 +76,14 @@ def change_tables(series: Series, options: EstimateOptions) -> Iterator[AnnualTa
             else:
                 designs = series.sample.designs[name]
                 both = two_years(series.sample, designs[first], designs[last])
-            columns = {key: each[:, None] for key, each in _change(both, options.level).items()}
+            change = _change(both, series.panels.negative.max(axis=1) > 0, options.level)
+            columns = {key: each[:, None] for key, each in change.items()}
             yield AnnualTables(changes=labels.with_span((first, last), columns))
 
 
-def _change(both: TwoYears, level: float) -> dict[str, FloatArray]:
-    """Normal intervals; for the percentage, by the delta method."""
+def _change(both: TwoYears, signed: BoolArray, level: float) -> dict[str, FloatArray]:
+    """Normal intervals; for the percentage, by the delta method. Only what is `signed` can fall
+    by more than all."""
     change, se = both.after - both.before, np.sqrt(both.change_variance)
     covariance = (both.before_variance + both.after_variance - both.change_variance) / 2
     multiple = ratio(both.after, both.before, np.nan)
@@ -94,7 +96,8 @@ def _change(both: TwoYears, level: float) -> dict[str, FloatArray]:
         "lower": change - z * se,
         "upper": change + z * se,
         "percent": 100 * (multiple - 1),
-        "percent_lower": 100 * (multiple - z * multiple_se - 1),
+        "percent_lower": 100
+        * (np.maximum(multiple - z * multiple_se, np.where(signed, -np.inf, 0)) - 1),
         "percent_upper": 100 * (multiple + z * multiple_se - 1),
         "chance_of_decline": np.vectorize(NormalDist().cdf)(ratio(-change, se, np.nan)),
     }

@@ -19,7 +19,7 @@ from silvacast.growth.projection.harvest import years_to_harvest
 from silvacast.growth.projection.mortality import Mortality, draw_mortality, living_trees
 from silvacast.growth.projection.recruitment import Recruits, draw_recruits
 from silvacast.growth.projection.tree_biomass import TreeBiomass
-from silvacast.growth.sampling.posterior import Posterior
+from silvacast.growth.sources.visits import Visits
 from silvacast.growth.tables import GrowthTables
 from silvacast.trees.biomass import Equation
 from silvacast.trees.stocking import MOST_BASAL_AREA
@@ -44,8 +44,8 @@ class YieldMeasures:
     hectares: float | None  # if known, totals are for one
 
 
-def projected_years(fit: Posterior, to_year: int | None) -> IntArray:
-    start = int(np.floor(fit.visits.time.max()))
+def projected_years(visits: Visits, to_year: int | None) -> IntArray:
+    start = int(np.floor(visits.time.max()))
     if (end := start + HORIZON if to_year is None else to_year) <= start:
         raise InputError(
             f"`to_year` {end} is not after the last census, {start}. Give a later year.", "to_year"

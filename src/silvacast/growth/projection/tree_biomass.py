@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from silvacast.census.species import species_taken
 from silvacast.core.arrays import FloatArray, IntArray
 from silvacast.core.errors import InputError, count, listing
 from silvacast.core.record import Log
@@ -18,7 +19,6 @@ from silvacast.growth.sources.species_equations import Choice, species_key
 from silvacast.trees.biomass import TERMS, Equation, biomass_equation, of_terms
 from silvacast.trees.biomass_coefficients import JENKINS_BY_SPECIES, JENKINS_GROUPS, NATIONAL
 from silvacast.trees.national_equations import ANY_TREE, Equations
-from silvacast.trees.species_codes import identify
 
 USUAL_BIOMASS = "jenkins-mixed-hardwood"
 
@@ -137,7 +137,7 @@ def _choices(
 
 def _codes(names: list[str], log: Log) -> dict[str, int]:
     """FIA's."""
-    known = identify(names) if names else {}
+    known = species_taken(names, log) if names else {}
     if known:
         pairs = (f"{name} is {each.printed}" for name, each in known.items())
         log.note(f"For biomass, {listing(pairs, 20)}.")

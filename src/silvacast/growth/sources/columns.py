@@ -2,35 +2,16 @@
 
 from __future__ import annotations
 
-from silvacast.tables.aliases import CIRCUMFERENCE, DBH, HEIGHT, PLOT_SIZE, SPECIES, STATUS
+from silvacast.census.columns import LATIN_NAMES, NAMES, TREE_ROLES
+from silvacast.tables.reading import roles
 
-ROLES = {
-    "stem": ("stemid", "stem", "stemno", "stemnumber", "stemtag"),
-    "tree": (
-        "tree",
-        "treeid",
-        "idtree",
-        "indid",
-        "individual",
-        "individualid",
-        "treenumber",
-        "treeno",
-        "tag",
-        "id",
-    ),
-    "year": ("year", "censusyear", "measyear", "invyr", "yr", "time", "t"),
-    "date": ("exactdate", "date", "measurementdate", "censusdate"),
-    "dbh": (*DBH, "yobs", "d1"),
-    "circumference": CIRCUMFERENCE,
-    "species": ("binomialname", "binomial", "scientificname", "latin", *SPECIES),
-    "status": (*STATUS, "f1", "flag1"),
-    "height": (*HEIGHT, "treeheight", "altura"),
-    "plot_size": PLOT_SIZE,
-    "pom": ("pom", "hom", "pointofmeasurement", "heightofmeasurement"),
-    "plot": ("plot", "plotid", "standid", "stand", "site", "quadrat", "module", "parcela"),
-}
-EQUATION_ROLES = {
-    "species": ROLES["species"],
-    "equation": ("equation", "biomassequation", "biomass"),
-    "wood_density": ("wooddensity", "wd", "wsg", "meanwd", "specificgravity", "density"),
-}
+ROLES = dict(TREE_ROLES)
+ROLES["tree"] += ("id",)
+ROLES["year"] += ("time", "t")
+ROLES["dbh"] += ("yobs", "d1")
+ROLES["species"] = (*LATIN_NAMES, *ROLES["species"], *NAMES)
+ROLES["plot"] = ("plot", "plotid", "standid", "stand", "site", "quadrat", "module", *ROLES["plot"])
+EQUATION_ROLES = {"species": ROLES["species"]} | roles(
+    equation="equation biomassequation biomass",
+    wood_density="wooddensity wd wsg meanwd specificgravity density",
+)

@@ -69,6 +69,7 @@ def covariate_headers(sheet: Sheet, names: Sequence[str]) -> list[str]:
                 "Drop the option.",
                 "covariate",
             )
+        sheet.read_as(header, "covariate")
         found.append(header)
     return list(dict.fromkeys(found))
 

@@ -28,7 +28,7 @@ def read_equations(options: ProjectOptions, log: Log) -> dict[str, Choice]:
     """By `species_key`. A species may be repeated, so the file of diameters itself can serve."""
     if options.equations is None:
         return {}
-    sheet = read_table(options.equations, EQUATION_ROLES, options, log)
+    sheet = read_table(options.equations, EQUATION_ROLES, options, log, "equations", "species")
     header = sheet.need("species", ranked=True)
     if not (sheet.find("equation", ranked=True) or sheet.find("wood_density", ranked=True)):
         sheet.fail("it needs a column 'equation' or 'wood_density'. Add one.", "equations")

@@ -9,19 +9,30 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
+from silvacast.census import sizes
+from silvacast.census.read import Census, read_census
+from silvacast.census.species import region_of
 from silvacast.core.arrays import BoolArray, FloatArray, IntArray
-from silvacast.core.errors import InputError, count
+from silvacast.core.errors import InputError, count, listing
 from silvacast.core.limits import check_limit
+from silvacast.core.options import several, split_commas
 from silvacast.core.record import Log
+from silvacast.core.units import METRES_PER_FOOT
 from silvacast.growth.options import FitOptions
 from silvacast.growth.sources.columns import ROLES
-from silvacast.growth.sources.covariates import Covariates, tree_covariates
-from silvacast.growth.sources.layouts import visit_rows
+from silvacast.growth.sources.covariates import (
+    Covariates,
+    covariate_columns,
+    covariate_headers,
+    tree_covariates,
+)
 from silvacast.growth.sources.turnover import TURNOVER, turnover
+from silvacast.growth.sources.unread_columns import judge_columns
 from silvacast.tables.groups import in_order
 from silvacast.tables.read import read_table
 from silvacast.tables.reading import Source
 from silvacast.tables.sheet import Sheet
+from silvacast.tables.where import all_of, meeting
 
 TREE = ["group", "tree"]
 SAME_VISIT = 0.05  # years
@@ -82,14 +93,15 @@ class VisitGroups(NamedTuple):
 
 
 def read_visits(source: Source, options: FitOptions, log: Log) -> VisitGroups:
-    sheet, by = read_table(source, ROLES, options, log), options.by
-    log.check_columns()
-    rows, units = visit_rows(sheet, options)
+    census, rows = _visit_rows(read_table(source, ROLES, options, log), options)
+    sheet, by = census.sheet, options.by
     nameless = pl.col("tree").is_null() | pl.col("time").is_null()
     log.leave_out(
         sheet.name, "with a diameter but no tree or year", rows.filter(nameless & MEASURED)["row"]
     )
-    rows = _keyed(sheet, rows.filter(pl.col("tree").is_not_null()))
+    rows = _keyed(sheet, rows)
+    judge_columns(census, rows)
+    rows = rows.filter(pl.col("tree").is_not_null())
     plots = _plots(sheet, rows, by)
     everyone, published = rows.select(TREE).unique(), options.method == "published"
     rows = rows.filter(~nameless)
@@ -99,22 +111,56 @@ def read_visits(source: Source, options: FitOptions, log: Log) -> VisitGroups:
             pl.col("time").floor() if (rows["time"] > 1000).all() else pl.col("time").round()
         )
     rows = _without_repeats(sheet, rows.sort(*TREE, "time", "dbh"))
-    rows = rows.with_columns(
-        moved=(pl.col("pom").forward_fill().diff().over(TREE).abs() > 1e-9).fill_null(False)
-    )
+    pom = pl.col("pom").forward_fill()
+    rows = rows.with_columns(moved=(pom != pom.shift()).over(TREE).fill_null(False))
     rows = _with_turnover(rows, untaped)
     rows, excluded = _usable_trees(rows, everyone, PAPER_EXCLUDES if published else {}, log)
-    parts = rows.partition_by("group", as_dict=True)
-    groups = {
-        group: _visits(
-            parts.get((group,), rows.clear()),
-            f"{sheet.name}, {by} {group}" if by else sheet.name,
-            options,
-            log,
-        )
-        for group in in_order(everyone["group"]) or [""]
-    }
-    return VisitGroups(groups, excluded, units, plots)
+    parts, groups, tiny = rows.partition_by("group", as_dict=True), {}, []
+    followed = rows.filter(pl.len().over(TREE) > 1)["group"]
+    for group in in_order(everyone["group"]) or [""]:
+        if len(followed) and group not in followed:
+            tiny.append(group)
+            continue
+        place = f"{sheet.name}, {by} {group}" if by else sheet.name
+        groups[group] = _visits(parts.get((group,), rows.clear()), place, options, log)
+    if tiny:
+        log.warn(f"Left out {by} {listing(tiny)}, where no tree has enough visits for a fit.")
+        unfitted = rows.filter(pl.col("group").is_in(tiny)).select(TREE).unique(maintain_order=True)
+        reason = pl.lit("too few visits in its group")
+        excluded = pl.concat([excluded, unfitted.with_columns(reason=reason)])
+    census.record(rows.n_unique(TREE), rows["plot"].drop_nulls().n_unique(), rows["time"])
+    return VisitGroups(groups, excluded, census.unit, plots)
+
+
+def _visit_rows(sheet: Sheet, options: FitOptions) -> tuple[Census, pl.DataFrame]:
+    """With each row's group, covariates and plot's hectares. Sizes are in millimetres."""
+    sheet.log.check_columns()
+    covariates = covariate_headers(sheet, split_commas(options.covariate))
+    sheet.groups(options.by)
+    given = several(options.census_years)
+    census = read_census(sheet, options.units, "mm", repeated=True, census_years=given)
+    if not census.is_wide:
+        options.warn_if_given(sheet.log, f"as {sheet.name} has its own years", "census_years")
+    if conditions := several(options.where):
+        census = census.only(meeting(census.sheet, all_of(conditions))[0])
+    sheet = census.sheet
+    region_of(sheet, census.rows["species"])
+    return census, census.rows.with_columns(
+        *covariate_columns(sheet, covariates),
+        group=sheet.groups(options.by)[1],
+        hectares=_hectares(sheet),
+        height=pl.col("height") * 1000 * METRES_PER_FOOT,
+    )
+
+
+def _hectares(sheet: Sheet) -> pl.Series | None:
+    """Only a projection needs them, so a fault in them stops no fit."""
+    try:
+        if header := sheet.find("plot_size", ranked=True):
+            return sizes.plot_sizes(sheet, header, "ha")
+    except InputError as error:
+        sheet.log.warn(f"The plots' sizes are not used. {error.message.template}")
+    return None
 
 
 def _plots(sheet: Sheet, rows: pl.DataFrame, by: str | None) -> dict[str, Plots]:

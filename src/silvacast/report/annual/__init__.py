@@ -32,7 +32,10 @@ def page(result: AnnualResult | Comparison) -> Page:
             found, sections=[*accounts(view), *maps(view), *found.sections], files=_files(view)
         )
     places = f"{listing(result.run.places, 3)}: yearly" if result.run.places else "Yearly"
-    title = f"{places} estimates, {year_listing(range(view.first, view.last + 1))}"
+    measures = result.estimates["variable"].unique(maintain_order=True)
+    is_measured = result.units and not result._model.classes
+    subject = f" of {listing(map(view.counted, measures), 3)}" if is_measured else ""
+    title = f"{places} estimates{subject}, {year_listing(range(view.first, view.last + 1))}"
     parts = (
         accounts,
         periods,

@@ -11,7 +11,7 @@ import polars as pl
 from silvacast.core.errors import listing
 from silvacast.core.options import several, split_commas
 from silvacast.report.annual.accounts import period_sentences
-from silvacast.report.annual.places import SURE_FALL, SURE_RISE, Places
+from silvacast.report.annual.places import SURE_FALL, SURE_RISE, Places, years_of
 from silvacast.report.annual.view import RANKING, SeriesKey, View
 from silvacast.report.page import amount, chance
 from silvacast.trees.species import fia_species
@@ -81,7 +81,8 @@ def _where(view: View, places: Places) -> Iterator[str]:
             f"{amount(top['estimate'])}."
         )
         return
-    span = f"From {rows['from_year'].min()!s} to {rows['to_year'].max()!s}"
+    span = f"From {years_of(rows, 'from_year')} to {years_of(rows, 'to_year')}"
+    size = "change" if view.of_components else "percent"
     falls, rises = (rows.filter(verdict=own) for own in (SURE_FALL, SURE_RISE))
     places_in_all = f"{rows.height:,} {kind}"
     changed = [
@@ -94,7 +95,7 @@ def _where(view: View, places: Places) -> Iterator[str]:
     for way, sure in (("fell", falls), ("rose", rises)):
         if sure.height:
             most = (
-                sure.sort(pl.col("percent").abs(), descending=True, nulls_last=True)
+                sure.sort(pl.col(size).abs(), descending=True, nulls_last=True)
                 .head(3)
                 .rows(named=True)
             )
@@ -110,6 +111,9 @@ def _with_change(place: Row) -> str:
 def _level_and_change(view: View, key: SeriesKey, rows: pl.DataFrame) -> Iterator[str]:
     now = rows.row(-1, named=True)
     level = f"In {now['year']} {_level(view, key, now)}"
+    if header := view.result.run.confounded:
+        yield f"{level}. The years cannot be compared, as their plots differ in '{header}'."
+        return
     changes = view.of_series(view.result.changes, key)
     if changes.height:
         changes = changes.filter(to_year=now["year"], estimator=view.best).sort("from_year")
@@ -142,7 +146,9 @@ def _level(view: View, key: SeriesKey, now: Row) -> str:
             kind = view.label(variable).lower()
             unit = f"{unit} {kind}" if kind.startswith("dead ") else f"{kind} {unit}"
         elif variable in ("basal-area", "volume", "biomass", "carbon"):
-            unit += f" of {variable.replace('-', ' ')}"
+            unit += f" of {view.counted(variable)}"
+        elif view.result.run.options.get("status") in ("dead", "all") and variable == "board-feet":
+            unit += f" in {view.kind_of_trees} trees"
         text = f"there were {value} {unit}{place}"
     if now["upper"] is not None:
         text += f" ({view.level} interval {amount(now['lower'])} to {amount(now['upper'])})"
@@ -191,7 +197,7 @@ def _remeasured_plots(view: View, key: SeriesKey) -> Iterator[str]:
         return
     latest = paired.row(-1, named=True)
     plots = f"Without any model, the {latest['plots']:,} most recently remeasured plots show"
-    span = f"between their last two visits, {latest['interval']:.0f} years apart"
+    span = f"between visits {latest['interval']:.0f} years apart"
     if latest["lower"] <= 0 <= latest["upper"]:
         yield f"{plots} no clear change {span}."
         return
@@ -211,7 +217,8 @@ def limits(view: View) -> list[str]:
         "min_dbh": f"trees from {given.get('min_dbh')} in. DBH",
         "growing_stock": "growing stock",
         "land": "timberland" if given.get("land") == "timberland" else "",
-        "where": f"records where {' and '.join(several(given.get('where')))}",
+        "where": "records where "
+        f"{view.result._condition or ' and '.join(several(given.get('where')))}",
         "evalid": f"evaluation {listing(several(given.get('evalid')))}",
     }
     filters = [text for option, text in wording.items() if text and given.get(option)]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING
 
@@ -17,9 +18,17 @@ from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MaxNLocator
 
 from silvacast.core.errors import listing
-from silvacast.report.annual.places import SURE_FALL, SURE_RISE, UNSURE, Places
+from silvacast.report.annual.places import (
+    FEW_PLOTS,
+    SURE_FALL,
+    SURE_RISE,
+    THIN,
+    UNSURE,
+    Places,
+    years_of,
+)
 from silvacast.report.annual.view import View
-from silvacast.report.drawing import BLUE, INK, MAP, ORANGE, picture, short_number
+from silvacast.report.drawing import BLUE, GREY, INK, MAP, ORANGE, picture, short_number
 from silvacast.report.page import Picture, Section
 
 if TYPE_CHECKING:
@@ -27,7 +36,8 @@ if TYPE_CHECKING:
 
 MOST_VARIABLES, MOST_NAMES = 3, 8
 PIXELS = 1200  # across a map; finer bends of an outline are dropped
-VERDICTS = {SURE_FALL: ORANGE, UNSURE: "#e9ebe9", SURE_RISE: BLUE}
+LOSSES = ("mortality", "removals", "harvest")
+HATCH = "////"
 NO_ESTIMATE = "#ffffff"
 
 
@@ -38,9 +48,10 @@ def maps(view: View) -> Iterator[Section]:
     variables = places.rows["variable"].unique(maintain_order=True).to_list()
     for variable in variables[:MOST_VARIABLES]:
         rows, title = places.rows.filter(variable=variable), view.title_of(variable)
-        pictures, text = [_level(view, outlines, rows)], _captions(view, places, rows)
+        is_loss = view.of_components and variable.endswith(LOSSES)
+        pictures, text = [_level(view, outlines, rows, is_loss)], _captions(view, places, rows)
         if rows["change"].count():
-            pictures += [_change(outlines, rows), _verdicts(outlines, rows)]
+            pictures += [_change(view, outlines, rows, is_loss), _verdicts(outlines, rows, is_loss)]
         yield Section(f"{title} on the map", text, pictures)
 
 
@@ -51,12 +62,19 @@ def _captions(view: View, places: Places, rows: pl.DataFrame) -> list[str]:
         text.append(
             "They are totals, so a large area tends to be dark; `per_acre` compares stocking."
         )
+    if rows["year"].n_unique() > 1:
+        text.append(
+            "Each area's figures end in the last year in which its own plots were measured."
+        )
     if rows["change"].count():
         text.append(
             f"A change is sure where its {view.level} interval leaves out zero. Elsewhere it may "
-            "be just as real, but the plots cannot tell. White areas hold too little for a "
-            "percentage."
+            "be just as real, but the plots cannot tell."
         )
+    if rows["change"].count() and not view.of_components:
+        text.append("White areas hold too little for a percentage.")
+    if THIN in rows["verdict"].to_list():
+        text.append(f"In hatched areas, fewer than {FEW_PLOTS} plots had any.")
     if unmapped := rows.filter(~pl.col("code").is_in(list(places.shapes)))["name"].to_list():
         text.append(f"There is no outline of {listing(unmapped, 5)}.")
     if places.of_counties:
@@ -64,26 +82,31 @@ def _captions(view: View, places: Places, rows: pl.DataFrame) -> list[str]:
     return [" ".join(text)]
 
 
-def _level(view: View, outlines: Mapping[str, Path], rows: pl.DataFrame) -> Picture:
+def _level(view: View, outlines: Mapping[str, Path], rows: pl.DataFrame, is_loss: bool) -> Picture:
     values = rows.filter(pl.col("code").is_in(list(outlines)))["estimate"].to_numpy()
     low, high = values.min(initial=0), values.max(initial=0)
     edges = MaxNLocator(7, steps=[1, 2, 2.5, 5, 10]).tick_values(
         low, high if high > low else low + 1
     )
     unit = view.result.units.get(rows["variable"][0], "")
-    return _shaded(f"In {rows['year'].max()!s}", unit, outlines, rows, "estimate", "YlGn", edges)
+    title = f"{view.title_of(rows['variable'][0])}, {years_of(rows, 'year')}"
+    return _shaded(title, unit, outlines, rows, "estimate", "YlOrBr" if is_loss else "YlGn", edges)
 
 
-def _change(outlines: Mapping[str, Path], rows: pl.DataFrame) -> Picture:
-    """Brown for less and blue-green for more, which any colour vision tells apart."""
-    # A percentage of almost nothing would set the scale.
-    shown = rows.filter(pl.col("estimate").abs() > 0.02 * pl.col("estimate").abs().mean())
-    column, unit = ("percent", "%") if shown["percent"].count() else ("change", "")
+def _change(view: View, outlines: Mapping[str, Path], rows: pl.DataFrame, is_loss: bool) -> Picture:
+    """Brown where the forest fares worse and blue-green where better, which any colour vision
+    tells apart. A flow may rise manyfold from almost nothing, so its change is an amount."""
+    shown, column, unit = rows, "change", view.result.units.get(rows["variable"][0], "")
+    sizeable = rows.filter(pl.col("estimate").abs() > 0.02 * pl.col("estimate").abs().mean())
+    if sizeable["percent"].count() and not view.of_components:
+        shown, column, unit = sizeable, "percent", "%"
     sizes = shown[column].drop_nulls().abs().to_numpy()
     reach = np.quantile(sizes, 0.97) if sizes.any() else 1
     edges = MaxNLocator(10, steps=[1, 2, 5, 10], symmetric=True).tick_values(-reach, reach)
-    title = f"Change from {rows['from_year'].min()!s} to {rows['to_year'].max()!s}"
-    return _shaded(title, unit, outlines, shown, column, "BrBG", edges, ends="both")
+    title = f"Change from {years_of(rows, 'from_year')} to {years_of(rows, 'to_year')}"
+    return _shaded(
+        title, unit, outlines, shown, column, "BrBG_r" if is_loss else "BrBG", edges, ends="both"
+    )
 
 
 def _shaded(
@@ -101,7 +124,7 @@ def _shaded(
     colours = map(to_hex, scale.to_rgba(values[column].to_numpy()))
 
     def draw(axes: Axes) -> None:
-        _fill(axes, outlines, dict(zip(values["code"], colours, strict=True)))
+        _fill(axes, outlines, dict(zip(values["code"], colours, strict=True)), rows)
         bar = axes.figure.colorbar(
             scale, ax=axes, location="bottom", shrink=0.8, aspect=35, pad=0.02
         )
@@ -111,30 +134,37 @@ def _shaded(
     return picture(title, draw, size=MAP)
 
 
-def _verdicts(outlines: Mapping[str, Path], rows: pl.DataFrame) -> Picture:
+def _verdicts(outlines: Mapping[str, Path], rows: pl.DataFrame, is_loss: bool) -> Picture:
     known = rows.drop_nulls("verdict").filter(pl.col("code").is_in(list(outlines)))
-    sure = known.filter(pl.col("verdict") != UNSURE)
-    named = sure.sort(pl.col("verdict") != SURE_FALL, -pl.col("percent").abs()).head(MOST_NAMES)
+    worse, better = (SURE_RISE, SURE_FALL) if is_loss else (SURE_FALL, SURE_RISE)
+    colours = {worse: ORANGE, UNSURE: "#e9ebe9", better: BLUE}
+    sure = known.filter(pl.col("verdict").is_in([worse, better]))
+    named = sure.sort(pl.col("verdict") != worse, -pl.col("percent").abs()).head(MOST_NAMES)
 
     def draw(axes: Axes) -> None:
-        _fill(
-            axes, outlines, {code: VERDICTS[own] for code, own in known["code", "verdict"].rows()}
-        )
+        verdicts = known["code", "verdict"].rows()
+        _fill(axes, outlines, {code: colours.get(own, NO_ESTIMATE) for code, own in verdicts}, rows)
         for code, name in named["code", "name"].rows():
             x, y = outlines[code].get_extents().get_points().mean(axis=0)
-            label = axes.text(x, y, name.removesuffix(" County")[:20])
+            label = axes.text(x, y, re.sub(r"[\x00-\x1f]", "", name).removesuffix(" County")[:20])
             label.set(ha="center", va="center", fontsize=7.5, color=INK)
             label.set_path_effects([withStroke(linewidth=2, foreground="white")])
-        key = [Patch(color=colour, label=verdict) for verdict, colour in VERDICTS.items()]
-        axes.figure.legend(handles=key, loc="outside lower center", ncols=3)
+        key = [Patch(color=colour, label=verdict) for verdict, colour in colours.items()]
+        if THIN in known["verdict"]:
+            key.append(Patch(facecolor=NO_ESTIMATE, edgecolor=GREY, hatch=HATCH, label=THIN))
+        axes.figure.legend(handles=key, loc="outside lower center", ncols=2 if key[3:] else 3)
 
     return picture("Where the change is sure", draw, size=MAP)
 
 
-def _fill(axes: Axes, outlines: Mapping[str, Path], colours: Mapping[str, str]) -> None:
+def _fill(
+    axes: Axes, outlines: Mapping[str, Path], colours: Mapping[str, str], rows: pl.DataFrame
+) -> None:
+    thin = set(rows.filter(verdict=THIN)["code"])
     for code, outline in outlines.items():
-        colour = colours.get(code, NO_ESTIMATE)
-        axes.add_artist(PathPatch(outline, facecolor=colour, edgecolor="#6b736f", linewidth=0.35))
+        patch = PathPatch(outline, edgecolor="#6b736f", linewidth=0.35, hatch_linewidth=0.4)
+        patch.set(facecolor=colours.get(code, NO_ESTIMATE), hatch=HATCH if code in thin else "")
+        axes.add_artist(patch)
         axes.update_datalim(outline.vertices)
     axes.set(aspect="equal", xmargin=0.01, ymargin=0.01)
     axes.autoscale_view()

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from shapely.geometry.base import BaseGeometry
 
 SURE_FALL, UNSURE, SURE_RISE = "Surely fell", "No sure change", "Surely rose"
+THIN, FEW_PLOTS = "Too few plots", 10  # that had any
 LEVEL = ("year", "estimate", "se", "lower", "upper")
 
 
@@ -43,13 +44,19 @@ class Places:
         return json.dumps(collection, ensure_ascii=False) + "\n"
 
 
+def years_of(rows: pl.DataFrame, column: str) -> str:
+    """Places whose plots are their own may begin and end in different years."""
+    first, last = rows[column].min(), rows[column].max()
+    return str(first) if first == last else f"{first!s}–{last!s}"
+
+
 def latest_rows(
     latest: pl.DataFrame, changes: pl.DataFrame, key: str, asked: tuple[int, int] | None
 ) -> pl.DataFrame:
     """Each series' `latest` estimate, with its change over the years `asked`, or else over all."""
     rows = latest.select("variable", *LEVEL, name=key)
     if changes.is_empty():
-        return rows.with_columns(change=None, verdict=None)
+        return rows.with_columns(change=None, verdict=pl.lit(None, pl.String))
     first = pl.col("from_year")
     chosen = (first == asked[0]) & (pl.col("to_year") == asked[1]) if asked else True
     longest = changes.filter(chosen).sort(first).unique([key, "variable"], keep="first")

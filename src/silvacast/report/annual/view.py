@@ -11,7 +11,7 @@ import polars as pl
 from silvacast.annual import AnnualResult
 from silvacast.core.results import by_name
 from silvacast.report.annual import figures
-from silvacast.report.annual.places import Places, latest_rows
+from silvacast.report.annual.places import FEW_PLOTS, THIN, Places, latest_rows
 from silvacast.report.page import Picture
 
 MOST_FIGURES = 12
@@ -69,6 +69,15 @@ class View:
         asked = re.findall(r"\d{4}", str(self.result.run.options["change"]))
         span = (int(asked[0]), int(asked[1])) if asked else None
         rows = latest_rows(own, changes, self.keys[0], span)
+        seen = self.result.diagnostics
+        thin = pl.lit(False)
+        if seen.height and not self.result.run.options["small_areas"]:  # which borrow plots
+            few = seen.filter(pl.col("plots_seen") < FEW_PLOTS).select(
+                "variable", name=self.keys[0]
+            )
+            thin = pl.struct("variable", "name").is_in(few.to_struct().implode())
+        verdict = pl.when(thin & pl.col("verdict").is_not_null()).then(pl.lit(THIN))
+        rows = rows.with_columns(verdict=verdict.otherwise("verdict"))
         rows = rows.with_columns(code=pl.col("name").replace(self.result._codes))
         return Places(self.keys[0], rows, shapes, bool(outlines.counties)) if rows.height else None
 
@@ -95,16 +104,35 @@ class View:
         model = self.result._model
         if not (self.result.units or {*variable.split("+")} <= {*model.classes, *model.flows}):
             return variable
+        if self.result.units and not model.classes:
+            return self.title_of(variable)
         for code, words in AGES.items():
             variable = re.sub(code, words, variable)
         text = re.sub("[_-]", " ", variable).replace("+", " + ")
         return text[:1].upper() + text[1:]
+
+    @property
+    def kind_of_trees(self) -> str:
+        """Unless they are the live ones. A filter on status decides it too."""
+        counted = self.result._definition
+        if "standing dead" not in counted or self.result._model.classes:
+            return ""
+        return (
+            "live and standing dead" if counted.startswith(("live", "growing")) else "standing dead"
+        )
+
+    def counted(self, measure: str) -> str:
+        """A measure of FIADB, with what its name alone does not say."""
+        part = "above-ground" if measure in ("biomass", "carbon") else ""
+        kind = self.kind_of_trees if measure != "area" else ""
+        return " ".join(filter(None, [kind, part, measure.replace("-", " ")]))
 
     def title_of(self, variable: str) -> str:
         """'volume net-growth' is 'Net growth', with its measure where the unit does not tell it."""
         measure, _, component = variable.replace("-", "_").partition(" ")
         several = len({name.split()[0] for name in self.result.units}) > 1
         named = several or measure not in ("trees", "volume", "board_feet")
+        measure = self.counted(variable.partition(" ")[0]) if self.result.units else measure
         title = (component + f" ({measure})" * named if component else measure).replace("_", " ")
         return title[:1].upper() + title[1:]
 

@@ -78,6 +78,7 @@ class View:
         self.own = {
             title: table.filter(pl.col(key) == name).drop(key) if key else table
             for title, table in result.tables.items()
+            if title != "reading"
         }
         answers = (
             self.own["rates"],

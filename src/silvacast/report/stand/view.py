@@ -8,6 +8,7 @@ from typing import Any
 
 import polars as pl
 
+from silvacast.core.results import by_name
 from silvacast.stand import StandResult
 from silvacast.tables.display import interval_places, rounded_text
 
@@ -36,7 +37,7 @@ class View:
             result.run,
             **{
                 title: _of_group(own, key, name) if key in own.columns else own
-                for title, own in result.tables.items()
+                for title, own in by_name(result).items()
             },  # type: ignore[arg-type]
         )
         self.level = f"{self.options['level'] * 100:g}%"

@@ -43,7 +43,7 @@ def marked_loss_tables(
         sampling=sampling_table(tabulator, lost),
     )
     if tabulator.layout.priced:
-        yield StandTables(appraisal=_after_salvage(tabulator, options))
+        yield StandTables(appraisal=_after_salvage(tabulator, options, log))
     else:
         options.warn_if_given(log, "without `prices`", "salvage", "salvage_value")
     if stand.plots.shape[0] == 1:
@@ -55,7 +55,7 @@ def marked_loss_tables(
         )
 
 
-def _after_salvage(tabulator: Tabulator, options: DamageOptions) -> pl.DataFrame:
+def _after_salvage(tabulator: Tabulator, options: DamageOptions, log: Log) -> pl.DataFrame:
     stand, received = tabulator.stand, options.salvage_value or 0
     if received and (options.by or (stand.per_area and not tabulator.area)):
         raise InputError(
@@ -67,6 +67,11 @@ def _after_salvage(tabulator: Tabulator, options: DamageOptions) -> pl.DataFrame
     for name, share, sign in (("salvage", stand.salvage, 1), ("net_loss", 1 - stand.salvage, -1)):
         tally = cruised(tabulator.merchandiser, stand.lost * share)
         row = tabulator.totals("", tally, [tabulator.layout.value])
+        if name == "net_loss" and received > (loss := row["estimate"][0]):
+            log.warn(
+                f"`salvage_value` {received:,.0f} is more than the lost trees were worth, "
+                f"{loss:,.0f}, so the net loss is shown as zero. Check both figures."
+            )
         moved = pl.col("estimate", "lower", "upper") + sign * received
         rows.append(row.with_columns(moved.clip(0), quantity=pl.lit(name)))
     return pl.concat(rows).select("quantity", "lower", "upper", "unit", loss="estimate")

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
+from silvacast.census.sizes import CENTIMETRES, HECTARES
 from silvacast.core.arrays import FloatArray, ratio
 from silvacast.core.errors import listing
 from silvacast.core.record import Log
 from silvacast.stand.cruise.merchandising import Merchandiser
 from silvacast.stand.cruise.stand import UNITS, Stand
-from silvacast.tables.tree_columns import CENTIMETRES, HECTARES
 from silvacast.trees.stocking import FEWEST_TREES, LEAST_BASAL_AREA, MOST_BASAL_AREA, MOST_TREES
 
 FEWEST_STEMS = 8  # with fewer, every one is a large share

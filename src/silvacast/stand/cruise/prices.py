@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import polars as pl
 
+from silvacast.census.species import Region
 from silvacast.core.errors import listing
 from silvacast.core.record import Log
 from silvacast.stand.cruise.products import product_named
-from silvacast.stand.cruise.stand import Region
 from silvacast.trees.species_codes import members
 
 

@@ -37,11 +37,6 @@ class StandSpecies:
     def report(self, log: Log, valued: bool) -> None:
         """Says what the weights rest on. It is graver where the stand is `valued` by them."""
         stand, names = self.stand, self.stand.species_names
-        pairs = [(name, each) for name, each in zip(names, self.known, strict=True) if each]
-        if read := [
-            f"{name} as {e.printed}" for name, e in pairs if name.lower() != e.printed.lower()
-        ]:
-            log.note(f"Species are read: {listing(read, 40)} (`species_code` overrides).")
         if not stand.has_species:
             log.warn("There is no species column, so weights are those of mixed hardwoods.")
         elif unknown := [n for n, each in enumerate(self.known) if not each]:

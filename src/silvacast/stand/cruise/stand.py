@@ -3,18 +3,16 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy.sparse import csr_array
 
+from silvacast.census.species import Region
 from silvacast.core.arrays import FloatArray, IntArray
 from silvacast.core.units import CM_PER_INCH, METRES_PER_FOOT
 from silvacast.stand.cruise.strata import Strata
-from silvacast.trees.species import Species
-from silvacast.trees.species_codes import identify
 
 
 @dataclass(frozen=True)
@@ -59,27 +57,6 @@ class Design:
 
     plots: tuple[str, ...]
     area: float | None
-
-
-@dataclass(frozen=True)
-class Region:
-    """Where a cruise is, and so which trees its `labels` mean. `given` are the user's meanings."""
-
-    labels: tuple[str, ...]
-    given: Mapping[str, Species]
-    ecodivision: str | None
-    side: str | None  # east or west
-
-    @cached_property
-    def species(self) -> dict[str, Species]:
-        """By label, for those that can be told."""
-        return identify(self.labels, self.side) | dict(self.given)
-
-    @property
-    def names_of_codes(self) -> dict[str, str]:
-        """For the labels that are FIA's numbers. Without any, FIA's list is not even read."""
-        codes = [label for label in self.labels if label.isdecimal()]
-        return {code: self.species[code].printed for code in codes if code in self.species}
 
 
 @dataclass(frozen=True)

@@ -90,7 +90,13 @@ def _core_growth(stand: Stand, rows: pl.DataFrame, growth: FloatArray, error: fl
 def _stretch(rows: pl.DataFrame, options: ProjectionOptions, log: Log) -> FloatArray:
     """The period asked for, over the one that each row's growth covers."""
     if not rows["years"].count():
-        log.note("Growth is taken to cover the whole period (`core_years` overrides).")
+        if options.years is None:
+            log.note("Growth is taken to cover the whole period (`core_years` overrides).")
+        else:
+            log.warn(
+                f"Nothing says how many years the growth covers, so it is taken to cover all "
+                f"{options.years:g}. Give the true number as `core_years`."
+            )
         return np.ones(rows.height)
     if options.years is None or rows["years"].null_count():
         raise InputError("Give `years`, and a period for every core or for none.", "years")

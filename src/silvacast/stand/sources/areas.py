@@ -6,13 +6,13 @@ from collections.abc import Sequence
 
 import polars as pl
 
+from silvacast.census.columns import PLACES
+from silvacast.census.sizes import HECTARES
 from silvacast.core.errors import InputError, listing
 from silvacast.stand.cruise.stand import Units
 from silvacast.stand.options import TableOptions
-from silvacast.stand.sources.columns import PLACES
 from silvacast.tables import headers
 from silvacast.tables.sheet import Sheet
-from silvacast.tables.tree_columns import HECTARES
 
 AREA = pl.col("area")
 LEAST_AREA = 0.5  # acres or hectares; less is a plot's

@@ -8,20 +8,21 @@ from pathlib import Path
 
 import polars as pl
 
+from silvacast.census import sizes
+from silvacast.census.status import life, status_header
 from silvacast.core.errors import InputError, listing
 from silvacast.core.options import several
-from silvacast.stand.cruise.stand import Units
 from silvacast.stand.options import ProjectionOptions
 from silvacast.stand.sources.columns import CORE_ROLES, ROLES
+from silvacast.stand.sources.cruise import Cruise
 from silvacast.stand.sources.ring_widths import cored_trees, is_ring_widths
-from silvacast.stand.sources.tree_rows import read_dbh
-from silvacast.tables import headers, tree_columns
+from silvacast.tables import headers
 from silvacast.tables.read import read_table
 from silvacast.tables.reading import Source
 from silvacast.tables.sheet import Sheet
-from silvacast.tables.status import life, status_header
 
 USUAL_BARK_FACTOR = 1.07
+FEWEST_TO_JUDGE = 5  # trees of the cruise, whose sizes tell the cores' unit
 YEARLY = r"(?i)(/\s*|per[ _])(yr|year)(?![a-z])|annual|yearly"
 PERIOD = r"(\d+) ?(?:yrs?|years?|y)\b"
 
@@ -34,29 +35,24 @@ class GrowthRows:
     cored: bool
 
 
-def own_growth(
-    sheet: Sheet, units: Units, options: ProjectionOptions, *, single_trees: bool
-) -> GrowthRows:
-    """From --cores, or else from the growth column of the stand's own file."""
+def own_growth(cruise: Cruise, options: ProjectionOptions, *, single_trees: bool) -> GrowthRows:
+    """From the cores, or else from the growth column of the stand's own file."""
+    sheet = cruise.sheet
     if options.cores is not None and is_ring_widths(options.cores):
-        return _from_rings(options.cores, sheet, units, options)
+        return _from_rings(options.cores, cruise, options)
     if options.cores is not None:
-        if own := next(
-            (h for h in sheet.headers if headers.stem(_undated(h)) in ROLES["growth"]), None
-        ):
-            sheet.log.warn(f"`cores` is used, and '{own}' in {sheet.name} is not. Drop one.")
-        sheet = read_table(options.cores, CORE_ROLES, options, sheet.log)
+        if own := [h for h in sheet.headers if headers.stem(_undated(h)) in ROLES["growth"]]:
+            sheet.log.warn(f"`cores` is used, and '{own[0]}' in {sheet.name} is not. Drop one.")
+        sheet = read_table(options.cores, CORE_ROLES, options, sheet.log, "cores", "growth")
     elif not _growth_header(sheet):
         raise InputError(
             f"{sheet.name} says nothing of growth. Add a 'growth' column, or give `cores`.", "cores"
         )
     cored = options.cores is not None or single_trees
-    return GrowthRows(_read_rows(sheet, units, options, cored=cored), cored)
+    return GrowthRows(_read_rows(sheet, cruise, options, cored=cored), cored)
 
 
-def other_growth(
-    source: Source, cruise: Sheet, units: Units, options: ProjectionOptions
-) -> GrowthRows:
+def other_growth(source: Source, cruise: Cruise, options: ProjectionOptions) -> GrowthRows:
     """Another stand's cores, or its stand table with growth by class."""
     if is_ring_widths(source):
         options.refuse_if(
@@ -64,19 +60,45 @@ def other_growth(
             "unaffected",
             "has ring widths but no diameters. Give a table of 'core' and 'dbh' as `core_trees`",
         )
-        return _from_rings(source, cruise, units, options)
-    sheet = read_table(source, ROLES | CORE_ROLES, options, cruise.log)
+        return _from_rings(source, cruise, options)
+    sheet = read_table(
+        source, ROLES | CORE_ROLES, options, cruise.sheet.log, "unaffected", "growth"
+    )
     cored = not sheet.find("trees", ranked=True) or bool(sheet.find("plot", ranked=True))
-    return GrowthRows(_read_rows(sheet, units, options, cored=cored), cored)
+    return GrowthRows(_read_rows(sheet, cruise, options, cored=cored), cored)
 
 
-def _from_rings(
-    source: Source, cruise: Sheet, units: Units, options: ProjectionOptions
-) -> GrowthRows:
-    listed = options.core_trees
-    trees = cruise if listed is None else read_table(listed, CORE_ROLES, options, cruise.log)
+def _from_rings(source: Source, cruise: Cruise, options: ProjectionOptions) -> GrowthRows:
+    trees = cruise.sheet
+    if options.core_trees is not None:
+        trees = read_table(options.core_trees, CORE_ROLES, options, trees.log, "core_trees", "dbh")
     sheet = cored_trees(Path(str(source)), trees, options)
-    return GrowthRows(_read_rows(sheet, units, replace(options, core_years=None), cored=True), True)
+    return GrowthRows(
+        _read_rows(sheet, cruise, replace(options, core_years=None), cored=True), True
+    )
+
+
+def _unit(sheet: Sheet, cruise: Cruise, options: ProjectionOptions) -> str:
+    """Of a file's sizes: as it or the user says; or else that in which they fit the cruise's."""
+    header, usual = sizes.size_header(sheet), cruise.census.unit
+    stated = headers.unit(header, tuple(sizes.CENTIMETRES))
+    if sheet.name == cruise.sheet.name or stated or options.core_units:
+        return stated or (usual if sheet.name == cruise.sheet.name else str(options.core_units))
+    standing = cruise.census.rows["dbh"].drop_nulls().to_numpy()
+    fitting = {
+        unit: sizes.diameters(sheet.quiet(), header, unit, cruise.units.name)
+        .is_between(0.8 * standing.min(initial=1e9), 1.25 * standing.max(initial=0))
+        .sum()
+        for unit in (usual, *sizes.CENTIMETRES)
+    }
+    best = max(fitting, key=fitting.__getitem__)
+    if len(standing) < FEWEST_TO_JUDGE or 2 * fitting[usual] >= fitting[best]:
+        return usual
+    sheet.log.warn(
+        f"{sheet.name} is taken to be in {best}: in {usual}, most of its trees would be unlike any "
+        f"of the cruise's. Give `core_units {best}` to confirm it, or name the unit in its headers."
+    )
+    return best
 
 
 def _undated(header: str) -> str:
@@ -96,29 +118,35 @@ def _growth_header(sheet: Sheet) -> str | None:
 
 
 def _read_rows(
-    sheet: Sheet, units: Units, options: ProjectionOptions, *, cored: bool
+    sheet: Sheet, cruise: Cruise, options: ProjectionOptions, *, cored: bool
 ) -> pl.DataFrame:
     """Rows of (group, species, dbh, growth, years, trees), with growth of the outer diameter.
 
     The group is null where all stands share the rows, and `years` where the period is not given.
     """
     header = _growth_header(sheet) or sheet.need("growth")
-    growth = sheet.numbers(header, low=0)
-    if unit := headers.unit(header, tuple(tree_columns.CENTIMETRES)):
-        growth *= tree_columns.CENTIMETRES[unit] / tree_columns.CENTIMETRES[units.name]
-    named = sheet.find("species", ranked=True)
-    species = sheet.texts(named).fill_null("") if named else pl.repeat("", len(growth), eager=True)
+    own, to_unit = _unit(sheet, cruise, options), cruise.units.name
+    unit = headers.unit(header, tuple(sizes.CENTIMETRES)) or own
+    growth = sizes.converted(sheet.numbers(header, low=0), unit, to_unit)
+    if headers.key(header) == "dg" and not sheet.has("over_bark"):  # FVS's, where 0 is not measured
+        growth = growth.replace(0, None)
+    dbh = sizes.diameters(sheet, sizes.size_header(sheet), own, to_unit)
+    if sheet.name != cruise.sheet.name:
+        sizes.check_size(sheet, sizes.converted(dbh, to_unit, own), own, "core_units")
+    species = sheet.role_texts("species").fill_null("")
     kind = _kind(sheet, header, options)
+    sheet.read_as(header, f"{kind} growth", unit)
     if kind != "diameter":
-        growth *= (2 if kind == "radial" else 1) * _bark_factors(sheet, species, options)
+        outer = growth * (2 if kind == "radial" else 1) * _bark_factors(sheet, species, options)
+        growth = outer.zip_with(sheet.role_texts("over_bark").is_null(), growth)  # as in FVS
     else:
         options.warn_if_given(sheet.log, f"on '{header}', which is growth over bark", "bark_factor")
     stated = re.search(PERIOD, " ".join(headers.words(re.sub(YEARLY, " 1 yr ", header))))
     periods = sheet.find("years") if "years" in sheet.roles else None
     years = sheet.numbers(periods, 1, 500) if periods else stated and float(stated[1])
     if options.core_years:
-        own = years.drop_nulls().to_list() if isinstance(years, pl.Series) else several(years)
-        if others := sorted(set(own) - {options.core_years}):
+        said = years.drop_nulls().to_list() if isinstance(years, pl.Series) else several(years)
+        if others := sorted(set(said) - {options.core_years}):
             sheet.log.warn(
                 f"`core_years` {options.core_years:g} is used, but {sheet.name} says "
                 f"{listing(f'{each:g}' for each in others)}. Drop the option to use the file's."
@@ -137,7 +165,7 @@ def _read_rows(
     rows = sheet.rows.to_frame().with_columns(
         group=sheet.cells[grouped].forward_fill() if grouped else pl.lit(None, pl.String),
         species=species,
-        dbh=read_dbh(sheet, units),
+        dbh=dbh,
         growth=growth,
         years=years if isinstance(years, pl.Series) else pl.lit(years, pl.Float64),
         trees=sheet.numbers(counts).fill_null(0) if counts else 1.0,
@@ -149,7 +177,7 @@ def _read_rows(
 
 def _usable_cores(sheet: Sheet, header: str, rows: pl.DataFrame) -> pl.DataFrame:
     if status := status_header(sheet):
-        rows = rows.filter(life(sheet, status).fill_null("live") == "live")
+        rows = rows.filter(life(sheet, status, sheet.texts(status)).fill_null("live") == "live")
     blank = pl.col("dbh").is_null() | pl.col("growth").is_null()
     if not (
         "plot" in sheet.roles and sheet.find("plot", ranked=True)
@@ -200,7 +228,7 @@ def _bark_factors(
         return float(given)
     factors = pl.repeat(None, len(species), dtype=pl.Float64, eager=True)
     if given is not None:
-        table = read_table(given, CORE_ROLES, options, sheet.log)
+        table = read_table(given, CORE_ROLES, options, sheet.log, "bark_factor", "bark_factor")
         values = table.numbers(table.need("bark_factor"), 1, 1.3)
         known = {
             str(key).lower().lstrip("0"): v

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import re
+
 import polars as pl
 
+from silvacast.census.status import DEAD_WORDS, YES, is_yes_or_no
 from silvacast.core.errors import InputError, count, listing
 from silvacast.stand.options import DamageOptions
-from silvacast.stand.sources.quality import is_yes_or_no, shares
+from silvacast.stand.sources.quality import shares
 from silvacast.tables.sheet import Sheet
-from silvacast.tables.status import DEAD_WORDS, YES, life, status_header
 
 DAMAGED = r"\b(damaged?|broken|snapped|split|burne[dt]|burnt|scorched|leaning|bent|root ?sprung)\b"
 CUT = r"^(cut|stump|c|harvested|removed|felled|stolen|taken)$"
@@ -23,17 +25,17 @@ UNHARMED = (
 )
 
 
-def with_damage(sheet: Sheet, rows: pl.DataFrame, options: DamageOptions) -> pl.DataFrame:
+def with_damage(
+    sheet: Sheet, rows: pl.DataFrame, status: str | None, options: DamageOptions
+) -> pl.DataFrame:
     """The marked trees count as alive, as before the event. Rows gain `lost` and `salvage`."""
-    status, damage = status_header(sheet), sheet.find("damage", ranked=True)
-    codes = sheet.texts(status).str.to_lowercase() if status else sheet.role_texts("status")
+    damage, codes = sheet.find("damage", ranked=True), rows["status"].str.to_lowercase()
     long_dead = codes.str.contains(LONG_DEAD)
     if status and status.lower() == "history":  # the Forest Vegetation Simulator's
         long_dead = codes.is_in(["8", "9"])
-    state = life(sheet, status, also_live=DAMAGED) if status else codes
+    state = rows["life"]
     words = sheet.role_texts("damage").str.to_lowercase()
     rows = rows.with_columns(
-        life=state,
         said=_share_damaged(sheet, damage) if damage else pl.lit(None, pl.Float64),
         is_cut=codes.str.contains(CUT).fill_null(False) | words.str.contains(CUT).fill_null(False),
         is_gone=codes.str.contains(GONE).fill_null(False),
@@ -61,6 +63,7 @@ def with_damage(sheet: Sheet, rows: pl.DataFrame, options: DamageOptions) -> pl.
     if unsaid := rows.filter(marked, pl.col("said").is_null(), pl.col("life") == "dead").height:
         # Any cruise has some dead trees, so the bare word is no proof of an event.
         is_plain = codes.filter(state == "dead").str.contains(f"{OF_AN_EVENT}|{CUT}").not_().all()
+        is_plain &= not re.search(OF_AN_EVENT, str(status).lower())
         (sheet.log.warn if is_plain and not damage else sheet.log.note)(
             f"{count(unsaid, 'dead tree')} in {sheet.name} count as killed by the event. Mark "
             "those that were as 'killed', and those that were dead before it as 'snag'."
@@ -82,7 +85,7 @@ def with_damage(sheet: Sheet, rows: pl.DataFrame, options: DamageOptions) -> pl.
 
 def _share_damaged(sheet: Sheet, header: str) -> pl.Series:
     """Null where blank. Any word but 'no' and its like names a kind of damage."""
-    if not sheet.holds_text(header) and not is_yes_or_no(sheet, header):
+    if not sheet.holds_text(header) and not is_yes_or_no(sheet.texts(header)):
         sheet.log.warn(
             f"{sheet.name}: '{header}' is read as the part of each tree that is lost, in percent "
             "or as a share. If it holds codes, write yes or no in their place."
@@ -110,7 +113,7 @@ def _salvage(sheet: Sheet, options: DamageOptions) -> pl.Expr:
     header = sheet.find("salvage", ranked=True)
     if not header or options.salvage_value is not None:
         return usual
-    if not is_yes_or_no(sheet, header):
+    if not is_yes_or_no(sheet.texts(header)):
         return pl.lit(shares(sheet, header)).fill_null(usual)
     options.refuse_if(
         options.salvage is None,

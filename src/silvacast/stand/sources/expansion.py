@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import polars as pl
 
+from silvacast.census.columns import PLACES
+from silvacast.census.sizes import HECTARES
 from silvacast.core.errors import InputError, listing
 from silvacast.stand.cruise.stand import Units
-from silvacast.stand.sources.columns import PLACES
 from silvacast.tables import headers
 from silvacast.tables.sheet import Sheet
-from silvacast.tables.tree_columns import HECTARES
 
 PER_AREA_HEADERS = {"tpa": "acre", "tph": "ha"}
 NO_TREES = ["empty", "no trees", "no tally", "nt"]  # in place of a species
@@ -50,7 +50,7 @@ def expand(
     sheet.log.leave_out(sheet.name, "with no diameter", rows.filter(stray)["row"])
     if len(bare):
         sheet.log.note(f"{sheet.name}: plot {listing(bare)} has no trees, and counts as empty.")
-    unused = DEAD | EMPTY | lost
+    unused = DEAD | EMPTY | lost | ~pl.col("chosen")
     rows = rows.with_columns(
         weight=pl.when(unused).then(0.0).otherwise(weight), dbh=pl.when(~unused).then("dbh")
     )

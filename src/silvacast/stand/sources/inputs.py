@@ -7,29 +7,30 @@ from dataclasses import dataclass
 from silvacast.core.errors import InputError
 from silvacast.core.record import Log
 from silvacast.stand.cruise.merchandising import ProductTables
-from silvacast.stand.cruise.stand import Stand, Units
+from silvacast.stand.cruise.stand import Stand
 from silvacast.stand.options import TableOptions
 from silvacast.stand.result import Grouping
-from silvacast.stand.sources.cruise_file import open_cruise
+from silvacast.stand.sources.cruise import Cruise, open_cruise
 from silvacast.stand.sources.stands import read_stands
 from silvacast.stand.sources.volumes_and_prices import read_product_tables
 from silvacast.tables.reading import Source
-from silvacast.tables.sheet import Sheet
 
 
 @dataclass(frozen=True)
 class Inputs:
+    """`empty` are the groups that have plots, but no live tree."""
+
     source: Source
-    sheet: Sheet
-    units: Units
+    cruise: Cruise
     stands: list[Stand]
+    empty: list[str]
     grouping: Grouping
     product_tables: ProductTables
 
 
 def read_inputs(source: Source, options: TableOptions, log: Log) -> Inputs:
     cruise = open_cruise(source, options, log)
-    stands, grouping = read_stands(cruise, options)
+    stands, empty, grouping = read_stands(cruise, options)
     product_tables = read_product_tables(cruise.units, options, log)
     if options.area and not stands[0].per_area:
         raise InputError(
@@ -39,4 +40,4 @@ def read_inputs(source: Source, options: TableOptions, log: Log) -> Inputs:
         )
     if options.area and options.by and grouping != "trees":
         log.note("`area` is taken as the area of each group.")
-    return Inputs(source, cruise.sheet, cruise.units, stands, grouping, product_tables)
+    return Inputs(source, cruise, stands, empty, grouping, product_tables)

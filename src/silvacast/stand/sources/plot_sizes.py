@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 import polars as pl
 
+from silvacast.census.columns import PLACES
+from silvacast.census.sizes import plot_sizes
 from silvacast.core.errors import InputError, listing
 from silvacast.stand.cruise.stand import Units
 from silvacast.stand.options import TableOptions
-from silvacast.stand.sources.columns import PLACES
-from silvacast.tables import tree_columns
 from silvacast.tables.sheet import Sheet
 
 BAF, SIZE, DBH = pl.col("baf"), pl.col("plot_size"), pl.col("dbh")
@@ -41,7 +41,7 @@ def _sizes(sheet: Sheet, units: Units, options: TableOptions) -> pl.Series:
     header = sheet.find("plot_size")
     try:
         if header:
-            return tree_columns.plot_sizes(sheet, header, units.land)
+            return plot_sizes(sheet, header, units.land)
     except InputError:
         if not (options.plot_size or options.baf):
             raise

@@ -6,12 +6,12 @@ import numpy as np
 import polars as pl
 from scipy.sparse import coo_array, csr_array
 
+from silvacast.census.columns import PLACES
 from silvacast.core.arrays import IntArray
 from silvacast.core.errors import InputError, count, listing
 from silvacast.stand.cruise.stand import Design, Units
 from silvacast.stand.cruise.strata import Strata
 from silvacast.stand.options import TableOptions
-from silvacast.stand.sources.columns import PLACES
 from silvacast.stand.sources.plot_sizes import describe_plots
 from silvacast.tables.groups import in_order
 from silvacast.tables.sheet import Sheet

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import polars as pl
 
+from silvacast.census.species import Region
+from silvacast.census.status import YES, is_yes_or_no
 from silvacast.core.errors import InputError, listing
 from silvacast.stand.cruise.products import CULL, SPELLINGS, product_named
-from silvacast.stand.cruise.stand import Region
 from silvacast.stand.options import FORM_CLASSES, TableOptions
 from silvacast.tables import headers
 from silvacast.tables.sheet import Sheet
-from silvacast.tables.status import NO, YES
 from silvacast.trees.species_codes import members
 
 
@@ -29,7 +29,7 @@ def quality_columns(sheet: Sheet) -> dict[str, pl.Series]:
     is_product = graded_as.is_in(list(SPELLINGS))
     product = graded_as.zip_with(is_product & ((product == "") | (graded_as == CULL)), product)
     defect, header = pl.repeat(0.0, len(product), eager=True), sheet.find("defect", ranked=True)
-    if header and headers.key(header) == CULL and is_yes_or_no(sheet, header):
+    if header and headers.key(header) == CULL and is_yes_or_no(sheet.texts(header)):
         product = product.set(says_yes(sheet, header), CULL)
     elif header:
         found = shares(sheet, header)
@@ -50,7 +50,7 @@ def unreadable_roles(sheet: Sheet) -> list[str]:
     """Those whose column holds something else, as a defect column may hold remarks."""
     found = []
     if header := sheet.find("defect", ranked=True):
-        is_mark = headers.key(header) == CULL and is_yes_or_no(sheet, header)
+        is_mark = headers.key(header) == CULL and is_yes_or_no(sheet.texts(header))
         found += ["defect"] * (not is_mark and not _holds_shares(sheet, header))
     if header := sheet.find("form_class", ranked=True):
         classes = sheet.numbers(header, strict=False).replace(0, None)
@@ -61,11 +61,6 @@ def unreadable_roles(sheet: Sheet) -> list[str]:
     return [role for role in found if role not in sheet.chosen]
 
 
-def is_yes_or_no(sheet: Sheet, header: str) -> bool:
-    cells = sheet.texts(header).drop_nulls().str.to_lowercase()
-    return bool(cells.str.contains(f"^({YES}|{NO})").all())
-
-
 def says_yes(sheet: Sheet, header: str) -> pl.Series:
     return sheet.texts(header).str.to_lowercase().str.contains(f"^{YES}").fill_null(False)
 
@@ -73,7 +68,7 @@ def says_yes(sheet: Sheet, header: str) -> pl.Series:
 def _holds_shares(sheet: Sheet, header: str) -> bool:
     """Only 0 and 1 may as well mean no and yes."""
     numbers = sheet.numbers(header, strict=False)
-    flags = is_yes_or_no(sheet, header) and numbers.sum() and not headers.unit(header, ("%",))
+    flags = is_yes_or_no(sheet.texts(header)) and numbers.sum() and not headers.unit(header, ("%",))
     return not (sheet.holds_text(header) or flags) and bool(numbers.is_between(0, 100).all())
 
 

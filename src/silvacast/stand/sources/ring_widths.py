@@ -11,10 +11,11 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
+from silvacast.census.columns import PLACES
 from silvacast.core.arrays import FloatArray
 from silvacast.core.errors import InputError, count, listing
 from silvacast.stand.options import ProjectionOptions
-from silvacast.stand.sources.columns import CORE_ROLES, PLACES
+from silvacast.stand.sources.columns import CORE_ROLES
 from silvacast.tables import headers
 from silvacast.tables.file_kinds import first_bytes
 from silvacast.tables.grid import read_bytes
@@ -22,14 +23,17 @@ from silvacast.tables.reading import Source
 from silvacast.tables.sheet import Sheet
 
 MILLIMETRES = {999: 0.01, -9999: 0.001}  # in a unit of width, by the mark that ends a series
-DECADE = re.compile(r"(\S.{0,11}?) *(\d{4})((?: +-?\d{1,5}|-9999){1,11})(?: +[A-Za-z]\S*)?\s*")
+_REMARK = r"(?: +[A-Za-z]\S*)?\s*"
+FIXED = re.compile(r"(.{8})([ \d]{3}\d)((?:[ \d-]{5}\d){1,11})" + _REMARK)  # 8, 4 and 6 columns
+LOOSE = re.compile(r"(\S+?(?: +[^\s\d]\S*)*?) *(\d{4})((?: +-?\d{1,5}|-9999){1,11})" + _REMARK)
+SPACED = re.compile(r"(\S+) +(\d{4})((?: +-?\d{1,5}|-9999){1,11})" + _REMARK)
 HEADER_LINES = 3
 GROWTH, YEARS = "radial growth (mm)", "rings counted"
 
 
 @dataclass(frozen=True)
 class Core:
-    """`widths` are in millimetres, up to the ring of `last_year`."""
+    """`widths` are in millimetres, up to the ring of `last_year`, and NaN where missing."""
 
     name: str
     last_year: int
@@ -40,8 +44,8 @@ def is_ring_widths(source: Source) -> bool:
     if not isinstance(source, str | PathLike):
         return False
     lines = first_bytes(path := Path(source), 2000).decode("latin-1").splitlines()
-    ended = any(re.search(r" (999|-9999)\s*$", line) and DECADE.fullmatch(line) for line in lines)
-    return path.suffix.lower() in (".rwl", ".tuc") or (ended and bool(DECADE.fullmatch(lines[0])))
+    ended = any(re.search(r" (999|-9999)\s*$", line) and _decade(line) for line in lines)
+    return path.suffix.lower() in (".rwl", ".tuc") or (ended and bool(_decade(lines[0])))
 
 
 def cored_trees(path: Path, trees: Sheet, options: ProjectionOptions) -> Sheet:
@@ -51,7 +55,7 @@ def cored_trees(path: Path, trees: Sheet, options: ProjectionOptions) -> Sheet:
         raise InputError(f"{path.name} has yearly rings. Give `years`, to add up so many.", "years")
     cores = list(read_cores(path))
     log.inputs.append(path)
-    rows = _matched(cores, trees, path.name)
+    header, rows = _matched(cores, trees, path.name)
     latest, rings = max(core.last_year for core in cores), max(round(span), 1)
     if early := [core.name for core in cores if core.last_year < latest - 1]:
         log.warn(
@@ -66,8 +70,14 @@ def cored_trees(path: Path, trees: Sheet, options: ProjectionOptions) -> Sheet:
         f"{path.name}: growth is that of each core's last {count(rings, 'ring')}, to {latest}."
     )
     own = [(rows[core.name], core.widths[-rings:]) for core in cores if core.name in rows]
+    if gappy := [core.name for core in cores if np.isnan(core.widths[-rings:]).any()]:
+        log.warn(
+            f"{path.name}: core {listing(gappy, 5)} lacks some of those rings. They are taken to "
+            "have been as wide as its others."
+        )
+    own = [(row, widths) for row, widths in own if not np.isnan(widths).all()]
     found = pl.DataFrame(
-        [(row, w.mean(), len(w)) for row, w in own], ["at", "rate", "n"], orient="row"
+        [(row, np.nanmean(w), len(w)) for row, w in own], ["at", "rate", "n"], orient="row"
     )
     found = found.group_by("at").agg(pl.mean("rate"), pl.max("n")).sort("at")
     carried = [h for role in PLACES if role in trees.roles and (h := trees.find(role, ranked=True))]
@@ -75,17 +85,28 @@ def cored_trees(path: Path, trees: Sheet, options: ProjectionOptions) -> Sheet:
         (found["rate"] * found["n"]).cast(pl.String).alias(GROWTH),
         found["n"].cast(pl.String).alias(YEARS),
     )
-    chosen = {**trees.chosen, "growth": GROWTH, "years": YEARS}
-    return replace(trees, cells=cells, roles={**trees.roles, **CORE_ROLES}, chosen=chosen)
+    log.read(path.name, "found", "cores", f"{len(cores):,}, named in '{header}'")
+    trees = replace(trees, cells=cells, roles={**trees.roles, **CORE_ROLES})
+    return trees.choosing(growth=GROWTH, years=YEARS)
+
+
+def _decade(line: str) -> tuple[str, int, list[int]] | None:
+    """A line's core, year and values: by the format's fixed columns, or else by its spaces."""
+    if found := FIXED.fullmatch(line):
+        cells = re.findall(".{6}", found[3])
+        if all(re.fullmatch(r" *-?\d+", cell) for cell in (found[2], *cells)):
+            return found[1].strip(), int(found[2]), list(map(int, cells))
+    if found := SPACED.fullmatch(line := line.expandtabs(1)) or LOOSE.fullmatch(line):
+        return found[1].strip(), int(found[2]), list(map(int, re.findall(r"-?\d+", found[3])))
+    return None
 
 
 def read_cores(path: Path) -> Iterator[Core]:
     series: dict[str, list[tuple[int, int, list[int]]]] = {}
     lines = read_bytes(path).decode("utf-8-sig", errors="replace").splitlines()
     for number, line in enumerate(lines, start=1):
-        if found := DECADE.fullmatch(line.expandtabs(1).strip("\x1a")):
-            values = [int(value) for value in re.findall(r"-?\d+", found[3])]
-            series.setdefault(found[1].strip(), []).append((number, int(found[2]), values))
+        if found := _decade(line.strip("\x1a")):
+            series.setdefault(found[0], []).append((number, *found[1:]))
         elif line.strip(" \x1a") and not line.startswith("#") and (series or number > HEADER_LINES):
             raise InputError(
                 f"{path.name}, line {number}: this is no core's name, year and ring widths. "
@@ -110,11 +131,13 @@ def read_cores(path: Path) -> Iterator[Core]:
                 f"{path.name}, line {decades[-1][0]}: core {name} does not end in 999 or -9999, "
                 "after its rings, so their unit is unknown. Check that the file is whole."
             )
-        millimetres = np.maximum(widths[:-1], 0) * MILLIMETRES[widths[-1]]
+        rings = np.array(widths[:-1], float)
+        missing = (rings < 0) | (rings == widths[-1])  # as dplR reads them
+        millimetres = np.where(missing, np.nan, rings) * MILLIMETRES[widths[-1]]
         yield Core(name, decades[0][1] + len(millimetres) - 1, millimetres)
 
 
-def _matched(cores: list[Core], trees: Sheet, file: str) -> dict[str, int]:
+def _matched(cores: list[Core], trees: Sheet, file: str) -> tuple[str, dict[str, int]]:
     """Each core's place among the rows, by the column that names most of them."""
     numbered = {h for h in trees.headers if re.match("core|series|tree|tag|id$", headers.key(h))}
     numbered -= {trees.find("trees", ranked=True)} if "trees" in trees.roles else set()
@@ -134,7 +157,8 @@ def _matched(cores: list[Core], trees: Sheet, file: str) -> dict[str, int]:
             "core_trees",
         )
     trees.log.note(f"{file}: cores are matched to the trees of {trees.name} by '{best[0]}'.")
-    return best[1]
+    trees.read_as(best[0], "core")
+    return best
 
 
 def _places(cores: Iterable[Core], places: dict[str, int]) -> dict[str, int]:

@@ -9,6 +9,9 @@ import numpy as np
 import polars as pl
 from scipy.sparse import csr_array
 
+from silvacast.census.columns import PLACES
+from silvacast.census.species import warn_of_doubtful_codes
+from silvacast.census.unread import Column
 from silvacast.core.arrays import FloatArray, IntArray
 from silvacast.core.errors import InputError, listing
 from silvacast.core.limits import check_limit
@@ -17,24 +20,23 @@ from silvacast.stand.options import TableOptions
 from silvacast.stand.result import Grouping
 from silvacast.stand.sources.areas import with_areas
 from silvacast.stand.sources.class_width import table_width
-from silvacast.stand.sources.columns import PLACES, ROLES
-from silvacast.stand.sources.cruise_file import CruiseFile
+from silvacast.stand.sources.cruise import PLOT, Cruise
 from silvacast.stand.sources.expansion import expand
 from silvacast.stand.sources.plot_sizes import with_plot_sizes
 from silvacast.stand.sources.plots import sample_of
 from silvacast.stand.sources.tree_rows import tree_rows
-from silvacast.stand.sources.unread_columns import warn_of_unread_columns
+from silvacast.stand.sources.unread_columns import PLACE_WORDS, is_a_place, judge_columns
 from silvacast.tables.groups import in_order
 from silvacast.tables.sheet import Sheet
 
 
-def read_stands(cruise: CruiseFile, options: TableOptions) -> tuple[list[Stand], Grouping]:
+def read_stands(cruise: Cruise, options: TableOptions) -> tuple[list[Stand], list[str], Grouping]:
+    """And the names of the groups that have no live tree."""
     sheet, units = cruise.sheet, cruise.units
-    rows = with_plot_sizes(sheet, tree_rows(sheet, units, cruise.region, options), units, options)
+    rows = with_plot_sizes(sheet, tree_rows(cruise, options), units, options)
+    sheet, rows = _with_groups_as_places(sheet, rows, options.by)
     rows = with_areas(sheet, rows, units, options)
-    warn_of_unread_columns(
-        sheet if rows["area"].count() else sheet.declining("area"), rows, options
-    )
+    judge_columns(cruise, sheet if rows["area"].count() else sheet.declining("area"), rows, options)
     tally = (
         rows["plot"].count()
         or options.baf
@@ -42,7 +44,7 @@ def read_stands(cruise: CruiseFile, options: TableOptions) -> tuple[list[Stand],
         or sheet.find("baf")
         or sheet.find("plot_size")
     )
-    listed = not sheet.find("trees", ranked=True) or sheet.find("tree", ranked=True)
+    listed = not sheet.find("trees", ranked=True) or rows["tree"].count()
     width = None if tally or listed else table_width(sheet, rows, options)
     rows, per_area = expand(sheet, rows, units, exact=width is None, tallied=cruise.states_design)
     if not sheet.find("trees", ranked=True):
@@ -55,14 +57,59 @@ def read_stands(cruise: CruiseFile, options: TableOptions) -> tuple[list[Stand],
         )
     share_plots = _share_plots(sheet, rows, options.by)
     grouping = _grouping(sheet, rows, options.by, share_plots)
-    groups = _groups(sheet, rows, share_plots, options)
-    return [_stand(cruise, name, own, options, width, per_area) for name, own in groups], grouping
+    stands = {
+        name: _stand(cruise, name, own, options, width, per_area)
+        for name, own in _groups(sheet, rows, share_plots, options)
+    }
+    if not any(stands.values()):
+        raise InputError(
+            f"{sheet.name} has no live tree with a diameter. Check the columns, and `min_dbh`."
+        )
+    _record(cruise, rows)
+    empty = [name for name, stand in stands.items() if stand is None]
+    return list(filter(None, stands.values())), empty, grouping
+
+
+def _with_groups_as_places(
+    sheet: Sheet, rows: pl.DataFrame, by: str | None
+) -> tuple[Sheet, pl.DataFrame]:
+    """Where plots are numbered afresh in each group, as in sites, the groups are stands."""
+    header = sheet.groups(by)[0]
+    role = next((role for role in PLACES if not rows[role].count()), None)
+    if not (header and role and rows["plot"].count()) or _fills(sheet, by, *sheet.roles):
+        return sheet, rows
+    column = Column(sheet, header, rows.with_columns(value=sheet.texts(header)))
+    labels = column.values.forward_fill()
+    keys = rows.select(*PLOT, group=labels)
+    if keys.n_unique() == keys.n_unique(PLOT) and not column.values.has_nulls():
+        return sheet, rows
+    if not is_a_place(column):
+        return sheet, rows
+    if keys.n_unique() < keys.n_unique(PLOT) * keys["group"].n_unique() > keys.n_unique(PLOT):
+        (sheet.log.note if column.has_word(PLACE_WORDS) else sheet.log.warn)(
+            f"{sheet.name}: each value of '{header}' is taken to have plots of its own, though "
+            f"their numbers recur. If it sorts trees within the plots, give "
+            f"`column tree_class={header}`."
+        )
+    rows = rows.with_columns(labels.alias(role), group=labels.fill_null("(blank)"))
+    return sheet.choosing(**{role: header}), rows
+
+
+def _record(cruise: Cruise, rows: pl.DataFrame) -> None:
+    trees = rows.filter(pl.col("weight") > 0)
+    plots = rows.n_unique(PLOT) if rows["plot"].count() else 0
+    cruise.census.record(trees.height, plots, rows["time"])
+    if not cruise.states_design:
+        size = pl.col("weight") * pl.col("dbh") ** 2
+        shares = (
+            trees.with_columns(share=size / size.sum()).group_by("species").agg(pl.sum("share"))
+        )
+        warn_of_doubtful_codes(cruise.sheet, cruise.region, dict(shares.rows()))
 
 
 def _check_single_trees(sheet: Sheet, rows: pl.DataFrame) -> None:
     """Without a count each row is a tree, unless the rows look like a stand table's classes."""
-    used = {sheet.find(role, ranked=True) for role in ROLES}
-    spare = [h for h in sheet.headers if h not in used and sheet.numbers(h, strict=False).count()]
+    spare = [h for h in sheet.unread() if sheet.cells[h].str.contains(r"^[\d.,]+$").any()]
     sizes = rows["dbh"].drop_nulls().to_numpy()
     if (
         spare
@@ -87,20 +134,20 @@ def _check_single_trees(sheet: Sheet, rows: pl.DataFrame) -> None:
 
 
 def _fills(sheet: Sheet, by: str | None, *roles: str) -> bool:
-    return bool(by and sheet.groups(by)[0] in {sheet.find(role, ranked=True) for role in roles})
+    return any(sheet.groups(by)[0] in sheet.candidates(role)[:1] for role in roles)
 
 
 def _share_plots(sheet: Sheet, rows: pl.DataFrame, by: str | None) -> bool:
     """Whether the groups are of trees within plots, and not of whole plots."""
-    if not rows["plot"].count() or _fills(sheet, by, "year"):
+    if not rows["plot"].count() or _fills(sheet, by, "year", "date"):
         return False
     tallied = rows.filter(pl.col("weight") > 0)
     mixed = tallied.select((pl.col("group").n_unique().over(*PLACES, "plot") > 1).any()).item()
-    return mixed or _fills(sheet, by, "species")
+    return mixed or _fills(sheet, by, "species", "tree_class")
 
 
 def _grouping(sheet: Sheet, rows: pl.DataFrame, by: str | None, share_plots: bool) -> Grouping:
-    if _fills(sheet, by, "species", "product", "grade"):
+    if _fills(sheet, by, "species", "product", "grade", "tree_class"):
         return "trees" if share_plots or not rows["plot"].count() else "other"
     # Groups within one stand would each be given all of its area.
     divides_an_area = (pl.col("group").n_unique().over("part") > 1) & pl.col("area").is_not_null()
@@ -135,13 +182,13 @@ def _groups(
 
 
 def _stand(
-    cruise: CruiseFile,
+    cruise: Cruise,
     group: str,
     rows: pl.DataFrame,
     options: TableOptions,
     width: float | None,
     per_area: bool,
-) -> Stand:
+) -> Stand | None:
     sheet, units = cruise.sheet, cruise.units
     rows = rows.with_columns(
         pl.col("species").fill_null("(blank)" if rows["species"].count() else "")
@@ -154,10 +201,7 @@ def _stand(
     plots = csr_array(plots[:, np.flatnonzero(rows.select(measured).to_series().to_numpy())])
     stems = rows.filter(measured)
     if not plots.sum():
-        place = f"{sheet.name}, {options.by} {group}" if group else sheet.name
-        raise InputError(
-            f"{place} has no live tree with a diameter. Check the columns, and `min_dbh`."
-        )
+        return None
     check_limit("trees in a stand", stems.height, sheet.name, "Split it with `by`.")
     dbh = stems["dbh"].to_numpy()
     if width:

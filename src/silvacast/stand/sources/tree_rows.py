@@ -2,93 +2,63 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
+import numpy as np
 import polars as pl
 
-from silvacast.core.arrays import FloatArray
+from silvacast.census import sizes
+from silvacast.census.columns import PLACES
 from silvacast.core.errors import listing
-from silvacast.stand.cruise.stand import UNITS, Region, Units
 from silvacast.stand.options import DamageOptions, TableOptions
-from silvacast.stand.sources.columns import PLACES
+from silvacast.stand.sources.cruise import Cruise
 from silvacast.stand.sources.damage_marks import with_damage
-from silvacast.stand.sources.heights_check import warn_of_odd_heights
 from silvacast.stand.sources.quality import form_classes, quality_columns
-from silvacast.tables import headers, tree_columns
 from silvacast.tables.sheet import Sheet
-from silvacast.tables.status import life, status_header
+from silvacast.trees.heights import SLENDERNESS
 from silvacast.trees.log_rules import SMALLEST_SAWTIMBER
 from silvacast.trees.national_equations import ANY_TREE, BREAST_HEIGHT, STUMP, Equations
 
+FAR = 2.5  # times the height that the other trees suggest, or a share of it
+FEWEST_HEIGHTS = 8
 
-def read_dbh(sheet: Sheet, units: Units) -> pl.Series:
-    header = tree_columns.size_header(sheet)
-    unit = (
-        tree_columns.header_unit(
-            sheet, header, None if headers.unit(header, ("mm",)) else units.name
-        )
-        or units.name
+
+def tree_rows(cruise: Cruise, options: TableOptions) -> pl.DataFrame:
+    """The census' rows, with what a cruise adds to them."""
+    sheet, rows = cruise.sheet, cruise.census.rows
+    by, group = sheet.groups(options.by)
+    if by and any(by in sheet.candidates(role)[:1] for role in (*PLACES, "plot")):
+        group = sheet.cells[by].forward_fill().fill_null("(blank)")
+    dbh = _with_stumps(cruise)
+    inches = dbh * cruise.units.inches
+    _warn_of_odd_heights(sheet, inches, rows["height"].replace(0, None))
+    rows = rows.with_columns(
+        trees=sheet.role_numbers("trees"),
+        **{role: sheet.role_numbers(role, ranked=False) for role in ("mortality", "ingrowth")},
+        group=group,
+        dbh=dbh,
+        logs=_logs(sheet, inches, cruise.census.unit),
+        **quality_columns(sheet),
+        form_class=form_classes(sheet, rows["species"], cruise.region, options),
     )
-    if (divisor := tree_columns.per_diameter(sheet, header)) != 1:
-        tree_columns.note_circumference(sheet, header)
-    dbh = tree_columns.diameters(sheet, header, unit) / divisor
-    tree_columns.check_size(sheet, dbh, unit)
-    return dbh * (tree_columns.CENTIMETRES[unit] / tree_columns.CENTIMETRES[units.name])
+    if isinstance(options, DamageOptions) and options.marks_losses:
+        return with_damage(sheet, rows, cruise.census.columns.get("status"), options)
+    return rows.with_columns(lost=0.0, salvage=0.0)
 
 
-def diameter_header(sheet: Sheet) -> str:
-    """A trespass may leave only stumps to measure."""
-    stumps = sheet.find("stump_diameter", ranked=True)
-    if stumps and not (sheet.find("dbh") or sheet.find("circumference")):
-        return stumps
-    return tree_columns.size_header(sheet)
-
-
-def tree_rows(sheet: Sheet, units: Units, region: Region, options: TableOptions) -> pl.DataFrame:
-    by = sheet.groups(options.by)[0]
-    places = {role: sheet.role_texts(role).forward_fill() for role in (*PLACES, "plot")}
-    is_place = by in {sheet.find(role, ranked=True) for role in places}
-    group = (
-        sheet.cells[by].forward_fill().fill_null("(blank)")
-        if by and is_place
-        else sheet.groups(options.by)[1]
-    )
-    species, dbh = sheet.role_texts("species"), _dbh_or_stumps(sheet, units, region)
-    rows = pl.DataFrame(
-        {
-            **places,
-            "trees": sheet.role_numbers("trees"),
-            **{role: sheet.role_numbers(role, ranked=False) for role in ("mortality", "ingrowth")},
-            "tree": sheet.role_texts("tree"),
-            "row": sheet.rows,
-            "group": group,
-            "species": species,
-            "dbh": dbh,
-            **_heights(sheet, dbh.to_numpy() * units.inches, units),
-            **quality_columns(sheet),
-            "form_class": form_classes(sheet, species, region, options),
-        }
-    )
-    if isinstance(options, DamageOptions) and options.unaffected is None:
-        return with_damage(sheet, rows, options)
-    status = status_header(sheet)
-    state = life(sheet, status) if status else sheet.role_texts("status")
-    return rows.with_columns(life=state, lost=0.0, salvage=0.0)
-
-
-def _dbh_or_stumps(sheet: Sheet, units: Units, region: Region) -> pl.Series:
-    header = sheet.find("stump_diameter", ranked=True)
-    if not header:
-        return read_dbh(sheet, units)
-    stumps = read_dbh(replace(sheet, chosen={"dbh": header}), units)
-    dbh = stumps * None if diameter_header(sheet) == header else read_dbh(sheet, units)
-    feet = _feet(sheet, "stump_height", units, BREAST_HEIGHT).fill_null(STUMP)
+def _with_stumps(cruise: Cruise) -> pl.Series:
+    sheet, rows, unit = cruise.sheet, cruise.census.rows, cruise.census.unit
+    if rows["stump"].all():
+        header, dbh, stumps = cruise.census.columns["dbh"], rows["dbh"] * None, rows["dbh"]
+    elif header := sheet.find("stump_diameter", ranked=True) or "":
+        dbh, stumps = rows["dbh"], sizes.diameters(sheet, header, unit, cruise.units.name)
+    else:
+        return rows["dbh"]
+    feet = sizes.feet(sheet, sheet.find("stump_height"), unit, BREAST_HEIGHT).fill_null(STUMP)
+    codes = {label: tree.code for label, tree in cruise.region.species.items()}
     found = [
-        Equations(tree.code if (tree := region.species.get(label)) else ANY_TREE).dbh_of_stump(
-            *size
-        )
-        for label, *size in zip(sheet.role_texts("species"), stumps.to_numpy(), feet, strict=True)
+        Equations(codes.get(label, ANY_TREE)).dbh_of_stump(*size)
+        for label, *size in zip(rows["species"], stumps.to_numpy(), feet, strict=True)
     ]
+    sheet.read_as(header, "stump diameter")
     if (dbh.is_null() & stumps.is_not_null()).any():
         sheet.log.note(
             f"Where there is only '{header}', DBH is worked out from it (Raile 1982). It is taken "
@@ -97,21 +67,9 @@ def _dbh_or_stumps(sheet: Sheet, units: Units, region: Region) -> pl.Series:
     return dbh.fill_null(pl.Series(found).fill_nan(None))
 
 
-def _feet(sheet: Sheet, role: str, units: Units, most: float = 450) -> pl.Series:
-    header = sheet.find(role)
-    if not header:
-        return sheet.role_numbers(role)
-    stated = headers.unit(header, ("ft", "m", *["in", "cm"] * (role == "stump_height")))
-    metre = UNITS["cm"].feet
-    in_feet = {"ft": 1, "m": metre, "in": 1 / 12, "cm": metre / 100, None: units.feet}[stated]
-    limit = most / in_feet if role == "stump_height" else most
-    return sheet.numbers(header, 0, limit).replace(0, None) * in_feet
-
-
-def _heights(sheet: Sheet, inches: FloatArray, units: Units) -> dict[str, pl.Series]:
-    """Total height in feet; and logs, as given or from merchantable height."""
-    total, merchantable = _feet(sheet, "height", units), _feet(sheet, "merch_height", units)
-    warn_of_odd_heights(sheet, inches, total.to_numpy())
+def _logs(sheet: Sheet, inches: pl.Series, unit: str) -> pl.Series:
+    """As given, or from merchantable height."""
+    merchantable = sizes.feet(sheet, sheet.find("merch_height"), unit)
     if merchantable.count() and (merchantable.drop_nulls() < 8).all():
         sheet.fail(
             f"column '{sheet.find('merch_height')}': these are too short for heights. If they are "
@@ -119,11 +77,33 @@ def _heights(sheet: Sheet, inches: FloatArray, units: Units) -> dict[str, pl.Ser
             "column",
         )
     logs = sheet.role_numbers("logs", high=10, ranked=False).fill_null(merchantable / 16)
-    is_pulpwood = pl.Series(~(inches >= SMALLEST_SAWTIMBER - 1e-6))  # whose logs are no guide
+    is_pulpwood = (inches < SMALLEST_SAWTIMBER - 1e-6).fill_null(True)  # whose logs are no guide
     logs = logs.set(is_pulpwood, None)
     if (culls := sheet.rows.filter(logs == 0).to_list()) and not sheet.find("product", ranked=True):
         sheet.log.warn(
             f"{sheet.name}: 0 logs is taken as no sawtimber, in row {listing(culls, 5)}. Leave it "
             "blank if it was not measured."
         )
-    return {"height": total, "logs": logs}
+    return logs
+
+
+def _warn_of_odd_heights(sheet: Sheet, dbh: pl.Series, height: pl.Series) -> None:
+    """Those far from the other trees', or all if they seem to be in another unit."""
+    known = dbh.is_not_null() & height.is_not_null()
+    if known.sum() < FEWEST_HEIGHTS:
+        return
+    header = next(iter(sheet.candidates("height")), "height")
+    inches, feet = dbh.filter(known).to_numpy(), height.filter(known).to_numpy()
+    if not SLENDERNESS[0] < (usual := np.median(12 * feet / inches)) < SLENDERNESS[1]:
+        sheet.log.warn(
+            f"{sheet.name}: by '{header}' the middle tree is {usual:.0f} times as tall as it is "
+            "thick, where 40 to 120 is usual. Name the units in the headers, as 'height (m)'."
+        )
+    # Height rises about as diameter to the power 0.6.
+    relative = feet / inches**0.6 / np.median(feet / inches**0.6)
+    if (odd := ((relative > FAR) | (relative < 1 / (1.5 * FAR))) & (inches >= 5)).any():
+        sheet.log.warn(
+            f"{sheet.name}: the '{header}' in row "
+            f"{listing(sheet.rows.filter(known).filter(odd), 5)} is far from that of other trees "
+            "of its size. Check it, and the diameter."
+        )

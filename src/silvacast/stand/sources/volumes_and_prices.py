@@ -3,23 +3,21 @@
 from __future__ import annotations
 
 import re
-from dataclasses import replace
 
 import polars as pl
 
+from silvacast.census.sizes import CENTIMETRES, diameters, size_header
 from silvacast.core.errors import listing
 from silvacast.core.record import Log
 from silvacast.stand.cruise.merchandising import ProductTables
-from silvacast.stand.cruise.products import BOARD_FEET, SPELLINGS, UNNAMED, product_named
+from silvacast.stand.cruise.products import BOARD_FEET, SPELLINGS, UNNAMED, one, product_named
 from silvacast.stand.cruise.stand import Units
 from silvacast.stand.options import TableOptions
 from silvacast.stand.sources.columns import PRICE_ROLES, PRODUCT_ROLES
-from silvacast.stand.sources.tree_rows import read_dbh
 from silvacast.tables import headers
 from silvacast.tables.read import read_table
 from silvacast.tables.reading import Source
 from silvacast.tables.sheet import Sheet
-from silvacast.tables.tree_columns import CENTIMETRES
 
 VOLUME_UNITS = {  # patterns in a header's or a cell's words; the first that fits counts
     "MBF": r"mbf|(thousand|1 ?000) (board|b)|m bd ft",
@@ -31,6 +29,12 @@ VOLUME_UNITS = {  # patterns in a header's or a cell's words; the first that fit
     "tons": r"tons?",
     "cords": r"cords?|cds?",
 }
+USUAL_PRICES = {
+    "MBF": (10, 20_000),
+    BOARD_FEET: (0.01, 20),
+    "tons": (0.2, 300),
+    "cords": (0.5, 600),
+}
 ANY = ("", "*", "all", "other")
 
 
@@ -38,7 +42,7 @@ def read_product_tables(units: Units, options: TableOptions, log: Log) -> Produc
     volumes = prices = None
     if options.volumes is not None:
         sheet, volumes = _read(options.volumes, "volume", options, log)
-        dbh = read_dbh(sheet, units)
+        dbh = diameters(sheet, size_header(sheet), units.name, units.name)
         sheet.refuse(dbh.is_null(), sheet.need("dbh"), "gives no diameter", "Fill it in.")
         volumes = volumes.with_columns(
             pl.col("product").replace("", "timber"), pl.col("unit").replace("", UNNAMED), dbh=dbh
@@ -51,7 +55,22 @@ def read_product_tables(units: Units, options: TableOptions, log: Log) -> Produc
         ).with_columns(min_dbh=pl.lit(None, pl.Float64))
     elif options.prices is not None:
         prices = _prices(options.prices, volumes, units, options, log)
+    if prices is not None and volumes is None:
+        _warn_of_odd_prices(prices, options, log)
     return ProductTables(volumes, prices)
+
+
+def _warn_of_odd_prices(prices: pl.DataFrame, options: TableOptions, log: Log) -> None:
+    for unit, (least, most) in USUAL_PRICES.items():
+        own = prices.filter(pl.col("unit").replace("", "MBF") == unit, pl.col("price") > 0)
+        own = own.filter((pl.col("unit") != "") | pl.col("product").is_in(["", "sawtimber"]))
+        low, high = min(own["price"], default=0), max(own["price"], default=0)
+        if own.height and (high < least or (low > most and not options.currency)):
+            log.warn(
+                f"The prices run from {low:g} to {high:g} for each {one(unit)}, where {least:g} to "
+                f"{most:,g} dollars is usual. If they are for another unit, name it in a column "
+                "'unit', as board feet, MBF or tons."
+            )
 
 
 def _prices(
@@ -80,14 +99,15 @@ def _prices(
 
 def _read(source: Source, role: str, options: TableOptions, log: Log) -> tuple[Sheet, pl.DataFrame]:
     """Rows of species, product, unit and `role`. The unit is the row's, or else the header's."""
-    sheet = read_table(source, PRICE_ROLES if role == "price" else PRODUCT_ROLES, options, log)
+    roles = PRICE_ROLES if role == "price" else PRODUCT_ROLES
+    sheet = read_table(source, roles, options, log, f"{role}s", role)
     longer = [
         h
         for h in sheet.headers
         if set(headers.words(h)[:1]) & set(PRODUCT_ROLES[role]) and _unit(h)
     ]
     if not sheet.find(role) and len(longer) == 1:  # as in price_per_ton
-        sheet = replace(sheet, chosen={**sheet.chosen, role: longer[0]})
+        sheet = sheet.choosing(**{role: longer[0]})
     values = sheet.numbers(header := sheet.need(role), low=0, required=True)
     sheet.refuse(
         values.is_null(), header, f"gives no {role}", "Fill it in, with 0 if that is meant."

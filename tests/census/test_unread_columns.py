@@ -48,7 +48,7 @@ def test_a_column_that_may_name_the_plots_is_named_with_an_option_that_works():
 
 def test_a_column_of_any_name_that_parts_repeated_trees_is_named():
     table = with_column("round", ["a", "b", "a", "b"]).with_columns(tree=1)
-    assert "`column='year=round'`" in warning(metric_table(table), "is not read")
+    assert "`by='round'`" in warning(metric_table(table), "is not read")
 
 
 @pytest.mark.parametrize(

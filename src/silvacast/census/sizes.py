@@ -1,17 +1,19 @@
-"""Columns that cruises and growth files share: diameters and plot sizes, with their units."""
+"""Diameters, heights and plot sizes, with their units. A header's unit beats an option's."""
 
 from __future__ import annotations
 
 import math
+import re
+from contextlib import suppress
 from dataclasses import replace
 
 import polars as pl
 
+from silvacast.census.columns import TREE_ROLES
 from silvacast.core.errors import InputError, count, listing
 from silvacast.core.typed_text import typed_number
 from silvacast.core.units import CM_PER_INCH, METRES_PER_FOOT, SQUARE_METRES_PER_ACRE
 from silvacast.tables import headers
-from silvacast.tables.aliases import CIRCUMFERENCE, DBH
 from silvacast.tables.sheet import Sheet
 
 CENTIMETRES = {"mm": 0.1, "cm": 1.0, "in": CM_PER_INCH}
@@ -21,44 +23,58 @@ HECTARES = {
     "m2": 1e-4,
     "ft2": METRES_PER_FOOT**2 / 1e4,
 }
+FEET = {"ft": 1.0, "m": 1 / METRES_PER_FOOT, "in": 1 / 12, "cm": 0.01 / METRES_PER_FOOT}
+TALLEST = 450  # feet
 LARGEST_PLOT = 100  # acres or hectares, unless the header says that it is meant
 HIGH_CODES = (9999.0, 99999.0, 999.9, 9999.9)
 
 
-def size_header(sheet: Sheet) -> str:
-    """The column of diameters, or else of circumferences."""
-    if "circumference" in sheet.roles and (
-        "circumference" in sheet.chosen or not sheet.find("dbh")
-    ):
+def size_header(sheet: Sheet, alone: bool = False) -> str:
+    """The column of diameters, or else of circumferences. It may have to stand `alone`."""
+    if "circumference" in sheet.chosen or not sheet.find("dbh"):
+        if not sheet.has("circumference"):
+            refuse_bands(sheet)
         return sheet.find("circumference") or sheet.need("dbh")
+    if alone and "dbh" not in sheet.chosen and (girths := sheet.candidates("circumference")):
+        raise InputError(
+            f"{sheet.name} has both '{sheet.need('dbh')}' and '{girths[0]}'. Choose one, as in "
+            f"`column dbh={sheet.need('dbh')}`.",
+            "column",
+        )
     return sheet.need("dbh")
 
 
-def per_diameter(sheet: Sheet, header: str) -> float:
-    """Pi for a column of circumferences, even one that was named as the dbh; or else 1."""
-    words = set(headers.parts(header))
-    named = words & set(CIRCUMFERENCE) and not words & set(DBH)
-    return math.pi if named or header == sheet.named(sheet.chosen.get("circumference", "")) else 1
-
-
-def note_circumference(sheet: Sheet, header: str) -> None:
-    (sheet.log.warn if sheet.chosen.get("dbh") else sheet.log.note)(
-        f"{sheet.name}: '{header}' is a circumference, and is divided by pi."
-    )
-
-
-def header_unit(sheet: Sheet, header: str, units: str | None) -> str | None:
-    """The unit that a header states. It wins over --units, which is then the result's unit."""
-    stated = headers.unit(header, tuple(CENTIMETRES))
-    if stated and units and stated != units:
-        sheet.log.warn(
-            f"{sheet.name}: '{header}' is in {stated} by its header, and is converted to {units}."
+def refuse_bands(sheet: Sheet) -> None:
+    if found := [
+        h for h in sheet.headers if re.search(r"dendro|\bband", " ".join(headers.parts(h)))
+    ]:
+        raise InputError(
+            f"{sheet.name} seems to hold the readings of dendrometer bands ('{found[0]}'), and no "
+            "diameters that grow. Add each reading's change in girth, over pi, to the tree's first "
+            "diameter, and give one such diameter a year in a column 'dbh'."
         )
-    return stated
 
 
-def diameters(sheet: Sheet, header: str, unit: str, *, strict: bool = True) -> pl.Series:
-    """Null where missing. Zero, and codes such as 9999, are never a diameter."""
+def converted(sizes: pl.Series, unit: str, to_unit: str) -> pl.Series:
+    return sizes * (CENTIMETRES[unit] / CENTIMETRES[to_unit])
+
+
+def diameters(
+    sheet: Sheet, header: str, units: str, to_unit: str, *, girth: bool = False, strict: bool = True
+) -> pl.Series:
+    """In `to_unit`, and null where missing. Zero, and codes such as 9999, are never a diameter."""
+    unit = headers.unit(header, tuple(CENTIMETRES)) or units
+    if unit != units and {unit, to_unit} != {"mm", "cm"}:
+        sheet.log.warn(
+            f"{sheet.name}: '{header}' is in {unit} by its header, and is converted to {units}."
+        )
+    words, chosen = set(headers.parts(header)), sheet.chosen.get("circumference", "")
+    named = words & set(TREE_ROLES["circumference"]) and not words & set(TREE_ROLES["dbh"])
+    if girth := bool(girth or named or (chosen and header == sheet.named(chosen))):
+        (sheet.log.warn if sheet.chosen.get("dbh") else sheet.log.note)(
+            f"{sheet.name}: '{header}' is a circumference, and is divided by pi."
+        )
+    sheet.read_as(header, "circumference" if girth else "", unit)
     bare = sheet.cells[header].str.replace(rf"(?i)(\d)\s*{unit}\.?$", "$1")  # as in '12.5 cm'
     values = replace(sheet, cells=sheet.cells.with_columns(bare)).numbers(header, strict=strict)
     coded = values.is_in([*HIGH_CODES, *[999.0] * (unit != "mm")]) | values.is_in([-1.0, -9.0])
@@ -70,10 +86,26 @@ def diameters(sheet: Sheet, header: str, unit: str, *, strict: bool = True) -> p
         )
     values = values.set(coded | (values == 0).fill_null(False), None)
     sheet.refuse(values < 0, header, "is a negative diameter", "Correct it, or leave it blank.")
-    return values
+    return converted(values / (math.pi if girth else 1), unit, to_unit)
 
 
-def check_size(sheet: Sheet, sizes: pl.Series, unit: str) -> None:
+def feet(
+    sheet: Sheet, header: str | None, units: str, most: float = TALLEST, strict: bool = True
+) -> pl.Series:
+    """Unless the header says, heights are in feet beside inches, and else in metres."""
+    if header:
+        known = tuple(FEET) if most < TALLEST else ("ft", "m", "cm")
+        unit = headers.unit(header, known) or ("ft" if units == "in" else "m")
+        sheet.read_as(header, "", unit)
+        if strict:
+            limit = most if most == TALLEST and unit != "cm" else most / FEET[unit]
+            return sheet.numbers(header, 0, limit).replace(0, None) * FEET[unit]
+        with suppress(InputError):  # few such runs need heights
+            return sheet.numbers(header, strict=False) * FEET[unit]
+    return pl.repeat(None, sheet.cells.height, dtype=pl.Float64, eager=True)
+
+
+def check_size(sheet: Sheet, sizes: pl.Series, unit: str, option: str = "units") -> None:
     """Warns where diameters would make more sense in another unit."""
     centimetres = (sizes.drop_nulls() * CENTIMETRES[unit]).sort()
     if centimetres.is_empty():
@@ -87,13 +119,13 @@ def check_size(sheet: Sheet, sizes: pl.Series, unit: str) -> None:
     if likely and likely != unit:
         sheet.log.warn(
             f"{sheet.name}: the middle tree is {middle / CENTIMETRES[unit]:g} {unit} across. The "
-            f"diameters are likely in {likely}: check the header and `units`."
+            f"diameters are likely in {likely}: check the header, or give `{option} {likely}`."
         )
     elif largest > 1200:
         raise InputError(
             f"{sheet.name}: no tree is {largest / CENTIMETRES[unit]:g} {unit} across. Correct that "
-            "diameter, or `units`.",
-            "units",
+            f"diameter, or `{option}`.",
+            option,
         )
 
 
@@ -113,6 +145,7 @@ def plot_sizes(sheet: Sheet, header: str, unit: str) -> pl.Series:
     if {"radius", "radii", "rayon", "radio", "raio"} & set(headers.parts(header)):
         length = headers.unit(header, ("m", "ft")) or ("m" if unit == "ha" else "ft")
         sizes, stated = math.pi * sizes**2, f"{length}2"
+    sheet.read_as(header, "plot size", stated or unit)
     if stated:
         return sizes * HECTARES[stated] / HECTARES[unit]
     square = "m2" if unit == "ha" else "ft2"

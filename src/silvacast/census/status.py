@@ -23,7 +23,7 @@ DEAD_PART = r"dead[ -](top|branch|limb|leader|fork)\w*"  # of a tree that lives
 LIFE_WORD = re.compile(rf"\b(?:{DEAD_PART}|(?P<dead>{DEAD_WORDS}|not alive)|{LIVE_WORDS})\b")
 YES, NO = r"(1|true|t|yes|y|x)$", r"(0|false|f|no|n)$"
 HEADERS_THAT_SAY = {  # what 'yes' means under a header with one of these words
-    "dead": {"dead", "died", "death", "snag", "mort", "mortality"},
+    "dead": {"dead", "died", "death", "snag", "mort", "mortality", "killed", "down", "fallen"},
     "absent": {"cut", "harvested", "removed", "felled", "missing", "gone"},
 }
 
@@ -32,12 +32,8 @@ def status_header(sheet: Sheet) -> str | None:
     """By its name; or else the one column that holds little but words for alive and dead."""
     if (header := sheet.find("status", ranked=True)) or "status" in sheet.chosen:
         return header
-    used = sheet.used()
-    found = [h for h in sheet.headers if h not in used and _spells_out_life(sheet.cells[h])]
-    if len(found) != 1:
-        return None
-    sheet.log.columns.setdefault(sheet.name, {})["status"] = found[0]
-    return found[0]
+    found = [header for header in sheet.unread() if _spells_out_life(sheet.cells[header])]
+    return found[0] if len(found) == 1 else None
 
 
 def _spells_out_life(cells: pl.Series) -> bool:
@@ -45,14 +41,14 @@ def _spells_out_life(cells: pl.Series) -> bool:
     return states.count() >= 0.9 * len(cells) and states.drop_nulls().n_unique() > 1
 
 
-def life(sheet: Sheet, header: str, also_live: str | None = None) -> pl.Series:
+def life(sheet: Sheet, header: str, cells: pl.Series, also_live: str | None = None) -> pl.Series:
     """'live', 'dead' or 'absent' (cut, or not yet there), and null where the code is unknown.
 
     `also_live` is a pattern for codes that the caller knows.
     """
-    codes = sheet.texts(header).str.to_lowercase().str.replace_all("_", " ")
+    codes = cells.str.to_lowercase().str.replace_all("_", " ")
     distinct = codes.drop_nulls().unique().sort().to_list()
-    rules = _rules(header, distinct)
+    rules = _rules(header, distinct) or _by_rarity(sheet, header, codes)
     known = {code: "live" for code in distinct if also_live and re.search(also_live, code)}
     meaning = {code: _meaning(code, rules) or known.get(code) for code in distinct}
     if gone := [f"'{code}'" for code, state in meaning.items() if state in ("dead", "absent")]:
@@ -63,15 +59,31 @@ def life(sheet: Sheet, header: str, also_live: str | None = None) -> pl.Series:
     if unknown := [f"'{code}'" for code, state in meaning.items() if state is None]:
         sheet.log.warn(
             f"{sheet.name}: status {listing(unknown)} is unknown, and taken as alive. Write 'dead' "
-            "for dead trees."
+            "only for a tree that was already dead at the date that you ask about."
         )
     return codes.replace_strict(meaning, default=None, return_dtype=pl.String)
 
 
-def _rules(header: str, codes: list[str]) -> dict[str, str]:
-    """A pattern for each state. The first that fits counts."""
+def is_yes_or_no(cells: pl.Series) -> bool:
+    return bool(cells.drop_nulls().str.contains(f"(?i)^({YES}|{NO})").all())
+
+
+def _by_rarity(sheet: Sheet, header: str, codes: pl.Series) -> dict[str, str]:
+    """Where the header does not say whether 'yes' is alive: most trees are."""
+    yes = codes.str.contains(f"^{YES}").fill_null(False)
+    is_dead = 2 * yes.sum() < len(yes)
+    sheet.log.warn(
+        f"{sheet.name}: '{header}' does not say whether yes means alive. As "
+        f"{'few' if is_dead else 'most'} trees have it, it is taken to mean "
+        f"{'dead' if is_dead else 'alive'}. To be sure, name the column 'dead' or 'alive'."
+    )
+    return {"dead": YES, "live": NO} if is_dead else {"live": YES, "dead": NO}
+
+
+def _rules(header: str, codes: list[str]) -> dict[str, str] | None:
+    """A pattern for each state, of which the first that fits counts; if the header tells."""
     key, words = headers.key(header), set(headers.parts(header))
-    says_alive = bool(re.search("live|living", key))
+    says_alive = bool(re.search("live|living|surviv", key))
     if key == "history":  # the Forest Vegetation Simulator's
         return {"live": "[0-5]$", "dead": "[6-9]$"}
     if key in ("f1", "flag1"):  # ForestPlots.net's, whose letters describe live trees
@@ -80,6 +92,8 @@ def _rules(header: str, codes: list[str]) -> dict[str, str]:
         yes_or_no = any(re.match(YES, code) or re.match(NO, code) for code in codes)
         if words & own and yes_or_no and not says_alive and "2" not in codes:
             return {state: f"{YES}|d$", "live": f"{NO}|[al]$"}
+    if codes and is_yes_or_no(pl.Series(codes)) and not (says_alive or "stat" in key):
+        return None
     if says_alive or set(codes) == {"0", "1"}:
         return CODES | {"dead": CODES["dead"] + "|0$"}
     return CODES

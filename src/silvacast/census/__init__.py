@@ -1,0 +1,1 @@
+"""One reader of tree lists for all jobs: plots, trees, visits, status, species and units."""

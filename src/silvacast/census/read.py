@@ -1,0 +1,171 @@
+"""A tree list, long or wide, to one typed row for each visit of a stem."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import polars as pl
+
+from silvacast.census import sizes
+from silvacast.census.columns import PLACES
+from silvacast.census.layouts import Layout, layout_of
+from silvacast.census.species import species_labels
+from silvacast.census.status import life
+from silvacast.census.times import exact_times, loose_times, warn_of_day_numbers
+from silvacast.core.errors import InputError, year_listing
+from silvacast.tables import headers
+from silvacast.tables.sheet import Sheet
+
+SAID_DEAD = r"(?i)\bdead\b|^d$|^x$"  # in place of a diameter
+
+
+@dataclass(frozen=True)
+class Census:
+    """The `sheet` has a row for each of the `rows`, so that a job can read its own columns too.
+
+    `rows` has row, stand, stratum, unit, plot, tree, species, time, dbh, height, status, life, pom
+    and text. `dbh` is in the unit that was asked for, and `height` in feet. `life` is as
+    `status.life` gives it, and `text` is what stood in place of a diameter. `unit` is the file's.
+    """
+
+    sheet: Sheet
+    rows: pl.DataFrame
+    layout: Layout
+    unit: str
+
+    @property
+    def columns(self) -> dict[str, str]:
+        """The headers of the first visit, by role."""
+        return next(iter(self.layout.values()))
+
+    @property
+    def is_wide(self) -> bool:
+        return not math.isnan(next(iter(self.layout)))
+
+    def only(self, kept: pl.Series) -> Census:
+        return replace(self, sheet=self.sheet.only(kept), rows=self.rows.filter(kept))
+
+    def record(self, trees: int, plots: int, times: pl.Series) -> None:
+        """What was found, for "How your file was read"."""
+        years = year_listing(set(times.drop_nulls().floor().cast(pl.Int64)))
+        found = {"trees": f"{trees:,}", "plots": f"{plots:,}" if plots else "none named"}
+        for name, text in (found | {"visits": years or "one, undated"}).items():
+            self.sheet.log.read(self.sheet.name, "found", name, text)
+
+
+def read_census(
+    sheet: Sheet,
+    units: str | None,
+    to_unit: str | None = None,
+    *,
+    repeated: bool = False,
+    census_years: Sequence[str] = (),
+    also_live: str | None = None,
+) -> Census:
+    """Diameters are in the `units` where their header names none, and come in `to_unit`.
+
+    For `repeated` visits the dates must be exact, and a cell that is no diameter or height spoils
+    only itself. `also_live` is a pattern for status codes that the job knows.
+    """
+    sheet = _carried_down(sheet)
+    layout = layout_of(sheet, repeated, census_years)
+    first = next(iter(layout.values()))
+    header = first.get("dbh") or first["circumference"]
+    if not (unit := units or headers.unit(header, tuple(sizes.CENTIMETRES))):
+        raise InputError(
+            f"{sheet.name}: the header '{header}' names no unit. Give `units mm`, cm or in.",
+            "units",
+        )
+    keys = sheet.rows.to_frame().with_columns(
+        **{role: sheet.role_texts(role) for role in (*PLACES, "plot")},
+        tree=_stem_names(sheet, repeated, is_wide=len(layout) > 1),
+        species=species_labels(sheet),
+    )
+    visits = [_visit(sheet, own, time, unit, to_unit, repeated) for time, own in layout.items()]
+    rows = pl.concat(keys.hstack(visit) for visit in visits)
+    stated = headers.unit(header, tuple(sizes.CENTIMETRES)) or unit
+    sizes.check_size(sheet, sizes.converted(rows["dbh"], to_unit or unit, stated), stated)
+    states = life(sheet, first.get("status", "status"), rows["status"], also_live)
+    said_dead = pl.col("text").str.contains(SAID_DEAD)
+    rows = rows.with_columns(life=pl.when(said_dead).then(pl.lit("dead")).otherwise(states))
+    cells = pl.concat([sheet.cells] * len(layout))
+    if not math.isnan(next(iter(layout))):  # so that a wide file can be grouped by its years
+        years = [f"{time // 1:.0f}" for time in layout for _ in range(sheet.cells.height)]
+        cells = cells.with_columns(pl.Series("year", years))
+    return Census(replace(sheet, cells=cells), rows, layout, unit)
+
+
+def _carried_down(sheet: Sheet) -> Sheet:
+    """Where a plot or a stand is written only beside its first tree."""
+    for role in (*PLACES, "plot"):
+        for header in sheet.candidates(role)[:1]:
+            cells = sheet.cells[header]
+            if not cells.eq(cells.shift()).any():
+                sheet = replace(sheet, cells=sheet.cells.with_columns(cells.forward_fill()))
+    return sheet
+
+
+def _stem_names(sheet: Sheet, needed: bool, is_wide: bool) -> pl.Series:
+    """What grows is a stem. Where stems are numbered within their trees, it is named tree/stem."""
+    stem, tree = sheet.find("stem", ranked=True), sheet.find("tree", ranked=True)
+    if needed and not (stem or tree):
+        if not is_wide:
+            sheet.need("tree", ranked=True)
+        sheet.log.note(f"{sheet.name} has no tree column, so each tree is named by its row.")
+        return sheet.rows.cast(pl.String)
+    if not (stem and tree):
+        return sheet.role_texts("stem" if stem else "tree")
+    names = pl.DataFrame({"tree": sheet.texts(tree), "stem": sheet.texts(stem)})
+    trees_of_a_stem = pl.col("tree").drop_nulls().n_unique().over("stem")
+    unique = names.drop_nulls("stem").select((trees_of_a_stem <= 1).mean()).item()
+    if headers.key(stem) == "stemid" and "tree" not in sheet.chosen and (unique or 0) > 0.9:
+        return names["stem"]
+    forked = pl.col("stem").drop_nulls().n_unique().over("tree") > 1
+    if needed and names.select(forked.any()).item():
+        sheet.log.note(f"{sheet.name}: a tree with several stems has one name for each, tree/stem.")
+    both = pl.col("tree") + "/" + pl.col("stem").fill_null("")
+    return names.select(pl.when(forked).then(both).otherwise("tree")).to_series()
+
+
+def _visit(
+    sheet: Sheet,
+    columns: Mapping[str, str],
+    time: float,
+    units: str,
+    to_unit: str | None,
+    repeated: bool,
+) -> pl.DataFrame:
+    header = columns.get("dbh") or columns["circumference"]
+    for role, each in columns.items():
+        sheet.read_as(each, role if math.isnan(time) else f"{role} of {time // 1:.0f}")
+    girth = "dbh" not in columns
+    dbh = sizes.diameters(sheet, header, units, to_unit or units, girth=girth, strict=not repeated)
+    if repeated:
+        times = exact_times(sheet, columns)
+    elif when := math.isnan(time) and (columns.get("year") or columns.get("date")):
+        times = loose_times(sheet, when)
+    else:
+        times = dbh * None
+    if "date" in columns and "year" not in columns:
+        warn_of_day_numbers(sheet, columns["date"], times)
+    texts = sheet.texts(header)
+    is_number = sheet.numbers(header, strict=False).fill_null(texts.cast(pl.Float64, strict=False))
+    named = {role: sheet.texts(columns[role]) for role in ("status", "pom") if role in columns}
+    return pl.DataFrame({"time": times, "dbh": dbh}).with_columns(
+        pl.col("time").fill_null(time).fill_nan(None),
+        height=sizes.feet(sheet, columns.get("height"), units, strict=not repeated),
+        status=named.get("status", pl.lit(None, pl.String)),
+        pom=_points(sheet, columns.get("pom")),
+        text=pl.when(is_number.is_null() & dbh.is_null()).then(texts),
+    )
+
+
+def _points(sheet: Sheet, header: str | None) -> pl.Expr:
+    """Of measurement, as labels: only whether one has moved matters."""
+    if header is None:
+        return pl.lit(None, pl.String)
+    if sheet.holds_text(header):
+        return pl.lit(sheet.texts(header))
+    return pl.lit(sheet.numbers(header).replace(0, None)).round(6).cast(pl.String)

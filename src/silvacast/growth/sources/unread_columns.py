@@ -1,0 +1,116 @@
+"""What a growth file's unread columns could be. The quick answer is the mean rate of growth."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import suppress
+
+import polars as pl
+
+from silvacast.census.read import Census
+from silvacast.census.sizes import refuse_bands
+from silvacast.census.times import within_year
+from silvacast.census.unread import (
+    VALUE,
+    Column,
+    Doubt,
+    Test,
+    is_another_diameter,
+    judge_unread,
+    marks_the_dead,
+)
+from silvacast.core.errors import InputError
+
+LEAPS = 3  # times the usual change in a year, where a column's value changes
+
+
+def judge_columns(census: Census, rows: pl.DataFrame) -> None:
+    """`rows` have each `tree`'s full name."""
+    sheet, alive = census.sheet, pl.col("life").fill_null("live") == "live"
+    rows = rows.with_columns(alive=(alive.all().over("row") & pl.col("dbh").is_not_null()))
+    steps = _steps(rows.with_columns(value=0))
+    if (steps["growth"] == 0).sum() > 0.9 * steps.height:
+        refuse_bands(sheet)
+        sheet.fail(
+            "nearly every tree has the same diameter at all its visits. If another column holds "
+            "the readings of dendrometer bands, add their change, over pi, to the diameters."
+        )
+    has_status = "status" in census.columns or rows["life"].count() > 0
+    tests = [marks_the_dead(has_status), *([] if census.is_wide else _tests(census, rows))]
+    judge_unread(sheet, rows, sheet.unread(), tests, "the mean growth")
+
+
+def _tests(census: Census, rows: pl.DataFrame) -> Iterator[Test]:
+    yield is_another_diameter
+    if (rows["time"] % 1 == 0).all() and not {"month", "day"} & set(census.sheet.chosen):
+        yield _dates_visits
+    if "pom" not in census.sheet.chosen:
+        yield lambda column: _breaks_series(column, "pom" in census.columns)
+
+
+def _steps(rows: pl.DataFrame) -> pl.DataFrame:
+    """From each visit to the tree's next, where the point of measurement stayed."""
+    tree, pom = ("group", "tree"), pl.col("pom").forward_fill()
+    steps = rows.filter("alive").drop_nulls(["tree", "time"]).sort(*tree, "time", "row")
+    steps = steps.select(
+        growth=pl.col("dbh").diff().over(tree),
+        years=pl.col("time").diff().over(tree),
+        changed=VALUE.ne_missing(VALUE.shift()).over(tree),
+        moved=(pom != pom.shift()).over(tree).fill_null(False),
+    )
+    return steps.filter(pl.col("years") > 0, ~pl.col("moved"))
+
+
+def _rate(steps: pl.DataFrame) -> float:
+    return float(steps["growth"].sum()) / float(steps["years"].sum() or 1)
+
+
+def _dates_visits(column: Column) -> Doubt | None:
+    """A month, or a day of the year, where the times are whole years."""
+    numbers = column.numbers.drop_nulls()
+    role = "day" if (numbers > 31).any() else "month"
+    by_visit = column.rows.n_unique(["plot", "time", "value"]) <= column.rows.height / 2
+    if not (column.varies and by_visit and (numbers % 1 == 0).all() and (numbers >= 1).all()):
+        return None
+    with suppress(InputError):
+        headers = (column.header, None) if role == "month" else (None, column.header)
+        later = column.rows.with_columns(
+            pl.col("time") + within_year(column.sheet.quiet(), *headers)
+        )
+        # A visit's own number rises by one each time, and is no month.
+        if (rate := _rate(_steps(column.rows))) and not _numbers_visits(column):
+            return Doubt(
+                f"may give each visit's {role}, and intervals are now whole years",
+                f"Give `column {role}={column.header}`",
+                _rate(_steps(later)) / rate - 1,
+            )
+    return None
+
+
+def _numbers_visits(column: Column) -> bool:
+    rows = column.rows.with_columns(number=column.numbers).sort("time")
+    steps = rows.select(pl.col("number").diff().over("group", "tree"))["number"].drop_nulls()
+    return len(steps) > 0 and 2 * (steps == 1).sum() > len(steps)
+
+
+def _breaks_series(column: Column, has_pom: bool) -> Doubt | None:
+    """Where its value changes, diameters leap: the tape has moved, or it is another tree."""
+    named = column.has_word("pom hom measurementheight heightofmeasurement dbhheight")
+    if not (column.sorts_rows or (named and column.varies)):
+        return None
+    steps = _steps(column.rows)
+    changed, same = (steps.filter(changed=which) for which in (True, False))
+    usual, leap = (_rate(part.with_columns(pl.col("growth").abs())) for part in (same, changed))
+    cure = f"Give `column pom={column.header}`"
+    if named and not has_pom:
+        return Doubt(
+            "may give the point of measurement, whose moves are now taken for growth", cure
+        )
+    if same.height < changed.height / 2 or leap < LEAPS * usual or not _rate(steps):
+        return None
+    return Doubt(
+        "diameters leap where it changes, and those leaps are now taken for growth",
+        f"If the tape was moved there, give `column pom={column.header}`; if tree numbers start "
+        f"again, `column plot={column.header}`",
+        _rate(same) / _rate(steps) - 1,
+    )

@@ -1,0 +1,56 @@
+"""How each file was read, in words."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+from silvacast.core.errors import listing
+from silvacast.core.record import NOT_USED, Run
+
+MOST_SPECIES, MOST_COLUMNS = 12, 16  # in the terminal's line
+
+
+@dataclass
+class FileReading:
+    """Each maps a name in the file to what it was read as."""
+
+    name: str
+    columns: dict[str, str] = field(default_factory=dict)
+    unused: list[str] = field(default_factory=list)
+    species: dict[str, str] = field(default_factory=dict)
+    found: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def counts(self) -> str:
+        return "; ".join(f"{name}: {text}" for name, text in self.found.items())
+
+    @property
+    def line(self) -> str:
+        """Leaves out what is plain: a species under its own name."""
+        columns = (
+            name if name == role else f"{name} ({role})" for name, role in self.columns.items()
+        )
+        taken = {label: text.partition(" (")[0] for label, text in self.species.items()}
+        species = [
+            f"{label} as {name}"
+            for label, name in taken.items()
+            if label.lower() != name.lower() and "FIA" not in name
+        ]
+        parts = [
+            self.counts,
+            self.columns and f"columns: {listing(columns, MOST_COLUMNS)}",
+            self.unused and f"{NOT_USED}: {listing(self.unused)}",
+            species and f"species: {listing(species, MOST_SPECIES)}",
+        ]
+        return f"{self.name}: {'; '.join(str(part) for part in parts if part)}."
+
+
+def files_read(run: Run) -> list[FileReading]:
+    files: dict[str, FileReading] = {}
+    for file, kind, name, read_as in run.reading:
+        own = files.setdefault(file, FileReading(file))
+        if read_as == NOT_USED:
+            own.unused.append(name)
+        else:
+            {"column": own.columns, "species": own.species}.get(kind, own.found)[name] = read_as
+    return list(files.values())

@@ -1,0 +1,175 @@
+"""Opens a cruise, of whatever kind: its one census, its units and its region."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import polars as pl
+
+from silvacast.census.columns import PLACES
+from silvacast.census.fvs import Fvs, read_fvs
+from silvacast.census.read import Census, read_census
+from silvacast.census.sizes import CENTIMETRES
+from silvacast.census.species import Region, region_of
+from silvacast.census.status import is_yes_or_no, status_header
+from silvacast.census.times import census_numbers
+from silvacast.core.errors import InputError, listing
+from silvacast.core.options import several
+from silvacast.core.record import Log
+from silvacast.stand.cruise.stand import UNITS, Units
+from silvacast.stand.options import TableOptions
+from silvacast.stand.sources.columns import ROLES
+from silvacast.stand.sources.damage_marks import DAMAGED
+from silvacast.stand.sources.quality import unreadable_roles
+from silvacast.tables import headers
+from silvacast.tables.read import read_table
+from silvacast.tables.reading import Source
+from silvacast.tables.sheet import Sheet
+from silvacast.tables.where import all_of, meeting
+from silvacast.trees.ecodivisions import EASTERN, ecodivision_of
+
+TIME, PLOT = pl.col("time"), (*PLACES, "plot")
+
+
+@dataclass(frozen=True)
+class Cruise:
+    """The census' rows say whether each is `chosen`, and whether its dbh is a `stump`'s.
+
+    With `states_design`, its counts are tallies and its areas only weights, as FVS has them.
+    """
+
+    census: Census
+    units: Units
+    region: Region
+    states_design: bool
+
+    @property
+    def sheet(self) -> Sheet:
+        return self.census.sheet
+
+
+def open_cruise(source: Source, options: TableOptions, log: Log) -> Cruise:
+    fvs = read_fvs(source, ROLES, options, log)
+    sheet = fvs.trees if fvs else read_table(source, ROLES, options, log)
+    sheet = sheet.declining(*unreadable_roles(sheet))
+    if sheet.chosen.get("year") == "":
+        sheet = sheet.declining("date")
+    if only_stumps := sheet.has("stump_diameter") and not (
+        sheet.has("dbh") or sheet.has("circumference")
+    ):  # a trespass may leave nothing else to measure
+        sheet = replace(sheet, roles={**sheet.roles, "dbh": sheet.roles["stump_diameter"]})
+        sheet = sheet.choosing(dbh=sheet.need("stump_diameter", ranked=True))
+    if options.marks_losses:
+        sheet = _with_marks(sheet)
+    unit = _unit(sheet, fvs, options)
+    units = UNITS["in" if unit == "in" else "cm"]
+    census = read_census(sheet, unit, units.name, also_live=DAMAGED)
+    rows = census.rows.with_columns(pl.col(PLOT).forward_fill(), stump=only_stumps)
+    if census.is_wide:  # a tree has a row in the years before it grew in, too
+        gone = pl.col("dbh").is_null() & pl.col("life").is_null()
+        rows = rows.with_columns(life=pl.when(gone).then(pl.lit("absent")).otherwise("life"))
+    census = _one_census(_chosen(replace(census, rows=rows), options), options)
+
+    division = options.ecodivision or ecodivision_of((fvs and fvs.ecoregion) or "")
+    side = (fvs and fvs.side) or (division and ("east" if division in EASTERN else "west"))
+    meanings, labels = several(options.species_code), census.rows["species"]
+    region = region_of(census.sheet, labels, meanings, str(division or "") or None, side or None)
+    return Cruise(census, units, region, bool(fvs))
+
+
+def _unit(sheet: Sheet, fvs: Fvs | None, options: TableOptions) -> str:
+    """Of the file's diameters, where their header names none."""
+    sizes = sheet.candidates("dbh") or sheet.candidates("circumference")
+    sizes = sizes or [h for h in sheet.headers if set(headers.parts(h)) & set(ROLES["dbh"])]
+    stated = headers.unit(sizes[0], tuple(CENTIMETRES)) if sizes else None
+    why = "by the header" if stated else "by FVS's variant"
+    stated = stated or (fvs.unit if fvs else None)
+    unit = options.units or stated or "in"
+    words = "inches and acres" if unit == "in" else "centimetres and hectares"
+    if not options.units:
+        why = why if stated else "as the header names no unit"
+        sheet.log.note(f"The stand is in {words}, {why} (`units` overrides).")
+    elif unit == "mm":
+        for name in filter(options.is_given, ("min_dbh", "break_dbh", "class_width")):
+            sheet.log.warn(f"`{name}` is taken in centimetres, as the results are.")
+    return unit
+
+
+def _with_marks(sheet: Sheet) -> Sheet:
+    """If nothing else marks the lost trees, the one column of yes and no does."""
+    if sheet.has("damage") or {"status", "damage"} & set(sheet.chosen) or status_header(sheet):
+        return sheet
+    marks = [
+        h for h in sheet.unread() if is_yes_or_no(cells := sheet.texts(h)) and cells.n_unique() > 1
+    ]
+    if len(marks) != 1:
+        return sheet
+    sheet.log.warn(f"{sheet.name}: '{marks[0]}' is taken to mark the trees that were lost.")
+    return sheet.choosing(status=marks[0])
+
+
+def _chosen(census: Census, options: TableOptions) -> Census:
+    """A condition on whole plots drops them. One on trees keeps every plot, even if emptied."""
+    sheet, rows = census.sheet, census.rows.with_columns(chosen=True)
+    if not (conditions := several(options.where)):
+        return replace(census, rows=rows)
+    chosen, named = meeting(sheet, all_of(conditions))
+    keys = rows.select(*PLOT, "time")
+    of_plots = all(
+        keys.with_columns(value=sheet.texts(header)).n_unique() == keys.n_unique()
+        and header not in (census.columns.get("status"), *sheet.candidates("species"))
+        for header in named
+    )
+    census = replace(census, rows=rows.with_columns(chosen=chosen))
+    return census.only(chosen) if of_plots or not rows["plot"].count() else census
+
+
+def _one_census(census: Census, options: TableOptions) -> Census:
+    """Each plot's latest, or its latest up to the year asked for. By the year, all are kept."""
+    sheet, rows = census.sheet, census.rows
+    header = "year" if census.is_wide else census.columns.get("year") or census.columns.get("date")
+    by, labels = sheet.groups(options.by)
+    if not header or not rows["time"].count():
+        options.warn_if_given(sheet.log, f"without a year column in {sheet.name}", "year")
+        named = rows.select(*PLOT, label=sheet.texts(header) if header else None).drop_nulls(
+            "label"
+        )
+        if by != header and named.n_unique() > named.n_unique(PLOT):
+            raise InputError(
+                f"{sheet.name}: '{header}' tells censuses apart, but holds no years, so the latest "
+                f"is unknown. Give `by {header}` for each census on its own.",
+                "by",
+            )
+        return census
+    rows = rows.with_columns(TIME.forward_fill().backward_fill(), by=labels if by == header else 0)
+    early, place = (options.year or np.inf) + 1 > TIME, [*PLOT, "by"]
+    if not rows.select(early.any()).item():
+        raise InputError(
+            f"`year` {options.year} is before the first census in {sheet.name}. Give a later one.",
+            "year",
+        )
+    rows = rows.with_columns(census=census_numbers(TIME).over(place))
+    number = pl.col("census")
+    repeats = rows.drop_nulls("tree").select((number.n_unique().over(*place, "tree") > 1).any())
+    named_once = rows["tree"].count() and not repeats.item() and not rows["plot"].count()
+    latest = pl.lit(bool(named_once)) | (number == number.filter(early).max().over(place))
+    kept = rows.select((early & latest).fill_null(False)).to_series()
+    years = rows["time"].floor()
+    if not kept.all():
+        used = listing(f"{year:g}" for year in years.filter(kept).unique().sort())
+        if not census.is_wide:
+            others = tuple(sheet.rows.filter(~kept))
+            sheet.log.left_out.append((sheet.name, "of other censuses", others))
+        (sheet.log.note if repeats.item() or options.year else sheet.log.warn)(
+            f"{sheet.name}: by '{header}' it holds several censuses, and only that of {used} is "
+            f"used. `year` chooses another, and `by {header}` gives each."
+            + (
+                " If no tree is in two of them, `column year=` adds them all up."
+                if not repeats.item()
+                else ""
+            )
+        )
+    if options.year and not (years == options.year).any():
+        sheet.log.warn(f"{sheet.name} has no census of {options.year}; an earlier one is used.")
+    return census.only(kept)
