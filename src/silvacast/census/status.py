@@ -46,7 +46,12 @@ def life(sheet: Sheet, header: str, cells: pl.Series, also_live: str | None = No
 
     `also_live` is a pattern for codes that the caller knows.
     """
-    codes = cells.str.to_lowercase().str.replace_all("_", " ")
+    codes = (
+        cells.str.normalize("NFKC")
+        .str.to_lowercase()
+        .str.replace_all("_", " ")
+        .str.strip_chars(". ")
+    )
     distinct = codes.drop_nulls().unique().sort().to_list()
     rules = _rules(header, distinct) or _by_rarity(sheet, header, codes)
     known = {code: "live" for code in distinct if also_live and re.search(also_live, code)}

@@ -21,10 +21,6 @@ class FileReading:
     found: dict[str, str] = field(default_factory=dict)
 
     @property
-    def counts(self) -> str:
-        return "; ".join(f"{name}: {text}" for name, text in self.found.items())
-
-    @property
     def line(self) -> str:
         """Leaves out what is plain: a species under its own name."""
         columns = (
@@ -37,7 +33,7 @@ class FileReading:
             if label.lower() != name.lower() and "FIA" not in name
         ]
         parts = [
-            self.counts,
+            *(f"{name}: {text}" for name, text in self.found.items()),
             self.columns and f"columns: {listing(columns, MOST_COLUMNS)}",
             self.unused and f"{NOT_USED}: {listing(self.unused)}",
             species and f"species: {listing(species, MOST_SPECIES)}",

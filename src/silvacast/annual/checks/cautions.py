@@ -17,8 +17,6 @@ from silvacast.fia.groupings import TOTAL
 from silvacast.fia.names import Names, group_title
 
 SURPRISE = 3.5  # standardised residual
-FEW_PLOTS = 10
-WIDE = 8  # upper limit over lower, in the best known year
 FEW_DRAWS = 15
 UNSETTLED = 1  # posterior standard deviations, that the solve's last pass still moved
 STEEP_RISE = 3  # times
@@ -93,8 +91,7 @@ def _cautions(tables: AnnualTables, unusual: UnusualPanels, setup: Setup) -> Ite
     )
     yield Caution(
         tables.diagnostics,
-        ((column("plots_seen") < FEW_PLOTS) | (column("upper_over_lower") > WIDE))
-        & (not setup.options.small_areas),  # which are thin by their nature
+        column("thin") & (not setup.options.small_areas),  # which are thin by their nature
         "The panels are too thin to say much more than the prior does about {}.",
     )
     yield Caution(

@@ -19,6 +19,7 @@ from silvacast.fia.measures import COMPONENTS
 
 BALANCE = ("gross-growth", "mortality", "removals", "net-change")
 DRAWS_AT_ONCE = 50_000  # groups × draws, which bounds the memory
+FEW_PLOTS, WIDE = 10, 8  # that had any; and the upper limit over the lower, in the best known year
 FEWEST_OTHER_YEARS = 3  # outside a period, to tell the usual rate
 
 
@@ -267,6 +268,7 @@ def _diagnostics(rows: Rows, with_residuals: bool) -> Iterator[AnnualTables]:
         "upper_over_lower": width,
         "effective_draws": fit.effective_draws[chosen, None, None] * one,
         "unsettled": fit.unsettled[chosen, None, None] * one,
+        "thin": (seen < FEW_PLOTS) | (width > WIDE),
     }
     table = labels.frame(None, diagnostics)
     yield AnnualTables(diagnostics=table.cast({"panels": pl.Int64, "plots_seen": pl.Int64}))

@@ -18,15 +18,7 @@ from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MaxNLocator
 
 from silvacast.core.errors import listing
-from silvacast.report.annual.places import (
-    FEW_PLOTS,
-    SURE_FALL,
-    SURE_RISE,
-    THIN,
-    UNSURE,
-    Places,
-    years_of,
-)
+from silvacast.report.annual.places import SURE_FALL, SURE_RISE, THIN, UNSURE, Places, years_of
 from silvacast.report.annual.view import View
 from silvacast.report.drawing import BLUE, GREY, INK, MAP, ORANGE, picture, short_number
 from silvacast.report.page import Picture, Section
@@ -74,7 +66,7 @@ def _captions(view: View, places: Places, rows: pl.DataFrame) -> list[str]:
     if rows["change"].count() and not view.of_components:
         text.append("White areas hold too little for a percentage.")
     if THIN in rows["verdict"].to_list():
-        text.append(f"In hatched areas, fewer than {FEW_PLOTS} plots had any.")
+        text.append("In hatched areas the plots are too few to say much.")
     if unmapped := rows.filter(~pl.col("code").is_in(list(places.shapes)))["name"].to_list():
         text.append(f"There is no outline of {listing(unmapped, 5)}.")
     if places.of_counties:

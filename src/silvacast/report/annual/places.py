@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from shapely.geometry.base import BaseGeometry
 
 SURE_FALL, UNSURE, SURE_RISE = "Surely fell", "No sure change", "Surely rose"
-THIN, FEW_PLOTS = "Too few plots", 10  # that had any
+THIN = "Too few plots"
 LEVEL = ("year", "estimate", "se", "lower", "upper")
 
 

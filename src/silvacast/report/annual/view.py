@@ -11,7 +11,7 @@ import polars as pl
 from silvacast.annual import AnnualResult
 from silvacast.core.results import by_name
 from silvacast.report.annual import figures
-from silvacast.report.annual.places import FEW_PLOTS, THIN, Places, latest_rows
+from silvacast.report.annual.places import THIN, Places, latest_rows
 from silvacast.report.page import Picture
 
 MOST_FIGURES = 12
@@ -72,9 +72,7 @@ class View:
         seen = self.result.diagnostics
         thin = pl.lit(False)
         if seen.height and not self.result.run.options["small_areas"]:  # which borrow plots
-            few = seen.filter(pl.col("plots_seen") < FEW_PLOTS).select(
-                "variable", name=self.keys[0]
-            )
+            few = seen.filter("thin").select("variable", name=self.keys[0])
             thin = pl.struct("variable", "name").is_in(few.to_struct().implode())
         verdict = pl.when(thin & pl.col("verdict").is_not_null()).then(pl.lit(THIN))
         rows = rows.with_columns(verdict=verdict.otherwise("verdict"))

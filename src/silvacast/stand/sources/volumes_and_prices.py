@@ -119,6 +119,7 @@ def _read(source: Source, role: str, options: TableOptions, log: Log) -> tuple[S
             (sheet.texts(own).fill_null("").str.to_lowercase() if own else pl.lit("")).alias(name)
         )
     spelled = {text: _unit(text) or text or _unit(header) for text in rows["unit"].unique()}
+    sheet.read_as(header, role, listing(sorted(set(spelled.values()) - {""})))
     species = pl.col("species").replace(list(ANY), [""] * len(ANY)).str.strip_chars_start("0")
     return sheet, rows.with_columns(species, pl.col("unit").replace(spelled))
 
