@@ -262,3 +262,37 @@ def test_the_real_files_have_no_column_in_doubt(data):
         assert "is not read" not in " ".join(warnings)
     for name in ("tempest_long.csv", "tempest_wide.csv", "paracou.csv", "macleish.xlsx"):
         assert "is not read" not in visits(data / "growth" / name)[1]
+
+
+def test_an_expansion_factor_is_trees_per_area_when_the_advice_is_followed():
+    table = pl.DataFrame({"plot": [1, 1, 2], "dbh (cm)": [20, 30, 40], "exp_factor": 25})
+    with pytest.raises(InputError, match="`column='trees=exp_factor'`"):
+        stand.table(table)
+    for size in (None, 0.04):
+        assert (
+            totals(stand.table(table, plot_size=size, column="trees=exp_factor"))["trees"] == 37.5
+        )
+
+
+def test_heights_may_be_in_decimetres():
+    table = pl.DataFrame({"species": "red oak", "dbh (cm)": [30, 40], "height (m)": [20, 25]})
+    tenths = table.with_columns(pl.col("height (m)") * 10).rename({"height (m)": "height (dm)"})
+    assert totals(stand.table(tenths)) == approx(totals(stand.table(table)))
+
+
+def test_a_tree_that_is_listed_twice_is_named():
+    table = pl.DataFrame({"plot": 1, "tree": [*range(9), 8], "dbh": [*range(10, 19), 18]})
+    assert warning(stand.table(table, baf=10), "row 11 repeats a tree")
+
+
+def test_trees_own_numbers_are_not_taken_for_places():
+    table = taped(season=[2000, 2005], gain=[0, 0.2]).rename({"tag": "nr"}).with_columns(plot=1)
+    assert "stand=nr" not in " ".join(metric_table(table).run.warnings)
+
+
+def test_years_that_run_backwards_are_warned_of():
+    assert "most trees shrink" in visits(taped(year=[2010, 2000], gain=[0, 1]))[1]
+
+
+def test_a_projection_from_few_plots_says_that_its_intervals_are_too_narrow():
+    assert warning(past(CORES), "only 2 plots")

@@ -104,7 +104,7 @@ def test_plots_that_were_remeasured_twice_are_counted_once():
     table = table.with_columns(
         volume=pl.col("plot") * 7 % 5 + (pl.col("year") - 2000) * (1 + pl.col("plot") / 50)
     )
-    assert "the 12 most recently remeasured plots" in page(estimate(table)).finding
+    assert "the 12 remeasured plots" in page(estimate(table)).finding
 
 
 def counties():

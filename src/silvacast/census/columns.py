@@ -18,9 +18,10 @@ TREE_ROLES = roles(
     "isalive plantstatus stemstatus f1 flag1",
     plot="plot plotid plotnumber plotno plotnum point pointnumber pltcn quadrat plotname plotcode "
     "parcela transect",
-    tree="tree treeid idtree indid individual individualid treenumber treeno tag",
+    tree="tree treeid idtree indid individual individualid treenumber treeno tag arvore arbol "
+    "arbre baum",
     stem="stemid stem stemno stemnumber stemtag",
-    year="year censusyear measyear invyr surveyyear inventoryyear yr",
+    year="year censusyear measyear invyr surveyyear inventoryyear yr ano annee jahr",
     month="month measmon",
     day="day measday doy dayofyear julianday",
     date="exactdate date measurementdate censusdate surveydate eventdate",

@@ -23,7 +23,8 @@ HECTARES = {
     "m2": 1e-4,
     "ft2": METRES_PER_FOOT**2 / 1e4,
 }
-FEET = {"ft": 1.0, "m": 1 / METRES_PER_FOOT, "in": 1 / 12, "cm": 0.01 / METRES_PER_FOOT}
+FEET = {"ft": 1.0, "in": 1 / 12}
+FEET |= {unit: metres / METRES_PER_FOOT for unit, metres in (("m", 1), ("dm", 0.1), ("cm", 0.01))}
 TALLEST = 450  # feet
 LARGEST_PLOT = 100  # acres or hectares, unless the header says that it is meant
 HIGH_CODES = (9999.0, 99999.0, 999.9, 9999.9)
@@ -45,13 +46,13 @@ def size_header(sheet: Sheet, alone: bool = False) -> str:
 
 
 def refuse_bands(sheet: Sheet) -> None:
-    if found := [
-        h for h in sheet.headers if re.search(r"dendro|\bband", " ".join(headers.parts(h)))
-    ]:
+    named = [h for h in sheet.headers if re.search(r"dendro|\bband", " ".join(headers.parts(h)))]
+    if found := [h for h in named if sheet.cells[h].str.contains(r"^[\d.,-]+$").any()]:
         raise InputError(
             f"{sheet.name} seems to hold the readings of dendrometer bands ('{found[0]}'), and no "
             "diameters that grow. Add each reading's change in girth, over pi, to the tree's first "
-            "diameter, and give one such diameter a year in a column 'dbh'."
+            "diameter, and give one such diameter a year in a column 'dbh'. If there is "
+            "one already, give `column dbh=HEADER`."
         )
 
 
@@ -94,11 +95,11 @@ def feet(
 ) -> pl.Series:
     """Unless the header says, heights are in feet beside inches, and else in metres."""
     if header:
-        known = tuple(FEET) if most < TALLEST else ("ft", "m", "cm")
+        known = tuple(FEET) if most < TALLEST else ("ft", "m", "dm", "cm")
         unit = headers.unit(header, known) or ("ft" if units == "in" else "m")
         sheet.read_as(header, "", unit)
         if strict:
-            limit = most if most == TALLEST and unit != "cm" else most / FEET[unit]
+            limit = most if most == TALLEST and unit in ("ft", "m") else most / FEET[unit]
             return sheet.numbers(header, 0, limit).replace(0, None) * FEET[unit]
         with suppress(InputError):  # few such runs need heights
             return sheet.numbers(header, strict=False) * FEET[unit]

@@ -21,9 +21,24 @@ LIVE_WORDS = "live|alive|living|viv[oa]|vivante?|lebend|levend|levande|elävä"
 DEAD_PART = r"dead[ -](top|branch|limb|leader|fork)\w*"  # of a tree that lives
 # A phrase goes by its first such word, so 'live, near dead' is alive.
 LIFE_WORD = re.compile(rf"\b(?:{DEAD_PART}|(?P<dead>{DEAD_WORDS}|not alive)|{LIVE_WORDS})\b")
-YES, NO = r"(1|true|t|yes|y|x)$", r"(0|false|f|no|n)$"
+YES = r"(1|true|t|yes|y|x|ja|j|s[ií]|sim|oui)$"
+NO = r"(0|false|f|no|n|nein|nee|nej|non|n[aã]o)$"
 HEADERS_THAT_SAY = {  # what 'yes' means under a header with one of these words
-    "dead": {"dead", "died", "death", "snag", "mort", "mortality", "killed", "down", "fallen"},
+    "dead": {
+        "dead",
+        "died",
+        "death",
+        "snag",
+        "mort",
+        "mortality",
+        "killed",
+        "down",
+        "fallen",
+        "uprooted",
+        "blown",
+        "windthrow",
+        "windthrown",
+    },
     "absent": {"cut", "harvested", "removed", "felled", "missing", "gone"},
 }
 
@@ -73,6 +88,10 @@ def is_yes_or_no(cells: pl.Series) -> bool:
     return bool(cells.drop_nulls().str.contains(f"(?i)^({YES}|{NO})").all())
 
 
+def is_gone(code: str) -> bool:
+    return _meaning(code, CODES) in ("dead", "absent")
+
+
 def _by_rarity(sheet: Sheet, header: str, codes: pl.Series) -> dict[str, str]:
     """Where the header does not say whether 'yes' is alive: most trees are."""
     yes = codes.str.contains(f"^{YES}").fill_null(False)
@@ -99,8 +118,11 @@ def _rules(header: str, codes: list[str]) -> dict[str, str] | None:
             return {state: f"{YES}|d$", "live": f"{NO}|[al]$"}
     if codes and is_yes_or_no(pl.Series(codes)) and not (says_alive or "stat" in key):
         return None
-    if says_alive or set(codes) == {"0", "1"}:
-        return CODES | {"dead": CODES["dead"] + "|0$"}
+    if says_alive or (is_yes_or_no(pl.Series(codes, dtype=pl.String)) and "x" not in codes):
+        return CODES | {
+            "live": f"{CODES['live']}|(ja|j|s[ií]|sim|oui)$",
+            "dead": f"{CODES['dead']}|{NO}",
+        }
     return CODES
 
 

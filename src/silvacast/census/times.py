@@ -46,7 +46,11 @@ def within_year(sheet: Sheet, month: str | None, day: str | None) -> pl.Series |
     known = {text: spellings.to_year(f"2001 {text}") for text in texts.drop_nulls().unique()}
     middles = texts.replace_strict(known, default=None, return_dtype=pl.Float64) - 2001
     unread = middles.is_null() & texts.is_not_null() & (texts != "0")
-    sheet.refuse(unread, month, "is no month", "Write its number, or its name in English.")
+    if unread.any():
+        sheet.log.warn(
+            f"{sheet.name}: '{texts.filter(unread)[0]}' in '{month}' is no month, so such visits "
+            "are given the usual time of year. Write its number, or its name in English."
+        )
     return _filled(middles if days is None else middles + (days.fill_null(15) - 15) / 366)
 
 

@@ -8,14 +8,14 @@ that cry wolf.
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 
 import polars as pl
 
-from silvacast.census.status import DEAD_PART, DEAD_WORDS
+from silvacast.census.status import DEAD_PART, DEAD_WORDS, is_gone, is_yes_or_no
 from silvacast.core.errors import InputError, listing
 from silvacast.tables import headers
 from silvacast.tables.sheet import Sheet
@@ -25,11 +25,16 @@ MATTERS = 0.05  # of the answer
 DEAD_CELL = rf"(?i)^\W*((standing|tree|is|found|now)\W+)?({DEAD_WORDS})\b"
 NO_DEAD_TREE = rf"(?i){DEAD_PART}|dead\W+wood"
 # Crews work plot by plot, and coordinates and remarks follow them, so these look like places.
-BYSTANDERS = (
+CREWS_AND_REMARKS = (
     "crew team cruiser observer recorder measurer technician initial collector operator remark "
-    "note comment lat latitude lon long longitude easting northing utm x y gx gy azimuth bearing "
-    "distance elevation slope aspect photo"
+    "note comment photo"
 )
+COORDINATES = "lat latitude lon long longitude easting northing utm x y gx gy azimuth distance"
+OF_A_TREE = (  # what describes a tree, and takes none out of the count
+    "class basal crown size vigor vigour health quality damage origin form layer sex core cored "
+    "sample sampled fork forked cavity liana vine tagged painted lean leaning flower fruit method"
+)
+DATE_CELL = r"^(\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{2,4})\b"
 VALUE = pl.col("value")
 
 
@@ -71,9 +76,9 @@ class Column:
 
     @property
     def sorts_rows(self) -> bool:
-        """Whether it has few values, and could be anything but a bystander."""
+        """Whether it has few values, and is no crew, remark or coordinate."""
         few = 1 < self.values.n_unique() <= max(len(self.values) / 2, 2)
-        return few and not self.has_word(BYSTANDERS)
+        return few and not self.has_word(f"{CREWS_AND_REMARKS} {COORDINATES}")
 
     def has_word(self, wanted: str, unwanted: str = "") -> bool:
         """Each of `wanted` and `unwanted` is some words, parted by spaces."""
@@ -99,20 +104,17 @@ class Column:
                 return True
         return False
 
-    def without(self, value: str | None) -> str:
-        """A condition that leaves out the rows with this value."""
+    def without(self, values: Sequence[str | None]) -> str:
+        """A condition that leaves out the rows with these values, or else with a blank."""
         is_plain = re.fullmatch(r"[^\W\d]\w*", self.header) and self.header.lower() not in WORDS
         name = self.header if is_plain else f'"{self.header}"'
-        if value is None:
+        if None in values:
             return f"{name} IS NOT NULL"
-        text = "'" + value.replace("'", "''") + "'"
+        texts = ["'" + str(value).replace("'", "''") + "'" for value in values]
         if not self.holds_text:
-            text = repr(self.numbers.filter(self.values == value)[0]).removesuffix(".0")
-        return (
-            f"{name} IS NULL OR {name} <> {text}"
-            if self.values.has_nulls()
-            else f"{name} <> {text}"
-        )
+            texts = [f"{self.numbers.filter(self.values == value)[0]:.15g}" for value in values]
+        test = f"{name} <> {texts[0]}" if len(texts) == 1 else f"{name} NOT IN ({', '.join(texts)})"
+        return f"{name} IS NULL OR {test}" if self.values.has_nulls() else test
 
 
 Test = Callable[[Column], Doubt | None]
@@ -153,7 +155,11 @@ def marks_the_dead(has_status: bool) -> Test:
             "condition harvested cut removed felled decay estado zustand",
             "crown top branch plot site native conservation soil",
         )
-        could_be = letters in ({"l", "d"}, {"a", "d"}) or named
+        # A code of a letter or two may mean anything, but words say what they mean.
+        coded = len(letters) <= 6 and any(len(code) <= 2 or is_gone(code) for code in letters)
+        could_be = letters in ({"l", "d"}, {"a", "d"}) or (
+            named and (coded or is_yes_or_no(column.values))
+        )
         has_none = not has_status and "status" not in column.sheet.chosen
         if not (column.holds((says_dead & pl.col("alive")).any()) or (has_none and could_be)):
             return None

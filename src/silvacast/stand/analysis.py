@@ -18,7 +18,11 @@ from silvacast.stand.appraisal.marked_trees import marked_loss_tables
 from silvacast.stand.cruise.assumptions import state_assumptions
 from silvacast.stand.cruise.cruise_tables import present_tables
 from silvacast.stand.cruise.merchandising import Merchandiser
-from silvacast.stand.cruise.plausibility import warn_of_implausible, warn_of_seedlings
+from silvacast.stand.cruise.plausibility import (
+    warn_of_few_plots,
+    warn_of_implausible,
+    warn_of_seedlings,
+)
 from silvacast.stand.cruise.stand import Stand
 from silvacast.stand.cruise.stand_tables import Tabulator
 from silvacast.stand.options import BasisOptions, DamageOptions, ProjectionOptions, TableOptions
@@ -157,6 +161,8 @@ def _for_each_stand(
             merchandiser, inputs.cruise.sheet.name, not (by or options.min_dbh), log
         )
         warn_of_seedlings(stand, verb in ("back", "forward"), log)
+        if verb in ("back", "forward", "basis"):
+            warn_of_few_plots(stand, log)
         state_assumptions(merchandiser, log)
         area = _tract_area(stand, options, log)
         try:

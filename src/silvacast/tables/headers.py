@@ -9,6 +9,7 @@ from functools import lru_cache
 UNITS = {
     "in": ("in", "inch", "inches", "ins"),
     "cm": ("cm", "centimeters", "centimetres"),
+    "dm": ("dm", "decimeters", "decimetres"),
     "mm": ("mm", "millimeters", "millimetres"),
     "ft": ("ft", "feet"),
     "m": ("m", "meters", "metres"),

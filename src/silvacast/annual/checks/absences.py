@@ -7,8 +7,9 @@ from collections.abc import Sequence
 import numpy as np
 import polars as pl
 
+from silvacast.annual.checks.cautions import MODELLED
 from silvacast.annual.options import DESIGN_BASED, EstimateOptions
-from silvacast.annual.posterior.tables import FEW_PLOTS, MODELLED
+from silvacast.annual.posterior.tables import FEW_PLOTS
 from silvacast.annual.result import AnnualTables
 from silvacast.annual.sources.setup import Setup
 from silvacast.annual.survey.panels import Panels

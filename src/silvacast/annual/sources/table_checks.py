@@ -10,7 +10,7 @@ from collections.abc import Iterable
 import numpy as np
 import polars as pl
 
-from silvacast.census.unread import MATTERS, VALUE, Column, Doubt, judge_unread
+from silvacast.census.unread import CREWS_AND_REMARKS, MATTERS, VALUE, Column, Doubt, judge_unread
 from silvacast.core.errors import year_listing
 from silvacast.tables.sheet import Sheet
 
@@ -32,16 +32,20 @@ def judge_columns(sheet: Sheet, rows: pl.DataFrame, headers: Iterable[str]) -> N
 
 
 def _is_a_weight(column: Column) -> Doubt | None:
-    named = column.has_word(
-        "weight wt expansion expns expfactor inclusion plotsize plotarea plotacres plotha",
-        "dry green fresh kg ton tonne mg lb wood",
-    )
-    if not (named and column.varies):
+    """By its name; or an area of which there are a few sizes, if weighting by it matters."""
+    risk = "may say what each plot stands for, and all plots now weigh the same"
+    cure = "Give values per unit of area, with stratum and stratum_weight columns"
+    weights = "weight wt gewicht peso poids expansion expns expfactor inclusion"
+    if column.varies and column.has_word(
+        f"{weights} plotsize plotarea plotacres plotha", "dry green fresh kg ton tonne mg lb wood"
+    ):
+        return Doubt(risk, cure)
+    rows = column.rows.with_columns(weight=column.numbers).drop_nulls(["amount", "weight"])
+    is_area = column.has_word("area ha hectare acre factor", "basal ba per forest leaf")
+    if not (is_area and _sorts_plots(column) and 1 < column.values.n_unique() <= FEWEST_VALUES):
         return None
-    return Doubt(
-        "may say what each plot stands for, and all plots now weigh the same",
-        "Give values per unit of area, with stratum and stratum_weight columns",
-    )
+    weighted = (AMOUNT * pl.col("weight")).sum() / pl.col("weight").sum()
+    return Doubt(risk, cure, rows.select((weighted / AMOUNT.mean() - 1).fill_nan(0)).item() or 0.0)
 
 
 def _gives_strata(column: Column) -> Doubt | None:
@@ -53,8 +57,8 @@ def _gives_strata(column: Column) -> Doubt | None:
 
 def _sorts_plots(column: Column) -> bool:
     """Whether it is a lasting label, and no measurement."""
-    is_label = not column.numbers.count() or (column.numbers % 1 == 0).all()
-    if not (is_label and column.sorts_rows and column.is_fixed_by("group", "plot")):
+    few = 1 < column.values.n_unique() <= len(column.values) / 2
+    if not (few and column.is_fixed_by("group", "plot")) or column.has_word(CREWS_AND_REMARKS):
         return False
     return not column.rows["amount"].equals(column.numbers)
 
@@ -72,7 +76,14 @@ def _holds_clusters(column: Column) -> Doubt | None:
         return None
     plots = rows.n_unique(["group", "plot"]) / rows.n_unique(["group", "value"])
     times = (float(sums["together"].sum()) / float(sums["apart"].sum())) ** 0.5
-    if plots > LARGEST_CLUSTER or times < max(CLUSTER_EFFECT, 1 + 2 / sums.height**0.5):
+    # A cluster's plots are visited together.
+    together = rows.n_unique(["group", "value", "year"]) * plots < 1.3 * rows.height
+    if (
+        plots > LARGEST_CLUSTER
+        or not together
+        or column.has_word("age height index")
+        or times < max(CLUSTER_EFFECT, 1 + 2 / sums.height**0.5)
+    ):
         return None
     return Doubt(
         f"may name clusters, whose plots are alike. The true errors are then {times:.2f} times "
@@ -119,11 +130,13 @@ def warn_of_odd_plots(sheet: Sheet, rows: pl.DataFrame, variable: str) -> None:
     sizes = sizes.with_columns(share=pl.col("size") / pl.col("size").sum().over("year"))
     if sizes.height >= FEWEST_VALUES:
         first = sizes.top_k(1, by="size").row(0, named=True)
-        rest = sizes.filter(pl.col("plot") != first["plot"])["size"].to_numpy().max(initial=0)
-        if first["size"] > TIMES_THE_NEXT * rest > 0 and first["share"] > LARGE_SHARE:
+        largest = np.sort(sizes.group_by("plot").agg(pl.max("size"))["size"].to_numpy())[-4:]
+        rest = largest[:-1][largest[1:] > TIMES_THE_NEXT * largest[:-1]].min(initial=np.inf)
+        if np.isfinite(rest) and first["share"] > LARGE_SHARE:
+            others = "no other plot passes" if rest == largest[-2] else "nearly no plot passes"
             sheet.log.warn(
-                f"{sheet.name}, row {first['row']}: {variable} is {first['amount']:g}, where no "
-                f"other plot passes {rest:g}. It makes {first['share']:.0%} of the panel of "
+                f"{sheet.name}, row {first['row']}: {variable} is {first['amount']:g}, where "
+                f"{others} {rest:g}. It makes {first['share']:.0%} of the panel of "
                 f"{first['year']}; check it."
             )
     is_new = pl.col("year") == pl.col("year").min().over("plot")

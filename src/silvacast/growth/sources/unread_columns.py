@@ -9,8 +9,9 @@ import polars as pl
 
 from silvacast.census.read import Census
 from silvacast.census.sizes import refuse_bands
-from silvacast.census.times import within_year
+from silvacast.census.times import loose_times, within_year
 from silvacast.census.unread import (
+    DATE_CELL,
     VALUE,
     Column,
     Doubt,
@@ -34,6 +35,11 @@ def judge_columns(census: Census, rows: pl.DataFrame) -> None:
         sheet.fail(
             "nearly every tree has the same diameter at all its visits. If another column holds "
             "the readings of dendrometer bands, add their change, over pi, to the diameters."
+        )
+    if (steps["growth"] < 0).sum() > 0.7 * steps.height:
+        sheet.log.warn(
+            f"{sheet.name}: most trees shrink from visit to visit, which no fit can follow. Check "
+            "that the years run forwards, and that all visits have the same unit."
         )
     has_status = "status" in census.columns or rows["life"].count() > 0
     tests = [marks_the_dead(has_status), *([] if census.is_wide else _tests(census, rows))]
@@ -67,6 +73,11 @@ def _rate(steps: pl.DataFrame) -> float:
 
 def _dates_visits(column: Column) -> Doubt | None:
     """A month, or a day of the year, where the times are whole years."""
+    if column.values.str.contains(DATE_CELL).all():
+        dates = loose_times(column.sheet, column.header)
+        agree = (dates.floor() == column.rows["time"]).sum() > 0.9 * dates.count() > 0
+        later = column.rows.with_columns(time=dates.fill_null(column.rows["time"]))
+        return _shorter_intervals(column, later, "date") if agree else None
     numbers = column.numbers.drop_nulls()
     role = "day" if (numbers > 31).any() else "month"
     by_visit = column.rows.n_unique(["plot", "time", "value"]) <= column.rows.height / 2
@@ -78,13 +89,16 @@ def _dates_visits(column: Column) -> Doubt | None:
             pl.col("time") + within_year(column.sheet.quiet(), *headers)
         )
         # A visit's own number rises by one each time, and is no month.
-        if (rate := _rate(_steps(column.rows))) and not _numbers_visits(column):
-            return Doubt(
-                f"may give each visit's {role}, and intervals are now whole years",
-                f"Give `column {role}={column.header}`",
-                _rate(_steps(later)) / rate - 1,
-            )
+        if not _numbers_visits(column):
+            return _shorter_intervals(column, later, role)
     return None
+
+
+def _shorter_intervals(column: Column, dated: pl.DataFrame, role: str) -> Doubt | None:
+    if not (rate := _rate(_steps(column.rows))):
+        return None
+    risk = f"may give each visit's {role}, and intervals are now whole years"
+    return Doubt(risk, f"Give `column {role}={column.header}`", _rate(_steps(dated)) / rate - 1)
 
 
 def _numbers_visits(column: Column) -> bool:

@@ -196,8 +196,8 @@ def _remeasured_plots(view: View, key: SeriesKey) -> Iterator[str]:
     if paired.is_empty():
         return
     latest = paired.row(-1, named=True)
-    plots = f"Without any model, the {latest['plots']:,} most recently remeasured plots show"
-    span = f"between visits {latest['interval']:.0f} years apart"
+    plots = f"Without any model, the {latest['plots']:,} remeasured plots show"
+    span = f"over their recent intervals, which average {latest['interval']:.0f} years"
     if latest["lower"] <= 0 <= latest["upper"]:
         yield f"{plots} no clear change {span}."
         return

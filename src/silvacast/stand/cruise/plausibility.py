@@ -14,6 +14,7 @@ from silvacast.trees.stocking import FEWEST_TREES, LEAST_BASAL_AREA, MOST_BASAL_
 
 FEWEST_STEMS = 8  # with fewer, every one is a large share
 LARGE_SHARE, TIMES_THE_NEXT = 0.2, 3
+FEWEST_PLOTS = 4
 MANY_SEEDLINGS = 0.2  # of the trees
 SIZE_GAP = 2  # between one diameter and the next smaller
 
@@ -38,6 +39,12 @@ def warn_of_seedlings(stand: Stand, projected: bool, log: Log) -> None:
         )
 
 
+def warn_of_few_plots(stand: Stand, log: Log) -> None:
+    """A projection draws the plots anew, which says too little where they are few."""
+    if 1 < (plots := stand.plots.shape[0]) < FEWEST_PLOTS:
+        log.warn(f"With only {plots} plots, the projected intervals are too narrow.")
+
+
 def _check_stocking(stand: Stand, place: str, whole: bool, log: Log) -> None:
     units, trees = stand.units, stand.trees.sum()
     basal_area = stand.trees @ (units.basal_area * stand.dbh**2)
@@ -47,10 +54,15 @@ def _check_stocking(stand: Stand, place: str, whole: bool, log: Log) -> None:
     sparse = whole and metric < LEAST_BASAL_AREA and per_hectare.sum() < FEWEST_TREES
     if dense or sparse:
         log.warn(
-            f"{place}: {trees:,.3g} trees and {basal_area:,.3g} {units.square} of basal area per "
-            f"{units.land} are {'more' if dense else 'less'} than a forest holds. Check the plots' "
-            f"size (in {units.land}, so a tenth is 0.1), their number (`plots`) and `units`."
+            f"{place}: {_rough(trees)} trees and {_rough(float(basal_area))} {units.square} of "
+            f"basal area per {units.land} are {'more' if dense else 'less'} than a forest holds. "
+            f"Check the plots' size (in {units.land}, so a tenth is 0.1), their number (`plots`) "
+            "and `units`."
         )
+
+
+def _rough(value: float) -> str:
+    return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
 
 
 def _check_single_stems(merchandiser: Merchandiser, place: str, whole: bool, log: Log) -> None:

@@ -14,6 +14,7 @@ from silvacast.census.sizes import CENTIMETRES
 from silvacast.census.species import Region, region_of
 from silvacast.census.status import is_yes_or_no, status_header
 from silvacast.census.times import census_numbers
+from silvacast.census.unread import OF_A_TREE, Column
 from silvacast.core.errors import InputError, listing
 from silvacast.core.options import several
 from silvacast.core.record import Log
@@ -100,8 +101,11 @@ def _with_marks(sheet: Sheet) -> Sheet:
     """If nothing else marks the lost trees, the one column of yes and no does."""
     if sheet.has("damage") or {"status", "damage"} & set(sheet.chosen) or status_header(sheet):
         return sheet
+    columns = (Column(sheet, h, sheet.texts(h).to_frame("value")) for h in sheet.unread())
     marks = [
-        h for h in sheet.unread() if is_yes_or_no(cells := sheet.texts(h)) and cells.n_unique() > 1
+        each.header
+        for each in columns
+        if each.varies and is_yes_or_no(each.values) and not each.has_word(OF_A_TREE, "damage")
     ]
     if len(marks) != 1:
         return sheet

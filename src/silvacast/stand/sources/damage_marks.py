@@ -6,10 +6,11 @@ import re
 
 import polars as pl
 
-from silvacast.census.status import DEAD_WORDS, YES, is_yes_or_no
+from silvacast.census.status import DEAD_WORDS, NO, YES, is_yes_or_no
 from silvacast.core.errors import InputError, count, listing
 from silvacast.stand.options import DamageOptions
 from silvacast.stand.sources.quality import shares
+from silvacast.tables import headers
 from silvacast.tables.sheet import Sheet
 
 DAMAGED = r"\b(damaged?|broken|snapped|split|burne[dt]|burnt|scorched|leaning|bent|root ?sprung)\b"
@@ -20,7 +21,7 @@ LONG_DEAD = r"\b(snag|old|older|long|previously|prior|rotten)\b"
 OF_AN_EVENT = f"killed|{FELL}|{DAMAGED}|{LONG_DEAD}"
 SLIGHT = r"\b(minor|slight|light|low|moderate|medium|partial|some)\b"
 UNHARMED = (
-    r"^(0|false|f|no|n|none|ok|good|intact|standing|live|alive|sound|healthy|unharmed|"
+    rf"^{NO}|^(none|ok|good|intact|standing|live|alive|sound|healthy|unharmed|"
     r"undamaged|no damage|not damaged)$"
 )
 
@@ -94,10 +95,12 @@ def _share_damaged(sheet: Sheet, header: str) -> pl.Series:
     cells = sheet.cells[header].str.to_lowercase()  # here 'none' is no missing value
     words = cells.zip_with(cells.str.contains(UNHARMED), sheet.texts(header).str.to_lowercase())
     damaged = ~words.str.contains(UNHARMED)
+    if is_yes_or_no(words) and re.search(UNHARMED, headers.key(header)):  # 'yes' says unharmed
+        damaged = ~damaged
     kinds = listing(map(repr, words.filter(damaged).unique().sort()))
     if kinds:
         known = words.filter(damaged).str.contains(
-            f"{DAMAGED}|{CUT}|{GONE}|^{YES}|{DEAD_WORDS}|{FELL}"
+            f"{DAMAGED}|{CUT}|{GONE}|^{YES}|^{NO}|{DEAD_WORDS}|{FELL}"
         )
         sure = known.all() and not words.str.contains(SLIGHT).any()
         (sheet.log.note if sure else sheet.log.warn)(

@@ -12,6 +12,7 @@ from silvacast.tables import headers
 from silvacast.tables.sheet import Sheet
 
 PER_AREA_HEADERS = {"tpa": "acre", "tph": "ha"}
+PER_AREA = {unit: header for header, unit in PER_AREA_HEADERS.items()}
 NO_TREES = ["empty", "no trees", "no tally", "nt"]  # in place of a species
 TALLY, NO_DBH = pl.col("trees"), pl.col("dbh").is_null()
 DEAD = pl.col("life").is_in(["dead", "absent"]).fill_null(False)
@@ -64,23 +65,39 @@ def _per_area_already(
     header = sheet.find("trees", ranked=True) or ""
     per = headers.unit(header, ("acre", "ha")) or PER_AREA_HEADERS.get(headers.key(header)[:3])
     # A borderline tree may be tallied as a half. Other fractions are expansions already.
-    expanded = bool(per) or bool((rows["trees"] % (0.5 if sized else 1) != 0).any())
+    expanded = bool(per) or is_expansion(header)
+    expanded |= bool((rows["trees"] % (0.5 if sized else 1) != 0).any())
     if per and per != units.land:
-        sheet.log.note(f"'{header}' is converted from trees per {per} to trees per {units.land}.")
+        sheet.log.warn(
+            f"{sheet.name}: '{header}' is trees per {per} by its header, and is converted to trees "
+            f"per {units.land}."
+        )
         factor = HECTARES[units.land] / HECTARES[per]
         rows = rows.with_columns(pl.col("trees", "mortality", "ingrowth") * factor)
-    if expanded and exact:
+    if expanded and exact and (sized or per in (None, units.land)):
         (sheet.log.warn if sized else sheet.log.note)(
             f"{sheet.name}: '{header}' is taken as trees per {units.land} already, and not "
             "expanded again."
         )
-    elif rows["plot"].count() and not sized:
+    elif rows["plot"].count() and not (sized or expanded):
+        factors = [h for h in sheet.unread() if is_expansion(h)]
+        cure = (
+            f"give `column trees={factors[0]}`"
+            if factors
+            else f"name the counts '{PER_AREA[units.land]}'"
+        )
         raise InputError(
             f"{sheet.name} has plots but not their size. Give `plot_size` for fixed plots (such as "
-            "1/10), or `baf` for a prism; or name the column 'tpa' if it holds trees an acre.",
+            f"1/10), or `baf` for a prism; or {cure} if they are trees per {units.land} already.",
             "plot_size",
         )
     return rows, expanded
+
+
+def is_expansion(header: str) -> bool:
+    return bool(
+        {"expansion", "exp", "expf", "ef", "expns", "expfactor"} & set(headers.parts(header))
+    )
 
 
 def _tally_weight(units: Units) -> pl.Expr:

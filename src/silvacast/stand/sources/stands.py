@@ -22,10 +22,11 @@ from silvacast.stand.sources.areas import with_areas
 from silvacast.stand.sources.class_width import table_width
 from silvacast.stand.sources.cruise import PLOT, Cruise
 from silvacast.stand.sources.expansion import expand
+from silvacast.stand.sources.places import Evidence, place_evidence
 from silvacast.stand.sources.plot_sizes import with_plot_sizes
 from silvacast.stand.sources.plots import sample_of
 from silvacast.stand.sources.tree_rows import tree_rows
-from silvacast.stand.sources.unread_columns import PLACE_WORDS, is_a_place, judge_columns
+from silvacast.stand.sources.unread_columns import judge_columns
 from silvacast.tables.groups import in_order
 from silvacast.tables.sheet import Sheet
 
@@ -81,12 +82,19 @@ def _with_groups_as_places(
     column = Column(sheet, header, rows.with_columns(value=sheet.texts(header)))
     labels = column.values.forward_fill()
     keys = rows.select(*PLOT, group=labels)
-    if keys.n_unique() == keys.n_unique(PLOT) and not column.values.has_nulls():
+    cells, plots = keys.n_unique(), keys.n_unique(PLOT)
+    if cells == plots and not column.values.has_nulls():
         return sheet, rows
-    if not is_a_place(column):
+    evidence, differs = place_evidence(column), plots < cells < plots * keys["group"].n_unique()
+    if evidence == Evidence.SOME and differs:
+        sheet.log.warn(
+            f"{sheet.name}: '{header}' is taken to sort trees within the plots. If each of its "
+            f"values has plots of its own, give `column {role}={header}`."
+        )
+    if evidence < Evidence.GOOD:
         return sheet, rows
-    if keys.n_unique() < keys.n_unique(PLOT) * keys["group"].n_unique() > keys.n_unique(PLOT):
-        (sheet.log.note if column.has_word(PLACE_WORDS) else sheet.log.warn)(
+    if differs:
+        (sheet.log.note if evidence == Evidence.SURE else sheet.log.warn)(
             f"{sheet.name}: each value of '{header}' is taken to have plots of its own, though "
             f"their numbers recur. If it sorts trees within the plots, give "
             f"`column tree_class={header}`."
@@ -99,6 +107,15 @@ def _record(cruise: Cruise, rows: pl.DataFrame) -> None:
     trees = rows.filter(pl.col("weight") > 0)
     plots = rows.n_unique(PLOT) if rows["plot"].count() else 0
     cruise.census.record(trees.height, plots, rows["time"])
+    named = trees.drop_nulls(["tree", "dbh"])
+    again = named.filter(
+        ~pl.struct(*PLOT, "time", "tree", "species", "dbh", "group").is_first_distinct()
+    )
+    if 0 < again.height < 0.2 * named.height and not cruise.states_design:
+        cruise.sheet.log.warn(
+            f"{cruise.sheet.name}: row {listing(again['row'], 5)} repeats a tree and its diameter, "
+            "and counts again. Delete it, unless it is another stem."
+        )
     if not cruise.states_design:
         size = pl.col("weight") * pl.col("dbh") ** 2
         shares = (
@@ -215,7 +232,7 @@ def _stand(
         "diameter classes",
         number.max(),
         sheet.name,
-        "Give a larger `class_width`, or check the largest diameter.",
+        "Give a larger `class_width`, or check `units` and the largest diameter.",
     )
     species = in_order(stems["species"])
     return Stand(

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
 
 import polars as pl
 
 from silvacast.census.columns import PLACES
-from silvacast.census.status import NO, is_yes_or_no
+from silvacast.census.status import YES, is_yes_or_no
 from silvacast.census.times import census_numbers, loose_times
 from silvacast.census.unread import (
+    DATE_CELL,
+    OF_A_TREE,
     VALUE,
     Column,
     Doubt,
@@ -18,24 +21,28 @@ from silvacast.census.unread import (
     judge_unread,
     marks_the_dead,
 )
+from silvacast.core.errors import listing
 from silvacast.stand.options import TableOptions
 from silvacast.stand.sources.cruise import PLOT, Cruise
+from silvacast.stand.sources.expansion import is_expansion
+from silvacast.stand.sources.places import (
+    FEW_TREES,
+    PLACE_WORDS,
+    Evidence,
+    parts_repeated_trees,
+    place_evidence,
+)
 from silvacast.stand.sources.quality import is_live_cull, is_tree_value
 from silvacast.tables.sheet import Sheet
 
-PLACE_WORDS = (
-    "plot subplot point quadrat transect parcela station sample line site block cluster "
-    "compartment location forest property area section"
-)
-TREE_WORDS = "class basal crown size vigor vigour health quality damage origin form layer stem"
-TIME_WORDS = (
-    "year yr date census visit survey season cycle measurement remeasurement time fecha ano jahr",
+TIME_WORDS = "year yr date census visit survey season cycle measurement remeasurement time round"
+OTHER_TIMES = (
     "planted planting origin established birth growth age ring entry entered created modified "
-    "height death dead",
+    "height death dead elevation altitude x y tag id number weight volume value"
 )
-DATE_CELL = r"^(\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{2,4})\b"
-LEFT_OUT = rf"(?i)^({NO}|out|off|outside|excluded?|omit|drop)"
-FEWEST_TO_EXPLAIN = 20  # trees; in fewer, any two columns may agree by chance
+OUT = r"(?i)^(o|out|off|outside|excluded?|omit|drop)$|\b(outside|off|out of|not in) (the )?plot"
+OUT_WORDS, IN_WORDS = "out outside off beyond exclude excluded", "in inside within use keep ok"
+CROWDED = 250  # square feet an acre, by a prism
 ALIVE = pl.col("life").fill_null("live") == "live"
 
 
@@ -75,81 +82,44 @@ def _share_change(column: Column, kept: pl.Expr | pl.Series) -> float:
     return float(column.rows.filter(kept)["amount"].sum()) / whole - 1 if whole else 0.0
 
 
-def _parts_repeated_trees(column: Column, *place: str) -> bool:
-    """Many trees' numbers recur in a place, and the column tells them apart."""
-    keys = column.rows.drop_nulls("tree").select(*place, "tree", "value")
-    return keys.height > 0 and keys.n_unique([*place, "tree"]) < 0.8 * keys.n_unique()
-
-
 def _tells_censuses_apart(column: Column) -> Doubt | None:
-    dated = column.has_word(*TIME_WORDS) or column.values.str.contains(DATE_CELL).all()
-    by_trees = not dated and column.sorts_rows and _parts_repeated_trees(column, *PLOT)
-    if by_trees:  # then the same trees, and not only their numbers
-        same = column.rows.drop_nulls("tree").group_by(*PLOT, "tree").agg(pl.n_unique("species"))
-        by_trees = (same["species"] == 1).sum() > 0.9 * same.height
-        by_trees &= not column.has_word(f"stem fork log {PLACE_WORDS}")
-    if not (by_trees or (dated and column.varies and "dbh" not in column.sheet.chosen)):
+    if not column.varies or column.values.str.contains(r"^\d\d?:\d\d").all():
         return None
+    years = not column.holds_text and column.numbers.is_between(1900, 2100).all()
+    dated = years or column.values.str.contains(DATE_CELL).all() or column.has_word(TIME_WORDS)
+    dated = dated and not column.has_word(OTHER_TIMES) and "dbh" not in column.sheet.chosen
+    if not dated:  # then the same trees must recur, and not only their numbers
+        same = column.rows.drop_nulls("tree").group_by(*PLOT, "tree").agg(pl.n_unique("species"))
+        are_same = (same["species"] == 1).sum() > 0.9 * same.height
+        if not (are_same and parts_repeated_trees(column)) or column.has_word(PLACE_WORDS):
+            return None
     times = loose_times(column.sheet, column.header)
     in_order = pl.col("row").min().over(VALUE)  # the file's last census is taken for the latest
-    rows = column.rows.with_columns(
-        number=census_numbers(pl.lit(times)) if times.count() else in_order
-    )
+    number = census_numbers(pl.lit(times)) if times.count() else in_order
+    rows = column.rows.with_columns(number=number)
     latest = rows.select(pl.col("number") == pl.col("number").max().over(PLOT)).to_series()
     cure = f"Give `column year={column.header}`" if times.count() else f"Give `by {column.header}`"
     risk = "may tell censuses apart, which are now added up"
     return Doubt(risk, cure, _share_change(column, latest.fill_null(True)))
 
 
-def is_a_place(column: Column) -> bool:
-    """Whether its values are of whole plots or larger places, and not of kinds of trees."""
-    if not _may_be_a_place(column):
-        return False
-    if column.has_word("siteindex") or (column.has_word("subplot") and column.rows["plot"].count()):
-        return False  # a plot's size is that of all its subplots
-    if column.has_word(PLACE_WORDS):
-        return True
-    by_rows = _parts_repeated_trees(column, *PLOT) or column.comes_in_blocks("species")
-    return column.sorts_rows and by_rows
-
-
-def _may_be_a_place(column: Column) -> bool:
-    """A place is named on every row, or on its first; and not by a mark, a date or a size."""
-    values, sheet = column.values, column.sheet
-    if values.has_nulls() and (values[0] is None or values.eq(values.shift()).any()):
-        return False
-    if is_yes_or_no(values) or values.str.contains(rf"{DATE_CELL}|^\d+\.\d+$").all():
-        return False
-    has_role = any(sheet.goes_by(column.header, sheet.roles[role]) for role in ("tree", "stem"))
-    of_species = column.rows["species"].count() and column.is_fixed_by("species")
-    return column.varies and not (has_role or of_species or column.has_word(TREE_WORDS))
-
-
-def _is_a_key(column: Column, before: str) -> bool:
-    """Tables have their keys first, and number them."""
-    order, first = column.sheet.headers, column.sheet.candidates(before)
-    is_early = bool(first) and order.index(column.header) < order.index(first[0])
-    is_numbered = before == "plot" or column.values.str.contains(r"\d").all()
-    return is_early and is_numbered and column.sorts_rows and _may_be_a_place(column)
-
-
 def _holds_plots(column: Column) -> Doubt | None:
     keys = column.rows.select(*PLOT, VALUE.forward_fill())
-    is_place = is_a_place(column) or _is_a_key(column, "plot")
-    if keys.n_unique() == keys.n_unique(PLOT) or not is_place:
+    if keys.n_unique() == keys.n_unique(PLOT) or not place_evidence(column):
         return None
     role = next((role for role in PLACES if not column.rows[role].count()), "plot")
-    return Doubt(
-        "the same plot numbers recur under its values, and may be different plots",
-        f"Give `by {column.header}` for each apart, `column {role}={column.header}` if they are "
-        "parts of one tract",
-        keys.n_unique(PLOT) / keys.n_unique() - 1,
-    )
+    cure = f"If they are parts of one tract, give `column {role}={column.header}`"
+    if place_evidence(column) >= Evidence.GOOD:
+        cure += f"; for each apart, `by {column.header}`"
+    risk = "the same plot numbers recur under its values, and may be different plots"
+    return Doubt(risk, cure, keys.n_unique(PLOT) / keys.n_unique() - 1)
 
 
 def _names_plots(column: Column, sized: bool) -> Doubt | None:
-    is_place = is_a_place(column) or _is_a_key(column, "dbh")
-    if not (is_place and (sized or column.has_word(PLACE_WORDS))):
+    """On a point with more trees than a prism takes in, any labels may be the plots'."""
+    is_label = column.sorts_rows and not (column.values.has_nulls() or column.has_word(OF_A_TREE))
+    is_crowded = column.rows["baf"].sum() > CROWDED and is_label and column.values.n_unique() > 2
+    if not ((place_evidence(column) or is_crowded) and (sized or column.has_word(PLACE_WORDS))):
         return None
     plots = column.values.forward_fill().n_unique()
     risk = "may name the plots, and all trees are now taken to be on one"
@@ -157,51 +127,65 @@ def _names_plots(column: Column, sized: bool) -> Doubt | None:
 
 
 def _marks_trees(column: Column, as_lost: bool) -> Doubt | None:
-    """Two values within the plots, as for trees that are in or out; or a few, if one says out."""
-    rows, sheet = column.rows, column.sheet
-    counts = column.values.drop_nulls().value_counts(sort=True)
-    said_out = counts.filter(VALUE.str.contains(LEFT_OUT))["value"].to_list()
-    is_mark = counts.height <= (4 if said_out else 2) and not (column.numbers > 2).any()
-    if not (is_mark and column.sorts_rows) or column.is_fixed_by(*PLOT):
-        return None
-    if rows.height > FEWEST_TO_EXPLAIN:  # by the species, a size limit, or another column's blanks
-        sizes = rows.group_by("value").agg(low=pl.min("dbh"), high=pl.max("dbh")).sort("low")
-        blanks = [sheet.texts(h).is_null() for h in sheet.headers if h != column.header]
-        explained = [
-            (sizes["low"].shift(-1) > sizes["high"]).all() and sizes["low"].count() > 1,
-            column.is_fixed_by("species"),
-            *(each.n_unique() == rows.select(VALUE, blank=each).n_unique() == 2 for each in blanks),
-        ]
-        if any(explained):
+    """Words that say that a tree is out; or two values within the plots, which may."""
+    values = column.values.drop_nulls().value_counts(sort=True)["value"]
+    apart: list[list[str | None]] = [values.filter(values.str.contains(OUT)).sort().to_list()]
+    if not apart[0] or (len(values) > 4 and values.str.len_chars().max() == 1):
+        if len(values) > 2 or not _is_a_mark(column):
             return None
-    rarest, number = counts.row(-1)
-    apart = rarest if 2 * number <= rows.height else None
-    if said_out and (counts.height > 2 or (column.values == said_out[0]).sum() < 0.7 * rows.height):
-        apart = said_out[0]
-    which = f"'{apart}'" if apart else "a blank"
-    cure = f"If those with {which} do not count, give `where {column.without(apart)}`"
-    if as_lost and apart and apart not in said_out:
-        cure += f"; if they were lost, `column damage={column.header}`"
-    return Doubt("marks some trees apart", cure, _share_change(column, VALUE.ne_missing(apart)))
+        apart = [[value] for value in (*values, None)[:2]]  # either, unless the header tells
+        says_out, says_in = column.has_word(OUT_WORDS), column.has_word(IN_WORDS)
+        if is_yes_or_no(values) and says_out != says_in:
+            yes = [own for own in apart if re.match(YES, str(own[0]).lower())]
+            apart = yes if says_out else [own for own in apart if own not in yes]
+    changes = [_share_change(column, ~VALUE.is_in(own, nulls_equal=True)) for own in apart]
+    cures = [
+        f"if those with {listing(repr(value) if value else 'a blank' for value in own)} do not "
+        f"count, give `where {column.without(own)}`"
+        for own in apart
+    ]
+    cures += [f"if it marks lost trees, `column damage={column.header}`"] if as_lost else []
+    cure = "; ".join(cures).replace("if", "If", 1)
+    return Doubt("marks some trees apart", cure, max(changes)) if changes else None
+
+
+def _is_a_mark(column: Column) -> bool:
+    """And not what only follows the plot, the species, a size limit or another column's blanks."""
+    rows, sheet = column.rows, column.sheet
+    if not column.sorts_rows or column.has_word(OF_A_TREE) or (column.numbers > 2).any():
+        return False
+    if rows.height <= FEW_TREES or column.has_word(f"{OUT_WORDS} {IN_WORDS} plot"):
+        return not column.is_fixed_by(*PLOT)
+    sizes = rows.group_by("value").agg(low=pl.min("dbh"), high=pl.max("dbh")).sort("low")
+    blanks = [sheet.texts(h).is_null() for h in sheet.headers if h != column.header]
+    return not (
+        column.is_fixed_by(*PLOT)
+        or column.is_fixed_by("species")
+        or ((sizes["low"].shift(-1) >= sizes["high"]).all() and sizes["low"].count() > 1)
+        or any(each.n_unique() == rows.select(VALUE, blank=each).n_unique() == 2 for each in blanks)
+    )
 
 
 def _is_an_area(column: Column) -> Doubt | None:
+    header = column.header
     named = column.has_word(
-        "area acre acres ha hectare hectares radius expansion expf exp ef expns baf prism plotsize",
+        "area acre acres ha hectare hectares radius baf prism plotsize",
         "basal ba crown leaf sapwood volume vol biomass carbon per unit stand tract stratum sale",
     )
-    if not (named and ((column.numbers > 0).any() or column.values.str.contains(r"^1/\d").any())):
+    if not ((column.numbers > 0).any() or column.values.str.contains(r"^1/\d").any()):
         return None
-    return Doubt(
-        "may give the plots' size or the trees' expansion",
-        f"Give `column plot_size={column.header}` for an area or radius, "
-        f"`column trees={column.header}` for trees an acre, `column area={column.header}` for the "
-        "stands' areas",
-    )
+    if is_expansion(header):
+        return Doubt("may give the trees that each stands for", f"Give `column trees={header}`")
+    if column.has_word("baf prism"):
+        return Doubt("may give the prism's factor", f"Give `column baf={header}`")
+    cure = f"Give `column plot_size={header}` for a plot's, or `column area={header}` for a stand's"
+    return Doubt("may give an area", cure) if named else None
 
 
 def _counts_trees(column: Column) -> Doubt | None:
-    named = column.has_word("count tally freq frequency qty quantity", "ring log")
+    named = column.has_word(
+        "count tally freq frequency qty quantity", "ring log cone seed fruit branch"
+    )
     if not (named and column.varies and (column.numbers > 0).any()):
         return None
     risk = "may count the trees, and each row is now taken for one"
