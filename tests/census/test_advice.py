@@ -41,9 +41,13 @@ CRUISES = {
             "column ignore=beyond the line": [30],
         },
     ),
-    "a mark that says in": (
+    "a mark that may say in or out": (
         TWO_PLOTS | {"dentro": [1, 1, None, 1, 1, None]},
-        {"where dentro IS NOT NULL": [20], "column ignore=dentro": [30]},
+        {
+            "where dentro IS NOT NULL": [20],
+            "where dentro IS NULL OR dentro <> 1": [10],
+            "column ignore=dentro": [30],
+        },
     ),
     "a plot whose trees are all out": (
         TWO_PLOTS | {"ok": [True, True, False, False, False, False]},
@@ -59,7 +63,11 @@ CRUISES = {
     ),
     "plots numbered afresh": (
         {"Revier": list("NNNNSS")} | TWICE,
-        {"by Revier": [20, 10], "column stand=Revier": [15], "column ignore=Revier": [30]},
+        {"column stand=Revier": [15], "column ignore=Revier": [30]},
+    ),
+    "plots numbered afresh under a place's name": (
+        {"forest": list("NNNNSS")} | TWICE,
+        {"by forest": [20, 10], "column stand=forest": [15], "column ignore=forest": [30]},
     ),
     "censuses in years": (
         TWICE | {"season": [2010] * 4 + [2020] * 2},
@@ -98,13 +106,31 @@ def test_censuses_without_years_are_refused_with_an_option_that_parts_them():
     assert basal_areas(table, column="year=time", by="time") == approx([10, 20])
 
 
-def test_groups_that_may_be_places_or_kinds_of_tree_can_be_either():
-    table = pl.DataFrame({"lot": list("AAAABB"), "plot": [1, 1, 2, 2, 2, 3], "dbh": TWICE["dbh"]})
-    table = pl.concat([table] * 3).sort("lot", "plot")
-    result = stand.table(table, baf=10, by="lot")
+@pytest.mark.parametrize(
+    ("header", "taken", "other"), [("lot", [40, 20], [60, 30]), ("forest", [60, 30], [40, 20])]
+)
+def test_groups_that_may_be_places_or_kinds_of_tree_can_be_either(header, taken, other):
+    """By hand: 12 and 6 trees, over all three plots or over two each."""
+    table = pl.DataFrame({header: list("AAAABB"), "plot": [1, 1, 2, 2, 2, 3], "dbh": TWICE["dbh"]})
+    table = pl.concat([table] * 3).sort(header, "plot")
+    result = stand.table(table, baf=10, by=header)
     (warning,) = (text for text in result.run.warnings if "plots of its own" in text)
-    assert basal_areas(table, by="lot") == approx([60, 30])
-    assert basal_areas(table, by="lot", **dict(suggestions(warning).values())) == approx([40, 20])
+    assert basal_areas(table, by=header) == approx(taken)
+    assert basal_areas(table, by=header, **dict(suggestions(warning).values())) == approx(other)
+
+
+def test_tree_numbers_tell_places_from_kinds_of_tree():
+    """By hand: A has 12 trees on two plots. B has 6, on its own plot or on those two."""
+    table = pl.DataFrame(
+        {"lot": list("AB") * 12, "plot": [1] * 12 + [2] * 12, "dbh": [11, 14, 17] * 8}
+    )
+    afresh = table.with_columns(tree=pl.int_range(24) // 2 % 6).filter(
+        (pl.col("lot") == "A") | (pl.col("plot") == 1)
+    )
+    assert stand.table(afresh, baf=10, by="lot").run.warnings == ()
+    assert basal_areas(afresh, by="lot") == approx([60, 60])
+    running = afresh.with_columns(tree=pl.int_range(18))
+    assert basal_areas(running, by="lot") == approx([60, 30])
 
 
 def test_either_meaning_of_a_doubtful_code_is_priced_as_it_says():

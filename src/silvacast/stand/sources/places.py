@@ -12,7 +12,7 @@ from silvacast.stand.sources.cruise import PLOT
 
 PLACE_WORDS = (
     "plot subplot point quadrat transect parcela station line site block cluster compartment "
-    "forest property area section"
+    "forest property area section unit"
 )
 BY_CHANCE = -5.0  # the logarithm of a chance that is too small to be luck
 FEW_TREES = 20  # among so few, any two columns may agree by chance
@@ -45,7 +45,7 @@ def place_evidence(column: Column) -> Evidence:
     numbered_afresh = has_plots and rows.n_unique([*PLOT, "tree"]) > rows["tree"].n_unique() > 1
     if (numbered_afresh and rows["tree"].count()) or _is_of_trees(column):
         return Evidence.NONE
-    is_named = column.has_word(PLACE_WORDS, "siteindex tree") and not is_yes_or_no(values)
+    is_named = column.has_word(PLACE_WORDS, "index tree basal crown") and not is_yes_or_no(values)
     if has_plots and _lacks_whole_plots(column):
         return Evidence.GOOD if is_named or _has_runs_of_plots(column) else Evidence.SOME
     if is_named:

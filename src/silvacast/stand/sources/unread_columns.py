@@ -158,6 +158,7 @@ def _is_a_mark(column: Column) -> bool:
         return not column.is_fixed_by(*PLOT)
     sizes = rows.group_by("value").agg(low=pl.min("dbh"), high=pl.max("dbh")).sort("low")
     blanks = [sheet.texts(h).is_null() for h in sheet.headers if h != column.header]
+    blanks.append(rows["dbh"].is_null())  # a tree that was only counted may have a zero
     return not (
         column.is_fixed_by(*PLOT)
         or column.is_fixed_by("species")
