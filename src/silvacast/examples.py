@@ -50,6 +50,7 @@ def tables() -> dict[str, pl.DataFrame]:
     return {
         "plots": state.plot_table(1).with_columns(pl.col(pl.Float64).round(3)),
         "survey": state.survey(1, 0.15),
+        "trees": _inventory(),
         "cruise": _cruise(),
         "storm_cruise": _storm_cruise(),
         "cores": _cores(2, 1.0),
@@ -66,6 +67,45 @@ def _timber(rng: np.random.Generator, count: int) -> pl.DataFrame:
     species = rng.choice(["loblolly pine", "white oak", "sweetgum"], count, p=[0.6, 0.25, 0.15])
     dbh = 5 + rng.gamma(4, np.where(species == "sweetgum", 1.4, 2.3))
     return pl.DataFrame({"species": species, "dbh": dbh.round(1)})
+
+
+def _inventory() -> pl.DataFrame:
+    """Sixty clusters of three 0.04-hectare plots, a fifth of them visited each year. A drought
+    kills many spruces in 2019."""
+    rng, plots, years = np.random.default_rng(6), np.arange(180), range(2005, 2025)
+    cluster = plots // 3
+    plot = np.repeat(plots, rng.poisson(26 * rng.gamma(4, 1 / 4, 60)[cluster]))
+    spruce = rng.random(len(plot)) < rng.beta(2, 2, 60)[cluster[plot]]
+    dbh, rate = rng.gamma(2.5, 8, len(plot)), rng.gamma(4, 0.08, len(plot))
+    status, ended = np.full(len(plot), "live"), np.zeros(len(plot), int)
+    trees = pl.DataFrame(
+        {"plot": plot, "tree": np.arange(len(plot)) - np.searchsorted(plot, plot) + 1}
+    ).with_columns(species=pl.Series(np.where(spruce, "Norway spruce", "European beech")))
+    tagged, visits = np.zeros(len(plot), bool), []
+    for year in years:
+        risk = 0.008 + 0.15 * spruce * (year == 2019)
+        felled = (rng.random(len(plots)) < 0.02)[plot] & (dbh > 35)
+        for fate, struck in (("dead", rng.random(len(plot)) < risk), ("cut", felled)):
+            struck &= status == "live"
+            status[struck], ended[struck] = fate, year
+        dbh += rate * (status == "live")
+        due, alive = cluster[plot] % 5 == year % 5, status == "live"
+        seen = due & (tagged | (alive & (dbh >= 10)))
+        tagged[seen] = alive[seen]
+        found = trees.with_columns(
+            dbh_cm=pl.when(pl.Series(alive)).then(pl.Series(dbh).round(1)),
+            status=pl.Series(status),
+            death_year=pl.Series(ended).replace(0, None),
+        )
+        visited = pl.DataFrame({"plot": plots[cluster % 5 == year % 5], "year": year})
+        visits.append(visited.join(found.filter(seen), "plot", "left", maintain_order="left_right"))
+    number = pl.col("plot") // 3
+    return pl.concat(visits).select(
+        pl.when(number < 25).then(pl.lit("north")).otherwise(pl.lit("south")).alias("district"),
+        (number + 1).alias("cluster"),
+        pl.col("plot") % 3 + 1,
+        pl.exclude("plot"),
+    )
 
 
 def _cruise() -> pl.DataFrame:

@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
+import polars as pl
+
 from silvacast.annual.checks.absences import explain_absences
 from silvacast.annual.checks.cautions import warn_of_results
 from silvacast.annual.checks.unusual_panels import UnusualPanels
@@ -14,11 +16,11 @@ from silvacast.annual.posterior.tables import Reported, filtered_tables, smoothe
 from silvacast.annual.result import AnnualTables
 from silvacast.annual.sources.auxiliary import check_auxiliary
 from silvacast.annual.sources.censoring import check_censored
-from silvacast.annual.sources.fiadb_query import Fiadb, definition
 from silvacast.annual.sources.mapping import find_outlines, table_names
 from silvacast.annual.sources.population import Areas, Population
 from silvacast.annual.sources.series import Contents, Series, read_series
 from silvacast.annual.sources.setup import Setup
+from silvacast.annual.sources.tally import Tally
 from silvacast.annual.survey.change import PairedChange, paired_change
 from silvacast.annual.tabulation import design_based
 from silvacast.annual.tabulation.assembly import (
@@ -40,7 +42,7 @@ from silvacast.tables.reading import Source
 class Analysis:
     """Where groups divide one population, `whole_population` has the same tables for all of it.
 
-    For FIADB, `names` explain the groups' codes, and the `definition` says what was counted.
+    `names` explain the groups' codes, and the `definition` says which trees were counted.
     """
 
     tables: AnnualTables
@@ -60,8 +62,8 @@ class Survey:
     unusual: UnusualPanels = field(default_factory=UnusualPanels)
 
     @property
-    def fiadb(self) -> Fiadb | None:
-        return self.series[0].fiadb if self.series else None
+    def tally(self) -> Tally | None:
+        return self.series[0].tally if self.series else None
 
     def add(self, series: Series, setup: Setup) -> None:
         self.series.append(summary := replace(series, sample=None))
@@ -99,16 +101,21 @@ def analyse(sources: Sequence[Source], setup: Setup, log: Log) -> Analysis:
     parts += design_based.estimate_tables(plain, options)
     parts += design_based.paired_tables(survey.paired, options.level)
 
-    fiadb, panels = survey.fiadb, [series.panels for series in survey.series]
+    tally, panels = survey.tally, [series.panels for series in survey.series]
     order = row_order(panels, contents.areas, setup)
     labels = [name for name in order.groups if name != TOTAL]
-    states = fiadb.visits["STATECD"].unique().cast(int).to_list() if fiadb else []
+    states = (
+        list(tally.visits.get_column("STATECD", default=pl.Series()).unique().cast(int))
+        if tally
+        else []
+    )
     outlines = find_outlines(labels, states, setup, log)
     check_censored(panels, setup, log)
     if setup.auxiliary:
-        with_flows = fiadb.query.tree_measures if fiadb and fiadb.stock else []
+        stock = tally.stock if tally else None
+        with_flows = [name for name in stock.sample.variables if name != "area"] if stock else []
         check_auxiliary(setup.auxiliary, order.variables, with_flows, panels, log)
-    if contents.areas and not fiadb:
+    if contents.areas and not tally:
         survey.unusual.look_at_areas(contents.areas)
     if options.modelled and not options.published:
         parts += _modelled(contents, survey.reported(contents.areas), setup, log)
@@ -119,19 +126,19 @@ def analyse(sources: Sequence[Source], setup: Setup, log: Log) -> Analysis:
     for name in ("covariates", "balance"):  # which are only of the whole
         if getattr(whole, name).height:
             groups = replace(groups, **{name: getattr(whole, name)})
-    names = fiadb.names if fiadb else table_names(labels, setup)
+    names = tally.names if tally and states else table_names(labels, setup)
     survey.unusual.warn(log)
     warn_of_results(groups, survey.unusual, names, setup, log)
     explain_absences(groups, panels, setup, log)
     groups, whole = (with_sums_apart(each, setup.model) for each in (groups, whole))
     units = {name: unit for series in survey.series for name, unit in series.units.items()}
     tables = replace(groups, totals=whole.estimates)
-    if fiadb is None:
+    if tally is None:
         return Analysis(tables, units, whole, names, outlines=outlines)
-    if fiadb.sample.designs.get("ti") and not setup.model.classes:
-        cells = cell_rows([fiadb.sample, fiadb.margins], len(options.groupings))
+    if tally.sample.designs.get("ti") and not setup.model.classes:
+        cells = cell_rows([tally.sample, tally.margins], len(options.groupings))
         tables = replace(tables, cells=cells)
-    return Analysis(tables, units, whole, names, definition(fiadb.query), outlines)
+    return Analysis(tables, units, whole, names, tally.definition, outlines)
 
 
 def _by_the_paper(series: Series, options: EstimateOptions) -> bool:

@@ -10,7 +10,7 @@ from typing import Annotated
 
 from silvacast.annual.options import CompareOptions, EstimateOptions, PopulationOptions
 from silvacast.annual.result import AnnualResult, Comparison
-from silvacast.annual.sources.columns import ROLES
+from silvacast.annual.sources.columns import ALL_ROLES
 from silvacast.core.errors import InputError
 from silvacast.core.options import SEED, Option, Seed, several, verb
 from silvacast.core.record import Log, Progress
@@ -18,10 +18,11 @@ from silvacast.core.results import by_name, map_tables
 from silvacast.tables.reading import Source
 
 INVENTORY = Option(
-    "FIADB (a folder of CSV files, a zip or SQLite), a plot table, or published estimates.",
+    "FIADB (a folder of CSV files, a zip or SQLite), a table of trees or of plots, or published "
+    "estimates.",
     "SOURCE",
     label="Inventory",
-    roles=ROLES,
+    roles=ALL_ROLES,
 )
 
 

@@ -10,15 +10,23 @@ from typing import Annotated
 
 from silvacast.annual.paper_grid import Grid, read_grid
 from silvacast.annual.yearly_models.catalogue import models
+from silvacast.census.options import Baf, BreakDbh, PlotSize, SmallPlotSize, check_plot_options
 from silvacast.core.errors import InputError
 from silvacast.core.options import LEVEL, SEED, Level, Option, Seed, several, split_commas
 from silvacast.core.record import Log
+from silvacast.core.typed_text import typed_number
 from silvacast.fia.measures import COMPONENTS, MEASURES
 from silvacast.tables.reading import Reading, Source
+from silvacast.trees.biomass_coefficients import BIOMASS_NAMES, WOOD_DENSITIES
+from silvacast.trees.ecodivisions import checked_ecodivision
 
 DESIGN_BASED = ("panel", "ti", "sma", "lma", "ema")
 MODEL_BASED = ("filtered", "smoothed")
 Names = str | Sequence[str] | None
+OF_TREE_TABLES = (
+    *("units", "plot_size", "baf", "small_plot_size", "break_dbh", "census_years"),
+    *("species_code", "ecodivision", "biomass", "wood_density", "stress"),
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,20 +36,22 @@ class PopulationOptions(Reading):
     measure: Annotated[
         Names,
         Option(
-            "What to estimate: a column of a plot table or of TREE, or for FIADB trees unless you "
-            "say.",
+            "What to estimate: a column of the source, or a measure of its trees. Of trees, their "
+            "number unless you say.",
             "NAME",
             known=(*MEASURES, "area"),
         ),
     ] = None
     species: Annotated[
-        str | int | Sequence[str | int] | None,
-        Option("For FIADB, codes or names: 108,800-850,ash.", "LIST"),
+        str | int | Sequence[str | int] | None, Option("Codes or names: 108,800-850,ash.", "LIST")
     ] = None
     min_dbh: Annotated[
         float | None,
         Option(
-            "The smallest diameter, in inches.", limits=(0, 200), hint=" inches", label="Min DBH"
+            "The smallest diameter: in inches, or for a metric tree table in centimetres.",
+            limits=(0, 200),
+            hint=" inches or centimetres",
+            label="Min DBH",
         ),
     ] = None
     status: Annotated[
@@ -69,6 +79,52 @@ class PopulationOptions(Reading):
     growing_stock: Annotated[bool, Option("For FIADB, sound live trees from 5 inches.")] = False
     per_acre: Annotated[bool, Option("Divide by the forest area.")] = False
     seed: Seed = SEED
+    plot_table: Annotated[
+        Source | None,
+        Option("A second table, of the plots or strata: their weights, sizes and places.", "FILE"),
+    ] = None
+    units: Annotated[
+        str | None,
+        Option(
+            "Of a tree table's diameters, unless the header says.",
+            "UNIT",
+            choices=("mm", "cm", "in"),
+        ),
+    ] = None
+    plot_size: PlotSize = None
+    baf: Baf = None
+    small_plot_size: SmallPlotSize = None
+    break_dbh: BreakDbh = None
+    census_years: Annotated[
+        Names,
+        Option("The years of visits that the file only numbers, as DBH1 and DBH2.", "YEAR,YEAR"),
+    ] = None
+    species_code: Annotated[
+        Names, Option("What a species of the file is, by FIA's code or name.", "CODE=SPECIES")
+    ] = None
+    ecodivision: Annotated[
+        str | int | None, Option("Bailey's, for FIA's national equations: such as 220.", "CODE")
+    ] = None
+    biomass: Annotated[
+        str | None,
+        Option(
+            "For a tree table, a published equation, or a,b for a × DBH^b.",
+            "NAME",
+            known=BIOMASS_NAMES,
+        ),
+    ] = None
+    wood_density: Annotated[
+        float | None,
+        Option("In g/cm³, for Chave's equations.", limits=WOOD_DENSITIES, hint=" g/cm³"),
+    ] = None
+    stress: Annotated[
+        float, Option("For chave2014: the site's climate stress, E.", limits=(-0.5, 2))
+    ] = 0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_plot_options(self)
+        object.__setattr__(self, "ecodivision", checked_ecodivision(self.ecodivision))
 
     @property
     def measures(self) -> tuple[str, ...]:
@@ -122,7 +178,7 @@ class EstimateOptions(PopulationOptions):
     component: Annotated[
         Names,
         Option(
-            "For FIADB, a yearly change in place of the stock.",
+            "A yearly change in place of the stock, from FIADB or a tree table.",
             "NAME",
             choices=tuple(COMPONENTS),
             commas=True,
@@ -134,8 +190,12 @@ class EstimateOptions(PopulationOptions):
         Names, Option("Add up growth, deaths and removals over these years.", "YEAR:YEAR")
     ] = None
     area: Annotated[
-        float | None, Option("Turns a plot table's means into totals.", limits=(1e-9, 1e15))
+        float | None,
+        Option("Turns a table's means into totals. Groups share it.", limits=(1e-9, 1e15)),
     ] = None
+    group_area: Annotated[Names, Option("In place of `area`, each group's own.", "GROUP=AREA")] = (
+        None
+    )
     window: Annotated[int | None, Option("Panels in a moving average.", limits=(1, 50))] = None
     level: Level = LEVEL
     censor: Annotated[Names, Option("Hide a panel's value.", "VARIABLE:YEAR")] = None
@@ -167,6 +227,13 @@ class EstimateOptions(PopulationOptions):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if areas := self.group_areas:
+            whole = sum(areas.values())
+            self.refuse_if(len(self.groupings) != 1, "group_area", "needs one `by`")
+            self.refuse_if(
+                self.area not in (None, whole), "area", "is the sum of `group_area`. Drop it"
+            )
+            object.__setattr__(self, "area", whole)
         _ = (
             self.changes,
             self.periods,
@@ -230,6 +297,17 @@ class EstimateOptions(PopulationOptions):
         self.refuse_if(
             not self.modelled, "estimator", f"must include smoothed or filtered, for {own} to act"
         )
+
+    @property
+    def group_areas(self) -> dict[str, float]:
+        areas = {}
+        for text in several(self.group_area):
+            group, _, size = str(text).rpartition("=")
+            areas[group.strip()] = area = typed_number(size) or 0
+            self.refuse_if(
+                not (group and area > 0), "group_area", f"'{text}' needs the form north=1200"
+            )
+        return areas
 
     @property
     def borrows(self) -> bool:

@@ -63,6 +63,7 @@ def read_census(
     repeated: bool = False,
     census_years: Sequence[str] = (),
     also_live: str | None = None,
+    needs_names: bool = True,
 ) -> Census:
     """Diameters are in the `units` where their header names none, and come in `to_unit`.
 
@@ -80,7 +81,9 @@ def read_census(
         )
     keys = sheet.rows.to_frame().with_columns(
         **{role: sheet.role_texts(role) for role in (*PLACES, "plot")},
-        tree=_stem_names(sheet, repeated, is_wide=len(layout) > 1),
+        tree=_stem_names(
+            sheet, repeated and (needs_names or len(layout) > 1), is_wide=len(layout) > 1
+        ),
         species=species_labels(sheet),
     )
     visits = [_visit(sheet, own, time, unit, to_unit, repeated) for time, own in layout.items()]

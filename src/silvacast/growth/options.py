@@ -9,11 +9,10 @@ from typing import Annotated
 
 from silvacast.core.options import LEVEL, SEED, By, Level, Option, Seed, Where
 from silvacast.tables.reading import Reading, Source
-from silvacast.trees.biomass_coefficients import BIOMASS_NAMES
+from silvacast.trees.biomass_coefficients import BIOMASS_NAMES, WOOD_DENSITIES
 from silvacast.trees.ecodivisions import checked_ecodivision
 
 BY_SIZE, FITTED = "by-size", "fitted"
-WOOD_DENSITIES = 0.05, 1.5
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Annotated
 
+from silvacast.census.options import Baf, BreakDbh, PlotSize, SmallPlotSize, check_plot_options
 from silvacast.core.errors import InputError, check_range
 from silvacast.core.options import LEVEL, SEED, By, Level, Option, Seed, Where, several
 from silvacast.core.typed_text import typed_number
@@ -15,10 +16,6 @@ from silvacast.trees.ecodivisions import checked_ecodivision
 RULES = ("doyle", "scribner", "international")
 MONEY = 0, 1e13
 FORM_CLASSES, USUAL_FORM_CLASS = (55, 95), 78
-
-
-def _plot_size(text: str) -> Option:
-    return Option(text, limits=(0.0001, 1000), hint=", in acres or hectares")
 
 
 def _yearly_share(text: str) -> Option:
@@ -43,19 +40,10 @@ class TableOptions(Reading):
     min_dbh: Annotated[
         float | None, Option("Leave out smaller trees.", limits=(0, 500), label="Min DBH")
     ] = None
-    baf: Annotated[
-        float | None, Option("A prism's basal area factor.", limits=(0.1, 200), label="BAF")
-    ] = None
-    plot_size: Annotated[float | str | None, _plot_size("A fixed plot's area, as 0.1 or 1/10.")] = (
-        None
-    )
-    small_plot_size: Annotated[
-        float | str | None, _plot_size("That of a nested plot, for the trees below `break_dbh`.")
-    ] = None
-    break_dbh: Annotated[
-        float | None,
-        Option("Smaller trees are on the nested plot.", limits=(0.1, 500), label="Break DBH"),
-    ] = None
+    baf: Baf = None
+    plot_size: PlotSize = None
+    small_plot_size: SmallPlotSize = None
+    break_dbh: BreakDbh = None
     plots: Annotated[
         int | None, Option("The number of plots, if empty ones have no row.", limits=(1, 1_000_000))
     ] = None
@@ -123,14 +111,7 @@ class TableOptions(Reading):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self.refuse_if(
-            self.baf and self.plot_size and not self.break_dbh,
-            "baf",
-            "is for prism plots and `plot_size` for fixed ones. Drop one, or give `break_dbh`",
-        )
-        self.refuse_if(
-            self.small_plot_size and not self.break_dbh, "small_plot_size", "needs `break_dbh`"
-        )
+        check_plot_options(self)
         if len(given := several(self.form_class)) == 1:
             object.__setattr__(self, "form_class", given[0])
         for value in (self.form_classes[0], *self.form_classes[1].values()):

@@ -28,7 +28,7 @@ Roles: TypeAlias = Mapping[str, tuple[str, ...]]
 
 FILES = (  # the options that give a file, which may stand before a column or a sheet
     *("source", "cores", "core_trees", "unaffected", "prices", "volumes", "bark_factor"),
-    *("equations", "covariates", "plot_covariates", "auxiliary", "host_range"),
+    *("equations", "covariates", "plot_covariates", "auxiliary", "host_range", "plot_table"),
 )
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+WOOD_DENSITIES = 0.05, 1.5  # g/cm³
 CHAVE_2005 = {"wet": (-1.239, 1.980), "moist": (-1.499, 2.148), "dry": (-0.667, 1.784)}
 JENKINS = {  # Jenkins et al. (2003): b0 and b1 of exp(b0 + b1 ln D), and the largest D sampled
     "aspen": (-2.2094, 2.3867, 70),

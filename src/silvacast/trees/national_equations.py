@@ -98,6 +98,12 @@ class Equations:
         """The share of the stem's wood that lies below a `share` of its height."""
         return np.asarray(np.interp(share, *self._cumulative_wood))
 
+    def bole_wood(self, inches: FloatArray, feet: FloatArray) -> FloatArray:
+        """From the stump to a 4-inch top, in trees from 5 inches: FIA's VOLCFGRS."""
+        top = self.height_to(PULPWOOD_TOP, np.maximum(inches, SMALLEST_POLE), feet)
+        share = np.maximum(self.wood_below(top / feet) - self.wood_below(STUMP / feet), 0)
+        return self.wood(inches, feet) * share * (inches >= SMALLEST_POLE - 1e-6)
+
     def dbh_of_stump(self, inches: FloatArray, feet: FloatArray) -> FloatArray:
         """From the diameter over bark of a stump so many `feet` high (Raile 1982)."""
         return inches / (1 + self._fact("RAILE_STUMP_DOB_B1") * (BREAST_HEIGHT - feet) / (feet + 1))

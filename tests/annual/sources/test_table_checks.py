@@ -44,7 +44,7 @@ def test_a_year_without_a_large_stratum_is_not_measured():
     assert "no plots in 2012" in " ".join(result.run.warnings)
 
 
-@pytest.mark.parametrize("header", ["weight", "EXPNS", "Plot area"])
+@pytest.mark.parametrize("header", ["wt", "Gewicht", "Plot area"])
 def test_a_column_of_weights_is_named(header):
     table = plots().with_columns((1 + pl.col("plot") % 3).alias(header))
     assert f"'{header}' is not read" in warnings(table, measure="stock")

@@ -12,7 +12,7 @@ import polars as pl
 from silvacast.annual.options import EstimateOptions
 from silvacast.annual.sources.fiadb import fiadb_sample, plot_flows
 from silvacast.annual.sources.setup import Setup
-from silvacast.annual.survey.intervals import PlotFlows
+from silvacast.annual.sources.tally import Tally
 from silvacast.annual.survey.sample import Sample
 from silvacast.annual.yearly_models.model_file import load_model
 from silvacast.core.errors import InputError, listing, year_listing
@@ -37,26 +37,6 @@ LAND_NAMES = {
 }
 
 
-@dataclass(frozen=True)
-class Fiadb:
-    """The groups add up in the `additive` variables. `names` are by the option's own words.
-
-    `visits` has a row for each of the sample's, with the columns that `about_visits` gives.
-    The model is fitted to `stock`, where that is not this very sample: components are of another
-    sample, and a group may have `flows` and no stock.
-    """
-
-    sample: Sample
-    visits: pl.DataFrame
-    margins: Sample
-    query: Query
-    units: dict[str, str]
-    additive: tuple[str, ...]
-    names: dict[str, Names]
-    flows: PlotFlows | None = None
-    stock: Fiadb | None = None
-
-
 @dataclass
 class Answers:
     """Each store's. One that cannot give its `stocks` or its `flows` adds none."""
@@ -67,7 +47,7 @@ class Answers:
     names: dict[str, Names] = field(default_factory=dict)
 
 
-def read_fiadb(paths: Sequence[Path], setup: Setup, with_total: bool, log: Log) -> Fiadb:
+def read_fiadb(paths: Sequence[Path], setup: Setup, with_total: bool, log: Log) -> Tally:
     measures = _measures(setup.options)
     query = _query(measures, setup, with_total)
     answers = _read(paths, query, with_total and _needs_flows(query, setup), log)
@@ -87,7 +67,7 @@ def read_fiadb(paths: Sequence[Path], setup: Setup, with_total: bool, log: Log) 
         setup.options.warn_if_given(log, "on area", "per_acre")
     additive = _additive(sample, inventories[0], setup) if query.with_total else ()
     units = _units(sample, query, setup)
-    fiadb = Fiadb(sample, visits, margins, query, units, additive, answers.names)
+    fiadb = Tally(sample, visits, margins, definition(query), units, additive, answers.names)
     if len(answers.flows) < len(inventories):
         if answers.flows:
             log.note("Not every state has FIA's change tables, so the region's are not used.")
@@ -181,17 +161,19 @@ def _read_components(store: Store, query: Query, with_flows: bool, answers: Answ
 
 
 def _with_flows(
-    asked: Fiadb, answers: Answers, measures: Sequence[str], setup: Setup, log: Log
-) -> Fiadb:
+    asked: Tally, answers: Answers, measures: Sequence[str], setup: Setup, log: Log
+) -> Tally:
     """The stock of every group that has any, or any flow."""
     records = FlowRecords(
         pl.concat(each.intervals for each in answers.flows),
         pl.concat(each.amounts for each in answers.flows),
     )
 
-    def sampled(inventories: Sequence[Inventory]) -> Fiadb:
+    def sampled(inventories: Sequence[Inventory]) -> Tally:
         sample, _, visits = fiadb_sample(inventories, measures, setup, Log(), records.amounts)
-        additive = _additive(sample, inventories[0], setup) if asked.query.with_total else ()
+        additive = (
+            _additive(sample, inventories[0], setup) if inventories[0].query.with_total else ()
+        )
         return replace(asked, sample=sample, visits=visits, additive=additive)
 
     stock = None

@@ -9,20 +9,28 @@ import numpy as np
 import polars as pl
 
 from silvacast.annual.sources.covariates import covariate_columns
+from silvacast.annual.sources.design import (
+    VALUES,
+    bare_sample,
+    in_units,
+    plot_names,
+    read_design,
+    unit_visits,
+    usual_window,
+    with_shares,
+    without_false_roles,
+)
 from silvacast.annual.sources.setup import Setup
 from silvacast.annual.sources.table_checks import judge_columns, warn_of_odd_plots
+from silvacast.annual.sources.table_tally import PlotSums
 from silvacast.annual.sources.table_variables import read_variables
-from silvacast.annual.survey.estimators import Evaluation, designs, paired_designs
-from silvacast.annual.survey.post_stratification import Strata
 from silvacast.annual.survey.sample import Sample
-from silvacast.annual.survey.visits import NEVER, Visits
-from silvacast.core.arrays import FloatArray, IntArray
+from silvacast.core.arrays import FloatArray
 from silvacast.core.errors import InputError, year_listing
 from silvacast.tables.groups import in_order
 from silvacast.tables.sheet import Sheet
 
 MOST_UNSAMPLED = 0.05  # of the area; other strata can stand for this much
-BY_CHANCE = 0.001
 
 
 def is_published(sheet: Sheet) -> bool:
@@ -42,7 +50,10 @@ def keyed(sheet: Sheet, by: str | None, role: str) -> tuple[Sheet, pl.DataFrame]
             "row": sheet.rows,
         }
     )
-    keys = keys.with_columns((sheet.texts(key) if key else pl.lit("estimate")).alias(role))
+    if role == "plot" and key:
+        keys = keys.hstack(plot_names(sheet, sheet.texts(key)))
+    else:
+        keys = keys.with_columns((sheet.texts(key) if key else pl.lit("estimate")).alias(role))
     if keys.n_unique(["group", role, "year"]) < keys.height:
         twice = keys.filter(pl.len().over("group", role, "year") > 1).sort(
             "group", role, "year", "row"
@@ -54,7 +65,8 @@ def keyed(sheet: Sheet, by: str | None, role: str) -> tuple[Sheet, pl.DataFrame]
             and 2 * sheet.cells[header].n_unique() <= keys.height
         ]
         within = (
-            f" If they are numbered within '{apart[0]}', give each a name of its own."
+            f" If they are numbered within '{apart[0]}', give `column cluster={apart[0]}` for "
+            "clusters of a few plots, or else give each a name of its own."
             if apart
             else ""
         )
@@ -68,7 +80,7 @@ def keyed(sheet: Sheet, by: str | None, role: str) -> tuple[Sheet, pl.DataFrame]
 
 @dataclass(frozen=True)
 class PlotRows:
-    """`frame` has group, plot, year, stratum and weight; the variables by number; the covariates.
+    """`frame` is as `design.unit_visits` gives it, with the variables by number and the covariates.
 
     It is in the order of plots and years. No two groups share a plot's number.
     """
@@ -76,6 +88,7 @@ class PlotRows:
     frame: pl.DataFrame
     variables: tuple[str, ...]
     groups_are_apart: bool  # and no samples of one forest, whose plots have the same names
+    sums: PlotSums | None = None  # if the groups divide one population, and lack no value
 
     @property
     def group(self) -> str:
@@ -101,42 +114,61 @@ class PlotRows:
 
 
 def read_plot_rows(sheet: Sheet, by: str | None, setup: Setup) -> PlotRows:
-    sheet, keys = keyed(sheet, by, "plot")
+    sheet, keys = keyed(without_false_roles(sheet, setup.options.measures), by, "plot")
     known, small_areas = setup.covariates, setup.options.small_areas
     covariates = [covariate_columns(sheet, known.names, known.file)] if known else []
     values = read_variables(sheet, by, setup)
     variables = tuple(values.columns)
     values.columns = columns = [str(number) for number in range(values.width)]
-    frame = pl.concat([keys, _strata(sheet), values, *covariates], how="horizontal")
+    frame = pl.concat([keys, read_design(sheet), values, *covariates], how="horizontal")
     averaged = [] if setup.options.measures or setup.model.classes else variables
     last = frame.select("group", "plot", "year", amount=columns[-1])
     judge_columns(sheet, last, [h for h in sheet.headers if h in (*sheet.unread(), *averaged)])
-    frame = _complete_rows(sheet, frame, columns, ["year"] if small_areas else ["group", "year"])
-    if not small_areas:
-        frame = _years_with_all_strata(sheet, frame)
-    frame = frame.with_columns(
-        pl.col("stratum").rank("dense").cast(pl.Int64),
-        plot=pl.struct("group", "plot").rank("dense").cast(pl.Int64),
+    panel = ["year"] if small_areas else ["group", "year"]
+    frame = _complete_rows(sheet, frame, columns, panel)
+    apart = keys.n_unique(["group", "plot"]) == keys["plot"].n_unique()
+    apart |= bool(setup.options.group_areas)
+    means = [*columns, *(name for each in covariates for name in each.columns)]
+    is_plain = not (
+        covariates or setup.model.classes or any(frame.select(columns).null_count().row(0))
     )
-    plots = PlotRows(
-        frame.sort("plot", "year"),
-        variables,
-        keys.n_unique(["group", "plot"]) == keys["plot"].n_unique(),
-    )
+    sums = None
+    if by and setup.options.area and apart and is_plain:
+        frame, sums = _in_one_population(sheet, frame, variables)
+    else:
+        frame = _years_with_a_variance(sheet, in_units(sheet, with_shares(sheet, frame)), panel)
+        frame = frame if small_areas else _years_with_all_strata(sheet, frame)
+    plots = PlotRows(unit_visits(frame, means), variables, apart, sums)
     for own in [plots] if small_areas else plots.by_group():
         for column, variable in zip(columns, variables, strict=True):
             warn_of_odd_plots(
                 sheet, own.frame.select("plot", "year", "row", amount=column), variable
             )
-    found = {"plots": f"{frame['plot'].n_unique():,}", "visits": year_listing(set(frame["year"]))}
+    found = {
+        "plots": f"{frame.n_unique(['group', 'plot']):,}",
+        "visits": year_listing(set(frame["year"])),
+    }
     for name, text in found.items():
         sheet.log.read(sheet.name, "found", name, text)
     return plots
 
 
-def earlier_rows(plot: IntArray) -> IntArray:
-    """For rows in the order of plots and years: the plot's row before, or -1."""
-    return np.where(np.diff(plot, prepend=-1) == 0, np.arange(len(plot)) - 1, -1)
+def _in_one_population(
+    sheet: Sheet, frame: pl.DataFrame, variables: Sequence[str]
+) -> tuple[pl.DataFrame, PlotSums]:
+    """The visits without groups, and their values by group."""
+    frame = frame.with_columns(
+        pl.concat_str("group", "plot", separator="/").alias("plot"),
+        land="group",
+        group=pl.lit(""),
+        visit=pl.int_range(pl.len()),
+    )
+    frame = _years_with_all_strata(sheet, in_units(sheet, with_shares(sheet, frame)))
+    stocks = pl.concat(
+        frame.select("visit", group="land", value=str(number), variable=pl.lit(name))
+        for number, name in enumerate(variables)
+    )
+    return frame, PlotSums(frame, stocks, None, dict.fromkeys(variables, ""), "")
 
 
 def _complete_rows(
@@ -150,8 +182,11 @@ def _complete_rows(
     )
     reason = "with a blank value (write 0 where a plot had none)"
     sheet.log.leave_out(sheet.name, reason, frame.filter(gappy)["row"])
-    frame = frame.filter(~gappy)
-    alone = pl.len().over(panel) == 1
+    return frame.filter(~gappy)
+
+
+def _years_with_a_variance(sheet: Sheet, frame: pl.DataFrame, panel: Sequence[str]) -> pl.DataFrame:
+    alone = pl.col("unit").n_unique().over(panel) == 1
     sheet.log.leave_out(
         sheet.name, "of years with one plot, which give no variance", frame.filter(alone)["row"]
     )
@@ -186,95 +221,20 @@ def _years_with_all_strata(sheet: Sheet, frame: pl.DataFrame) -> pl.DataFrame:
     return frame.drop("unsampled")
 
 
-def _sampled_at_own_rates(plot: IntArray, stratum: IntArray, weights: FloatArray) -> bool:
-    """Whether the strata's numbers of plots are too far from their sizes to be chance."""
-    if len(weights) == 1:
-        return False
-    from scipy.special import chdtrc
-
-    plots = np.bincount(stratum[np.unique(plot, return_index=True)[1]], minlength=len(weights))
-    expected = plots.sum() * weights / weights.sum()
-    return bool(chdtrc(len(weights) - 1, ((plots - expected) ** 2 / expected).sum()) < BY_CHANCE)
-
-
-def _strata(sheet: Sheet) -> pl.DataFrame:
-    stratum, weight = sheet.find("stratum"), sheet.find("stratum_weight")
-    if stratum and not weight and sheet.texts(stratum).n_unique() > 1:
-        sheet.log.warn(
-            f"{sheet.name} gives strata but not their sizes, so all plots weigh the same. If "
-            "strata were sampled at different rates, add a stratum_weight column with each one's "
-            "area."
-        )
-    if not (stratum and weight):
-        return sheet.cells.with_columns(stratum=pl.lit(""), weight=1.0).select("stratum", "weight")
-    found = pl.DataFrame({"stratum": sheet.texts(stratum), "weight": sheet.numbers(weight, low=0)})
-    sheet.refuse(found["stratum"].is_null(), stratum, "is no stratum", "Fill it in.")
-    # 'Upland' and 'upland.' are one stratum, unless their weights say otherwise.
-    spelling = pl.col("stratum").str.normalize("NFKC").str.to_lowercase().str.strip_chars_end(".")
-    alike = pl.col("weight").drop_nulls().n_unique().over(spelling) == 1
-    found = found.with_columns(
-        stratum=pl.when(alike).then(pl.col("stratum").min().over(spelling)).otherwise("stratum")
-    )
-    usual = found.select(pl.col("weight").drop_nulls().first().over("stratum")).to_series()
-    odd = (found["weight"] != usual).fill_null(False) | (usual.fill_null(0) == 0)
-    sheet.refuse(odd, weight, "is not its stratum's one positive weight", "Give each stratum one.")
-    return found.with_columns(weight=usual)
-
-
 def plot_sample(
-    plots: PlotRows, area: float, estimators: Sequence[str], window: int, paired: bool = True
+    plots: PlotRows, area: float, estimators: Sequence[str], window: int | None, paired: bool = True
 ) -> Sample:
     """Of one group. Each has its own plots."""
-    rows, variables, values = plots.frame, plots.variables, plots.values
-    plot, year = rows["plot"].to_numpy(), rows["year"].to_numpy()
-    visit = np.arange(rows.height)
-    _, firsts, stratum = np.unique(
-        rows["stratum"].to_numpy(), return_index=True, return_inverse=True
-    )
-    weights = rows["weight"].to_numpy()[firsts]
-    strata = Strata(
-        np.zeros(len(weights), np.int64),
-        area * weights / weights.sum(),
-        np.ones((len(weights), 1)),
-        _sampled_at_own_rates(plot, stratum, weights),
-    )
-    previous = earlier_rows(plot)
-    all_visits = Visits(
-        year=year,
-        previous=previous,
-        interval=(year - year[previous]).astype(float),
-        lost_in=np.full(len(visit), NEVER),
-        usable=np.ones(len(visit), bool),
-    )
-    years = np.unique(year)
-
-    def evaluation(first: int, last: int) -> Evaluation:
-        held = (first <= year) & (year <= last)
-        chosen = visit[held], plot[held], year[held], stratum[held]
-        return Evaluation(*chosen, held[held], previous[held] >= 0, strata, whole=True)
-
-    windows = {
-        last: evaluation(years[max(end - window, 0)], last)
-        for end, last in enumerate(years.tolist(), start=1)
-    }
+    rows, values = plots.frame, plots.values
+    years, firsts = np.unique(rows["year"], return_index=True)
     visits, listed = np.nonzero(np.nan_to_num(values))
-    gaps, absent = np.nonzero(np.isnan(values[np.unique(year, return_index=True)[1]]))
-    return Sample(
-        (rows["group"][0],),
-        variables,
-        pl.DataFrame(
-            {
-                "group": np.zeros_like(visits),
-                "visit": visits,
-                "basis": np.zeros_like(visits),
-                "variable": listed,
-                "value": values[visits, listed],
-            }
-        ),
-        pl.DataFrame({"group": np.zeros_like(gaps), "year": years[gaps], "variable": absent}),
-        designs(windows, estimators, None)[0],
-        paired_designs(windows) if paired else {},
-        [{int(years[-1]): evaluation(years[0], years[-1])}],
-        all_visits,
-        np.zeros(len(variables)),
+    gaps, absent = np.nonzero(np.isnan(values[firsts]))
+    columns = 0 * visits, visits, 0 * visits, listed, values[visits, listed]
+    return replace(
+        bare_sample(rows, area, estimators, window or usual_window(rows), paired),
+        groups=(plots.group,),
+        variables=plots.variables,
+        values=pl.DataFrame(dict(zip(VALUES, columns, strict=True))),
+        unmeasured=pl.DataFrame({"group": 0 * gaps, "year": years[gaps], "variable": absent}),
+        ratios=np.zeros(len(plots.variables)),
     )

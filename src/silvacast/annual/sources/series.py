@@ -9,10 +9,10 @@ from pathlib import Path
 
 import polars as pl
 
-from silvacast.annual.options import DESIGN_BASED, EstimateOptions
-from silvacast.annual.sources.columns import ROLES
-from silvacast.annual.sources.fiadb_population import fiadb_areas
-from silvacast.annual.sources.fiadb_query import Fiadb, read_fiadb
+from silvacast.annual.options import DESIGN_BASED, OF_TREE_TABLES, EstimateOptions
+from silvacast.annual.sources.columns import ALL_ROLES, ROLES, TREE_TABLE_ROLES
+from silvacast.annual.sources.design import with_group_areas
+from silvacast.annual.sources.fiadb_query import read_fiadb
 from silvacast.annual.sources.host_range import rows_within
 from silvacast.annual.sources.mapping import polygons_without_plots, with_polygons
 from silvacast.annual.sources.plot_table import PlotRows, is_published, plot_sample, read_plot_rows
@@ -20,14 +20,18 @@ from silvacast.annual.sources.population import Areas, Population
 from silvacast.annual.sources.published_estimates import moving_average, published_estimates
 from silvacast.annual.sources.setup import Setup
 from silvacast.annual.sources.table_population import plot_areas, published_areas
+from silvacast.annual.sources.table_tally import table_tally
+from silvacast.annual.sources.tally import Tally
+from silvacast.annual.sources.tally_areas import tally_areas
+from silvacast.annual.sources.tree_table import is_tree_table, read_tree_table
 from silvacast.annual.survey.estimators import WINDOW
 from silvacast.annual.survey.panels import Panels, from_estimates, from_sample
 from silvacast.annual.survey.sample import Estimates, Sample
+from silvacast.census.plot_table import with_plot_table
 from silvacast.core.errors import InputError
 from silvacast.core.record import Log
 from silvacast.fia.groupings import TOTAL
 from silvacast.fia.store import refuse_lone_table
-from silvacast.geography.polygons import POLYGON
 from silvacast.tables.file_kinds import is_fiadb
 from silvacast.tables.groups import CROSSED
 from silvacast.tables.read import read_table
@@ -48,11 +52,11 @@ class Series:
     panels: Panels
     sample: Sample | None
     units: Mapping[str, str]
-    fiadb: Fiadb | None = None
+    tally: Tally | None = None
 
     @property
     def has_total(self) -> bool:
-        return self.fiadb is not None and TOTAL in self.fiadb.sample.groups
+        return self.tally is not None and TOTAL in self.tally.sample.groups
 
 
 @dataclass(frozen=True)
@@ -79,36 +83,54 @@ def read_series(
         raise InputError("Only FIADB sources can be pooled. Put plot tables into one file.", "pool")
     if paths and not setup.options.measures:
         refuse_lone_table(paths[0])
-    sheet = read_table(sources[0], ROLES, setup.options, log)
-    if not sheet.find("year", ranked=True):
-        sheet = lengthened(sheet, "value")
-    _refuse(setup.options, ("species", "min_dbh", "status"), "needs FIADB's tree records. Drop it")
-    _refuse(
-        setup.options,
-        ("land", "evalid", "growing_stock", "component", "period"),
-        "needs FIADB. Drop it",
-    )
-    _refuse(setup.options, ["plot_covariates"], "is for FIADB. Add the columns to the plot table")
+    options = setup.options
+    _refuse(options, ("land", "evalid", "growing_stock", "status"), "needs FIADB. Drop it")
+    _refuse(options, ["plot_covariates"], "is for FIADB. Add the columns to the plot table")
+    sheet = read_table(sources[0], ALL_ROLES, options, log)
+    if has_trees := is_tree_table(sheet := replace(sheet, roles=TREE_TABLE_ROLES), options):
+        _refuse(options, ["host_range"], "is for FIADB and plot tables. Use `where`")
+    else:
+        sheet = _without_trees(sheet, options)
+    if options.plot_table is not None:
+        plots = read_table(options.plot_table, sheet.roles, options, log, "plot_table", "plot")
+        sheet = with_plot_table(sheet, plots, lists_trees=has_trees)
     if setup.polygons:
         sheet = with_polygons(sheet, setup.polygons)
-    if where := setup.options.condition:
+    if areas := options.group_areas:
+        sheet = with_group_areas(sheet, options.groupings[0], areas)
+    if has_trees:
+        return _contents(read_tree_table(sheet, setup), setup, log)
+    if where := options.condition:
         sheet = sheet.only(meeting(sheet, where)[0])
-    sheet, by = _crossed(sheet, setup.options.groupings)
+    sheet, by = _crossed(sheet, options.groupings)
     return (_published if is_published(sheet) else _plots)(sheet, by, setup)
+
+
+def _without_trees(sheet: Sheet, options: EstimateOptions) -> Sheet:
+    why = f"needs a row for each tree, with its diameter, and {sheet.name} has none. Drop it"
+    _refuse(options, ("species", "min_dbh", "component", "period", *OF_TREE_TABLES), why)
+    sheet = replace(sheet, roles=ROLES)
+    return sheet if sheet.find("year", ranked=True) else lengthened(sheet, "value")
 
 
 def _fiadb(paths: Sequence[Path], setup: Setup, with_total: bool, log: Log) -> Contents:
     options = setup.options
+    _refuse(
+        options, ("plot_table", "group_area", *OF_TREE_TABLES), "is for tables of your own. Drop it"
+    )
     if setup.host_range is None:
         _refuse(options, ["area"], "is for plot tables: FIADB knows its own acres. Drop it")
-    if options.groupings and not options.small_areas:
-        _refuse(options, ["covariates"], "needs `small_areas` for the groups of FIADB. Add it")
-    fiadb = read_fiadb(paths, setup, with_total, log)
+    return _contents(read_fiadb(paths, setup, with_total, log), setup, log)
+
+
+def _contents(tally: Tally, setup: Setup, log: Log) -> Contents:
+    if setup.options.groupings and not setup.options.small_areas:
+        _refuse(setup.options, ["covariates"], "needs `small_areas` for these groups. Add it")
     series = (
-        replace(series_of(part, fiadb.units), fiadb=fiadb) for part in fiadb.sample.in_parts()
+        replace(series_of(part, tally.units), tally=tally) for part in tally.sample.in_parts()
     )
-    stock = fiadb.stock or fiadb
-    areas = fiadb_areas(stock, setup, log) if options.borrows else None
+    stock = tally.stock or tally
+    areas = tally_areas(stock, setup, log) if setup.options.borrows else None
     population = Population(stock.sample, areas, stock.flows, stock.additive)
     return Contents(series, lambda: [population], areas)
 
@@ -144,7 +166,9 @@ def _plots(sheet: Sheet, by: str | None, setup: Setup) -> Contents:
     if setup.options.where and setup.options.area:
         sheet.log.note("`area` is taken as the area of the plots that `where` keeps.")
     options, plots = setup.options, read_plot_rows(sheet, by, setup)
-    unsampled, window = polygons_without_plots(sheet, setup), options.window or WINDOW
+    unsampled, window = polygons_without_plots(sheet, setup), options.window
+    if by and options.area and plots.sums and not unsampled:
+        return _contents(table_tally(sheet, plots.sums, "", setup), setup, sheet.log)
     areas_of = _group_areas(sheet, by, plots, unsampled, options)
     series = (
         series_of(plot_sample(own, areas_of[own.group], options.designs, window), {})
@@ -170,18 +194,18 @@ def _group_areas(
     unsampled: Sequence[str],
     options: EstimateOptions,
 ) -> dict[str, float]:
-    """Counties and polygons divide the area as their plots do. Other groups have all of it."""
+    """Where groups must be estimated apart, they divide the area as their plots do."""
     groups = [*plots.frame["group"].unique(), *unsampled]
-    if not (by and options.area):
-        return dict.fromkeys(groups, options.area or 1)
-    if unsampled or sheet.groups(by)[0] not in (POLYGON, *sheet.candidates("county")):
-        (sheet.log.warn if plots.groups_are_apart else sheet.log.note)(
-            "`area` is taken as the area of each group. If the groups divide it, leave it out, and "
-            "multiply each group's mean by its own area."
+    if not (by and options.area) or options.group_areas:
+        return options.group_areas or dict.fromkeys(groups, options.area or 1)
+    if unsampled or not plots.groups_are_apart:
+        sheet.log.warn(
+            "`area` is taken as the area of each group. If the groups divide it, give each one's "
+            "as `group_area`."
         )
         return dict.fromkeys(groups, options.area)
     once = plots.frame.unique("plot").with_columns(
-        share=pl.col("weight") / pl.len().over("stratum")
+        share=pl.col("weight") * pl.col("share") / pl.col("share").sum().over("stratum")
     )
     shares = once.group_by("group").agg(pl.col("share").sum() / once["share"].sum())
     sheet.log.warn(

@@ -34,7 +34,7 @@ def judge_columns(sheet: Sheet, rows: pl.DataFrame, headers: Iterable[str]) -> N
 def _is_a_weight(column: Column) -> Doubt | None:
     """By its name; or an area of which there are a few sizes, if weighting by it matters."""
     risk = "may say what each plot stands for, and all plots now weigh the same"
-    cure = "Give values per unit of area, with stratum and stratum_weight columns"
+    cure = f"If the values are for a unit of area, give `column weight={column.header}`"
     weights = "weight wt gewicht peso poids expansion expns expfactor inclusion"
     if column.varies and column.has_word(
         f"{weights} plotsize plotarea plotacres plotha", "dry green fresh kg ton tonne mg lb wood"
@@ -88,7 +88,7 @@ def _holds_clusters(column: Column) -> Doubt | None:
     return Doubt(
         f"may name clusters, whose plots are alike. The true errors are then {times:.2f} times "
         "those shown",
-        "Give one row for each cluster and year, with the mean of its plots",
+        f"Give `column cluster={column.header}`",
     )
 
 

@@ -7,7 +7,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import polars as pl
 
-from silvacast.annual.sources.plot_table import PlotRows, earlier_rows
+from silvacast.annual.sources.design import earlier_rows
+from silvacast.annual.sources.plot_table import PlotRows
 from silvacast.annual.sources.population import Areas
 from silvacast.annual.survey.area_visits import AreaVisits
 from silvacast.annual.survey.sample import Estimates
@@ -19,13 +20,13 @@ def plot_areas(plots: PlotRows, sizes: Mapping[str, float], unsampled: Sequence[
     """The `unsampled` areas have no plots."""
     rows = plots.frame
     areas = in_order(pl.Series([*rows["group"].unique(), *unsampled]))
-    in_stratum = pl.col("plot").n_unique().over("group", "stratum")
+    in_stratum = (pl.col("share") / pl.len().over("plot", "stratum")).sum().over("group", "stratum")
     visits = AreaVisits(
         len(areas),
         rows["group"].replace_strict(areas, range(len(areas)), return_dtype=pl.Int64).to_numpy(),
         rows["year"].to_numpy(),
         earlier_rows(rows["plot"].to_numpy()),
-        rows.select(pl.col("weight") / in_stratum).to_series().to_numpy(),
+        rows.select(pl.col("weight") * pl.col("share") / in_stratum).to_series().to_numpy(),
     )
     values, ones = plots.values, np.ones((len(areas), len(plots.variables)))
     return Areas(

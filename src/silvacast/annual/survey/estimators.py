@@ -22,6 +22,7 @@ class Evaluation:
     """The visits that FIA uses for one year's figure.
 
     `panel` marks those in a whole panel, and `remeasured` those with a comparable visit before.
+    Within a stratum, visits count in proportion to any `weight`.
     """
 
     visit: IntArray
@@ -32,12 +33,14 @@ class Evaluation:
     remeasured: BoolArray
     strata: Strata
     whole: bool
+    weight: FloatArray | None = None
 
     def design(self, chosen: BoolArray, fewest: int) -> tuple[Design, int]:
         """Strata with under `fewest` of the `chosen` visits are merged, and counted."""
         parts = self.visit, self.plot, self.year, self.stratum
         visit, plot, year, stratum = (part[chosen] for part in parts)
-        return stratify(visit, plot, year, stratum, self.strata, fewest)
+        weight = None if self.weight is None else self.weight[chosen]
+        return stratify(visit, plot, year, stratum, self.strata, fewest, weight)
 
     @cached_property
     def panel_years(self) -> list[int]:

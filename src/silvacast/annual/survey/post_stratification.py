@@ -32,6 +32,7 @@ class Design:
 
     A total is the sum of `expansion` × value. Its variance is the sum, over plots, of the
     square of `spread` × (value − the cell's mean); `spread` is the root of a variance weight.
+    Where plots weigh unequally, a cell's mean is a ratio, and this is its linearised variance.
     """
 
     visit: IntArray
@@ -46,9 +47,15 @@ class Design:
         """`values` is (..., visit, variable)."""
         return self.expansion @ values
 
+    @property
+    def relative_weight(self) -> FloatArray:
+        """Of each visit, over the mean of its cell."""
+        return relative_to_cell(np.abs(self.expansion), self.cell)
+
     def covariance(self, values: FloatArray) -> FloatArray:
         sizes = np.bincount(self.cell)
-        means = np.add.reduceat(values, sizes.cumsum() - sizes, axis=-2) / sizes[:, None]
+        shares = self.relative_weight / sizes[self.cell]
+        means = np.add.reduceat(values * shares[:, None], sizes.cumsum() - sizes, axis=-2)
         deviations = (values - means.repeat(sizes, axis=-2)) * self.spread[:, None]
         if np.bincount(self.plot).max() > 1:  # a plot's visits are not independent of each other
             order = np.argsort(self.plot, kind="stable")
@@ -57,8 +64,18 @@ class Design:
         return np.asarray(deviations.mT @ deviations)
 
 
+def relative_to_cell(weight: FloatArray, cell: IntArray) -> FloatArray:
+    return ratio(weight * np.bincount(cell)[cell], np.bincount(cell, weight)[cell], otherwise=1)
+
+
 def stratify(
-    visit: IntArray, plot: IntArray, year: IntArray, stratum: IntArray, strata: Strata, fewest: int
+    visit: IntArray,
+    plot: IntArray,
+    year: IntArray,
+    stratum: IntArray,
+    strata: Strata,
+    fewest: int,
+    weight: FloatArray | None = None,
 ) -> tuple[Design, int]:
     """Also returns how many strata had under `fewest` plots and were merged."""
     counts = np.bincount(stratum, minlength=len(strata.acres))
@@ -71,13 +88,14 @@ def stratify(
         if strata.planned
         else variance_weights(plots, acres, unit_of)
     )
+    relative = 1 if weight is None else relative_to_cell(weight[order], cell)
     design = Design(
         visit[order],
         plot[order],
         year[order],
         cell,
-        (acres / plots)[cell],
-        spread[cell],
+        (acres / plots)[cell] * relative,
+        spread[cell] * relative,
         strata.factors[stratum[order]],
     )
     return design, int((counts < fewest).sum())

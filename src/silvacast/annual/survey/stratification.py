@@ -48,7 +48,7 @@ def stratify_visits(
     it, and to count it as well as the plots that became open would overstate the forest.
     """
     run, known = visits.first_visits(), visits.usable & (visits.year <= until)
-    stratum_of_run = np.full(len(run), -1)
+    stratum_of_run, weight_of_run = np.full(len(run), -1), np.ones(len(run))
     factors_of_run = np.zeros((len(run), evaluations[min(evaluations)].strata.factors.shape[1]))
     designs: list[Design] = []
     level_weights: list[float] = []
@@ -61,6 +61,7 @@ def stratify_visits(
         new = stratum_of_run[run[design.visit]] < 0
         stratum_of_run[run[design.visit[new]]] = len(level_weights) + design.cell[new]
         factors_of_run[run[design.visit[new]]] = design.factors[new]
+        weight_of_run[run[design.visit[new]]] = design.relative_weight[new]
         level, change = _stratum_weights(design, visits.previous[design.visit] >= 0)
         designs.append(design)
         level_weights += level.tolist()
@@ -72,7 +73,8 @@ def stratify_visits(
     return StratifiedVisits(
         visit,
         stratum,
-        np.where(first, np.array(level_weights)[stratum], np.array(change_weights)[stratum]),
+        np.where(first, np.array(level_weights)[stratum], np.array(change_weights)[stratum])
+        * weight_of_run[run[visit]],
         factors_of_run[run[visit]],
         first & ~np.isin(visit, lost_runs),
         designs,
@@ -139,7 +141,9 @@ def _shrunk_effects(design: Design, values: FloatArray) -> tuple[FloatArray, ...
     measured, values = ~np.isnan(values), np.nan_to_num(values)
     firsts = np.flatnonzero(np.diff(design.cell, prepend=-1))
     plots = np.add.reduceat(1.0 * measured, firsts, axis=1)
-    cell_means = ratio(np.add.reduceat(values, firsts, axis=1), plots)
+    weight = design.relative_weight[:, None]
+    sums, weights = (np.add.reduceat(weight * a, firsts, axis=1) for a in (values, measured))
+    cell_means = ratio(sums, weights)
     mean = ratio(design.totals(values), design.totals(1.0 * measured))[:, None]
     difference = np.where(plots > 0, cell_means - mean, 0)
 

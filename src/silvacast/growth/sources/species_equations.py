@@ -8,11 +8,11 @@ import polars as pl
 
 from silvacast.core.record import Log
 from silvacast.core.typed_text import typed_name
-from silvacast.growth.options import WOOD_DENSITIES, ProjectOptions
+from silvacast.growth.options import ProjectOptions
 from silvacast.growth.sources.columns import EQUATION_ROLES
 from silvacast.tables.headers import words
 from silvacast.tables.read import read_table
-from silvacast.trees.biomass_coefficients import BIOMASS_NAMES
+from silvacast.trees.biomass_coefficients import BIOMASS_NAMES, WOOD_DENSITIES
 
 
 class Choice(NamedTuple):

@@ -7,12 +7,12 @@ import polars as pl
 from scipy.sparse import coo_array, csr_array
 
 from silvacast.census.columns import PLACES
+from silvacast.census.plot_sizes import describe_plots
 from silvacast.core.arrays import IntArray
 from silvacast.core.errors import InputError, count, listing
 from silvacast.stand.cruise.stand import Design, Units
 from silvacast.stand.cruise.strata import Strata
 from silvacast.stand.options import TableOptions
-from silvacast.stand.sources.plot_sizes import describe_plots
 from silvacast.tables.groups import in_order
 from silvacast.tables.sheet import Sheet
 
@@ -43,7 +43,9 @@ def _strata(
 ) -> tuple[Strata, Design]:
     names, parts = in_order(rows["part"]), rows.partition_by("part", as_dict=True)
     unsized = f"not stated: the file has trees per {units.land}" * (plots > 1)
-    methods = tuple(describe_plots(parts[name,], units) or unsized for name in names)
+    methods = tuple(
+        describe_plots(parts[name,], units.land, units.name) or unsized for name in names
+    )
     areas = [parts[name,]["area"][0] for name in names]
     if len(names) == 1:
         return Strata.simple(plots), Design(methods, areas[0])

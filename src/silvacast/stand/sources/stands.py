@@ -10,6 +10,7 @@ import polars as pl
 from scipy.sparse import csr_array
 
 from silvacast.census.columns import PLACES
+from silvacast.census.plot_sizes import with_plot_sizes
 from silvacast.census.species import warn_of_doubtful_codes
 from silvacast.census.unread import Column
 from silvacast.core.arrays import FloatArray, IntArray
@@ -23,7 +24,6 @@ from silvacast.stand.sources.class_width import table_width
 from silvacast.stand.sources.cruise import PLOT, Cruise
 from silvacast.stand.sources.expansion import expand
 from silvacast.stand.sources.places import Evidence, place_evidence
-from silvacast.stand.sources.plot_sizes import with_plot_sizes
 from silvacast.stand.sources.plots import sample_of
 from silvacast.stand.sources.tree_rows import tree_rows
 from silvacast.stand.sources.unread_columns import judge_columns
@@ -34,7 +34,7 @@ from silvacast.tables.sheet import Sheet
 def read_stands(cruise: Cruise, options: TableOptions) -> tuple[list[Stand], list[str], Grouping]:
     """And the names of the groups that have no live tree."""
     sheet, units = cruise.sheet, cruise.units
-    rows = with_plot_sizes(sheet, tree_rows(cruise, options), units, options)
+    rows = with_plot_sizes(sheet, tree_rows(cruise, options), units.land, options)
     sheet, rows = _with_groups_as_places(sheet, rows, options.by)
     rows = with_areas(sheet, rows, units, options)
     judge_columns(cruise, sheet if rows["area"].count() else sheet.declining("area"), rows, options)

@@ -6,21 +6,23 @@ import numpy as np
 import polars as pl
 
 from silvacast.census.columns import PLACES
+from silvacast.census.options import PlotOptions
 from silvacast.census.sizes import plot_sizes
 from silvacast.core.errors import InputError, listing
-from silvacast.stand.cruise.stand import Units
-from silvacast.stand.options import TableOptions
 from silvacast.tables.sheet import Sheet
 
 BAF, SIZE, DBH = pl.col("baf"), pl.col("plot_size"), pl.col("dbh")
 
 
 def with_plot_sizes(
-    sheet: Sheet, rows: pl.DataFrame, units: Units, options: TableOptions
+    sheet: Sheet, rows: pl.DataFrame, land: str, options: PlotOptions
 ) -> pl.DataFrame:
-    """Each row gets a `baf` or a `plot_size`, never both. Blanks carry down."""
+    """Each row gets a `baf` or a `plot_size`, never both. Blanks carry down.
+
+    `land` is acre or ha.
+    """
     rows = rows.with_columns(
-        baf=sheet.role_numbers("baf").replace(0, None), plot_size=_sizes(sheet, units, options)
+        baf=sheet.role_numbers("baf").replace(0, None), plot_size=_sizes(sheet, land, options)
     )
     nested = bool(rows["baf"].count() and rows["plot_size"].count())
     if options.break_dbh:
@@ -37,11 +39,11 @@ def with_plot_sizes(
     return rows.drop("carried")
 
 
-def _sizes(sheet: Sheet, units: Units, options: TableOptions) -> pl.Series:
+def _sizes(sheet: Sheet, land: str, options: PlotOptions) -> pl.Series:
     header = sheet.find("plot_size")
     try:
         if header:
-            return plot_sizes(sheet, header, units.land)
+            return plot_sizes(sheet, header, land)
     except InputError:
         if not (options.plot_size or options.baf):
             raise
@@ -49,9 +51,7 @@ def _sizes(sheet: Sheet, units: Units, options: TableOptions) -> pl.Series:
     return pl.repeat(None, sheet.cells.height, dtype=pl.Float64, eager=True)
 
 
-def _by_break(
-    sheet: Sheet, rows: pl.DataFrame, limit: float, options: TableOptions
-) -> pl.DataFrame:
+def _by_break(sheet: Sheet, rows: pl.DataFrame, limit: float, options: PlotOptions) -> pl.DataFrame:
     """A file's plot size is the small trees', if a prism is there for the large ones."""
     given = options.baf or (options.plot_size and options.small_plot_size)
     baf = pl.lit(options.baf, pl.Float64) if given else BAF.forward_fill()
@@ -85,7 +85,7 @@ def _refuse_both(sheet: Sheet, rows: pl.DataFrame) -> None:
 
 
 def _overridden(
-    sheet: Sheet, rows: pl.DataFrame, options: TableOptions, nested: bool
+    sheet: Sheet, rows: pl.DataFrame, options: PlotOptions, nested: bool
 ) -> pl.DataFrame:
     """In a nested cruise, an option leaves the trees of the other kind of plot alone."""
     name, other = ("baf", "plot_size") if options.baf else ("plot_size", "baf")
@@ -115,7 +115,7 @@ def _warn_of_doubtful_blanks(sheet: Sheet, rows: pl.DataFrame) -> None:
         )
 
 
-def describe_plots(rows: pl.DataFrame, units: Units) -> str:
+def describe_plots(rows: pl.DataFrame, land: str, unit: str) -> str:
     """As 'BAF 10 prism (12 to 18 in); 0.01-acre plots (2 to 3 in)'."""
     kinds = (
         rows.filter(DBH.is_not_null())
@@ -123,8 +123,8 @@ def describe_plots(rows: pl.DataFrame, units: Units) -> str:
         .agg(low=DBH.min(), high=DBH.max())
     )
     words = [
-        (f"BAF {baf:g} prism" if baf else f"{size:.4g}-{units.land} plots")
-        + f" ({low:.3g} to {high:.3g} {units.name})" * (kinds.height > 1)
+        (f"BAF {baf:g} prism" if baf else f"{size:.4g}-{land} plots")
+        + f" ({low:.3g} to {high:.3g} {unit})" * (kinds.height > 1)
         for baf, size, low, high in kinds.sort(
             "high", "low", "baf", "plot_size", descending=True
         ).rows()

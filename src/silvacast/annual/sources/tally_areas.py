@@ -1,4 +1,4 @@
-"""The small areas of FIADB: each one's plots, and its acres."""
+"""The small areas of a tally: each one's plots, and its acres."""
 
 from __future__ import annotations
 
@@ -9,9 +9,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from silvacast.annual.sources.covariates import plot_covariates
-from silvacast.annual.sources.fiadb_query import Fiadb
 from silvacast.annual.sources.population import Areas
 from silvacast.annual.sources.setup import Setup
+from silvacast.annual.sources.tally import Tally
 from silvacast.annual.survey.area_visits import AreaVisits
 from silvacast.annual.survey.post_stratification import Design
 from silvacast.annual.survey.stratification import RegionVisits, region_visits
@@ -40,10 +40,10 @@ class Area:
     simple_variance: FloatArray
 
 
-def fiadb_areas(fiadb: Fiadb, setup: Setup, log: Log) -> Areas:
-    sample = fiadb.sample
+def tally_areas(tally: Tally, setup: Setup, log: Log) -> Areas:
+    sample = tally.sample
     used = region_visits(sample.visits, sample.evaluations, max(sample.designs["panel"]))
-    areas = _with_mapped_acres(list(_areas(fiadb, used)), fiadb, used, setup, log)
+    areas = _with_mapped_acres(list(_areas(tally, used)), tally, used, setup, log)
     members = np.concatenate([area.members for area in areas])
     number = np.repeat(np.arange(len(areas)), [len(area.members) for area in areas])
     visit, size = used.visit[members], len(sample.visits.year)
@@ -53,7 +53,7 @@ def fiadb_areas(fiadb: Fiadb, setup: Setup, log: Log) -> Areas:
 
     values, per_acre = np.concatenate([area.values for area in areas]), sample.ratios != 0
     exposure = np.where(per_acre, values[:, -1:], 1)
-    on_plots = plot_covariates(setup.covariates, fiadb.visits[visit]) if setup.covariates else None
+    on_plots = plot_covariates(setup.covariates, tally.visits[visit]) if setup.covariates else None
     if on_plots is not None:
         _check_all_land(setup, per_acre=bool(per_acre.any()), log=log)
     acres, errors = np.array([(area.acres, area.acres_error) for area in areas]).T[..., None]
@@ -68,9 +68,9 @@ def fiadb_areas(fiadb: Fiadb, setup: Setup, log: Log) -> Areas:
         np.where(per_acre, 1, _design_effects(areas)),
         visit,
         on_plots,
-        _aliases(fiadb),
+        _aliases(tally, setup),
         frozenset({"area"} & set(setup.options.measures)),
-        places=not fiadb.visits["group"].has_nulls(),
+        places=not tally.visits["group"].has_nulls(),
     )
 
 
@@ -93,9 +93,9 @@ def _check_all_land(setup: Setup, per_acre: bool, log: Log) -> None:
         log.note("The means of `covariates` must be of all land, whatever `where` chooses.")
 
 
-def _areas(fiadb: Fiadb, used: RegionVisits) -> Iterator[Area]:
+def _areas(tally: Tally, used: RegionVisits) -> Iterator[Area]:
     """A county has all its plots. An owner, say, has those that ever had any of its land."""
-    sample, places = fiadb.sample, fiadb.visits["group"].gather(used.visit)
+    sample, places = tally.sample, tally.visits["group"].gather(used.visit)
     runs = sample.visits.first_visits()[used.visit]
     latest = np.searchsorted(used.visit, used.newest.visit)
     for part in sample.in_parts():
@@ -141,7 +141,7 @@ def _design_effects(areas: list[Area]) -> FloatArray:
 
 
 def _with_mapped_acres(
-    areas: list[Area], fiadb: Fiadb, used: RegionVisits, setup: Setup, log: Log
+    areas: list[Area], tally: Tally, used: RegionVisits, setup: Setup, log: Log
 ) -> list[Area]:
     """A polygon among the plots has its own acres, and an estimate even if it holds no plot.
 
@@ -150,7 +150,9 @@ def _with_mapped_acres(
     polygons, options = setup.polygons, setup.options
     if polygons is None or [name.lower() for name in options.groupings] != [POLYGON]:
         return areas
-    points = fiadb.visits[used.newest.visit].select("LON", "LAT").drop_nulls().to_numpy()
+    if "LON" not in tally.visits.columns:  # a table's area is not in known acres
+        return areas
+    points = tally.visits[used.newest.visit].select("LON", "LAT").drop_nulls().to_numpy()
     mapped, a_plot = polygons.acres_among(*points.T), used.newest.expansion.mean()
     found = {area.name: area for area in areas}
     none = 0 * areas[0].simple_variance
@@ -164,12 +166,12 @@ def _with_mapped_acres(
     return list(found.values())
 
 
-def _aliases(fiadb: Fiadb) -> dict[str, str]:
+def _aliases(tally: Tally, setup: Setup) -> dict[str, str]:
     """A county may also be given by its name, or by its FIPS code."""
-    if len(fiadb.query.by) != 1 or not fiadb.names:
+    if len(setup.options.groupings) != 1 or not tally.names:
         return {}
-    (names,) = fiadb.names.values()
-    labels = {names.of_code[code]: code for code in fiadb.sample.groups if code in names.of_code}
+    (names,) = tally.names.values()
+    labels = {names.of_code[code]: code for code in tally.sample.groups if code in names.of_code}
     codes = {code: labels[name] for code, name in names.of_code.items() if name in labels}
     short = {name.removesuffix(" County"): label for name, label in labels.items()}
     return labels | short | codes

@@ -1,0 +1,223 @@
+"""What became of each tree between its plot's visits, from field records as they are.
+
+The rules are stated under "Field records" in docs/inventory.md. A case that they leave open is
+neither a death nor a recruit: it moves the stock, and so shows in the accounts' 'other'.
+"""
+
+from __future__ import annotations
+
+import polars as pl
+
+from silvacast.core.errors import count, listing
+from silvacast.tables.sheet import Sheet
+
+DBH, STATE, VISIT = pl.col("dbh"), pl.col("state"), pl.col("visit")
+LIVE = STATE.eq_missing("live")
+ENDED = STATE.is_in(["dead", "cut"]).fill_null(False)
+MEASURED = LIVE & DBH.is_not_null()
+SAME_TREE = pl.col("tree").eq_missing(pl.col("tree").shift())  # as the row before
+FASTEST_GROWTH = 0.995  # the quantile of the survivors' that a recruit may have had
+TAPE_SLACK = 0.05  # of a diameter
+SIZE_CLASSES = 10
+NEARLY_ALL = 0.75
+MOST_CLASHES, MOST_FAULTS = 0.02, 0.01  # of the rows: before a refusal, and before a warning
+
+
+def tree_histories(
+    sheet: Sheet, records: pl.DataFrame, visits: pl.DataFrame, min_dbh: float
+) -> pl.DataFrame:
+    """A row for each tree at each visit, from its first diameter to the visit after its last.
+
+    `records` have row, plot, name, visit, dbh, state (live, dead, cut or lost), death_year,
+    plot_size, baf and species. `visits` are numbered in the order of plots and years. The `state`
+    is 'gap' where a living tree is left out of the stock. A row is `recorded` unless it was
+    filled in, and is `explained` if it follows from the row before by growth, death or cutting.
+    """
+    records = _one_row_a_visit(sheet, records)
+    first = VISIT.filter(DBH.is_not_null() & (LIVE | ENDED)).min().over("tree")
+    never = records.filter(first.is_null(), STATE.is_not_null(), LIVE)
+    sheet.log.leave_out(sheet.name, "of live trees that never have a diameter", never["row"])
+    records = records.filter(first <= VISIT).join(visits, on="visit", maintain_order="left")
+    has_deaths = records.select(ENDED.any()).item()
+    records = _retagged(sheet, _with_latecomers(records, min_dbh), has_deaths)
+    rows = _with_fates(sheet, _filled_in(records, visits), has_deaths)
+    is_recruit = pl.col("interval").is_not_null() & ~pl.col("late") & pl.col("name").is_not_null()
+    follows = pl.when(SAME_TREE).then(LIVE.shift()).otherwise(is_recruit)
+    return _grown_until_death(rows.with_columns(explained=follows & (LIVE | ENDED)))
+
+
+def _one_row_a_visit(sheet: Sheet, records: pl.DataFrame) -> pl.DataFrame:
+    """Numbers the trees. Rows of one name and visit that differ are stems, in the order of size."""
+    name = pl.col("name").fill_null("\x01" + pl.col("row").cast(pl.String))
+    records = records.with_columns(tree=pl.struct("plot", name).rank("dense").cast(pl.Int64))
+    key = pl.col("tree") * (VISIT.max() + 1) + VISIT
+    if records.select(key.n_unique()).item() < records.height:
+        again = ~pl.struct("tree", "visit", "dbh", "state").is_first_distinct()
+        reason = "that repeat a tree's visit and diameter; give each stem its own name"
+        sheet.log.leave_out(sheet.name, reason, records.filter(again)["row"])
+        records = records.filter(~again).sort("dbh", descending=True, nulls_last=True)
+        stem = pl.int_range(pl.len()).over("tree", "visit")
+        clash = records.filter(stem > 0).sort("row")
+        if clash.height > max(MOST_CLASHES * records.height, 4):
+            sheet.fail(
+                f"row {clash['row'][0]}: tree {clash['name'][0]} has several rows for one visit, "
+                f"as do {clash.height - 1:,} more. Name the column that tells them apart, with "
+                "`column stem=HEADER`, tree=HEADER, plot=HEADER or cluster=HEADER.",
+                "column",
+            )
+        _tell(sheet, clash, "had several diameters at one visit, taken for stems", warn=True)
+        records = records.with_columns(tree=pl.struct("tree", stem.alias("stem")).rank("dense"))
+    return records.cast({"tree": pl.Int64}).sort("tree", "visit")
+
+
+def _yearly_growth() -> pl.Expr:
+    return pl.when(SAME_TREE, MEASURED, MEASURED.shift()).then(DBH.diff() / pl.col("time").diff())
+
+
+def _with_latecomers(records: pl.DataFrame, min_dbh: float) -> pl.DataFrame:
+    """A new tree is `late` if it must have been large enough to count at the visit before.
+
+    A prism takes in trees of any size. `reach` is the most that a tree may have grown.
+    """
+    fastest = records.select(_yearly_growth().quantile(FASTEST_GROWTH)).item() or 0
+    reach = max(fastest, 0) * pl.col("interval") + TAPE_SLACK * DBH
+    smallest = DBH.filter(MEASURED).min().over("plot_size").clip(lower_bound=min_dbh)
+    late = ~SAME_TREE & pl.col("baf").is_null() & (DBH - reach > smallest)
+    return records.with_columns(reach=reach, late=late.fill_null(False))
+
+
+def _retagged(sheet: Sheet, records: pl.DataFrame, has_deaths: bool) -> pl.DataFrame:
+    """A latecomer is the tree that vanished from its plot, if their species and sizes agree.
+
+    Where deaths go unrecorded, too many would agree by chance; unless a whole plot was retagged.
+    """
+    has_vanished = ~SAME_TREE.shift(-1, fill_value=False) & MEASURED & ~pl.col("final")
+    most = (2 * pl.col("vanished").sum() > MEASURED.sum()).over("visit")
+    vanished = records.with_columns(vanished=has_vanished).with_columns(most=most)
+    vanished = vanished.filter("vanished", pl.col("most") | has_deaths)
+    vanished = vanished.select("species", "most", old="tree", before="dbh", visit=VISIT + 1)
+    new = records.filter(~SAME_TREE, MEASURED).select(
+        "tree", "visit", "species", "dbh", "reach", "late", "row"
+    )
+    change = DBH - pl.col("before")
+    likely = new.join(vanished, on=["visit", "species"], nulls_equal=True).filter(
+        pl.col("late") | pl.col("most"), change.is_between(-TAPE_SLACK * DBH, pl.col("reach"))
+    )
+    # The largest first, so that a whole plot's trees keep their order.
+    likely = likely.sort("dbh", "before", "tree", "old", descending=True)
+    olds: dict[int, int] = {}
+    taken = set()
+    for tree, old in likely.select("tree", "old").iter_rows():
+        if tree not in olds and old not in taken:
+            olds[tree] = old
+            taken.add(old)
+    # A plot that was laid out anew has some trees that agree by chance, but not nearly all.
+    vanished = vanished.with_columns(matched=pl.col("old").is_in(list(taken)))
+    unlike = vanished.filter("most", pl.col("matched").mean().over("visit") < NEARLY_ALL)
+    pairs = new.filter(pl.col("tree").is_in(list(olds))).join(unlike, on="visit", how="anti")
+    _tell(sheet, pairs, "took the place of a vanished one of the same species and size: a new tag")
+    names: dict[int, int] = {}
+    for tree in pairs.sort("visit")["tree"]:
+        names[tree] = names.get(olds[tree], olds[tree])
+    if names:
+        records = records.with_columns(pl.col("tree").replace(names)).sort("tree", "visit")
+    return records.with_columns(late=pl.col("late") & ~SAME_TREE)
+
+
+def _filled_in(records: pl.DataFrame, visits: pl.DataFrame) -> pl.DataFrame:
+    """With a row for each visit that missed a tree. Its `end` is the visit after it last lived."""
+    last_alive = pl.when(LIVE).then(VISIT).max().over("tree")
+    records = records.with_columns(end=(last_alive + 1).fill_null(VISIT.min().over("tree")))
+    is_over = pl.col("end") <= VISIT
+    ends = records.filter(is_over).sort("tree", ~ENDED, "visit").unique("tree", keep="first")
+    kept = pl.concat([records.filter(~is_over), ends.with_columns(visit="end")])
+    spans = records.group_by("tree").agg(VISIT.min(), pl.first("end", "plot"))
+    spans = spans.join(visits.group_by("plot").agg(latest=VISIT.max()), on="plot")
+    every = spans.select("tree", visit=pl.int_ranges(VISIT, pl.min_horizontal("end", "latest") + 1))
+    absent = every.explode("visit").join(kept, on=["tree", "visit"], how="anti")
+    rows = pl.concat([kept.with_columns(recorded=True), absent], how="diagonal")
+    rows = rows.drop(set(visits.columns) - {"visit"}).join(visits, on="visit").sort("tree", "visit")
+    return rows.with_columns(
+        pl.col("end", "row", "name").forward_fill(), pl.col("recorded", "late").fill_null(False)
+    )
+
+
+def _with_fates(sheet: Sheet, rows: pl.DataFrame, has_deaths: bool) -> pl.DataFrame:
+    is_over, named = pl.col("end") <= VISIT, pl.col("name").is_not_null()
+    vanished = is_over & ~ENDED & named
+    came_back, missed = ~is_over & ENDED, ~is_over & ~ENDED & ~MEASURED
+    rows = rows.with_columns(guess=between_visits(pl.when(MEASURED).then(DBH), carry=False))
+    unsized = missed & pl.col("guess").is_null()
+    sizes = pl.col("plot_size").fill_null(-pl.col("baf")).forward_fill()
+    faults = {
+        "had no diameter at a visit, and got one from those before and after": missed & ~unsized,
+        "lived on with no later diameter, and left the stock by no flow": unsized,
+        "lived on after being called dead or gone: not in that visit, and no death": came_back,
+        "turned up too large to have grown in: missed before, and no recruit": pl.col("late")
+        & LIVE,
+    }
+    living = rows.select(LIVE.sum()).item()
+    for what, which in faults.items():
+        found = rows.filter(which)
+        _tell(sheet, found, what, warn=found.height > MOST_FAULTS * living)
+    moved = SAME_TREE & MEASURED & (sizes != sizes.shift()) & (DBH.shift() < DBH)
+    _tell(sheet, rows.filter(moved), "grew onto a plot of another size, and count by that one")
+    untaped = rows.filter(is_over & ENDED & DBH.is_null())
+    _tell(sheet, untaped, "died or were cut with no last diameter, and grew as the survivors did")
+    nameless = rows.filter(~named, "recorded")
+    if nameless.height < rows["recorded"].sum():
+        _tell(sheet, nameless, "had no name, so are in the stock and in no flow", warn=True)
+    if has_deaths:
+        what = "vanished or were lost: no deaths, unless you record them as 'dead' or 'cut'"
+    else:
+        what = (
+            "vanished, and count as deaths, as the file records none. Any that were cut count too"
+        )
+    _tell(sheet, rows.filter(vanished), what, warn=True)
+    state = (
+        pl.when(came_back | unsized).then(pl.lit("gap"))
+        .when(~is_over).then(pl.lit("live"))
+        .when(ENDED).then(STATE)
+        .when(named & (not has_deaths) & STATE.is_null()).then(pl.lit("dead"))
+        .otherwise(pl.lit("lost"))
+    )  # fmt: skip
+    return rows.with_columns(
+        state=state,
+        dbh=pl.when(is_over).then(DBH).when(~came_back).then("guess"),
+        taped=(is_over | MEASURED) & DBH.is_not_null(),
+    )
+
+
+def between_visits(values: pl.Expr, carry: bool = True) -> pl.Expr:
+    """Blanks filled along a line between the tree's own values. Its last one may `carry` on."""
+
+    def nearest(of: pl.Expr, backward: bool) -> pl.Expr:
+        known = pl.when(values.is_not_null()).then(of)
+        return known.backward_fill() if backward else known.forward_fill()
+
+    tree, time = pl.col("tree"), pl.col("time")
+    before, after = (
+        pl.when(nearest(tree, way) == tree).then(nearest(values, way)) for way in (False, True)
+    )
+    share = (time - nearest(time, False)) / (nearest(time, True) - nearest(time, False))
+    return pl.coalesce(values, before + share * (after - before), before if carry else None)
+
+
+def _grown_until_death(rows: pl.DataFrame) -> pl.DataFrame:
+    """Until its year of death, or else for half its last interval. A dead stem only shrinks."""
+    before = pl.when(SAME_TREE).then(DBH.shift())
+    size = (before.rank("min") * SIZE_CLASSES // (before.count() + 1)).fill_null(-1)
+    rows = rows.with_columns(before=before, size=size, growth=_yearly_growth())
+    usual = pl.col("growth").mean().over("size").fill_null(0).clip(lower_bound=0)
+    interval = pl.col("interval")
+    lived = (pl.col("death_year") + 0.5 - (pl.col("time") - interval)).clip(0, interval)
+    guessed = pl.col("before") + usual * lived.fill_null(interval / 2)
+    at_death = pl.when("taped").then(pl.max_horizontal("before", "dbh")).otherwise(guessed)
+    return rows.with_columns(dbh=pl.when(ENDED).then(at_death).otherwise(DBH))
+
+
+def _tell(sheet: Sheet, rows: pl.DataFrame, what: str, warn: bool = False) -> None:
+    if rows.height:
+        where = f"row {listing(rows['row'].unique().sort(), 5)}"
+        say = sheet.log.warn if warn else sheet.log.note
+        say(f"{sheet.name}: {count(rows['tree'].n_unique(), 'tree')} {what} ({where}).")

@@ -1,0 +1,187 @@
+"""A tree table's rows, as the visits of its plots and the records of its trees."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+
+import polars as pl
+
+from silvacast.annual.options import PopulationOptions
+from silvacast.annual.sources.design import plot_names
+from silvacast.annual.sources.tree_amounts import basal_area
+from silvacast.census.plot_sizes import with_plot_sizes
+from silvacast.census.read import Census, read_census
+from silvacast.census.sizes import HECTARES, converted
+from silvacast.core.errors import InputError, count, listing
+from silvacast.core.options import several
+from silvacast.tables import headers
+from silvacast.tables.sheet import Sheet
+
+CUT = r"^(c|3)$|\b(cut|stump|harvest|removed|felled|logged|stolen|taken)"
+LOST = (
+    r"^(m|nf|0)$|\b(lost|miss(ed|ing)|no longer|not (found|sampled|measured|visited|located)"
+    r"|inaccessible|denied|hazard|dropped|skipped)"
+)
+NOT_YET = r"^(p|prior)$"
+FIAS_CODES = {"0", "1", "2", "3"}
+HAS_TREE = pl.col("name").is_not_null() | pl.col("dbh").is_not_null()
+
+
+def read_records(sheet: Sheet, options: PopulationOptions) -> Census:
+    """Its `rows` gain cluster, year, name, state, death_year, baf, plot_size and trees.
+
+    Diameters are in inches or centimetres, and `plot` is a plot's whole name.
+    """
+    if not sheet.has("plot") and (stands := sheet.candidates("stand")):
+        sheet = sheet.choosing(plot=stands[0], stand="")
+    sheet.need("plot", ranked=True)
+    census = read_census(
+        sheet,
+        options.units,
+        repeated=True,
+        census_years=several(options.census_years),
+        also_live=LOST,
+        needs_names=False,
+    )
+    sheet, rows = census.sheet, census.rows
+    unit, land = ("in", "acre") if census.unit == "in" else ("cm", "ha")
+    dated = sheet.find("death_year", ranked=True)
+    rows = rows.with_columns(
+        dbh=converted(rows["dbh"], census.unit, unit).round(9),
+        year=_years(census),
+        name="tree",
+        state=_states(census),
+        death_year=sheet.years(dated).floor() if dated else pl.lit(None, pl.Float64),
+    )
+    rows = _with_sizes(sheet, rows.with_columns(plot_names(sheet, _plots(rows))), land, options)
+    census = replace(census, rows=rows, unit=unit)
+    undated = pl.col("year").is_null() | pl.col("plot").is_null()
+    sheet.log.leave_out(sheet.name, "with no year or plot", rows.filter(undated)["row"])
+    census = census.only(rows.select(~undated).to_series())
+    return _without_lost_plots(_in_whole_visits(census))
+
+
+def _years(census: Census) -> pl.Series:
+    """Of the panel, which need not be that of the date."""
+    sheet = census.sheet
+    header = "year" if census.is_wide else census.columns.get("year")
+    return (sheet.years(header) if header else census.rows["time"]).floor().cast(pl.Int64)
+
+
+def _plots(rows: pl.DataFrame) -> pl.Series:
+    """With the stand or stratum before the name, where plots are numbered afresh in those."""
+    places = [
+        role
+        for role in ("stand", "stratum")
+        if rows[role].count()
+        and rows.drop_nulls(role).n_unique([role, "plot", "year"])
+        > rows.drop_nulls(role).n_unique(["plot", "year"])
+    ]
+    whole = pl.concat_str(*places, "plot", separator="/", ignore_nulls=True)
+    return rows.select(pl.when(pl.col("plot").is_not_null()).then(whole)).to_series()
+
+
+def _states(census: Census) -> pl.Expr:
+    """live, dead, cut or lost; and null for a row that says nothing of its tree."""
+    codes = set(census.rows["status"].drop_nulls().unique())
+    marks_cuts = re.search(CUT, " ".join(headers.parts(census.columns.get("status", ""))))
+    code, life = pl.col("status").str.to_lowercase().str.replace_all("_", " "), pl.col("life")
+    is_gone = life.is_in(["dead", "absent"]).fill_null(False)
+    # Among 0 and 1 alone, 0 is dead. Among FIA's codes it is a tree that left the sample.
+    is_lost = code.str.contains(LOST) & ((code != "0") | (codes <= FIAS_CODES and "2" in codes))
+    is_lost &= life.ne_missing("dead") & (is_gone | pl.col("dbh").is_null())
+    return (
+        pl.when(code.str.contains(NOT_YET)).then(None)
+        .when(is_lost).then(pl.lit("lost"))
+        .when(is_gone & (code.str.contains(CUT) | bool(marks_cuts))).then(pl.lit("cut"))
+        .when(is_gone).then(pl.lit("dead"))
+        .when(pl.col("dbh").is_not_null() | life.is_not_null()).then(pl.lit("live"))
+    )  # fmt: skip
+
+
+def _with_sizes(
+    sheet: Sheet, rows: pl.DataFrame, land: str, options: PopulationOptions
+) -> pl.DataFrame:
+    """A column of trees an acre or a hectare is read as the plot size that it implies."""
+    rows = with_plot_sizes(sheet, rows, land, options)
+    if rows["baf"].count() or rows["plot_size"].count():
+        return rows
+    if not (header := sheet.find("trees", ranked=True)):
+        raise InputError(
+            f"{sheet.name} has trees, but not their plots' size. Give `plot_size` in "
+            f"{'acres' if land == 'acre' else 'hectares'} or `baf`; or a column 'plot_size', or "
+            "one of the trees that each stands for, as `column trees=HEADER`.",
+            "plot_size",
+        )
+    stated = {"tpa": "acre", "tph": "ha"}.get(headers.key(header)[:3])
+    per = stated or headers.unit(header, ("acre", "ha")) or land
+    sheet.read_as(header, "trees", f"per {per}")
+    trees = sheet.numbers(header, low=0).replace(0, None) * (HECTARES[land] / HECTARES[per])
+    rows = rows.with_columns(plot_size=1 / trees)
+    blank = rows.select(
+        pl.col("plot_size").is_null() & pl.col("dbh").is_not_null() & (pl.col("state") == "live")
+    )
+    sheet.refuse(blank.to_series(), header, "is no live tree's expansion", "Fill it in.")
+    return rows
+
+
+def trees_per_area(metric: bool) -> pl.Expr:
+    """That a tallied tree stands for."""
+    return pl.coalesce(pl.col("baf") / basal_area(pl.col("dbh"), metric), 1 / pl.col("plot_size"))
+
+
+def _in_whole_visits(census: Census) -> Census:
+    """A plot whose trees were measured partly in one year and partly in the next had one visit."""
+    rows, year = census.rows, pl.col("year")
+    years = rows.select("plot", "year").unique().sort("plot", "year")
+    following = years.filter(year.diff() == 1, pl.col("plot") == pl.col("plot").shift())
+    if following.is_empty() or census.is_wide:
+        return census
+    seen = rows.filter(pl.col("state") == "live").select("plot", "name", "year").drop_nulls()
+    earlier = seen.unique().with_columns(year + 1, again=True)
+    shared = seen.join(following, on=["plot", "year"]).join(earlier, on=seen.columns, how="left")
+    shared = shared.join(earlier, on=["plot", "year"], how="semi")
+    late = shared.group_by("plot", "year").agg(pl.col("again").is_not_null().mean())
+    late = late.filter(pl.col("again") < 0.05).select("plot", "year", late=True)
+    if late.height:
+        census.sheet.log.note(
+            f"{census.sheet.name}: {count(late.height, 'visit')} ran on into the next year (plot "
+            f"{listing(late['plot'].unique().sort(), 5)}), and counts in the year that it began."
+        )
+    rows = rows.join(late, on=["plot", "year"], how="left", maintain_order="left")
+    return replace(census, rows=rows.with_columns(year - pl.col("late").is_not_null()).drop("late"))
+
+
+def _without_lost_plots(census: Census) -> Census:
+    """A visit that found nothing, and says so, was not made. Nor was a wide file's blank one."""
+    rows, state, visit = census.rows, pl.col("state"), ("plot", "year")
+    found = state.is_in(["live", "dead", "cut"]).any().over(visit)
+    unmade = ~found & state.eq_missing("lost").any().over(visit)
+    if census.is_wide:
+        is_blank = (pl.col("status").is_null().all() & HAS_TREE.any()).over(visit)
+        unmade |= ~found & is_blank
+    lost = rows.filter(unmade).select(visit).unique().sort(visit)
+    if lost.height:
+        census.sheet.log.note(
+            f"{census.sheet.name}: {count(lost.height, 'visit')} found no tree alive, dead or cut, "
+            "and are taken as not made: "
+            f"{listing((f'plot {plot} in {year}' for plot, year in lost.rows()), 5)}."
+        )
+    return census.only(rows.select(~unmade).to_series())
+
+
+def visit_facts(rows: pl.DataFrame, columns: Sequence[str]) -> pl.DataFrame:
+    """One row for each visit, in order, with its `time`, and the `interval` since the last."""
+    is_dated = bool((rows["time"] % 1 != 0).any())
+    visits = rows.group_by("plot", "year").agg(
+        pl.col(columns).drop_nulls().first(), time=pl.median("time") + (0 if is_dated else 0.5)
+    )
+    plot, time = pl.col("plot"), pl.col("time").fill_null(pl.col("year") + 0.5)
+    return visits.sort("plot", "year").with_columns(
+        visit=pl.int_range(pl.len()),
+        time=time,
+        interval=pl.when(plot == plot.shift()).then(time.diff().clip(lower_bound=0.1)),
+        final=plot.ne_missing(plot.shift(-1)),
+    )
