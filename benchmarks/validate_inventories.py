@@ -82,12 +82,12 @@ def speed():
     with tempfile.TemporaryDirectory() as name:
         state, table = repeated_state(Path(name, "state"), 94), Path(name, "trees.csv")
         trees = flattened_trees(DATA / "fia/ri")
-        copies = (trees.with_columns(plot=pl.col("plot") + f"-{n}") for n in range(94))
+        copies = (trees.with_columns(plot=pl.col("plot") + f"-{n}") for n in range(111))
         pl.concat(copies).write_csv(table)
         own, official = (
             silvacast("annual", each, "--measure", "volume") for each in (table, state)
         )
-    rows = [[f"{94 * trees.height:,} rows", own[0], own[0] / official[0], own[1] / official[1]]]
+    rows = [[f"{111 * trees.height:,} rows", own[0], own[0] / official[0], own[1] / official[1]]]
     header = ["`annual --measure volume`", "Seconds", "Over FIADB's", "Memory over FIADB's"]
     publish("speed.md", "tree table", markdown(header, rows))
 

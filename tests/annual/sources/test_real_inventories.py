@@ -43,9 +43,8 @@ def test_rainier_s_trees_and_deaths_agree_with_a_plain_count(data):
     options = {"units": "cm", "plot_size": 1, "min_dbh": 15}
     last = trees.filter(year=2017)
     assert panels(estimate(file, **options))[2017] == approx(last.height / 15)
-    gone = trees.filter(
-        pl.col("year").is_in([2012, 2013]), ~pl.col("tree_id").is_in(list(last["tree_id"]))
-    )
+    found = pl.read_csv(file).filter(year=2017)["tree_id"]
+    gone = trees.filter(pl.col("year").is_in([2012, 2013]), ~pl.col("tree_id").is_in(list(found)))
     deaths = estimate(file, component="mortality", estimator="panel", **options)
     assert panels(deaths)[2017] == approx((1 / (2017 - gone["year"])).sum() / 15, rel=0.01)
 

@@ -34,10 +34,11 @@ def tree_histories(
     filled in, and is `explained` if it follows from the row before by growth, death or cutting.
     """
     records = _one_row_a_visit(sheet, records)
-    first = VISIT.filter(DBH.is_not_null() & (LIVE | ENDED)).min().over("tree")
-    never = records.filter(first.is_null(), STATE.is_not_null(), LIVE)
+    first = pl.when(DBH.is_not_null() & (LIVE | ENDED)).then(VISIT).min().over("tree")
+    never = records.filter(first.is_null(), LIVE)
     sheet.log.leave_out(sheet.name, "of live trees that never have a diameter", never["row"])
-    records = records.filter(first <= VISIT).join(visits, on="visit", maintain_order="left")
+    records = records.filter(first <= VISIT)
+    records = records.with_columns(visits[records["visit"]])
     has_deaths = records.select(ENDED.any()).item()
     records = _retagged(sheet, _with_latecomers(records, min_dbh), has_deaths)
     rows = _with_fates(sheet, _filled_in(records, visits), has_deaths)
@@ -50,8 +51,7 @@ def _one_row_a_visit(sheet: Sheet, records: pl.DataFrame) -> pl.DataFrame:
     """Numbers the trees. Rows of one name and visit that differ are stems, in the order of size."""
     name = pl.col("name").fill_null("\x01" + pl.col("row").cast(pl.String))
     records = records.with_columns(tree=pl.struct("plot", name).rank("dense").cast(pl.Int64))
-    key = pl.col("tree") * (VISIT.max() + 1) + VISIT
-    if records.select(key.n_unique()).item() < records.height:
+    if records.select(_tree_and_visit().n_unique()).item() < records.height:
         again = ~pl.struct("tree", "visit", "dbh", "state").is_first_distinct()
         reason = "that repeat a tree's visit and diameter; give each stem its own name"
         sheet.log.leave_out(sheet.name, reason, records.filter(again)["row"])
@@ -67,7 +67,12 @@ def _one_row_a_visit(sheet: Sheet, records: pl.DataFrame) -> pl.DataFrame:
             )
         _tell(sheet, clash, "had several diameters at one visit, taken for stems", warn=True)
         records = records.with_columns(tree=pl.struct("tree", stem.alias("stem")).rank("dense"))
-    return records.cast({"tree": pl.Int64}).sort("tree", "visit")
+    return records.cast({"tree": pl.Int64}).sort(_tree_and_visit())
+
+
+def _tree_and_visit() -> pl.Expr:
+    """As one number, which sorts faster than two."""
+    return pl.col("tree").cast(pl.Int64) * (VISIT.max() + 1) + VISIT
 
 
 def _yearly_growth() -> pl.Expr:
@@ -81,7 +86,7 @@ def _with_latecomers(records: pl.DataFrame, min_dbh: float) -> pl.DataFrame:
     """
     fastest = records.select(_yearly_growth().quantile(FASTEST_GROWTH)).item() or 0
     reach = max(fastest, 0) * pl.col("interval") + TAPE_SLACK * DBH
-    smallest = DBH.filter(MEASURED).min().over("plot_size").clip(lower_bound=min_dbh)
+    smallest = pl.when(MEASURED).then(DBH).min().over("plot_size").clip(lower_bound=min_dbh)
     late = ~SAME_TREE & pl.col("baf").is_null() & (DBH - reach > smallest)
     return records.with_columns(reach=reach, late=late.fill_null(False))
 
@@ -120,7 +125,7 @@ def _retagged(sheet: Sheet, records: pl.DataFrame, has_deaths: bool) -> pl.DataF
     for tree in pairs.sort("visit")["tree"]:
         names[tree] = names.get(olds[tree], olds[tree])
     if names:
-        records = records.with_columns(pl.col("tree").replace(names)).sort("tree", "visit")
+        records = records.with_columns(pl.col("tree").replace(names)).sort(_tree_and_visit())
     return records.with_columns(late=pl.col("late") & ~SAME_TREE)
 
 
@@ -130,15 +135,19 @@ def _filled_in(records: pl.DataFrame, visits: pl.DataFrame) -> pl.DataFrame:
     records = records.with_columns(end=(last_alive + 1).fill_null(VISIT.min().over("tree")))
     is_over = pl.col("end") <= VISIT
     ends = records.filter(is_over).sort("tree", ~ENDED, "visit").unique("tree", keep="first")
-    kept = pl.concat([records.filter(~is_over), ends.with_columns(visit="end")])
-    spans = records.group_by("tree").agg(VISIT.min(), pl.first("end", "plot"))
-    spans = spans.join(visits.group_by("plot").agg(latest=VISIT.max()), on="plot")
-    every = spans.select("tree", visit=pl.int_ranges(VISIT, pl.min_horizontal("end", "latest") + 1))
-    absent = every.explode("visit").join(kept, on=["tree", "visit"], how="anti")
-    rows = pl.concat([kept.with_columns(recorded=True), absent], how="diagonal")
-    rows = rows.drop(set(visits.columns) - {"visit"}).join(visits, on="visit").sort("tree", "visit")
+    lived = records.filter(~is_over)
+    # After each visit alive, up to the tree's next record; or else just the plot's next visit.
+    following = pl.when(SAME_TREE.shift(-1)).then(VISIT.shift(-1))
+    unended = ~pl.col("final") & ~pl.col("tree").is_in(ends["tree"].implode())
+    gaps = lived.select("tree", "visit", until=following.fill_null(VISIT + 1 + unended))
+    gaps = gaps.filter(pl.col("until") > VISIT + 1)
+    absent = gaps.select("tree", visit=pl.int_ranges(VISIT + 1, "until")).explode("visit")
+    kept = pl.concat([lived, ends.with_columns(visit="end")]).with_columns(recorded=True)
+    rows = pl.concat([kept, absent], how="diagonal").sort(_tree_and_visit())
     return rows.with_columns(
-        pl.col("end", "row", "name").forward_fill(), pl.col("recorded", "late").fill_null(False)
+        *visits[rows["visit"]],
+        pl.col("end", "row", "name").forward_fill(),
+        pl.col("recorded", "late").fill_null(False),
     )
 
 

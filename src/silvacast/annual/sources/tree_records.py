@@ -157,19 +157,24 @@ def _in_whole_visits(census: Census) -> Census:
 def _without_lost_plots(census: Census) -> Census:
     """A visit that found nothing, and says so, was not made. Nor was a wide file's blank one."""
     rows, state, visit = census.rows, pl.col("state"), ("plot", "year")
-    found = state.is_in(["live", "dead", "cut"]).any().over(visit)
-    unmade = ~found & state.eq_missing("lost").any().over(visit)
-    if census.is_wide:
-        is_blank = (pl.col("status").is_null().all() & HAS_TREE.any()).over(visit)
-        unmade |= ~found & is_blank
-    lost = rows.filter(unmade).select(visit).unique().sort(visit)
+    visits = rows.group_by(visit).agg(
+        found=state.is_in(["live", "dead", "cut"]).any(),
+        said=state.eq_missing("lost").any(),
+        blank=pl.col("status").is_null().all() & HAS_TREE.any(),
+    )
+    lost = visits.filter(~pl.col("found"), pl.col("said") | (pl.col("blank") & census.is_wide))
+    lost = lost.select(visit).sort(visit)
     if lost.height:
         census.sheet.log.note(
             f"{census.sheet.name}: {count(lost.height, 'visit')} found no tree alive, dead or cut, "
             "and are taken as not made: "
             f"{listing((f'plot {plot} in {year}' for plot, year in lost.rows()), 5)}."
         )
-    return census.only(rows.select(~unmade).to_series())
+        marked = rows.select(visit).join(
+            lost.with_columns(lost=True), visit, "left", maintain_order="left"
+        )
+        return census.only(marked["lost"].is_null())
+    return census
 
 
 def visit_facts(rows: pl.DataFrame, columns: Sequence[str]) -> pl.DataFrame:

@@ -98,11 +98,11 @@ def read_tree_table(sheet: Sheet, setup: Setup) -> Tally:
     )
     _check_visits(sheet, rows, visits, options)
 
-    plot = pl.col("plot").rank("dense")
+    plot = pl.lit(visits["plot"].rank("dense")).gather("visit").alias("plot")
     records = rows.filter(HAS_TREE, STATE.is_not_null()).select(
         *OF_A_TREE, "^amount .*$", "visit", "label", "chosen", plot
     )
-    times = visits.select("visit", "time", "interval", "final", plot)
+    times = visits.select("visit", "time", "interval", "final")
     trees = _counted(
         tree_histories(sheet, records, times, options.min_dbh or 0), census, region, options
     )
