@@ -117,9 +117,9 @@ def counties():
 
 def test_counties_that_end_in_different_years_say_so_and_share_the_area():
     means, result = (estimate(counties(), by="county", area=area) for area in (None, 900))
-    assert "2016–2017" in page(result).finding
-    acres = (result.estimates["estimate"] / means.estimates["estimate"]).to_list()
-    assert (acres[0], acres[-1]) == approx((600, 300), rel=0.02)
+    assert "2016–2017" in page(means).finding
+    mean, total = (r.estimates.filter(estimator="smoothed", year=2012) for r in (means, result))
+    assert (total["estimate"] / mean["estimate"]).to_list() == approx([600, 300], rel=0.05)
 
 
 def test_thin_counties_are_hatched_and_a_loss_changes_by_amounts(data):

@@ -5,8 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
-import polars as pl
-
 from silvacast.annual.checks.absences import explain_absences
 from silvacast.annual.checks.cautions import warn_of_results
 from silvacast.annual.checks.unusual_panels import UnusualPanels
@@ -104,11 +102,7 @@ def analyse(sources: Sequence[Source], setup: Setup, log: Log) -> Analysis:
     tally, panels = survey.tally, [series.panels for series in survey.series]
     order = row_order(panels, contents.areas, setup)
     labels = [name for name in order.groups if name != TOTAL]
-    states = (
-        list(tally.visits.get_column("STATECD", default=pl.Series()).unique().cast(int))
-        if tally
-        else []
-    )
+    states = tally.states if tally else []
     outlines = find_outlines(labels, states, setup, log)
     check_censored(panels, setup, log)
     if setup.auxiliary:
@@ -135,7 +129,7 @@ def analyse(sources: Sequence[Source], setup: Setup, log: Log) -> Analysis:
     tables = replace(groups, totals=whole.estimates)
     if tally is None:
         return Analysis(tables, units, whole, names, outlines=outlines)
-    if tally.sample.designs.get("ti") and not setup.model.classes:
+    if tally.definition and tally.sample.designs.get("ti") and not setup.model.classes:
         cells = cell_rows([tally.sample, tally.margins], len(options.groupings))
         tables = replace(tables, cells=cells)
     return Analysis(tables, units, whole, names, tally.definition, outlines)

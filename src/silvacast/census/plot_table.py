@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import polars as pl
 
+from silvacast.census.status import NOT_VISITED
 from silvacast.core.errors import InputError, count, listing
 from silvacast.core.record import NOT_USED
 from silvacast.tables.grid import ROW
@@ -17,6 +18,8 @@ NUMBERS = ("weight", "stratum_weight", "baf")  # checked here, so that a fault n
 def with_plot_table(sheet: Sheet, plots: Sheet, *, lists_trees: bool) -> Sheet:
     """The sheet gains the other's columns; and if it `lists_trees`, a row for each empty plot."""
     roles = _shared_roles(sheet, plots)
+    if roles == ["stratum"] and plots.has("weight") and not plots.has("stratum_weight"):
+        plots = plots.choosing(stratum_weight=plots.candidates("weight")[0])
     own, listed = (_keys(each, roles) for each in (sheet, plots))
     for role in roles:
         plots.refuse(
@@ -47,6 +50,12 @@ def with_plot_table(sheet: Sheet, plots: Sheet, *, lists_trees: bool) -> Sheet:
         )
     cells = cells.join(facts.drop(ROW), on=keys, how="left", maintain_order="left")
     bare = facts.join(own, on=keys, how="anti", maintain_order="left")
+    said = (pl.col(h).str.contains(f"(?i){NOT_VISITED}|^lost$") for h in plots.headers)
+    unvisited = plots.cells.filter(pl.any_horizontal(said))[ROW]
+    plots.log.leave_out(
+        plots.name, "of plots that were not sampled", set(unvisited) & set(bare[ROW]), warn=False
+    )
+    bare = bare.filter(~pl.col(ROW).is_in(unvisited.implode()))
     if lists_trees and "plot" in roles and bare.height:
         named = {sheet.need(role, ranked=True): key for role, key in zip(roles, keys, strict=True)}
         cells = pl.concat(

@@ -13,8 +13,8 @@ from silvacast.tables.sheet import Sheet
 CODES = {
     "live": r"(a|l|li|al|healthy|ok|stressed|declining|resprout|1|true|t|yes|y)$",
     "dead": r"(d|d[a-z]|mort.*|fallen|down|downed|uprooted|wind ?throw.*|blow.*|2|false|f|no|n)$",
-    "absent": r"(g|gone|cut|stump|c|harvested|removed|felled|stolen|taken|x|p|prior|stem gone|0|3"
-    r"|lost.*|no longer.*)$",
+    "absent": r"(g|gone|cut|stump|c|harvest|harvested|logged|thinned|removed|felled|stolen|taken"
+    r"|x|p|prior|stem gone|0|3|lost.*|no longer.*)$",
 }
 DEAD_WORDS = "dead|snag|died|killed|muert[oa]|mort[oae]?|tot|abgestorben|dood|d[øö]d|kuollut"
 LIVE_WORDS = "live|alive|living|viv[oa]|vivante?|lebend|levend|levande|elävä"
@@ -23,6 +23,7 @@ DEAD_PART = r"dead[ -](top|branch|limb|leader|fork)\w*"  # of a tree that lives
 LIFE_WORD = re.compile(rf"\b(?:{DEAD_PART}|(?P<dead>{DEAD_WORDS}|not alive)|{LIVE_WORDS})\b")
 YES = r"(1|true|t|yes|y|x|ja|j|s[ií]|sim|oui)$"
 NO = r"(0|false|f|no|n|nein|nee|nej|non|n[aã]o)$"
+NOT_VISITED = r"\b(not (sampled|measured|visited|located)|nonsampled|inaccessible|denied|hazard)"
 HEADERS_THAT_SAY = {  # what 'yes' means under a header with one of these words
     "dead": {
         "dead",

@@ -13,17 +13,22 @@ LAST = {"Reading an unusual file": READING, "Output": "out table format level se
 POPULATION = (
     "measure component species min_dbh status growing_stock land where evalid per_acre area"
 )
+OWN_INVENTORY = (
+    "plot_table units plot_size baf small_plot_size break_dbh census_years species_code "
+    "ecodivision biomass wood_density stress"
+)
 HEADINGS = {  # an option that is not named here stands first
     "annual": {
         "What to count": POPULATION,
-        "Groups and places": "by small_areas polygons polygon_name polygon_layer covariates "
-        "plot_covariates",
+        "Your own inventory": OWN_INVENTORY,
+        "Groups and places": "by group_area small_areas polygons polygon_name polygon_layer "
+        "covariates plot_covariates",
         "How to estimate": "model estimator forecast change period window method",
         "Several states": "pool scheduler",
         "The paper's refinements": "censor fixed_area host_range auxiliary tracks grid "
         "fixed_reference",
     },
-    "compare": {"What to count": f"{POPULATION} by"},
+    "compare": {"What to count": f"{POPULATION} by", "Your own inventory": OWN_INVENTORY},
     "stand": {
         "The cruise": "area baf plot_size small_plot_size break_dbh units class_width year where "
         "by target_error",

@@ -263,7 +263,8 @@ def test_a_fit_that_has_not_settled_is_warned_of(storm, monkeypatch):
 def test_the_accounts_lead_the_report(storm, tmp_path, component):
     result = run(storm, component=component, by="species", period="2015:2015", forecast=1)
     page = report.write(result, tmp_path).read_text()
-    assert page[page.index("<h2>") :].startswith("<h2>The accounts: volume")
+    reading, first = page.split("<h2>")[1:3]
+    assert reading.startswith("How your file was read") and first.startswith("The accounts: volume")
     assert "In 2015, mortality came to" in page
     assert "more than at the usual rate" in page
     assert "the file&#39;s unit" not in page

@@ -67,6 +67,28 @@ def test_a_periodic_inventory_s_official_figure_is_its_latest_census():
     assert estimate(plots, estimator="ti").estimates["estimate"].to_list() == approx([4, 5, 6])
 
 
+def test_a_census_may_take_two_years():
+    plots = pl.concat(
+        APART.with_columns(pl.col("stock") + n, year=2000 + 10 * n + pl.col("plot") % 2)
+        for n in range(3)
+    )
+    assert estimate(plots, estimator="ti").estimates["estimate"][1::2].to_list() == approx(
+        [4, 5, 6]
+    )
+
+
+def test_a_domain_has_only_its_plots_share_of_each_stratum():
+    """The owner has a third of one stratum, at 1, and all of the other, at 6."""
+    plots = APART.with_columns(
+        owner=pl.Series(list("xyyxxx")), stratum=pl.Series(list("uuuvvv")), stratum_weight=50
+    )
+    mean = (1 / 3 + 6) / (4 / 3)
+    assert panel(plots, where="owner = 'x'")[0][0] == approx(mean)
+    assert panel(plots, by="owner")[0][0] == approx(mean)
+    trees = plots.select(pl.exclude("stock"), tree=1, dbh_cm=20, tph="stock")
+    assert panel(trees, units="cm", where="owner = 'x'")[0][0] == approx(mean)
+
+
 def test_the_model_counts_a_cluster_once_and_respects_weights():
     rng, years = np.random.default_rng(1), np.arange(2010, 2020)
     plots = pl.DataFrame({"cluster": np.arange(300) % 150, "year": np.repeat(years, 30)})

@@ -209,6 +209,52 @@ def test_groups_and_accounts_add_up_and_show_the_drought(inventory, options):
     assert accounts["year"][-1] == 2019
 
 
+def test_deaths_can_be_chosen_and_grouped_by_their_cause():
+    trees = table(*tree((2010, 30), (2015, "dead")), *tree((2010, 20), (2015, "dead"), name="y"))
+    trees = trees.with_columns(cause=pl.when(status="dead", tree="x").then(pl.lit("wind")))
+    assert panels(trees, component=FLOWS, where="cause = 'wind'") == approx([0.2, 0, 0, 0, 0, 0])
+    found = estimate(trees, component="mortality", by="cause", **OPTIONS).estimates.filter(
+        year=2015
+    )
+    assert dict(found.select("cause", "estimate").rows()) == approx({"wind": 0.2, "(blank)": 0.2})
+    assert panels(trees, component="mortality", where="status = 'live'") == approx([0.4, 0])
+
+
+def test_size_classes_counts_and_amounts_with_units():
+    assert panels(table(*tree((2010, 31), (2015, "cut"))), by="size") == approx([8, 8, 8, 1, 0, 0])
+    assert panels(table().with_columns(count=3)) == approx([24] * 3)
+    assert panels(table().with_columns(tph=5), plot_size=None) == approx([20] * 3)
+    assert panels(table().with_columns(biomass_kg=10), measure="biomass") == approx([80] * 3)
+
+
+@pytest.mark.parametrize(
+    ("source", "options", "remark"),
+    [
+        (table(*tree((2010, 21), (2015, 215), (2020, 22))), {}, "jumped by half"),
+        (table(), {"plot_size": 400}, "unlike any forest"),
+        (table().with_columns(tph=5), {}, "stand for other numbers"),
+        (
+            pl.concat(
+                table().with_columns(pl.col("tree") + pl.col("plot") + name, block=pl.lit(name))
+                for name in "NS"
+            ),
+            {},
+            "stand=block",
+        ),
+    ],
+)
+def test_what_may_be_wrong_is_warned_of(source, options, remark):
+    assert remark in " ".join(estimate(source, **OPTIONS | options).run.warnings)
+
+
+def test_a_tree_table_takes_covariates(inventory):
+    trees = inventory.with_columns(slope=pl.col("cluster") % 7)
+    means = pl.DataFrame({"district": ["north", "south"], "slope": [3, 3]})
+    result = estimate(trees, plot_size=0.04, by="district", small_areas=True, covariates=means)
+    smoothed, ti = (result.estimates.filter(estimator=e, year=2015) for e in ("smoothed", "ti"))
+    assert smoothed["estimate"].to_list() == approx(ti["estimate"].to_list(), rel=0.15)
+
+
 def test_a_plot_table_of_mean_diameters_is_no_tree_table():
     plots = pl.DataFrame(
         {"plot": [1, 2, 1, 2], "year": [2010, 2010, 2011, 2011], "dbh": [2, 4, 6, 8]}

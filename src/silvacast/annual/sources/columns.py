@@ -31,6 +31,7 @@ ROLES = {
     "se_percent": ("sepercent", "se%", "sepct", "%se", "samplingerror%", "samplingerrorpercent"),
     **COORDINATE_ROLES,
 }
+COUNTS = ("trees", "stems", "treecount", "count", "tally", "numberoftrees", "ntrees")
 TREE_TABLE_ROLES = {
     **{role: ROLES[role] for role in ("cluster", "weight", "stratum", "stratum_weight", "county")},
     **COORDINATE_ROLES,
@@ -38,7 +39,8 @@ TREE_TABLE_ROLES = {
     **roles(
         stand="stand standid site siteid",
         baf="baf basalareafactor prismfactor",
-        trees="tpa tpaunadj treesperacre tph treesperha treesperhectare",
+        trees="tpa tpaunadj treesperacre tph treesperha treesperhectare expansion expf "
+        "expansionfactor " + " ".join(COUNTS),
         death_year="deathyear yearofdeath yeardied mortyr mortyear mortalityyear",
     ),
 }

@@ -22,7 +22,7 @@ from silvacast.tables.sheet import Sheet
 
 BY_CHANCE = 0.001
 MOSTLY = 0.8
-GROUP_AREA = "area of the group"
+GROUP_AREA, PLOT_WEIGHT = "area of the group", "area that the plot stands for"
 FEW_WEIGHTS = 10
 UNIT = "group", "cluster", "stratum"
 VALUES = dict.fromkeys(("group", "visit", "basis", "variable"), pl.Int64) | {"value": pl.Float64}
@@ -66,6 +66,10 @@ def without_false_roles(sheet: Sheet, measures: Sequence[str]) -> Sheet:
 def with_group_areas(sheet: Sheet, by: str, areas: Mapping[str, float]) -> Sheet:
     """Groups whose areas are known are strata."""
     header, groups = sheet.groups(by)
+    if header in sheet.candidates("species"):
+        raise InputError(
+            "`group_area` is for groups of plots, and not of trees. Give `area`.", "group_area"
+        )
     if sheet.has("stratum_weight"):
         raise InputError(
             f"{sheet.name} has strata with their sizes, which share out the area. Give their sum "
@@ -83,16 +87,47 @@ def with_group_areas(sheet: Sheet, by: str, areas: Mapping[str, float]) -> Sheet
     return sheet.choosing(stratum=str(header), stratum_weight=GROUP_AREA)
 
 
+def for_domains(sheet: Sheet, visits: pl.DataFrame, domain: pl.Series) -> Sheet:
+    """Where a `domain` has only some of a stratum's plots, it has only their share of its area.
+
+    The strata then become weights of their plots. `visits` has each row's plot and year.
+    """
+    if not (sheet.has("stratum") and sheet.has("stratum_weight")) or GROUP_AREA in sheet.headers:
+        return sheet
+    rows = visits.select("plot", "year", domain=domain).hstack(read_design(sheet))
+    panel = "stratum", "year"
+    if rows.n_unique([*panel, "domain"]) == rows.n_unique(panel) or rows["stratum"].n_unique() == 1:
+        return sheet
+    share = pl.col("share").fill_null(1)
+    in_stratum = (share / pl.len().over("plot", "year")).sum().over(panel)
+    weights = rows.select(
+        (pl.col("weight") * share / in_stratum).cast(pl.String).alias(PLOT_WEIGHT)
+    )
+    sheet.log.note(
+        "The chosen plots cut across strata, so each weighs what it stands for in its stratum. The "
+        "errors claim no gain from the strata."
+    )
+    sheet = replace(sheet, cells=sheet.cells.hstack(weights))
+    return sheet.choosing(stratum="", stratum_weight="", weight=PLOT_WEIGHT)
+
+
 def read_design(sheet: Sheet) -> pl.DataFrame:
     """Each row's stratum, with its size as `weight`, and the plot's own weight as `share`."""
     header = sheet.find("weight", ranked=True)
     strata = _strata(sheet, has_weights=bool(header))
     if not header:
         return strata.with_columns(share=1.0)
-    shares = sheet.numbers(header, low=0)
+    shares = _numbers(sheet, header)
     sheet.refuse(shares == 0, header, "is no plot's weight", "Give the area that it stands for.")
     sheet.read_as(header, "plot weight")
     return strata.with_columns(share=shares)
+
+
+def _numbers(sheet: Sheet, header: str) -> pl.Series:
+    """The columns that were worked out have decimal points, whatever the file has."""
+    if header in (GROUP_AREA, PLOT_WEIGHT):
+        return sheet.cells[header].cast(pl.Float64)
+    return sheet.numbers(header, low=0)
 
 
 def with_shares(sheet: Sheet, visits: pl.DataFrame) -> pl.DataFrame:
@@ -180,7 +215,7 @@ def _strata(sheet: Sheet, has_weights: bool) -> pl.DataFrame:
         )
     if not (stratum and weight):
         return sheet.cells.with_columns(stratum=pl.lit(""), weight=1.0).select("stratum", "weight")
-    found = pl.DataFrame({"stratum": sheet.texts(stratum), "weight": sheet.numbers(weight, low=0)})
+    found = pl.DataFrame({"stratum": sheet.texts(stratum), "weight": _numbers(sheet, weight)})
     sheet.refuse(found["stratum"].is_null(), stratum, "is no stratum", "Fill it in.")
     # 'Upland' and 'upland.' are one stratum, unless their weights say otherwise.
     spelling = pl.col("stratum").str.normalize("NFKC").str.to_lowercase().str.strip_chars_end(".")
@@ -194,16 +229,28 @@ def _strata(sheet: Sheet, has_weights: bool) -> pl.DataFrame:
     return found.with_columns(weight=usual)
 
 
-def usual_window(units: pl.DataFrame) -> int:
-    """In a periodic inventory each census has all the plots, and is the official figure alone."""
-    years, year = np.unique(units["year"], return_inverse=True)
+def _window_starts(units: pl.DataFrame, window: int | None) -> IntArray:
+    """For each panel, the first year of its moving average.
+
+    A periodic inventory visits nearly all its plots within a few years, and then rests. Its
+    official figure is the latest census alone.
+    """
+    years, panel = np.unique(units["year"], return_inverse=True)
+    begins = np.diff(years, prepend=years[0] - 2) > 1
+    census = (np.cumsum(begins) - 1)[panel]
     previous = earlier_rows(units["plot"].to_numpy())
-    again = ((previous >= 0) & (year[previous] == year - 1))[year > 0]
-    return 1 if len(again) and again.mean() > MOSTLY and np.diff(years).min() > 1 else WINDOW
+    again = ((previous >= 0) & (census[previous] == census - 1))[census > 0]
+    if not window and len(again) and again.mean() > MOSTLY:
+        return np.asarray(years[begins][np.cumsum(begins) - 1])
+    return np.asarray(years[np.maximum(np.arange(len(years)) + 1 - (window or WINDOW), 0)])
 
 
 def bare_sample(
-    units: pl.DataFrame, area: float, estimators: Sequence[str], window: int, paired: bool = True
+    units: pl.DataFrame,
+    area: float,
+    estimators: Sequence[str],
+    window: int | None,
+    paired: bool = True,
 ) -> Sample:
     """Of the rows that `unit_visits` gives, still without groups, variables or values."""
     plot, year, share = (units[name].to_numpy() for name in ("plot", "year", "share"))
@@ -234,9 +281,9 @@ def bare_sample(
         weight = None if is_even else share[held]
         return Evaluation(*chosen, held[held], previous[held] >= 0, strata, True, weight)
 
+    starts = _window_starts(units, window).tolist()
     windows = {
-        last: evaluation(years[max(end - window, 0)], last)
-        for end, last in enumerate(years.tolist(), start=1)
+        last: evaluation(first, last) for first, last in zip(starts, years.tolist(), strict=True)
     }
     return Sample(
         (),

@@ -12,23 +12,24 @@ from silvacast.annual.sources.covariates import covariate_columns
 from silvacast.annual.sources.design import (
     VALUES,
     bare_sample,
+    for_domains,
     in_units,
     plot_names,
     read_design,
     unit_visits,
-    usual_window,
     with_shares,
     without_false_roles,
 )
 from silvacast.annual.sources.setup import Setup
 from silvacast.annual.sources.table_checks import judge_columns, warn_of_odd_plots
-from silvacast.annual.sources.table_tally import PlotSums
+from silvacast.annual.sources.table_tally import PlotSums, unvisited_lands
 from silvacast.annual.sources.table_variables import read_variables
 from silvacast.annual.survey.sample import Sample
 from silvacast.core.arrays import FloatArray
 from silvacast.core.errors import InputError, year_listing
 from silvacast.tables.groups import in_order
 from silvacast.tables.sheet import Sheet
+from silvacast.tables.where import meeting
 
 MOST_UNSAMPLED = 0.05  # of the area; other strata can stand for this much
 
@@ -113,27 +114,38 @@ class PlotRows:
         return self.frame["year"].n_unique() < self.frame.height
 
 
+def meeting_rows(sheet: Sheet, condition: str, measures: Sequence[str]) -> Sheet:
+    kept = meeting(sheet, condition)[0]
+    if sheet.has("plot") and sheet.has("year"):
+        sheet, plots = without_false_roles(sheet, measures), sheet.role_texts("plot")
+        years = sheet.years(sheet.need("year", ranked=True)).floor()
+        sheet = for_domains(sheet, plot_names(sheet, plots).with_columns(year=years), kept)
+    return sheet.only(kept)
+
+
 def read_plot_rows(sheet: Sheet, by: str | None, setup: Setup) -> PlotRows:
     sheet, keys = keyed(without_false_roles(sheet, setup.options.measures), by, "plot")
+    apart = keys.n_unique(["group", "plot"]) == keys["plot"].n_unique()
+    apart |= bool(setup.options.group_areas)
     known, small_areas = setup.covariates, setup.options.small_areas
     covariates = [covariate_columns(sheet, known.names, known.file)] if known else []
     values = read_variables(sheet, by, setup)
     variables = tuple(values.columns)
     values.columns = columns = [str(number) for number in range(values.width)]
+    is_plain = not (covariates or setup.model.classes or any(values.null_count().row(0)))
+    is_shared = bool(by and setup.options.area and apart and is_plain)
+    is_shared &= unvisited_lands(keys.rename({"group": "land"})).is_empty()
+    if apart and not is_shared:
+        sheet = for_domains(sheet, keys, keys["group"])
     frame = pl.concat([keys, read_design(sheet), values, *covariates], how="horizontal")
     averaged = [] if setup.options.measures or setup.model.classes else variables
     last = frame.select("group", "plot", "year", amount=columns[-1])
     judge_columns(sheet, last, [h for h in sheet.headers if h in (*sheet.unread(), *averaged)])
     panel = ["year"] if small_areas else ["group", "year"]
     frame = _complete_rows(sheet, frame, columns, panel)
-    apart = keys.n_unique(["group", "plot"]) == keys["plot"].n_unique()
-    apart |= bool(setup.options.group_areas)
     means = [*columns, *(name for each in covariates for name in each.columns)]
-    is_plain = not (
-        covariates or setup.model.classes or any(frame.select(columns).null_count().row(0))
-    )
     sums = None
-    if by and setup.options.area and apart and is_plain:
+    if is_shared:
         frame, sums = _in_one_population(sheet, frame, variables)
     else:
         frame = _years_with_a_variance(sheet, in_units(sheet, with_shares(sheet, frame)), panel)
@@ -231,7 +243,7 @@ def plot_sample(
     gaps, absent = np.nonzero(np.isnan(values[firsts]))
     columns = 0 * visits, visits, 0 * visits, listed, values[visits, listed]
     return replace(
-        bare_sample(rows, area, estimators, window or usual_window(rows), paired),
+        bare_sample(rows, area, estimators, window, paired),
         groups=(plots.group,),
         variables=plots.variables,
         values=pl.DataFrame(dict(zip(VALUES, columns, strict=True))),

@@ -15,7 +15,13 @@ from silvacast.annual.sources.design import with_group_areas
 from silvacast.annual.sources.fiadb_query import read_fiadb
 from silvacast.annual.sources.host_range import rows_within
 from silvacast.annual.sources.mapping import polygons_without_plots, with_polygons
-from silvacast.annual.sources.plot_table import PlotRows, is_published, plot_sample, read_plot_rows
+from silvacast.annual.sources.plot_table import (
+    PlotRows,
+    is_published,
+    meeting_rows,
+    plot_sample,
+    read_plot_rows,
+)
 from silvacast.annual.sources.population import Areas, Population
 from silvacast.annual.sources.published_estimates import moving_average, published_estimates
 from silvacast.annual.sources.setup import Setup
@@ -37,7 +43,6 @@ from silvacast.tables.groups import CROSSED
 from silvacast.tables.read import read_table
 from silvacast.tables.reading import Source
 from silvacast.tables.sheet import Sheet
-from silvacast.tables.where import meeting
 from silvacast.tables.wide import lengthened
 
 
@@ -101,7 +106,7 @@ def read_series(
     if has_trees:
         return _contents(read_tree_table(sheet, setup), setup, log)
     if where := options.condition:
-        sheet = sheet.only(meeting(sheet, where)[0])
+        sheet = meeting_rows(sheet, where, options.measures)
     sheet, by = _crossed(sheet, options.groupings)
     return (_published if is_published(sheet) else _plots)(sheet, by, setup)
 

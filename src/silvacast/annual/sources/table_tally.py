@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import polars as pl
 
-from silvacast.annual.sources.design import VALUES, bare_sample, unit_visits, usual_window
+from silvacast.annual.sources.design import VALUES, bare_sample, unit_visits
 from silvacast.annual.sources.setup import Setup
 from silvacast.annual.sources.tally import Tally
 from silvacast.annual.survey.intervals import PlotFlows
@@ -102,12 +102,15 @@ def table_tally(sheet: Sheet, sums: PlotSums, definition: str, setup: Setup) -> 
     )
 
 
-def _warn_of_unvisited_lands(sheet: Sheet, visits: pl.DataFrame) -> None:
-    """Beyond chance: where its share of the year's visits would have been many plots."""
+def unvisited_lands(visits: pl.DataFrame) -> pl.DataFrame:
+    """Each land and year without a visit, where many were to be expected."""
     lands, years = (visits.group_by(key).agg(pl.len().alias(f"{key}s")) for key in ("land", "year"))
     absent = lands.join(years, how="cross").join(visits, on=["land", "year"], how="anti")
-    absent = absent.filter(pl.col("lands") / visits.height * pl.col("years") > MANY_PLOTS)
-    if absent.height:
+    return absent.filter(pl.col("lands") / visits.height * pl.col("years") > MANY_PLOTS)
+
+
+def _warn_of_unvisited_lands(sheet: Sheet, visits: pl.DataFrame) -> None:
+    if (absent := unvisited_lands(visits)).height:
         sheet.log.warn(
             f"{sheet.name}: group {listing(absent['land'].unique().sort(), 4)} has no plots in "
             f"{year_listing(set(absent['year']))}, so those panels are no fair sample of the "
@@ -134,7 +137,7 @@ def _about_units(numbers: pl.DataFrame, are_places: bool, setup: Setup) -> pl.Da
     """As `Tally.visits`. A cluster that lies in several places is in none."""
     names = setup.covariates.names if setup.covariates else ()
     return numbers.group_by("number").agg(
-        pl.first("year"),
+        pl.first("year", "visit"),
         *(pl.col(f"covariate {n}").dot("part").alias(name.upper()) for n, name in enumerate(names)),
         group=pl.when(are_places & (pl.col("land").n_unique() == 1)).then(pl.first("land")),
     ).sort("number")  # fmt: skip
@@ -164,8 +167,7 @@ class _Samples:
             self.sheet.log.note(
                 f"Only one plot was visited in {year_listing(set(alone))}, which makes no panel."
             )
-        window = options.window or usual_window(units)
-        bare = bare_sample(units, options.area or 1, options.designs, window, paired)
+        bare = bare_sample(units, options.area or 1, options.designs, options.window, paired)
         places = units.select("year", unit="plot", number=pl.int_range(pl.len()))
         visits = visits.cast({"unit": pl.Int64}).join(
             places, on=["unit", "year"], maintain_order="left"

@@ -30,3 +30,9 @@ class Tally:
     names: dict[str, Names] = field(default_factory=dict)
     flows: PlotFlows | None = None
     stock: Tally | None = None
+
+    @property
+    def states(self) -> list[int]:
+        """Of FIADB. A user's table has none."""
+        codes = self.visits.get_column("STATECD", default=pl.Series())
+        return codes.unique().cast(int).to_list()

@@ -54,7 +54,7 @@ def tally_areas(tally: Tally, setup: Setup, log: Log) -> Areas:
     values, per_acre = np.concatenate([area.values for area in areas]), sample.ratios != 0
     exposure = np.where(per_acre, values[:, -1:], 1)
     on_plots = plot_covariates(setup.covariates, tally.visits[visit]) if setup.covariates else None
-    if on_plots is not None:
+    if on_plots is not None and tally.states:
         _check_all_land(setup, per_acre=bool(per_acre.any()), log=log)
     acres, errors = np.array([(area.acres, area.acres_error) for area in areas]).T[..., None]
     return Areas(
@@ -150,7 +150,7 @@ def _with_mapped_acres(
     polygons, options = setup.polygons, setup.options
     if polygons is None or [name.lower() for name in options.groupings] != [POLYGON]:
         return areas
-    if "LON" not in tally.visits.columns:  # a table's area is not in known acres
+    if not tally.states:  # a table's area is not in known acres
         return areas
     points = tally.visits[used.newest.visit].select("LON", "LAT").drop_nulls().to_numpy()
     mapped, a_plot = polygons.acres_among(*points.T), used.newest.expansion.mean()

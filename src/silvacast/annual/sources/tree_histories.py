@@ -87,7 +87,12 @@ def _with_latecomers(records: pl.DataFrame, min_dbh: float) -> pl.DataFrame:
     fastest = records.select(_yearly_growth().quantile(FASTEST_GROWTH)).item() or 0
     reach = max(fastest, 0) * pl.col("interval") + TAPE_SLACK * DBH
     smallest = pl.when(MEASURED).then(DBH).min().over("plot_size").clip(lower_bound=min_dbh)
-    late = ~SAME_TREE & pl.col("baf").is_null() & (DBH - reach > smallest)
+    late = (
+        ~SAME_TREE
+        & pl.col("name").is_not_null()
+        & pl.col("baf").is_null()
+        & (DBH - reach > smallest)
+    )
     return records.with_columns(reach=reach, late=late.fill_null(False))
 
 

@@ -9,21 +9,20 @@ from dataclasses import replace
 import polars as pl
 
 from silvacast.annual.options import PopulationOptions
+from silvacast.annual.sources.columns import COUNTS
 from silvacast.annual.sources.design import plot_names
 from silvacast.annual.sources.tree_amounts import basal_area
 from silvacast.census.plot_sizes import with_plot_sizes
 from silvacast.census.read import Census, read_census
 from silvacast.census.sizes import HECTARES, converted
+from silvacast.census.status import NOT_VISITED
 from silvacast.core.errors import InputError, count, listing
 from silvacast.core.options import several
 from silvacast.tables import headers
 from silvacast.tables.sheet import Sheet
 
-CUT = r"^(c|3)$|\b(cut|stump|harvest|removed|felled|logged|stolen|taken)"
-LOST = (
-    r"^(m|nf|0)$|\b(lost|miss(ed|ing)|no longer|not (found|sampled|measured|visited|located)"
-    r"|inaccessible|denied|hazard|dropped|skipped)"
-)
+CUT = r"^(c|3)$|\b(cut|stump|harvest|removed|felled|logged|thinned|stolen|taken)"
+LOST = rf"^(m|nf|0)$|\b(lost|miss(ed|ing)|no longer|not found|dropped|skipped)|{NOT_VISITED}"
 NOT_YET = r"^(p|prior)$"
 FIAS_CODES = {"0", "1", "2", "3"}
 HAS_TREE = pl.col("name").is_not_null() | pl.col("dbh").is_not_null()
@@ -55,7 +54,9 @@ def read_records(sheet: Sheet, options: PopulationOptions) -> Census:
         state=_states(census),
         death_year=sheet.years(dated).floor() if dated else pl.lit(None, pl.Float64),
     )
-    rows = _with_sizes(sheet, rows.with_columns(plot_names(sheet, _plots(rows))), land, options)
+    rows = _with_sizes(
+        sheet, rows.with_columns(plot_names(sheet, _plots(sheet, rows))), land, options
+    )
     census = replace(census, rows=rows, unit=unit)
     undated = pl.col("year").is_null() | pl.col("plot").is_null()
     sheet.log.leave_out(sheet.name, "with no year or plot", rows.filter(undated)["row"])
@@ -70,7 +71,7 @@ def _years(census: Census) -> pl.Series:
     return (sheet.years(header) if header else census.rows["time"]).floor().cast(pl.Int64)
 
 
-def _plots(rows: pl.DataFrame) -> pl.Series:
+def _plots(sheet: Sheet, rows: pl.DataFrame) -> pl.Series:
     """With the stand or stratum before the name, where plots are numbered afresh in those."""
     places = [
         role
@@ -79,6 +80,11 @@ def _plots(rows: pl.DataFrame) -> pl.Series:
         and rows.drop_nulls(role).n_unique([role, "plot", "year"])
         > rows.drop_nulls(role).n_unique(["plot", "year"])
     ]
+    for role in places:
+        (sheet.log.warn if role == "stratum" else sheet.log.note)(
+            f"{sheet.name}: plots' names recur under '{sheet.find(role, ranked=True)}', and are "
+            "taken for different plots."
+        )
     whole = pl.concat_str(*places, "plot", separator="/", ignore_nulls=True)
     return rows.select(pl.when(pl.col("plot").is_not_null()).then(whole)).to_series()
 
@@ -87,8 +93,9 @@ def _states(census: Census) -> pl.Expr:
     """live, dead, cut or lost; and null for a row that says nothing of its tree."""
     codes = set(census.rows["status"].drop_nulls().unique())
     marks_cuts = re.search(CUT, " ".join(headers.parts(census.columns.get("status", ""))))
-    code, life = pl.col("status").str.to_lowercase().str.replace_all("_", " "), pl.col("life")
-    is_gone = life.is_in(["dead", "absent"]).fill_null(False)
+    code = pl.coalesce("status", "text").str.to_lowercase().str.replace_all("_", " ")
+    life, said_cut = pl.col("life"), pl.col("text").str.contains(f"(?i){CUT}")
+    is_gone = (life.is_in(["dead", "absent"]) | said_cut).fill_null(False)
     # Among 0 and 1 alone, 0 is dead. Among FIA's codes it is a tree that left the sample.
     is_lost = code.str.contains(LOST) & ((code != "0") | (codes <= FIAS_CODES and "2" in codes))
     is_lost &= life.ne_missing("dead") & (is_gone | pl.col("dbh").is_null())
@@ -104,21 +111,45 @@ def _states(census: Census) -> pl.Expr:
 def _with_sizes(
     sheet: Sheet, rows: pl.DataFrame, land: str, options: PopulationOptions
 ) -> pl.DataFrame:
-    """A column of trees an acre or a hectare is read as the plot size that it implies."""
+    """A count of trees, or of trees an acre or a hectare, is read as the plot that it implies."""
     rows = with_plot_sizes(sheet, rows, land, options)
-    if rows["baf"].count() or rows["plot_size"].count():
+    is_sized, header = (
+        rows["baf"].count() or rows["plot_size"].count(),
+        sheet.find("trees", ranked=True),
+    )
+    if options.break_dbh and not (rows["dbh"] >= options.break_dbh).any():
+        sheet.log.warn("No tree reaches `break_dbh`, which is in inches or centimetres.")
+    if header is None and is_sized:
         return rows
-    if not (header := sheet.find("trees", ranked=True)):
+    if header is None or not (
+        is_sized or "trees" in sheet.chosen or not sheet.goes_by(header, COUNTS)
+    ):
         raise InputError(
             f"{sheet.name} has trees, but not their plots' size. Give `plot_size` in "
             f"{'acres' if land == 'acre' else 'hectares'} or `baf`; or a column 'plot_size', or "
             "one of the trees that each stands for, as `column trees=HEADER`.",
             "plot_size",
         )
+    if is_sized and sheet.goes_by(header, COUNTS) and not headers.unit(header, ("acre", "ha")):
+        counts = sheet.numbers(header, low=0).replace(0, None).fill_null(1)
+        if (counts != 1).any():
+            sheet.log.warn(
+                f"{sheet.name}: each row is taken for as many trees as '{header}' says. If it is "
+                "one, give `column trees=`."
+            )
+        return rows.with_columns(pl.col("baf") * counts, pl.col("plot_size") / counts)
     stated = {"tpa": "acre", "tph": "ha"}.get(headers.key(header)[:3])
     per = stated or headers.unit(header, ("acre", "ha")) or land
     sheet.read_as(header, "trees", f"per {per}")
     trees = sheet.numbers(header, low=0).replace(0, None) * (HECTARES[land] / HECTARES[per])
+    if is_sized:
+        own = rows.select(trees_per_area(land == "ha")).to_series()
+        if ((trees / own - 1).abs() > 0.02).any():
+            sheet.log.warn(
+                f"{sheet.name}: the plots' size is used, but '{header}' says that trees stand for "
+                "other numbers. Drop the size to use that column."
+            )
+        return rows
     rows = rows.with_columns(plot_size=1 / trees)
     blank = rows.select(
         pl.col("plot_size").is_null() & pl.col("dbh").is_not_null() & (pl.col("state") == "live")

@@ -10,6 +10,7 @@ import polars as pl
 from scipy.sparse import csr_array
 
 from silvacast.census.columns import PLACES
+from silvacast.census.places import Evidence, place_evidence
 from silvacast.census.plot_sizes import with_plot_sizes
 from silvacast.census.species import warn_of_doubtful_codes
 from silvacast.census.unread import Column
@@ -23,7 +24,6 @@ from silvacast.stand.sources.areas import with_areas
 from silvacast.stand.sources.class_width import table_width
 from silvacast.stand.sources.cruise import PLOT, Cruise
 from silvacast.stand.sources.expansion import expand
-from silvacast.stand.sources.places import Evidence, place_evidence
 from silvacast.stand.sources.plots import sample_of
 from silvacast.stand.sources.tree_rows import tree_rows
 from silvacast.stand.sources.unread_columns import judge_columns

@@ -7,7 +7,13 @@ from collections.abc import Iterator
 
 import polars as pl
 
-from silvacast.census.columns import PLACES
+from silvacast.census.places import (
+    FEW_TREES,
+    PLACE_WORDS,
+    holds_plots,
+    parts_repeated_trees,
+    place_evidence,
+)
 from silvacast.census.status import YES, is_yes_or_no
 from silvacast.census.times import census_numbers, loose_times
 from silvacast.census.unread import (
@@ -25,13 +31,6 @@ from silvacast.core.errors import listing
 from silvacast.stand.options import TableOptions
 from silvacast.stand.sources.cruise import PLOT, Cruise
 from silvacast.stand.sources.expansion import is_expansion
-from silvacast.stand.sources.places import (
-    FEW_TREES,
-    PLACE_WORDS,
-    Evidence,
-    parts_repeated_trees,
-    place_evidence,
-)
 from silvacast.stand.sources.quality import is_live_cull, is_tree_value
 from silvacast.tables.sheet import Sheet
 
@@ -70,7 +69,7 @@ def _tests(cruise: Cruise, rows: pl.DataFrame, options: TableOptions) -> Iterato
     if cruise.states_design:  # FVS's other columns are known, and change nothing
         return
     if rows["plot"].count():
-        yield _holds_plots
+        yield holds_plots
     elif "plot" not in sheet.chosen and not options.plots:
         sized = bool(rows["baf"].count() or rows["plot_size"].count())
         yield lambda column: _names_plots(column, sized)
@@ -101,18 +100,6 @@ def _tells_censuses_apart(column: Column) -> Doubt | None:
     cure = f"Give `column year={column.header}`" if times.count() else f"Give `by {column.header}`"
     risk = "may tell censuses apart, which are now added up"
     return Doubt(risk, cure, _share_change(column, latest.fill_null(True)))
-
-
-def _holds_plots(column: Column) -> Doubt | None:
-    keys = column.rows.select(*PLOT, VALUE.forward_fill())
-    if keys.n_unique() == keys.n_unique(PLOT) or not place_evidence(column):
-        return None
-    role = next((role for role in PLACES if not column.rows[role].count()), "plot")
-    cure = f"If they are parts of one tract, give `column {role}={column.header}`"
-    if place_evidence(column) >= Evidence.GOOD:
-        cure += f"; for each apart, `by {column.header}`"
-    risk = "the same plot numbers recur under its values, and may be different plots"
-    return Doubt(risk, cure, keys.n_unique(PLOT) / keys.n_unique() - 1)
 
 
 def _names_plots(column: Column, sized: bool) -> Doubt | None:

@@ -6,14 +6,15 @@ from enum import IntEnum
 
 import polars as pl
 
+from silvacast.census.columns import PLACES
 from silvacast.census.status import is_yes_or_no
-from silvacast.census.unread import DATE_CELL, OF_A_TREE, VALUE, Column
-from silvacast.stand.sources.cruise import PLOT
+from silvacast.census.unread import DATE_CELL, OF_A_TREE, VALUE, Column, Doubt
 
 PLACE_WORDS = (
     "plot subplot point quadrat transect parcela station line site block cluster compartment "
-    "forest property area section unit"
+    "forest property area section unit district tract"
 )
+PLOT = (*PLACES, "plot")
 BY_CHANCE = -5.0  # the logarithm of a chance that is too small to be luck
 FEW_TREES = 20  # among so few, any two columns may agree by chance
 
@@ -55,6 +56,18 @@ def place_evidence(column: Column) -> Evidence:
     return (
         Evidence.SOME if column.comes_in_blocks("species") or _is_a_key(column) else Evidence.NONE
     )
+
+
+def holds_plots(column: Column) -> Doubt | None:
+    keys = column.rows.select(*PLOT, VALUE.forward_fill())
+    if keys.n_unique() == keys.n_unique(PLOT) or not place_evidence(column):
+        return None
+    role = next((role for role in PLACES if not column.rows[role].count()), "plot")
+    cure = f"If they are parts of one tract, give `column {role}={column.header}`"
+    if place_evidence(column) >= Evidence.GOOD:
+        cure += f"; for each apart, `by {column.header}`"
+    risk = "the same plot numbers recur under its values, and may be different plots"
+    return Doubt(risk, cure, keys.n_unique(PLOT) / keys.n_unique() - 1)
 
 
 def _is_of_stems(column: Column) -> bool:
