@@ -45,6 +45,8 @@ class Census:
         return not math.isnan(next(iter(self.layout)))
 
     def only(self, kept: pl.Series) -> Census:
+        if kept.all():
+            return self
         return replace(self, sheet=self.sheet.only(kept), rows=self.rows.filter(kept))
 
     def record(self, trees: int, plots: int, times: pl.Series) -> None:

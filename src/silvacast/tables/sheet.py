@@ -149,7 +149,12 @@ class Sheet:
 
     def texts(self, header: str) -> pl.Series:
         """Labels, with 7.0 and 7 as one."""
-        return spellings.blank_missing(self.cells[header]).str.replace(r"^(\d+)\.0$", "$1")
+        distinct = self.cells[header].drop_nulls().unique()  # far fewer, in a long table
+        tidy = spellings.blank_missing(distinct).str.replace(r"^(\d+)\.0$", "$1")
+        changed = tidy.ne_missing(distinct)
+        if not changed.any():
+            return self.cells[header]
+        return self.cells[header].replace(distinct.filter(changed), tidy.filter(changed))
 
     def role_texts(self, role: str) -> pl.Series:
         """All null, if no column fills the role."""

@@ -31,7 +31,10 @@ JUMP, TIMES_USUAL_GROWTH = 1.5, 20
 def check_visits(
     sheet: Sheet, rows: pl.DataFrame, visits: pl.DataFrame, options: EstimateOptions
 ) -> None:
-    log, live = sheet.log, rows.filter(LIVE).drop_nulls("dbh")
+    log, live = (
+        sheet.log,
+        rows.select("visit", "year", "dbh", "baf", "state").filter(LIVE).drop_nulls("dbh"),
+    )
     if live.is_empty():
         raise InputError(f"{sheet.name} has no live tree with a diameter. Check the columns.")
     if empty := visits.height - live["visit"].n_unique():
@@ -57,7 +60,8 @@ def check_visits(
 def check_sizes(sheet: Sheet, trees: pl.DataFrame, visits: int, metric: bool) -> None:
     """Of the plots, and of trees whose diameters jump as when a decimal point has slipped."""
     dbh, before, growth = pl.col("dbh"), pl.col("before"), pl.col("growth").abs()
-    live = trees.filter(LIVE).with_columns(area=basal_area(dbh, metric) * trees_per_area(metric))
+    live = trees.select("row", "state", "dbh", "before", "growth", "baf", "plot_size")
+    live = live.filter(LIVE).with_columns(area=basal_area(dbh, metric) * trees_per_area(metric))
     mean, (least, most) = float(live["area"].sum()) / visits, BASAL_AREAS[metric]
     if not least < mean < most:
         unit, land = ("m² a hectare", "hectares") if metric else ("sq ft an acre", "acres")

@@ -12,6 +12,7 @@ from silvacast.tables.sheet import Sheet
 
 
 def plot_stocks(trees: pl.DataFrame, variable: str) -> pl.DataFrame:
+    trees = trees.select("visit", "label", "state", "amount", "trees")
     sums = trees.filter(LIVE, pl.col("trees") > 0).group_by(
         "visit", group="label", maintain_order=True
     )

@@ -19,6 +19,7 @@ SAME_TREE = pl.col("tree").eq_missing(pl.col("tree").shift())  # as the row befo
 FASTEST_GROWTH = 0.995  # the quantile of the survivors' that a recruit may have had
 TAPE_SLACK = 0.05  # of a diameter
 SIZE_CLASSES = 10
+STATES = pl.Enum(["live", "dead", "cut", "lost", "gap"])
 NEARLY_ALL = 0.75
 MOST_CLASHES, MOST_FAULTS = 0.02, 0.01  # of the rows: before a refusal, and before a warning
 
@@ -35,9 +36,10 @@ def tree_histories(
     """
     records = _one_row_a_visit(sheet, records)
     first = pl.when(DBH.is_not_null() & (LIVE | ENDED)).then(VISIT).min().over("tree")
-    never = records.filter(first.is_null(), LIVE)
+    first_visit = records.select(first).to_series()
+    never = records.select("row", "state").filter(first_visit.is_null(), LIVE)
     sheet.log.leave_out(sheet.name, "of live trees that never have a diameter", never["row"])
-    records = records.filter(first <= VISIT)
+    records = records.filter(first_visit <= records["visit"]).drop("plot")
     records = records.with_columns(visits[records["visit"]])
     has_deaths = records.select(ENDED.any()).item()
     records = _retagged(sheet, _with_latecomers(records, min_dbh), has_deaths)
@@ -49,8 +51,14 @@ def tree_histories(
 
 def _one_row_a_visit(sheet: Sheet, records: pl.DataFrame) -> pl.DataFrame:
     """Numbers the trees. Rows of one name and visit that differ are stems, in the order of size."""
-    name = pl.col("name").fill_null("\x01" + pl.col("row").cast(pl.String))
-    records = records.with_columns(tree=pl.struct("plot", name).rank("dense").cast(pl.Int64))
+    names = records["name"].drop_nulls().unique().sort()
+    name = pl.col("name").replace_strict(
+        names, range(len(names)), default=None, return_dtype=pl.Int64
+    )
+    name = name.fill_null(len(names) + pl.int_range(pl.len()))
+    records = records.with_columns(
+        tree=(pl.col("plot").cast(pl.Int64) * (name.max() + 1) + name).rank("dense")
+    )
     if records.select(_tree_and_visit().n_unique()).item() < records.height:
         again = ~pl.struct("tree", "visit", "dbh", "state").is_first_distinct()
         reason = "that repeat a tree's visit and diameter; give each stem its own name"
@@ -136,8 +144,8 @@ def _retagged(sheet: Sheet, records: pl.DataFrame, has_deaths: bool) -> pl.DataF
 
 def _filled_in(records: pl.DataFrame, visits: pl.DataFrame) -> pl.DataFrame:
     """With a row for each visit that missed a tree. Its `end` is the visit after it last lived."""
-    last_alive = pl.when(LIVE).then(VISIT).max().over("tree")
-    records = records.with_columns(end=(last_alive + 1).fill_null(VISIT.min().over("tree")))
+    end = pl.when(LIVE).then(VISIT + 1).when(~SAME_TREE).then(VISIT)
+    records = records.with_columns(end=end).with_columns(pl.col("end").max().over("tree"))
     is_over = pl.col("end") <= VISIT
     ends = records.filter(is_over).sort("tree", ~ENDED, "visit").unique("tree", keep="first")
     lived = records.filter(~is_over)
@@ -147,8 +155,10 @@ def _filled_in(records: pl.DataFrame, visits: pl.DataFrame) -> pl.DataFrame:
     gaps = lived.select("tree", "visit", until=following.fill_null(VISIT + 1 + unended))
     gaps = gaps.filter(pl.col("until") > VISIT + 1)
     absent = gaps.select("tree", visit=pl.int_ranges(VISIT + 1, "until")).explode("visit")
-    kept = pl.concat([lived, ends.with_columns(visit="end")]).with_columns(recorded=True)
-    rows = pl.concat([kept, absent], how="diagonal").sort(_tree_and_visit())
+    recorded = [
+        each.with_columns(recorded=True) for each in (lived, ends.with_columns(visit="end"))
+    ]
+    rows = pl.concat([*recorded, absent], how="diagonal", rechunk=True).sort(_tree_and_visit())
     return rows.with_columns(
         *visits[rows["visit"]],
         pl.col("end", "row", "name").forward_fill(),
@@ -191,12 +201,12 @@ def _with_fates(sheet: Sheet, rows: pl.DataFrame, has_deaths: bool) -> pl.DataFr
     state = (
         pl.when(came_back | unsized).then(pl.lit("gap"))
         .when(~is_over).then(pl.lit("live"))
-        .when(ENDED).then(STATE)
+        .when(ENDED).then(STATE.cast(pl.String))
         .when(named & (not has_deaths) & STATE.is_null()).then(pl.lit("dead"))
         .otherwise(pl.lit("lost"))
     )  # fmt: skip
     return rows.with_columns(
-        state=state,
+        state=state.cast(STATES),
         dbh=pl.when(is_over).then(DBH).when(~came_back).then("guess"),
         taped=(is_over | MEASURED) & DBH.is_not_null(),
     )

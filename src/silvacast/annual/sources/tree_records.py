@@ -12,6 +12,7 @@ from silvacast.annual.options import PopulationOptions
 from silvacast.annual.sources.columns import COUNTS
 from silvacast.annual.sources.design import plot_names
 from silvacast.annual.sources.tree_amounts import basal_area
+from silvacast.annual.sources.tree_histories import STATES
 from silvacast.census.plot_sizes import with_plot_sizes
 from silvacast.census.read import Census, read_census
 from silvacast.census.sizes import HECTARES, converted
@@ -89,7 +90,7 @@ def _plots(sheet: Sheet, rows: pl.DataFrame) -> pl.Series:
     return rows.select(pl.when(pl.col("plot").is_not_null()).then(whole)).to_series()
 
 
-def _states(census: Census) -> pl.Expr:
+def _states(census: Census) -> pl.Series:
     """live, dead, cut or lost; and null for a row that says nothing of its tree."""
     codes = set(census.rows["status"].drop_nulls().unique())
     marks_cuts = re.search(CUT, " ".join(headers.parts(census.columns.get("status", ""))))
@@ -99,13 +100,18 @@ def _states(census: Census) -> pl.Expr:
     # Among 0 and 1 alone, 0 is dead. Among FIA's codes it is a tree that left the sample.
     is_lost = code.str.contains(LOST) & ((code != "0") | (codes <= FIAS_CODES and "2" in codes))
     is_lost &= life.ne_missing("dead") & (is_gone | pl.col("dbh").is_null())
-    return (
+    state = (
         pl.when(code.str.contains(NOT_YET)).then(None)
         .when(is_lost).then(pl.lit("lost"))
         .when(is_gone & (code.str.contains(CUT) | bool(marks_cuts))).then(pl.lit("cut"))
         .when(is_gone).then(pl.lit("dead"))
         .when(pl.col("dbh").is_not_null() | life.is_not_null()).then(pl.lit("live"))
     )  # fmt: skip
+    kinds = census.rows.select("status", "text", "life", dbh=pl.col("dbh") * 0)  # which are few
+    states = kinds.unique().with_columns(state=state.cast(STATES))
+    return kinds.join(states, kinds.columns, "left", nulls_equal=True, maintain_order="left")[
+        "state"
+    ]
 
 
 def _with_sizes(

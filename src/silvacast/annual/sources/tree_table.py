@@ -58,8 +58,8 @@ def read_tree_table(sheet: Sheet, setup: Setup) -> Tally:
     check_visits(sheet, rows, visits, options)
 
     plot = pl.lit(visits["plot"].rank("dense")).gather("visit").alias("plot")
-    records = rows.filter(HAS_TREE, STATE.is_not_null())
-    records = records.select(*OF_A_TREE, "^(amount|part) .*$", "visit", "chosen", "marked", plot)
+    records = rows.select(*OF_A_TREE, "^(amount|part) .*$", "visit", "chosen", "marked", plot)
+    records = records.filter(HAS_TREE, STATE.is_not_null())
     times = visits.select("visit", "time", "interval", "final")
     trees = tree_histories(sheet, records, times, options.min_dbh or 0)
     trees = counted(trees, census, region, options)
@@ -103,10 +103,12 @@ def _rows_and_visits(
         *(sheet.numbers(h).alias(f"amount {name}") for name, h in measures.items() if h),
     )
     visits = visit_facts(rows, [*OF_A_VISIT, *covariates.columns])
-    rows = rows.join(
-        visits.select("plot", "year", "visit"), on=["plot", "year"], maintain_order="left"
+    keys = ["plot", "year"]
+    numbers = rows.select(keys).join(
+        visits.select(*keys, "visit"), keys, "left", maintain_order="left"
     )
-    trees = rows.filter(HAS_TREE).n_unique(["plot", "name"])
+    rows = rows.with_columns(numbers["visit"])
+    trees = rows.select("plot", "name", "dbh").filter(HAS_TREE).n_unique(["plot", "name"])
     census.record(trees, visits["plot"].n_unique(), visits["year"])
     return rows, in_units(sheet, with_shares(sheet, visits.with_columns(group=pl.lit(""))))
 
