@@ -231,6 +231,11 @@ def test_size_classes_counts_and_amounts_with_units():
     ("source", "options", "remark"),
     [
         (table(*tree((2010, 21), (2015, 215), (2020, 22))), {}, "jumped by half"),
+        (
+            table().with_columns(pl.col("dbh_cm").cast(str).replace("13.5", "c. 13")),
+            {},
+            "no number",
+        ),
         (table(), {"plot_size": 400}, "unlike any forest"),
         (table().with_columns(tph=5), {}, "stand for other numbers"),
         (

@@ -59,6 +59,12 @@ def read_records(sheet: Sheet, options: PopulationOptions) -> Census:
         sheet, rows.with_columns(plot_names(sheet, _plots(sheet, rows))), land, options
     )
     census = replace(census, rows=rows, unit=unit)
+    spoiled = rows.filter(pl.col("text").is_not_null(), pl.col("state").fill_null("live") == "live")
+    if len(spoiled):
+        sheet.log.warn(
+            f"{sheet.name}: the diameter is no number in row {listing(spoiled['row'], 5)}, and is "
+            "taken as blank. Correct it."
+        )
     undated = pl.col("year").is_null() | pl.col("plot").is_null()
     sheet.log.leave_out(sheet.name, "with no year or plot", rows.filter(undated)["row"])
     census = census.only(rows.select(~undated).to_series())
