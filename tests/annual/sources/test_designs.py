@@ -44,6 +44,21 @@ def test_a_weight_that_was_measured_stays_a_variable():
     assert [row[0] for row in panel(twice.with_columns(height=9))] == approx([4, 5, 9, 9])
 
 
+def test_a_cluster_that_is_a_group_or_a_region_is_no_sampling_unit():
+    named = APART.rename({"owner": "cluster"}).head(5)
+    assert panel(named, by="cluster") == [approx((2, 3**-0.5)), approx((7, 1))]
+    regions = pl.DataFrame({"plot": range(60), "year": 2020, "cluster": ["n", "s"] * 30})
+    regions = regions.with_columns(stock=pl.col("plot") % 7)
+    assert panel(regions) == panel(regions.drop("cluster"))
+    assert "`column='cluster=cluster'`" in estimate(regions).run.warnings[0]
+
+
+def test_a_plot_that_changes_its_group_stays_in_one_forest():
+    sold = APART.with_columns(year=2021, owner=pl.Series(list("aabbbc")))
+    result = estimate(pl.concat([APART, sold]), by="owner", area=60, estimator="panel")
+    assert result.estimates["estimate"].to_list() == approx([60, 30, 140, 170, 40, 40])
+
+
 def test_groups_share_the_area_and_add_up():
     result = estimate(APART, by="owner", area=60, estimator="panel")
     assert result.estimates["estimate"].to_list() == approx([60, 140, 40])

@@ -89,6 +89,7 @@ RECORDS = {  # the tree's stock at each visit; its death, cut and ingrowth in ea
         "no deaths",
     ),
     "vanishes where none is": (tree((2010, 30)), [1, 0, 0], [1, 0, 0, 0, 0, 0], "count as deaths"),
+    "has no name": (tree((2015, 10.2), name=None), [0, 1, 0], [0] * 6, "had no name"),
     "lives on untaped": (tree((2010, 30), (2015, 31), (2020,)), [1, 1, 0], [0] * 6, "no later"),
 }
 

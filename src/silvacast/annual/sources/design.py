@@ -12,6 +12,7 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
+from silvacast.annual.sources.table_checks import LARGEST_CLUSTER
 from silvacast.annual.survey.estimators import WINDOW, Evaluation, designs, paired_designs
 from silvacast.annual.survey.post_stratification import Strata
 from silvacast.annual.survey.sample import Sample
@@ -23,7 +24,7 @@ from silvacast.tables.sheet import Sheet
 BY_CHANCE = 0.001
 MOSTLY = 0.8
 GROUP_AREA, PLOT_WEIGHT = "area of the group", "area that the plot stands for"
-FEW_WEIGHTS = 10
+FEW_WEIGHTS = FEW_CLUSTERS = 10
 UNIT = "group", "cluster", "stratum"
 VALUES = dict.fromkeys(("group", "visit", "basis", "variable"), pl.Int64) | {"value": pl.Float64}
 
@@ -37,12 +38,38 @@ def plot_names(sheet: Sheet, plots: pl.Series) -> pl.DataFrame:
     return names.select(plot=whole, cluster=pl.coalesce("cluster", "/" + whole))
 
 
-def without_false_roles(sheet: Sheet, measures: Sequence[str]) -> Sheet:
+def without_false_roles(sheet: Sheet, asked: Sequence[str]) -> Sheet:
+    """A column that is `asked` for, as a measure or as groups, is no part of the design."""
+    for role in ("cluster", "weight"):
+        if role not in sheet.chosen and set(sheet.candidates(role)) & set(map(sheet.named, asked)):
+            sheet = sheet.declining(role)
+    return _without_false_weights(_without_false_clusters(sheet)) if sheet.has("plot") else sheet
+
+
+def _without_false_clusters(sheet: Sheet) -> Sheet:
+    """'cluster' may name a few kinds of forest, or regions, each with many plots of its own."""
+    if "cluster" in sheet.chosen or not sheet.has("cluster"):
+        return sheet
+    names = sheet.cells.select(**{role: sheet.candidates(role)[0] for role in ("cluster", "plot")})
+    plots, clusters = names.n_unique(), names["cluster"].n_unique()
+    if clusters > 1 and (clusters >= FEW_CLUSTERS or plots <= LARGEST_CLUSTER * clusters):
+        return sheet
+    if clusters > 1:
+        header = sheet.candidates("cluster")[0]
+        sheet.log.warn(
+            f"{sheet.name}: '{header}' has only {clusters} values, so its plots are taken as "
+            f"independent. If those are the sampling units, give `column cluster={header}`."
+        )
+    places = sheet.candidates("stand") or sheet.candidates("cluster")
+    return sheet.choosing(cluster="", stand=places[0])
+
+
+def _without_false_weights(sheet: Sheet) -> Sheet:
     """'weight' may be that of the trees. A plot's own is positive, and seldom changes."""
     header = next(iter(sheet.candidates("weight")), None)
-    if header is None or "weight" in sheet.chosen or not sheet.has("plot"):
+    if header is None or "weight" in sheet.chosen:
         return sheet
-    if header in map(sheet.named, measures) or sheet.holds_text(header):
+    if sheet.holds_text(header):
         return sheet.declining("weight")
     places = [h for role in ("stand", "cluster", "plot") for h in sheet.candidates(role)[:1]]
     weights = sheet.quiet().numbers(header)

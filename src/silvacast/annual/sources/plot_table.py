@@ -114,19 +114,20 @@ class PlotRows:
         return self.frame["year"].n_unique() < self.frame.height
 
 
-def meeting_rows(sheet: Sheet, condition: str, measures: Sequence[str]) -> Sheet:
+def meeting_rows(sheet: Sheet, condition: str, asked: Sequence[str]) -> Sheet:
     kept = meeting(sheet, condition)[0]
     if sheet.has("plot") and sheet.has("year"):
-        sheet, plots = without_false_roles(sheet, measures), sheet.role_texts("plot")
+        sheet, plots = without_false_roles(sheet, asked), sheet.role_texts("plot")
         years = sheet.years(sheet.need("year", ranked=True)).floor()
         sheet = for_domains(sheet, plot_names(sheet, plots).with_columns(year=years), kept)
     return sheet.only(kept)
 
 
 def read_plot_rows(sheet: Sheet, by: str | None, setup: Setup) -> PlotRows:
-    sheet, keys = keyed(without_false_roles(sheet, setup.options.measures), by, "plot")
-    apart = keys.n_unique(["group", "plot"]) == keys["plot"].n_unique()
-    apart |= bool(setup.options.group_areas)
+    sheet, keys = keyed(without_false_roles(sheet, [*setup.options.measures, by or ""]), by, "plot")
+    if setup.options.group_areas:  # whose plots may be numbered afresh
+        keys = keys.with_columns(plot=pl.concat_str("group", "plot", separator="/"))
+    apart = keys.n_unique(["plot", "year"]) == keys.height
     known, small_areas = setup.covariates, setup.options.small_areas
     covariates = [covariate_columns(sheet, known.names, known.file)] if known else []
     values = read_variables(sheet, by, setup)
@@ -169,12 +170,7 @@ def _in_one_population(
     sheet: Sheet, frame: pl.DataFrame, variables: Sequence[str]
 ) -> tuple[pl.DataFrame, PlotSums]:
     """The visits without groups, and their values by group."""
-    frame = frame.with_columns(
-        pl.concat_str("group", "plot", separator="/").alias("plot"),
-        land="group",
-        group=pl.lit(""),
-        visit=pl.int_range(pl.len()),
-    )
+    frame = frame.with_columns(land="group", group=pl.lit(""), visit=pl.int_range(pl.len()))
     frame = _years_with_all_strata(sheet, in_units(sheet, with_shares(sheet, frame)))
     stocks = pl.concat(
         frame.select("visit", group="land", value=str(number), variable=pl.lit(name))

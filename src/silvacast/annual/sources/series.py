@@ -106,7 +106,7 @@ def read_series(
     if has_trees:
         return _contents(read_tree_table(sheet, setup), setup, log)
     if where := options.condition:
-        sheet = meeting_rows(sheet, where, options.measures)
+        sheet = meeting_rows(sheet, where, [*options.measures, *options.groupings])
     sheet, by = _crossed(sheet, options.groupings)
     return (_published if is_published(sheet) else _plots)(sheet, by, setup)
 

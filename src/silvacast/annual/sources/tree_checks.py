@@ -20,7 +20,7 @@ from silvacast.census.unread import (
     judge_unread,
     marks_the_dead,
 )
-from silvacast.core.errors import InputError, count, listing
+from silvacast.core.errors import InputError, count, listing, year_listing
 from silvacast.tables.sheet import Sheet
 
 SMALLER_LIMIT = 1.4  # times; no census lacks all trees over such a range of sizes by chance
@@ -46,6 +46,12 @@ def check_visits(
             f"{sheet.name}: {count(lapsed.height, 'plot')} had no visit when one was due "
             f"({listing(lapsed['plot'], 5)}), and count only until their last. If one was visited "
             "and found empty, give that visit a row without a tree, or the stock is too high."
+        )
+    strata = visits.group_by("year").agg(pl.n_unique("stratum"))
+    if short := set(strata.filter(pl.col("stratum") < visits["stratum"].n_unique())["year"]):
+        log.warn(
+            f"{sheet.name}: a stratum has no plots in {year_listing(short)}. Another stratum's "
+            "plots stand for its area then, which biases that panel if they differ."
         )
     limits = live.group_by("year").agg(pl.len(), pl.min("dbh")).filter(pl.col("len") >= 200)
     if limits.height > 1:

@@ -41,10 +41,11 @@ def tree_histories(
     sheet.log.leave_out(sheet.name, "of live trees that never have a diameter", never["row"])
     records = records.filter(first_visit <= records["visit"]).drop("plot")
     records = records.with_columns(visits[records["visit"]])
+    records = records.with_columns(named=pl.col("name").is_not_null()).drop("name")
     has_deaths = records.select(ENDED.any()).item()
     records = _retagged(sheet, _with_latecomers(records, min_dbh), has_deaths)
     rows = _with_fates(sheet, _filled_in(records, visits), has_deaths)
-    is_recruit = pl.col("interval").is_not_null() & ~pl.col("late") & pl.col("name").is_not_null()
+    is_recruit = pl.col("interval").is_not_null() & ~pl.col("late") & pl.col("named")
     follows = pl.when(SAME_TREE).then(LIVE.shift()).otherwise(is_recruit)
     return _grown_until_death(rows.with_columns(explained=follows & (LIVE | ENDED)))
 
@@ -95,12 +96,7 @@ def _with_latecomers(records: pl.DataFrame, min_dbh: float) -> pl.DataFrame:
     fastest = records.select(_yearly_growth().quantile(FASTEST_GROWTH)).item() or 0
     reach = max(fastest, 0) * pl.col("interval") + TAPE_SLACK * DBH
     smallest = pl.when(MEASURED).then(DBH).min().over("plot_size").clip(lower_bound=min_dbh)
-    late = (
-        ~SAME_TREE
-        & pl.col("name").is_not_null()
-        & pl.col("baf").is_null()
-        & (DBH - reach > smallest)
-    )
+    late = ~SAME_TREE & pl.col("named") & pl.col("baf").is_null() & (DBH - reach > smallest)
     return records.with_columns(reach=reach, late=late.fill_null(False))
 
 
@@ -161,24 +157,24 @@ def _filled_in(records: pl.DataFrame, visits: pl.DataFrame) -> pl.DataFrame:
     rows = pl.concat([*recorded, absent], how="diagonal", rechunk=True).sort(_tree_and_visit())
     return rows.with_columns(
         *visits[rows["visit"]],
-        pl.col("end", "row", "name").forward_fill(),
+        pl.col("end", "row", "named").forward_fill(),
         pl.col("recorded", "late").fill_null(False),
     )
 
 
 def _with_fates(sheet: Sheet, rows: pl.DataFrame, has_deaths: bool) -> pl.DataFrame:
-    is_over, named = pl.col("end") <= VISIT, pl.col("name").is_not_null()
+    is_over, named = pl.col("end") <= VISIT, pl.col("named")
     vanished = is_over & ~ENDED & named
     came_back, missed = ~is_over & ENDED, ~is_over & ~ENDED & ~MEASURED
     rows = rows.with_columns(guess=between_visits(pl.when(MEASURED).then(DBH), carry=False))
     unsized = missed & pl.col("guess").is_null()
     sizes = pl.col("plot_size").fill_null(-pl.col("baf")).forward_fill()
+    late = pl.col("late") & LIVE
     faults = {
         "had no diameter at a visit, and got one from those before and after": missed & ~unsized,
         "lived on with no later diameter, and left the stock by no flow": unsized,
         "lived on after being called dead or gone: not in that visit, and no death": came_back,
-        "turned up too large to have grown in: missed before, and no recruit": pl.col("late")
-        & LIVE,
+        "turned up too large to have grown in: missed before, and no recruit": late,
     }
     living = rows.select(LIVE.sum()).item()
     for what, which in faults.items():

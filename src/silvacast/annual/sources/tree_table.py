@@ -40,6 +40,8 @@ def is_tree_table(sheet: Sheet, options: EstimateOptions) -> bool:
         return False
     if any(options.is_given(name) for name in OF_TREE_TABLES):
         return True
+    if options.where and not sheet.has("tree"):  # which may leave one row for each visit
+        return False
     roles = "stand", "stratum", "cluster", "plot", "year", "date"
     keys = {h for role in roles for h in sheet.candidates(role)[:1]}
     keys |= {h for by in options.groupings if (h := sheet.named(by))}
