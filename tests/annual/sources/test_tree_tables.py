@@ -253,6 +253,15 @@ def test_what_may_be_wrong_is_warned_of(source, options, remark):
     assert remark in " ".join(estimate(source, **OPTIONS | options).run.warnings)
 
 
+def test_groups_of_clusters_have_their_own_areas(inventory):
+    options = OPTIONS | {"plot_size": 0.04, "by": "district"}
+    totals = estimate(inventory, group_area=["north=10", "south=20"], **options)
+    means = estimate(inventory, **options).estimates
+    areas = means["district"].replace_strict({"north": 10, "south": 20})
+    assert totals.estimates["estimate"].to_list() == approx((means["estimate"] * areas).to_list())
+    assert not any("recur" in warning for warning in totals.run.warnings)
+
+
 def test_a_tree_table_takes_covariates(inventory):
     trees = inventory.with_columns(slope=pl.col("cluster") % 7)
     means = pl.DataFrame({"district": ["north", "south"], "slope": [3, 3]})

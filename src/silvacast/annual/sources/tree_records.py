@@ -80,12 +80,13 @@ def _years(census: Census) -> pl.Series:
 
 def _plots(sheet: Sheet, rows: pl.DataFrame) -> pl.Series:
     """With the stand or stratum before the name, where plots are numbered afresh in those."""
+    rows, visit = (
+        rows.with_columns(cluster=sheet.role_texts("cluster")),
+        ["cluster", "plot", "year"],
+    )
+    stated = {role: rows.drop_nulls(role) for role in ("stand", "stratum") if rows[role].count()}
     places = [
-        role
-        for role in ("stand", "stratum")
-        if rows[role].count()
-        and rows.drop_nulls(role).n_unique([role, "plot", "year"])
-        > rows.drop_nulls(role).n_unique(["plot", "year"])
+        role for role, own in stated.items() if own.n_unique([role, *visit]) > own.n_unique(visit)
     ]
     for role in places:
         (sheet.log.warn if role == "stratum" else sheet.log.note)(
