@@ -110,6 +110,16 @@ def test_a_tree_without_a_last_diameter_grows_until_its_year_of_death():
         assert died == approx(math.pi * (dbh / 200) ** 2 / 5)
 
 
+def test_the_model_takes_a_lost_tree_at_its_size_midway_whatever_was_recorded(inventory):
+    larger = pl.col("dbh_cm").shift().over("cluster", "plot", "tree") + 2
+    taped = inventory.with_columns(pl.col("dbh_cm").fill_null(larger))
+    asked = {"plot_size": 0.04, "measure": "basal-area", "component": "mortality"}
+    untaped, recorded = (estimate(each, **asked).estimates for each in (inventory, taped))
+    ratios = recorded.with_columns(pl.col("estimate") / untaped["estimate"])
+    assert ratios.filter(estimator="smoothed")["estimate"].median() == approx(1, abs=0.001)
+    assert ratios.filter(estimator="ti")["estimate"].min() > 1.03
+
+
 def test_a_plot_may_be_empty_or_lost():
     empty = table(*[("C", None, year, None, None) for year in (2010, 2015, 2020)])
     assert panels(empty) == approx([16 / 3] * 3)

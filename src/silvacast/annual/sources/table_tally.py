@@ -39,6 +39,7 @@ class PlotSums:
     flows: pl.DataFrame | None
     units: dict[str, str]
     per_area: str
+    recorded: pl.DataFrame | None = None  # the flows for design-based components
 
 
 def table_tally(sheet: Sheet, sums: PlotSums, definition: str, setup: Setup) -> Tally:
@@ -81,12 +82,12 @@ def table_tally(sheet: Sheet, sums: PlotSums, definition: str, setup: Setup) -> 
             options.refuse_if(options.is_given(name), name, why)
         return tally
     stock = replace(tally, flows=maker.flows(sums.flows, numbers, variables))
-    if not options.components:
+    if sums.recorded is None:
         return replace(tally, stock=stock)
     names = [f"{variable} {each}" for variable in variables for each in options.components]
     again = sums.visits.drop_nulls("interval")
     again = again.with_columns(part=pl.col("share") / pl.col("share").sum().over("unit", "year"))
-    sample, _ = maker.sample(again, _yearly(sums.flows, again, options.components), names)
+    sample, _ = maker.sample(again, _yearly(sums.recorded, again, options.components), names)
     units = {
         f"{name} {each}": f"{unit}{per_area} a year"
         for name, unit in sums.units.items()

@@ -50,6 +50,20 @@ def with_dates(sheet: Sheet, trees: pl.DataFrame) -> pl.DataFrame:
     )  # fmt: skip
 
 
+def lost_midway(trees: pl.DataFrame) -> pl.DataFrame:
+    """With each lost tree's amount at the middle of its interval, grown as its size class's
+    survivors grew. That is FIA's rule, and the model's: it takes growth as a rate on the mean of a
+    plot's stock at its two visits, whenever the losses came."""
+    amount, then, years = pl.col("amount"), pl.col("then"), pl.col("interval")
+    trees = trees.with_columns(then=pl.when(SAME_TREE).then(amount.shift()))
+    survived = LIVE & pl.col("explained") & (then > 0)
+    gain, base = (
+        pl.when(survived).then(each).sum().over("size") for each in (amount - then, then * years)
+    )
+    midway = then * (1 + (gain / base).fill_nan(0).clip(lower_bound=0) * years / 2)
+    return trees.with_columns(amount=pl.when(ENDED, then > 0).then(midway).otherwise(amount))
+
+
 def plot_flows(trees: pl.DataFrame, variable: str) -> pl.DataFrame:
     """Growth is the gain of the trees that lived or grew in, and of the lost until they were lost.
 

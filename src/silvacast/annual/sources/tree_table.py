@@ -16,7 +16,7 @@ from silvacast.annual.sources.tally import Tally
 from silvacast.annual.sources.tree_amounts import METRIC_UNITS, US_UNITS, TreeAmounts, own_amounts
 from silvacast.annual.sources.tree_checks import check_sizes, check_visits, judge_tree_columns
 from silvacast.annual.sources.tree_domain import counted, filtered, group_parts
-from silvacast.annual.sources.tree_flows import plot_flows, plot_stocks, with_dates
+from silvacast.annual.sources.tree_flows import lost_midway, plot_flows, plot_stocks, with_dates
 from silvacast.annual.sources.tree_histories import LIVE, STATE, tree_histories
 from silvacast.annual.sources.tree_records import HAS_TREE, read_records, visit_facts
 from silvacast.census.read import Census
@@ -77,17 +77,18 @@ def read_tree_table(sheet: Sheet, setup: Setup) -> Tally:
     stocks = pl.concat(
         plot_stocks(trees.with_columns(amount=a), name) for name, a in amounts.items()
     )
-    flows = None
+    flows = recorded = None
     if rows["name"].count() and visits["interval"].count():
         dated = with_dates(sheet, trees)
-        flows = pl.concat(
-            plot_flows(dated.with_columns(amount=a), name) for name, a in amounts.items()
-        )
+        parts = {name: dated.with_columns(amount=each) for name, each in amounts.items()}
+        flows = pl.concat(plot_flows(lost_midway(each), name) for name, each in parts.items())
+        if options.components:
+            recorded = pl.concat(plot_flows(each, name) for name, each in parts.items())
     judge_tree_columns(census, rows, stocks.filter(variable=next(iter(amounts))))
 
     known = METRIC_UNITS if metric else US_UNITS
     units = {name: _unit_of(header) if header else known[name] for name, header in measures.items()}
-    sums = PlotSums(visits, stocks, flows, units, "a hectare" if metric else "an acre")
+    sums = PlotSums(visits, stocks, flows, units, "a hectare" if metric else "an acre", recorded)
     smallest = options.min_dbh or trees.select(pl.col("dbh").filter(LIVE).min()).item()
     return table_tally(sheet, sums, f"live trees, from {smallest:.3g} {census.unit} DBH", setup)
 
