@@ -15,7 +15,7 @@ from silvacast.trees.biomass_coefficients import (
     JENKINS,
 )
 
-CARBON_SHARE = 0.47  # of dry weight (IPCC 2006, volume 4, table 4.3)
+CARBON_SHARE = 0.47  # of dry weight: the IPCC's default
 TERMS = 4  # every equation is a cubic of log biomass in log diameter
 
 

@@ -132,7 +132,8 @@ FORMS = {
         verbs={"estimate": ""},
         asked="measure species by component small_areas model area forecast",
         folded="per_acre min_dbh status growing_stock land where evalid method estimator change "
-        "period covariates plot_covariates polygons polygon_name",
+        "period covariates plot_covariates polygons polygon_name units plot_size baf "
+        "small_plot_size break_dbh plot_table",
         shown=("plot", "year", "stratum", "estimate", "se", "se_percent"),
         example={"source": "plots", "model": "outbreak", "area": "20000000", "forecast": "2"},
         reads_fiadb=True,
