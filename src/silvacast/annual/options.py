@@ -10,14 +10,25 @@ from typing import Annotated
 
 from silvacast.annual.paper_grid import Grid, read_grid
 from silvacast.annual.yearly_models.catalogue import models
-from silvacast.census.options import Baf, BreakDbh, PlotSize, SmallPlotSize, check_plot_options
+from silvacast.census.options import (
+    Baf,
+    BreakDbh,
+    CensusYears,
+    Ecodivision,
+    PlotSize,
+    SmallPlotSize,
+    SpeciesCode,
+    Stress,
+    WoodDensity,
+    check_plot_options,
+)
 from silvacast.core.errors import InputError
 from silvacast.core.options import LEVEL, SEED, Level, Option, Seed, several, split_commas
 from silvacast.core.record import Log
 from silvacast.core.typed_text import typed_number
 from silvacast.fia.measures import COMPONENTS, MEASURES
 from silvacast.tables.reading import Reading, Source
-from silvacast.trees.biomass_coefficients import BIOMASS_NAMES, WOOD_DENSITIES
+from silvacast.trees.biomass_coefficients import BIOMASS_NAMES
 from silvacast.trees.ecodivisions import checked_ecodivision
 
 DESIGN_BASED = ("panel", "ti", "sma", "lma", "ema")
@@ -95,16 +106,9 @@ class PopulationOptions(Reading):
     baf: Baf = None
     small_plot_size: SmallPlotSize = None
     break_dbh: BreakDbh = None
-    census_years: Annotated[
-        Names,
-        Option("The years of visits that the file only numbers, as DBH1 and DBH2.", "YEAR,YEAR"),
-    ] = None
-    species_code: Annotated[
-        Names, Option("What a species of the file is, by FIA's code or name.", "CODE=SPECIES")
-    ] = None
-    ecodivision: Annotated[
-        str | int | None, Option("Bailey's, for FIA's national equations: such as 220.", "CODE")
-    ] = None
+    census_years: CensusYears = None
+    species_code: SpeciesCode = None
+    ecodivision: Ecodivision = None
     biomass: Annotated[
         str | None,
         Option(
@@ -113,13 +117,8 @@ class PopulationOptions(Reading):
             known=BIOMASS_NAMES,
         ),
     ] = None
-    wood_density: Annotated[
-        float | None,
-        Option("In g/cm³, for Chave's equations.", limits=WOOD_DENSITIES, hint=" g/cm³"),
-    ] = None
-    stress: Annotated[
-        float, Option("For chave2014: the site's climate stress, E.", limits=(-0.5, 2))
-    ] = 0
+    wood_density: WoodDensity = None
+    stress: Stress = 0
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -1,10 +1,12 @@
-"""The options that say what kind of plot a tree list is from."""
+"""The options that several jobs take for a tree list: its plots, visits and equations."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Annotated, Protocol
 
 from silvacast.core.options import Option
+from silvacast.trees.biomass_coefficients import WOOD_DENSITIES
 
 
 def _plot_size(text: str) -> Option:
@@ -21,6 +23,21 @@ SmallPlotSize = Annotated[
 BreakDbh = Annotated[
     float | None,
     Option("Smaller trees are on the nested plot.", limits=(0.1, 500), label="Break DBH"),
+]
+CensusYears = Annotated[
+    str | Sequence[str] | None,
+    Option("The years of visits that the file only numbers, as DBH1 and DBH2.", "YEAR,YEAR"),
+]
+WoodDensity = Annotated[
+    float | None, Option("In g/cm³, for Chave's equations.", limits=WOOD_DENSITIES, hint=" g/cm³")
+]
+Ecodivision = Annotated[
+    str | int | None, Option("Bailey's, for FIA's national equations: such as 220.", "CODE")
+]
+Stress = Annotated[float, Option("For chave2014: the site's climate stress, E.", limits=(-0.5, 2))]
+SpeciesCode = Annotated[
+    str | Sequence[str] | None,
+    Option("What a species of the file is, by FIA's code or name.", "CODE=SPECIES"),
 ]
 
 

@@ -23,6 +23,7 @@ HECTARES = {
     "m2": 1e-4,
     "ft2": METRES_PER_FOOT**2 / 1e4,
 }
+PER_AREA_HEADERS = {"tpa": "acre", "tph": "ha"}
 FEET = {"ft": 1.0, "in": 1 / 12}
 FEET |= {unit: metres / METRES_PER_FOOT for unit, metres in (("m", 1), ("dm", 0.1), ("cm", 0.01))}
 TALLEST = 450  # feet

@@ -7,9 +7,10 @@ from dataclasses import dataclass
 from os import PathLike
 from typing import Annotated
 
+from silvacast.census.options import CensusYears, Ecodivision, Stress, WoodDensity
 from silvacast.core.options import LEVEL, SEED, By, Level, Option, Seed, Where
 from silvacast.tables.reading import Reading, Source
-from silvacast.trees.biomass_coefficients import BIOMASS_NAMES, WOOD_DENSITIES
+from silvacast.trees.biomass_coefficients import BIOMASS_NAMES
 from silvacast.trees.ecodivisions import checked_ecodivision
 
 BY_SIZE, FITTED = "by-size", "fitted"
@@ -37,10 +38,7 @@ class FitOptions(Reading):
         str | Sequence[str] | None,
         Option("A treatment, the plot or any number, whose effect on growth you want.", "COLUMN"),
     ] = None
-    census_years: Annotated[
-        str | Sequence[str] | None,
-        Option("The years of visits that the file only numbers, as DBH1 and DBH2.", "YEAR,YEAR"),
-    ] = None
+    census_years: CensusYears = None
     save: Annotated[
         str | PathLike[str] | None, Option("Save the fit, to use as FILE later.", "FILE")
     ] = None
@@ -102,20 +100,13 @@ class ProjectOptions(YearlyOptions):
             label="Biomass equation",
         ),
     ] = None
-    wood_density: Annotated[
-        float | None,
-        Option("In g/cm³, for Chave's equations.", limits=WOOD_DENSITIES, hint=" g/cm³"),
-    ] = None
+    wood_density: WoodDensity = None
     equations: Annotated[
         Source | None,
         Option("A table of species, with each one's equation or wood_density.", "FILE"),
     ] = None
-    ecodivision: Annotated[
-        str | int | None, Option("Bailey's, for FIA's national equations: such as 220.", "CODE")
-    ] = None
-    stress: Annotated[
-        float, Option("For chave2014: the site's climate stress, E.", limits=(-0.5, 2))
-    ] = 0
+    ecodivision: Ecodivision = None
+    stress: Stress = 0
     biomass_error: Annotated[float, Option("One tree's error, in logarithms.", limits=(0, 1))] = (
         0.35
     )

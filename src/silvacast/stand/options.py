@@ -6,7 +6,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Annotated
 
-from silvacast.census.options import Baf, BreakDbh, PlotSize, SmallPlotSize, check_plot_options
+from silvacast.census.options import (
+    Baf,
+    BreakDbh,
+    PlotSize,
+    SmallPlotSize,
+    SpeciesCode,
+    check_plot_options,
+)
 from silvacast.core.errors import InputError, check_range
 from silvacast.core.options import LEVEL, SEED, By, Level, Option, Seed, Where, several
 from silvacast.core.typed_text import typed_number
@@ -86,10 +93,7 @@ class TableOptions(Reading):
         str | int | None, Option("Bailey's, for cubic volume and weight: such as 220.", "CODE")
     ] = None
     planted: Annotated[bool, Option("Loblolly and slash pines are in a plantation.")] = False
-    species_code: Annotated[
-        str | Sequence[str] | None,
-        Option("What a species of the file is, by FIA's code or name.", "CODE=SPECIES"),
-    ] = None
+    species_code: SpeciesCode = None
     target_error: Annotated[
         float,
         Option(

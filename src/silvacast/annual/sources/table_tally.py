@@ -85,8 +85,7 @@ def table_tally(sheet: Sheet, sums: PlotSums, definition: str, setup: Setup) -> 
     if sums.recorded is None:
         return replace(tally, stock=stock)
     names = [f"{variable} {each}" for variable in variables for each in options.components]
-    again = sums.visits.drop_nulls("interval")
-    again = again.with_columns(part=pl.col("share") / pl.col("share").sum().over("unit", "year"))
+    again = _remeasured(sums.visits)
     sample, _ = maker.sample(again, _yearly(sums.recorded, again, options.components), names)
     units = {
         f"{name} {each}": f"{unit}{per_area} a year"
@@ -118,6 +117,12 @@ def _warn_of_unvisited_lands(sheet: Sheet, visits: pl.DataFrame) -> None:
             "whole. Estimate groups that were visited in different years one at a time, with "
             "`where`."
         )
+
+
+def _remeasured(visits: pl.DataFrame) -> pl.DataFrame:
+    """The visits that end an interval, each with its `part` among those of its unit."""
+    share = pl.col("share")
+    return visits.drop_nulls("interval").with_columns(part=share / share.sum().over("unit", "year"))
 
 
 def _yearly(flows: pl.DataFrame, visits: pl.DataFrame, components: Sequence[str]) -> pl.DataFrame:
@@ -190,8 +195,7 @@ class _Samples:
 
     def flows(self, flows: pl.DataFrame, visits: pl.DataFrame, variables: list[str]) -> PlotFlows:
         """A cluster's are those of its remeasured plots."""
-        again = visits.drop_nulls("interval")
-        again = again.with_columns(pl.col("part") / pl.col("part").sum().over("number"))
+        again = _remeasured(visits)
         times = again.group_by("number").agg(pl.col("time", "interval").dot("part"))
         times = visits.select(pl.col("number").unique().sort()).join(
             times, "number", "left", maintain_order="left"

@@ -15,7 +15,7 @@ from silvacast.annual.sources.tree_amounts import basal_area
 from silvacast.annual.sources.tree_histories import STATES
 from silvacast.census.plot_sizes import with_plot_sizes
 from silvacast.census.read import Census, read_census
-from silvacast.census.sizes import HECTARES, converted
+from silvacast.census.sizes import HECTARES, PER_AREA_HEADERS, converted
 from silvacast.census.status import NOT_VISITED
 from silvacast.core.errors import InputError, count, listing
 from silvacast.core.options import several
@@ -30,7 +30,7 @@ HAS_TREE = pl.col("name").is_not_null() | pl.col("dbh").is_not_null()
 
 
 def read_records(sheet: Sheet, options: PopulationOptions) -> Census:
-    """Its `rows` gain cluster, year, name, state, death_year, baf, plot_size and trees.
+    """Its `rows` gain cluster, year, name, state, death_year, baf and plot_size.
 
     Diameters are in inches or centimetres, and `plot` is a plot's whole name.
     """
@@ -151,7 +151,7 @@ def _with_sizes(
                 "one, give `column trees=`."
             )
         return rows.with_columns(pl.col("baf") * counts, pl.col("plot_size") / counts)
-    stated = {"tpa": "acre", "tph": "ha"}.get(headers.key(header)[:3])
+    stated = PER_AREA_HEADERS.get(headers.key(header)[:3])
     per = stated or headers.unit(header, ("acre", "ha")) or land
     sheet.read_as(header, "trees", f"per {per}")
     trees = sheet.numbers(header, low=0).replace(0, None) * (HECTARES[land] / HECTARES[per])

@@ -5,13 +5,12 @@ from __future__ import annotations
 import polars as pl
 
 from silvacast.census.columns import PLACES
-from silvacast.census.sizes import HECTARES
+from silvacast.census.sizes import HECTARES, PER_AREA_HEADERS
 from silvacast.core.errors import InputError, listing
 from silvacast.stand.cruise.stand import Units
 from silvacast.tables import headers
 from silvacast.tables.sheet import Sheet
 
-PER_AREA_HEADERS = {"tpa": "acre", "tph": "ha"}
 PER_AREA = {unit: header for header, unit in PER_AREA_HEADERS.items()}
 NO_TREES = ["empty", "no trees", "no tally", "nt"]  # in place of a species
 TALLY, NO_DBH = pl.col("trees"), pl.col("dbh").is_null()
