@@ -19,6 +19,7 @@ def test_the_demo_opens_with_its_finding_and_is_short(cli, tmp_path):
     assert done.out.startswith("In 2019 there were") and "Dead 2 to 5 years" in done.out
     assert len((done.out + done.err).splitlines()) <= 40
     assert "--table" in done.out and "simulated" in done.err
+    assert "Warning" not in done.err and "Read: simulated outbreak" in done.err
     book = openpyxl.load_workbook(tmp_path / "results.xlsx")
     assert book.active["B3"].value.startswith("In 2019 there were")
     header, *rows = book["flows"].values

@@ -109,8 +109,9 @@ def demo(*, seed: Seed = SEED, progress: Progress | None = None) -> AnnualResult
     seed = EstimateOptions(seed=seed).seed
     Log(progress).step("Simulating an outbreak")
     forest = grow(DEMO, seed)
-    with tempfile.TemporaryDirectory(prefix="silvacast-") as folder:
-        write_fiadb(forest, seed, Path(folder))
+    with tempfile.TemporaryDirectory(prefix="silvacast-") as scratch:
+        (folder := Path(scratch, "simulated outbreak")).mkdir()  # the report shows this name
+        write_fiadb(forest, seed, folder)
         result = estimate(folder, model="outbreak", seed=seed, progress=progress)
     options = {**result.run.options, "source": "a simulated outbreak"}
     run = replace(result.run, command="demo", inputs=(), options=options)

@@ -42,8 +42,11 @@ def write_fiadb(forest: Forest, seed: int, folder: Path) -> None:
     )
     tables = {
         "PLOT": plots.drop("stand"),
-        "COND": wooded.select(
-            PLT_CN="CN", CONDID=1, COND_STATUS_CD=1, CONDPROP_UNADJ=pl.Series(forest.cover[stand])
+        "COND": plots.select(
+            PLT_CN="CN",
+            CONDID=1,
+            COND_STATUS_CD="PLOT_STATUS_CD",
+            CONDPROP_UNADJ=pl.Series(np.where(stands >= 0, forest.cover[stands], 1).ravel()),
         ),
         "TREE": trees.select(
             "DIA",
