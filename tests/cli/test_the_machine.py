@@ -10,7 +10,7 @@ import polars as pl
 import pytest
 
 from silvacast import InputError, examples, growth, report, stand
-from silvacast.tables.ownership import own_files
+from silvacast.tables.folders import own_files
 
 INTERRUPTED_IMPORT = """
 import signal, sys

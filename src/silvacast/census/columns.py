@@ -8,6 +8,7 @@ from __future__ import annotations
 from silvacast.tables.reading import roles
 
 PLACES = ("stand", "stratum", "unit")  # the roles within which plot numbers may recur
+PLOT = (*PLACES, "plot")  # which together name a plot
 TREE_ROLES = roles(
     dbh="dbh dia diameter diam dap bhd d130 dbhclass diameterclass dclass",
     circumference="circumference circ girth gbh cbh cap circonference circunferencia umfang "

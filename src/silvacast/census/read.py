@@ -9,11 +9,10 @@ from dataclasses import dataclass, replace
 import polars as pl
 
 from silvacast.census import sizes
-from silvacast.census.columns import PLACES
-from silvacast.census.layouts import Layout, layout_of
+from silvacast.census.columns import PLOT
 from silvacast.census.species import species_labels
 from silvacast.census.status import life
-from silvacast.census.times import exact_times, loose_times, warn_of_day_numbers
+from silvacast.census.visits import Layout, exact_times, layout_of, loose_times, warn_of_day_numbers
 from silvacast.core.errors import InputError, year_listing
 from silvacast.tables import headers
 from silvacast.tables.sheet import Sheet
@@ -82,7 +81,7 @@ def read_census(
             "units",
         )
     keys = sheet.rows.to_frame().with_columns(
-        **{role: sheet.role_texts(role) for role in (*PLACES, "plot")},
+        **{role: sheet.role_texts(role) for role in PLOT},
         tree=_stem_names(
             sheet, repeated and (needs_names or len(layout) > 1), is_wide=len(layout) > 1
         ),
@@ -104,7 +103,7 @@ def read_census(
 
 def _carried_down(sheet: Sheet) -> Sheet:
     """Where a plot or a stand is written only beside its first tree."""
-    for role in (*PLACES, "plot"):
+    for role in PLOT:
         for header in sheet.candidates(role)[:1]:
             cells = sheet.cells[header]
             if not cells.eq(cells.shift()).any():

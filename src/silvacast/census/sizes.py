@@ -10,7 +10,7 @@ from dataclasses import replace
 import polars as pl
 
 from silvacast.census.columns import TREE_ROLES
-from silvacast.core.errors import InputError, count, listing
+from silvacast.core.errors import InputError
 from silvacast.core.typed_text import typed_number
 from silvacast.core.units import CM_PER_INCH, METRES_PER_FOOT, SQUARE_METRES_PER_ACRE
 from silvacast.tables import headers
@@ -28,7 +28,7 @@ FEET = {"ft": 1.0, "in": 1 / 12}
 FEET |= {unit: metres / METRES_PER_FOOT for unit, metres in (("m", 1), ("dm", 0.1), ("cm", 0.01))}
 TALLEST = 450  # feet
 LARGEST_PLOT = 100  # acres or hectares, unless the header says that it is meant
-HIGH_CODES = (9999.0, 99999.0, 999.9, 9999.9)
+NO_DIAMETER = (-1.0, -9.0, 9999.0, 99999.0, 999.9, 9999.9)
 
 
 def size_header(sheet: Sheet, alone: bool = False) -> str:
@@ -79,14 +79,8 @@ def diameters(
     sheet.read_as(header, "circumference" if girth else "", unit)
     bare = sheet.cells[header].str.replace(rf"(?i)(\d)\s*{unit}\.?$", "$1")  # as in '12.5 cm'
     values = replace(sheet, cells=sheet.cells.with_columns(bare)).numbers(header, strict=strict)
-    coded = values.is_in([*HIGH_CODES, *[999.0] * (unit != "mm")]) | values.is_in([-1.0, -9.0])
-    if (coded := coded.fill_null(False)).any():
-        sheet.log.warn(
-            f"{sheet.name}, column '{header}': {values.filter(coded)[0]:g} was taken to mean "
-            f"'missing' in {count(int(coded.sum()), 'row')} "
-            f"({listing(sheet.rows.filter(coded), 5)})."
-        )
-    values = values.set(coded | (values == 0).fill_null(False), None)
+    codes = NO_DIAMETER if unit == "mm" else (*NO_DIAMETER, 999.0)
+    values = sheet.without_codes(header, values, codes).replace(0, None)
     sheet.refuse(values < 0, header, "is a negative diameter", "Correct it, or leave it blank.")
     return converted(values / (math.pi if girth else 1), unit, to_unit)
 

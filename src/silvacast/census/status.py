@@ -10,6 +10,7 @@ from silvacast.core.errors import listing
 from silvacast.tables import headers
 from silvacast.tables.sheet import Sheet
 
+ALIVE = pl.col("life").fill_null("live") == "live"  # a tree is, unless its status says otherwise
 CODES = {
     "live": r"(a|l|li|al|healthy|ok|stressed|declining|resprout|1|true|t|yes|y)$",
     "dead": r"(d|d[a-z]|mort.*|fallen|down|downed|uprooted|wind ?throw.*|blow.*|2|false|f|no|n)$",
@@ -25,22 +26,9 @@ YES = r"(1|true|t|yes|y|x|ja|j|s[ií]|sim|oui)$"
 NO = r"(0|false|f|no|n|nein|nee|nej|non|n[aã]o)$"
 NOT_VISITED = r"\b(not (sampled|measured|visited|located)|nonsampled|inaccessible|denied|hazard)"
 HEADERS_THAT_SAY = {  # what 'yes' means under a header with one of these words
-    "dead": {
-        "dead",
-        "died",
-        "death",
-        "snag",
-        "mort",
-        "mortality",
-        "killed",
-        "down",
-        "fallen",
-        "uprooted",
-        "blown",
-        "windthrow",
-        "windthrown",
-    },
-    "absent": {"cut", "harvested", "removed", "felled", "missing", "gone"},
+    "dead": "dead died death snag mort mortality killed down fallen uprooted blown windthrow "
+    "windthrown",
+    "absent": "cut harvested removed felled missing gone",
 }
 
 
@@ -115,7 +103,7 @@ def _rules(header: str, codes: list[str]) -> dict[str, str] | None:
         return {"dead": "0$", "live": "[a-z]+$"}
     for state, own in HEADERS_THAT_SAY.items():
         yes_or_no = any(re.match(YES, code) or re.match(NO, code) for code in codes)
-        if words & own and yes_or_no and not says_alive and "2" not in codes:
+        if words & set(own.split()) and yes_or_no and not says_alive and "2" not in codes:
             return {state: f"{YES}|d$", "live": f"{NO}|[al]$"}
     if codes and is_yes_or_no(pl.Series(codes)) and not (says_alive or "stat" in key):
         return None

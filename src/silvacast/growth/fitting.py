@@ -19,7 +19,7 @@ from silvacast.growth.saved_fit import Fit, read_fit, save_fit
 from silvacast.growth.sources.visits import Visits, read_visits
 from silvacast.numerics.compiled import announcing
 from silvacast.tables.file_kinds import is_saved_fit
-from silvacast.tables.ownership import check_folder
+from silvacast.tables.folders import check_folder
 from silvacast.tables.reading import Source
 
 

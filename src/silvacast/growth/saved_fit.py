@@ -26,8 +26,8 @@ from silvacast.growth.sampling.published import chain as published
 from silvacast.growth.sources.covariates import Covariates, Effect
 from silvacast.growth.sources.turnover import TURNOVER, turnover
 from silvacast.growth.sources.visits import Plots, Visits
-from silvacast.tables.atomic import write_files
 from silvacast.tables.file_kinds import FIT_MANIFEST
+from silvacast.tables.folders import write_files
 
 FIT_FORMAT = 2  # format 1 lacks the plots, the heights, and the labels of species and covariates
 # The parameters that every saved fit has.

@@ -14,8 +14,14 @@ from silvacast.core.record import Run
 from silvacast.core.results import Result
 from silvacast.report.jobs import report_of
 from silvacast.report.page import Page, options_given, render, worded
-from silvacast.tables.atomic import check_inputs, write_files
-from silvacast.tables.ownership import RUN_FILE, check_folder, holding, own_files
+from silvacast.tables.folders import (
+    RUN_FILE,
+    check_folder,
+    check_inputs,
+    holding,
+    own_files,
+    write_files,
+)
 from silvacast.tables.write import to_csv, to_workbook
 
 

@@ -32,7 +32,7 @@ from silvacast.stand.projection.projector import Projector
 from silvacast.stand.projection.tables import other_mortality, past_tables, projected_tables
 from silvacast.stand.result import StandResult, StandTables
 from silvacast.stand.sources.cores import GrowthRows, other_growth, own_growth
-from silvacast.stand.sources.inputs import Inputs, read_inputs
+from silvacast.stand.sources.stands import Inputs, read_inputs
 from silvacast.tables.groups import in_order, labelled, making_room, name_groups
 from silvacast.tables.reading import Source
 

@@ -19,6 +19,7 @@ from silvacast.tables.reading import IGNORE, Reading, Roles, Source
 from silvacast.tables.sheet import Sheet
 
 SEARCHED_ROWS = 50
+OTHER_UNITS = ("kg", "g", "unit", "units", "no")
 SUMMARY = r"(?i)^((grand|stand|sub)[ -]?)?(totals?|sum|mean|average)\b\W*(\(.*\)|\d+ \w+)?$"
 FOOTNOTE = r"(?i)^([#*(]|\W+$|(source|notes?|end|page|generated|exported|printed)\b)"
 
@@ -122,14 +123,7 @@ def _find_header(
 
 def _is_unit(cell: str) -> bool:
     bracketed = re.fullmatch(r"[(\[]\D*[)\]]|[-#]|\D+/\D+", cell)
-    return bool(bracketed) or headers.key(cell) in (
-        *headers.UNIT_OF,
-        "kg",
-        "g",
-        "unit",
-        "units",
-        "no",
-    )
+    return bool(bracketed) or headers.key(cell) in (*headers.UNIT_OF, *OTHER_UNITS)
 
 
 def _body(grid: Grid, header_row: int, log: Log) -> pl.DataFrame:

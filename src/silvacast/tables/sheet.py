@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NoReturn
 
@@ -209,17 +209,21 @@ class Sheet:
         least, most = max(low, max(spellings.MISSING_CODES) + 1), min(high, LARGEST)
         if parsed.is_between(least, most).all():
             return parsed
-        if (coded := parsed.is_in(spellings.MISSING_CODES).fill_null(False)).any():
-            self.log.warn(
-                f"{self.name}, column '{header}': {parsed.filter(coded)[0]:g} was taken to mean "
-                f"'missing' in {count(int(coded.sum()), 'row')} "
-                f"({listing(self.rows.filter(coded), 5)})."
-            )
-            parsed = parsed.set(coded, None)
+        parsed = self.without_codes(header, parsed, spellings.MISSING_CODES)
         self.refuse(parsed.abs() > LARGEST, header, "is too large", "Correct it.")
         self.refuse(parsed < low, header, f"is below {low:g}", cure)
         self.refuse(parsed > high, header, f"is above {high:g}", cure)
         return parsed
+
+    def without_codes(self, header: str, numbers: pl.Series, codes: Sequence[float]) -> pl.Series:
+        """Null in place of the `codes` that stand for a missing value."""
+        if (coded := numbers.is_in(codes).fill_null(False)).any():
+            self.log.warn(
+                f"{self.name}, column '{header}': {numbers.filter(coded)[0]:g} was taken to mean "
+                f"'missing' in {count(int(coded.sum()), 'row')} "
+                f"({listing(self.rows.filter(coded), 5)})."
+            )
+        return numbers.set(coded, None)
 
     def years(self, header: str) -> pl.Series:
         """Years as they are, and dates as years with a fraction."""

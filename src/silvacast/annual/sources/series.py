@@ -33,7 +33,7 @@ from silvacast.annual.sources.tree_table import is_tree_table, read_tree_table
 from silvacast.annual.survey.estimators import WINDOW
 from silvacast.annual.survey.panels import Panels, from_estimates, from_sample
 from silvacast.annual.survey.sample import Estimates, Sample
-from silvacast.census.plot_table import with_plot_table
+from silvacast.census.plots import with_plot_table
 from silvacast.core.errors import InputError
 from silvacast.core.record import Log
 from silvacast.fia.groupings import TOTAL

@@ -10,12 +10,12 @@ from silvacast.annual.sources.tree_amounts import basal_area
 from silvacast.annual.sources.tree_domain import describes_plots
 from silvacast.annual.sources.tree_histories import LIVE
 from silvacast.annual.sources.tree_records import trees_per_area
-from silvacast.census.places import holds_plots
 from silvacast.census.read import Census
 from silvacast.census.unread import (
     Column,
     Doubt,
     Test,
+    holds_plots,
     is_another_diameter,
     judge_unread,
     marks_the_dead,

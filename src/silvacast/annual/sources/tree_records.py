@@ -13,7 +13,7 @@ from silvacast.annual.sources.columns import COUNTS
 from silvacast.annual.sources.design import plot_names
 from silvacast.annual.sources.tree_amounts import basal_area
 from silvacast.annual.sources.tree_histories import STATES
-from silvacast.census.plot_sizes import with_plot_sizes
+from silvacast.census.plots import with_plot_sizes
 from silvacast.census.read import Census, read_census
 from silvacast.census.sizes import HECTARES, PER_AREA_HEADERS, converted
 from silvacast.census.status import NOT_VISITED

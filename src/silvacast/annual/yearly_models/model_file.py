@@ -15,8 +15,7 @@ from silvacast.annual.yearly_models.model import Drift, Flow, Model, Span, TreeC
 from silvacast.core.errors import InputError, listing, suggest
 from silvacast.core.limits import check_limit
 from silvacast.core.record import Log
-from silvacast.tables.grid import read_bytes
-from silvacast.tables.text import decode
+from silvacast.tables.grid import decode, read_bytes
 
 MODEL_FORMAT = 1
 DRIFT_KEYS = ("drift", "momentum", "damping", "sudden", "sudden_size", "pace")

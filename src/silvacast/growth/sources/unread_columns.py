@@ -9,7 +9,7 @@ import polars as pl
 
 from silvacast.census.read import Census
 from silvacast.census.sizes import refuse_bands
-from silvacast.census.times import loose_times, within_year
+from silvacast.census.status import ALIVE
 from silvacast.census.unread import (
     DATE_CELL,
     VALUE,
@@ -20,6 +20,7 @@ from silvacast.census.unread import (
     judge_unread,
     marks_the_dead,
 )
+from silvacast.census.visits import loose_times, within_year
 from silvacast.core.errors import InputError
 
 LEAPS = 3  # times the usual change in a year, where a column's value changes
@@ -27,8 +28,8 @@ LEAPS = 3  # times the usual change in a year, where a column's value changes
 
 def judge_columns(census: Census, rows: pl.DataFrame) -> None:
     """`rows` have each `tree`'s full name."""
-    sheet, alive = census.sheet, pl.col("life").fill_null("live") == "live"
-    rows = rows.with_columns(alive=(alive.all().over("row") & pl.col("dbh").is_not_null()))
+    sheet = census.sheet
+    rows = rows.with_columns(alive=(ALIVE.all().over("row") & pl.col("dbh").is_not_null()))
     steps = _steps(rows.with_columns(value=0))
     if (steps["growth"] == 0).sum() > 0.9 * steps.height:
         refuse_bands(sheet)

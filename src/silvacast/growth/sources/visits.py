@@ -12,6 +12,7 @@ import polars as pl
 from silvacast.census import sizes
 from silvacast.census.read import Census, read_census
 from silvacast.census.species import region_of
+from silvacast.census.status import ALIVE
 from silvacast.core.arrays import BoolArray, FloatArray, IntArray
 from silvacast.core.errors import InputError, count, listing
 from silvacast.core.limits import check_limit
@@ -38,7 +39,6 @@ TREE = ["group", "tree"]
 SAME_VISIT = 0.05  # years
 FEW_TREES = 10
 MOST_MOVED = 0.2  # share of trees whose plot can change by a correction
-ALIVE = pl.col("life").fill_null("live") == "live"
 MEASURED = ALIVE & pl.col("dbh").is_not_null()
 PAPER_EXCLUDES = {
     "fewer than two increments": pl.len().over(TREE) < 3,

@@ -142,7 +142,7 @@ def _read_rows(
     else:
         options.warn_if_given(sheet.log, f"on '{header}', which is growth over bark", "bark_factor")
     stated = re.search(PERIOD, " ".join(headers.words(re.sub(YEARLY, " 1 yr ", header))))
-    periods = sheet.find("years") if "years" in sheet.roles else None
+    periods = sheet.find("years")
     years = sheet.numbers(periods, 1, 500) if periods else stated and float(stated[1])
     if options.core_years:
         said = years.drop_nulls().to_list() if isinstance(years, pl.Series) else several(years)
@@ -154,7 +154,7 @@ def _read_rows(
         years = options.core_years
     grouped = options.by and (
         sheet.named(options.by)
-        or (options.by in sheet.roles and sheet.find(options.by, ranked=True))
+        or sheet.find(options.by, ranked=True)
         or (headers.key(options.by) in ROLES["stand"] and sheet.find("stand", ranked=True))
     )
     if options.by and not grouped:
@@ -179,9 +179,7 @@ def _usable_cores(sheet: Sheet, header: str, rows: pl.DataFrame) -> pl.DataFrame
     if status := status_header(sheet):
         rows = rows.filter(life(sheet, status, sheet.texts(status)).fill_null("live") == "live")
     blank = pl.col("dbh").is_null() | pl.col("growth").is_null()
-    if not (
-        "plot" in sheet.roles and sheet.find("plot", ranked=True)
-    ):  # in a cruise, most trees are not cored
+    if not sheet.find("plot", ranked=True):  # in a cruise, most trees are not cored
         sheet.log.leave_out(sheet.name, "with no diameter or growth", rows.filter(blank)["row"])
     rows, whole = rows.filter(~blank), pl.col("growth") >= pl.col("dbh")
     if rows.filter(whole).height > 0.25 * rows.height:
@@ -240,7 +238,7 @@ def _bark_factors(
             .str.strip_chars_start("0")
             .replace_strict(known, default=None, return_dtype=pl.Float64)
         )
-    elif "bark_factor" in sheet.roles and (header := sheet.find("bark_factor")):
+    elif header := sheet.find("bark_factor"):
         factors = sheet.numbers(header, 1, 1.3)
     if factors.null_count():
         who = listing(sorted(set(species.filter(factors.is_null())) - {""})) or "the cores"

@@ -1,34 +1,60 @@
-"""A stand table, a cruise or a tree list, to one stand for each group."""
+"""Reads all the files of a run: a stand table, a cruise or a tree list gives a stand a group."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import polars as pl
 from scipy.sparse import csr_array
 
-from silvacast.census.columns import PLACES
-from silvacast.census.places import Evidence, place_evidence
-from silvacast.census.plot_sizes import with_plot_sizes
+from silvacast.census.columns import PLACES, PLOT
+from silvacast.census.plots import with_plot_sizes
 from silvacast.census.species import warn_of_doubtful_codes
-from silvacast.census.unread import Column
+from silvacast.census.unread import Column, Evidence, place_evidence
 from silvacast.core.arrays import FloatArray, IntArray
 from silvacast.core.errors import InputError, listing
 from silvacast.core.limits import check_limit
+from silvacast.core.record import Log
+from silvacast.stand.cruise.merchandising import ProductTables
 from silvacast.stand.cruise.stand import Classes, Stand
 from silvacast.stand.options import TableOptions
 from silvacast.stand.result import Grouping
-from silvacast.stand.sources.areas import with_areas
-from silvacast.stand.sources.class_width import table_width
-from silvacast.stand.sources.cruise import PLOT, Cruise
-from silvacast.stand.sources.expansion import expand
-from silvacast.stand.sources.plots import sample_of
-from silvacast.stand.sources.tree_rows import tree_rows
+from silvacast.stand.sources.cruise import Cruise, open_cruise, tree_rows
+from silvacast.stand.sources.design import expand, sample_of, with_areas
 from silvacast.stand.sources.unread_columns import judge_columns
+from silvacast.stand.sources.volumes_and_prices import read_product_tables
 from silvacast.tables.groups import in_order
+from silvacast.tables.reading import Source
 from silvacast.tables.sheet import Sheet
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """`empty` are the groups that have plots, but no live tree."""
+
+    source: Source
+    cruise: Cruise
+    stands: list[Stand]
+    empty: list[str]
+    grouping: Grouping
+    product_tables: ProductTables
+
+
+def read_inputs(source: Source, options: TableOptions, log: Log) -> Inputs:
+    cruise = open_cruise(source, options, log)
+    stands, empty, grouping = read_stands(cruise, options)
+    product_tables = read_product_tables(cruise.units, options, log)
+    if options.area and not stands[0].per_area:
+        raise InputError(
+            "This is a list of trees, not a sample for `area` to scale. Give its `plot_size`, or "
+            "drop `area`.",
+            "area",
+        )
+    if options.area and options.by and grouping != "trees":
+        log.note("`area` is taken as the area of each group.")
+    return Inputs(source, cruise, stands, empty, grouping, product_tables)
 
 
 def read_stands(cruise: Cruise, options: TableOptions) -> tuple[list[Stand], list[str], Grouping]:
@@ -159,7 +185,7 @@ def _share_plots(sheet: Sheet, rows: pl.DataFrame, by: str | None) -> bool:
     if not rows["plot"].count() or _fills(sheet, by, "year", "date"):
         return False
     tallied = rows.filter(pl.col("weight") > 0)
-    mixed = tallied.select((pl.col("group").n_unique().over(*PLACES, "plot") > 1).any()).item()
+    mixed = tallied.select((pl.col("group").n_unique().over(*PLOT) > 1).any()).item()
     return mixed or _fills(sheet, by, "species", "tree_class")
 
 
@@ -169,7 +195,7 @@ def _grouping(sheet: Sheet, rows: pl.DataFrame, by: str | None, share_plots: boo
     # Groups within one stand would each be given all of its area.
     divides_an_area = (pl.col("group").n_unique().over("part") > 1) & pl.col("area").is_not_null()
     is_whole = not rows.select(divides_an_area.any()).item()
-    return "places" if _fills(sheet, by, *PLACES, "plot") and is_whole else "other"
+    return "places" if _fills(sheet, by, *PLOT) and is_whole else "other"
 
 
 def _groups(
@@ -268,3 +294,41 @@ def _by_class(number: IntArray, trees: pl.Series) -> FloatArray | None:
     if not trees.sum():
         return None
     return np.asarray(np.bincount(number, trees.fill_null(0).to_numpy()), float)
+
+
+def table_width(sheet: Sheet, rows: pl.DataFrame, options: TableOptions) -> float | None:
+    """The class width of a stand table, or None if the rows are single trees."""
+    sizes = rows["dbh"].drop_nulls().unique().sort().to_numpy()
+    if options.class_width:
+        if not _even(sizes, options.class_width):
+            sheet.log.note(
+                f"{sheet.name}: the diameters are not {options.class_width:g} apart, so they are "
+                "taken as exact."
+            )
+            return None
+        return options.class_width
+    if len(sizes) < 2:
+        raise InputError(
+            f"{sheet.name} has one class, so its width is unknown. Give `class_width`.",
+            "class_width",
+        )
+    gaps = np.round(np.diff(sizes), 6)
+    width = float(gaps.min())
+    wider = gaps[np.flatnonzero(gaps == width)[-1] + 1 :]
+    if (
+        not _even(sizes, width)
+        or np.median(gaps) > width
+        or (len(wider) > 2 and np.ptp(wider) == 0)
+    ):
+        raise InputError(
+            f"{sheet.name}: the classes {listing((f'{d:g}' for d in sizes), 12)} are uneven. "
+            "Regroup them to one width; or give `class_width` if some are empty, or if rows are "
+            "single trees.",
+            "class_width",
+        )
+    return width
+
+
+def _even(sizes: FloatArray, width: float) -> bool:
+    steps = (sizes - sizes[:1]) / width
+    return bool(np.allclose(steps, np.round(steps), rtol=0, atol=1e-3))

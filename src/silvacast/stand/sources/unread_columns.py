@@ -7,31 +7,30 @@ from collections.abc import Iterator
 
 import polars as pl
 
-from silvacast.census.places import (
-    FEW_TREES,
-    PLACE_WORDS,
-    holds_plots,
-    parts_repeated_trees,
-    place_evidence,
-)
-from silvacast.census.status import YES, is_yes_or_no
-from silvacast.census.times import census_numbers, loose_times
+from silvacast.census.columns import PLOT
+from silvacast.census.status import ALIVE, YES, is_yes_or_no
 from silvacast.census.unread import (
     DATE_CELL,
+    FEW_TREES,
     OF_A_TREE,
+    PLACE_WORDS,
     VALUE,
     Column,
     Doubt,
     Test,
+    holds_plots,
     is_another_diameter,
     judge_unread,
     marks_the_dead,
+    parts_repeated_trees,
+    place_evidence,
 )
+from silvacast.census.visits import census_numbers, loose_times
 from silvacast.core.errors import listing
 from silvacast.stand.options import TableOptions
-from silvacast.stand.sources.cruise import PLOT, Cruise
-from silvacast.stand.sources.expansion import is_expansion
-from silvacast.stand.sources.quality import is_live_cull, is_tree_value
+from silvacast.stand.sources.cruise import Cruise
+from silvacast.stand.sources.design import is_expansion
+from silvacast.stand.sources.tree_marks import is_live_cull, is_tree_value
 from silvacast.tables.sheet import Sheet
 
 TIME_WORDS = "year yr date census visit survey season cycle measurement remeasurement time round"
@@ -42,7 +41,6 @@ OTHER_TIMES = (
 OUT = r"(?i)^(o|out|off|outside|excluded?|omit|drop)$|\b(outside|off|out of|not in) (the )?plot"
 OUT_WORDS, IN_WORDS = "out outside off beyond exclude excluded", "in inside within use keep ok"
 CROWDED = 250  # square feet an acre, by a prism
-ALIVE = pl.col("life").fill_null("live") == "live"
 
 
 def judge_columns(cruise: Cruise, sheet: Sheet, rows: pl.DataFrame, options: TableOptions) -> None:
