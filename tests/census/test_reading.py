@@ -296,3 +296,31 @@ def test_years_that_run_backwards_are_warned_of():
 
 def test_a_projection_from_few_plots_says_that_its_intervals_are_too_narrow():
     assert warning(past(CORES), "only 2 plots")
+
+
+def test_heights_in_metres_make_unlabelled_diameters_metric():
+    trees = CRUISE.with_columns(**{"height (m)": 15})
+    result = stand.table(trees, plot_size=0.1)
+    assert "taken to be in centimetres" in warning(result, "name no unit")
+    assert totals(result)["basal_area"] == approx(5 * SQUARE_METRES * (CRUISE["DBH"] ** 2).sum())
+    assert not stand.table(trees, plot_size=0.1, units="cm").run.warnings
+
+
+def test_a_guess_of_inches_that_makes_giants_is_a_warning():
+    trees = pl.DataFrame({"plot": [1, 2] * 20, "dbh": np.linspace(10, 60, 40)})
+    assert "units='cm'" in warning(stand.table(trees, plot_size=1), "names no unit")
+    for settled in (stand.table(trees, plot_size=1, units="in"), stand.table(trees[:24], baf=10)):
+        assert not any("names no unit" in text for text in settled.run.warnings)
+
+
+def test_diameters_in_metres_and_saplings_in_millimetres():
+    table = taped(year=[2010, 2015], gain=[0, 1])
+    assert "are in metres" in visits(table.with_columns(pl.col("dbh") / 100))[1]
+    read_visits(table, FitOptions(units="mm"), log := Log())
+    assert "right for saplings" in " ".join(log.warnings)
+
+
+def test_small_trees_with_heights_are_not_said_to_lack_them():
+    saplings = CRUISE.drop("Spp").with_columns(DBH=2, height=18)
+    notes = " ".join(stand.table(saplings, plot_size=0.1).run.notes)
+    assert "large enough" in notes and "without heights" not in notes

@@ -26,6 +26,7 @@ HECTARES = {
 PER_AREA_HEADERS = {"tpa": "acre", "tph": "ha"}
 FEET = {"ft": 1.0, "in": 1 / 12}
 FEET |= {unit: metres / METRES_PER_FOOT for unit, metres in (("m", 1), ("dm", 0.1), ("cm", 0.01))}
+THINNEST = 2  # in any unit; a forest whose largest tree is thinner may be in metres
 TALLEST = 450  # feet
 LARGEST_PLOT = 100  # acres or hectares, unless the header says that it is meant
 NO_DIAMETER = (-1.0, -9.0, 9999.0, 99999.0, 999.9, 9999.9)
@@ -74,7 +75,8 @@ def diameters(
     named = words & set(TREE_ROLES["circumference"]) and not words & set(TREE_ROLES["dbh"])
     if girth := bool(girth or named or (chosen and header == sheet.named(chosen))):
         (sheet.log.warn if sheet.chosen.get("dbh") else sheet.log.note)(
-            f"{sheet.name}: '{header}' is a circumference, and is divided by pi."
+            f"{sheet.name}: '{header}' is a circumference, and is divided by pi. If it is a "
+            "diameter, name it 'dbh'."
         )
     sheet.read_as(header, "circumference" if girth else "", unit)
     bare = sheet.cells[header].str.replace(rf"(?i)(\d)\s*{unit}\.?$", "$1")  # as in '12.5 cm'
@@ -108,10 +110,18 @@ def check_size(sheet: Sheet, sizes: pl.Series, unit: str, option: str = "units")
         return
     middle, largest = centimetres[len(centimetres) // 2], centimetres[-1]
     likely = ""
-    if middle > 100 or (middle > 60 and largest > 400):
+    if largest < THINNEST * CENTIMETRES[unit]:
+        sheet.log.warn(
+            f"{sheet.name}: no tree is over {largest / CENTIMETRES[unit]:g} {unit} across. If the "
+            "diameters are in metres, multiply them by 100, and name the column 'dbh (cm)'."
+        )
+    elif middle > 100 or (middle > 60 and largest > 400):
         likely = "cm" if unit == "in" and middle < 200 and largest < 800 else "mm"
     elif largest < 10 and unit == "mm":
-        likely = "cm"
+        sheet.log.warn(
+            f"{sheet.name}: no tree is over {largest * 10:.3g} mm across. That is right for "
+            f"saplings; but if the diameters are in centimetres, give `{option} cm`."
+        )
     if likely and likely != unit:
         sheet.log.warn(
             f"{sheet.name}: the middle tree is {middle / CENTIMETRES[unit]:g} {unit} across. The "

@@ -53,8 +53,11 @@ def short_year_headers(sheet: Sheet, names: Collection[str]) -> dict[str, tuple[
     return found
 
 
-def lengthened(sheet: Sheet, unnamed: str) -> Sheet:
-    """A row for each year that a row has any value in. A bare year's column is `unnamed`."""
+def lengthened(sheet: Sheet, unnamed: str, wanted: Collection[str] = ()) -> Sheet:
+    """A row for each year that a row has any value in. A bare year's column is `unnamed`.
+
+    If some columns are `wanted`, only their years count.
+    """
     years: dict[float, dict[str, str]] = {}
     for header, (time, rest) in (dated := dated_headers(sheet)).items():
         if other := years.setdefault(time, {}).get(rest or unnamed):
@@ -64,8 +67,20 @@ def lengthened(sheet: Sheet, unnamed: str) -> Sheet:
         years[time][rest or unnamed] = header
     if not years:
         return sheet
-    sheet.log.note(f"{sheet.name}: the years are in the headers {listing(dated, 4)}.")
+    keys = set(map(headers.key, wanted))
+    years = {time: own for time, own in years.items() if keys & set(map(headers.key, own))} or years
+    used = [header for own in years.values() for header in own.values()]
+    sheet.log.note(f"{sheet.name}: the years are in the headers {listing(used, 4)}.")
+    for time, own in years.items():
+        for name in (name for name in own if not keys or headers.key(name) in keys):
+            sheet.read_as(own[name], f"{name} of {time // 1:.0f}")
     kept = [header for header in sheet.headers if header not in dated]
+    if undated := [repr(header) for header in kept if headers.key(header) in keys]:
+        sheet.log.warn(
+            f"{sheet.name}: {listing(undated)} has no year in its header, and is given those of "
+            f"{listing(used, 2)}. If it is of another year, write that in four digits, as "
+            "'volume_1991'."
+        )
     parts = [
         sheet.cells.filter(
             pl.any_horizontal(

@@ -117,3 +117,23 @@ def test_the_model_counts_a_cluster_once_and_respects_weights():
     assert smoothed(copies) == approx(smoothed(plots))
     mean, se = smoothed(plots.with_columns(weight=9 - 8 * rich))
     assert abs(mean - 60) < 2.5 * se < 10
+
+
+def test_a_wide_table_s_measure_keeps_its_own_years():
+    wide = pl.DataFrame({"plot": range(12), "stock_2001": range(12), "cover_1995": 1, "old": 3})
+    result = estimate(wide, measure="stock", estimator="panel")
+    assert result.estimates.select("year", "estimate").rows() == [(2001, approx(5.5))]
+    assert not result.run.warnings
+    assert "'old' has no year" in " ".join(estimate(wide, measure="old").run.warnings)
+
+
+def test_a_measurement_whose_values_recur_is_no_cluster():
+    """Plots come in alike threes. Only a column of whole numbers could be naming those."""
+    three = pl.int_range(60) // 3
+    plots = pl.select(plot=pl.int_range(60), year=2020, stock=10.0 * (three % 7), mark=three)
+
+    def doubts(table):
+        return [text for text in estimate(table, measure="stock").run.warnings if "cluster" in text]
+
+    assert doubts(plots)
+    assert not doubts(plots.with_columns(pl.col("mark") / 7))

@@ -115,7 +115,9 @@ def _without_trees(sheet: Sheet, options: EstimateOptions) -> Sheet:
     why = f"needs a row for each tree, with its diameter, and {sheet.name} has none. Drop it"
     _refuse(options, ("species", "min_dbh", "component", "period", *OF_TREE_TABLES), why)
     sheet = replace(sheet, roles=ROLES)
-    return sheet if sheet.find("year", ranked=True) else lengthened(sheet, "value")
+    return (
+        sheet if sheet.find("year", ranked=True) else lengthened(sheet, "value", options.measures)
+    )
 
 
 def _fiadb(paths: Sequence[Path], setup: Setup, with_total: bool, log: Log) -> Contents:

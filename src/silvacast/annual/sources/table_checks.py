@@ -74,6 +74,8 @@ def _holds_clusters(column: Column) -> Doubt | None:
     )
     if not (sums.height >= FEWEST_VALUES and _sorts_plots(column) and sums["apart"].sum()):
         return None
+    if (column.numbers % 1 != 0).any() or sums["len"].to_numpy().max() > 2 * LARGEST_CLUSTER:
+        return None  # a measurement, whose values recur by rounding or as zeros
     plots = rows.n_unique(["group", "plot"]) / rows.n_unique(["group", "value"])
     times = (float(sums["together"].sum()) / float(sums["apart"].sum())) ** 0.5
     # A cluster's plots are visited together.

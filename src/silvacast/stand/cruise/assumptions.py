@@ -39,6 +39,8 @@ def state_assumptions(merchandiser: Merchandiser, log: Log) -> None:
     if products:
         merchandiser.ladders.warn_of_marks(log)
         merchandiser.ladders.prices.warn_of_unmatched(log)
+    elif stems.has_total_heights:
+        log.note("There is no timber volume, as no tree is large enough for any product.")
     else:
         log.note(
             "There is no volume without heights. Add a 'logs' or 'height' column, or give `logs` "

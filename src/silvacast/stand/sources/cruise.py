@@ -42,6 +42,7 @@ from silvacast.trees.national_equations import ANY_TREE, BREAST_HEIGHT, STUMP, E
 TIME = pl.col("time")
 FAR = 2.5  # times the height that the other trees suggest, or a share of it
 FEWEST_HEIGHTS = 8
+FEW_ARE_THICKER = 48  # inches
 
 
 @dataclass(frozen=True)
@@ -77,6 +78,8 @@ def open_cruise(source: Source, options: TableOptions, log: Log) -> Cruise:
     unit = _unit(sheet, fvs, options)
     units = UNITS["in" if unit == "in" else "cm"]
     census = read_census(sheet, unit, units.name, also_live=DAMAGED)
+    if unit == "in" and not (fvs or options.units):
+        _warn_of_large_inches(census)
     rows = census.rows.with_columns(pl.col(PLOT).forward_fill(), stump=only_stumps)
     if census.is_wide:  # a tree has a row in the years before it grew in, too
         gone = pl.col("dbh").is_null() & pl.col("life").is_null()
@@ -97,6 +100,13 @@ def _unit(sheet: Sheet, fvs: Fvs | None, options: TableOptions) -> str:
     stated = headers.unit(sizes[0], tuple(CENTIMETRES)) if sizes else None
     why = "by the header" if stated else "by FVS's variant"
     stated = stated or (fvs.unit if fvs else None)
+    metres = [h for h in sheet.candidates("height")[:1] if headers.unit(h, ("m", "ft")) == "m"]
+    if metres and not (stated or options.units):
+        sheet.log.warn(
+            f"{sheet.name}: the diameters name no unit, and are taken to be in centimetres, as "
+            f"'{metres[0]}' is in metres. Give `units cm` to confirm it, or else their true unit."
+        )
+        return "cm"
     unit = options.units or stated or "in"
     words = "inches and acres" if unit == "in" else "centimetres and hectares"
     if not options.units:
@@ -106,6 +116,18 @@ def _unit(sheet: Sheet, fvs: Fvs | None, options: TableOptions) -> str:
         for name in filter(options.is_given, ("min_dbh", "break_dbh", "class_width")):
             sheet.log.warn(f"`{name}` is taken in centimetres, as the results are.")
     return unit
+
+
+def _warn_of_large_inches(census: Census) -> None:
+    """Inches are only a guess, and centimetres would make every tree 2.54 times as thick."""
+    header = census.columns.get("dbh") or census.columns["circumference"]
+    large = census.rows["dbh"].quantile(0.95) or 0
+    if large > FEW_ARE_THICKER and not headers.unit(header, tuple(CENTIMETRES)):
+        census.sheet.log.warn(
+            f"{census.sheet.name}: '{header}' names no unit, and is taken in inches. Then one tree "
+            f"in twenty is {large:.0f} inches thick or more, as in few forests. Give `units cm` "
+            "for centimetres, or `units in` to confirm it."
+        )
 
 
 def _with_marks(sheet: Sheet) -> Sheet:
@@ -266,7 +288,8 @@ def _warn_of_odd_heights(sheet: Sheet, dbh: pl.Series, height: pl.Series) -> Non
     if not SLENDERNESS[0] < (usual := np.median(12 * feet / inches)) < SLENDERNESS[1]:
         sheet.log.warn(
             f"{sheet.name}: by '{header}' the middle tree is {usual:.0f} times as tall as it is "
-            "thick, where 40 to 120 is usual. Name the units in the headers, as 'height (m)'."
+            "thick, where 40 to 120 is usual. Name both units in the headers, as 'dbh (cm)' and "
+            "'height (m)'."
         )
     # Height rises about as diameter to the power 0.6.
     relative = feet / inches**0.6 / np.median(feet / inches**0.6)
