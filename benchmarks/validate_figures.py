@@ -6,7 +6,7 @@ from pages import DOCS
 from real_files import DATA
 
 from silvacast import annual
-from silvacast.report.drawing import GREEN, GREY, INK, ORANGE, band, from_zero, picture
+from silvacast.report.drawing import GREEN, GREY, INK, ORANGE, Picture, band, from_zero
 
 
 def figure(file, title, unit, rows, truth=None):
@@ -21,7 +21,7 @@ def figure(file, title, unit, rows, truth=None):
         axes.legend(loc="lower left" if truth is None else "upper left", fontsize=8)
         from_zero(axes)
 
-    address = picture(title, draw, y=unit, size=(4.2, 2.6)).address
+    address = Picture(title, draw, y=unit, size=(4.2, 2.6)).address
     (DOCS / file).write_bytes(base64.b64decode(address.partition(",")[2]))
 
 

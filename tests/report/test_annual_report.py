@@ -13,7 +13,7 @@ from simulated_inputs import as_fiadb, fiadb, reshuffled, save
 from silvacast import report
 from silvacast.annual import estimate
 from silvacast.report.annual import page
-from silvacast.report.drawing import picture
+from silvacast.report.drawing import Picture
 
 
 def plots(**options):
@@ -136,7 +136,7 @@ def test_thin_counties_are_hatched_and_a_loss_changes_by_amounts(data):
 
 
 def test_a_control_character_in_a_name_leaves_the_picture_well_formed():
-    drawn = picture("North\x01 block", lambda axes: axes.text(0, 0, "\x0bSouth"))
+    drawn = Picture("North\x01 block", lambda axes: axes.text(0, 0, "\x0bSouth"))
     assert ElementTree.fromstring(base64.b64decode(drawn.address.partition(",")[2])) is not None
 
 

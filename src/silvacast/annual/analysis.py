@@ -2,15 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import chain
+
+import polars as pl
 
 from silvacast.annual.checks.absences import explain_absences
-from silvacast.annual.checks.cautions import warn_of_results
+from silvacast.annual.checks.cautions import warn_of_denominators, warn_of_results
 from silvacast.annual.checks.unusual_panels import UnusualPanels
+from silvacast.annual.model.derived import Derived
 from silvacast.annual.model.fit import fit_populations
 from silvacast.annual.options import EstimateOptions
-from silvacast.annual.posterior.tables import Reported, filtered_tables, smoothed_tables
+from silvacast.annual.posterior.draws import Posterior
+from silvacast.annual.posterior.tables import (
+    Reported,
+    account_tables,
+    filtered_tables,
+    sink_tables,
+    smoothed_tables,
+)
+from silvacast.annual.quantities import Term
 from silvacast.annual.result import AnnualTables
 from silvacast.annual.sources.auxiliary import check_auxiliary
 from silvacast.annual.sources.censoring import check_censored
@@ -20,6 +32,7 @@ from silvacast.annual.sources.series import Contents, Series, read_series
 from silvacast.annual.sources.setup import Setup
 from silvacast.annual.sources.tally import Tally
 from silvacast.annual.survey.change import PairedChange, paired_change
+from silvacast.annual.survey.ratios import reported_samples
 from silvacast.annual.tabulation import design_based
 from silvacast.annual.tabulation.assembly import (
     apart_from_total,
@@ -32,6 +45,7 @@ from silvacast.annual.tabulation.direct import beside_direct
 from silvacast.core.record import Log
 from silvacast.fia.groupings import TOTAL
 from silvacast.fia.names import Names
+from silvacast.fia.store import Store
 from silvacast.geography.outlines import Outlines
 from silvacast.tables.reading import Source
 
@@ -49,6 +63,7 @@ class Analysis:
     names: Mapping[str, Names] = field(default_factory=dict)
     definition: str = ""
     outlines: Outlines | None = None
+    labels: Mapping[str, str] = field(default_factory=dict)  # of the variables that are derived
 
 
 @dataclass
@@ -85,7 +100,7 @@ class Survey:
         )
 
 
-def analyse(sources: Sequence[Source], setup: Setup, log: Log) -> Analysis:
+def analyse(sources: Sequence[Source | Store], setup: Setup, log: Log) -> Analysis:
     options, survey = setup.options, Survey()
     parts: list[AnnualTables] = []
     contents = read_series(sources, setup, log, with_total=not options.published)
@@ -107,7 +122,8 @@ def analyse(sources: Sequence[Source], setup: Setup, log: Log) -> Analysis:
     check_censored(panels, setup, log)
     if setup.auxiliary:
         stock = tally.stock if tally else None
-        with_flows = [name for name in stock.sample.variables if name != "area"] if stock else []
+        flowing = sorted(stock.flows.variables) if stock and stock.flows else []
+        with_flows = [stock.sample.variables[n] for n in flowing] if stock else []
         check_auxiliary(setup.auxiliary, order.variables, with_flows, panels, log)
     if contents.areas and not tally:
         survey.unusual.look_at_areas(contents.areas)
@@ -115,6 +131,8 @@ def analyse(sources: Sequence[Source], setup: Setup, log: Log) -> Analysis:
         parts += _modelled(contents, survey.reported(contents.areas), setup, log)
 
     groups, whole = apart_from_total(assemble(parts, order))
+    if contents.plots:
+        groups = replace(groups, plots=pl.concat(contents.plots))
     if groups.areas.width:
         groups = replace(groups, areas=beside_direct(groups, survey.series, options.level))
     for name in ("covariates", "balance"):  # which are only of the whole
@@ -124,15 +142,21 @@ def analyse(sources: Sequence[Source], setup: Setup, log: Log) -> Analysis:
     survey.unusual.warn(log)
     warn_of_results(groups, survey.unusual, names, setup, log)
     explain_absences(groups, panels, setup, log)
+    warn_of_denominators(contents.quantities, groups.plots, log)
     groups, whole = (with_sums_apart(each, setup.model) for each in (groups, whole))
     units = {name: unit for series in survey.series for name, unit in series.units.items()}
     tables = replace(groups, totals=whole.estimates)
+    words = {each.name: each.words for each in contents.quantities if each.is_derived}
+    if tables.sink.height:
+        words |= {name: Term(name).words for name in tables.sink["variable"].unique()}
     if tally is None:
-        return Analysis(tables, units, whole, names, outlines=outlines)
+        return Analysis(tables, units, whole, names, outlines=outlines, labels=words)
     if tally.definition and tally.sample.designs.get("ti") and not setup.model.classes:
-        cells = cell_rows([tally.sample, tally.margins], len(options.groupings))
-        tables = replace(tables, cells=cells)
-    return Analysis(tables, units, whole, names, tally.definition, outlines)
+        samples = reported_samples(tally.sample, tally.standing, contents.quantities)
+        if tally.margins.groups and not any(q.is_mixed or q.is_share for q in contents.quantities):
+            samples += reported_samples(tally.margins, None, contents.quantities)
+        tables = replace(tables, cells=cell_rows(samples, len(options.groupings)))
+    return Analysis(tables, units, whole, names, tally.definition, outlines, words)
 
 
 def _by_the_paper(series: Series, options: EstimateOptions) -> bool:
@@ -151,12 +175,33 @@ def _modelled(
     contents: Contents, reported: Reported, setup: Setup, log: Log
 ) -> Iterator[AnnualTables]:
     """A `filtered` estimate is the last of a fit to the panels up to its year."""
-    options = setup.options
-    for posteriors in fit_populations(contents.populations(), setup, log, ahead=options.forecast):
-        yield from smoothed_tables(posteriors, reported, options)
+    options, quantities = setup.options, contents.quantities
+    averaged = {term.measure for each in quantities if each.is_mean for term in each.terms}
+    for population in contents.populations():
+        fitted = {}
+        for posteriors in fit_populations([population], setup, log, ahead=options.forecast):
+            name = posteriors[0].variable
+            if name not in averaged:
+                yield from account_tables(posteriors, reported, options)
+            if quantities:
+                fitted[name] = posteriors
+                yield from (AnnualTables(covariates=each.about.covariates) for each in posteriors)
+            else:
+                for each in posteriors:
+                    yield from smoothed_tables(each, reported, options)
+        derived = Derived(fitted, population)
+        for posterior in derived.posteriors(quantities):
+            yield from smoothed_tables(posterior, reported, options)
+        for pool in derived.pools(quantities):
+            yield from sink_tables(pool, reported, options)
     first, last = reported.span
     for year in range(first, last) if "filtered" in options.estimators else ():
         log.step("Filtering", year - first, last - first)
-        for posteriors in fit_populations(contents.populations(), setup, Log(), until=year):
-            for posterior in posteriors:
+        for population in contents.populations():
+            fits = fit_populations([population], setup, Log(), until=year)
+            shown: Iterable[Posterior] = chain.from_iterable(fits)
+            if quantities:
+                derived = Derived({each[0].variable: each for each in fits}, population)
+                shown = derived.posteriors(quantities)
+            for posterior in shown:
                 yield from filtered_tables(posterior, year, reported, options)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import tempfile
 from collections.abc import Sequence
 from dataclasses import replace
@@ -51,7 +52,7 @@ def _estimate(
     from silvacast.annual.many_sources import analyse_sources
     from silvacast.annual.sources.setup import read_setup
     from silvacast.fia.names import in_words
-    from silvacast.tables.groups import name_groups
+    from silvacast.tables.groups import making_room, name_groups
 
     if not (sources := several(source)):
         raise InputError("Give at least one source.")
@@ -59,7 +60,10 @@ def _estimate(
     setup = read_setup(options, log)
     analysis = analyse_sources(sources, setup, log)
     options.warn_of_unused(log)
-    tables = map_tables(analysis.tables, lambda frame: name_groups(frame, options.groupings))
+    plots = functools.reduce(making_room, options.groupings, analysis.tables.plots)
+    tables = map_tables(
+        replace(analysis.tables, plots=plots), lambda frame: name_groups(frame, options.groupings)
+    )
     return AnnualResult(
         log.close("annual", options.method, {"source": source, **options.values()}),
         **by_name(tables),
@@ -73,6 +77,7 @@ def _estimate(
         _definition=analysis.definition,
         _condition=in_words(options.condition or "") if analysis.definition else "",
         _outlines=analysis.outlines,
+        labels=analysis.labels,
     )
 
 

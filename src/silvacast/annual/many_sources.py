@@ -48,7 +48,7 @@ def _apart(sources: Sequence[Source], setup: Setup, log: Log) -> Analysis:
     labels = _labels(sources)
     outcomes = _outcomes([[source] for source in sources], setup, log)
     parts, units, failed = [], {}, []
-    names, definition = dict[str, Names](), ""
+    names, words, definition = dict[str, Names](), dict[str, str](), ""
     for label, (found, own) in zip(labels, outcomes, strict=True):
         log.absorb(own, f"{label}: ")
         if isinstance(found, str):
@@ -56,6 +56,7 @@ def _apart(sources: Sequence[Source], setup: Setup, log: Log) -> Analysis:
             log.warn(f"{label} FAILED, and is missing from the result: {found}")
             continue
         units.update(found.units)
+        words.update(found.labels)
         definition = found.definition
         for key, meant in found.names.items():  # a county's code means another in each state
             known = names.get(key, meant).of_code
@@ -68,7 +69,7 @@ def _apart(sources: Sequence[Source], setup: Setup, log: Log) -> Analysis:
         )
     failed = [(label, spell(reason, in_terminal)) for label, reason in failed]
     failures = AnnualTables(failed=pl.DataFrame(failed, ["source", "reason"], orient="row"))
-    return Analysis(stack_tables([*parts, failures]), units, None, names, definition)
+    return Analysis(stack_tables([*parts, failures]), units, None, names, definition, labels=words)
 
 
 def _remotely(sources: Sequence[Source], setup: Setup, log: Log) -> Analysis:

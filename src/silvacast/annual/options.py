@@ -9,6 +9,7 @@ from os import PathLike
 from typing import Annotated
 
 from silvacast.annual.paper_grid import Grid, read_grid
+from silvacast.annual.quantities import PER_WORDS, TOTAL_OF_GROUPS
 from silvacast.annual.yearly_models.catalogue import models
 from silvacast.census.options import (
     Baf,
@@ -25,15 +26,19 @@ from silvacast.census.options import (
 from silvacast.core.errors import InputError
 from silvacast.core.options import LEVEL, SEED, Level, Option, Seed, several, split_commas
 from silvacast.core.record import Log
-from silvacast.core.typed_text import typed_number
-from silvacast.fia.measures import COMPONENTS, MEASURES
+from silvacast.core.typed_text import typed_name, typed_number
+from silvacast.fia.measures import COMPONENTS, MEASURE_NAMES, STOCK
 from silvacast.tables.reading import Reading, Source
 from silvacast.trees.biomass_coefficients import BIOMASS_NAMES
 from silvacast.trees.ecodivisions import checked_ecodivision
 
 DESIGN_BASED = ("panel", "ti", "sma", "lma", "ema")
 MODEL_BASED = ("filtered", "smoothed")
+REMAINING = "remaining-forest"
 Names = str | Sequence[str] | None
+Scheduler = Annotated[str | None, Option("Run on this Dask cluster.", "ADDRESS")]
+Metric = Annotated[bool, Option("Give hectares, cubic metres and tonnes.")]
+Co2e = Annotated[bool, Option("Give carbon as tonnes of CO2.", label="CO2e")]
 OF_TREE_TABLES = (
     *("units", "plot_size", "baf", "small_plot_size", "break_dbh", "census_years"),
     *("species_code", "ecodivision", "biomass", "wood_density", "stress"),
@@ -50,11 +55,12 @@ class PopulationOptions(Reading):
             "What to estimate: a column of the source, or a measure of its trees. Of trees, their "
             "number unless you say.",
             "NAME",
-            known=(*MEASURES, "area"),
+            known=MEASURE_NAMES,
         ),
     ] = None
     species: Annotated[
-        str | int | Sequence[str | int] | None, Option("Codes or names: 108,800-850,ash.", "LIST")
+        str | int | Sequence[str | int] | None,
+        Option("Codes, names or groups: 108,800-850,ash,softwoods.", "LIST"),
     ] = None
     min_dbh: Annotated[
         float | None,
@@ -75,7 +81,9 @@ class PopulationOptions(Reading):
     ] = None
     land: Annotated[
         str | None,
-        Option("For FIADB, forest unless you say.", "LAND", ("forest", "timberland", "all")),
+        Option(
+            "For FIADB, forest unless you say.", "LAND", ("forest", "timberland", "all", REMAINING)
+        ),
     ] = None
     evalid: Annotated[
         str | int | Sequence[str | int] | None,
@@ -85,7 +93,12 @@ class PopulationOptions(Reading):
         Names, Option("A condition on the source's columns, such as OWNGRPCD = 40.", "SQL")
     ] = None
     by: Annotated[
-        Names, Option("Estimate each value of this column. Several are crossed.", "COLUMN")
+        Names,
+        Option(
+            "Estimate each value of this column, each class of COLUMN:WIDTH, or each age or wood. "
+            "Several are crossed.",
+            "COLUMN",
+        ),
     ] = None
     growing_stock: Annotated[bool, Option("For FIADB, sound live trees from 5 inches.")] = False
     per_acre: Annotated[bool, Option("Divide by the forest area.")] = False
@@ -222,7 +235,15 @@ class EstimateOptions(PopulationOptions):
     polygon_name: Annotated[str | None, Option("The field that names a polygon.", "FIELD")] = None
     polygon_layer: Annotated[str | None, Option("A GeoPackage's layer.", "NAME")] = None
     pool: Annotated[bool, Option("Add the sources into one region.")] = False
-    scheduler: Annotated[str | None, Option("Run on this Dask cluster.", "ADDRESS")] = None
+    scheduler: Scheduler = None
+    per: Annotated[
+        str | None,
+        Option(
+            "A ratio: per another measure or component, per stock, or per total for shares.", "NAME"
+        ),
+    ] = None
+    metric: Metric = False
+    co2e: Co2e = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -269,6 +290,26 @@ class EstimateOptions(PopulationOptions):
         if self.components:
             self._check_components()
         self._check_areas()
+        self.refuse_if(self.per and self.per_acre, "per", "and `per_acre` both divide. Drop one")
+
+    @property
+    def per_word(self) -> str | None:
+        """What `per` is, if it names no measure."""
+        word = typed_name(self.per or "", PER_WORDS)
+        if word not in PER_WORDS:
+            return None
+        if word == TOTAL_OF_GROUPS:
+            self.refuse_if(not self.groupings, "per", "total gives each group's share. Add `by`")
+        else:
+            why = f"{word} divides a yearly change. Add one, as `component mortality`"
+            self.refuse_if(not self.components, "per", why)
+        return word
+
+    @property
+    def needed_components(self) -> tuple[str, ...]:
+        """With any that they are divided by."""
+        word = typed_name(self.per or "", PER_WORDS) if self.components else STOCK
+        return tuple(dict.fromkeys([*self.components, *({word} & set(COMPONENTS))]))
 
     def _check_areas(self) -> None:
         for name in ("polygon_name", "polygon_layer"):
@@ -389,7 +430,7 @@ def _two_years(text: str, option: str) -> tuple[int, int]:
     found = re.fullmatch(r"(\d{4})[:-](\d{4})", text)
     if not found or found[1] > found[2] or (found[1] == found[2] and option == "change"):
         raise InputError(
-            f"--{option} '{text}' needs an earlier and a later year, as 2015:2018.", option
+            f"`{option}` '{text}' needs an earlier and a later year, as 2015:2018.", option
         )
     return int(found[1]), int(found[2])
 

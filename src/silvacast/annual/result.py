@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import TYPE_CHECKING
 
 from silvacast.annual.yearly_models.model import Model
-from silvacast.core.results import Result, Tables, map_tables, no_table
+from silvacast.core.errors import InputError, check_choice
+from silvacast.core.results import UNLISTED, Result, Tables, map_tables, no_table
 
 if TYPE_CHECKING:
     import polars as pl
@@ -39,11 +40,21 @@ class AnnualTables(Tables):
     covariates: pl.DataFrame = field(default_factory=no_table, kw_only=True)
     accounts: pl.DataFrame = field(default_factory=no_table, kw_only=True)
     periods: pl.DataFrame = field(default_factory=no_table, kw_only=True)
+    sink: pl.DataFrame = field(default_factory=no_table, kw_only=True)
+    plots: pl.DataFrame = field(
+        default_factory=no_table, kw_only=True, repr=False, metadata=UNLISTED
+    )
+    _draws: pl.DataFrame = field(
+        default_factory=no_table, kw_only=True, repr=False, metadata=UNLISTED
+    )
 
 
 @dataclass(frozen=True)
 class AnnualResult(AnnualTables, Result):
-    """Tables that a run does not make are empty. `keys` are the columns that name a group."""
+    """Tables that a run does not make are empty. `keys` are the columns that name a group.
+
+    `units` are by variable, and `labels` say in words what a pool, a mean or a ratio is.
+    """
 
     keys: tuple[str, ...] = ()
     units: Mapping[str, str] = field(default_factory=dict)
@@ -54,6 +65,15 @@ class AnnualResult(AnnualTables, Result):
     _condition: str = field(default="", repr=False)  # with FIADB's codes in words
     _outlines: Outlines | None = field(default=None, repr=False)
     _codes: Mapping[str, str] = field(default_factory=dict, repr=False)  # of the groups' names
+    labels: Mapping[str, str] = field(default_factory=dict, kw_only=True)
+
+    def draws(self, table: str = "estimates") -> pl.DataFrame:
+        """Joint draws of the smoothed figures: a row for each of a table's rows and each `draw`.
+
+        Add up `value` within each draw, and take quantiles, for the interval of any sum or ratio.
+        `table` is estimates, totals or balance; or change or uptake, for those of `sink`.
+        """
+        return draws_of(self._draws, table, self.keys)
 
     def _for_people(self) -> AnnualResult:
         from silvacast.tables.groups import with_names
@@ -74,3 +94,25 @@ class Comparison(Result):
 
     scores: pl.DataFrame
     predictions: pl.DataFrame
+
+
+def draws_of(kept: pl.DataFrame, table: str, keys: Sequence[str]) -> pl.DataFrame:
+    """From a row for each figure, with its `_table` and a list of its `_draws`."""
+    import polars as pl
+
+    if kept.is_empty():
+        raise InputError("There are draws only of the default method's smoothed estimates.")
+    check_choice("table", table, kept["_table"].unique(maintain_order=True).to_list())
+    # What was never seen has one draw, of 0.
+    number = min(set(kept["_draws"].list.len()) - {1}, default=1)
+    rows = kept.with_columns(draw=pl.int_ranges(0, number))
+    if "source" in keys:  # whose fits had the same random numbers
+        shift = pl.col("source").rank("dense").cast(pl.Int64)
+        rows = rows.with_columns(draw=(pl.col("draw") + shift) % pl.lit(number))
+    place = pl.col("draw") % pl.col("_draws").list.len().cast(pl.Int64)
+    rows = rows.filter(_table=table).with_columns(
+        value=pl.col("_draws").list.gather(place), draw=pl.int_ranges(0, number)
+    )
+    idle = [key for key in keys if not rows[key].count()]
+    rows = rows.drop("_table", "_draws", *idle).explode("draw", "value")
+    return rows.with_columns(pl.col("value").cast(pl.Float64).fill_nan(None))

@@ -11,7 +11,8 @@ from silvacast.core.messages import flag
 READING = "column sheet header_row encoding delimiter decimal date_order"
 LAST = {"Reading an unusual file": READING, "Output": "out table format level seed help"}
 POPULATION = (
-    "measure component species min_dbh status growing_stock land where evalid per_acre area"
+    "measure component species min_dbh status growing_stock land where evalid per_acre per area "
+    "metric co2e"
 )
 OWN_INVENTORY = (
     "plot_table units plot_size baf small_plot_size break_dbh census_years species_code "

@@ -45,9 +45,11 @@ def show(result: Result, table: str | None, form: str, out: str | PathLike[str] 
     from silvacast.tables import write
 
     tables, run = result.tables, result.run
+    if table and table not in tables and getattr(result, table).height:
+        tables[table] = getattr(result, table)
     if (name := table or next(iter(tables))) not in tables:
         raise InputError(
-            f"--table '{name}': this run makes no such table. Choose among {listing(tables, 20)}.",
+            f"`table` '{name}': this run makes no such table. Choose among {listing(tables, 20)}.",
             "table",
         )
     remarks = [("Read", each.line) for each in files_read(run)]

@@ -25,7 +25,8 @@ def overview(result: Result) -> str:
 
 
 def whole_table(result: Result, name: str) -> str:
-    return to_text(report_of(result).readable_tables(result._for_people())[name])
+    named = result._for_people()
+    return to_text(report_of(result).readable_tables(named).get(name, getattr(named, name)))
 
 
 def _how_to_get(tables: Iterable[str]) -> str:

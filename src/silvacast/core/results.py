@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import importlib
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, fields, replace
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -10,6 +11,10 @@ from silvacast.core.record import READING, Run
 
 if TYPE_CHECKING:
     import polars as pl
+    from matplotlib.figure import Figure
+
+
+UNLISTED = {"listed": False}  # a field's metadata: the table is given only when it is asked for
 
 
 @dataclass(frozen=True)
@@ -33,11 +38,20 @@ class Result(Tables):
     @property
     def tables(self) -> dict[str, pl.DataFrame]:
         """The main table, then every other that has rows."""
+        unlisted = {each.name for each in fields(self) if each.metadata == UNLISTED}
         return {
             name: frame
             for i, (name, frame) in enumerate((by_name(self) | {"reading": self.reading}).items())
-            if frame.height or (i == 0 and frame.width)
+            if name not in unlisted and (frame.height or (i == 0 and frame.width))
         }
+
+    def plot(self, title: str | None = None) -> Figure:
+        """One of the report's figures, for matplotlib: the first, or the first with this title."""
+        figure: Figure = importlib.import_module("silvacast.report.notebook").figure(self, title)
+        return figure
+
+    def _repr_html_(self) -> str:
+        return str(importlib.import_module("silvacast.report.notebook").display(self))
 
     def _for_people(self) -> Result:
         """With names in place of codes, where a job has any. Programs get the codes."""
@@ -55,7 +69,8 @@ def no_table() -> pl.DataFrame:
 
 def table_names(kind: type[Tables]) -> list[str]:
     """Of all that it can have. These are known without importing polars."""
-    return [*(each.name for each in fields(kind) if each.type == "pl.DataFrame"), "reading"]
+    frames = (each.name for each in fields(kind) if each.type == "pl.DataFrame")
+    return [*(name for name in frames if not name.startswith("_")), "reading"]
 
 
 def by_name(tables: Tables) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""One store's answer to a query for growth, removals and mortality."""
+"""One store's answer to a query for growth, removals and mortality, or for the change of land."""
 
 from __future__ import annotations
 
@@ -13,12 +13,14 @@ from silvacast.fia.domain import FOREST_LAND, LANDS, allowed_land, untimely_visi
 from silvacast.fia.flows import DATING_COLUMNS, FlowRecords, stream_amounts, with_heavy_losses
 from silvacast.fia.groupings import about_visits, by_groups
 from silvacast.fia.inventory import DEATH_DATES, Inventory
-from silvacast.fia.keys import SUBPLOTS, expect_keys, years_without_matrix
-from silvacast.fia.measures import COMPONENTS, FLOWS, measure_named
+from silvacast.fia.keys import expect_keys
+from silvacast.fia.land_changes import at_both_visits, land_flows, read_pieces
+from silvacast.fia.measures import AREA, COMPONENTS, FLOWS, measure_named
+from silvacast.fia.plot_values import filters_trees
 from silvacast.fia.records import Columns, Query
 from silvacast.fia.remeasurement import link_visits
 from silvacast.fia.species import of_species
-from silvacast.fia.store import CHANGE_TABLES, Store
+from silvacast.fia.store import Store
 from silvacast.fia.tree_changes import (
     COMPONENT,
     check_change_tables,
@@ -54,17 +56,17 @@ class Remeasured:
 def read_components(
     store: Store, query: Query, with_flows: bool
 ) -> tuple[Inventory, FlowRecords | None]:
-    """The variables are '<measure> <component>'.
+    """The variables are '<measure> <component>'; or without any, the area that remained forest.
 
-    All are an acre and a year, over the REMPER years before the visit was `measured`.
+    Components are an acre and a year, over the REMPER years before the visit was `measured`.
     """
-    check_change_tables(store, query.per_acre)
+    check_change_tables(store, query)
     query = replace(query, status="live", land=query.land or "forest")
     columns = records.resolve(store, query)
     plots = records.read_plots(store, query, columns)
     members, strata = read_design(store, plots, _evaluation_type(query), query.evalids)
     wanted = members.select("visit").unique()
-    evaluated = visits_evaluated(store, plots, EVALUATION_TYPES) if with_flows else None
+    evaluated = visits_evaluated(store, plots, _evaluation_types(query)) if with_flows else None
     if evaluated is not None:
         wanted = pl.concat([wanted, evaluated.select("visit")]).unique()
     remeasured = _remeasured(store, query, columns, plots, wanted)
@@ -72,14 +74,17 @@ def read_components(
 
     land, conditions = remeasured.land, remeasured.conditions
     lacking = list(remeasured.lacking)
-    if query.per_acre:
-        land, without_matrix = _land_at_both_visits(store, query, land, conditions)
-        lacking += without_matrix
-    amounts = pl.concat(_amounts(query, columns, *each) for each in remeasured.trees.items())
-    values, margins = by_groups(query, columns, land, amounts)
+    if query.per_acre or not query.components:
+        pieces, without_matrix = read_pieces(store, query, land, conditions)
+        land, lacking = at_both_visits(land, pieces), lacking + without_matrix
+    if query.components:
+        amounts = pl.concat(_amounts(query, columns, *each) for each in remeasured.trees.items())
+        values, margins = by_groups(query, columns, land, amounts)
+    else:
+        values, margins = by_groups(query, columns, land, None, land, land)
     whole = ~pl.col("year").is_in(lacking)
     members = members.join(remeasured.visits.filter("untimely", whole), on="visit", how="anti")
-    visits = remeasured.visits.join(members, on="visit", how="semi")
+    visits = columns.with_classes(remeasured.visits.join(members, on="visit", how="semi"))
     inventory = Inventory(
         values,
         margins,
@@ -97,15 +102,16 @@ def read_components(
 
 
 def read_flows(store: Store, query: Query) -> FlowRecords:
-    """Of the trees whose stock the `query` asks for."""
-    query = replace(query, measures=tuple(query.tree_measures), land=query.land or "forest")
+    """Of the trees, or else the area, whose stock the `query` asks for."""
+    query = replace(query, land=query.land or "forest")
     columns = records.resolve(store, query)
     if asked := DEATH_DATES.intersection(columns.level):
         raise InputError(f"{listing(asked)} is not known of the trees in {COMPONENT}.")
     plots = records.read_plots(store, query, columns)
-    evaluated = visits_evaluated(store, plots, EVALUATION_TYPES)
+    evaluated = visits_evaluated(store, plots, _evaluation_types(query))
     if evaluated.is_empty():
-        raise InputError(f"{store.name} has no evaluation of growth, mortality or removals.")
+        kinds = "growth, mortality or removals" if query.tree_measures else "change in area"
+        raise InputError(f"{store.name} has no evaluation of {kinds}.")
     remeasured = _remeasured(store, query, columns, plots, evaluated.select("visit"))
     return _flow_records(query, columns, remeasured, evaluated)
 
@@ -117,6 +123,8 @@ def _remeasured(
     visits = _with_intervals(wanted.join(plots, left_on="visit", right_on="CN"))
     expect_keys(store, "COND", conditions["PLT_CN"], visits["visit"], "POP_PLOT_STRATUM_ASSGN")
     own = conditions.join(visits, left_on="PLT_CN", right_on="visit")
+    if not query.tree_measures:
+        return _changed_land(store, query, columns, visits, conditions, own)
     trees = read_changed_trees(store, query, columns)
     visits = visits.with_columns(untimely=untimely_visits(columns, visits, own, trees))
     lacking = excluded_years(store, visits) + _years_without_changes(store, own, trees)
@@ -127,6 +135,32 @@ def _remeasured(
     trees = trees.filter(~pl.col("year").is_in(lacking)) if lacking else trees
     chosen = {name: _chosen(store, query, columns, name, trees) for name in query.measures}
     return Remeasured(visits, conditions, land, chosen, lacking)
+
+
+def _changed_land(
+    store: Store,
+    query: Query,
+    columns: Columns,
+    visits: pl.DataFrame,
+    conditions: pl.DataFrame,
+    own: pl.DataFrame,
+) -> Remeasured:
+    """`own` are the conditions of the `visits`. The pieces of land take the place of trees."""
+    if filters_trees(replace(query, status="live"), columns) or columns.about_trees(columns.by):
+        raise InputError(
+            "Land is gained and lost whole, so it cannot be chosen or grouped by its trees. Choose "
+            "it by its own columns, as with `by FORTYPGRPCD`.",
+            "measure",
+        )
+    _check_intervals(store, own)
+    visits = visits.with_columns(untimely=untimely_visits(columns, visits, own, None))
+    land = allowed_land(store, columns, own.filter(LANDS[str(query.land)]), None)
+    pieces, lacking = read_pieces(store, query, land, conditions)
+    lacking += excluded_years(store, visits)
+    lacking += unrecorded_years(store, columns, columns.chosen_by, own.filter(FOREST_LAND))
+    pieces = land_flows(_on_their_land(pieces, conditions, visits, columns))
+    pieces = pieces.filter(~pl.col("year").is_in(lacking), holds(pieces, columns.where, "`where`"))
+    return Remeasured(visits, conditions, land, {AREA: columns.with_classes(pieces)}, lacking)
 
 
 def _flow_records(
@@ -141,11 +175,17 @@ def _flow_records(
     )
 
 
+def _evaluation_types(query: Query) -> dict[str, str]:
+    return EVALUATION_TYPES if query.tree_measures else dict.fromkeys(EVALUATION_TYPES, "EXPCHNG")
+
+
 def _evaluation_type(query: Query) -> str:
     """FIA as a rule has one evaluation for all three."""
+    if not query.tree_measures:
+        return "EXPCHNG"
     if set(query.components) == {"mortality"}:
         return EVALUATION_TYPES["mortality"]
-    only_removals = set(query.components) <= {"removals", "harvest"}
+    only_removals = set(query.components) <= {"removals", "harvest", "diversion"}
     return EVALUATION_TYPES["removals" if only_removals else "growth"]
 
 
@@ -160,14 +200,18 @@ def _with_intervals(visits: pl.DataFrame) -> pl.DataFrame:
     )
 
 
-def _years_without_changes(
-    store: Store, conditions: pl.DataFrame, trees: pl.DataFrame
-) -> list[int]:
+def _check_intervals(store: Store, conditions: pl.DataFrame) -> None:
     if conditions["REMPER"].has_nulls():
         raise InputError(
             f"{store.place('PLOT')}: REMPER is empty, so no change can be given a year. Use the "
             "table as downloaded."
         )
+
+
+def _years_without_changes(
+    store: Store, conditions: pl.DataFrame, trees: pl.DataFrame
+) -> list[int]:
+    _check_intervals(store, conditions)
     expected = conditions.filter(FOREST_LAND).select("year", visit="PLT_CN", certain=False)
     return records.incomplete_years(store, COMPONENT, expected, trees["PLT_CN"])
 
@@ -181,32 +225,14 @@ def _unrecorded_years(
 
 
 def _warn_of_moves(store: Store, query: Query, columns: Columns) -> None:
-    by_size = query.min_dbh not in (None, 1, 5) or columns.filtered & {"DIA", "size"}
+    by_size = query.min_dbh not in (None, 1, 5) or columns.chosen_by & {"DIA", "size"}
     has_growth = any(COMPONENTS[name][0] for name in query.components)
-    if has_growth and (by_size or {"DIA", "size"} & set(columns.by)):
+    if has_growth and by_size:
         store.log.warn(
             "Trees are chosen by their later size, so growth leaves out what a size class gains "
             "and loses as trees grow into and out of it. Net change is not that of the class's "
             "stock."
         )
-
-
-def _land_at_both_visits(
-    store: Store, query: Query, land: pl.DataFrame, conditions: pl.DataFrame
-) -> tuple[pl.DataFrame, list[int]]:
-    """`land`, with the share of each plot that was such land at the earlier visit too; and the
-    panels for which that is unknown."""
-    table, before = CHANGE_TABLES[3], ["PREV_PLT_CN", "PREVCOND"]
-    keys = ["PLT_CN", "CONDID", *before, "SUBP", "SUBPTYP"]
-    pieces = store.distinct(table, store.read(table, [*keys, "SUBPTYP_PROP_CHNG"]), keys)
-    unknown = years_without_matrix(store, table, land, pieces)
-    earlier = conditions.filter(LANDS[str(query.land)])
-    pieces = pieces.join(earlier, left_on=before, right_on=["PLT_CN", "CONDID"], how="semi")
-    shares = pieces.group_by("PLT_CN", "CONDID", "SUBPTYP").agg(
-        CONDPROP_UNADJ=pl.col("SUBPTYP_PROP_CHNG").sum() / SUBPLOTS
-    )
-    land = land.with_columns(SUBPTYP=pl.when(PROP_BASIS="MACR").then(3.0).otherwise(1.0))
-    return land.drop("CONDPROP_UNADJ").join(shares, on=["PLT_CN", "CONDID", "SUBPTYP"]), unknown
 
 
 def _on_their_land(
@@ -233,7 +259,7 @@ def _on_their_land(
 def _chosen(
     store: Store, query: Query, columns: Columns, measure: str, trees: pl.DataFrame
 ) -> pl.DataFrame:
-    trees = with_heavy_losses(tree_flows(query, measure, trees))
+    trees = columns.with_classes(with_heavy_losses(tree_flows(query, measure, trees)))
     trees = of_species(trees, query.species, store)
     if query.min_dbh not in (None, 1, 5):
         trees = trees.filter(pl.col("DIA") >= query.min_dbh)

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import polars as pl
 
+from silvacast.fia.measures import AREA, DOWN_WOOD, Measure
 from silvacast.fia.records import IN_POLYGON, Columns, Query
 from silvacast.tables.groups import CROSSED
 
@@ -26,9 +27,10 @@ def by_groups(
     """(group, visit, basis, variable, value): of the groups and any total, and of the margins.
 
     `land` is the conditions that values an acre divide by, and `amounts` the trees' sums. `area` is
-    the conditions whose area is asked for, with their trees' columns of --by; `whole_area` is those
-    for groups that take no notice of trees.
+    the conditions whose measures of land are asked for, with their trees' columns of --by;
+    `whole_area` is those for groups that take no notice of trees.
     """
+    land = columns.with_classes(land)
 
     def values(kept: Sequence[str], label: pl.Expr, margin: bool = False) -> pl.DataFrame:
         of_trees = [name for name in kept if columns.about_trees([name])]
@@ -48,7 +50,12 @@ def by_groups(
             parts.append(summed.agg(pl.col("value").sum()).rename({"PLT_CN": "visit"}))
         if area is not None and whole_area is not None:
             held = area.unique(["PLT_CN", "CONDID", *of_trees]) if of_trees else whole_area
-            parts.append(_area(held, label, "area"))
+            held = columns.with_classes(held)
+            parts += [
+                _area(held, label, name, land_amount(query.measure(name)))
+                for name in query.land_measures
+                if name != DOWN_WOOD
+            ]
         return pl.concat(parts, how="vertical_relaxed")
 
     cells = [values(columns.by, group_label(columns.by, columns.by))]
@@ -68,7 +75,7 @@ def about_visits(query: Query, columns: Columns) -> list[pl.Expr]:
     placed = ["LON", "LAT", IN_POLYGON] * bool(query.polygons)
     covariates = set(map(str.upper, query.covariates)).intersection(columns.of("PLOT"))
     names = dict.fromkeys(["visit", "COUNTYCD", "PLOT", "STATECD", *placed, *sorted(covariates)])
-    of_plots = set(columns.by) <= set(columns.of("PLOT"))
+    of_plots = all(columns.level[name] == "PLOT" for name in columns.by)
     group = group_label(columns.by, columns.by) if of_plots else pl.lit(None, pl.String)
     return [*map(pl.col, names), group.alias("group")]
 
@@ -102,7 +109,7 @@ def with_own_land(values: pl.DataFrame, groups: Sequence[str], columns: Columns)
 
 def _crosses(query: Query, columns: Columns) -> bool:
     """Whether groups of trees are each divided by their own land."""
-    return query.per_acre and columns.divides_land and bool(query.tree_measures)
+    return query.per_acre and columns.divides_land and query.measures != (AREA,)
 
 
 def group_label(by: Sequence[str], kept: Sequence[str]) -> pl.Expr:
@@ -116,11 +123,26 @@ def group_label(by: Sequence[str], kept: Sequence[str]) -> pl.Expr:
     return pl.concat_str(parts, separator=CROSSED) if parts else pl.lit("")
 
 
-def _area(conditions: pl.DataFrame, group: pl.Expr, variable: str) -> pl.DataFrame:
+def land_amount(measure: Measure) -> pl.Expr:
+    """On an acre of a condition."""
+    if not measure.column:
+        return pl.lit(1.0)
+    own = pl.col(measure.column)
+    return own.is_not_null().cast(pl.Float64) if measure.counts else own
+
+
+def land_basis() -> pl.Expr:
+    """The plot size that a condition was mapped on, as in `tree_basis`."""
+    return pl.when(PROP_BASIS="MACR").then(2).otherwise(1)
+
+
+def _area(
+    conditions: pl.DataFrame, group: pl.Expr, variable: str, amount: pl.Expr | float = 1.0
+) -> pl.DataFrame:
     return conditions.select(
         group=group,
         visit="PLT_CN",
-        basis=pl.when(PROP_BASIS="MACR").then(2).otherwise(1),
+        basis=land_basis(),
         variable=pl.lit(variable),
-        value=pl.col("CONDPROP_UNADJ").fill_null(0),
+        value=(pl.col("CONDPROP_UNADJ") * amount).fill_null(0),
     )

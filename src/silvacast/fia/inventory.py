@@ -7,7 +7,7 @@ from functools import partial
 
 import polars as pl
 
-from silvacast.core.errors import year_listing
+from silvacast.core.errors import InputError, year_listing
 from silvacast.fia import records
 from silvacast.fia.design import mark_panels, read_design
 from silvacast.fia.domain import (
@@ -19,11 +19,12 @@ from silvacast.fia.domain import (
     widest_land,
     widest_status,
 )
+from silvacast.fia.down_wood import read_down_wood
 from silvacast.fia.earlier_visits import doubtful_by_land, doubtful_by_trees
 from silvacast.fia.evaluations import NO_PANEL, PERIODIC
-from silvacast.fia.groupings import BLANK, about_visits
+from silvacast.fia.groupings import BLANK, about_visits, by_groups
 from silvacast.fia.keys import expect_basal_area, expect_keys
-from silvacast.fia.measures import measure_named
+from silvacast.fia.measures import DOWN_WOOD, POOL_PARTS, measure_named
 from silvacast.fia.plot_values import chosen_trees, eligible_trees, filters_trees, plot_values
 from silvacast.fia.records import Columns, Query
 from silvacast.fia.remeasurement import earlier_visits, link_visits
@@ -33,6 +34,7 @@ from silvacast.fia.unmeasured import (
     excluded_years,
     unassessed_years,
     unrecorded_years,
+    warn_of_blank_land,
     warn_of_undecided,
 )
 
@@ -79,6 +81,8 @@ class Gaps:
 
 def read_inventory(store: Store, asked: Query) -> Inventory:
     columns = records.resolve(store, asked)
+    if of_all_trees := {*POOL_PARTS, DOWN_WOOD}.intersection(asked.measures):
+        _refuse_trees(asked, columns, "Down wood" if DOWN_WOOD in of_all_trees else "A carbon pool")
     query = replace(
         asked, status=widest_status(store, asked, columns), land=widest_land(asked, columns)
     )
@@ -86,7 +90,8 @@ def read_inventory(store: Store, asked: Query) -> Inventory:
     if query.tree_measures or columns.about_trees(columns.by) or filters_trees(query, columns):
         pending_trees = store.meanwhile(partial(records.read_trees, query=query, columns=columns))
     plots = records.read_plots(store, query, columns)
-    kind = "EXPVOL" if query.tree_measures else "EXPCURR"
+    has_down_wood = DOWN_WOOD in query.measures
+    kind = "EXPDWM" if has_down_wood else "EXPVOL" if query.tree_measures else "EXPCURR"
     members, strata = read_design(store, plots, kind, query.evalids)
     if "area" in query.measures and query.tree_measures:
         _check_area_design(store)
@@ -103,7 +108,9 @@ def read_inventory(store: Store, asked: Query) -> Inventory:
     if not asked.land and domain.filter(~FOREST_LAND).is_empty():
         query = replace(query, land="forest")
     visits = visits.with_columns(untimely=untimely_visits(columns, visits, land, trees))
-    gaps = _land_gaps(store, columns, visits, forest)
+    gaps = _land_gaps(store, query, columns, visits, forest)
+    if has_down_wood:  # which other visits lack
+        gaps.doubtful |= set(visits["year"])
     if trees is not None:
         _add_missing_trees(store, query, gaps, forest, trees)
         if query.tree_table == "TREE":
@@ -133,13 +140,21 @@ def read_inventory(store: Store, asked: Query) -> Inventory:
         for each in (visits.filter(gaps.usable), members)
     )
     _note_unheld(store, plots, visits)
-    values, margins = plot_values(store, query, columns, domain.filter(gaps.usable), trees)
+    domain = domain.filter(gaps.usable)
+    warn_of_blank_land(store, query, _held(domain).filter(FOREST_LAND, gaps.in_whole_panel))
+    if has_down_wood:
+        amounts, strata = read_down_wood(store, columns, domain, members, strata)
+        values, margins = by_groups(query, columns, domain, amounts, domain, domain)
+    else:
+        values, margins = plot_values(store, query, columns, domain, trees)
     left_out = pl.col("visit").is_in(visits.filter(~gaps.in_whole_panel)["visit"].implode())
     blank = pl.col("group").str.contains(BLANK, literal=True).fill_null(False)
     return Inventory(
         values.filter(~(left_out & blank)),
         margins.filter(~(left_out & blank)),
-        visits.select("held", *about_visits(query, columns)).join(links, on="visit"),
+        columns.with_classes(visits)
+        .select("held", *about_visits(query, columns))
+        .join(links, on="visit"),
         mark_panels(members, gaps.in_whole_panel),
         strata,
         columns,
@@ -152,6 +167,17 @@ def read_inventory(store: Store, asked: Query) -> Inventory:
     )
 
 
+def _refuse_trees(query: Query, columns: Columns, subject: str) -> None:
+    if filters_trees(replace(query, status=query.status or "live"), columns) or columns.about_trees(
+        columns.by
+    ):
+        raise InputError(
+            f"{subject} is of the land, and not of some of its trees. Choose and group land alone, "
+            "as with `by FORTYPGRPCD`; or for the trees' own carbon give `measure carbon`.",
+            "measure",
+        )
+
+
 def _visits(members: pl.DataFrame, links: pl.DataFrame, plots: pl.DataFrame) -> pl.DataFrame:
     """Those that an evaluation has `held`, and those before them."""
     held = members.select("visit", "year").unique()
@@ -160,12 +186,19 @@ def _visits(members: pl.DataFrame, links: pl.DataFrame, plots: pl.DataFrame) -> 
     return visits.join(plots, left_on="visit", right_on="CN")
 
 
-def _land_gaps(store: Store, columns: Columns, visits: pl.DataFrame, forest: pl.DataFrame) -> Gaps:
+def _land_gaps(
+    store: Store, query: Query, columns: Columns, visits: pl.DataFrame, forest: pl.DataFrame
+) -> Gaps:
     wooded = visits.filter(PLOT_STATUS_CD=1).with_columns(certain=True)
     lacking = records.incomplete_years(store, "COND", _held(wooded), forest["PLT_CN"])
     lacking += excluded_years(store, _held(visits))
     names = {name for name in columns.chosen_by if not columns.about_trees([name])}
     remaining = _held(forest).filter(~pl.col("year").is_in(lacking))
+    for name in sorted(query.land_columns):
+        if remaining.height and not remaining[name].count():
+            cure = "Choose another `measure`."
+            raise InputError(f"{store.place('COND')}: {name} is empty. {cure}", "measure")
+        names.add(name)
     lacking += unrecorded_years(store, columns, names, remaining)
     return Gaps(lacking, doubtful_by_land(columns, _earlier(wooded), _earlier(forest)))
 

@@ -11,7 +11,7 @@ import polars as pl
 
 from silvacast.fia.forest_types import TYPE_GROUPS, type_groups
 from silvacast.fia.groupings import TOTAL
-from silvacast.fia.species import known_species
+from silvacast.fia.species import SPECIES_GROUPS, known_species
 from silvacast.fia.store import Store
 from silvacast.tables.groups import CROSSED
 
@@ -82,6 +82,7 @@ SHORT_LISTS = {
     ),
     "COND_STATUS_CD": ("land", {1: "forest", 2: "nonforest", 3: "small water", 4: "census water"}),
     "FORTYPGRPCD": ("forest type group", TYPE_GROUPS),
+    "SPGRPCD": ("species group", SPECIES_GROUPS),
     "AGENTCD": ("cause", {code: CAUSES[code // 10 * 10] for code in range(10, 90)}),
     "DSTRBCD": ("disturbance", DISTURBANCES),
     "TRTCD": (

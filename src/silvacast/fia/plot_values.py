@@ -6,7 +6,7 @@ import polars as pl
 
 from silvacast.core.errors import InputError
 from silvacast.fia.groupings import by_groups
-from silvacast.fia.measures import measure_named
+from silvacast.fia.measures import AREA, RECORDED, measure_named
 from silvacast.fia.records import Columns, Query
 from silvacast.fia.species import of_species
 from silvacast.fia.store import Store
@@ -35,11 +35,15 @@ def plot_values(
     amounts = None
     if trees is not None and query.tree_measures:
         amounts = _tree_values(store, query, columns, trees)
-    if "area" not in query.measures:
+    if not query.land_measures:
         return by_groups(query, columns, domain, amounts)
     if trees is None or not (filters_trees(query, columns) or columns.about_trees(columns.by)):
         return by_groups(query, columns, domain, amounts, domain, domain)
-    store.log.note("The area is that of forest conditions with at least one chosen tree.")
+    store.log.note(
+        "The area is that of forest conditions with at least one chosen tree."
+        if query.land_measures == [AREA]
+        else "What is measured on the land is that of all conditions with at least one chosen tree."
+    )
     whole = trees.unique(["PLT_CN", "CONDID"]) if filters_trees(query, columns) else domain
     return by_groups(query, columns, domain, amounts, trees, whole)
 
@@ -53,6 +57,8 @@ def eligible_trees(store: Store, query: Query, trees: pl.DataFrame) -> pl.DataFr
     smallest = pl.lit(query.smallest_dbh("live"))
     if query.classes:
         trees = trees.filter(pl.col("STATUSCD").is_in([1.0, 2.0]))
+    elif query.counts_snags:
+        trees = trees.filter("standing")
     else:
         trees = trees.filter("standing", True if query.status == "all" else str(query.status))
         smallest = pl.when("live").then(smallest).otherwise(query.smallest_dbh("dead"))
@@ -62,7 +68,7 @@ def eligible_trees(store: Store, query: Query, trees: pl.DataFrame) -> pl.DataFr
 def chosen_trees(store: Store, query: Query, columns: Columns, trees: pl.DataFrame) -> pl.DataFrame:
     """Those that meet --where, and stand for something."""
     place = store.place(query.tree_table)
-    trees = trees.filter(holds(trees, columns.where, "`where`"))
+    trees = columns.with_classes(trees.filter(holds(trees, columns.where, "`where`")))
     usable = pl.col("TPA_UNADJ").is_not_null() & pl.col("DIA").is_between(0, 999, closed="none")
     usable = usable.fill_null(False)
     counted = pl.col("standing") | (pl.col("died_recently") if "died_recently" in trees else True)
@@ -71,18 +77,21 @@ def chosen_trees(store: Store, query: Query, columns: Columns, trees: pl.DataFra
     return trees.filter(usable)
 
 
-def _tree_values(store: Store, query: Query, columns: Columns, trees: pl.DataFrame) -> pl.DataFrame:
-    variable = _classify(store, columns, trees) if query.classes else None
+def _tree_values(
+    store: Store, query: Query, columns: Columns, chosen: pl.DataFrame
+) -> pl.DataFrame:
+    variable = _classify(store, columns, chosen) if query.classes else None
     parts = []
     for measure in query.tree_measures:
         own = measure_named(measure)
         needed, amount = own.column, tree_amount(own)
+        trees = chosen.filter(pl.col("dead") == own.snags) if query.counts_snags else chosen
         blank = trees.filter(pl.col(needed).is_null(), pl.col("DIA") >= 5).height if needed else 0
         if blank and blank == trees.filter(pl.col("DIA") >= 5).height:
             raise InputError(
                 f"{store.place('TREE')}: {needed} is empty. Choose another `measure`.", "measure"
             )
-        if blank:
+        if blank and not (own.counts or RECORDED + measure in query.measures):
             warn_of_blank_amounts(store, measure, trees.filter(pl.col(str(needed)).is_null()))
         named = pl.lit(measure) if variable is None else variable
         rows = trees.with_columns(

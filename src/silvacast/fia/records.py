@@ -9,17 +9,23 @@ import polars as pl
 
 from silvacast.core.errors import InputError, count, listing, suggest, year_listing
 from silvacast.fia.forest_types import type_groups
-from silvacast.fia.measures import MEASURES, measure_named
+from silvacast.fia.measures import AREA, POOL_PARTS, RECORDED, Measure, measure_named
+from silvacast.fia.species import species_columns
 from silvacast.fia.store import Store
 from silvacast.fia.trees import FACTS, with_earlier_values
 from silvacast.geography.polygons import POLYGON, Polygons
 from silvacast.tables.grid import ROW
+from silvacast.tables.groups import class_width, classes
 from silvacast.tables.where import expression
+from silvacast.trees.species import wood_of
 
 IN_POLYGON = POLYGON.upper()
 TYPE_GROUP = "FORTYPGRPCD"
 TIMES = ("INVYR", "MEASYEAR", "CYCLE", "SUBCYCLE")
 SYNONYMS = {"SPECIES": "SPCD", "STATE": "STATECD", "COUNTY": "COUNTYCD", "SIZE": "size"}
+SYNONYMS |= {"SPECIES-GROUP": "SPGRPCD"}
+AGE_CLASS = 20  # years
+NO_AGE = (998, 999, 9999)  # STDAGE, where no tree could be cored
 
 
 @dataclass(frozen=True)
@@ -28,8 +34,9 @@ class Query:
 
     `with_total` asks for the whole population too, beside the groups of `by`. Without a `status` or
     a `land`, they follow from the filter: see `domain`. With `components` the measures are yearly
-    changes. `polygons` make a column of
-    PLOT. The visits keep those of the `covariates` that are PLOT's own.
+    changes, perhaps only on land that was `remaining` forest. `polygons` make a column of PLOT.
+    The visits keep those of the `covariates` that are PLOT's own. Measures that are columns are
+    TREE's, but for the `cond_columns`.
     """
 
     measures: tuple[str, ...] = ("trees",)
@@ -48,6 +55,16 @@ class Query:
     with_total: bool = False
     polygons: Polygons | None = None
     covariates: tuple[str, ...] = ()
+    cond_columns: frozenset[str] = frozenset()
+    remaining: bool = False
+
+    def measure(self, name: str) -> Measure:
+        return measure_named(name, name.removeprefix(RECORDED) in self.cond_columns)
+
+    @property
+    def counts_snags(self) -> bool:
+        """Apart from its live trees."""
+        return any(self.measure(name).snags for name in self.measures)
 
     @property
     def counts_dead(self) -> bool:
@@ -63,17 +80,42 @@ class Query:
 
     @property
     def tree_measures(self) -> list[str]:
-        return [measure for measure in self.measures if measure != "area"]
+        return [name for name in self.measures if not self.measure(name).of_land]
+
+    @property
+    def flowing(self) -> list[str]:
+        """The measures that have accounts: of live trees, or the area where it stands alone."""
+        if self.measures == (AREA,):
+            return [AREA]
+        averaged = {name.removeprefix(RECORDED) for name in self.measures if RECORDED in name}
+        return [
+            name
+            for name in self.tree_measures
+            if name not in (*POOL_PARTS, "seedlings")
+            and name.removeprefix(RECORDED) not in averaged
+        ]
+
+    @property
+    def land_measures(self) -> list[str]:
+        return [name for name in self.measures if self.measure(name).of_land]
+
+    @property
+    def land_columns(self) -> set[str]:
+        return {column for name in self.land_measures if (column := self.measure(name).column)}
 
 
 @dataclass(frozen=True)
 class Columns:
-    """A query's conditions, and the table that each column they name is taken from."""
+    """A query's conditions, and the table that each column they name is taken from.
+
+    Some of `by` are `classed`: worked out from another column.
+    """
 
     where: pl.Expr
     by: tuple[str, ...]
     classes: dict[str, pl.Expr]
     level: dict[str, str]
+    classed: dict[str, pl.Expr] = field(default_factory=dict)
 
     @property
     def filtered(self) -> set[str]:
@@ -81,21 +123,31 @@ class Columns:
 
     @property
     def chosen_by(self) -> set[str]:
-        return self.filtered | set(self.by)
+        sources = {name for each in self.classed.values() for name in each.meta.root_names()}
+        return self.filtered | sources | set(self.by) - set(self.classed)
+
+    def with_classes(self, records: pl.DataFrame) -> pl.DataFrame:
+        """Those whose source the records have."""
+        return records.with_columns(
+            labels.alias(name)
+            for name, labels in self.classed.items()
+            if set(labels.meta.root_names()) <= set(records.columns)
+        )
 
     @property
     def divides_land(self) -> bool:
         return any(self.level[name] != "TREE" for name in self.by)
 
     def of(self, table: str) -> list[str]:
-        return [name for name, level in self.level.items() if level == table and name not in FACTS]
+        """Those that are read from it."""
+        made = {*FACTS, *self.classed}
+        return [name for name, level in self.level.items() if level == table and name not in made]
 
     def about_trees(self, names: Iterable[str]) -> bool:
         return any(self.level[name] == "TREE" for name in names)
 
 
 def resolve(store: Store, query: Query) -> Columns:
-    _check_measures(store, query)
     facts = [name for name in FACTS if not (query.components and name.startswith("died"))]
     level = dict.fromkeys(facts if query.tree_table == "TREE" else [], "TREE")
     tables = {"PLOTGEOM": "PLOT", query.tree_table: "TREE", "COND": "COND", "PLOT": "PLOT"}
@@ -115,17 +167,37 @@ def resolve(store: Store, query: Query) -> Columns:
         level[IN_POLYGON] = "PLOT"
         kept |= {"LON", "LAT", IN_POLYGON}
     where = expression(query.where, level, "`where`") if query.where else pl.lit(True)
-    classes = {
+    tests = {
         name: expression(
             sql, level, f"{query.model_file}, key classes.{name}.where, on {store.name}", "model"
         )
         for name, sql in query.classes.items()
     }
-    by = tuple(dict.fromkeys(_group_column(name, level) for name in query.by))
+    classed = {name: labels for name in query.by if (labels := _classes(name, level)) is not None}
+    level |= {name: level[labels.meta.root_names()[0]] for name, labels in classed.items()}
+    by = tuple(dict.fromkeys(n if n in classed else _group_column(n, level) for n in query.by))
     if len(by) < len(query.by):
         raise InputError(f"`by` {listing(query.by)} name one column twice. Drop one.", "by")
-    used = {name for each in (where, *classes.values()) for name in each.meta.root_names()}
-    return Columns(where, by, classes, {name: level[name] for name in used | kept | set(by)})
+    formulas = where, *tests.values(), *classed.values()
+    used = {name for each in formulas for name in each.meta.root_names()} | kept | set(by)
+    level = {name: level[name] for name in used} | dict.fromkeys(query.land_columns, "COND")
+    return Columns(where, by, tests, level, classed)
+
+
+def _classes(typed: str, known: Mapping[str, str]) -> pl.Expr | None:
+    """The labels of a grouping that is no column itself. Ages are in FIA's classes, as 21 to 40."""
+    if typed.upper() in known:
+        return None
+    if typed.lower() == "wood":
+        return wood_of(pl.col(_group_column("SPCD", known)))
+    if typed.lower() == "age":
+        last = (pl.col(_group_column("STDAGE", known)) / AGE_CLASS).ceil().clip(1) * AGE_CLASS
+        first = pl.when(last > AGE_CLASS).then(last - AGE_CLASS + 1).otherwise(0)
+        return pl.concat_str(first.cast(pl.Int64), last.cast(pl.Int64), separator=" to ")
+    if asked := class_width(typed):
+        column = _group_column(asked[0], known)
+        return classes(pl.col(column).cast(pl.Float64, strict=False), asked[1])
+    return None
 
 
 def column_meant(typed: str) -> str:
@@ -143,18 +215,6 @@ def _group_column(typed: str, known: Mapping[str, str]) -> str:
             "by",
         )
     return name
-
-
-def _check_measures(store: Store, query: Query) -> None:
-    for name in set(query.tree_measures) - set(MEASURES):
-        own = store.columns("TREE") if "TREE" in store.files else []
-        if name not in own or name.endswith(("CN", "CD")):
-            known = [*MEASURES, "area", *(each for each in own if not each.endswith(("CN", "CD")))]
-            raise InputError(
-                f"`measure` '{name.lower()}' is unknown, and no TREE column of amounts. "
-                f"{suggest(name, known)}",
-                "measure",
-            )
 
 
 def read_plots(store: Store, query: Query, columns: Columns) -> pl.DataFrame:
@@ -178,8 +238,10 @@ def read_conditions(
     needed = ["PLT_CN", "CONDID", "COND_STATUS_CD", "CONDPROP_UNADJ"]
     needed += ["RESERVCD", "SITECLCD"] * (query.land == "timberland")
     grouped = TYPE_GROUP in columns.level and TYPE_GROUP not in store.columns("COND")
-    needed += ["FORTYPCD"] * grouped
+    needed += ["FORTYPCD"] * grouped + sorted(query.land_columns)
     conditions = store.read("COND", needed, ["PROP_BASIS", "BALIVE", *more], columns.of("COND"))
+    if "STDAGE" in conditions.columns and conditions["STDAGE"].dtype.is_numeric():
+        conditions = conditions.with_columns(pl.col("STDAGE").replace(NO_AGE, None))
     if grouped:
         conditions = conditions.with_columns(type_groups(conditions["FORTYPCD"]).alias(TYPE_GROUP))
     return store.distinct("COND", conditions, ["PLT_CN", "CONDID"]).drop(ROW)
@@ -187,12 +249,12 @@ def read_conditions(
 
 def read_trees(store: Store, query: Query, columns: Columns) -> pl.DataFrame:
     if query.tree_table == "SEEDLING":
-        return _read_seedlings(store, columns)
+        return _read_seedlings(store, query, columns)
     amounts = [name for measure in query.tree_measures if (name := measure_named(measure).column)]
     needed = ["PLT_CN", "CONDID", "STATUSCD", "DIA", "TPA_UNADJ", *amounts]
-    needed += ["SPCD"] * bool(query.species) + ["TREECLCD"] * query.growing_stock
+    needed += species_columns(query.species) + ["TREECLCD"] * query.growing_stock
     dead = query.counts_dead or bool(query.classes)
-    needed += ["STANDING_DEAD_CD"] * dead
+    needed += ["STANDING_DEAD_CD"] * (dead or query.counts_snags)
     optional = ["CN", "STANDING_DEAD_CD", *["PREV_TRE_CN", "PREVDIA"] * dead]
     optional += [name for fact in columns.level if fact in FACTS for name in FACTS[fact]]
     if set(columns.level) & set(FACTS["insect_damage"]):
@@ -207,11 +269,10 @@ def read_trees(store: Store, query: Query, columns: Columns) -> pl.DataFrame:
     return trees.drop("CN", "PREV_TRE_CN", strict=False)
 
 
-def _read_seedlings(store: Store, columns: Columns) -> pl.DataFrame:
+def _read_seedlings(store: Store, query: Query, columns: Columns) -> pl.DataFrame:
     """As live trees of the least size that is tallied, and so on the microplot."""
-    rows = store.read(
-        "SEEDLING", ["PLT_CN", "CONDID", "SPCD", "TPA_UNADJ"], ["CN"], columns.of("TREE")
-    )
+    needed = ["PLT_CN", "CONDID", "SPCD", "TPA_UNADJ", *species_columns(query.species)]
+    rows = store.read("SEEDLING", needed, ["CN"], columns.of("TREE"))
     rows = store.distinct("SEEDLING", rows, ["CN"]).drop("CN")
     return rows.with_columns(STATUSCD=1.0, DIA=1.0, STANDING_DEAD_CD=pl.lit(None, pl.Float64))
 

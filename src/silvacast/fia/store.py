@@ -6,10 +6,10 @@ import re
 import sqlite3
 import zipfile
 import zlib
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import polars as pl
@@ -29,7 +29,8 @@ TABLES = (
     "POP_PLOT_STRATUM_ASSGN",
 )
 CHANGE_TABLES = ("TREE_GRM_COMPONENT", "TREE_GRM_MIDPT", "TREE_GRM_BEGIN", "SUBP_COND_CHNG_MTRX")
-STATE_EXTRAS = ("PLOTGEOM", "SEEDLING", *CHANGE_TABLES)
+DOWN_WOOD_TABLE = "COND_DWM_CALC"
+STATE_EXTRAS = ("PLOTGEOM", "SEEDLING", *CHANGE_TABLES, DOWN_WOOD_TABLE)
 REFERENCES = ("REF_SPECIES", "REF_FOREST_TYPE")
 EXTRA_TABLES = (*STATE_EXTRAS, *REFERENCES)
 FILE = re.compile(rf"(?:([A-Z]{{2}}|ENTIRE)_)?({'|'.join(TABLES + EXTRA_TABLES)})\.(?:CSV|ZIP)")
@@ -40,16 +41,18 @@ KEYS = {"key": ("cn", "pltcn", "evalid", "evalcn", "spcd", "trecn")}
 class Store:
     """One set of tables, usually one state's. `files` gives the file that holds each table.
 
-    A store that is `remembering` keeps the columns that it has parsed, for the next query.
+    A store that is `remembering` keeps its `foreseen` tables, with their remarks, for the next
+    query. It reads their foreseen columns at once.
     """
 
     name: str
     files: Mapping[str, Path]
     log: Log
-    parsed: dict[str, pl.DataFrame] | None = None
+    foreseen: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    kept: dict[str, tuple[pl.DataFrame, Log]] = field(default_factory=dict)
 
-    def remembering(self) -> Store:
-        return replace(self, parsed={})
+    def remembering(self, foreseen: Mapping[str, Sequence[str]]) -> Store:
+        return self if self.foreseen else replace(self, foreseen=foreseen, kept={})
 
     def columns(self, table: str) -> list[str]:
         return list(self._headers(table))
@@ -77,6 +80,19 @@ class Store:
             )
         wanted = list(dict.fromkeys([*needed, *optional, *sorted(loose)]))
         loose -= {*needed, *optional}
+        if table not in self.foreseen:
+            return self._read(table, headers, wanted, loose)
+        rows, remarks = self.kept.get(table, (pl.DataFrame(), Log()))
+        if not all(_is_as_wanted(rows, name, name in loose) for name in wanted):
+            every = list(dict.fromkeys([*wanted, *self.foreseen[table]]))
+            rows = replace(self, log=(remarks := Log()))._read(table, headers, every, loose)
+            self.kept[table] = rows, remarks
+        self.log.absorb(remarks, "")
+        return rows.select(*wanted, ROW)
+
+    def _read(
+        self, table: str, headers: Mapping[str, str], wanted: list[str], loose: set[str]
+    ) -> pl.DataFrame:
         names = {headers[name]: name for name in wanted if name in headers}
         numeric = [h for h, name in names.items() if name not in loose and not _is_text(name)]
         sheet = self._sheet(table, names, numeric)
@@ -129,18 +145,6 @@ class Store:
             found = plain_header(path) or read_table(path, KEYS, Reading(), Log()).headers
         return {header.strip().upper(): header for header in found}
 
-    def _parse(self, table: str, headers: list[str], numeric: list[str]) -> pl.DataFrame:
-        kept = (self.parsed or {}).get(table)
-        if kept is not None and all(
-            header in kept and kept[header].dtype.is_numeric() == (header in numeric)
-            for header in headers
-        ):
-            return kept.select(ROW, *headers)
-        cells = read_columns(self.files[table], headers, numeric)
-        if self.parsed is not None and table not in CHANGE_TABLES:
-            self.parsed[table] = cells
-        return cells
-
     def _sheet(self, table: str, names: Mapping[str, str], numeric: list[str]) -> Sheet:
         path, delimiter = self.files[table], None
         if is_sqlite(path):
@@ -150,7 +154,7 @@ class Store:
             cells = pl.DataFrame(rows, dict.fromkeys(names, pl.String), orient="row")
             cells = cells.with_row_index(ROW, 1)
         elif plain_header(path):
-            cells = self._parse(table, list(names), numeric)
+            cells = read_columns(path, list(names), numeric)
         else:
             saved = read_table(path, KEYS, Reading(), own := Log())
             self.log.notes += own.notes
@@ -268,6 +272,10 @@ def _is_key(name: str) -> bool:
 def _is_text(name: str) -> bool:
     texts = "PROP_BASIS", "EVAL_TYP", "COMMON_NAME", "GENUS", "SPECIES", "MEANING"
     return _is_key(name) or name in texts or "_COMPONENT_" in name
+
+
+def _is_as_wanted(rows: pl.DataFrame, name: str, loose: bool) -> bool:
+    return name in rows.columns and (loose or _is_text(name) or rows[name].dtype.is_numeric())
 
 
 def _typed(sheet: Sheet, name: str, loose: bool) -> pl.Series:

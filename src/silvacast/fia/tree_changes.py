@@ -13,10 +13,11 @@ from silvacast.core.errors import InputError, listing
 from silvacast.fia.keys import expect_keys
 from silvacast.fia.measures import Measure, measure_named
 from silvacast.fia.records import Columns, Query
+from silvacast.fia.species import species_columns
 from silvacast.fia.store import CHANGE_TABLES, Store
 from silvacast.fia.trees import AGENTS, FACTS, tree_amount, with_earlier_values, with_facts
 
-COMPONENT, MIDPOINT, BEGINNING, _ = CHANGE_TABLES
+COMPONENT, MIDPOINT, BEGINNING, MATRIX = CHANGE_TABLES
 TIMES = {MIDPOINT: "middle", BEGINNING: "start"}
 FIELDS = ("COMPONENT", "SUBPTYP_GRM", "TPAGROW_UNADJ", "TPAMORT_UNADJ", "TPAREMV_UNADJ")
 BASIS_OF_SUBPTYP = {1.0: 1, 2.0: 0, 3.0: 2}
@@ -24,11 +25,18 @@ OF_THE_END = {"AGENTCD", "MORTYR", "MORTCD", "STATUSCD", "STANDING_DEAD_CD"}
 GRADED_ANEW = {"TREECLCD", "TREEGRCD", "CULL"}  # at death, when a sound tree becomes cull
 
 
-def check_change_tables(store: Store, per_acre: bool) -> None:
-    needed = ["TREE", COMPONENT, MIDPOINT, *CHANGE_TABLES[3:] * per_acre]
-    if missing := [table for table in needed if table not in store.files]:
+def missing_change_tables(store: Store, query: Query) -> list[str]:
+    needed = ["TREE", COMPONENT, MIDPOINT] if query.tree_measures else []
+    if not needed or (query.per_acre and query.components):
+        needed.append(MATRIX)
+    return [table for table in needed if table not in store.files]
+
+
+def check_change_tables(store: Store, query: Query) -> None:
+    if missing := missing_change_tables(store, query):
+        option = "`component`" if query.components else "`land remaining-forest`"
         raise InputError(
-            f"`component` needs {listing(missing)}, which {store.name} lacks. 'silvacast download' "
+            f"{option} needs {listing(missing)}, which {store.name} lacks. 'silvacast download' "
             f"fetches them, or add them from FIA DataMart as files like RI_{missing[-1]}.csv.",
             "component",
         )
@@ -46,6 +54,7 @@ def read_changed_trees(store: Store, query: Query, columns: Columns) -> pl.DataF
     optional += ["TPA_UNADJ", "TREECLCD"] if query.growing_stock else ["TPA_UNADJ"]
     optional += [name for fact in columns.level if fact in FACTS for name in FACTS[fact]]
     needed = ["CN", "PLT_CN", "CONDID", "STATUSCD", "SPCD", "DIA", *amounts]
+    needed += species_columns(query.species)
     trees = store.distinct("TREE", store.read("TREE", needed, optional, columns.of("TREE")), ["CN"])
     before = trees.select("CN", pl.col({"DIA", *amounts}).name.suffix(" before"))
     described = (
@@ -91,6 +100,8 @@ def tree_flows(query: Query, name: str, trees: pl.DataFrame) -> pl.DataFrame:
     measure = measure_named(name)
     trees = trees.rename(_family(query, measure))
     trees = trees.filter(pl.col("SUBPTYP_GRM").is_in(list(BASIS_OF_SUBPTYP)))
+    if query.remaining:
+        trees = trees.filter(~_is("REVERSION|DIVERSION"))
     source = measure.column or "DIA"
 
     def amount(value: pl.Expr) -> pl.Expr:

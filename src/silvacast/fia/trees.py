@@ -74,6 +74,8 @@ def _with_death_dates(trees: pl.DataFrame) -> pl.DataFrame:
 def tree_amount(measure: Measure, source: pl.Expr | None = None) -> pl.Expr:
     """The `source` stands in for the measure's column, or for the diameter."""
     own = pl.col(measure.column or "DIA") if source is None else source
+    if measure.counts:
+        return own.is_not_null().cast(pl.Float64)
     return measure.scale * (own if measure.column else own**measure.diameter_power)
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import polars as pl
 
 from silvacast.core.errors import InputError, count, listing, year_listing
-from silvacast.fia.measures import measure_named
+from silvacast.fia.measures import RECORDED, measure_named
 from silvacast.fia.records import Columns, Query
 from silvacast.fia.store import Store
 from silvacast.fia.trees import AGENTS, ASSESSED, DAMAGE, FACTS
@@ -16,6 +16,7 @@ LEAST_ASSESSED = 0.9  # share of a panel's live trees that must have damage code
 LEAST_KEPT = 0.5  # share of a panel's plots that can stand for the rest
 BY_CHANCE = 0.001  # below this, a blank panel is no accident
 MOST_UNDECIDED = 0.01  # share of a total
+DEAD_SAPLING = (pl.col("DIA") < 5) & (pl.col("STATUSCD") == 2) & (pl.col("TPA_UNADJ") > 0)
 
 
 def excluded_years(store: Store, held: pl.DataFrame) -> list[int]:
@@ -71,6 +72,11 @@ def unassessed_years(
     store: Store, query: Query, columns: Columns, trees: pl.DataFrame
 ) -> list[int]:
     """The panels whose trees lack what the query asks of them."""
+    if query.counts_snags and (none := _years_where(trees, ~DEAD_SAPLING.any())):
+        store.log.note(
+            f"The panels of {year_listing(none)} have no standing dead trees under 5 inches, which "
+            "FIA did not always tally. A small part of any rise in dead wood is only that."
+        )
     if none := years_without_dead_saplings(query, trees):
         store.log.warn(
             f"The panels of {year_listing(none)} have no standing dead trees under 5 inches, which "
@@ -128,6 +134,16 @@ def warn_of_blank_amounts(store: Store, measure: str, blank: pl.DataFrame) -> No
         )
 
 
+def warn_of_blank_land(store: Store, query: Query, forest: pl.DataFrame) -> None:
+    """Of the conditions that lack a measure's column. A mean leaves them out, and a sum cannot."""
+    for name in sorted(query.land_columns):
+        area = pl.col("CONDPROP_UNADJ")
+        share = forest.select(area.filter(pl.col(name).is_null()).sum() / area.sum()).item()
+        if share > MOST_UNDECIDED:
+            effect = "The mean is of the rest" if RECORDED + name in query.measures else "It adds 0"
+            store.log.warn(f"About {share:.0%} of the forest has no {name}. {effect}.")
+
+
 def blank_years(records: pl.DataFrame, name: str) -> list[int]:
     return _years_where(records, pl.col(name).is_null().all())
 
@@ -136,8 +152,7 @@ def years_without_dead_saplings(query: Query, trees: pl.DataFrame) -> list[int]:
     """Only where the query counts them."""
     if not query.counts_dead or query.smallest_dbh("dead") >= 5:
         return []
-    saplings = (pl.col("DIA") < 5) & (pl.col("STATUSCD") == 2) & (pl.col("TPA_UNADJ") > 0)
-    return _years_where(trees, ~saplings.any())
+    return _years_where(trees, ~DEAD_SAPLING.any())
 
 
 def years_without_damage_codes(columns: Columns, trees: pl.DataFrame) -> list[int]:

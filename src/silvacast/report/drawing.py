@@ -7,15 +7,17 @@ import io
 import re
 import threading
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import polars as pl
 
-from silvacast.report.page import Picture
-
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 # Told apart with any colour vision (Okabe and Ito). report.css repeats them for the keys.
 GREEN, ORANGE, BLUE, GREY, INK = "#00795a", "#d55e00", "#0072b2", "#7a827e", "#1c2420"
@@ -46,37 +48,57 @@ STYLE = {
 _STYLE_IS_GLOBAL = threading.Lock()
 
 
-def picture(
-    title: str,
-    draw: Callable[[Axes], object],
-    *,
-    x: str = "",
-    y: str = "",
-    size: tuple[float, float] = SMALL,
-) -> Picture:
-    import matplotlib.style  # it is slow to load, and a run without a report draws nothing
-    from matplotlib.figure import Figure
-    from matplotlib.ticker import FuncFormatter, MaxNLocator
+@dataclass(frozen=True)
+class Picture:
+    """It is drawn only when it is shown."""
+
+    title: str
+    draw: Callable[[Axes], object]
+    x: str = ""
+    y: str = ""
+    size: tuple[float, float] = SMALL
+
+    @property
+    def kind(self) -> str:
+        """Its class in report.css."""
+        return {TINY: "tiny", SMALL: "small", MAP: "small"}.get(self.size, "wide")
+
+    @cached_property
+    def address(self) -> str:
+        from matplotlib.figure import Figure  # it is slow to load
+
+        with styled():
+            figure = self.draw_on(Figure(self.size, layout="constrained"))
+            figure.savefig(
+                svg := io.BytesIO(), format="svg", metadata={"Date": None, "Creator": None}
+            )
+        # Names are in comments, where a control character would spoil the file.
+        well_formed = re.sub(rb"[\x00-\x08\x0b\x0c\x0e-\x1f]", b"", svg.getvalue())
+        return "data:image/svg+xml;base64," + base64.b64encode(well_formed).decode()
+
+    def draw_on(self, figure: Figure) -> Figure:
+        from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+        axes, title = figure.subplots(), self.title
+        axes.set(
+            title=title if len(title) < 48 else title[:45] + "...", xlabel=self.x, ylabel=self.y
+        )
+        axes.yaxis.set_major_formatter(FuncFormatter(short_number))
+        axes.xaxis.set_major_locator(
+            MaxNLocator(4 if self.size == TINY else 7, integer=True, steps=[1, 2, 5, 10])
+        )
+        axes.ticklabel_format(axis="x", useOffset=False)
+        self.draw(axes)
+        return figure
+
+
+@contextmanager
+def styled() -> Iterator[None]:
+    import matplotlib.style
 
     with _STYLE_IS_GLOBAL, matplotlib.style.context(["default", STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")  # a name in a script that the font lacks
-        figure = Figure(size, layout="constrained")
-        axes = figure.subplots()
-        axes.set(title=title if len(title) < 48 else title[:45] + "...", xlabel=x, ylabel=y)
-        axes.yaxis.set_major_formatter(FuncFormatter(short_number))
-        axes.xaxis.set_major_locator(
-            MaxNLocator(4 if size == TINY else 7, integer=True, steps=[1, 2, 5, 10])
-        )
-        axes.ticklabel_format(axis="x", useOffset=False)
-        draw(axes)
-        figure.savefig(svg := io.BytesIO(), format="svg", metadata={"Date": None, "Creator": None})
-    well_formed = re.sub(
-        rb"[\x00-\x08\x0b\x0c\x0e-\x1f]", b"", svg.getvalue()
-    )  # names are comments
-    address = "data:image/svg+xml;base64," + base64.b64encode(well_formed).decode()
-    return Picture(
-        address, f"Figure: {title}", {TINY: "tiny", SMALL: "small", MAP: "small"}.get(size, "wide")
-    )
+        yield
 
 
 def band(axes: Axes, rows: pl.DataFrame, x: str, y: str, colour: str, style: str = "-") -> None:

@@ -5,25 +5,23 @@ from __future__ import annotations
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 import polars as pl
 
 from silvacast import __version__
 from silvacast.core.messages import in_words, spell
 from silvacast.core.record import Run
+from silvacast.report.drawing import Picture
 from silvacast.report.reading import files_read
 from silvacast.tables.display import cell_texts
+
+if TYPE_CHECKING:
+    from jinja2 import Template
 
 MOST_ROWS = 60
 OPENING_WARNINGS = 8
 MOST_NAMES = 40  # of a file's columns, or of its species
-
-
-@dataclass(frozen=True)
-class Picture:
-    address: str
-    description: str
-    size: str
 
 
 @dataclass(frozen=True)
@@ -79,7 +77,7 @@ class Page:
     paper: str = "auto"
 
 
-def render(page: Page, run: Run) -> str:
+def template(name: str) -> Template:
     import jinja2
 
     loader = jinja2.PackageLoader("silvacast.report", "templates")
@@ -91,8 +89,11 @@ def render(page: Page, run: Run) -> str:
         undefined=jinja2.StrictUndefined,
     )
     environment.filters["worded"] = worded
-    template = environment.get_template("report.html")
-    return template.render(
+    return environment.get_template(name)
+
+
+def render(page: Page, run: Run) -> str:
+    return template("report.html").render(
         page=page,
         run=run,
         options=options_given(run),
@@ -132,6 +133,15 @@ def amount(value: float) -> str:
         if abs(value) >= size * 0.9995:
             return f"{value / size:.3g}{word}"
     return f"{float(f'{value:.3g}'):z,.10g}"
+
+
+def bare(value: float, unit: str) -> str:
+    """Without its unit, but a share as a percentage."""
+    return f"{amount(100 * value)}%" if unit.startswith("share") else amount(value)
+
+
+def in_unit(value: float, unit: str) -> str:
+    return f"{bare(value, unit)} {unit.removeprefix('share').removeprefix('ratio').strip()}".strip()
 
 
 def chance(share: float) -> str:

@@ -10,6 +10,7 @@ import polars as pl
 from silvacast.core.errors import InputError
 from silvacast.core.options import several
 from silvacast.core.results import Own, map_tables
+from silvacast.core.typed_text import typed_number
 
 # Parts the columns within a crossed group's label. It reads as a slash, but no one types it.
 CROSSED = " /\N{INVISIBLE SEPARATOR} "
@@ -22,8 +23,29 @@ def in_order(labels: pl.Series) -> list[str]:
     keys = []
     for n in range(distinct.select(parts.list.len().max()).item() or 1):
         text = parts.list.get(n, null_on_oob=True)
-        keys += [text.cast(pl.Float64, strict=False), text]
+        number = text.str.replace(r" to <?-?[\d.]+$", "")  # a class goes by its lower limit
+        keys += [number.cast(pl.Float64, strict=False), text]
     return distinct.sort(keys, nulls_last=True)["label"].to_list()
+
+
+def class_width(by: str) -> tuple[str, float] | None:
+    """The column and the width, if a grouping is written as COLUMN:WIDTH."""
+    column, _, width = by.rpartition(":")
+    if not column or (number := typed_number(width)) is None:
+        return None
+    if not number > 0:
+        raise InputError(f"`by` {by} needs a width above 0, as in {column}:10.", "by")
+    return column.strip(), number
+
+
+def classes(values: pl.Expr, width: float) -> pl.Expr:
+    """As '10 to <15'."""
+    number = (values / width + 1e-9).floor()
+    lower, upper = (
+        (end * width + 0.0).round(9).cast(pl.String).str.strip_suffix(".0")
+        for end in (number, number + 1)
+    )
+    return pl.concat_str(lower, upper, separator=" to <")
 
 
 def loosely(label: str) -> str:

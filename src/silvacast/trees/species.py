@@ -56,6 +56,20 @@ def fia_species() -> list[Species]:
     return listed_species(table.cast({"SPCD": pl.Float64}))
 
 
+@cache
+def softwood_codes() -> frozenset[int]:
+    """Those under 300, and the conifers that FIA has listed since."""
+    columns = ["SPCD", "SFTWD_HRDWD"]
+    table = pl.read_csv(packaged_table("nsvb", "REF_SPECIES"), columns=columns, infer_schema=False)
+    listed = table.filter(SFTWD_HRDWD="S")["SPCD"].cast(pl.Float64).cast(pl.Int64)
+    return frozenset([*range(300), *listed])
+
+
+def wood_of(codes: pl.Expr) -> pl.Expr:
+    is_soft = codes.cast(pl.Int64).is_in(sorted(softwood_codes()))
+    return pl.when(is_soft).then(pl.lit("softwood")).when(~is_soft).then(pl.lit("hardwood"))
+
+
 def species_named(text: str, among: Iterable[Species]) -> list[Species]:
     """By a whole name, common or Latin; or else all whose common name ends in those words."""
     among, name = list(among), _plain(text)

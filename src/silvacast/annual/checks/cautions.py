@@ -9,9 +9,10 @@ import polars as pl
 
 from silvacast.annual.checks.unusual_panels import UnlikePanel, UnusualPanels
 from silvacast.annual.options import MODEL_BASED
+from silvacast.annual.quantities import Quantity
 from silvacast.annual.result import AnnualTables
 from silvacast.annual.sources.setup import Setup
-from silvacast.core.errors import listing
+from silvacast.core.errors import count, listing
 from silvacast.core.record import Log
 from silvacast.fia.groupings import TOTAL
 from silvacast.fia.names import Names, group_title
@@ -22,6 +23,7 @@ UNSETTLED = 1  # posterior standard deviations, that the solve's last pass still
 STEEP_RISE = 3  # times
 DISAGREEMENT = 2  # standard errors of the difference, as if the two were independent
 LITTLE_LEARNED = 0.4  # the share of a rate's prior variance that the panels removed
+UNSURE_DENOMINATOR = 0.3  # its standard error, as a share of it
 MODELLED = pl.col("estimator").is_in(MODEL_BASED)
 
 
@@ -154,3 +156,30 @@ def _is_among(unlike: Sequence[UnlikePanel]) -> pl.Expr:
     of_all = [each.year for each in unlike if each.group == TOTAL]
     own = [f"{each.year} {each.group}" for each in unlike]
     return pl.col("year").is_in(of_all) | pl.format("{} {}", "year", "group").is_in(own)
+
+
+def warn_of_denominators(quantities: Sequence[Quantity], plots: pl.DataFrame, log: Log) -> None:
+    """A ratio's usual error holds only where the denominator is well known (Cochran 1977, 6.3)."""
+    for quantity in (each for each in quantities if each.bottom and not each.is_share):
+        assert quantity.bottom is not None
+        added = pl.col("value") * pl.col("weight")
+        own = plots.filter(pl.col("weight") > 0, variable=quantity.bottom.name).drop_nulls("group")
+        sums = own.group_by("group").agg(total=added.sum(), error=(added**2).sum().sqrt())
+        tops = plots.filter(pl.col("weight") > 0, pl.col("value") != 0, variable=quantity.top.name)
+        known = sums.filter(pl.col("total") > 0)
+        if lacking := tops.join(known, on="group", how="anti")["group"].n_unique():
+            log.warn(
+                f"There is no latest official {quantity.words}{_in_groups(lacking, sums, tops)}, "
+                "as what it would be divided by is not above 0."
+            )
+        if unsure := known.filter(pl.col("error") > UNSURE_DENOMINATOR * pl.col("total")).height:
+            log.warn(
+                f"The {quantity.words}{_in_groups(unsure, sums, tops)} divides by a figure whose "
+                f"own error is over {UNSURE_DENOMINATOR:.0%}. The true ratio may lie far above the "
+                "official interval; the smoothed one allows for that."
+            )
+
+
+def _in_groups(number: int, *rows: pl.DataFrame) -> str:
+    is_grouped = any((each["group"] != "").any() for each in rows)
+    return f" in {count(number, 'group')}" if is_grouped else ""

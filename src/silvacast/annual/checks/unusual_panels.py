@@ -70,7 +70,7 @@ class UnusualPanels:
             sizes = (
                 f"{each.year}{where(each.group)} has {each.plots:,} plots (usually "
                 f"{each.usual_plots:,})"
-                for each in self.unfinished
+                for each in dict.fromkeys(self.unfinished)
             )
             log.warn(
                 f"The last panels look unfinished: {listing(sizes, 4)}. The plots that are "

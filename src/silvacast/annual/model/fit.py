@@ -204,7 +204,7 @@ def _fit_groups(
         carry_by_net_rate(shapes, groups, observed(groups), setup.model.trend, frame, alike)
     variances, borrowed = np.full(panels.means.shape[:2], np.nan), np.zeros(len(stocked))
     if len(groups := np.flatnonzero(stocked)):
-        yearly, borrowed[groups] = set_levels(shapes, groups, observed(groups), part.areas, frame)
+        yearly, borrowed[groups] = set_levels(shapes, groups, observed(groups), part, frame)
         variances[groups] = yearly[:, -len(panels.years) :]
     if intervals and len(groups := np.flatnonzero(~carried)):
         add_flows_on_land(shapes, groups, intervals, frame)

@@ -16,8 +16,9 @@ import numpy as np
 
 from silvacast.annual.model.accounts import Frame, Shapes
 from silvacast.annual.model.observations import StockObservations
-from silvacast.annual.model.stocks import SmallAreas
-from silvacast.core.arrays import FloatArray, IntArray
+from silvacast.annual.model.shared_errors import SharedErrors
+from silvacast.annual.model.stocks import SmallAreas, Stocks
+from silvacast.core.arrays import FloatArray, IntArray, ratio
 
 FREEDOM = 8  # of a small area's Student's t: its variance is an estimate, from long-tailed plots
 STEPS = 200
@@ -25,17 +26,13 @@ SPARE_AREAS = 3  # beyond the coefficients; with fewer, nothing is known of how 
 
 
 def set_levels(
-    shapes: Shapes,
-    groups: IntArray,
-    seen: StockObservations,
-    areas: SmallAreas | None,
-    frame: Frame,
+    shapes: Shapes, groups: IntArray, seen: StockObservations, part: Stocks, frame: Frame
 ) -> tuple[FloatArray, FloatArray]:
     """Scales each draw of the `groups`, in place, so that it agrees with the plots' level.
 
     Gives the panels' variances as (group, year), and how much of each level was borrowed.
     """
-    stock, flows, areas = shapes.stock, shapes.flows, areas and areas.only(groups)
+    stock, flows, areas = shapes.stock, shapes.flows, part.areas and part.areas.only(groups)
     placing, size = frame.placing(seen.yearly.years), seen.size[:, None]
     means = frame.midyear(stock[groups, :, 0])[:, : frame.measured] @ placing.T
     means = size + 0 * means if seen.signed else size * means / means.mean(axis=1, keepdims=True)
@@ -44,8 +41,12 @@ def set_levels(
     plain = np.ones(len(groups))
     if areas and not seen.signed:
         plain = means.mean(axis=1) / np.vecdot(weights, means)
-    rng = frame.rng("level")
-    normals = np.pad(rng.standard_normal((len(groups), frame.draws)), [(0, 0), (1, 0)])
+    normals = frame.rng("level").standard_normal((len(groups), frame.draws))
+    if part.errors:
+        errors = part.errors.of_groups(groups)
+        normals = errors.level_normals(normals, frame.seed)
+        _put_in_order(shapes, groups, errors, seen, frame)
+    normals = np.pad(normals, [(0, 0), (1, 0)])
     estimate, variance = plain * estimate, plain**2 * variance
     if areas:
         draws, borrowed = _area_levels(estimate, variance, areas, seen.signed, normals)
@@ -60,11 +61,26 @@ def set_levels(
             stock[g] *= draws[n] / average
             flows[g] *= draws[n] / average
         if areas:
+            rng = np.random.default_rng([frame.seed, g, 1])  # the same acres for every variable
             error = areas.expansion_error[n] * np.append(0, rng.standard_normal(frame.draws))
             acres = areas.expansion[n] * np.exp(error)
             stock[g], flows[g] = np.minimum(stock[g], areas.ceiling) * acres, flows[g] * acres
     variances = seen.panel_variances(means) * (areas.expansion[:, None] ** 2 if areas else 1)
     return variances, borrowed
+
+
+def _put_in_order(
+    shapes: Shapes, groups: IntArray, errors: SharedErrors, seen: StockObservations, frame: Frame
+) -> None:
+    """Sorts the draws of the shapes, in place. All groups move together, as they share a path."""
+    changes = np.zeros(frame.draws)
+    for g, size in zip(groups, seen.size, strict=True):
+        stock = shapes.stock[g, : frame.measured, 1:]
+        scale = 1 if seen.signed else ratio(np.array(size), stock.mean(axis=0))
+        changes += scale * (stock[-1] - stock[0])
+    order = np.append(0, 1 + errors.order(changes, frame.seed))
+    for g in groups:
+        shapes.stock[g], shapes.flows[g] = shapes.stock[g][..., order], shapes.flows[g][..., order]
 
 
 def _own_levels(

@@ -12,6 +12,7 @@ import polars as pl
 
 from silvacast.annual.model.covariates import Regression, regress
 from silvacast.annual.model.measurements import Measurements, measure, measure_areas
+from silvacast.annual.model.shared_errors import SharedErrors, errors_of_areas, errors_of_sample
 from silvacast.annual.result import AnnualTables
 from silvacast.annual.sources.censoring import censored
 from silvacast.annual.sources.known_means import KnownMeans, known_means
@@ -58,6 +59,7 @@ class Stocks:
     followed: tuple[IntArray, FloatArray] | None = None
     areas: SmallAreas | None = None
     about: AnnualTables = field(default_factory=AnnualTables)
+    errors: SharedErrors | None = None  # of plots; published estimates share none
 
     def borrowing(self, level: FloatArray, trend: FloatArray) -> pl.DataFrame:
         assert self.areas is not None
@@ -76,13 +78,18 @@ def stocks_of(
         return
     measured = measure(population, setup, until)
     *groups, last = range(len(measured.panels.groups))
+    plots = population.plots
+    errors = errors_of_sample(plots, until) if isinstance(plots, Sample) else []
+
+    def stocks(variable: int, chosen: list[int]) -> Stocks:
+        shared = errors[variable].of_groups(chosen) if errors else None
+        return Stocks(measured.of_variables([variable]).of_groups(chosen), errors=shared)
+
     for number, name in enumerate(measured.panels.variables):
-        own = measured.of_variables([number])
         if groups and measured.panels.groups[last] != TOTAL:
-            yield name, None, Stocks(own)
+            yield name, None, stocks(number, [*groups, last])
         else:
-            whole = Stocks(own.of_groups([last]))
-            yield name, whole, Stocks(own.of_groups(groups)) if groups else None
+            yield name, stocks(number, [last]), stocks(number, groups) if groups else None
 
 
 def _area_stocks(
@@ -118,6 +125,9 @@ def _area_stocks(
                 measure_areas(areas.names, name, visits, adjusted, signed),
                 areas=_small_areas(areas, m, visits, values, known),
             )
+            if variance is None:
+                errors = errors_of_areas(visits, adjusted, areas.sample_visit[kept])
+                groups = replace(groups, errors=errors)
         elif options.small_areas and isinstance(population.plots, Sample):
             own = measure(population, setup, until).of_variables([m])  # flows without any stock
             groups = Stocks(own.of_groups(range(len(own.panels.groups) - 1)))
@@ -139,10 +149,12 @@ def _whole(
 ) -> Stocks:
     plain = Population(sample)
     if fit is None:
-        return Stocks(measure(plain, setup, until))
-    adjusted = measure(Population(sample.less(visits, fit.explained[:, None])), setup, until)
+        return Stocks(measure(plain, setup, until), errors=errors_of_sample(sample, until)[0])
+    sample = sample.less(visits, fit.explained[:, None])
+    adjusted = measure(Population(sample), setup, until)
     negative = plain.panels.between(*adjusted.panels.years[[0, -1]]).negative
-    return Stocks(replace(adjusted, panels=replace(adjusted.panels, negative=negative)))
+    adjusted = replace(adjusted, panels=replace(adjusted.panels, negative=negative))
+    return Stocks(adjusted, errors=errors_of_sample(sample, until)[0])
 
 
 def _followed(paths: FloatArray, signed: bool) -> FloatArray:

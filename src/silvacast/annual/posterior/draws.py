@@ -45,6 +45,8 @@ class Posterior:
     draws has a point estimate that adds up in the same way, and the rest give its interval.
     The years run from the earliest visit to the last forecast. `spans` (group, 2) are each
     group's first and last panel. `about` has the tables that describe the model and not a year.
+    One that is worked out from others has no panels of its own, but `derived_from` so many plots
+    of each group. If it `is_flow`, its `stock` is an amount a year.
     """
 
     variable: str
@@ -55,6 +57,28 @@ class Posterior:
     fit: Fit
     accounts: Accounts | None = None
     about: AnnualTables = field(default_factory=AnnualTables)
+    derived_from: FloatArray | None = None
+    is_flow: bool = False
+
+    def plots_seen(self, component: str = "") -> FloatArray:
+        """(group,): the visits that had any of the stock, or of a component."""
+        if self.derived_from is not None:
+            return self.derived_from
+        if component and self.accounts:
+            return np.asarray(
+                (self.accounts.plots_seen * np.abs(COMPONENTS[component])).max(axis=1)
+            )
+        return np.asarray(np.nansum(self.fit.panels.seen, axis=(1, 2)))
+
+
+@dataclass(frozen=True)
+class Pool:
+    """A pool of carbon: its `stock`, and as (group, year, draw) its yearly `change`, and the
+    `uptake` that is left of that without what only came or went with land."""
+
+    stock: Posterior
+    change: FloatArray
+    uptake: FloatArray
 
 
 def spans_of(panels: Panels) -> IntArray:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import zlib
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -9,17 +10,19 @@ import numpy as np
 import polars as pl
 
 from silvacast.annual.options import EstimateOptions
-from silvacast.annual.posterior.draws import Accounts, Posterior
+from silvacast.annual.posterior.draws import Accounts, Pool, Posterior
 from silvacast.annual.posterior.summaries import Labels, Summary
 from silvacast.annual.result import AnnualTables
 from silvacast.annual.survey.change import PairedChange
 from silvacast.core.arrays import BoolArray, FloatArray, IntArray, ratio
 from silvacast.fia.groupings import TOTAL
-from silvacast.fia.measures import COMPONENTS
+from silvacast.fia.measures import AREA, COMPONENTS, OF_AREA
 
 BALANCE = ("gross-growth", "mortality", "removals", "net-change")
 DRAWS_AT_ONCE = 50_000  # groups × draws, which bounds the memory
 FEW_PLOTS, WIDE = 10, 8  # that had any; and the upper limit over the lower, in the best known year
+KEPT_DRAWS = 20_000, 250, 4000  # for `draws()`: of all groups together; the fewest and most of each
+COMMON_DRAWS = 8192  # no variable of a population has fewer than another, up to this many
 FEWEST_OTHER_YEARS = 3  # outside a period, to tell the usual rate
 
 
@@ -50,6 +53,10 @@ class Rows:
     draws: FloatArray
 
     @property
+    def are_flows(self) -> bool:
+        return bool(self.components) or self.posterior.is_flow
+
+    @property
     def variables(self) -> list[str]:
         name = self.posterior.variable
         return [f"{name} {component}" for component in self.components] or [name]
@@ -66,7 +73,19 @@ class Rows:
         columns, seen = summary.of(draws), draws.any(axis=-1)
         for name in ("se", "upper"):  # if nothing was seen, nothing bounds what was missed
             columns[name] = np.where(seen, columns[name], np.nan)
-        return self.labels(estimator).frame(np.arange(first, last + 1), columns)
+        rows = self.labels(estimator).frame(np.arange(first, last + 1), columns)
+        return rows if self.posterior.derived_from is None else rows.drop_nulls("estimate")
+
+    def some_draws(self, table: str, last: int, reported: Reported) -> AnnualTables:
+        """Populations that were fitted apart keep different ones, and so are independent."""
+        draws, (budget, fewest, most) = self.between(self.first, last), KEPT_DRAWS
+        rng = np.random.default_rng(zlib.crc32(self.posterior.groups[0].encode()))
+        kept = 1 + rng.permutation(min(draws.shape[-1] - 1, COMMON_DRAWS))
+        kept = kept[: np.clip(budget // max(len(reported.groups), 1), fewest, most)]
+        rows = self.labels(table).frame(np.arange(self.first, last + 1), {"any": draws[..., 0]})
+        values = draws[..., kept].swapaxes(1, 2).reshape(rows.height, -1).astype(np.float32)
+        rows = rows.with_columns(_table="estimator", _draws=pl.Series(values).arr.to_list())
+        return AnnualTables(_draws=rows.drop_nulls("any").drop("estimator", "any"))
 
 
 def _rows(
@@ -76,7 +95,7 @@ def _rows(
     accounts, spans = posterior.accounts, posterior.spans
     if components and accounts is None:
         return
-    if components and not stock_span:
+    if (components or posterior.is_flow) and not stock_span:
         spans = np.tile(reported.span, (len(spans), 1)).clip(*posterior.years[[0, -1]])
     size = max(DRAWS_AT_ONCE // posterior.stock.shape[-1], 1)
     for span in np.unique(spans, axis=0):
@@ -86,35 +105,73 @@ def _rows(
             if accounts and components:
                 draws = np.stack([accounts.component(name, chosen) for name in components], axis=2)
             listed = np.array([posterior.groups[g] in reported.groups for g in chosen])
-            if not (kept := listed | draws[..., 0].any(axis=(1, 2))).all():
+            points = draws[..., 0]
+            kept = (listed & ~np.isnan(points).all(axis=(1, 2))) | np.nan_to_num(points).any(
+                axis=(1, 2)
+            )
+            if not kept.all():
                 chosen, draws = chosen[kept], draws[kept]
             if len(chosen):
                 yield Rows(posterior, chosen, int(span[0]), int(span[1]), components, draws)
+
+
+def _components(posterior: Posterior, options: EstimateOptions) -> Sequence[str]:
+    return options.components if posterior.derived_from is None else ()
 
 
 def filtered_tables(
     posterior: Posterior, year: int, reported: Reported, options: EstimateOptions
 ) -> Iterator[AnnualTables]:
     """Of a fit to the panels up to that year."""
-    for rows in _rows(posterior, options.components, reported):
+    for rows in _rows(posterior, _components(posterior, options), reported):
         if rows.first <= year:
             estimates = rows.estimates("filtered", year, year, Summary(options.level))
             yield AnnualTables(estimates=estimates)
 
 
 def smoothed_tables(
+    posterior: Posterior, reported: Reported, options: EstimateOptions
+) -> Iterator[AnnualTables]:
+    components = _components(posterior, options)
+    yield _about(posterior, components)
+    for rows in _rows(posterior, components, reported):
+        if rows.first < rows.last or options.small_areas or rows.are_flows:
+            yield from _yearly_tables(rows, reported, options)
+
+
+def account_tables(
     posteriors: Sequence[Posterior], reported: Reported, options: EstimateOptions
 ) -> Iterator[AnnualTables]:
     """Of one variable's groups, and then any total of theirs."""
     for posterior in posteriors:
-        yield _about(posterior, options.components)
-        for rows in _rows(posterior, options.components, reported):
-            if rows.first < rows.last or options.small_areas or options.components:
-                yield from _yearly_tables(rows, reported, options)
         if posterior.accounts:
             yield from _account_tables(posterior, posterior.accounts, reported, options)
     for period in options.periods:
         yield from _period_tables(posteriors, period, reported, options)
+
+
+def sink_tables(pool: Pool, reported: Reported, options: EstimateOptions) -> Iterator[AnnualTables]:
+    summary = Summary(options.level)
+    for rows in _rows(pool.stock, (), reported):
+        end = min(rows.last + options.forecast, int(pool.stock.years[-1]))
+        change, uptake = (
+            replace(rows, draws=each[rows.chosen][:, :, None])
+            for each in (pool.change, pool.uptake)
+        )
+        columns = {"stock": rows.between(rows.first, end)[..., 0]}
+        for name, chance, own in (("change", "gain", change), ("uptake", "sink", uptake)):
+            draws = own.between(rows.first, end)
+            found = summary.of(draws)
+            columns[name] = found.pop("estimate")
+            columns |= {f"{name}_{key}": values for key, values in found.items()}
+            columns[f"chance_of_{chance}"] = (summary.random(draws) > 0).mean(axis=-1)
+            yield own.some_draws(name, end, reported)
+        years = np.arange(rows.first, end + 1)
+        yield AnnualTables(sink=rows.labels().frame(years, columns).drop("estimator"))
+
+
+def _balance(variable: str) -> Sequence[str]:
+    return OF_AREA if variable == AREA else BALANCE
 
 
 def _about(posterior: Posterior, components: Sequence[str]) -> AnnualTables:
@@ -135,18 +192,21 @@ def _yearly_tables(
     for estimator, since in (("smoothed", first), ("filtered", last)):
         if estimator in options.estimators:
             yield AnnualTables(estimates=rows.estimates(estimator, since, end, summary))
-    if not rows.components:  # a stock that was never seen has no change
+    yield rows.some_draws(
+        "totals" if rows.posterior.groups == (TOTAL,) else "estimates", end, reported
+    )
+    if not rows.are_flows:  # a stock that was never seen has no change
         seen = rows.draws.any(axis=(1, 2, 3))
         if not seen.all():
             rows = replace(rows, chosen=rows.chosen[seen], draws=rows.draws[seen])
         if not seen.any():
             return
-    yield from _diagnostics(rows, with_residuals=not (rows.components or options.small_areas))
-    usual = [(first, last)] if rows.components else [(first, last), (last - 1, last)]
+    yield from _diagnostics(rows, with_residuals=not options.small_areas)
+    usual = [(first, last)] if rows.are_flows else [(first, last), (last - 1, last)]
     pairs = [pair for pair in (*usual, *options.changes) if first <= pair[0] < pair[1] <= end]
     if pairs:
         yield AnnualTables(changes=summary.changes(rows.labels(), years, rows.draws, pairs))
-    if rows.components:
+    if rows.are_flows:
         return
     if first < last:
         within = np.arange(first, last + 1)
@@ -176,9 +236,11 @@ def _account_tables(
     summary = Summary(options.level)
     if posterior.groups in (("",), (TOTAL,)):
         everything = replace(reported, groups=frozenset(posterior.groups))
-        for rows in _rows(posterior, BALANCE, everything, stock_span=not options.components):
+        components = _balance(posterior.variable)
+        for rows in _rows(posterior, components, everything, stock_span=not options.components):
             end = min(rows.last + options.forecast, int(posterior.years[-1]))
             yield AnnualTables(balance=rows.estimates("smoothed", rows.first, end, summary))
+            yield rows.some_draws("balance", end, reported)
     if not accounts.turns[..., 0].any():
         return
     first, last = int(posterior.spans[:, 0].min()), int(posterior.spans[:, 1].max())
@@ -201,7 +263,10 @@ def _period_tables(
     options: EstimateOptions,
 ) -> Iterator[AnnualTables]:
     """A flow's total, and its excess over what the usual rate would have taken from that stock."""
-    summary, components = Summary(options.level), options.components or BALANCE
+    summary, components = (
+        Summary(options.level),
+        options.components or _balance(posteriors[0].variable),
+    )
     years, first, last = posteriors[0].years, *reported.span
     within = (period[0] <= years) & (years <= period[1])
     others = (first <= years) & (years <= last) & ~within
@@ -240,9 +305,9 @@ def _diagnostics(rows: Rows, with_residuals: bool) -> Iterator[AnnualTables]:
     width = np.where(positive, ratio(fitted["upper"], fitted["lower"]), 1).min(
         axis=1, keepdims=True
     )
-    if rows.components and (accounts := rows.posterior.accounts):
-        flows = np.abs([COMPONENTS[name] for name in rows.components]).T
-        seen = (accounts.plots_seen[chosen, :, None] * flows).max(axis=1, keepdims=True)
+    if rows.components or rows.posterior.derived_from is not None:
+        seen = np.stack([rows.posterior.plots_seen(name) for name in rows.components or [""]], -1)
+        seen = seen[chosen, None]
         panels, gain = (rows.last - rows.first + 1) * one, np.nan * one
     else:
         own = fit.panels.of_groups(chosen.tolist()).between(rows.first, rows.last)

@@ -170,8 +170,9 @@ def with_shares(sheet: Sheet, visits: pl.DataFrame) -> pl.DataFrame:
 def in_units(sheet: Sheet, visits: pl.DataFrame) -> pl.DataFrame:
     """The plots' visits, each with its `unit` and the `part` of the unit's weight that it has."""
     if not sheet.has("cluster"):
-        return visits.with_columns(unit=pl.struct("group", "plot").rank("dense"), part=1.0)
-    visits = visits.with_columns(unit=pl.struct(UNIT).rank("dense"))
+        unit = pl.struct("group", "plot").rank("dense")
+        return visits.with_columns(unit=unit, unit_name="plot", part=1.0)
+    visits = visits.with_columns(unit=pl.struct(UNIT).rank("dense"), unit_name="cluster")
     clusters = visits.n_unique(["group", "cluster"])
     sheet.log.read(sheet.name, "found", "clusters", f"{clusters:,}")
     sheet.log.note(
@@ -193,7 +194,7 @@ def unit_visits(visits: pl.DataFrame, means: Sequence[str] = ()) -> pl.DataFrame
     units = visits
     if (visits["part"] < 1).any():
         units = visits.group_by("unit", "year").agg(
-            pl.col("group", "stratum", "weight", "row").first(),
+            pl.col("group", "stratum", "weight", "row", "unit_name").first(),
             pl.sum("share"),
             *(pl.when(pl.col(n).count() > 0).then(pl.col(n).dot("part")).alias(n) for n in means),
         )
@@ -203,6 +204,7 @@ def unit_visits(visits: pl.DataFrame, means: Sequence[str] = ()) -> pl.DataFrame
         "row",
         "weight",
         "share",
+        "unit_name",
         *means,
         stratum=pl.col("stratum").rank("dense").cast(pl.Int64),
         plot=pl.col("unit").cast(pl.Int64),
@@ -322,4 +324,5 @@ def bare_sample(
         [{int(years[-1]): evaluation(years[0], years[-1])}],
         all_visits,
         np.zeros(0),
+        units.select("year", plot=pl.col("unit_name").cast(pl.String)).select("plot", "year"),
     )

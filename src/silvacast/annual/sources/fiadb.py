@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
+from silvacast.annual.sources.conversion import Conversion
 from silvacast.annual.sources.fiadb_designs import (
     PAIRED,
     region_designs,
@@ -23,14 +24,13 @@ from silvacast.annual.survey.visits import NEVER, Visits
 from silvacast.core.errors import InputError, count
 from silvacast.core.limits import check_limit
 from silvacast.core.record import Log
-from silvacast.fia.design import FACTORS
 from silvacast.fia.flows import FlowRecords
 from silvacast.fia.groupings import ALL, FOREST, TOTAL, with_own_land
 from silvacast.fia.inventory import Inventory
 from silvacast.fia.measures import STREAMS
 from silvacast.tables.groups import CROSSED, in_order
 
-UNADJUSTED = len(FACTORS)  # a basis whose factor is 1
+UNADJUSTED = -1  # the last basis, whose factor is 1
 WITHIN_STATE = ("COUNTY", "COUNTYCD", "UNITCD")  # codes that every state uses anew
 
 
@@ -40,19 +40,22 @@ def fiadb_sample(
     setup: Setup,
     log: Log,
     flows: pl.DataFrame | None = None,
+    differenced: bool = False,
 ) -> tuple[Sample, Sample, pl.DataFrame]:
     """Of the groups, and of the margins of crossed ones; and the visits, in their keys' order.
 
     The variables are the `measures`, or a model's classes. The sample that the model is fitted to
-    also has the groups of its `flows`, and no design but the panels'.
+    also has the groups of its `flows`, and no design but the panels'. One that is `differenced`
+    has the remeasured plots' yearly change.
     """
     options, model, inventory = setup.options, setup.model, _joined(inventories)
     visits = inventory.visits.sort("visit").with_row_index("number").cast({"number": pl.Int64})
     history = _history(visits, inventory.members)
+    labels = visits.select("plot", "year", PLT_CN="visit")
     visits = visits.with_columns(
         pl.col("plot").rank("dense").cast(pl.Int64), remeasured=history.previous >= 0
     )
-    evaluations = state_evaluations(inventory, visits)
+    evaluations = state_evaluations(inventory, visits, only_remeasured=differenced)
     by_state = state_designs(evaluations, options, log, panels_only=flows is not None)
     values = _numbered_values(inventory.values, visits, len(by_state) > 1, setup, log)
     values = values.filter(pl.col("variable").is_in([*measures, FOREST]) | bool(model.classes))
@@ -73,7 +76,8 @@ def fiadb_sample(
     earlier_years = visits.filter(~pl.col("year").is_in(list(panel_years))).select("year").unique()
     unmeasured = pl.concat([unmeasured, undated.join(earlier_years, how="cross")], how="diagonal")
     region, areas = region_designs(by_state, log), ("area", *model.areas)
-    ratios = [options.area or options.per_acre * (name not in areas) for name in variables]
+    known_area = (options.area or 0) * Conversion(options).area
+    ratios = [known_area or options.per_acre * (name not in areas) for name in variables]
     sample = Sample(
         tuple(groups),
         tuple(variables),
@@ -84,23 +88,25 @@ def fiadb_sample(
         list(evaluations.values()),
         history,
         np.array(ratios, float),
+        labels,
     )
+    finished = Sample.differenced if differenced else replace
     plain = model.classes or setup.host_range is not None or flows is not None
     if inventory.margins.is_empty() or plain:
-        return sample, replace(sample, groups=()), visits
+        return finished(sample), replace(sample, groups=()), visits
     margins = _numbered_values(inventory.margins, visits, len(by_state) > 1, setup, Log())
     margins = margins.filter(pl.col("variable").is_in([*measures, *[FOREST] * options.per_acre]))
     groups = _groups(margins)
     margins = with_own_land(margins, groups, inventory.columns)
     margins = margins.filter(pl.col("group").is_in(groups)).select(sample.values.columns)
     margins = numbered(margins, groups, variables)
-    return sample, replace(sample, groups=tuple(groups), values=margins), visits
+    return finished(sample), finished(replace(sample, groups=tuple(groups), values=margins)), visits
 
 
 def plot_flows(
-    records: FlowRecords, sample: Sample, visits: pl.DataFrame, setup: Setup
+    records: FlowRecords, sample: Sample, visits: pl.DataFrame, flowing: Sequence[str], setup: Setup
 ) -> PlotFlows:
-    """For the `sample`, whose `visits` these are."""
+    """For the `sample`, whose `visits` these are. Only the `flowing` variables have any."""
     own = visits.select("visit").join(records.intervals, "visit", "left", maintain_order="left")
     kinds = {"growth": "growth", "mortality": "mortality"}
     measured = [own[kinds.get(flow, "removals")].fill_null(False) for flow in STREAMS.values()]
@@ -110,7 +116,7 @@ def plot_flows(
         own["end"].to_numpy(),
         np.column_stack(measured),
         numbered(amounts, sample.groups, sample.variables).filter(pl.col("group") >= 0),
-        frozenset(n for n, name in enumerate(sample.variables) if name != "area"),
+        frozenset(n for n, name in enumerate(sample.variables) if name in flowing),
     )
 
 

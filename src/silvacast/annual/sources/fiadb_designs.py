@@ -8,11 +8,10 @@ import numpy as np
 import polars as pl
 
 from silvacast.annual.options import EstimateOptions
-from silvacast.annual.survey.estimators import Evaluation, designs, paired_designs
+from silvacast.annual.survey.estimators import FEWEST_PAIRS, Evaluation, designs, paired_designs
 from silvacast.annual.survey.post_stratification import Design, Strata, weighted_sum
 from silvacast.core.errors import InputError, count, listing, year_listing
 from silvacast.core.record import Log
-from silvacast.fia.design import FACTORS
 from silvacast.fia.inventory import Inventory
 
 Designs = Mapping[str, Mapping[int, Design]]
@@ -22,11 +21,20 @@ PAIRED = "paired"  # among the estimators' designs, those of the remeasured plot
 
 
 def state_evaluations(
-    inventory: Inventory, visits: pl.DataFrame
+    inventory: Inventory, visits: pl.DataFrame, only_remeasured: bool
 ) -> dict[int, dict[int, Evaluation]]:
     """By state and year. `visits` gives each visit's number and plot."""
     numbers = visits.select("visit", "number", "plot", "remeasured")
     members = inventory.members.join(numbers, on="visit").sort("state", "evaluation", "number")
+    if only_remeasured:
+        enough = pl.col("remeasured").sum().over("state", "evaluation") >= FEWEST_PAIRS
+        members = members.filter("remeasured", enough)
+        if lacking := set(inventory.members["state"]) - set(members["state"]):
+            raise InputError(
+                f"`component` needs plots that were measured twice, and state {listing(lacking)} "
+                "has too few. Drop it, and compare two years with `change`.",
+                "component",
+            )
     found: dict[int, dict[int, Evaluation]] = {}
     for (state, year), own in members.group_by("state", "evaluation", maintain_order=True):
         strata = inventory.strata.filter(state=state, evaluation=year)
@@ -66,7 +74,7 @@ def _evaluation(members: pl.DataFrame, strata: pl.DataFrame) -> Evaluation:
         strata=Strata(
             strata["unit"].rank("dense").to_numpy().astype(np.int64),
             strata["acres"].to_numpy(),
-            strata.select(*FACTORS, unadjusted=1.0).to_numpy(),
+            strata.select("^ADJ_FACTOR_.*$", unadjusted=1.0).to_numpy(),
         ),
         whole=bool(members["official"].all()),
     )

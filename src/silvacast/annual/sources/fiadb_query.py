@@ -1,40 +1,38 @@
-"""Puts a run's options to FIADB as a query, and says what the answer counts."""
+"""Reads each store's answer to a run's query, and joins the answers into one tally."""
 
 from __future__ import annotations
 
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Generator, Iterable, Sequence
+from contextlib import closing
 from dataclasses import dataclass, field, replace
+from itertools import chain
 from pathlib import Path
 
+import numpy as np
 import polars as pl
 
-from silvacast.annual.options import EstimateOptions
+from silvacast.annual.sources.conversion import Conversion
 from silvacast.annual.sources.fiadb import fiadb_sample, plot_flows
+from silvacast.annual.sources.fiadb_request import Request, definition, request_of, units_of
 from silvacast.annual.sources.setup import Setup
 from silvacast.annual.sources.tally import Tally
 from silvacast.annual.survey.sample import Sample
 from silvacast.annual.yearly_models.model_file import load_model
 from silvacast.core.errors import InputError, listing, year_listing
-from silvacast.core.options import several, split_commas
 from silvacast.core.record import Log
-from silvacast.core.typed_text import typed_name
 from silvacast.fia.components import read_components, read_flows
 from silvacast.fia.flows import FlowRecords
+from silvacast.fia.groupings import FOREST
 from silvacast.fia.inventory import Inventory, read_inventory
 from silvacast.fia.keys import CUT_SHORT
-from silvacast.fia.measures import COMPONENTS, MEASURES, measure_named
+from silvacast.fia.measures import AREA, COMPONENTS, is_averaged
 from silvacast.fia.names import Names, column_names
 from silvacast.fia.records import IN_POLYGON, Query
-from silvacast.fia.store import Store, find_stores
-from silvacast.fia.tree_changes import COMPONENT, MIDPOINT
+from silvacast.fia.store import TABLES, Store, find_stores
+from silvacast.fia.tree_changes import COMPONENT, missing_change_tables
 
 SAME_LAND = 0.05  # by how much the acres of two evaluations may differ
-LAND_NAMES = {
-    "forest": "forest land",
-    "timberland": "timberland",
-    "all": "all sampled land and water",
-}
 
 
 @dataclass
@@ -47,58 +45,120 @@ class Answers:
     names: dict[str, Names] = field(default_factory=dict)
 
 
-def read_fiadb(paths: Sequence[Path], setup: Setup, with_total: bool, log: Log) -> Tally:
-    measures = _measures(setup.options)
-    query = _query(measures, setup, with_total)
-    answers = _read(paths, query, with_total and _needs_flows(query, setup), log)
-    inventories = answers.asked
+def read_fiadb(sources: Sequence[Path | Store], setup: Setup, with_total: bool, log: Log) -> Tally:
+    with closing(open_stores(sources, log)) as stores:
+        first = next(stores)
+        request = request_of(first, setup, with_total, log)
+        answers = _read(chain([first], stores), request, with_total and _needs_flows(request))
+    query, setup, inventories = request.query, request.setup, answers.asked
     used = {evalid for each in inventories for evalid in each.members["evalid"].unique()}
     if unused := sorted(set(query.evalids) - used):
         log.warn(
             f"`evalid` {listing(unused)} has no effect: no such evaluation serves this measure."
         )
+    measures = request.measures
     changes = [f"{measure} {name}" for measure in measures for name in query.components]
-    sample, margins, visits = fiadb_sample(inventories, changes or measures, setup, log)
+    sample, margins, visits = fiadb_sample(
+        inventories, changes or measures, setup, log, differenced=request.differenced
+    )
     if setup.polygons:
         setup.polygons.warn_of_plots(visits.filter("held")[IN_POLYGON], public=True, log=log)
     query = _as_counted([each.query for each in inventories])
     log.note(f"Counted: {definition(query)}.")
-    if measures == ["area"]:
+    if measures == [AREA]:
         setup.options.warn_if_given(log, "on area", "per_acre")
-    additive = _additive(sample, inventories[0], setup) if query.with_total else ()
-    units = _units(sample, query, setup)
-    fiadb = Tally(sample, visits, margins, definition(query), units, additive, answers.names)
-    if len(answers.flows) < len(inventories):
-        if answers.flows:
-            log.note("Not every state has FIA's change tables, so the region's are not used.")
-        return fiadb
-    return replace(fiadb, stock=_with_flows(fiadb, answers, measures, setup, log))
+    Conversion(setup.options).warn(measures, log)
+    units = units_of(request, query, sample.variables)
+    additive = _additive(sample, inventories[0], setup)
+    tally = Tally(sample, visits, margins, definition(query), units, additive, answers.names)
+    standing = None
+    if request.differenced or any(each.is_mixed for each in request.quantities):
+        standing = _sampled(tally, answers.stocks, request)
+    stock = standing or tally
+    if len(answers.flows) == len(inventories):
+        stock = _with_flows(tally, answers, request, log)
+    elif answers.flows:
+        log.note("Not every state has FIA's change tables, so the region's are not used.")
+    if request.densities:
+        ratios = np.where(np.isin(measures, request.densities), 1, stock.sample.ratios)
+        additive = tuple(name for name in stock.additive if name not in request.densities)
+        dense = replace(stock.sample, ratios=ratios)
+        stock = replace(stock, sample=dense, additive=additive, densities=True)
+    return replace(
+        tally,
+        stock=None if stock is tally else stock,
+        standing=standing.sample if standing else None,
+        quantities=() if setup.model.classes else request.quantities,
+    )
 
 
-def _needs_flows(query: Query, setup: Setup) -> bool:
-    """A model file of the user's has rates of its own."""
-    options = setup.options
-    of_trees = query.tree_table == "TREE" and bool(query.tree_measures)
-    usual = setup.model == load_model("trend", Log())
-    return options.modelled and usual and of_trees and not query.counts_dead and query.land != "all"
-
-
-def _read(paths: Sequence[Path], query: Query, with_flows: bool, log: Log) -> Answers:
-    answers = Answers()
-    for path in paths:
+def open_stores(sources: Sequence[Path | Store], log: Log) -> Generator[Store]:
+    """One at a time. What a zip was unpacked to is removed before the next is opened."""
+    for source in sources:
+        if isinstance(source, Store):
+            yield replace(source, log=log)
+            continue
         with tempfile.TemporaryDirectory(prefix="silvacast-") as scratch:
-            for store in find_stores(path, Path(scratch), log):
-                read = _read_components if query.components else _read_stock
-                read(store.remembering() if with_flows else store, query, with_flows, answers)
-                inventory = answers.asked[-1]
-                _record(store, inventory)
-                states = inventory.members["state"].unique().to_list()
-                for typed, column in zip(query.by, inventory.columns.by, strict=True):
-                    if own := column_names(store, column, states):
-                        earlier = answers.names.get(typed, own).of_code
-                        answers.names[typed] = replace(own, of_code={**earlier, **own.of_code})
+            yield from find_stores(source, Path(scratch), log)
             log.inputs[:] = [file for file in log.inputs if not file.is_relative_to(scratch)]
+
+
+def _needs_flows(request: Request) -> bool:
+    """A model file of the user's has rates of its own."""
+    query, setup = request.query, request.setup
+    is_usual = setup.options.modelled and setup.model == load_model("trend", Log())
+    has_flows = bool(query.flowing and (query.components or not query.remaining))
+    return is_usual and has_flows and not query.counts_dead and query.land != "all"
+
+
+def _read(stores: Iterable[Store], request: Request, with_flows: bool) -> Answers:
+    answers, query = Answers(), request.query
+    needs_stock = any(each.is_mixed for each in request.quantities)
+    for store in stores:
+        if with_flows or needs_stock:
+            store = store.remembering(dict.fromkeys(TABLES, ()))
+        if query.components or query.remaining:
+            inventory, flows = read_components(store, query, with_flows)
+            stock = _read_stock(store, inventory, needs_stock) if flows or needs_stock else None
+        else:
+            inventory, flows = _read_with_flows(store, query, with_flows)
+            stock = inventory
+        _record(store, inventory)
+        states = inventory.members["state"].unique().to_list()
+        for typed, column in zip(query.by, inventory.columns.by, strict=True):
+            if own := column_names(store, column, states):
+                earlier = answers.names.get(typed, own).of_code
+                answers.names[typed] = replace(own, of_code={**earlier, **own.of_code})
+        answers.asked.append(_converted(inventory, request))
+        answers.stocks += [_converted(stock, request)] if stock else []
+        answers.flows += (
+            [replace(flows, amounts=_in_units(flows.amounts, request))] if flows else []
+        )
     return answers
+
+
+def _converted(inventory: Inventory, request: Request) -> Inventory:
+    return replace(
+        inventory,
+        values=_in_units(inventory.values, request),
+        margins=_in_units(inventory.margins, request),
+        strata=inventory.strata.with_columns(
+            pl.col("acres") * Conversion(request.setup.options).area
+        ),
+    )
+
+
+def _in_units(values: pl.DataFrame, request: Request) -> pl.DataFrame:
+    """They are an acre, or with `metric` a hectare. A model's classes are of one measure."""
+    query, conversion = request.query, Conversion(request.setup.options)
+    factors = {FOREST: 1.0}
+    for name in query.measures:
+        factor = conversion.of(name, query.measure(name).unit)[0]
+        if not (name in query.cond_columns and is_averaged(name, of_land=True)):
+            factor /= conversion.area
+        factors |= dict.fromkeys([name, *(f"{name} {each}" for each in COMPONENTS)], factor)
+    by_name = pl.col("variable").replace_strict(factors, default=factors[query.measures[0]])
+    return values.with_columns(pl.col("value") * by_name)
 
 
 def _record(store: Store, inventory: Inventory) -> None:
@@ -116,125 +176,85 @@ def _record(store: Store, inventory: Inventory) -> None:
         store.log.read(name, "found", kind, text)
 
 
-def _read_stock(store: Store, query: Query, with_flows: bool, answers: Answers) -> None:
+def _read_with_flows(
+    store: Store, query: Query, with_flows: bool
+) -> tuple[Inventory, FlowRecords | None]:
     flows, aside, why = None, Log(), ""
-    if with_flows and {COMPONENT, MIDPOINT} <= set(store.files):
+    flowing = replace(query, measures=tuple(query.flowing))
+    if with_flows and (missing := missing_change_tables(store, flowing)):
+        why = f"{store.name} lacks {' or '.join(missing)}, which 'silvacast download' fetches."
+    elif with_flows:
         try:
-            flows = read_flows(replace(store, log=aside), query)
+            flows = read_flows(replace(store, log=aside), flowing)
         except InputError as error:
             why = error.message.template
-    elif with_flows:
-        why = f"{store.name} lacks {COMPONENT} or {MIDPOINT}, which 'silvacast download' fetches."
-    answers.asked.append(inventory := read_inventory(store, query))
-    answers.stocks.append(inventory)
+    inventory = read_inventory(store, query)
     if why:
-        store.log.note(
-            f"There are no accounts, and no use of the years of death and cutting: {why}"
-        )
-    elif flows and inventory.query.status == "live" and inventory.query.land != "all":
-        answers.flows.append(flows)
-        store.log.inputs += aside.inputs
-        store.log.warnings += [
-            text for text in aside.warnings if store.place(COMPONENT) in text or CUT_SHORT in text
-        ]
+        dates = ", and no use of the years of death and cutting" if flowing.tree_measures else ""
+        store.log.note(f"There are no accounts{dates}: {why}")
+    if flows is None or inventory.query.status != "live" or inventory.query.land == "all":
+        return inventory, None
+    store.log.inputs += aside.inputs
+    store.log.warnings += [
+        text for text in aside.warnings if COMPONENT in text.upper() or CUT_SHORT in text
+    ]
+    return inventory, flows
 
 
-def _read_components(store: Store, query: Query, with_flows: bool, answers: Answers) -> None:
-    inventory, flows = read_components(store, query, with_flows)
-    answers.asked.append(inventory)
-    if flows is None:
-        return
-    answers.flows.append(flows)
+def _read_stock(store: Store, components: Inventory, needed: bool) -> Inventory | None:
+    """Of the trees or the land whose `components` were read."""
+    query = components.query
     # An evaluation's last two digits give its type, and the rest its state and year.
     evalids = tuple(evalid // 100 * 100 + kind for evalid in query.evalids for kind in range(100))
-    smallest = query.smallest_dbh("live")
-    stock = replace(inventory.query, components=(), min_dbh=smallest, evalids=evalids)
+    smallest = query.smallest_dbh("live") if query.tree_measures else None
+    query = replace(query, components=(), min_dbh=smallest, evalids=evalids, remaining=False)
     try:
-        answers.stocks.append(read_inventory(replace(store, log=(aside := Log())), stock))
+        stock = read_inventory(replace(store, log=(aside := Log())), query)
     except InputError as error:
+        if needed:
+            raise
         store.log.note(
             f"There are no accounts, as the stock cannot be estimated: {error.message.template}"
         )
-    else:
-        store.log.inputs += aside.inputs
-        store.log.warnings += [text for text in aside.warnings if store.place("TREE") in text]
+        return None
+    store.log.inputs += aside.inputs
+    table = store.place("TREE" if query.tree_measures else "COND")
+    store.log.warnings += [text for text in aside.warnings if table in text]
+    return stock
 
 
-def _with_flows(
-    asked: Tally, answers: Answers, measures: Sequence[str], setup: Setup, log: Log
+def _sampled(
+    asked: Tally,
+    inventories: Sequence[Inventory],
+    request: Request,
+    flows: pl.DataFrame | None = None,
 ) -> Tally:
+    sample, _, visits = fiadb_sample(inventories, request.measures, request.setup, Log(), flows)
+    additive = _additive(sample, inventories[0], request.setup)
+    return replace(asked, sample=sample, visits=visits, additive=additive)
+
+
+def _with_flows(asked: Tally, answers: Answers, request: Request, log: Log) -> Tally:
     """The stock of every group that has any, or any flow."""
     records = FlowRecords(
         pl.concat(each.intervals for each in answers.flows),
         pl.concat(each.amounts for each in answers.flows),
     )
-
-    def sampled(inventories: Sequence[Inventory]) -> Tally:
-        sample, _, visits = fiadb_sample(inventories, measures, setup, Log(), records.amounts)
-        additive = (
-            _additive(sample, inventories[0], setup) if inventories[0].query.with_total else ()
-        )
-        return replace(asked, sample=sample, visits=visits, additive=additive)
-
     stock = None
     if len(answers.stocks) == len(answers.asked):
-        stock = sampled(answers.stocks)
+        stock = _sampled(asked, answers.stocks, request, records.amounts)
         if abs(_acres(stock.sample) / _acres(asked.sample) - 1) > SAME_LAND:
             log.note("There are no accounts, as FIA's evaluations of the stock cover other land.")
             stock = None
-    stock = stock or sampled(answers.asked)
-    return replace(stock, flows=plot_flows(records, stock.sample, stock.visits, setup))
+    stock = stock or _sampled(asked, answers.asked, request, records.amounts)
+    flowing = request.query.flowing
+    return replace(
+        stock, flows=plot_flows(records, stock.sample, stock.visits, flowing, request.setup)
+    )
 
 
 def _acres(sample: Sample) -> float:
     return float(max(sample.designs["panel"].items())[1].expansion.sum())
-
-
-def _measures(options: EstimateOptions) -> list[str]:
-    """By their names; or in capitals, as columns of TREE."""
-    known = (*MEASURES, "area")
-    named = (typed_name(text, known) for text in split_commas(options.measures or "trees"))
-    measures = list(dict.fromkeys(name if name in known else name.upper() for name in named))
-    if options.components and (stocks := {"area", "seedlings"}.intersection(measures)):
-        raise InputError(f"`component` needs a measure of trees, not {listing(stocks)}.", "measure")
-    if "seedlings" in measures:
-        options.refuse_if(
-            set(measures) - {"seedlings", "area"}, "measure", "seedlings needs a run of its own"
-        )
-        for name in ("min_dbh", "status", "growing_stock", "model"):
-            options.refuse_if(options.is_given(name), name, "does not apply to seedlings. Drop it")
-    return measures
-
-
-def _query(measures: Sequence[str], setup: Setup, with_total: bool) -> Query:
-    model, options = setup.model, setup.options
-    if model.classes and (len(measures) > 1 or measures[0] == "area"):
-        raise InputError(f"Model '{model.name}' takes one `measure` of trees. Give one.", "measure")
-    trees = {name: each.where for name, each in model.classes.items() if not each.area}
-    for name in (name for name, condition in trees.items() if not condition):
-        raise InputError(
-            f"{model.file}, key classes.{name}.where: it is missing, so nothing in FIADB "
-            'measures the class. Add a condition, such as where = "live".',
-            "model",
-        )
-    return Query(
-        measures=(*measures, *["area"] * len(model.areas)),
-        species=tuple(map(str, several(options.species))),
-        min_dbh=model.min_dbh if options.min_dbh is None else options.min_dbh,
-        status=options.status,
-        land=options.land,
-        evalids=options.evalids,
-        where=options.condition,
-        by=options.groupings,
-        growing_stock=options.growing_stock,
-        per_acre=options.per_acre or options.area is not None,
-        components=options.components,
-        classes=trees,
-        model_file=model.file,
-        with_total=with_total and bool(options.groupings),
-        polygons=setup.polygons,
-        covariates=setup.covariates.names if setup.covariates else (),
-    )
 
 
 def _as_counted(queries: Sequence[Query]) -> Query:
@@ -247,59 +267,17 @@ def _as_counted(queries: Sequence[Query]) -> Query:
     )
 
 
-def definition(query: Query) -> str:
-    """What is counted, in words."""
-    land = LAND_NAMES[str(query.land)]
-    if not query.tree_measures:
-        return land
-    if query.tree_table == "SEEDLING":
-        return f"live seedlings on {land}"
-    live = "live and dead" if query.classes else "growing-stock" if query.growing_stock else "live"
-    trees = "; and ".join(
-        f"{name} trees on {land}, from {query.smallest_dbh(status):g} in. DBH"
-        for status, name in {"live": live, "dead": "standing dead"}.items()
-        if query.status in (status, "all")
-    )
-    if not query.components:
-        return trees
-    return f"yearly change between two visits of {trees}" + (
-        ", over the acres that were such land at both visits. As in EVALIDator, the trees of land "
-        "that became or ceased to be so count too" * query.per_acre
-    )
-
-
-def _units(sample: Sample, query: Query, setup: Setup) -> dict[str, str]:
-    model, units = setup.model, {}
-    if query.components:
-        per = " an acre" * query.per_acre + " a year"
-        return {
-            f"{measure} {component}": measure_named(measure).unit + per
-            for measure in query.measures
-            for component in COMPONENTS
-        }
-    for name in sample.variables:
-        measure = "area" if name in model.areas else query.measures[0] if model.classes else name
-        if measure == "area":
-            units[name] = "acres"
-        else:
-            kind = "standing" if query.status == "all" else query.status
-            unit = measure_named(measure).unit + " an acre" * setup.options.per_acre
-            units[name] = f"{kind} {unit}" if name == "trees" else unit
-    return units
-
-
 def _additive(sample: Sample, inventory: Inventory, setup: Setup) -> tuple[str, ...]:
     """Groups of trees add up an acre, but not in area. For groups of land it is the other way."""
+    if not inventory.query.with_total:
+        return ()
     model = setup.model
     names = tuple(model.variables()) if model.classes else sample.variables
-    areas = model.areas if model.classes else ["area"]
+    areas = model.areas if model.classes else inventory.query.land_measures
     columns = inventory.columns
     return tuple(
         name
         for name in names
-        if not (
-            columns.about_trees(columns.by)
-            if name in areas
-            else columns.divides_land and setup.options.per_acre
-        )
+        if not (name in areas and columns.about_trees(columns.by))
+        if name in (AREA, *model.areas) or not (columns.divides_land and setup.options.per_acre)
     )

@@ -45,13 +45,14 @@ class Population:
     """`plots` has one group, or several and then their TOTAL; published estimates are Panels.
 
     The groups add up in the `additive` variables. A table's small areas have no total, and are
-    only `areas`.
+    only `areas`. With `densities`, the parts of carbon pools but the live trees are an acre.
     """
 
     plots: Sample | Panels | None
     areas: Areas | None = None
     flows: PlotFlows | None = None
     additive: tuple[str, ...] = ()
+    densities: bool = False
 
     @property
     def first_year(self) -> int:

@@ -10,6 +10,7 @@ from pathlib import Path
 import polars as pl
 
 from silvacast.annual.options import DESIGN_BASED, OF_TREE_TABLES, EstimateOptions
+from silvacast.annual.quantities import Quantity, Term, divided
 from silvacast.annual.sources.columns import ALL_ROLES, ROLES, TREE_TABLE_ROLES
 from silvacast.annual.sources.design import with_group_areas
 from silvacast.annual.sources.fiadb_query import read_fiadb
@@ -32,14 +33,16 @@ from silvacast.annual.sources.tally_areas import tally_areas
 from silvacast.annual.sources.tree_table import is_tree_table, read_tree_table
 from silvacast.annual.survey.estimators import WINDOW
 from silvacast.annual.survey.panels import Panels, from_estimates, from_sample
+from silvacast.annual.survey.plot_rows import plot_rows
+from silvacast.annual.survey.ratios import reported_samples, term_samples
 from silvacast.annual.survey.sample import Estimates, Sample
 from silvacast.census.plots import with_plot_table
-from silvacast.core.errors import InputError
+from silvacast.core.errors import InputError, suggest
 from silvacast.core.record import Log
 from silvacast.fia.groupings import TOTAL
-from silvacast.fia.store import refuse_lone_table
+from silvacast.fia.store import Store, refuse_lone_table
 from silvacast.tables.file_kinds import is_fiadb
-from silvacast.tables.groups import CROSSED
+from silvacast.tables.groups import CROSSED, class_width, classes
 from silvacast.tables.read import read_table
 from silvacast.tables.reading import Source
 from silvacast.tables.sheet import Sheet
@@ -74,13 +77,17 @@ class Contents:
     series: Iterable[Series]
     populations: Callable[[], Iterable[Population]]
     areas: Areas | None = None
+    quantities: Sequence[Quantity] = ()  # if any is worked out from what is fitted
+    plots: Sequence[pl.DataFrame] = ()  # whole once the series have been read
 
 
 def read_series(
-    sources: Sequence[Source], setup: Setup, log: Log, with_total: bool = False
+    sources: Sequence[Source | Store], setup: Setup, log: Log, with_total: bool = False
 ) -> Contents:
     """Several sources must be FIADB, and are pooled. FIADB's groups can come `with_total`."""
     log.step("Reading")
+    if isinstance(first := sources[0], Store):
+        return _fiadb([first], setup, with_total, log)
     paths = [Path(source) for source in sources if isinstance(source, str | PathLike)]
     if len(paths) == len(sources) and all(map(is_fiadb, paths)):
         return _fiadb(paths, setup, with_total, log)
@@ -91,7 +98,7 @@ def read_series(
     options = setup.options
     _refuse(options, ("land", "evalid", "growing_stock", "status"), "needs FIADB. Drop it")
     _refuse(options, ["plot_covariates"], "is for FIADB. Add the columns to the plot table")
-    sheet = read_table(sources[0], ALL_ROLES, options, log)
+    sheet = read_table(first, ALL_ROLES, options, log)
     if has_trees := is_tree_table(sheet := replace(sheet, roles=TREE_TABLE_ROLES), options):
         _refuse(options, ["host_range"], "is for FIADB and plot tables. Use `where`")
     else:
@@ -99,6 +106,7 @@ def read_series(
     if options.plot_table is not None:
         plots = read_table(options.plot_table, sheet.roles, options, log, "plot_table", "plot")
         sheet = with_plot_table(sheet, plots, lists_trees=has_trees)
+    sheet = _with_classes(sheet, options.groupings)
     if setup.polygons:
         sheet = with_polygons(sheet, setup.polygons)
     if areas := options.group_areas:
@@ -114,13 +122,15 @@ def read_series(
 def _without_trees(sheet: Sheet, options: EstimateOptions) -> Sheet:
     why = f"needs a row for each tree, with its diameter, and {sheet.name} has none. Drop it"
     _refuse(options, ("species", "min_dbh", "component", "period", *OF_TREE_TABLES), why)
+    for name in ("metric", "co2e"):
+        options.warn_if_given(sheet.log, f"on {sheet.name}, whose units are its own", name)
     sheet = replace(sheet, roles=ROLES)
     return (
         sheet if sheet.find("year", ranked=True) else lengthened(sheet, "value", options.measures)
     )
 
 
-def _fiadb(paths: Sequence[Path], setup: Setup, with_total: bool, log: Log) -> Contents:
+def _fiadb(paths: Sequence[Path | Store], setup: Setup, with_total: bool, log: Log) -> Contents:
     options = setup.options
     _refuse(
         options, ("plot_table", "group_area", *OF_TREE_TABLES), "is for tables of your own. Drop it"
@@ -133,13 +143,35 @@ def _fiadb(paths: Sequence[Path], setup: Setup, with_total: bool, log: Log) -> C
 def _contents(tally: Tally, setup: Setup, log: Log) -> Contents:
     if setup.options.groupings and not setup.options.small_areas:
         _refuse(setup.options, ["covariates"], "needs `small_areas` for these groups. Add it")
+    quantities = _derived(tally.quantities, setup)
     series = (
-        replace(series_of(part, tally.units), tally=tally) for part in tally.sample.in_parts()
+        replace(series_of(part, tally.units), tally=tally)
+        for sample in reported_samples(tally.sample, tally.standing, quantities)
+        for part in sample.in_parts()
     )
     stock = tally.stock or tally
     areas = tally_areas(stock, setup, log) if setup.options.borrows else None
-    population = Population(stock.sample, areas, stock.flows, stock.additive)
-    return Contents(series, lambda: [population], areas)
+    population = Population(stock.sample, areas, stock.flows, stock.additive, stock.densities)
+    plots = list(map(plot_rows, term_samples(tally.sample, tally.standing, quantities)))
+    return Contents(series, lambda: [population], areas, quantities, plots)
+
+
+def _derived(quantities: Sequence[Quantity], setup: Setup) -> Sequence[Quantity]:
+    """All of them if any is, and else none."""
+    if not any(each.is_derived for each in quantities):
+        return ()
+    _refuse(setup.options, ("censor", "auxiliary"), "does not apply to a ratio, a mean or a pool")
+    return quantities
+
+
+def _with_classes(sheet: Sheet, groupings: Sequence[str]) -> Sheet:
+    """It gains a column for each grouping that is written as COLUMN:WIDTH."""
+    for by in groupings:
+        if not sheet.named(by) and (asked := class_width(by)):
+            values = sheet.numbers(str(sheet.groups(asked[0])[0]))
+            labels = classes(pl.lit(values), asked[1]).alias(by)
+            sheet = replace(sheet, cells=sheet.cells.with_columns(labels))
+    return sheet
 
 
 def _crossed(sheet: Sheet, groupings: Sequence[str]) -> tuple[Sheet, str | None]:
@@ -172,26 +204,50 @@ def _plots(sheet: Sheet, by: str | None, setup: Setup) -> Contents:
         )
     if setup.options.where and setup.options.area:
         sheet.log.note("`area` is taken as the area of the plots that `where` keeps.")
-    options, plots = setup.options, read_plot_rows(sheet, by, setup)
+    options, per = setup.options, setup.options.per and sheet.named(setup.options.per)
+    if per and options.measures:
+        setup = replace(setup, options=replace(options, measure=[*options.measures, per]))
+    plots = read_plot_rows(sheet, by, setup)
+    quantities = _derived(_plot_quantities(sheet, plots, per, options), setup)
     unsampled, window = polygons_without_plots(sheet, setup), options.window
     if by and options.area and plots.sums and not unsampled:
-        return _contents(table_tally(sheet, plots.sums, "", setup), setup, sheet.log)
+        sums = replace(plots.sums, quantities=quantities)
+        return _contents(table_tally(sheet, sums, "", setup), setup, sheet.log)
+    why = "total needs groups that divide one population, with no blank value. Give its `area`"
+    options.refuse_if(any(each.is_share for each in quantities), "per", why)
     areas_of = _group_areas(sheet, by, plots, unsampled, options)
-    series = (
-        series_of(plot_sample(own, areas_of[own.group], options.designs, window), {})
-        for own in plots.by_group()
-        if own.has_a_panel
-    )
+    listed: list[pl.DataFrame] = []
+
+    def each_series() -> Iterator[Series]:
+        for own in (own for own in plots.by_group() if own.has_a_panel):
+            sample = plot_sample(own, areas_of[own.group], options.designs, window)
+            listed.extend(map(plot_rows, term_samples(sample, None, quantities)))
+            yield from (series_of(each, {}) for each in reported_samples(sample, None, quantities))
+
     if options.small_areas:
         areas = plot_areas(plots, areas_of, unsampled)
-        return Contents(series, lambda: [Population(None, areas)], areas)
+        return Contents(each_series(), lambda: [Population(None, areas)], areas, quantities, listed)
 
     def populations() -> Iterator[Population]:
         for own in (own for own in plots.by_group() if own.has_a_panel):
             sample = plot_sample(own, areas_of[own.group], (), window, paired=False)
             yield Population(sample, plot_areas(own, areas_of) if options.borrows else None)
 
-    return Contents(series, populations)
+    return Contents(each_series(), populations, None, quantities, listed)
+
+
+def _plot_quantities(
+    sheet: Sheet, plots: PlotRows, per: str | None, options: EstimateOptions
+) -> list[Quantity]:
+    """`per` is the header that the option names, if it names one."""
+    if not options.per:
+        return []
+    if per not in plots.variables and not (per is None and options.per_word):
+        cure = suggest(options.per, [*plots.variables, *sheet.headers])
+        raise InputError(f"`per`: {sheet.name} has no numbers '{options.per}'. {cure}", "per")
+    tops = [Term(name) for name in plots.variables if name != per]
+    options.refuse_if(not tops, "per", "needs another column to divide. Give it as `measure`")
+    return divided(tops, Term(per) if per else options.per_word)
 
 
 def _group_areas(
@@ -225,7 +281,7 @@ def _group_areas(
 def _published(sheet: Sheet, by: str | None, setup: Setup) -> Contents:
     _refuse(
         setup.options,
-        ("area", "per_acre", "measure", "host_range"),
+        ("area", "per_acre", "per", "measure", "host_range"),
         "needs plots, and these are estimates. Drop it",
     )
     sheet.log.note("Published estimates are taken to come from independent panels.")

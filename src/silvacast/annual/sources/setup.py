@@ -69,6 +69,7 @@ def _check_model(model: Model, options: EstimateOptions) -> None:
         "status" if options.status else "growing_stock",
         "does not apply: this model follows live and dead trees",
     )
+    options.refuse_if(options.per and model.classes, "per", "needs `model trend`")
     options.refuse_if(
         options.fixed_area and not model.areas,
         "fixed_area",

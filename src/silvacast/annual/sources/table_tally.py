@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import polars as pl
 
+from silvacast.annual.quantities import Quantity
 from silvacast.annual.sources.design import VALUES, bare_sample, unit_visits
 from silvacast.annual.sources.setup import Setup
 from silvacast.annual.sources.tally import Tally
@@ -16,7 +17,7 @@ from silvacast.annual.survey.sample import Sample, numbered
 from silvacast.core.errors import InputError, listing, year_listing
 from silvacast.core.limits import check_limit
 from silvacast.fia.groupings import FOREST, TOTAL
-from silvacast.fia.measures import COMPONENTS, FLOWS, STREAMS
+from silvacast.fia.measures import COMPONENTS, FLOWS, OF_TREES, STREAMS
 from silvacast.tables.groups import in_order
 from silvacast.tables.sheet import Sheet
 
@@ -40,6 +41,7 @@ class PlotSums:
     units: dict[str, str]
     per_area: str
     recorded: pl.DataFrame | None = None  # the flows for design-based components
+    quantities: Sequence[Quantity] = ()
 
 
 def table_tally(sheet: Sheet, sums: PlotSums, definition: str, setup: Setup) -> Tally:
@@ -59,6 +61,7 @@ def table_tally(sheet: Sheet, sums: PlotSums, definition: str, setup: Setup) -> 
     _warn_of_unvisited_lands(sheet, sums.visits)
     # Without an area, a group of plots has the mean of its own land, and such means do not add up.
     is_ratio = not options.area and sums.visits["land"].n_unique() > 1
+    is_ratio &= not any(each.is_share for each in sums.quantities)
     maker = _Samples(
         sheet, setup, [*groups, TOTAL] if options.groupings else groups, lands if is_ratio else None
     )
@@ -68,13 +71,19 @@ def table_tally(sheet: Sheet, sums: PlotSums, definition: str, setup: Setup) -> 
         name: unit and ("live trees" if unit == "trees" else unit) + per_area
         for name, unit in sums.units.items()
     }
+    derived = {
+        each.name: each.unit(sums.units, per_area)
+        for each in sums.quantities
+        if each.is_derived and all(sums.units.values())
+    }
     tally = Tally(
         sample,
         _about_units(numbers, are_places, setup),
         replace(sample, groups=()),
         definition,
-        {name: unit for name, unit in units.items() if unit},
+        {name: unit for name, unit in units.items() if unit} | derived,
         tuple(variables) if options.groupings and not is_ratio else (),
+        quantities=sums.quantities,
     )
     if sums.flows is None:
         for name in ("component", "period"):
@@ -84,21 +93,23 @@ def table_tally(sheet: Sheet, sums: PlotSums, definition: str, setup: Setup) -> 
     stock = replace(tally, flows=maker.flows(sums.flows, numbers, variables))
     if sums.recorded is None:
         return replace(tally, stock=stock)
-    names = [f"{variable} {each}" for variable in variables for each in options.components]
+    components = options.needed_components
+    names = [f"{variable} {each}" for variable in variables for each in components]
     again = _remeasured(sums.visits)
-    sample, _ = maker.sample(again, _yearly(sums.recorded, again, options.components), names)
+    sample, _ = maker.sample(again, _yearly(sums.recorded, again, components), names)
     units = {
         f"{name} {each}": f"{unit}{per_area} a year"
         for name, unit in sums.units.items()
-        for each in COMPONENTS
+        for each in OF_TREES
     }
     return replace(
         tally,
         sample=sample,
         margins=replace(sample, groups=()),
         definition=f"yearly change between two visits of {definition}",
-        units=units,
+        units=units | derived,
         stock=stock,
+        standing=stock.sample,
     )
 
 

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import polars as pl
 
+from silvacast.annual.quantities import Quantity
 from silvacast.annual.survey.intervals import PlotFlows
 from silvacast.annual.survey.sample import Sample
 from silvacast.fia.names import Names
@@ -18,7 +20,8 @@ class Tally:
     `visits` has a row for each of the sample's, with its `group` if the groups are places, and
     any coordinates and covariates. `margins` are of each column of a crossed `by`.
     The model is fitted to `stock`, where that is not this very sample: components are of another
-    sample, and a group may have `flows` and no stock.
+    sample, and a group may have `flows` and no stock. `quantities` are made of the variables; a
+    flow over a stock also needs the `standing` sample.
     """
 
     sample: Sample
@@ -30,6 +33,9 @@ class Tally:
     names: dict[str, Names] = field(default_factory=dict)
     flows: PlotFlows | None = None
     stock: Tally | None = None
+    standing: Sample | None = None
+    quantities: Sequence[Quantity] = ()
+    densities: bool = False  # as in a Population
 
     @property
     def states(self) -> list[int]:

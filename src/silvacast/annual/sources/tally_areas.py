@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from silvacast.annual.sources.conversion import Conversion
 from silvacast.annual.sources.covariates import plot_covariates
 from silvacast.annual.sources.population import Areas
 from silvacast.annual.sources.setup import Setup
@@ -69,7 +70,9 @@ def tally_areas(tally: Tally, setup: Setup, log: Log) -> Areas:
         visit,
         on_plots,
         _aliases(tally, setup),
-        frozenset({"area"} & set(setup.options.measures)),
+        frozenset(
+            {"area"} & {*setup.options.measures, *(sample.variables if tally.states else ())}
+        ),
         places=not tally.visits["group"].has_nulls(),
     )
 
@@ -153,7 +156,8 @@ def _with_mapped_acres(
     if not tally.states:  # a table's area is not in known acres
         return areas
     points = tally.visits[used.newest.visit].select("LON", "LAT").drop_nulls().to_numpy()
-    mapped, a_plot = polygons.acres_among(*points.T), used.newest.expansion.mean()
+    scale, a_plot = Conversion(options).area, used.newest.expansion.mean()
+    mapped = {name: scale * acres for name, acres in polygons.acres_among(*points.T).items()}
     found = {area.name: area for area in areas}
     none = 0 * areas[0].simple_variance
     empty = Area("", areas[0].members[:0], areas[0].values[:0], 0, 0, none, none)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Container
 from dataclasses import replace
 
 import polars as pl
@@ -15,9 +16,11 @@ from silvacast.census.species import Region
 from silvacast.core.errors import InputError, listing
 from silvacast.core.options import several, split_commas
 from silvacast.fia.groupings import BLANK
+from silvacast.fia.species import WOODS
 from silvacast.tables.groups import CROSSED
 from silvacast.tables.sheet import Sheet
 from silvacast.tables.where import meeting
+from silvacast.trees.species import softwood_codes, wood_of
 from silvacast.trees.species_codes import members
 
 
@@ -78,7 +81,7 @@ def group_parts(census: Census, options: EstimateOptions) -> pl.DataFrame:
     """Each row's 'part 0' and so on, for the columns of `by`; and those of plots, as its `land`."""
     sheet, parts, lands = census.sheet, {}, []
     for number, by in enumerate(options.groupings):
-        if _is_size(sheet, by):
+        if _is_made(sheet, by, "size") or _is_made(sheet, by, "wood"):
             continue
         header = str(sheet.groups(by)[0])
         parts[f"part {number}"] = sheet.cells[header]
@@ -113,7 +116,11 @@ def counted(
     size = pl.when(LIVE | pl.col("taped")).then("dbh").otherwise("before")
     parts = []
     for number, by in enumerate(options.groupings):
-        if _is_size(sheet, by):
+        if _is_made(sheet, by, "wood"):
+            codes = {label: each.code for label, each in region.species.items()}
+            known = pl.col("species").replace_strict(codes, default=None, return_dtype=pl.Int64)
+            parts.append(wood_of(known))
+        elif _is_made(sheet, by, "size"):
             parts.append(
                 _size_class(pl.when(ENDED & SAME_TREE).then("before").otherwise(size), census.unit)
             )
@@ -130,8 +137,8 @@ def counted(
     )
 
 
-def _is_size(sheet: Sheet, by: str) -> bool:
-    return by.lower() == "size" and not sheet.named(by)
+def _is_made(sheet: Sheet, by: str, grouping: str) -> bool:
+    return by.lower() == grouping and not sheet.named(by)
 
 
 def _size_class(dbh: pl.Expr, unit: str) -> pl.Expr:
@@ -150,8 +157,13 @@ def _species(sheet: Sheet, region: Region, options: EstimateOptions) -> list[str
     for term in split_commas(options.species):
         low, _, high = term.partition("-")
         spans = low.isdecimal() and high.isdecimal()
-        codes = range(int(low), int(high) + 1) if spans else members(term, region.side)
+        codes: Container[int] = (
+            range(int(low), int(high) + 1) if spans else members(term, region.side)
+        )
         labels = [label for label in region.labels if label.lower() == term.lower()]
+        if (wood := term.lower().removesuffix("s")) in WOODS:
+            found = {each.code for each in region.species.values()}
+            codes = {code for code in found if (code in softwood_codes()) == (wood == WOODS[0])}
         labels = labels or [name for name, each in region.species.items() if each.code in codes]
         if not labels:
             raise InputError(

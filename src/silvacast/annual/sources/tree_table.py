@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import polars as pl
 
 from silvacast.annual.options import OF_TREE_TABLES, EstimateOptions
+from silvacast.annual.quantities import Quantity, Term, divided
+from silvacast.annual.sources.conversion import Conversion
 from silvacast.annual.sources.covariates import covariate_columns
 from silvacast.annual.sources.design import in_units, read_design, with_shares, without_false_roles
 from silvacast.annual.sources.setup import Setup
@@ -24,10 +26,12 @@ from silvacast.census.species import region_of
 from silvacast.core.errors import InputError, suggest
 from silvacast.core.options import several, split_commas
 from silvacast.core.typed_text import typed_name
+from silvacast.fia.measures import OF_TREES, RECORDED
 from silvacast.tables import headers
 from silvacast.tables.sheet import Sheet
 from silvacast.tables.wide import dated_headers
 
+LENGTHS = {"mm": "millimetres", "cm": "centimetres", "in": "inches", "m": "metres", "ft": "feet"}
 OF_A_VISIT = ("row", "cluster", "stratum", "weight", "share", "land")
 OF_A_TREE = ("row", "name", "dbh", "height", "state", "death_year", "baf", "plot_size", "species")
 
@@ -55,7 +59,7 @@ def read_tree_table(sheet: Sheet, setup: Setup) -> Tally:
     census = filtered(read_records(without_false_roles(sheet, options.measures), options), options)
     sheet, metric = census.sheet, census.unit != "in"
     region = region_of(sheet, census.rows["species"], several(options.species_code))
-    measures = _measures(census, options)
+    quantities, measures = _quantities(census, options)
     rows, visits = _rows_and_visits(census, measures, setup)
     check_visits(sheet, rows, visits, options)
 
@@ -71,9 +75,16 @@ def read_tree_table(sheet: Sheet, setup: Setup) -> Tally:
     amounts = {
         name: own_amounts(sheet, trees, f"amount {name}", header)
         if header
-        else pl.Series(equations.of(name))
+        else pl.Series(equations.of("trees" if name.startswith(RECORDED) else name))
         for name, header in measures.items()
     }
+    known, conversion = METRIC_UNITS if metric else US_UNITS, Conversion(options, not metric)
+    units = {}
+    for name, header in measures.items():
+        unit = _unit_of(header, census) if header else known.get(name, "trees")
+        factor, units[name] = conversion.of(name, unit)
+        amounts[name] *= factor / (1 if options.area else conversion.area)
+    conversion.warn(measures, sheet.log)
     stocks = pl.concat(
         plot_stocks(trees.with_columns(amount=a), name) for name, a in amounts.items()
     )
@@ -86,9 +97,8 @@ def read_tree_table(sheet: Sheet, setup: Setup) -> Tally:
             recorded = pl.concat(plot_flows(each, name) for name, each in parts.items())
     judge_tree_columns(census, rows, stocks.filter(variable=next(iter(amounts))))
 
-    known = METRIC_UNITS if metric else US_UNITS
-    units = {name: _unit_of(header) if header else known[name] for name, header in measures.items()}
-    sums = PlotSums(visits, stocks, flows, units, "a hectare" if metric else "an acre", recorded)
+    per_area = conversion.per_area.strip()
+    sums = PlotSums(visits, stocks, flows, units, per_area, recorded, quantities)
     smallest = options.min_dbh or trees.select(pl.col("dbh").filter(LIVE).min()).item()
     return table_tally(sheet, sums, f"live trees, from {smallest:.3g} {census.unit} DBH", setup)
 
@@ -116,10 +126,35 @@ def _rows_and_visits(
     return rows, in_units(sheet, with_shares(sheet, visits.with_columns(group=pl.lit(""))))
 
 
-def _measures(census: Census, options: EstimateOptions) -> dict[str, str | None]:
+def _quantities(
+    census: Census, options: EstimateOptions
+) -> tuple[list[Quantity], dict[str, str | None]]:
+    """And the measures that they are made of. Diameters and heights are averaged."""
+    if of_land := sorted(set(options.needed_components) - set(OF_TREES)):
+        raise InputError(f"`component` {of_land[0]} is of land, and needs FIADB.", "component")
+    measures = _measures(census, split_commas(options.measures or "trees"))
+    tops = [Term(name, each) for name in measures for each in options.components or [""]]
+    if options.per and (census.sheet.named(options.per) or not options.per_word):
+        other = _measures(census, [options.per])
+        return divided(tops, Term(next(iter(other)))), measures | other
+    quantities = divided(tops, options.per_word)
+    for number, top in enumerate(tops if not (options.per or options.components) else ()):
+        if _size_of(measures[top.measure], census):
+            quantities[number] = Quantity(top.name, top, Term(RECORDED + top.name))
+            measures[RECORDED + top.name] = None
+    return quantities, measures
+
+
+def _size_of(header: str | None, census: Census) -> str | None:
+    """Which of a tree's sizes a column is, if any."""
+    roles = (role for own in census.layout.values() for role, each in own.items() if each == header)
+    return next((role for role in roles if role in ("dbh", "height")), None)
+
+
+def _measures(census: Census, typed: Sequence[str]) -> dict[str, str | None]:
     """By name, the header of each that is a column, as 'volume_m3'. Others have equations."""
     sheet, found = census.sheet, dict[str, str | None]()
-    for text in split_commas(options.measures or "trees"):
+    for text in typed:
         name, header = typed_name(text, tuple(US_UNITS)), sheet.named(text)
         alike = [h for h in sheet.unread() if name in headers.parts(h)]
         if name in US_UNITS and not header and len(alike) == 1 and not census.is_wide:
@@ -144,7 +179,10 @@ def _measures(census: Census, options: EstimateOptions) -> dict[str, str | None]
     return found
 
 
-def _unit_of(header: str) -> str:
+def _unit_of(header: str, census: Census) -> str:
+    if _size_of(header, census):
+        stated = headers.unit(header, tuple(LENGTHS))
+        return LENGTHS[stated] if stated else "units"
     found = re.search(
         r"(?i)(?<![a-z])(kg|lbs?|mg|t|tons?|tonnes?|m3|m³|ft3|cuft|bf|mbf)\W*$", header
     )

@@ -52,11 +52,15 @@ class Design:
         """Of each visit, over the mean of its cell."""
         return relative_to_cell(np.abs(self.expansion), self.cell)
 
-    def covariance(self, values: FloatArray) -> FloatArray:
+    def deviations(self, values: FloatArray) -> FloatArray:
+        """What each visit adds to the error of a total."""
         sizes = np.bincount(self.cell)
         shares = self.relative_weight / sizes[self.cell]
         means = np.add.reduceat(values * shares[:, None], sizes.cumsum() - sizes, axis=-2)
-        deviations = (values - means.repeat(sizes, axis=-2)) * self.spread[:, None]
+        return np.asarray((values - means.repeat(sizes, axis=-2)) * self.spread[:, None])
+
+    def covariance(self, values: FloatArray) -> FloatArray:
+        deviations = self.deviations(values)
         if np.bincount(self.plot).max() > 1:  # a plot's visits are not independent of each other
             order = np.argsort(self.plot, kind="stable")
             firsts = np.flatnonzero(np.diff(self.plot[order], prepend=-1))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -41,7 +41,7 @@ class Sample:
     The variable after the last is the forest area, which has group -1 where all share it.
     `unmeasured` lists (group, year, variable). A variable whose `ratios` is not zero is divided by
     the forest area, and multiplied by that. `designs` are by estimator and year, `paired` by year,
-    and `evaluations` by state and year.
+    and `evaluations` by state and year. `labels` name each visit's `plot` and `year` for people.
     """
 
     groups: tuple[str, ...]
@@ -53,6 +53,7 @@ class Sample:
     evaluations: Sequence[Mapping[int, Evaluation]]
     visits: Visits
     ratios: FloatArray
+    labels: pl.DataFrame = field(default_factory=pl.DataFrame)
 
     @cached_property
     def years(self) -> IntArray:
@@ -60,20 +61,47 @@ class Sample:
         return np.unique(self.visits.year)
 
     def only(self, variables: Sequence[str]) -> Sample:
-        kept = [self.variables.index(name) for name in variables]
-        new = {old: number for number, old in enumerate([*kept, len(self.variables)])}
+        return self.summed({name: [name] for name in variables})
+
+    def summed(self, sums: Mapping[str, Sequence[str]]) -> Sample:
+        """Its variables are sums of these, by name."""
+        pairs = [
+            (self.variables.index(name), number)
+            for number, parts in enumerate(sums.values())
+            for name in parts
+        ]
+        numbers = pl.DataFrame(
+            [*pairs, (len(self.variables), len(sums))], ["variable", "sum"], orient="row"
+        )
 
         def renumbered(frame: pl.DataFrame) -> pl.DataFrame:
-            number = pl.col("variable").replace_strict(new, default=None, return_dtype=pl.Int64)
-            return frame.with_columns(number).drop_nulls("variable")
+            frame = frame.join(numbers, on="variable", maintain_order="left")
+            return frame.with_columns(variable="sum").drop("sum")
 
         return replace(
             self,
-            variables=tuple(variables),
+            variables=tuple(sums),
             values=renumbered(self.values),
             unmeasured=renumbered(self.unmeasured),
-            ratios=self.ratios[kept],
+            ratios=self.ratios[[self.variables.index(parts[0]) for parts in sums.values()]],
         )
+
+    def differenced(self) -> Sample:
+        """Each remeasured visit's yearly change, as the variables' net change."""
+        links = pl.DataFrame({"previous": self.visits.previous, "years": self.visits.interval})
+        links = links.with_row_index("visit").cast({"visit": pl.Int64})
+        links = links.filter(pl.col("previous") >= 0)
+        amounts = self.values.filter(pl.col("variable") < len(self.variables))
+        before = amounts.rename({"visit": "previous"}).with_columns(-pl.col("value"))
+        changes = pl.concat(
+            each.join(links, on=key, maintain_order="left")
+            .with_columns(pl.col("value") / pl.col("years"))
+            .select(self.values.columns)
+            for each, key in ((amounts, "visit"), (before, "previous"))
+        )
+        names = tuple(f"{name} net-change" for name in self.variables)
+        forest = self.values.filter(variable=len(self.variables))
+        return replace(self, variables=names, values=pl.concat([changes, forest]))
 
     def of_group(self, number: int) -> Sample:
         def own(frame: pl.DataFrame) -> pl.DataFrame:

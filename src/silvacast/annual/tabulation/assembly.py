@@ -72,8 +72,11 @@ def _side_by_side(changes: pl.DataFrame) -> pl.DataFrame:
 
 
 def apart_from_total(tables: AnnualTables) -> tuple[AnnualTables, AnnualTables]:
-    """The groups' rows, and those of the whole population."""
+    """The groups' rows, with all the draws; and the rows of the whole population."""
+    draws, tables = tables._draws, replace(tables, _draws=pl.DataFrame())
     groups = map_tables(tables, lambda frame: frame.filter(pl.col("group") != TOTAL))
+    if draws.width:
+        groups = replace(groups, _draws=draws.with_columns(pl.col("group").replace(TOTAL, None)))
     return groups, map_tables(tables, lambda frame: frame.filter(group=TOTAL).drop("group"))
 
 

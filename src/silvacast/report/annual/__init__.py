@@ -11,6 +11,7 @@ from silvacast.core.errors import listing, year_listing
 from silvacast.report.annual import labels, sections
 from silvacast.report.annual.accounts import accounts, periods
 from silvacast.report.annual.areas import borrowing
+from silvacast.report.annual.carbon import sinks
 from silvacast.report.annual.comparison import comparison_page, comparison_summary
 from silvacast.report.annual.components import components_finding, components_page
 from silvacast.report.annual.finding import finding
@@ -28,21 +29,16 @@ def page(result: AnnualResult | Comparison) -> Page:
     view = View(result)
     if view.of_components:
         found = components_page(view)
-        return replace(
-            found, sections=[*accounts(view), *maps(view), *found.sections], files=_files(view)
-        )
+        own, behind_them = [*maps(view), *found.sections], list(accounts(view))
+        ordered = [*own[:-1], *behind_them, own[-1]] if result.labels else [*behind_them, *own]
+        return replace(found, sections=ordered, files=_files(view))
     places = f"{listing(result.run.places, 3)}: yearly" if result.run.places else "Yearly"
-    measures = result.estimates["variable"].unique(maintain_order=True)
     is_measured = result.units and not result._model.classes
-    subject = f" of {listing(map(view.counted, measures), 3)}" if is_measured else ""
+    subject = f" of {listing(map(view.counted, view.variables), 3)}" if is_measured else ""
     title = f"{places} estimates{subject}, {year_listing(range(view.first, view.last + 1))}"
+    asked, behind = (maps, borrowing, sections.year_by_year, official_figures), (accounts, periods)
     parts = (
-        accounts,
-        periods,
-        maps,
-        borrowing,
-        sections.year_by_year,
-        official_figures,
+        *((sinks, *asked, *behind) if result.labels else (*behind, *asked)),
         sections.paper_figures,
         sections.change,
         sections.precision,

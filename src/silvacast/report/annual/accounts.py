@@ -10,14 +10,21 @@ import polars as pl
 
 from silvacast.report.annual import labels
 from silvacast.report.annual.view import View
-from silvacast.report.drawing import BLUE, GREEN, GREY, INK, ORANGE, TALL, picture, short_number
-from silvacast.report.page import Picture, Section, Table, amount
+from silvacast.report.drawing import BLUE, GREEN, GREY, INK, ORANGE, TALL, Picture, short_number
+from silvacast.report.page import Section, Table, amount
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 BARS = {"gross_growth": (1, GREEN), "mortality": (-1, ORANGE), "removals": (-1, BLUE)}
 KEY = {"bar green": "Grew", "bar orange": "Died", "bar blue": "Cut or cleared", "bar grey": "Other"}
+LAND_KEY = {"bar green": "Gained", "bar blue": "Lost", "bar grey": "Other"}
+LAND_READING = (
+    "Land is gained when trees take over a field, and lost when it is cleared for another use. A "
+    "harvest is no loss of forest. 'Other' is all else that moved the area, such as plots that "
+    "could not be visited again. Few plots change, and none says in which year, so a single year "
+    "tells little."
+)
 READING = (
     "Each year's closing stock is its opening stock, plus growth, less deaths and removals. "
     "'Other' is all else that moved it, such as trees and land that passed into or out of what is "
@@ -30,17 +37,39 @@ def accounts(view: View) -> Iterator[Section]:
     whole = view.total or view
     if whole.keys or whole.result.accounts.is_empty():
         return
-    key = KEY | {"dot": f"Net change, with {view.level} interval"}
     for (measure,), rows in whole.result.accounts.group_by("variable", maintain_order=True):
-        unit = labels.unit(view, measure)
         net = whole.result.balance.filter(variable=f"{measure} net-change")
         stock = whole.rows.filter(estimator="smoothed", variable=measure)
-        text = [gain_or_loss(view, measure), READING]
-        if measure == "trees":
-            text.append("In numbers of trees, growth is those that have newly come to be counted.")
-        table = Table(_rounded(rows, view.last), f"In {unit}, rounded")
-        drawn = _picture(view.label(measure), unit, rows, net, stock, view.last)
-        yield Section(f"The accounts: {view.label(measure).lower()}", text, [drawn], [table], key)
+        unit = labels.unit(view, measure)
+        title = (
+            "live trees' carbon above ground" if view.result.sink.height else view.label(measure)
+        )
+        yield account_section(title.lower(), unit, view.level, rows, net, stock, view.last)
+
+
+def account_section(
+    title: str,
+    unit: str,
+    level: str,
+    rows: pl.DataFrame,
+    net: pl.DataFrame,
+    stock: pl.DataFrame,
+    last: int,
+) -> Section:
+    """Of one variable: its `rows` of the accounts, and with intervals its `net` and `stock`."""
+    measure = rows["variable"][0]
+    text = [gain_or_loss(net.filter(pl.col("year") <= last), unit)]
+    text.append(LAND_READING if measure == "area" else READING)
+    if measure == "trees":
+        text.append("In numbers of trees, growth is those that have newly come to be counted.")
+    shown = _rounded(rows, last)
+    if measure == "area":
+        shown = shown.drop("mortality").rename({"gross_growth": "gained", "removals": "lost"})
+    key = (LAND_KEY if measure == "area" else KEY) | {"dot": f"Net change, with {level} interval"}
+    drawn = _picture(title[:1].upper() + title[1:], unit, rows, net, stock, last)
+    return Section(
+        f"The accounts: {title}", text, [drawn], [Table(shown, f"In {unit}, rounded")], key
+    )
 
 
 def _rounded(rows: pl.DataFrame, last: int) -> pl.DataFrame:
@@ -94,14 +123,24 @@ def _picture(
                 " forecast", at, xycoords=("data", "axes fraction"), fontsize=8, va="top", zorder=5
             )
 
-    return picture(f"{title}: gains and losses", draw, y=f"{unit} a year", size=TALL)
+    return Picture(
+        f"{title}: gains and losses" if len(title) < 30 else "Gains and losses",
+        draw,
+        y=f"{unit} a year",
+        size=TALL,
+    )
 
 
-def gain_or_loss(view: View, measure: str) -> str:
-    net = view.result.balance.filter(pl.col("year") <= view.last, variable=f"{measure} net-change")
+def gain_or_loss(net: pl.DataFrame, unit: str) -> str:
+    """In the last of the rows of a `net` change."""
     now = net.row(-1, named=True)
-    size = f"{amount(abs(now['estimate']))} {labels.unit(view, measure)}"
-    start = f"Counting growth, deaths and removals in {now['year']},"
+    size = f"{amount(abs(now['estimate']))} {unit}"
+    flows = (
+        "land gained and lost"
+        if now["variable"].startswith("area ")
+        else "growth, deaths and removals"
+    )
+    start = f"Counting {flows} in {now['year']},"
     if now["upper"] is None or now["lower"] <= 0 <= now["upper"]:
         likely = "gain" if now["estimate"] > 0 else "loss"
         return f"{start} there was no clear gain or loss; the estimate is a {likely} of {size}."
@@ -142,7 +181,10 @@ def period_sentences(view: View) -> Iterator[str]:
     if whole.keys or rows.is_empty():
         return
     first = rows["variable"][0]
-    variable = first if view.of_components else f"{first.split()[0]} mortality"
+    measure = first.split()[0]
+    variable = (
+        first if view.of_components else f"{measure} {'loss' if measure == 'area' else 'mortality'}"
+    )
     name, unit = variable.split()[-1].replace("-", " "), labels.unit(view, variable, "periods")
     for row in rows.filter(variable=variable).rows(named=True):
         first_year, last_year = row["from_year"], row["to_year"]

@@ -14,11 +14,10 @@ from silvacast.report.drawing import (
     ORANGE,
     SMALL,
     WIDE,
+    Picture,
     band,
     from_zero,
-    picture,
 )
-from silvacast.report.page import Picture
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -77,7 +76,7 @@ def series(
         if (ceiling := 4 * rows["estimate"].to_numpy().max()) > 0:  # a ratio's tail can be endless
             axes.set_ylim(top=min(axes.get_ylim()[1], ceiling))
 
-    return picture(title, draw, y=unit, size=WIDE if alone else SMALL)
+    return Picture(title, draw, y=unit, size=WIDE if alone else SMALL)
 
 
 def _mark_forecast(axes: Axes, rows: pl.DataFrame, last: int) -> None:
@@ -108,7 +107,7 @@ def panel_bands(title: str, unit: str, rows: pl.DataFrame) -> Picture:
         axes.plot(rows["year"], rows["q50"], color="white", linewidth=1.6)
         from_zero(axes)
 
-    return picture(title, draw, y=unit)
+    return Picture(title, draw, y=unit)
 
 
 def trend_bands(title: str, unit: str, rows: pl.DataFrame) -> Picture:
@@ -124,7 +123,7 @@ def trend_bands(title: str, unit: str, rows: pl.DataFrame) -> Picture:
         axes.use_sticky_edges = False
         axes.margins(0.1)
 
-    return picture(title, draw, y=unit)
+    return Picture(title, draw, y=unit)
 
 
 def residuals(rows: pl.DataFrame) -> Picture:
@@ -134,4 +133,4 @@ def residuals(rows: pl.DataFrame) -> Picture:
         axes.plot(rows["year"], rows["residual"], "o", color=GREY, markersize=4)
         axes.set_ylim(min(axes.get_ylim()[0], -3.5), max(axes.get_ylim()[1], 3.5))
 
-    return picture("Standardised residuals of the panels", draw)
+    return Picture("Standardised residuals of the panels", draw)

@@ -11,12 +11,14 @@ import polars as pl
 from silvacast.core.errors import listing
 from silvacast.core.options import several, split_commas
 from silvacast.report.annual.accounts import period_sentences
+from silvacast.report.annual.carbon import sink_sentences
 from silvacast.report.annual.places import SURE_FALL, SURE_RISE, Places, years_of
 from silvacast.report.annual.view import RANKING, SeriesKey, View
-from silvacast.report.page import amount, chance
+from silvacast.report.page import amount, bare, chance, in_unit
 from silvacast.trees.species import fia_species
 
 Row = Mapping[str, Any]
+LANDS = {"timberland": "timberland", "remaining-forest": "land that was forest at both visits"}
 LARGEST_PERCENT = 300  # a greater rise is from almost nothing, and is told by its two amounts
 
 
@@ -25,13 +27,13 @@ def finding(view: View) -> str:
         return " ".join([*_where(view, view.places), *limits(view)])
     groups = view.rows.n_unique(view.keys) if view.keys else 1
     if groups > 1 and not view.total:
-        return " ".join([*_among_groups(view), *limits(view)])
+        return " ".join([*among_groups(view), *limits(view)])
     leading = view.total or view
     own = leading.result.estimates.filter(pl.col("year") <= leading.end, estimator=leading.best)
     found = leading.each(own if own.height else leading.rows.filter(estimator=leading.best))
     key, rows = found[0]
     sentences = [*_level_and_change(leading, key, rows), *_turn(leading, key)]
-    sentences += [*period_sentences(view), *_remeasured_plots(leading, key)]
+    sentences += [*sink_sentences(view), *period_sentences(view), *_remeasured_plots(leading, key)]
     damaged = [rows for other, rows in found if other == (*key[:-1], "damaged")]
     if damaged and damaged[0].height > 1:
         peak = damaged[0].sort("estimate").row(-1, named=True)
@@ -40,30 +42,40 @@ def finding(view: View) -> str:
         )
     sentences += limits(view)
     if groups > 1:
-        whole = "mean" if view.result.run.options.get("per_acre") else "total"
-        sentences.append(f"This is the {whole} of {groups:,} groups.")
+        is_mean = view.result.run.options.get("per_acre") or view.result.units.get(
+            key[-1], ""
+        ).endswith((" an acre", " a hectare"))
+        whole = "mean" if is_mean else "total"
+        is_ratio = key[-1] in view.result.labels and view.result.sink.is_empty()
+        sentences.append(
+            f"This is {'over all' if is_ratio else f'the {whole} of'} {groups:,} groups."
+        )
     if view.places and view.places.rows["change"].count():
         sentences += _where(view, view.places)
     return " ".join(sentences)
 
 
-def _among_groups(view: View) -> Iterator[str]:
+def among_groups(view: View) -> Iterator[str]:
     """Of the first variable, where each group has plots of its own."""
     variable = view.rows["variable"][0]
     rows = view.rows.filter(pl.col("year") == view.end).filter(variable=variable)
     best = next(name for name in RANKING if name in rows["estimator"])
     rows = rows.filter(estimator=best).sort("estimate")
+    unit = view.result.units.get(variable, "")
     low, high = (
-        f"{amount(row['estimate'])} in {', '.join(f'{key} {row[key]}' for key in view.keys)}"
+        f"{bare(row['estimate'], unit)} in {', '.join(f'{key} {row[key]}' for key in view.keys)}"
         for row in (rows.row(0, named=True), rows.row(-1, named=True))
     )
-    unit = view.result.units.get(variable)
     name = f"{view.label(variable).lower()}, in {unit}," if unit else f"'{variable}'"
+    if is_share := variable.endswith(" per total"):
+        name = f"the {view.result.labels[variable]}"
     yield f"Among {rows.height:,} groups, the latest figure for {name} runs from {low} to {high}."
     if (changes := view.result.changes).height:
         changes = changes.filter(variable=variable, estimator=best).unique(view.keys, keep="first")
         falls, rises = int((changes["upper"] < 0).sum()), int((changes["lower"] > 0).sum())
         yield f"It surely fell in {falls or 'none'}, and surely rose in {rises or 'none'}."
+    if is_share:
+        return
     option = "add `pool`" if "source" in view.keys else "leave out `by`"
     yield f"The groups are estimated apart; for the whole, {option}."
 
@@ -141,17 +153,20 @@ def _level(view: View, key: SeriesKey, now: Row) -> str:
     variable, value = key[-1], amount(now["estimate"])
     place = "".join(f" in {name} {group}" for name, group in zip(view.keys, key, strict=False))
     text = f"'{variable}'{place} was {value}"
-    if unit := view.result.units.get(variable):
+    unit = view.result.units.get(variable, "")
+    if unit and variable in view.result.labels:
+        text = f"{view.result.labels[variable]}{place} was {in_unit(now['estimate'], unit)}"
+    elif unit:
         if variable in view.result._model.classes:
             kind = view.label(variable).lower()
             unit = f"{unit} {kind}" if kind.startswith("dead ") else f"{kind} {unit}"
-        elif variable in ("basal-area", "volume", "biomass", "carbon"):
+        elif variable in ("basal-area", "volume", "biomass", "carbon", "down-wood"):
             unit += f" of {view.counted(variable)}"
         elif view.result.run.options.get("status") in ("dead", "all") and variable == "board-feet":
             unit += f" in {view.kind_of_trees} trees"
         text = f"there were {value} {unit}{place}"
     if now["upper"] is not None:
-        text += f" ({view.level} interval {amount(now['lower'])} to {amount(now['upper'])})"
+        text += f" ({view.level} interval {bare(now['lower'], unit)} to {bare(now['upper'], unit)})"
     return text
 
 
@@ -176,7 +191,7 @@ def _percent(value: float) -> str:
 
 def _turn(view: View, key: SeriesKey) -> Iterator[str]:
     """A stock that rose for years can have begun to fall."""
-    if view.result.accounts.is_empty():
+    if view.result.accounts.is_empty() or key[-1] in view.result.labels:
         return
     rows = view.of_series(view.result.accounts, key).filter(pl.col("year") <= view.last)
     deaths = rows["mortality"].to_numpy()
@@ -216,7 +231,7 @@ def limits(view: View) -> list[str]:
         "species": f"species {listing(map(_species_name, species))}",
         "min_dbh": f"trees from {given.get('min_dbh')} in. DBH",
         "growing_stock": "growing stock",
-        "land": "timberland" if given.get("land") == "timberland" else "",
+        "land": LANDS.get(given.get("land") or "", ""),
         "where": "records where "
         f"{view.result._condition or ' and '.join(several(given.get('where')))}",
         "evalid": f"evaluation {listing(several(given.get('evalid')))}",

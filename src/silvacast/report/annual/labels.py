@@ -12,6 +12,8 @@ UNITLESS = ("diagnostics", "parameters", "covariates", "failed")
 
 def unit(view: View, variable: str, table: str = "estimates") -> str:
     units, model = view.result.units, view.result._model
+    if variable in view.result.labels:
+        return units.get(variable, "ratio") + (" a year" if table in YEARLY else "")
     if table == "rates":
         return "share a year" if variable in model.flows else "ratio"
     if variable.endswith("_percent"):
@@ -21,8 +23,8 @@ def unit(view: View, variable: str, table: str = "estimates") -> str:
     measure = variable.rpartition(" ")[0]
     if units and measure:  # of FIADB, whose measures are one word
         return unit(view, measure) if table == "periods" else f"{unit(view, measure)} a year"
-    if f"{variable} mortality" in units:  # a run of components has no unit of the stock
-        return units[f"{variable} mortality"].removesuffix(" a year")
+    if f"{variable} net-change" in units:  # a run of components has no unit of the stock
+        return units[f"{variable} net-change"].removesuffix(" a year")
     in_file = "the file's unit" + " × area" * bool(view.result.run.options.get("area"))
     found = units.get(variable) or units.get(variable.split("+")[0]) or in_file
     return found + " a year" * (table in YEARLY)

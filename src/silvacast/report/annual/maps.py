@@ -20,8 +20,8 @@ from matplotlib.ticker import MaxNLocator
 from silvacast.core.errors import listing
 from silvacast.report.annual.places import SURE_FALL, SURE_RISE, THIN, UNSURE, Places, years_of
 from silvacast.report.annual.view import View
-from silvacast.report.drawing import BLUE, GREY, INK, MAP, ORANGE, picture, short_number
-from silvacast.report.page import Picture, Section
+from silvacast.report.drawing import BLUE, GREY, INK, MAP, ORANGE, Picture, short_number
+from silvacast.report.page import Section
 
 if TYPE_CHECKING:
     from shapely.geometry.base import BaseGeometry
@@ -50,7 +50,8 @@ def maps(view: View) -> Iterator[Section]:
 def _captions(view: View, places: Places, rows: pl.DataFrame) -> list[str]:
     text = [f"These are the {view.names[view.best].lower()} estimates."]
     unit = view.result.units.get(rows["variable"][0])
-    if unit and "an acre" not in unit:
+    is_ratio = rows["variable"][0] in view.result.labels and view.result.sink.is_empty()
+    if unit and not is_ratio and not re.search("an acre|a hectare", unit):
         text.append(
             "They are totals, so a large area tends to be dark; `per_acre` compares stocking."
         )
@@ -123,7 +124,7 @@ def _shaded(
         bar.set_label(unit)
         bar.ax.xaxis.set_major_formatter(short_number)
 
-    return picture(title, draw, size=MAP)
+    return Picture(title, draw, size=MAP)
 
 
 def _verdicts(outlines: Mapping[str, Path], rows: pl.DataFrame, is_loss: bool) -> Picture:
@@ -146,7 +147,7 @@ def _verdicts(outlines: Mapping[str, Path], rows: pl.DataFrame, is_loss: bool) -
             key.append(Patch(facecolor=NO_ESTIMATE, edgecolor=GREY, hatch=HATCH, label=THIN))
         axes.figure.legend(handles=key, loc="outside lower center", ncols=2 if key[3:] else 3)
 
-    return picture("Where the change is sure", draw, size=MAP)
+    return Picture("Where the change is sure", draw, size=MAP)
 
 
 def _fill(

@@ -5,8 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from silvacast.annual import AnnualResult
-from silvacast.report.drawing import GREEN, GREY, ORANGE, WIDE, picture
-from silvacast.report.page import Picture
+from silvacast.report.drawing import GREEN, GREY, ORANGE, WIDE, Picture
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -89,4 +88,4 @@ def diagram(result: AnnualResult) -> Picture:
         axes.set(xlim=(-0.52, 0.86), ylim=(-len(rows) + 0.5, 0.5))
         axes.set_axis_off()
 
-    return picture("Classes and flows", draw, size=(WIDE[0], 0.4 + 0.62 * len(rows)))
+    return Picture("Classes and flows", draw, size=(WIDE[0], 0.4 + 0.62 * len(rows)))

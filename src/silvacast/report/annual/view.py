@@ -12,7 +12,7 @@ from silvacast.annual import AnnualResult
 from silvacast.core.results import by_name
 from silvacast.report.annual import figures
 from silvacast.report.annual.places import THIN, Places, latest_rows
-from silvacast.report.page import Picture
+from silvacast.report.drawing import Picture
 
 MOST_FIGURES = 12
 MODELLED = ("smoothed", "filtered")
@@ -22,6 +22,11 @@ AGES = {
     r"dead_(\d+)_(\d+)": r"dead \1 to \2 years",
     "dead_old": "dead longer",
     "fallen_early": "fallen within 5 years",
+}
+OF_LAND = {
+    "area gain": "Land gained",
+    "area loss": "Land lost",
+    "area net-change": "Net change in area",
 }
 SeriesKey = tuple[str, ...]  # the values of the groups' columns, and then the variable
 
@@ -42,6 +47,10 @@ class View:
         self.names = figures.NAMES | ({"ti": "Official moving average"} if official else {})
         self.of_components = bool(result.run.options.get("component"))
         self.level = f"{result.run.options['level'] * 100:g}%"
+
+    @property
+    def variables(self) -> list[str]:
+        return self.result.estimates["variable"].unique(maintain_order=True).to_list()
 
     def end_within(self, series: list[str]) -> pl.Expr:
         """By the columns that name a series. One that ends early is forecast from its own end."""
@@ -97,7 +106,7 @@ class View:
 
     def label(self, variable: str) -> str:
         """In words. A column of the user's keeps its name, unless the model knows it."""
-        if self.of_components:
+        if self.of_components or (self.result.units and variable in self.result.labels):
             return self.title_of(variable)
         model = self.result._model
         if not (self.result.units or {*variable.split("+")} <= {*model.classes, *model.flows}):
@@ -121,12 +130,18 @@ class View:
 
     def counted(self, measure: str) -> str:
         """A measure of FIADB, with what its name alone does not say."""
+        if measure in self.result.labels:
+            return self.result.labels[measure]
         part = "above-ground" if measure in ("biomass", "carbon") else ""
         kind = self.kind_of_trees if measure != "area" else ""
         return " ".join(filter(None, [kind, part, measure.replace("-", " ")]))
 
     def title_of(self, variable: str) -> str:
         """'volume net-growth' is 'Net growth', with its measure where the unit does not tell it."""
+        if words := self.result.labels.get(variable):
+            return words[:1].upper() + words[1:]
+        if variable in OF_LAND:
+            return OF_LAND[variable]
         measure, _, component = variable.replace("-", "_").partition(" ")
         several = len({name.split()[0] for name in self.result.units}) > 1
         named = several or measure not in ("trees", "volume", "board_feet")

@@ -10,10 +10,10 @@ import numpy as np
 import polars as pl
 
 from silvacast.growth import GrowthResult
-from silvacast.report.drawing import BLUE, GREEN, GREY, ORANGE, TINY, band, from_zero, picture
+from silvacast.report.drawing import BLUE, GREEN, GREY, ORANGE, TINY, Picture, band, from_zero
 from silvacast.report.growth.overview import readable_projection, readable_tables, summary
 from silvacast.report.growth.rates import Rates
-from silvacast.report.page import MOST_ROWS, Page, Picture, Section, Table
+from silvacast.report.page import MOST_ROWS, Page, Section, Table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -138,7 +138,7 @@ class View:
                 band(axes, rows, "year", "estimate", GREEN)
                 from_zero(axes)
 
-            return picture(name.replace("_", " ").capitalize(), draw, y=rows["unit"][0])
+            return Picture(name.replace("_", " ").capitalize(), draw, y=rows["unit"][0])
 
         rows = self.own["projection"]
         pictures = [
@@ -187,7 +187,7 @@ class View:
             axes.plot(year[~odd], dbh[~odd], "o", color=GREY, markersize=3.5)
             axes.plot(year[odd], dbh[odd], "D", color=ORANGE, markersize=4)
 
-        return picture(f"Tree {name}", draw, y=f"DBH ({self.result.units})", size=TINY)
+        return Picture(f"Tree {name}", draw, y=f"DBH ({self.result.units})", size=TINY)
 
     def density(self, name: str) -> Picture:
         k = self.fit.names.index(name)
@@ -207,7 +207,7 @@ class View:
             axes.locator_params(axis="x", nbins=4, integer=False)
             from_zero(axes)
 
-        return picture(name, draw, size=TINY)
+        return Picture(name, draw, size=TINY)
 
     def trace(self, name: str) -> Picture:
         chains = self.fit.draws[..., self.fit.names.index(name)]
@@ -217,4 +217,4 @@ class View:
             for chain, colour in zip(chains, (GREEN, ORANGE, BLUE, GREY), strict=False):
                 axes.plot(shown, chain[shown], color=colour, linewidth=0.6, alpha=0.8)
 
-        return picture(name, draw, x="draw", size=TINY)
+        return Picture(name, draw, x="draw", size=TINY)

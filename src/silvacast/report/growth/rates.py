@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 
 import polars as pl
 
-from silvacast.report.drawing import GREEN, TINY, WIDE, band, from_zero, picture
-from silvacast.report.page import Picture, Section, Table
+from silvacast.report.drawing import GREEN, TINY, WIDE, Picture, band, from_zero
+from silvacast.report.page import Section, Table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -62,4 +62,4 @@ class Rates:
             axes.autoscale_view()
             from_zero(axes)
 
-        return picture(title, draw, x=f"DBH ({self.units})", y=f"{self.units} a year", size=size)
+        return Picture(title, draw, x=f"DBH ({self.units})", y=f"{self.units} a year", size=size)

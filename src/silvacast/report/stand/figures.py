@@ -9,8 +9,7 @@ import polars as pl
 
 from silvacast.core.arrays import FloatArray
 from silvacast.core.units import CM_PER_INCH
-from silvacast.report.drawing import GREEN, GREY, INK, ORANGE, SMALL, WIDE, from_zero, picture
-from silvacast.report.page import Picture
+from silvacast.report.drawing import GREEN, GREY, INK, ORANGE, SMALL, WIDE, Picture, from_zero
 from silvacast.report.stand.view import View
 from silvacast.trees.national_equations import SMALLEST_POLE
 
@@ -45,7 +44,7 @@ def histogram(
         axes.set_xticks(sizes[:: 1 + len(sizes) // 13])
         from_zero(axes)
 
-    return picture(
+    return Picture(
         title, draw, x=_size_label(view, smallest), y=f"trees{view.class_unit}", size=size
     )
 
@@ -64,7 +63,7 @@ def lost_and_left(view: View, rows: pl.DataFrame) -> Picture:
         axes.legend()
         from_zero(axes)
 
-    return picture(
+    return Picture(
         "Trees by size", draw, x=_size_label(view, smallest), y=f"trees{view.class_unit}", size=WIDE
     )
 
@@ -79,7 +78,7 @@ def growth(view: View) -> Picture:
         axes.plot(curve["dbh"], curve["growth"], color=GREEN, linewidth=2)
         from_zero(axes)
 
-    return picture(
+    return Picture(
         "Diameter growth over the period", draw, x=f"DBH at the start ({units})", y=units
     )
 

@@ -1,0 +1,105 @@
+"""Whether a forest gained carbon each year, and how sure that is."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import polars as pl
+
+from silvacast.report.annual.view import View
+from silvacast.report.drawing import GREEN, INK, WIDE, Picture, band
+from silvacast.report.page import Section, Table, amount, chance
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+ALL_CARBON = "carbon-total"
+LIKELY = 0.9
+READING = (
+    "The change in stock includes the soil, litter and dead wood that come and go with the land, "
+    "when it becomes forest or ceases to be. That is no exchange with the air, so the uptake "
+    "leaves it out. A tree that is killed moves to dead wood, and counts as lost only as it "
+    "decays. One that is cut or cleared counts as lost at once: carbon stored in wood products is "
+    "not counted.",
+    "Trees, live and dead, are measured. Carbon in soil, litter, understory and down dead wood "
+    "comes from FIA's models, whose own error is not in these intervals.",
+)
+
+
+def sinks(view: View) -> Iterator[Section]:
+    """Of the whole population."""
+    whole = view.total or view
+    if whole.result.sink.height and not whole.keys:
+        name = _leading(whole.result.sink)
+        unit, rows = _unit(view, name), whole.result.sink.filter(variable=name)
+        yield sink_section(rows, _words(view, name), unit, view.level, view.last)
+
+
+def sink_sentences(view: View) -> Iterator[str]:
+    whole = view.total or view
+    if whole.result.sink.height and not whole.keys:
+        name = _leading(whole.result.sink)
+        rows = whole.result.sink.filter(pl.col("year") <= view.last, variable=name)
+        yield sink_sentence(rows, _words(view, name), _unit(view, name))
+
+
+def _leading(sink: pl.DataFrame) -> str:
+    return ALL_CARBON if ALL_CARBON in sink["variable"] else str(sink["variable"][0])
+
+
+def _words(view: View, pool: str) -> str:
+    return view.result.labels.get(pool, pool.replace("-", " "))
+
+
+def _unit(view: View, pool: str) -> str:
+    return view.result.units[pool]
+
+
+def sink_sentence(rows: pl.DataFrame, words: str, unit: str) -> str:
+    """Of the last of one pool's rows. Only all the pools together can be a sink."""
+    now = rows.row(-1, named=True)
+    odds, size = now["chance_of_sink"], f"{amount(abs(now['uptake']))} {unit}"
+    ends = f"{amount(now['uptake_lower'])} to {amount(now['uptake_upper'])}"
+    gained = f"{'gained' if now['uptake'] > 0 else 'lost'} {size} (net uptake {ends})"
+    if now["variable"] != ALL_CARBON:
+        return (
+            f"Land changes aside, in {now['year']} {words} {gained}; the chance of a gain is "
+            f"{chance(odds)}."
+        )
+    verdict = "was very likely a sink" if odds >= LIKELY else "may have been a sink or a source"
+    verdict = "was very likely a source" if odds <= 1 - LIKELY else verdict
+    return (
+        f"In {now['year']} the forest {verdict} of carbon. By the best estimate it {gained}, and "
+        f"the chance that it was a sink is {chance(odds)}."
+    )
+
+
+def sink_section(rows: pl.DataFrame, words: str, unit: str, level: str, last: int) -> Section:
+    is_all = rows["variable"][0] == ALL_CARBON
+    uptake = rows.select("year", "uptake", lower="uptake_lower", upper="uptake_upper")
+
+    def draw(axes: Axes) -> None:
+        band(axes, uptake, "year", "uptake", GREEN)
+        axes.axhline(0, color=INK, linewidth=0.8)
+
+    year, odds = (
+        pl.col("year").cast(pl.String),
+        "chance of a sink" if is_all else "chance of a gain",
+    )
+    shown = rows.select(
+        pl.when(pl.col("year") > last).then(year + " forecast").otherwise(year).alias("year"),
+        pl.col("stock").round_sig_figs(3),
+        pl.col("change").round_sig_figs(2).alias("change in stock"),
+        "uptake",
+        pl.col("uptake_lower").alias("lower"),
+        pl.col("uptake_upper").alias("upper"),
+        pl.col("chance_of_sink").map_elements(chance, pl.String).alias(odds),
+    )
+    return Section(
+        "Is the forest a sink?" if is_all else f"Yearly change in {words}",
+        [sink_sentence(rows.filter(pl.col("year") <= last), words, unit), *READING],
+        [Picture("Net uptake of carbon", draw, y=f"{unit} a year", size=WIDE)],
+        [Table(shown, f"In {unit}, with the uptake's {level} interval", numeric=frozenset([odds]))],
+        {"green": f"Uptake, with {level} interval"},
+    )

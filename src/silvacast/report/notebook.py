@@ -1,0 +1,78 @@
+"""A result in a notebook: its figures for matplotlib, and its display."""
+
+from __future__ import annotations
+
+import io
+from collections.abc import Mapping
+from typing import Any
+
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from silvacast.core.errors import InputError, listing
+from silvacast.core.messages import in_python, spell
+from silvacast.core.results import Result
+from silvacast.report.drawing import BLUE, GREEN, GREY, INK, ORANGE, styled
+from silvacast.report.jobs import report_of
+from silvacast.report.page import template
+
+COLOURS = {"green": GREEN, "blue": BLUE, "orange": ORANGE, "grey": GREY, "ink": INK}
+MARKS: dict[str, dict[str, Any]] = {  # as report.css draws them in a key
+    "orange": {"linestyle": "--"},
+    "ink": {"linestyle": ":"},
+    "dot": {"linestyle": "", "marker": "o", "markersize": 4, "color": GREY},
+    "cross": {"linestyle": "", "marker": "D", "markersize": 4, "color": ORANGE},
+}
+KEY_HEIGHT = 0.45  # inches
+
+
+class ShownFigure(Figure):
+    """A notebook shows it without pyplot."""
+
+    def _repr_png_(self) -> bytes:
+        self.savefig(png := io.BytesIO(), format="png", dpi=130)
+        return png.getvalue()
+
+
+def figure(result: Result, title: str | None) -> Figure:
+    sections = report_of(result).page(result._for_people()).sections
+    found = [(picture, section) for section in sections for picture in section.pictures]
+    wanted = (title or "").casefold()
+    chosen = [pair for pair in found if pair[0].title.casefold() == wanted]
+    chosen += [pair for pair in found if wanted in f"{pair[1].title}: {pair[0].title}".casefold()]
+    if not chosen:
+        titles = listing((repr(each) for each in dict.fromkeys(p.title for p, _ in found)), 30)
+        raise InputError(f"No figure is called '{title}'. This result has {titles or 'none'}.")
+    picture, section = chosen[0]
+    width, height = picture.size
+    with styled():
+        size = width, height + KEY_HEIGHT * bool(section.key)
+        drawn = picture.draw_on(ShownFigure(size, layout="constrained"))
+        if section.key:
+            drawn.legend(handles=_key(section.key), loc="outside lower center", ncols=2, fontsize=8)
+        drawn.draw_without_rendering()  # which makes the ticks while the style holds
+    return drawn
+
+
+def _key(labels: Mapping[str, str]) -> list[Line2D | Patch]:
+    handles: list[Line2D | Patch] = []
+    for style, label in labels.items():
+        colour = COLOURS.get(style.removeprefix("bar "))
+        if style.startswith("bar "):
+            handles.append(Patch(color=colour, label=label))
+        else:
+            look: dict[str, Any] = {"color": colour} | MARKS.get(style, {})
+            handles.append(Line2D([], [], label=label, **look))
+    return handles
+
+
+def display(result: Result) -> str:
+    summary, run = report_of(result).summary(result._for_people()), result.run
+    return template("notebook.html").render(
+        finding=spell(summary.finding, in_python),
+        table=summary.table,
+        caption=spell(summary.table.caption, in_python),
+        run=run,
+        tables=result.tables,
+    )
