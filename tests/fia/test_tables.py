@@ -103,7 +103,7 @@ def test_more_measures(tmp_path):
 
     assert total(measure="board-feet") == approx(TREES * 2 / 3 * 40)
     assert total(growing_stock=True) == approx(TREES * 2 / 3)
-    assert total(measure="ht") == approx(TREES * 50)
+    assert total(measure="ht") == approx(50)
     assert total(measure="seedlings") == approx(1000 * 75 * 2)  # the microplot's factor is 2
     with pytest.raises(InputError, match="Did you mean 'volume'"):
         total(measure="volme")

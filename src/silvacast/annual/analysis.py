@@ -45,7 +45,6 @@ from silvacast.annual.tabulation.direct import beside_direct
 from silvacast.core.record import Log
 from silvacast.fia.groupings import TOTAL
 from silvacast.fia.names import Names
-from silvacast.fia.store import Store
 from silvacast.geography.outlines import Outlines
 from silvacast.tables.reading import Source
 
@@ -100,10 +99,14 @@ class Survey:
         )
 
 
-def analyse(sources: Sequence[Source | Store], setup: Setup, log: Log) -> Analysis:
+def analyse(sources: Sequence[Source], setup: Setup, log: Log) -> Analysis:
+    contents = read_series(sources, setup, log, with_total=not setup.options.published)
+    return analyse_contents(contents, setup, log)
+
+
+def analyse_contents(contents: Contents, setup: Setup, log: Log) -> Analysis:
     options, survey = setup.options, Survey()
     parts: list[AnnualTables] = []
-    contents = read_series(sources, setup, log, with_total=not options.published)
     for series in contents.series:
         survey.add(series, setup)
         if _by_the_paper(series, options):

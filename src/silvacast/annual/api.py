@@ -9,8 +9,13 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
-from silvacast.annual.options import CompareOptions, EstimateOptions, PopulationOptions
-from silvacast.annual.result import AnnualResult, Comparison
+from silvacast.annual.options import (
+    CompareOptions,
+    EstimateOptions,
+    OverviewOptions,
+    PopulationOptions,
+)
+from silvacast.annual.result import AnnualResult, Comparison, Overview
 from silvacast.annual.sources.columns import ALL_ROLES
 from silvacast.core.errors import InputError
 from silvacast.core.options import SEED, Option, Seed, several, verb
@@ -24,6 +29,9 @@ INVENTORY = Option(
     "SOURCE",
     label="Inventory",
     roles=ALL_ROLES,
+)
+STATES = Option(
+    "A state's FIADB: a folder of CSV files, a zip or SQLite.", "SOURCE", label="Inventory"
 )
 
 
@@ -78,6 +86,24 @@ def _estimate(
         _condition=in_words(options.condition or "") if analysis.definition else "",
         _outlines=analysis.outlines,
         labels=analysis.labels,
+    )
+
+
+@verb(OverviewOptions, makes=["standard"])
+def overview(
+    source: Annotated[Source | Sequence[Source], STATES], options: OverviewOptions, log: Log
+) -> Overview:
+    """A state's whole report from FIADB: area, volume, growth, carbon, accounts and counties.
+
+    Several states are given one by one, and added up.
+    """
+    from silvacast.annual.state_sums import overview_tables
+
+    if not (sources := several(source)):
+        raise InputError("Give at least one source.")
+    tables = overview_tables(sources, options, log)
+    return Overview(
+        log.close("overview", "default", {"source": source, **options.values()}), **tables
     )
 
 

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from os import PathLike
 from pathlib import Path
+from typing import TypeVar
 
 import polars as pl
 
@@ -20,64 +22,80 @@ from silvacast.fia.names import Names
 from silvacast.tables.groups import labelled
 from silvacast.tables.reading import Source
 
-Outcome = tuple[Analysis | str, Log]
+Answer = TypeVar("Answer")
+Work = Callable[[Sequence[Source], Log], Answer]
+Outcome = tuple[Answer | str, Log]  # the answer or the reason why there is none, and its remarks
 CONNECT_SECONDS = 10
 
 
-def attempt(sources: Sequence[Source], setup: Setup) -> Outcome:
-    """The analysis or the reason why there is none, with its remarks."""
-    log = Log()
-    try:
-        analysis = analyse(sources, setup, log)
-        log.check_columns()
-        return analysis, log
-    except InputError as error:
-        return error.message.template, log
-    except Exception as error:  # whatever befalls one state, the others are kept
-        return f"{type(error).__name__}: {error}", log
-
-
 def analyse_sources(sources: Sequence[Source], setup: Setup, log: Log) -> Analysis:
-    if len(sources) > 1 and not setup.options.pool:
-        return _apart(sources, setup, log)
-    return (_remotely if setup.options.scheduler else analyse)(sources, setup, log)
-
-
-def _apart(sources: Sequence[Source], setup: Setup, log: Log) -> Analysis:
-    """Tables gain a `source` column. Sources that fail are listed in the table `failed`."""
-    labels = _labels(sources)
-    outcomes = _outcomes([[source] for source in sources], setup, log)
-    parts, units, failed = [], {}, []
-    names, words, definition = dict[str, Names](), dict[str, str](), ""
-    for label, (found, own) in zip(labels, outcomes, strict=True):
-        log.absorb(own, f"{label}: ")
-        if isinstance(found, str):
-            failed.append((label, found))
-            log.warn(f"{label} FAILED, and is missing from the result: {found}")
-            continue
-        units.update(found.units)
-        words.update(found.labels)
-        definition = found.definition
-        for key, meant in found.names.items():  # a county's code means another in each state
+    """Unless they are pooled, tables gain a `source` column, and `failed` lists those that do."""
+    work, scheduler = partial(_analyse, setup=setup), setup.options.scheduler
+    if len(sources) == 1 or setup.options.pool:
+        return _together(work, sources, scheduler, log)
+    analyses, failed = each_source(work, sources, scheduler, log)
+    units, words, names = dict[str, str](), dict[str, str](), dict[str, Names]()
+    for analysis in analyses.values():
+        units.update(analysis.units)
+        words.update(analysis.labels)
+        for key, meant in analysis.names.items():  # a county's code means another in each state
             known = names.get(key, meant).of_code
             agreed = {code: name for code, name in meant.of_code.items() if known.get(code) == name}
             names[key] = replace(meant, of_code=agreed)
-        parts.append(labelled(found.tables, "source", label))
-    if not parts:
+    parts = [labelled(each.tables, "source", label) for label, each in analyses.items()]
+    tables = stack_tables([*parts, AnnualTables(failed=failed)])
+    return Analysis(tables, units, None, names, analysis.definition, labels=words)
+
+
+def _analyse(sources: Sequence[Source], log: Log, setup: Setup) -> Analysis:
+    return analyse(sources, setup, log)
+
+
+def each_source(
+    work: Work[Answer], sources: Sequence[Source], scheduler: str | None, log: Log
+) -> tuple[dict[str, Answer], pl.DataFrame]:
+    """The answers by the sources' labels, and a table of those that failed."""
+    labels, answers, failed = _labels(sources), {}, []
+    if len(sources) == 1:
+        return {labels[0]: _together(work, sources, scheduler, log)}, pl.DataFrame()
+    outcomes = _outcomes(work, [[source] for source in sources], scheduler, log)
+    for label, (answer, remarks) in zip(labels, outcomes, strict=True):
+        log.absorb(remarks, f"{label}: ")
+        if isinstance(answer, str):
+            failed.append((label, answer))
+            log.warn(f"{label} FAILED, and is missing from the result: {answer}")
+        else:
+            answers[label] = answer
+    if not answers:
         raise InputError(
             f"All {count(len(labels), 'source')} failed. The first, {failed[0][0]}: {failed[0][1]}"
         )
     failed = [(label, spell(reason, in_terminal)) for label, reason in failed]
-    failures = AnnualTables(failed=pl.DataFrame(failed, ["source", "reason"], orient="row"))
-    return Analysis(stack_tables([*parts, failures]), units, None, names, definition, labels=words)
+    return answers, pl.DataFrame(failed, ["source", "reason"], orient="row")
 
 
-def _remotely(sources: Sequence[Source], setup: Setup, log: Log) -> Analysis:
-    ((found, own),) = _outcomes([sources], setup, log)
-    log.absorb(own, "")
-    if isinstance(found, str):
-        raise InputError(found)
-    return found
+def _together(
+    work: Work[Answer], sources: Sequence[Source], scheduler: str | None, log: Log
+) -> Answer:
+    if not scheduler:
+        return work(sources, log)
+    ((answer, remarks),) = _on_cluster(work, [sources], scheduler, log)
+    log.absorb(remarks, "")
+    if isinstance(answer, str):
+        raise InputError(answer)
+    return answer
+
+
+def attempt(work: Work[Answer], sources: Sequence[Source]) -> Outcome[Answer]:
+    log = Log()
+    try:
+        answer = work(sources, log)
+        log.check_columns()
+        return answer, log
+    except InputError as error:
+        return error.message.template, log
+    except Exception as error:  # whatever befalls one state, the others are kept
+        return f"{type(error).__name__}: {error}", log
 
 
 def _labels(sources: Sequence[Source]) -> list[str]:
@@ -91,18 +109,21 @@ def _labels(sources: Sequence[Source]) -> list[str]:
     return names if len(set(names)) == len(names) else [str(path) for path in paths]
 
 
-def _outcomes(tasks: Sequence[Sequence[Source]], setup: Setup, log: Log) -> Iterator[Outcome]:
-    if setup.options.scheduler:
-        yield from _on_cluster(tasks, setup, log)
+def _outcomes(
+    work: Work[Answer], tasks: Sequence[Sequence[Source]], scheduler: str | None, log: Log
+) -> Iterator[Outcome[Answer]]:
+    if scheduler:
+        yield from _on_cluster(work, tasks, scheduler, log)
         return
     for done, sources in enumerate(tasks):
         log.step("Estimating, source by source", done, len(tasks))
-        yield attempt(sources, setup)
+        yield attempt(work, sources)
 
 
-def _on_cluster(tasks: Sequence[Sequence[Source]], setup: Setup, log: Log) -> Iterator[Outcome]:
+def _on_cluster(
+    work: Work[Answer], tasks: Sequence[Sequence[Source]], scheduler: str, log: Log
+) -> Iterator[Outcome[Answer]]:
     """Dask gives a dead worker's task to another, and gives up on a task that kills several."""
-    scheduler = setup.options.scheduler
     try:
         from distributed import Client
     except ImportError:
@@ -122,7 +143,7 @@ def _on_cluster(tasks: Sequence[Sequence[Source]], setup: Setup, log: Log) -> It
             [Path(s).absolute() if isinstance(s, str | PathLike) else s for s in task]
             for task in tasks
         ]
-        futures = [client.submit(attempt, task, setup, pure=False) for task in whole]
+        futures = [client.submit(attempt, work, task, pure=False) for task in whole]
         for done, future in enumerate(futures):
             log.step("Estimating on the cluster", done, len(tasks))
             try:

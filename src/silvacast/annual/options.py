@@ -24,7 +24,7 @@ from silvacast.census.options import (
     check_plot_options,
 )
 from silvacast.core.errors import InputError
-from silvacast.core.options import LEVEL, SEED, Level, Option, Seed, several, split_commas
+from silvacast.core.options import LEVEL, SEED, Level, Option, Options, Seed, several, split_commas
 from silvacast.core.record import Log
 from silvacast.core.typed_text import typed_name, typed_number
 from silvacast.fia.measures import COMPONENTS, MEASURE_NAMES, STOCK
@@ -423,6 +423,15 @@ class EstimateOptions(PopulationOptions):
     @property
     def censored(self) -> list[tuple[str, int]]:
         return [_variable_and_year(text) for text in split_commas(self.censor)]
+
+
+@dataclass(frozen=True, kw_only=True)
+class OverviewOptions(Options):
+    metric: Metric = False
+    co2e: Co2e = False
+    scheduler: Scheduler = None
+    level: Level = LEVEL
+    seed: Seed = SEED
 
 
 def _two_years(text: str, option: str) -> tuple[int, int]:

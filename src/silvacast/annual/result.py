@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from silvacast.fia.names import Names
     from silvacast.geography.outlines import Outlines
 
+ALL_STATES = "All states"
+
 
 @dataclass(frozen=True)
 class AnnualTables(Tables):
@@ -94,6 +96,36 @@ class Comparison(Result):
 
     scores: pl.DataFrame
     predictions: pl.DataFrame
+
+
+@dataclass(frozen=True)
+class Overview(Result):
+    """A state's report. Every table begins with the `state`; a sum of several is 'All states'.
+
+    The tables from `standard` to `land` are official: the latest evaluation's figure, beside that
+    of five years before. `changes` has the surest of those. The `accounts` of volume, their
+    `balance` with intervals, the `sink` and the `counties` are smoothed. `missing` says what was
+    left out, and why.
+    """
+
+    standard: pl.DataFrame
+    areas: pl.DataFrame = field(default_factory=no_table)
+    species: pl.DataFrame = field(default_factory=no_table)
+    regeneration: pl.DataFrame = field(default_factory=no_table)
+    carbon: pl.DataFrame = field(default_factory=no_table)
+    land: pl.DataFrame = field(default_factory=no_table)
+    changes: pl.DataFrame = field(default_factory=no_table)
+    accounts: pl.DataFrame = field(default_factory=no_table)
+    balance: pl.DataFrame = field(default_factory=no_table)
+    sink: pl.DataFrame = field(default_factory=no_table)
+    counties: pl.DataFrame = field(default_factory=no_table)
+    missing: pl.DataFrame = field(default_factory=no_table)
+    failed: pl.DataFrame = field(default_factory=no_table)
+
+    @property
+    def states(self) -> list[str]:
+        """Any sum comes first."""
+        return self.standard["state"].unique(maintain_order=True).to_list()
 
 
 def draws_of(kept: pl.DataFrame, table: str, keys: Sequence[str]) -> pl.DataFrame:

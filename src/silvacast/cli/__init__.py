@@ -25,6 +25,7 @@ from silvacast.cli.output import say
 FUNCTIONS = {  # the package and function behind each command that is made from its options
     "demo": ("annual", "demo"),
     "annual": ("annual", "estimate"),
+    "overview": ("annual", "overview"),
     "compare": ("annual", "compare"),
     "download": ("fia", "download"),
 }

@@ -64,6 +64,7 @@ OF_A_STATE = """
 For a state, from FIA's database:
   silvacast download RI --to fia
   silvacast annual fia/RI --measure volume --by species --out results
+  silvacast overview fia/RI --out report
 """
 
 
@@ -90,7 +91,7 @@ class GroupedHelp(TyperCommand):
             formatter.write("\nExamples, on simulated files:\n  silvacast examples --to .\n")
             for arguments in examples:
                 formatter.write(f"  silvacast {_path(ctx)} {arguments}\n")
-        if _path(ctx) == "annual":
+        if _path(ctx) in ("annual", "overview"):
             formatter.write(OF_A_STATE)
 
 

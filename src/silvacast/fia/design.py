@@ -89,6 +89,14 @@ def visits_evaluated(store: Store, plots: pl.DataFrame, kinds: Mapping[str, str]
     return held.join(annual, left_on="visit", right_on="CN", how="semi")
 
 
+def evaluations_of_kind(store: Store, kind: str) -> frozenset[str]:
+    """Their keys. Without POP_EVAL nothing tells the kinds apart."""
+    if "POP_EVAL" not in store.files:
+        return frozenset()
+    kinds = store.read("POP_EVAL_TYP", ["EVAL_CN", "EVAL_TYP"])
+    return frozenset(kinds.filter(EVAL_TYP=kind)["EVAL_CN"])
+
+
 def mark_panels(members: pl.DataFrame, whole: pl.Expr) -> pl.DataFrame:
     """Marks the members of a `panel`, and of an `official` evaluation of only `whole` years."""
     return members.with_columns(

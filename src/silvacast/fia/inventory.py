@@ -9,7 +9,7 @@ import polars as pl
 
 from silvacast.core.errors import InputError, year_listing
 from silvacast.fia import records
-from silvacast.fia.design import mark_panels, read_design
+from silvacast.fia.design import evaluations_of_kind, mark_panels, read_design
 from silvacast.fia.domain import (
     FOREST_LAND,
     LANDS,
@@ -257,16 +257,11 @@ def _for_trees(columns: Columns) -> list[str]:
 
 
 def _check_area_design(store: Store) -> None:
-    if "POP_EVAL" in store.files:
-        kinds = store.read("POP_EVAL_TYP", ["EVAL_CN", "EVAL_TYP"])
-        volume, area = (
-            set(kinds.filter(EVAL_TYP=kind)["EVAL_CN"]) for kind in ("EXPVOL", "EXPCURR")
+    if evaluations_of_kind(store, "EXPVOL") - evaluations_of_kind(store, "EXPCURR"):
+        store.log.note(
+            "Area comes from the trees' evaluations. Where FIA has separate ones for area, "
+            "`measure area` alone gives its official figure."
         )
-        if volume - area:
-            store.log.note(
-                "Area comes from the trees' evaluations. Where FIA has separate ones for area, "
-                "`measure area` alone gives its official figure."
-            )
 
 
 def _note_unheld(store: Store, plots: pl.DataFrame, visits: pl.DataFrame) -> None:

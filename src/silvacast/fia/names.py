@@ -121,6 +121,11 @@ def column_names(store: Store, column: str, states: list[int]) -> Names | None:
     return county_names(states)
 
 
+def state_names(codes: Sequence[int]) -> list[str]:
+    """Of those that are known."""
+    return [state.name for state in _states() if int(state.fips or 0) in codes]
+
+
 def county_names(states: list[int]) -> Names:
     """A county is listed by five digits, with or without a first zero; in one state, by its own."""
     own = [state for state in _states() if int(state.fips or 0) in states]

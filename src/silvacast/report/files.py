@@ -39,7 +39,7 @@ def write(result: Result, out: str | PathLike[str]) -> Path:
         rows = [(file, reason, row) for file, reason, numbers in run.left_out for row in numbers]
         tables["left_out"] = pl.DataFrame(rows, ["file", "reason", "row"], orient="row")
     files = {f"{name}.csv": to_csv(table).encode() for name, table in tables.items()}
-    files |= {name: text.encode(errors="replace") for name, text in page.files.items()}
+    files |= {name: text().encode(errors="replace") for name, text in page.files.items()}
     sheets = {"about": _about(page, run)} | tables | job.readable_tables(named)
     if run.left_out:
         sheets["left_out"] = tables["left_out"].with_columns(reason="Rows " + pl.col("reason"))

@@ -24,5 +24,7 @@ class JobReport(Protocol):
 
 
 def report_of(result: Result) -> JobReport:
-    job = type(result).__module__.split(".")[1]
+    """An overview is of the annual job, but has a report of its own."""
+    kind = type(result)
+    job = "overview" if kind.__name__ == "Overview" else kind.__module__.split(".")[1]
     return cast(JobReport, importlib.import_module(f"silvacast.report.{job}"))

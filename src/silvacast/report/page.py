@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
@@ -71,7 +71,7 @@ class Page:
     title: str
     finding: str
     sections: Sequence[Section]
-    files: Mapping[str, str] = field(default_factory=dict)  # texts to write beside it, by name
+    files: Mapping[str, Callable[[], str]] = field(default_factory=dict)  # to write beside it
     heading: Mapping[str, str] = field(default_factory=dict)  # a document's particulars, by label
     signer: str | None = None
     paper: str = "auto"

@@ -113,4 +113,4 @@ def test_a_height_far_from_the_others_is_named():
 
 def test_heights_in_feet_beside_centimetres_are_suspected():
     # The middle tree is 80 m over 0.305 m.
-    assert "262 times as tall" in warning(heights([80.0] * 10), "Name the units")
+    assert "262 times as tall" in warning(heights([80.0] * 10), "Name both units")

@@ -57,6 +57,7 @@ def errors_of_sample(sample: Sample, until: int | None) -> list[SharedErrors]:
     design = region_visits(sample.visits, sample.evaluations, last).newest
     previous = sample.visits.previous[design.visit]
     linked, one_group = previous >= 0, np.zeros(len(previous), np.int64)
+    numbers = np.unique(design.visit, return_inverse=True)[1]  # which no later panel changes
     sums = []
     for part in sample.in_parts():
         now = part.plot_values(design.visit, design.factors)
@@ -66,9 +67,7 @@ def errors_of_sample(sample: Sample, until: int | None) -> list[SharedErrors]:
         means = np.where(part.ratios, ratio(totals[..., :-1], totals[..., -1:]), 0)
         values = np.array([now, now - then])
         residuals = values[..., :-1] - means * values[..., -1:]
-        sums.append(
-            _in_lots(design.deviations(residuals).mT, design.visit, one_group, 1)[..., 0, :]
-        )
+        sums.append(_in_lots(design.deviations(residuals).mT, numbers, one_group, 1)[..., 0, :])
     level, change = np.concatenate(sums, axis=1)
     return [SharedErrors(level[:, m], change[:, m]) for m in range(len(sample.variables))]
 

@@ -105,8 +105,9 @@ def _area_stocks(
             "covariates",
         )
     hidden = censored(years, areas.variables, setup)[year - years[0]]
+    so_far = year <= (until or years[-1])
     for m, name in enumerate(areas.variables):
-        kept = ~np.isnan(areas.values[:, m]) & ~hidden[:, m] & (year <= (until or years[-1]))
+        kept = ~np.isnan(areas.values[:, m]) & ~hidden[:, m] & so_far
         variance = None if areas.visits.variance is None else areas.visits.variance[:, m]
         weight = areas.visits.weight * areas.exposure[:, m]
         visits = replace(areas.visits, weight=weight, variance=variance).only(kept)
@@ -126,7 +127,7 @@ def _area_stocks(
                 areas=_small_areas(areas, m, visits, values, known),
             )
             if variance is None:
-                errors = errors_of_areas(visits, adjusted, areas.sample_visit[kept])
+                errors = errors_of_areas(visits, adjusted, np.cumsum(so_far)[kept])
                 groups = replace(groups, errors=errors)
         elif options.small_areas and isinstance(population.plots, Sample):
             own = measure(population, setup, until).of_variables([m])  # flows without any stock

@@ -14,6 +14,7 @@ from silvacast.fia.groupings import ALL, TOTAL
 from silvacast.tables.groups import CROSSED
 
 FEWEST_PLOTS, LARGEST_ERROR = 10, 50  # percent; beyond either, a cell is too thin to trust
+THIN = (pl.col("plots") < FEWEST_PLOTS) | (pl.col("se_percent") > LARGEST_ERROR)
 
 
 def cell_rows(samples: Sequence[Sample], crossed: int) -> pl.DataFrame:
@@ -22,8 +23,7 @@ def cell_rows(samples: Sequence[Sample], crossed: int) -> pl.DataFrame:
     cells = pl.concat(parts).drop("estimator").drop_nulls("estimate").cast({"plots": pl.Int64})
     cells = cells.sort(pl.col("group") == TOTAL, maintain_order=True)
     return cells.with_columns(
-        pl.col("group").replace(TOTAL, CROSSED.join([ALL] * crossed)),
-        thin=(pl.col("plots") < FEWEST_PLOTS) | (pl.col("se_percent") > LARGEST_ERROR),
+        pl.col("group").replace(TOTAL, CROSSED.join([ALL] * crossed)), thin=THIN
     )
 
 

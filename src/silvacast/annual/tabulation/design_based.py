@@ -76,12 +76,12 @@ def change_tables(series: Series, options: EstimateOptions) -> Iterator[AnnualTa
             else:
                 designs = series.sample.designs[name]
                 both = two_years(series.sample, designs[first], designs[last])
-            change = _change(both, series.panels.negative.max(axis=1) > 0, options.level)
+            change = change_columns(both, series.panels.negative.max(axis=1) > 0, options.level)
             columns = {key: each[:, None] for key, each in change.items()}
             yield AnnualTables(changes=labels.with_span((first, last), columns))
 
 
-def _change(both: TwoYears, signed: BoolArray, level: float) -> dict[str, FloatArray]:
+def change_columns(both: TwoYears, signed: BoolArray, level: float) -> dict[str, FloatArray]:
     """Normal intervals; for the percentage, by the delta method. Only what is `signed` can fall
     by more than all."""
     change, se = both.after - both.before, np.sqrt(both.change_variance)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import polars as pl
@@ -66,5 +67,5 @@ def readable_tables(result: AnnualResult | Comparison) -> dict[str, pl.DataFrame
     return {name: labels.readable(view, rows, name) for name, rows in result.tables.items()}
 
 
-def _files(view: View) -> dict[str, str]:
-    return {"areas.geojson": view.places.to_geojson()} if view.places else {}
+def _files(view: View) -> dict[str, Callable[[], str]]:
+    return {"areas.geojson": view.places.to_geojson} if view.places else {}

@@ -6,12 +6,13 @@ import math
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
+import numpy as np
 import polars as pl
 
 from silvacast.report.annual import labels
 from silvacast.report.annual.view import View
 from silvacast.report.drawing import BLUE, GREEN, GREY, INK, ORANGE, TALL, Picture, short_number
-from silvacast.report.page import Section, Table, amount
+from silvacast.report.page import Section, Table, amount, in_unit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -145,6 +146,18 @@ def gain_or_loss(net: pl.DataFrame, unit: str) -> str:
         likely = "gain" if now["estimate"] > 0 else "loss"
         return f"{start} there was no clear gain or loss; the estimate is a {likely} of {size}."
     return f"{start} there was a {'gain' if now['estimate'] > 0 else 'loss'} of {size}."
+
+
+def late_losses(accounts: pl.DataFrame, unit: str = "") -> Iterator[str]:
+    """A stock that rose for years can have begun to fall."""
+    deaths = accounts["mortality"].to_numpy()
+    if not len(deaths) or accounts["closing"][-1] >= accounts["opening"][-1]:
+        return
+    if deaths[-1] > 2 * (usual := float(np.median(deaths))):
+        yield (
+            f"Deaths in {accounts['year'][-1]} are put at {in_unit(deaths[-1], unit)}, where "
+            f"{amount(usual)} is usual, so the stock is probably falling."
+        )
 
 
 def periods(view: View) -> Iterator[Section]:

@@ -5,12 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-import numpy as np
 import polars as pl
 
 from silvacast.core.errors import listing
 from silvacast.core.options import several, split_commas
-from silvacast.report.annual.accounts import period_sentences
+from silvacast.report.annual.accounts import late_losses, period_sentences
 from silvacast.report.annual.carbon import sink_sentences
 from silvacast.report.annual.places import SURE_FALL, SURE_RISE, Places, years_of
 from silvacast.report.annual.view import RANKING, SeriesKey, View
@@ -190,20 +189,11 @@ def _percent(value: float) -> str:
 
 
 def _turn(view: View, key: SeriesKey) -> Iterator[str]:
-    """A stock that rose for years can have begun to fall."""
     if view.result.accounts.is_empty() or key[-1] in view.result.labels:
         return
-    rows = view.of_series(view.result.accounts, key).filter(pl.col("year") <= view.last)
-    deaths = rows["mortality"].to_numpy()
-    if (
-        rows.height
-        and deaths[-1] > 2 * np.median(deaths)
-        and rows["closing"][-1] < rows["opening"][-1]
-    ):
-        yield (
-            f"Deaths in {rows['year'][-1]} are put at {amount(deaths[-1])}, where "
-            f"{amount(float(np.median(deaths)))} is usual, so the stock is probably falling."
-        )
+    yield from late_losses(
+        view.of_series(view.result.accounts, key).filter(pl.col("year") <= view.last)
+    )
 
 
 def _remeasured_plots(view: View, key: SeriesKey) -> Iterator[str]:

@@ -57,4 +57,6 @@ def with_unit_in_caption(rows: pl.DataFrame, caption: str) -> tuple[pl.DataFrame
     """Where all the rows have the same one."""
     if "unit" not in rows.columns or rows["unit"].n_unique() != 1:
         return rows, caption
-    return rows.drop("unit"), f"{caption}, in {rows['unit'][0]}"
+    unit = rows["unit"][0]
+    words = {"ratio": "as ratios", "share": "as shares", "share a year": "as shares a year"}
+    return rows.drop("unit"), f"{caption}, {words.get(unit, f'in {unit}')}"

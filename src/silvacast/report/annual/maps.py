@@ -36,7 +36,7 @@ NO_ESTIMATE = "#ffffff"
 def maps(view: View) -> Iterator[Section]:
     if not (places := view.places):
         return
-    outlines = _projected(places.shapes)
+    outlines = projected(places.shapes)
     variables = places.rows["variable"].unique(maintain_order=True).to_list()
     for variable in variables[:MOST_VARIABLES]:
         rows, title = places.rows.filter(variable=variable), view.title_of(variable)
@@ -77,13 +77,15 @@ def _captions(view: View, places: Places, rows: pl.DataFrame) -> list[str]:
 
 def _level(view: View, outlines: Mapping[str, Path], rows: pl.DataFrame, is_loss: bool) -> Picture:
     values = rows.filter(pl.col("code").is_in(list(outlines)))["estimate"].to_numpy()
-    low, high = values.min(initial=0), values.max(initial=0)
-    edges = MaxNLocator(7, steps=[1, 2, 2.5, 5, 10]).tick_values(
-        low, high if high > low else low + 1
-    )
+    edges = class_edges(values.min(initial=0), values.max(initial=0))
     unit = view.result.units.get(rows["variable"][0], "")
     title = f"{view.title_of(rows['variable'][0])}, {years_of(rows, 'year')}"
-    return _shaded(title, unit, outlines, rows, "estimate", "YlOrBr" if is_loss else "YlGn", edges)
+    return shaded(title, unit, outlines, rows, "estimate", "YlOrBr" if is_loss else "YlGn", edges)
+
+
+def class_edges(low: float, high: float) -> Sequence[float]:
+    locator = MaxNLocator(7, steps=[1, 2, 2.5, 5, 10])
+    return locator.tick_values(low, high if high > low else low + 1)
 
 
 def _change(view: View, outlines: Mapping[str, Path], rows: pl.DataFrame, is_loss: bool) -> Picture:
@@ -97,12 +99,12 @@ def _change(view: View, outlines: Mapping[str, Path], rows: pl.DataFrame, is_los
     reach = np.quantile(sizes, 0.97) if sizes.any() else 1
     edges = MaxNLocator(10, steps=[1, 2, 5, 10], symmetric=True).tick_values(-reach, reach)
     title = f"Change from {years_of(rows, 'from_year')} to {years_of(rows, 'to_year')}"
-    return _shaded(
+    return shaded(
         title, unit, outlines, shown, column, "BrBG_r" if is_loss else "BrBG", edges, ends="both"
     )
 
 
-def _shaded(
+def shaded(
     title: str,
     unit: str,
     outlines: Mapping[str, Path],
@@ -153,7 +155,7 @@ def _verdicts(outlines: Mapping[str, Path], rows: pl.DataFrame, is_loss: bool) -
 def _fill(
     axes: Axes, outlines: Mapping[str, Path], colours: Mapping[str, str], rows: pl.DataFrame
 ) -> None:
-    thin = set(rows.filter(verdict=THIN)["code"])
+    thin = set(rows.filter(verdict=THIN)["code"]) if "verdict" in rows.columns else set()
     for code, outline in outlines.items():
         patch = PathPatch(outline, edgecolor="#6b736f", linewidth=0.35, hatch_linewidth=0.4)
         patch.set(facecolor=colours.get(code, NO_ESTIMATE), hatch=HATCH if code in thin else "")
@@ -164,7 +166,7 @@ def _fill(
     axes.set_axis_off()
 
 
-def _projected(shapes: Mapping[str, BaseGeometry]) -> dict[str, Path]:
+def projected(shapes: Mapping[str, BaseGeometry]) -> dict[str, Path]:
     """With a degree of longitude at its length in the middle. The Aleutians stay with Alaska."""
     import shapely
 

@@ -1,0 +1,414 @@
+"""The sections of an overview. One whose figures are missing yields nothing."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+import polars as pl
+
+from silvacast.core.errors import listing
+from silvacast.geography.outlines import Outlines
+from silvacast.report.annual.accounts import account_section
+from silvacast.report.annual.carbon import ALL_CARBON, sink_section
+from silvacast.report.annual.places import years_of
+from silvacast.report.drawing import GREEN, INK, SMALL, WIDE, Picture, short_number
+from silvacast.report.overview.state import NAMES, Row, State
+from silvacast.report.page import Section, Table, amount, chance
+from silvacast.tables.display import decimals
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+LEADING = 10  # species, and the bars of one figure
+SCALES = {1e9: "billion ", 1e6: "million ", 1e3: "thousand "}
+ERROR, CHANGE = "sampling error", "change"
+POOLS = {
+    "carbon-aboveground": "live plants above ground",
+    "carbon-belowground": "live roots",
+    "carbon-dead-wood": "dead wood",
+    "carbon-litter": "litter",
+    "carbon-soil": "the soil",
+}
+MOST_COUNTIES = 40  # in the page's table
+
+
+def standard(state: State) -> Iterator[Section]:
+    tables = [standard_table(state, land) for land in ("forest", "timberland")]
+    text = [
+        "These are the official estimates. Each averages the plots measured in the five to ten "
+        "years up to its date. The sampling error is one standard error: the truth lies within it "
+        "two times in three."
+    ]
+    if state.rows("standard")["change"].count():
+        text[0] += f" A change is 'sure' where its {state.level} interval leaves out zero."
+    text.append(
+        "Trees and biomass are counted from 1 inch (2.5 cm) in diameter, and volume from 5 inches "
+        "(12.7 cm). Timberland is forest that is productive and not reserved."
+    )
+    if state.figure("standard", "volume net-growth"):
+        text[1] += (
+            " Net growth is growth less mortality. Other removals are trees whose land left the "
+            "forest, or the timberland."
+        )
+    yield Section("The forest in figures", [*text, *_thin(state.rows("standard"))], tables=tables)
+
+
+def standard_table(state: State, land: str) -> Table:
+    rows = _in_order(state.rows("standard", land=land))
+    scales = (
+        rows.select(pl.col("estimate").abs().max().over("unit"))
+        .to_series()
+        .map_elements(_scale, pl.Float64)
+    )
+    names = [
+        f"{NAMES[variable]}, {SCALES.get(scale, '')}{unit.removeprefix('live ')}"
+        for (variable, unit), scale in zip(rows["variable", "unit"].rows(), scales, strict=True)
+    ]
+    caption = "Forest land" if land == "forest" else "Timberland"
+    return _table(state, rows, pl.Series(" ", names, pl.String), scales.to_numpy(), caption)
+
+
+def _in_order(rows: pl.DataFrame) -> pl.DataFrame:
+    return rows.sort(pl.col("variable").replace_strict(list(NAMES), range(len(NAMES))))
+
+
+def _scale(largest: float) -> float:
+    return next((size for size in SCALES if largest >= 10 * size), 1.0)
+
+
+def _table(
+    state: State, rows: pl.DataFrame, names: pl.Series, scale: np.ndarray | float, caption: str
+) -> Table:
+    """Official figures, beside those of five years before."""
+    scales = np.broadcast_to(scale, rows.height)
+    largest = rows.select(pl.col("estimate").abs().max().over("unit")).to_series() / scales
+    places = [decimals(np.array([size]), 4 if size >= 100 else 3) for size in largest]
+
+    def texts(column: str) -> list[str]:
+        values = rows[column] / scales
+        return ["" if v is None else f"{v:z,.{n}f}" for v, n in zip(values, places, strict=True)]
+
+    year = rows["year"].max()
+    if rows["year"].n_unique() > 1:
+        names = (
+            names
+            + rows.select(
+                pl.when(pl.col("year") < year)
+                .then(pl.format(" ({})", "year"))
+                .otherwise(pl.lit(""))
+            ).to_series()
+        )
+    errors = [
+        "" if error is None else f"±{error:.{int(error < 20)}f}%" + ("*" if thin else "")
+        for error, thin in rows["se_percent", "thin"].rows()
+    ]
+    columns = {str(year): texts("estimate"), ERROR: errors}
+    if rows["change"].count():
+        earlier = rows["from_year"].drop_nulls().unique()
+        heading = str(earlier[0]) if len(earlier) == 1 else "about five years before"
+        changes = [_change(state, row) for row in rows.rows(named=True)]
+        columns = {heading: texts("before"), **columns, CHANGE: changes}
+        columns["sure?"] = [_verdict(state, row) for row in rows.rows(named=True)]
+    frame = pl.DataFrame([names, *(pl.Series(k, v, pl.String) for k, v in columns.items())])
+    return Table(frame, caption, numeric=frozenset(columns) - {"sure?"})
+
+
+def _change(state: State, row: Row) -> str:
+    """A percentage of almost nothing, or across zero, tells nothing."""
+    percent = row["percent"]
+    if percent is None or row["estimate"] < 0 or row["before"] < state.margin(row["before_se"]):
+        return ""
+    return f"{percent:+z.{int(abs(percent) < 10)}f}%".replace("-", "−")
+
+
+def _verdict(state: State, row: Row) -> str:
+    if row["change"] is None or abs(row["change"]) <= state.margin(row["change_se"]):
+        return ""
+    return "sure rise" if row["change"] > 0 else "sure fall"
+
+
+def _thin(rows: pl.DataFrame) -> list[str]:
+    text = "A figure marked * rests on too few plots, or has too large an error, to be trusted."
+    return [text] if rows["thin"].any() else []
+
+
+def _one_unit(state: State, rows: pl.DataFrame, names: pl.Series, caption: str) -> Table:
+    scale = _scale(rows["estimate"].abs().to_numpy().max())
+    caption = f"{caption}, in {SCALES.get(scale, '')}{rows['unit'][0]}"
+    return _table(state, rows, names, scale, caption)
+
+
+def _bars(state: State, title: str, rows: pl.DataFrame, names: str, wide: bool = False) -> Picture:
+    def draw(axes: Axes) -> None:
+        places = np.arange(rows.height)
+        axes.barh(places, rows["estimate"], 0.65, color=GREEN, alpha=0.85)
+        margin = state.margin(rows["se"])
+        low = (rows["estimate"] - margin).clip(0)
+        axes.hlines(places, low, rows["estimate"] + margin, color=INK, linewidth=0.9)
+        axes.set_yticks(places, [name[:28] for name in rows[names]])
+        axes.yaxis.set_inverted(True)
+        axes.locator_params(axis="x", nbins=4)
+        axes.xaxis.set_major_formatter(short_number)
+        axes.grid(False, axis="y")
+        axes.grid(True, axis="x")
+
+    return Picture(title, draw, x=rows["unit"][0], size=WIDE if wide else SMALL)
+
+
+def _largest(rows: pl.DataFrame) -> pl.DataFrame:
+    return rows.sort("estimate", descending=True, maintain_order=True).head(LEADING)
+
+
+def _share(part: float, whole: Row | None) -> str:
+    assert whole is not None
+    return f"{part / whole['estimate']:.0%}"
+
+
+def accounts(state: State) -> Iterator[Section]:
+    rows = state.rows("accounts")
+    if rows.is_empty():
+        return
+    net, stock = (state.rows("balance", variable=name) for name in ("volume net-change", "volume"))
+    unit, last = rows["unit"][0], rows["year"][-1]
+    own = account_section("volume", unit, state.level, rows.drop("unit"), net, stock, last)
+    lead = (
+        "The official figures average several years, so they show a sudden event late and "
+        "blurred. Here a model dates the same plots' growth and losses to single years."
+    )
+    yield Section("Volume, year by year", [lead, *own.text], own.pictures, own.tables, own.key)
+
+
+def areas(state: State) -> Iterator[Section]:
+    rows, whole = state.rows("areas"), state.figure("standard", "area", land="forest")
+    if rows.is_empty():
+        return
+    pictures, tables, leading = [], [], []
+    for (kind,), own in rows.group_by("by", maintain_order=True):
+        top = _largest(own).row(0, named=True)
+        leading.append(f"by {kind}, {top['group'].lower()} ({_share(top['estimate'], whole)})")
+        if kind == "stand age":
+            first = pl.col("group").str.extract(r"^(\d+)").cast(pl.Int64)
+            own = own.sort(first, nulls_last=True)
+        else:
+            own = own.sort("estimate", descending=True)
+        drawn = (
+            own
+            if kind == "stand age" and own.height <= 14
+            else own.join(_largest(own), on="group", how="semi", maintain_order="left")
+        )
+        pictures.append(_bars(state, f"By {kind}", drawn, "group"))
+        tables.append(_one_unit(state, own, own["group"].rename(kind), f"Forest land by {kind}"))
+    text = [
+        f"The largest classes are: {'; '.join(leading)}. The lines in the figures are "
+        f"{state.level} intervals.",
+        *_thin(rows),
+    ]
+    yield Section("What kind of forest, and whose", [" ".join(text)], pictures, tables)
+
+
+def species(state: State) -> Iterator[Section]:
+    rows = state.rows("species")
+    if rows.is_empty() or "volume" not in rows["variable"]:
+        return
+    top = _largest(rows.filter(variable="volume"))
+    whole = state.figure("standard", "volume", land="forest")
+    named = [
+        f"{name} ({_share(size, whole)})"
+        for name, size in top["species", "estimate"].head(3).rows()
+    ]
+    text = [
+        f"{listing(named)} have the most volume. The {top.height} species here have "
+        f"{_share(float(top['estimate'].sum()), whole)} of it.",
+        *_thin(top),
+    ]
+    tables = [_one_unit(state, top, top["species"], "Volume on forest land")]
+    flows = _in_order(rows.filter(pl.col("variable").str.contains("growth|mortality|harvest")))
+    if flows.height:
+        tables.append(_species_flows(top["species"], flows))
+    picture = _bars(state, "Volume of the leading species", top, "species", wide=True)
+    yield Section("The leading species", [" ".join(text)], [picture], tables)
+
+
+def _species_flows(names: pl.Series, flows: pl.DataFrame) -> Table:
+    scale = _scale(flows["estimate"].abs().to_numpy().max())
+    places = decimals(flows["estimate"].to_numpy() / scale, 3)
+    cells = [
+        f"{size / scale:z,.{places}f} ± {se / scale:,.{places}f}" if size else "none seen"
+        for size, se in flows["estimate", "se"].rows()
+    ]
+    flows = flows.select(
+        "species", pl.col("variable").replace(NAMES), text=pl.Series(cells), unit="unit"
+    )
+    wide = flows.pivot("variable", index="species", values="text")
+    frame = names.to_frame().join(wide, on="species", how="left", maintain_order="left")
+    caption = f"With standard errors, in {SCALES.get(scale, '')}{flows['unit'][0]}"
+    return Table(frame.fill_null("none seen"), caption, numeric=frozenset(wide.columns[1:]))
+
+
+def regeneration(state: State) -> Iterator[Section]:
+    rows = state.rows("regeneration")
+    if rows.is_empty():
+        return
+    whole = rows.filter(species="All")
+    top = _largest(rows.filter(pl.col("species") != "All"))
+    total = whole.row(0, named=True)
+    named = [
+        f"{n} ({_share(size, total)})" for n, size in top["species", "estimate"].head(3).rows()
+    ]
+    shown = pl.concat([top, whole.with_columns(species=pl.lit("All species"))])
+    text = [
+        f"The forest has about {amount(total['estimate'])} seedlings. {listing(named)} have the "
+        "most. Seedlings are under 1 inch (2.5 cm) in diameter, and at least 6 inches tall if "
+        "conifers or 12 if hardwoods. Most never become trees.",
+        *_thin(shown),
+    ]
+    table = _one_unit(state, shown, shown["species"], "On forest land")
+    yield Section("Regeneration", [" ".join(text)], tables=[table])
+
+
+def carbon(state: State) -> Iterator[Section]:
+    rows = state.rows("carbon")
+    if rows.is_empty():
+        return
+    rows, whole = _in_order(rows), state.figure("carbon", ALL_CARBON)
+    if whole:
+        top = _largest(rows.filter(pl.col("variable") != ALL_CARBON)).head(2)
+        pools = [
+            f"{POOLS[name]} ({_share(size, whole)})"
+            for name, size in top["variable", "estimate"].rows()
+        ]
+        text = [
+            f"The forest holds {amount(whole['estimate'])} {whole['unit']}"
+            f"{'' if 'CO2' in whole['unit'] else ' of carbon'}, most of it in {listing(pools)}."
+        ]
+    else:
+        text = ["These files do not give all five pools of carbon, so there is no total."]
+    if set(rows["variable"]) != {"carbon"}:
+        text.append(
+            "Carbon in soil, litter, understory and down dead wood comes from FIA's models. It is "
+            "not measured, and the sampling errors leave out the error of those models."
+        )
+    names = rows["variable"].replace(NAMES).rename("pool")
+    table = _one_unit(state, rows, names, "Carbon on forest land")
+    yield Section("Carbon", [" ".join(text)], tables=[replace(table, total=bool(whole))])
+    if (sink := state.rows("sink", variable=ALL_CARBON)).height:
+        own = sink_section(sink, "", sink["unit"][0], state.level, sink["year"][-1])
+        yield replace(own, text=own.text[:2])
+
+
+def land(state: State) -> Iterator[Section]:
+    rows = state.rows("land")
+    if rows.is_empty():
+        return
+    gain, loss, net = (rows.filter(variable=f"area {n}") for n in ("gain", "loss", "net-change"))
+    unit, change = rows["unit"][0].removesuffix(" a year"), net["estimate"][0]
+    verdict = "The plots cannot tell whether the forest is spreading or shrinking."
+    if abs(change) > state.margin(net["se"][0]):
+        verdict = f"That is a sure net {'gain' if change > 0 else 'loss'}."
+    text = [
+        f"Each year about {amount(gain['estimate'][0])} {unit} became forest, and "
+        f"{amount(loss['estimate'][0])} ceased to be. {verdict}",
+        "These figures follow the same ground from one visit to the next. The change in the "
+        "official area can differ, as it also moves with the plots that crews could reach. A "
+        "harvest is no loss of forest.",
+    ]
+    margin = state.margin(pl.col("se"))
+    lower = pl.col("estimate") - margin
+    shown = _in_order(rows).select(
+        pl.col("variable").replace(NAMES).alias(" "),
+        "estimate",
+        lower=pl.when(variable="area net-change").then(lower).otherwise(lower.clip(0)),
+        upper=pl.col("estimate") + margin,
+        plots="plots",
+    )
+    caption = f"In {rows['unit'][0]}, with {state.level} intervals"
+    yield Section("Land gained and lost", text, tables=[Table(shown, caption, total=True)])
+
+
+def counties(state: State) -> Iterator[Section]:
+    from silvacast.report.annual.maps import class_edges, projected, shaded  # loads matplotlib
+
+    rows = state.result.counties if state.is_sum else state.rows("counties")
+    if rows.is_empty():
+        return
+    rows = rows.with_columns(
+        code="fips", lost=pl.col("mortality_percent") + pl.col("removals_percent")
+    )
+    shapes = Outlines(counties={code: code for code in rows["fips"].drop_nulls()}).shapes()
+    unit, years = rows["unit"][0], years_of(rows, "year")
+    maps = [(f"Volume on forest land, {years}", unit, "estimate", "YlGn")]
+    text = [
+        "A county has few plots, so these are smoothed estimates that lean on the other counties "
+        "of its state. True differences between counties may be larger than they look, and an "
+        "event that struck none of a county's plots is missed."
+    ]
+    if rows["lost"].count():
+        span = f"{rows['losses_from_year'].min()!s}–{rows['year'].max()!s}"
+        maps.append((f"Died or was removed, {span}", "% of the volume a year", "lost", "YlOrBr"))
+    pictures = []
+    if shapes:
+        outlines = projected(shapes)
+        for title, label, column, palette in maps:
+            values = rows[column].drop_nulls().to_numpy()
+            edges = class_edges(0, values.max())
+            pictures.append(shaded(title, label, outlines, rows, column, palette, edges))
+        text[0] += (
+            " White counties have no estimate." if rows["lost"].has_nulls() and maps[1:] else ""
+        )
+        text[0] += " County outlines are the US Census Bureau's."
+    shown = rows.select(
+        *(["state"] if state.is_sum else []),
+        *("county", "plots", "estimate", "lower", "upper"),
+        *(
+            pl.col(f"{name}_percent").round(1).alias(f"{words}, % a year")
+            for name, words in (("mortality", "died"), ("removals", "removed"))
+            if rows["lost"].count()
+        ),
+    )
+    caption = f"Volume in {unit} of forest, with {state.level} intervals"
+    tables = [Table(shown, caption)] if rows.height <= MOST_COUNTIES else []
+    text += [] if tables else ["The workbook has each county's figures."]
+    yield Section("The counties", text, pictures, tables)
+
+
+def states(each: Sequence[State], files: Sequence[str]) -> Section:
+    figures = {"area": "forest", "volume": "volume", "volume net-growth": "net growth"}
+    columns: dict[str, list[str]] = {"state": [state.name for state in each]}
+    columns["year"] = [str(state.year) for state in each]
+    for variable, heading in figures.items():
+        rows = [state.figure("standard", variable, land="forest") for state in each]
+        if known := [row for row in rows if row]:
+            scale = _scale(max(abs(row["estimate"]) for row in known))
+            texts = [f"{row['estimate'] / scale:,.1f}" if row else "" for row in rows]
+            columns[f"{heading}, {SCALES.get(scale, '')}{known[0]['unit']}"] = texts
+    sinks = [state.figure("sink", ALL_CARBON) for state in each]
+    if any(sinks):
+        columns["chance of a sink"] = [chance(r["chance_of_sink"]) if r else "" for r in sinks]
+    numeric = frozenset(columns) - {"state"}
+    table = Table(pl.DataFrame(columns | {"its report": files}), numeric=numeric)
+    text = "Each state's own report is in this folder, and has its latest inventory."
+    return Section("The states", [text], tables=[table])
+
+
+def missing(state: State) -> Iterator[Section]:
+    rows = state.rows("missing")
+    if rows.is_empty():
+        return
+    reasons = rows.group_by("reason", maintain_order=True).agg("subject")
+    text = [f"Left out: {'; '.join(subjects)}. {reason}" for reason, subjects in reasons.rows()]
+    yield Section("Not in this report", text)
+
+
+def method(state: State) -> Iterator[Section]:
+    text = (
+        "The plots are those of the US Forest Service's Forest Inventory and Analysis program "
+        "(FIA). Official figures follow its estimator (Bechtold and Patterson 2005). Two "
+        "inventories share their plots, and the error of a change allows for that. Among so many "
+        "changes a few will look sure by chance, so those in the opening lines met a stricter "
+        "test. Figures for single years and for counties come from silvacast's model of the same "
+        "plots, and are not FIA's."
+    )
+    yield Section("How these figures were made", [text])
