@@ -12,6 +12,7 @@ import polars as pl
 YEARS, ACRES, TPA, TREES = np.arange(2004, 2022), 2_000_000, 6.0, 32
 ALIVE, DEAD, CUT = 1, 2, 3
 WIND, INSECTS = 52, 12
+POUNDS, ROOTS, DECAY = 30, 0.2, 0.06  # of carbon in a cubic foot; below over above ground; a year
 
 
 @dataclass(frozen=True)
@@ -91,6 +92,83 @@ class State:
             ]
         rows = pl.concat(rows).cast({"year": pl.Int64})
         return rows if by_county else rows.drop("county")
+
+    @cached_property
+    def dead_wood(self):
+        """(half year, plot), in tons of carbon an acre. Killed trees join it, roots and all."""
+        _, volume, ended, fate, _ = self.forest
+        pool = [np.random.default_rng(self.seed).gamma(2, 2, self.size)]
+        for half in range(1, len(volume)):
+            killed = (volume[half] * (ended == half) * (fate == DEAD)).sum(axis=1)
+            pool.append(pool[-1] * (1 - DECAY / 2) + killed * TPA * POUNDS * (1 + ROOTS) / 2000)
+        return np.array(pool)
+
+    def soil(self, plots):
+        return 40.0 + plots % 41
+
+    def carbon_truth(self):
+        """Rows of year, stock and change, of all five pools."""
+        _, volume, ended, _, _ = self.forest
+        live = np.array([(own * (ended > half)).sum() for half, own in enumerate(volume)])
+        tons = live * TPA * POUNDS * (1 + ROOTS) / 2000 + self.dead_wood.sum(axis=1)
+        tons = (tons / self.size + self.soil(np.arange(self.size)).mean() + 3) * ACRES
+        return pl.DataFrame({"year": YEARS, "stock": tons[1::2], "change": np.diff(tons[::2])})
+
+    def with_carbon(self, seed=0):
+        """The same sample, with the columns of every pool. All dead wood has fallen."""
+        tables, key = self.tables(seed), pl.col("PLT_CN")
+        visits = tables["COND"].select(year=key // 10**5, plot=key % 10**5)
+        plots = np.random.default_rng([self.seed, seed]).integers(0, self.size, self.plots)
+        own, half = plots[visits["plot"]], 2 * (visits["year"].to_numpy() - YEARS[0]) + 1
+        tables["COND"] = tables["COND"].with_columns(
+            CARBON_DOWN_DEAD=self.dead_wood[half, own],
+            CARBON_SOIL_ORG=self.soil(own),
+            CARBON_LITTER=2.0,
+            CARBON_UNDERSTORY_AG=0.9,
+            CARBON_UNDERSTORY_BG=0.1,
+        )
+        for name in ("TREE", "TREE_GRM_MIDPT", "TREE_GRM_BEGIN"):
+            above = POUNDS * pl.col("VOLCFNET")
+            tables[name] = tables[name].with_columns(CARBON_AG=above, CARBON_BG=ROOTS * above)
+        tables["TREE"] = tables["TREE"].with_columns(STANDING_DEAD_CD=0)
+        for name in ("COMPONENT", "SUBPTYP_GRM", "TPAGROW_UNADJ", "TPAMORT_UNADJ", "TPAREMV_UNADJ"):
+            alike = pl.col(f"SUBP_{name}_AL_FOREST").alias(f"MICR_{name}_AL_FOREST")
+            tables["TREE_GRM_COMPONENT"] = tables["TREE_GRM_COMPONENT"].with_columns(alike)
+        return tables
+
+    def with_land_change(self, seed=0, gain=0.006, loss=0.005):
+        """Tables without trees, where each plot may become forest or cease to be in any half year.
+
+        Also the truth. A plot that changes twice between visits is rare enough to leave aside.
+        """
+        tables, rng = self.tables(seed), np.random.default_rng([self.seed, seed, 1])
+        forest, share = [rng.random(self.plots) < 0.6], [0.6]
+        for _ in range(2 * len(YEARS)):
+            turns = rng.random(self.plots) < np.where(forest[-1], loss, gain) / 2
+            forest.append(forest[-1] ^ turns)
+            share.append(share[-1] + (gain * (1 - share[-1]) - loss * share[-1]) / 2)
+        key = tables["COND"]["PLT_CN"].to_numpy()
+        status = 2 - np.array(forest)[2 * (key // 10**5 - YEARS[0]) + 1, key % 10**5]
+        kinds = tables["POP_EVAL_TYP"]
+        tables = {name: rows for name, rows in tables.items() if "TREE" not in name}
+        tables["COND"] = tables["COND"].with_columns(COND_STATUS_CD=status)
+        tables["PLOT"] = tables["PLOT"].with_columns(PLOT_STATUS_CD=status)
+        tables["POP_EVAL_TYP"] = kinds.with_columns(
+            pl.col("EVAL_TYP").replace("EXPGROW", "EXPCHNG")
+        )
+        tables["SUBP_COND_CHNG_MTRX"] = (
+            tables["PLOT"]
+            .drop_nulls("PREV_PLT_CN")
+            .select(
+                "PREV_PLT_CN", PLT_CN="CN", CONDID=1, PREVCOND=1, SUBPTYP=1, SUBPTYP_PROP_CHNG=1
+            )
+            .join(pl.DataFrame({"SUBP": [1, 2, 3, 4]}), how="cross")
+        )
+        acres = ACRES * np.array(share[1::2])
+        truth = {"area": acres, "area gain": gain * (ACRES - acres), "area loss": loss * acres}
+        truth["area net-change"] = truth["area gain"] - truth["area loss"]
+        rows = pl.DataFrame({"year": YEARS, **truth})
+        return tables, rows.unpivot(index="year", value_name="truth")
 
     def tables(self, seed=0):
         """One sample of it, as FIADB."""

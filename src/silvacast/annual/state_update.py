@@ -14,6 +14,7 @@ import numpy as np
 import polars as pl
 
 from silvacast.annual.analysis import Analysis, analyse_contents
+from silvacast.annual.checks.cautions import BORROWING, MOSTLY_BORROWED
 from silvacast.annual.options import EstimateOptions, OverviewOptions
 from silvacast.annual.posterior.summaries import Labels
 from silvacast.annual.sources.series import Series, read_series
@@ -199,7 +200,7 @@ class StateUpdate:
     ) -> Analysis | None:
         """Adds its official figures to a `table`. `kind` names the groups, unless species."""
         self._check(needs)
-        self.store.log.step(f"Working out {subject}")
+        self.store.log.step(f"Estimating {subject}")
         own, log = self.options, Log()
         options = EstimateOptions(
             estimator="ti,smoothed" if modelled else "ti",
@@ -222,15 +223,17 @@ class StateUpdate:
         fitted = None
         if modelled:
             fitted = analyse_contents(replace(contents, series=series), setup, log)
-        self._remember(log, subject if modelled else "")
+        self._remember(log, subject if modelled or options.land else "")
         return fitted
 
     def _remember(self, log: Log, subject: str) -> None:
-        """What a run counted is told by its own section."""
+        """Each section tells what it counts, and that of the counties how much they borrow."""
         kept = self.figures.log
-        new = [template_of(text) for text in log.warnings if text not in kept.warnings]
-        log.warnings = [f"For {subject}: {text}" if subject else text for text in new]
+        new = [t for t in log.warnings if t not in kept.warnings and not t.startswith(BORROWING)]
+        log.warnings = [f"For {subject}: {template_of(text)}" if subject else text for text in new]
         log.notes = [text for text in log.notes if not text.startswith(("Counted:", "In single"))]
+        if subject == "counties":
+            log.notes = []
         log.reading = {} if kept.reading else log.reading
         log.reading = {key: text for key, text in log.reading.items() if key[2] != "counted"}
         kept.absorb(log, "")
@@ -318,7 +321,7 @@ def _county_rows(fitted: Analysis, states: list[int]) -> pl.DataFrame:
     return rows.select(
         pl.col("group").replace(county_names(states).of_code).alias("county"),
         fips.str.zfill(5).alias("fips"),
-        *("plots", "level_borrowed", "year", "estimate", "se", "lower", "upper"),
+        *("plots", MOSTLY_BORROWED.alias("thin"), "year", "estimate", "se", "lower", "upper"),
         pl.lit(fitted.units["volume"]).alias("unit"),
         pl.col("since").alias("losses_from_year"),
         pl.col(list(losses)).name.suffix("_percent"),

@@ -5,12 +5,14 @@ from __future__ import annotations
 import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import polars as pl
 
 from silvacast import __version__
 from silvacast.core.messages import in_words, spell
+from silvacast.core.options import several
 from silvacast.core.record import Run
 from silvacast.report.drawing import Picture
 from silvacast.report.reading import files_read
@@ -115,6 +117,7 @@ def worded(text: str, run: Run) -> str:
 def options_given(run: Run) -> dict[str, str]:
     """For people: what was set, with files by their names alone."""
     names = {str(path): path.name for path in run.inputs}
+    names |= {str(each): Path(each).name or each for each in several(run.options.get("source"))}
 
     def text(value: object) -> str:
         if isinstance(value, list):

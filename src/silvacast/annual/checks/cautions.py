@@ -24,6 +24,8 @@ STEEP_RISE = 3  # times
 DISAGREEMENT = 2  # standard errors of the difference, as if the two were independent
 LITTLE_LEARNED = 0.4  # the share of a rate's prior variance that the panels removed
 UNSURE_DENOMINATOR = 0.3  # its standard error, as a share of it
+MOSTLY_BORROWED = pl.col("level_borrowed") > 0.5
+BORROWING = "These estimates rest more on other areas than on their own plots"
 MODELLED = pl.col("estimator").is_in(MODEL_BASED)
 
 
@@ -110,9 +112,8 @@ def _cautions(tables: AnnualTables, unusual: UnusualPanels, setup: Setup) -> Ite
     )
     yield Caution(
         tables.areas,
-        column("level_borrowed") > 0.5,
-        "These estimates rest more on other areas than on their own plots: {}. They hold only "
-        "where the area is like the rest.",
+        MOSTLY_BORROWED,
+        BORROWING + ": {}. They hold only where the area is like the rest.",
     )
     direct = column("direct").drop_nulls()
     first, last = (end.over("group", "variable") for end in (direct.first(), direct.last()))

@@ -12,7 +12,7 @@ import polars as pl
 from silvacast.report.annual import labels
 from silvacast.report.annual.view import View
 from silvacast.report.drawing import BLUE, GREEN, GREY, INK, ORANGE, TALL, Picture, short_number
-from silvacast.report.page import Section, Table, amount, in_unit
+from silvacast.report.page import Section, Table, amount
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -148,16 +148,12 @@ def gain_or_loss(net: pl.DataFrame, unit: str) -> str:
     return f"{start} there was a {'gain' if now['estimate'] > 0 else 'loss'} of {size}."
 
 
-def late_losses(accounts: pl.DataFrame, unit: str = "") -> Iterator[str]:
-    """A stock that rose for years can have begun to fall."""
-    deaths = accounts["mortality"].to_numpy()
-    if not len(deaths) or accounts["closing"][-1] >= accounts["opening"][-1]:
-        return
-    if deaths[-1] > 2 * (usual := float(np.median(deaths))):
-        yield (
-            f"Deaths in {accounts['year'][-1]} are put at {in_unit(deaths[-1], unit)}, where "
-            f"{amount(usual)} is usual, so the stock is probably falling."
-        )
+def usual_deaths_before_a_turn(accounts: pl.DataFrame) -> float | None:
+    """If the last year's were far above them, and took the stock down."""
+    if accounts.is_empty() or accounts["closing"][-1] >= accounts["opening"][-1]:
+        return None
+    usual = float(np.median(accounts["mortality"].to_numpy()))
+    return usual if accounts["mortality"][-1] > 2 * usual else None
 
 
 def periods(view: View) -> Iterator[Section]:

@@ -60,8 +60,11 @@ def sink_sentence(rows: pl.DataFrame, words: str, unit: str) -> str:
     """Of the last of one pool's rows. Only all the pools together can be a sink."""
     now = rows.row(-1, named=True)
     odds, size = now["chance_of_sink"], f"{amount(abs(now['uptake']))} {unit}"
-    ends = f"{amount(now['uptake_lower'])} to {amount(now['uptake_upper'])}"
-    gained = f"{'gained' if now['uptake'] > 0 else 'lost'} {size} (net uptake {ends})"
+    low, high = now["uptake_lower"], now["uptake_upper"]
+    ends = " to ".join(map(amount, sorted([abs(low), abs(high)])))
+    if low < 0 < high:
+        ends = f"anything from a loss of {amount(-low)} to a gain of {amount(high)}"
+    gained = f"{'gained' if now['uptake'] > 0 else 'lost'} {size} ({ends})"
     if now["variable"] != ALL_CARBON:
         return (
             f"Land changes aside, in {now['year']} {words} {gained}; the chance of a gain is "

@@ -9,7 +9,7 @@ import polars as pl
 
 from silvacast.core.errors import listing
 from silvacast.core.options import several, split_commas
-from silvacast.report.annual.accounts import late_losses, period_sentences
+from silvacast.report.annual.accounts import period_sentences, usual_deaths_before_a_turn
 from silvacast.report.annual.carbon import sink_sentences
 from silvacast.report.annual.places import SURE_FALL, SURE_RISE, Places, years_of
 from silvacast.report.annual.view import RANKING, SeriesKey, View
@@ -191,9 +191,12 @@ def _percent(value: float) -> str:
 def _turn(view: View, key: SeriesKey) -> Iterator[str]:
     if view.result.accounts.is_empty() or key[-1] in view.result.labels:
         return
-    yield from late_losses(
-        view.of_series(view.result.accounts, key).filter(pl.col("year") <= view.last)
-    )
+    rows = view.of_series(view.result.accounts, key).filter(pl.col("year") <= view.last)
+    if (usual := usual_deaths_before_a_turn(rows)) is not None:
+        yield (
+            f"Deaths in {rows['year'][-1]} are put at {amount(rows['mortality'][-1])}, where "
+            f"{amount(usual)} is usual, so the stock is probably falling."
+        )
 
 
 def _remeasured_plots(view: View, key: SeriesKey) -> Iterator[str]:

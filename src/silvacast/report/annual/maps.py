@@ -155,7 +155,7 @@ def _verdicts(outlines: Mapping[str, Path], rows: pl.DataFrame, is_loss: bool) -
 def _fill(
     axes: Axes, outlines: Mapping[str, Path], colours: Mapping[str, str], rows: pl.DataFrame
 ) -> None:
-    thin = set(rows.filter(verdict=THIN)["code"]) if "verdict" in rows.columns else set()
+    thin = set(rows.filter(verdict=THIN)["code"])
     for code, outline in outlines.items():
         patch = PathPatch(outline, edgecolor="#6b736f", linewidth=0.35, hatch_linewidth=0.4)
         patch.set(facecolor=colours.get(code, NO_ESTIMATE), hatch=HATCH if code in thin else "")

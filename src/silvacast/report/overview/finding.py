@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from silvacast.report.annual.accounts import late_losses
-from silvacast.report.overview.state import Row, State
-from silvacast.report.page import amount
+from silvacast.report.annual.accounts import usual_deaths_before_a_turn
+from silvacast.report.overview.state import Row, State, in_sentence
+from silvacast.report.page import amount, in_unit
 
+ENOUGH = 3  # changes; with fewer, the opening also says how much forest there is
 SUBJECTS = {
     "area": "the area of forest",
     "trees": "the number of live trees",
@@ -40,36 +41,38 @@ def finding(state: State) -> str:
 def _changes(state: State) -> Iterator[str]:
     area, changes = state.figure("standard", "area", land="forest"), state.rows("changes")
     assert area is not None
-    has = "have" if state.is_sum else "has"
-    size = f"{state.title} {has} {amount(area['estimate'])} {area['unit']} of forest"
-    if volume := state.figure("standard", "volume", land="forest"):
-        size += f", with {amount(volume['estimate'])} {_plain(volume['unit'])} of live trees"
     span = None
     for row in changes.rows(named=True):
-        years = row["from_year"], row["year"]
-        sentence = _change(row)
+        years, sentence = (row["from_year"], row["year"]), _change(row)
         if years != span:
             sentence = "Between the inventories of {} and {}, ".format(*years) + sentence
         yield sentence[0].upper() + sentence[1:]
         span = years
+    if changes.height >= ENOUGH:
+        return
+    size = (
+        f"In {area['year']} {state.title} had {amount(area['estimate'])} {area['unit']} of forest"
+    )
+    if volume := state.figure("standard", "volume", land="forest"):
+        size += f", with {amount(volume['estimate'])} {_plain(volume['unit'])} of live trees"
+    yield f"{size}."
     if area["from_year"] is None:
-        yield f"{size}. There is no earlier inventory to compare with."
+        whose = "The states share" if state.is_sum else "These files hold"
+        yield f"{whose} no earlier inventory to compare with."
     elif changes.is_empty():
-        yield f"{size}. The plots show no sure change since {area['from_year']}."
+        yield f"No change since {area['from_year']} stands out from the sampling error."
 
 
 def _change(row: Row) -> str:
     subject = SUBJECTS[row["variable"]]
     if group := row["group"]:
-        keeps_capital = group.startswith(("American", "Forest Service", "Douglas", "Virginia"))
-        group = group if keeps_capital else group[0].lower() + group[1:]
         words = OF_GROUPS[row["variable"] if row["by"] == "species" else row["by"]]
-        subject = words.format(group.replace(" diameter", "-diameter"))
-    way, now = "rose" if row["change"] > 0 else "fell", amount(row["estimate"])
+        subject = words.format(in_sentence(group).replace(" diameter", "-diameter"))
     unit = _plain(row["unit"]).removeprefix("live trees").removeprefix("seedlings")
+    way, now = "rose" if row["change"] > 0 else "fell", in_unit(row["estimate"], unit)
     if row["percent"] is None or row["estimate"] <= 0 or row["percent"] > 100:
-        return f"{subject} {way} from {amount(row['before'])} to {f'{now} {unit}'.strip()}."
-    return f"{subject} {way} by {abs(row['percent']):.0f}%, to {f'{now} {unit}'.strip()}."
+        return f"{subject} {way} from {amount(row['before'])} to {now}."
+    return f"{subject} {way} by {abs(row['percent']):.0f}%, to {now}."
 
 
 def _plain(unit: str) -> str:
@@ -77,7 +80,15 @@ def _plain(unit: str) -> str:
 
 
 def _turn(state: State) -> Iterator[str]:
-    accounts = state.rows("accounts")
-    for sentence in late_losses(accounts, _plain(accounts["unit"][0])) if accounts.height else ():
-        yield "Those figures are averages of several years, and lag."
-        yield sentence.replace("the stock is", "volume is now")
+    """What the official figures cannot show yet."""
+    if (usual := usual_deaths_before_a_turn(state.rows("accounts"))) is None:
+        return
+    deaths, net = (state.figure("balance", f"volume {n}") for n in ("mortality", "net-change"))
+    assert deaths is not None and net is not None
+    unit = _plain(deaths["unit"]).removesuffix(" a year")
+    yield (
+        "But those figures average several years, and lag. The yearly model puts the deaths of "
+        f"{deaths['year']} at {amount(deaths['estimate'])} {unit} ({amount(deaths['lower'])} to "
+        f"{amount(deaths['upper'])}), where {amount(usual)} is usual, so volume "
+        f"{'was' if net['upper'] < 0 else 'may have been'} falling by then."
+    )

@@ -13,9 +13,9 @@ from silvacast.core.errors import listing
 from silvacast.geography.outlines import Outlines
 from silvacast.report.annual.accounts import account_section
 from silvacast.report.annual.carbon import ALL_CARBON, sink_section
-from silvacast.report.annual.places import years_of
+from silvacast.report.annual.places import THIN, years_of
 from silvacast.report.drawing import GREEN, INK, SMALL, WIDE, Picture, short_number
-from silvacast.report.overview.state import NAMES, Row, State
+from silvacast.report.overview.state import NAMES, Row, State, in_sentence
 from silvacast.report.page import Section, Table, amount, chance
 from silvacast.tables.display import decimals
 
@@ -38,8 +38,8 @@ MOST_COUNTIES = 40  # in the page's table
 def standard(state: State) -> Iterator[Section]:
     tables = [standard_table(state, land) for land in ("forest", "timberland")]
     text = [
-        "These are the official estimates. Each averages the plots measured in the five to ten "
-        "years up to its date. The sampling error is one standard error: the truth lies within it "
+        "These are the official estimates. Each averages the plots measured over several years, "
+        "up to its date. The sampling error is one standard error: the truth lies within it "
         "two times in three."
     ]
     if state.rows("standard")["change"].count():
@@ -85,7 +85,7 @@ def _table(
     """Official figures, beside those of five years before."""
     scales = np.broadcast_to(scale, rows.height)
     largest = rows.select(pl.col("estimate").abs().max().over("unit")).to_series() / scales
-    places = [decimals(np.array([size]), 4 if size >= 100 else 3) for size in largest]
+    places = [decimals(np.array([size]), 4) for size in largest]
 
     def texts(column: str) -> list[str]:
         values = rows[column] / scales
@@ -102,7 +102,7 @@ def _table(
             ).to_series()
         )
     errors = [
-        "" if error is None else f"±{error:.{int(error < 20)}f}%" + ("*" if thin else "")
+        "" if error is None else f"±{error:.{int(error < 10)}f}%" + ("*" if thin else "")
         for error, thin in rows["se_percent", "thin"].rows()
     ]
     columns = {str(year): texts("estimate"), ERROR: errors}
@@ -111,7 +111,8 @@ def _table(
         heading = str(earlier[0]) if len(earlier) == 1 else "about five years before"
         changes = [_change(state, row) for row in rows.rows(named=True)]
         columns = {heading: texts("before"), **columns, CHANGE: changes}
-        columns["sure?"] = [_verdict(state, row) for row in rows.rows(named=True)]
+        if any(verdicts := [_verdict(state, row) for row in rows.rows(named=True)]):
+            columns["sure?"] = verdicts
     frame = pl.DataFrame([names, *(pl.Series(k, v, pl.String) for k, v in columns.items())])
     return Table(frame, caption, numeric=frozenset(columns) - {"sure?"})
 
@@ -167,6 +168,11 @@ def _share(part: float, whole: Row | None) -> str:
     return f"{part / whole['estimate']:.0%}"
 
 
+def _first_three(species: pl.DataFrame, whole: Row | None) -> str:
+    rows = species["species", "estimate"].head(3).rows()
+    return listing(f"{in_sentence(name)} ({_share(size, whole)})" for name, size in rows)
+
+
 def accounts(state: State) -> Iterator[Section]:
     rows = state.rows("accounts")
     if rows.is_empty():
@@ -188,7 +194,7 @@ def areas(state: State) -> Iterator[Section]:
     pictures, tables, leading = [], [], []
     for (kind,), own in rows.group_by("by", maintain_order=True):
         top = _largest(own).row(0, named=True)
-        leading.append(f"by {kind}, {top['group'].lower()} ({_share(top['estimate'], whole)})")
+        leading.append(f"by {kind}, {in_sentence(top['group'])} ({_share(top['estimate'], whole)})")
         if kind == "stand age":
             first = pl.col("group").str.extract(r"^(\d+)").cast(pl.Int64)
             own = own.sort(first, nulls_last=True)
@@ -215,12 +221,8 @@ def species(state: State) -> Iterator[Section]:
         return
     top = _largest(rows.filter(variable="volume"))
     whole = state.figure("standard", "volume", land="forest")
-    named = [
-        f"{name} ({_share(size, whole)})"
-        for name, size in top["species", "estimate"].head(3).rows()
-    ]
     text = [
-        f"{listing(named)} have the most volume. The {top.height} species here have "
+        f"The leaders in volume are {_first_three(top, whole)}. The {top.height} species here have "
         f"{_share(float(top['estimate'].sum()), whole)} of it.",
         *_thin(top),
     ]
@@ -244,7 +246,9 @@ def _species_flows(names: pl.Series, flows: pl.DataFrame) -> Table:
     )
     wide = flows.pivot("variable", index="species", values="text")
     frame = names.to_frame().join(wide, on="species", how="left", maintain_order="left")
-    caption = f"With standard errors, in {SCALES.get(scale, '')}{flows['unit'][0]}"
+    caption = (
+        f"Growth and losses, ± one standard error, in {SCALES.get(scale, '')}{flows['unit'][0]}"
+    )
     return Table(frame.fill_null("none seen"), caption, numeric=frozenset(wide.columns[1:]))
 
 
@@ -255,14 +259,11 @@ def regeneration(state: State) -> Iterator[Section]:
     whole = rows.filter(species="All")
     top = _largest(rows.filter(pl.col("species") != "All"))
     total = whole.row(0, named=True)
-    named = [
-        f"{n} ({_share(size, total)})" for n, size in top["species", "estimate"].head(3).rows()
-    ]
     shown = pl.concat([top, whole.with_columns(species=pl.lit("All species"))])
     text = [
-        f"The forest has about {amount(total['estimate'])} seedlings. {listing(named)} have the "
-        "most. Seedlings are under 1 inch (2.5 cm) in diameter, and at least 6 inches tall if "
-        "conifers or 12 if hardwoods. Most never become trees.",
+        f"The forest has about {amount(total['estimate'])} seedlings. The commonest are "
+        f"{_first_three(top, total)}. Seedlings are under 1 inch (2.5 cm) in diameter, and at "
+        "least 6 inches tall if conifers or 12 if hardwoods. Most never become trees.",
         *_thin(shown),
     ]
     table = _one_unit(state, shown, shown["species"], "On forest land")
@@ -335,7 +336,9 @@ def counties(state: State) -> Iterator[Section]:
     if rows.is_empty():
         return
     rows = rows.with_columns(
-        code="fips", lost=pl.col("mortality_percent") + pl.col("removals_percent")
+        code="fips",
+        verdict=pl.when("thin").then(pl.lit(THIN)),
+        lost=pl.col("mortality_percent") + pl.col("removals_percent"),
     )
     shapes = Outlines(counties={code: code for code in rows["fips"].drop_nulls()}).shapes()
     unit, years = rows["unit"][0], years_of(rows, "year")
@@ -348,6 +351,8 @@ def counties(state: State) -> Iterator[Section]:
     if rows["lost"].count():
         span = f"{rows['losses_from_year'].min()!s}–{rows['year'].max()!s}"
         maps.append((f"Died or was removed, {span}", "% of the volume a year", "lost", "YlOrBr"))
+    if rows["thin"].any():
+        text[0] += " Those that are hatched, or marked *, rest mostly on other counties."
     pictures = []
     if shapes:
         outlines = projected(shapes)
@@ -361,7 +366,8 @@ def counties(state: State) -> Iterator[Section]:
         text[0] += " County outlines are the US Census Bureau's."
     shown = rows.select(
         *(["state"] if state.is_sum else []),
-        *("county", "plots", "estimate", "lower", "upper"),
+        pl.when("thin").then(pl.col("county") + "*").otherwise("county").alias("county"),
+        *("plots", "estimate", "lower", "upper"),
         *(
             pl.col(f"{name}_percent").round(1).alias(f"{words}, % a year")
             for name, words in (("mortality", "died"), ("removals", "removed"))

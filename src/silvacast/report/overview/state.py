@@ -12,6 +12,7 @@ import polars as pl
 from silvacast.annual import Overview
 from silvacast.core.errors import listing
 from silvacast.core.intervals import tails
+from silvacast.trees.species import fia_species
 
 Row = Mapping[str, Any]
 NAMES = {
@@ -78,3 +79,9 @@ class State:
     def margin(self, se: Any) -> Any:
         """Half the interval of an official figure."""
         return se * NormalDist().inv_cdf(tails(self.result.run.options["level"])[1])
+
+
+def in_sentence(name: str) -> str:
+    """A species or a class, with a capital only if it has one anywhere, as Douglas-fir does."""
+    proper = {each.printed.split()[0] for each in fia_species()} | {"Forest"}
+    return name if name.split()[0].rstrip(",") in proper else name[0].lower() + name[1:]
