@@ -34,8 +34,11 @@ def simulated_download(client, url, folder, log, with_accounts):
             tables[name] = tables[name].with_columns(AGENTCD=10, CARBON_AG=250)
         save(tables, folder)
         return
+    if folder.name == "VT":
+        save(State(plots=300).with_land_change()[0], folder)
+        return
     if folder.name == "RI" and with_accounts:
-        save(State(plots=300).tables(), folder)
+        save(State(plots=300).with_carbon(), folder)
         return
     folder.mkdir(parents=True)
     write_fiadb(forest(), len(list(folder.parent.iterdir())), folder)
@@ -80,7 +83,7 @@ def shell(line, cli, stack):
 )
 def test_examples_run(page, cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    stand_in = partial(simulated_download, with_accounts="--period" in page.read_text("utf-8"))
+    stand_in = partial(simulated_download, with_accounts=page.stem in ("annual", "overview"))
     monkeypatch.setattr("silvacast.fia.datamart._state", stand_in)
     with socket.create_server(("127.0.0.1", 0)) as free:
         text, names = page.read_text("utf-8").replace("8786", str(free.getsockname()[1])), {}

@@ -4,7 +4,7 @@ import pytest
 from polars.testing import assert_frame_equal
 from simulated_inputs import fiadb, save
 
-from silvacast.annual import estimate
+from silvacast.annual import estimate, overview
 
 
 @pytest.fixture
@@ -56,6 +56,9 @@ def test_a_cluster_gives_the_same_numbers_also_when_a_worker_dies(states, tmp_pa
         address = cluster.scheduler_address
         assert_frame_equal(
             estimate(states, scheduler=address).estimates, expected, check_exact=True
+        )
+        assert_frame_equal(
+            overview(states[:2], scheduler=address).standard, overview(states[:2]).standard
         )
         client.run(die_on_the_third_state)
         assert_frame_equal(

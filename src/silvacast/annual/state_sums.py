@@ -104,7 +104,7 @@ def _official_sum(official: pl.DataFrame, states: int, log: Log) -> pl.DataFrame
     latest = official.group_by("state", maintain_order=True).agg(year.max())
     if (newer := latest.filter(year > (last := shared["year"].max()))).height:
         log.warn(
-            f"The sum is of {last!s}, the latest year that every state has. There are newer "
+            f"The totals are for {last!s}, the latest year that every state has. There are newer "
             f"figures for {listing(newer['state'])}."
         )
     same_span = pl.col("from_year").n_unique().over(SERIES) == 1
@@ -220,6 +220,7 @@ def _surest_changes(rows: pl.DataFrame, level: float) -> pl.DataFrame:
         ~is_whole | (table != "areas"),
         (table != "carbon") | (variable == ALL_CARBON),
         pl.col("group").ne_missing("Not recorded"),
+        pl.col("by") != "stand age",  # stands pass from class to class as the years go by
         land="forest",
     ).with_columns(topic=topic, z=(pl.col("change") / pl.col("change_se")).abs())
     tried = rows.select(pl.len().over("state", "topic")).to_series()
@@ -231,6 +232,7 @@ def _surest_changes(rows: pl.DataFrame, level: float) -> pl.DataFrame:
     chosen = sure.sort("z", descending=True).group_by("state", maintain_order=True)
     return (
         chosen.head(MOST_CHANGES)
+        .with_columns(by=pl.when(~is_whole).then("by"))
         .drop("table", "land", "topic", "thin")
         .rename({"z": "standard_errors"})
     )

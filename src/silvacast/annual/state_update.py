@@ -32,6 +32,7 @@ from silvacast.fia.store import EXTRA_TABLES, TABLES, Store
 from silvacast.fia.tree_changes import COMPONENT, FIELDS, MATRIX, MIDPOINT
 
 YEARS_COMPARED = 5
+FEW_PLOTS = 5  # in a county
 STOCKS = ("volume", "trees", "biomass")
 FLOWS = {"EXPGROW": ["net-growth"], "EXPMORT": ["mortality"], "EXPREMV": ["harvest", "diversion"]}
 KINDS_OF_FOREST = {  # the `by` of each, and the column that it needs
@@ -306,7 +307,9 @@ def _county_rows(fitted: Analysis, states: list[int]) -> pl.DataFrame:
     tables, year = fitted.tables, pl.col("year")
     smoothed = tables.estimates.filter(estimator="smoothed")
     rows = smoothed.filter(year == year.max()).join(
-        tables.areas.select("group", "plots", "level_borrowed").unique("group"), on="group"
+        tables.areas.select("group", "plots", "level_borrowed").unique("group"),
+        on="group",
+        maintain_order="left",
     )
     losses = {name: pl.lit(None, pl.Float64) for name in ("mortality", "removals")}
     if tables.accounts.height:
@@ -321,8 +324,16 @@ def _county_rows(fitted: Analysis, states: list[int]) -> pl.DataFrame:
     return rows.select(
         pl.col("group").replace(county_names(states).of_code).alias("county"),
         fips.str.zfill(5).alias("fips"),
-        *("plots", MOSTLY_BORROWED.alias("thin"), "year", "estimate", "se", "lower", "upper"),
+        *(
+            "plots",
+            (MOSTLY_BORROWED | (pl.col("plots") < FEW_PLOTS)).alias("thin"),
+            "year",
+            "estimate",
+            "se",
+            "lower",
+            "upper",
+        ),
         pl.lit(fitted.units["volume"]).alias("unit"),
         pl.col("since").alias("losses_from_year"),
         pl.col(list(losses)).name.suffix("_percent"),
-    )
+    ).sort("fips")

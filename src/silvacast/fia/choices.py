@@ -16,6 +16,8 @@ from silvacast.trees.species import GENERA
 
 GROUPINGS = {  # each with the column that it needs
     "species": ("Species", "SPCD"),
+    "wood": ("Softwood and hardwood", "SPCD"),
+    "SPGRPCD": ("Species group", "SPGRPCD"),
     "size": ("Diameter class", "DIA"),
     "county": ("County", "COUNTYCD"),
     "state": ("State", "STATECD"),
@@ -23,6 +25,7 @@ GROUPINGS = {  # each with the column that it needs
     "FORTYPGRPCD": ("Forest type group", "FORTYPCD"),
     "FORTYPCD": ("Forest type", "FORTYPCD"),
     "STDSZCD": ("Stand size", "STDSZCD"),
+    "age": ("Stand age", "STDAGE"),
     "DSTRBCD1": ("Disturbance", "DSTRBCD1"),
     "AGENTCD": ("Cause of death", "AGENTCD"),
 }

@@ -110,12 +110,16 @@ def _overlapping(store: Store, rivals: pl.DataFrame, assigned: pl.DataFrame) -> 
 
 
 def check_one_population(store: Store, members: pl.DataFrame, strata: pl.DataFrame) -> None:
-    """Only wooded plots and their units count: FIA has added units of open water over time."""
+    """Wooded plots count, and either their units or all: FIA has added units of open water over
+    time, and has split them off."""
     wooded = members.filter(PLOT_STATUS_CD=1)
     acres = (
         strata.join(wooded, on="unit", how="semi")
         .group_by("state", "evaluation")
         .agg(pl.col("acres").sum(), pl.col("EVALID").unique())
+        .join(
+            strata.group_by("state", "evaluation").agg(all=pl.sum("acres")), ["state", "evaluation"]
+        )
         .sort("state", "evaluation")
     )
     plots = wooded.select("state", "evaluation", "INVYR", "PLT_CN").partition_by(
@@ -124,7 +128,7 @@ def check_one_population(store: Store, members: pl.DataFrame, strata: pl.DataFra
     for _, own in acres.group_by("state", maintain_order=True):
         years = own.rows(named=True)
         for position, (before, after) in enumerate(pairwise(years), start=1):
-            moved = abs(after["acres"] / before["acres"] - 1) > SAME_ACRES
+            moved = all(abs(after[n] / before[n] - 1) > SAME_ACRES for n in ("acres", "all"))
             unshared = _unshared(*(plots[e["state"], e["evaluation"]] for e in (before, after)))
             if moved if unshared is None else unshared > (SAME_PLOTS if moved else 0.5):
                 earlier = [evalid for each in years[:position] for evalid in each["EVALID"]]

@@ -255,7 +255,7 @@ def read_trees(store: Store, query: Query, columns: Columns) -> pl.DataFrame:
     needed += species_columns(query.species) + ["TREECLCD"] * query.growing_stock
     dead = query.counts_dead or bool(query.classes)
     needed += ["STANDING_DEAD_CD"] * (dead or query.counts_snags)
-    optional = ["CN", "STANDING_DEAD_CD", *["PREV_TRE_CN", "PREVDIA"] * dead]
+    optional = ["CN", "SPCD", "STANDING_DEAD_CD", *["PREV_TRE_CN", "PREVDIA"] * dead]
     optional += [name for fact in columns.level if fact in FACTS for name in FACTS[fact]]
     if set(columns.level) & set(FACTS["insect_damage"]):
         optional += FACTS["insect_damage"]

@@ -7,6 +7,7 @@ import polars as pl
 from silvacast.core.errors import InputError, count, listing, year_listing
 from silvacast.fia.measures import RECORDED, measure_named
 from silvacast.fia.records import Columns, Query
+from silvacast.fia.species import known_species
 from silvacast.fia.store import Store
 from silvacast.fia.trees import AGENTS, ASSESSED, DAMAGE, FACTS
 from silvacast.tables.satisfiable import provides_for_blank
@@ -75,7 +76,7 @@ def unassessed_years(
     if query.counts_snags and (none := _years_where(trees, ~DEAD_SAPLING.any())):
         store.log.note(
             f"The panels of {year_listing(none)} have no standing dead trees under 5 inches, which "
-            "FIA did not always tally. A small part of any rise in dead wood is only that."
+            "FIA did not always tally. That adds a little to any rise in dead wood."
         )
     if none := years_without_dead_saplings(query, trees):
         store.log.warn(
@@ -126,12 +127,17 @@ def warn_of_undecided(
 
 def warn_of_blank_amounts(store: Store, measure: str, blank: pl.DataFrame) -> None:
     """Of the trees that lack the measure's column, as woodland species lack a bole's volume."""
-    own, large = measure_named(measure), blank.filter(pl.col("DIA") >= 5).height
-    if large and not own.of_sawtimber:
-        store.log.warn(
-            f"{count(large, 'tree')} of 5 inches or more have no {own.column}, and add no "
-            f"{measure}."
-        )
+    own, large = measure_named(measure), blank.filter(pl.col("DIA") >= 5)
+    if large.is_empty() or own.of_sawtimber:
+        return
+    text = f"{count(large.height, 'tree')} of 5 inches or more have no {own.column}"
+    text += f", and add no {measure}."
+    if large["SPCD"].count():
+        names = {each.code: each.printed for each in known_species(store)}
+        codes = large["SPCD"].drop_nulls().cast(pl.Int64).value_counts()
+        commonest = codes.sort("count", "SPCD", descending=True)["SPCD"]
+        text += f" They are of {listing((names.get(code, code) for code in commonest), 4)}."
+    store.log.warn(text)
 
 
 def warn_of_blank_land(store: Store, query: Query, forest: pl.DataFrame) -> None:

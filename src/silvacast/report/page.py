@@ -130,17 +130,18 @@ def options_given(run: Run) -> dict[str, str]:
     return {name.replace("_", "-"): text(value) for name, value in given.items()}
 
 
-def amount(value: float) -> str:
-    """Three digits, in words that can be read aloud."""
+def amount(value: float, digits: int = 3) -> str:
+    """In words that can be read aloud."""
+    rounded = float(f"{value:.{digits}g}")
     for size, word in ((1e12, " trillion"), (1e9, " billion"), (1e6, " million")):
-        if abs(value) >= size * 0.9995:
-            return f"{value / size:.3g}{word}"
-    return f"{float(f'{value:.3g}'):z,.10g}"
+        if abs(rounded) >= size:
+            return f"{rounded / size:.{digits + 2}g}{word}"
+    return f"{rounded:z,.10g}"
 
 
 def bare(value: float, unit: str) -> str:
     """Without its unit, but a share as a percentage."""
-    return f"{amount(100 * value)}%" if unit.startswith("share") else amount(value)
+    return f"{amount(100 * value, 2)}%" if unit.startswith("share") else amount(value)
 
 
 def in_unit(value: float, unit: str) -> str:

@@ -220,10 +220,10 @@ def _remark(quantities: Sequence[Quantity], query: Query, log: Log) -> None:
     if columns & {POOL_PARTS[name].column for name in MODELLED_PARTS}:
         log.note(
             "Carbon in soil, litter, understory and down dead wood comes from FIA's models, and "
-            "was not measured. The errors here leave out those models' own."
+            "was not measured. The intervals leave out the error of those models."
         )
     if query.counts_snags:
-        log.note("A tree that is killed moves from the live pools to dead wood. It is no emission.")
+        log.note("A killed tree moves to dead wood. Its carbon is released only as it decays.")
 
 
 def definition(query: Query) -> str:

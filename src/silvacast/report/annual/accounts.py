@@ -21,10 +21,10 @@ BARS = {"gross_growth": (1, GREEN), "mortality": (-1, ORANGE), "removals": (-1, 
 KEY = {"bar green": "Grew", "bar orange": "Died", "bar blue": "Cut or cleared", "bar grey": "Other"}
 LAND_KEY = {"bar green": "Gained", "bar blue": "Lost", "bar grey": "Other"}
 LAND_READING = (
-    "Land is gained when trees take over a field, and lost when it is cleared for another use. A "
-    "harvest is no loss of forest. 'Other' is all else that moved the area, such as plots that "
-    "could not be visited again. Few plots change, and none says in which year, so a single year "
-    "tells little."
+    "Land is gained when trees take over a field, and lost when it is cleared for another use. "
+    "Land that is harvested stays forest. 'Other' is all else that moved the area, such as plots "
+    "that could not be visited again. Few plots change, and none says in which year, so a single "
+    "year tells little."
 )
 READING = (
     "Each year's closing stock is its opening stock, plus growth, less deaths and removals. "
@@ -69,7 +69,11 @@ def account_section(
     key = (LAND_KEY if measure == "area" else KEY) | {"dot": f"Net change, with {level} interval"}
     drawn = _picture(title[:1].upper() + title[1:], unit, rows, net, stock, last)
     return Section(
-        f"The accounts: {title}", text, [drawn], [Table(shown, f"In {unit}, rounded")], key
+        f"The accounts: {title}",
+        text,
+        [drawn],
+        [Table(shown, f"The accounts, in {unit}, rounded")],
+        key,
     )
 
 
@@ -106,7 +110,11 @@ def _picture(
         # A late year's long tail must not flatten the bars.
         reach = 0.6 * (gained.max() - lost.min())
         low, high = flows.get_ylim()
-        flows.set_ylim(max(low, lost.min() - reach), min(high, gained.max() + reach))
+        low, high = max(low, lost.min() - reach), min(high, gained.max() + reach)
+        flows.set_ylim(low, high)
+        for cut, end, arrow in ((net["lower"] < low, low, "v"), (net["upper"] > high, high, "^")):
+            beyond = net.filter(cut)["year"]
+            flows.plot(beyond, [end] * len(beyond), arrow, color=INK, markersize=4, clip_on=False)
 
         turns = [*(years - 0.5), years[-1] + 0.5]
         standing.plot(turns, [*rows["opening"], rows["closing"][-1]], color=GREEN, linewidth=2)
@@ -141,7 +149,7 @@ def gain_or_loss(net: pl.DataFrame, unit: str) -> str:
         if now["variable"].startswith("area ")
         else "growth, deaths and removals"
     )
-    start = f"Counting {flows} in {now['year']},"
+    start = f"Counting only {flows} in {now['year']},"
     if now["upper"] is None or now["lower"] <= 0 <= now["upper"]:
         likely = "gain" if now["estimate"] > 0 else "loss"
         return f"{start} there was no clear gain or loss; the estimate is a {likely} of {size}."

@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 ALL_CARBON = "carbon-total"
 LIKELY = 0.9
 READING = (
+    "A forest is a sink if it takes more carbon from the air than it gives back. These figures are "
+    "a model's, for single years, so they differ a little from the official ones. "
     "The change in stock includes the soil, litter and dead wood that come and go with the land, "
     "when it becomes forest or ceases to be. That is no exchange with the air, so the uptake "
     "leaves it out. A tree that is killed moves to dead wood, and counts as lost only as it "
@@ -32,8 +34,8 @@ def sinks(view: View) -> Iterator[Section]:
     whole = view.total or view
     if whole.result.sink.height and not whole.keys:
         name = _leading(whole.result.sink)
-        unit, rows = _unit(view, name), whole.result.sink.filter(variable=name)
-        yield sink_section(rows, _words(view, name), unit, view.level, view.last)
+        sink, unit = whole.result.sink, _unit(view, name)
+        yield sink_section(sink, _words(view, name), unit, view.level, view.last)
 
 
 def sink_sentences(view: View) -> Iterator[str]:
@@ -63,7 +65,7 @@ def sink_sentence(rows: pl.DataFrame, words: str, unit: str) -> str:
     low, high = now["uptake_lower"], now["uptake_upper"]
     ends = " to ".join(map(amount, sorted([abs(low), abs(high)])))
     if low < 0 < high:
-        ends = f"anything from a loss of {amount(-low)} to a gain of {amount(high)}"
+        ends = f"it may be from a loss of {amount(-low)} to a gain of {amount(high)}"
     gained = f"{'gained' if now['uptake'] > 0 else 'lost'} {size} ({ends})"
     if now["variable"] != ALL_CARBON:
         return (
@@ -78,7 +80,24 @@ def sink_sentence(rows: pl.DataFrame, words: str, unit: str) -> str:
     )
 
 
-def sink_section(rows: pl.DataFrame, words: str, unit: str, level: str, last: int) -> Section:
+def _where_it_went(pools: pl.DataFrame) -> Iterator[str]:
+    """Of one year. Live trees can lose carbon in a forest that gains it."""
+    uptake = dict(pools["variable", "uptake"].rows())
+    if ALL_CARBON not in uptake:
+        return
+    live, dead = (
+        uptake["carbon-aboveground"] + uptake["carbon-belowground"],
+        uptake["carbon-dead-wood"],
+    )
+    if live < 0 < dead:
+        yield (
+            f"Live trees probably lost carbon that year (about {amount(-live, 2)}), but what died "
+            f"is still in the forest, as dead wood (a gain of about {amount(dead, 2)})."
+        )
+
+
+def sink_section(pools: pl.DataFrame, words: str, unit: str, level: str, last: int) -> Section:
+    rows = pools.filter(variable=_leading(pools))
     is_all = rows["variable"][0] == ALL_CARBON
     uptake = rows.select("year", "uptake", lower="uptake_lower", upper="uptake_upper")
 
@@ -101,8 +120,22 @@ def sink_section(rows: pl.DataFrame, words: str, unit: str, level: str, last: in
     )
     return Section(
         "Is the forest a sink?" if is_all else f"Yearly change in {words}",
-        [sink_sentence(rows.filter(pl.col("year") <= last), words, unit), *READING],
+        [
+            " ".join(
+                [
+                    sink_sentence(rows.filter(pl.col("year") <= last), words, unit),
+                    *_where_it_went(pools.filter(year=last)),
+                ]
+            ),
+            *READING,
+        ],
         [Picture("Net uptake of carbon", draw, y=f"{unit} a year", size=WIDE)],
-        [Table(shown, f"In {unit}, with the uptake's {level} interval", numeric=frozenset([odds]))],
+        [
+            Table(
+                shown,
+                f"Carbon by year, in {unit}, with the uptake's {level} interval",
+                numeric=frozenset([odds]),
+            )
+        ],
         {"green": f"Uptake, with {level} interval"},
     )

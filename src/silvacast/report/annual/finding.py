@@ -62,7 +62,7 @@ def among_groups(view: View) -> Iterator[str]:
     rows = rows.filter(estimator=best).sort("estimate")
     unit = view.result.units.get(variable, "")
     low, high = (
-        f"{bare(row['estimate'], unit)} in {', '.join(f'{key} {row[key]}' for key in view.keys)}"
+        f"{bare(row['estimate'], unit)} in {', '.join(_group(key, row[key]) for key in view.keys)}"
         for row in (rows.row(0, named=True), rows.row(-1, named=True))
     )
     name = f"{view.label(variable).lower()}, in {unit}," if unit else f"'{variable}'"
@@ -72,11 +72,18 @@ def among_groups(view: View) -> Iterator[str]:
     if (changes := view.result.changes).height:
         changes = changes.filter(variable=variable, estimator=best).unique(view.keys, keep="first")
         falls, rises = int((changes["upper"] < 0).sum()), int((changes["lower"] > 0).sum())
-        yield f"It surely fell in {falls or 'none'}, and surely rose in {rises or 'none'}."
+        if falls or rises:
+            yield f"It surely fell in {falls or 'none'}, and surely rose in {rises or 'none'}."
+        else:
+            yield "None of them has clearly changed."
     if is_share:
         return
     option = "add `pool`" if "source" in view.keys else "leave out `by`"
     yield f"The groups are estimated apart; for the whole, {option}."
+
+
+def _group(key: str, label: str) -> str:
+    return label if key in label else f"{key} {label}"
 
 
 def _where(view: View, places: Places) -> Iterator[str]:
@@ -161,6 +168,8 @@ def _level(view: View, key: SeriesKey, now: Row) -> str:
             unit = f"{unit} {kind}" if kind.startswith("dead ") else f"{kind} {unit}"
         elif variable in ("basal-area", "volume", "biomass", "carbon", "down-wood"):
             unit += f" of {view.counted(variable)}"
+        elif variable == "area" and view.result._definition in ("forest land", "timberland"):
+            unit += f" of {view.result._definition}"
         elif view.result.run.options.get("status") in ("dead", "all") and variable == "board-feet":
             unit += f" in {view.kind_of_trees} trees"
         text = f"there were {value} {unit}{place}"
@@ -201,7 +210,7 @@ def _turn(view: View, key: SeriesKey) -> Iterator[str]:
 
 def _remeasured_plots(view: View, key: SeriesKey) -> Iterator[str]:
     paired = view.of_series(view.result.paired, key)
-    if paired.is_empty():
+    if paired.is_empty() or view.result.sink.height:  # whose soil is modelled, and moves with land
         return
     latest = paired.row(-1, named=True)
     plots = f"Without any model, the {latest['plots']:,} remeasured plots show"

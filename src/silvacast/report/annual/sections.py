@@ -195,7 +195,8 @@ def fit(view: View) -> Iterator[Section]:
     )
     tables = [Table(labels.readable(view, summary, "diagnostics"))]
     if result.residuals.is_empty():
-        yield Section("How well the model fits", text[:1], tables=tables)
+        if summary["precision_gain"].count():
+            yield Section("How well the model fits", text[:1], tables=tables)
         return
     odd = result.residuals.filter(pl.col("residual").abs() > 2.5).drop("pooled_se")
     tables.append(_table(labels.readable(view, odd), "The panels that surprise the model most"))

@@ -15,6 +15,15 @@ from silvacast.report.overview.finding import finding
 from silvacast.report.overview.state import NAMES, State
 from silvacast.report.page import Page, Summary, render
 
+HEADINGS = {
+    "se": "standard error",
+    "se_percent": "sampling error, %",
+    "thin": "too few plots",
+    "before_se": "its standard error",
+    "change_se": "standard error of the change",
+    "standard_errors": "change, in standard errors",
+}
+
 
 def page(result: Overview) -> Page:
     whole, *states = (State(result, name) for name in result.states)
@@ -33,7 +42,9 @@ def summary(result: Overview) -> Summary:
 
 def readable_tables(result: Overview) -> dict[str, pl.DataFrame]:
     return {
-        name: rows.with_columns(pl.col("variable").replace(NAMES)) if "variable" in rows else rows
+        name: (
+            rows.with_columns(pl.col("variable").replace(NAMES)) if "variable" in rows else rows
+        ).rename(HEADINGS | ({"estimate": "volume"} if name == "counties" else {}), strict=False)
         for name, rows in result.tables.items()
     }
 

@@ -27,7 +27,6 @@ SUBJECTS = {
 OF_GROUPS = {
     "forest type": "the area of {} forest",
     "stand size": "the area of {} stands",
-    "stand age": "the area of stands aged {}",
     "owner": "the area of {} forest",
     "volume": "the volume of {}",
     "seedlings": "the number of {} seedlings",
@@ -56,6 +55,8 @@ def _changes(state: State) -> Iterator[str]:
     if volume := state.figure("standard", "volume", land="forest"):
         size += f", with {amount(volume['estimate'])} {_plain(volume['unit'])} of live trees"
     yield f"{size}."
+    if not state.rows("standard").filter(variable="trees").height:
+        yield "These files give no figures for its trees."
     if area["from_year"] is None:
         whose = "The states share" if state.is_sum else "These files hold"
         yield f"{whose} no earlier inventory to compare with."
@@ -86,9 +87,12 @@ def _turn(state: State) -> Iterator[str]:
     deaths, net = (state.figure("balance", f"volume {n}") for n in ("mortality", "net-change"))
     assert deaths is not None and net is not None
     unit = _plain(deaths["unit"]).removesuffix(" a year")
-    yield (
-        "But those figures average several years, and lag. The yearly model puts the deaths of "
-        f"{deaths['year']} at {amount(deaths['estimate'])} {unit} ({amount(deaths['lower'])} to "
-        f"{amount(deaths['upper'])}), where {amount(usual)} is usual, so volume "
-        f"{'was' if net['upper'] < 0 else 'may have been'} falling by then."
+    size, usually, least, most = (
+        amount(value, 2) for value in (deaths["estimate"], usual, deaths["lower"], deaths["upper"])
     )
+    yield "But those figures average several years, and the newest plots show more deaths."
+    yield (
+        f"For {deaths['year']} alone a model puts them at {size} {unit}, where {usually} is usual, "
+        f"though they may lie anywhere from {least} to {most}."
+    )
+    yield f"Volume {'was' if net['upper'] < 0 else 'may have been'} falling by then."

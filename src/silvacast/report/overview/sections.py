@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from textwrap import shorten
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -13,7 +14,7 @@ from silvacast.core.errors import listing
 from silvacast.geography.outlines import Outlines
 from silvacast.report.annual.accounts import account_section
 from silvacast.report.annual.carbon import ALL_CARBON, sink_section
-from silvacast.report.annual.places import THIN, years_of
+from silvacast.report.annual.places import THIN
 from silvacast.report.drawing import GREEN, INK, SMALL, WIDE, Picture, short_number
 from silvacast.report.overview.state import NAMES, Row, State, in_sentence
 from silvacast.report.page import Section, Table, amount, chance
@@ -22,9 +23,21 @@ from silvacast.tables.display import decimals
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-LEADING = 10  # species, and the bars of one figure
+LEADING = 10  # species
 SCALES = {1e9: "billion ", 1e6: "million ", 1e3: "thousand "}
-ERROR, CHANGE = "sampling error", "change"
+TERMS = {
+    "area": "Timberland is forest that is productive and not reserved.",
+    "trees": "Trees and biomass are counted from 1 inch (2.5 cm) in diameter, and volume from 5.",
+    "volume net-growth": "Net growth is growth less mortality. Other removals are trees whose "
+    "land left the forest, or the timberland.",
+}
+LARGEST = {
+    "forest type": "The commonest type is {}, with {} of the forest.",
+    "stand size": "The commonest size of stand is {} ({}).",
+    "stand age": "The commonest age is {} years ({}).",
+    "owner": "The largest class of owner is {} ({}).",
+}
+MOST_BARS = 12
 POOLS = {
     "carbon-aboveground": "live plants above ground",
     "carbon-belowground": "live roots",
@@ -37,38 +50,32 @@ MOST_COUNTIES = 40  # in the page's table
 
 def standard(state: State) -> Iterator[Section]:
     tables = [standard_table(state, land) for land in ("forest", "timberland")]
+    rows = state.rows("standard")
     text = [
-        "These are the official estimates. Each averages the plots measured over several years, "
-        "up to its date. The sampling error is one standard error: the truth lies within it "
-        "two times in three."
+        "These figures are worked out by FIA's official method. Each averages the plots measured "
+        "over several years, up to its date. Its sampling error is one standard error: the truth "
+        "lies within it two times in three."
     ]
-    if state.rows("standard")["change"].count():
-        text[0] += f" A change is 'sure' where its {state.level} interval leaves out zero."
-    text.append(
-        "Trees and biomass are counted from 1 inch (2.5 cm) in diameter, and volume from 5 inches "
-        "(12.7 cm). Timberland is forest that is productive and not reserved."
-    )
-    if state.figure("standard", "volume net-growth"):
-        text[1] += (
-            " Net growth is growth less mortality. Other removals are trees whose land left the "
-            "forest, or the timberland."
+    if rows["change"].count():
+        text[0] += (
+            f" Beside each change is its own {state.level} range, and a change is clear if that "
+            "leaves out zero. There is no percentage where the earlier figure was too uncertain."
         )
-    yield Section("The forest in figures", [*text, *_thin(state.rows("standard"))], tables=tables)
+    terms = [words for variable, words in TERMS.items() if variable in rows["variable"]]
+    yield Section("The forest in figures", [*text, " ".join([*terms, *_thin(rows)])], tables=tables)
 
 
 def standard_table(state: State, land: str) -> Table:
-    rows = _in_order(state.rows("standard", land=land))
-    scales = (
-        rows.select(pl.col("estimate").abs().max().over("unit"))
-        .to_series()
-        .map_elements(_scale, pl.Float64)
-    )
+    """Both lands have the same scales."""
+    largest = pl.col("estimate").abs().max().over("unit").alias("largest")
+    rows = _in_order(state.rows("standard").with_columns(largest).filter(land=land))
+    scales = np.array([_scale(size) for size in rows["largest"]])
     names = [
         f"{NAMES[variable]}, {SCALES.get(scale, '')}{unit.removeprefix('live ')}"
         for (variable, unit), scale in zip(rows["variable", "unit"].rows(), scales, strict=True)
     ]
     caption = "Forest land" if land == "forest" else "Timberland"
-    return _table(state, rows, pl.Series(" ", names, pl.String), scales.to_numpy(), caption)
+    return _table(state, rows, pl.Series(" ", names, pl.String), scales, caption)
 
 
 def _in_order(rows: pl.DataFrame) -> pl.DataFrame:
@@ -105,34 +112,41 @@ def _table(
         "" if error is None else f"±{error:.{int(error < 10)}f}%" + ("*" if thin else "")
         for error, thin in rows["se_percent", "thin"].rows()
     ]
-    columns = {str(year): texts("estimate"), ERROR: errors}
+    columns = {str(year): texts("estimate"), "its error": errors}
     if rows["change"].count():
         earlier = rows["from_year"].drop_nulls().unique()
         heading = str(earlier[0]) if len(earlier) == 1 else "about five years before"
-        changes = [_change(state, row) for row in rows.rows(named=True)]
-        columns = {heading: texts("before"), **columns, CHANGE: changes}
-        if any(verdicts := [_verdict(state, row) for row in rows.rows(named=True)]):
-            columns["sure?"] = verdicts
+        changes, ranges, verdicts = zip(
+            *(_change(state, r) for r in rows.rows(named=True)), strict=True
+        )
+        columns = {
+            heading: texts("before"),
+            **columns,
+            "change": [*changes],
+            "its range": [*ranges],
+        }
+        columns["clear?"] = [*verdicts]
     frame = pl.DataFrame([names, *(pl.Series(k, v, pl.String) for k, v in columns.items())])
-    return Table(frame, caption, numeric=frozenset(columns) - {"sure?"})
+    return Table(frame, caption, numeric=frozenset(columns) - {"clear?"})
 
 
-def _change(state: State, row: Row) -> str:
-    """A percentage of almost nothing, or across zero, tells nothing."""
-    percent = row["percent"]
-    if percent is None or row["estimate"] < 0 or row["before"] < state.margin(row["before_se"]):
-        return ""
-    return f"{percent:+z.{int(abs(percent) < 10)}f}%".replace("-", "−")
-
-
-def _verdict(state: State, row: Row) -> str:
-    if row["change"] is None or abs(row["change"]) <= state.margin(row["change_se"]):
-        return ""
-    return "sure rise" if row["change"] > 0 else "sure fall"
+def _change(state: State, row: Row) -> tuple[str, str, str]:
+    """In percent of the earlier figure, with its range; and whether it is clear."""
+    if (change := row["change"]) is None:
+        return "", "", ""
+    margin, before = state.margin(row["change_se"]), row["before"]
+    verdict = "no" if abs(change) <= margin else "a rise" if change > 0 else "a fall"
+    if before <= state.margin(row["before_se"]) or row["estimate"] < 0:
+        return "", "", verdict
+    floor = -np.inf if "net-" in row["variable"] else -100
+    percents = 100 * np.array([change, change - margin, change + margin]) / before
+    places = int(100 * margin / before < 10)
+    middle, low, high = (f"{max(p, floor):+.{places}f}".replace("-", "−") for p in percents)
+    return f"{middle}%", f"{low} to {high}", verdict
 
 
 def _thin(rows: pl.DataFrame) -> list[str]:
-    text = "A figure marked * rests on too few plots, or has too large an error, to be trusted."
+    text = "A figure marked * was found on under ten plots, or has an error over 50%."
     return [text] if rows["thin"].any() else []
 
 
@@ -149,7 +163,7 @@ def _bars(state: State, title: str, rows: pl.DataFrame, names: str, wide: bool =
         margin = state.margin(rows["se"])
         low = (rows["estimate"] - margin).clip(0)
         axes.hlines(places, low, rows["estimate"] + margin, color=INK, linewidth=0.9)
-        axes.set_yticks(places, [name[:28] for name in rows[names]])
+        axes.set_yticks(places, [shorten(name, 34, placeholder="…") for name in rows[names]])
         axes.yaxis.set_inverted(True)
         axes.locator_params(axis="x", nbins=4)
         axes.xaxis.set_major_formatter(short_number)
@@ -191,28 +205,24 @@ def areas(state: State) -> Iterator[Section]:
     rows, whole = state.rows("areas"), state.figure("standard", "area", land="forest")
     if rows.is_empty():
         return
-    pictures, tables, leading = [], [], []
+    rows = rows.filter((pl.col("estimate") > 0) | (pl.col("before") > 0))
+    pictures, tables, text = [], [], []
     for (kind,), own in rows.group_by("by", maintain_order=True):
         top = _largest(own).row(0, named=True)
-        leading.append(f"by {kind}, {in_sentence(top['group'])} ({_share(top['estimate'], whole)})")
-        if kind == "stand age":
-            first = pl.col("group").str.extract(r"^(\d+)").cast(pl.Int64)
-            own = own.sort(first, nulls_last=True)
-        else:
-            own = own.sort("estimate", descending=True)
-        drawn = (
-            own
-            if kind == "stand age" and own.height <= 14
-            else own.join(_largest(own), on="group", how="semi", maintain_order="left")
-        )
-        pictures.append(_bars(state, f"By {kind}", drawn, "group"))
+        text.append(LARGEST[kind].format(in_sentence(top["group"]), _share(top["estimate"], whole)))
+        youngest = pl.col("group").str.extract(r"^(\d+)").cast(pl.Int64)
+        own = own.sort(youngest if kind == "stand age" else -pl.col("estimate"), nulls_last=True)
+        title = f"By {kind}" + (f": the first {MOST_BARS}" if own.height > MOST_BARS else "")
+        pictures.append(_bars(state, title, own.head(MOST_BARS), "group"))
         tables.append(_one_unit(state, own, own["group"].rename(kind), f"Forest land by {kind}"))
-    text = [
-        f"The largest classes are: {'; '.join(leading)}. The lines in the figures are "
-        f"{state.level} intervals.",
-        *_thin(rows),
-    ]
-    yield Section("What kind of forest, and whose", [" ".join(text)], pictures, tables)
+    reading = [f"The lines in the figures are {state.level} ranges.", *_thin(rows)]
+    if "forest type" in rows["by"]:
+        reading.insert(
+            0, "Types are FIA's national groups, whose names may list trees that do not grow here."
+        )
+    yield Section(
+        "What kind of forest, and whose", [" ".join(text), " ".join(reading)], pictures, tables
+    )
 
 
 def species(state: State) -> Iterator[Section]:
@@ -295,8 +305,10 @@ def carbon(state: State) -> Iterator[Section]:
     names = rows["variable"].replace(NAMES).rename("pool")
     table = _one_unit(state, rows, names, "Carbon on forest land")
     yield Section("Carbon", [" ".join(text)], tables=[replace(table, total=bool(whole))])
-    if (sink := state.rows("sink", variable=ALL_CARBON)).height:
-        own = sink_section(sink, "", sink["unit"][0], state.level, sink["year"][-1])
+    if (sink := state.rows("sink")).height:
+        own = sink_section(
+            sink, "", sink["unit"][0], state.level, int(sink["year"].to_numpy().max())
+        )
         yield replace(own, text=own.text[:2])
 
 
@@ -306,15 +318,16 @@ def land(state: State) -> Iterator[Section]:
         return
     gain, loss, net = (rows.filter(variable=f"area {n}") for n in ("gain", "loss", "net-change"))
     unit, change = rows["unit"][0].removesuffix(" a year"), net["estimate"][0]
+    gained, lost = (amount(each["estimate"][0], 2) for each in (gain, loss))
     verdict = "The plots cannot tell whether the forest is spreading or shrinking."
     if abs(change) > state.margin(net["se"][0]):
-        verdict = f"That is a sure net {'gain' if change > 0 else 'loss'}."
+        verdict = f"That is a clear net {'gain' if change > 0 else 'loss'}."
     text = [
-        f"Each year about {amount(gain['estimate'][0])} {unit} became forest, and "
-        f"{amount(loss['estimate'][0])} ceased to be. {verdict}",
+        f"In the years before the inventory of {net['year'][0]}, about {gained} {unit} a year "
+        f"became forest, and {lost} ceased to be. {verdict}",
         "These figures follow the same ground from one visit to the next. The change in the "
-        "official area can differ, as it also moves with the plots that crews could reach. A "
-        "harvest is no loss of forest.",
+        "official area can differ, as it also moves with the plots that crews could reach. "
+        "Land that is harvested stays forest.",
     ]
     margin = state.margin(pl.col("se"))
     lower = pl.col("estimate") - margin
@@ -323,9 +336,9 @@ def land(state: State) -> Iterator[Section]:
         "estimate",
         lower=pl.when(variable="area net-change").then(lower).otherwise(lower.clip(0)),
         upper=pl.col("estimate") + margin,
-        plots="plots",
+        **{"plots that changed": pl.col("plots")},
     )
-    caption = f"In {rows['unit'][0]}, with {state.level} intervals"
+    caption = f"Forest land, in {rows['unit'][0]}, with {state.level} intervals"
     yield Section("Land gained and lost", text, tables=[Table(shown, caption, total=True)])
 
 
@@ -341,7 +354,10 @@ def counties(state: State) -> Iterator[Section]:
         lost=pl.col("mortality_percent") + pl.col("removals_percent"),
     )
     shapes = Outlines(counties={code: code for code in rows["fips"].drop_nulls()}).shapes()
-    unit, years = rows["unit"][0], years_of(rows, "year")
+    unit, years = (
+        rows["unit"][0],
+        rows["year"][0] if rows["year"].n_unique() == 1 else "latest year",
+    )
     maps = [(f"Volume on forest land, {years}", unit, "estimate", "YlGn")]
     text = [
         "A county has few plots, so these are smoothed estimates that lean on the other counties "
@@ -352,7 +368,7 @@ def counties(state: State) -> Iterator[Section]:
         span = f"{rows['losses_from_year'].min()!s}–{rows['year'].max()!s}"
         maps.append((f"Died or was removed, {span}", "% of the volume a year", "lost", "YlOrBr"))
     if rows["thin"].any():
-        text[0] += " Those that are hatched, or marked *, rest mostly on other counties."
+        text[0] += " Those that are hatched, or marked *, have very few plots."
     pictures = []
     if shapes:
         outlines = projected(shapes)
@@ -367,7 +383,9 @@ def counties(state: State) -> Iterator[Section]:
     shown = rows.select(
         *(["state"] if state.is_sum else []),
         pl.when("thin").then(pl.col("county") + "*").otherwise("county").alias("county"),
-        *("plots", "estimate", "lower", "upper"),
+        *(["year"] if rows["year"].n_unique() > 1 else []),
+        pl.col("plots").alias("plots, in all years"),
+        *("estimate", "lower", "upper"),
         *(
             pl.col(f"{name}_percent").round(1).alias(f"{words}, % a year")
             for name, words in (("mortality", "died"), ("removals", "removed"))
@@ -375,6 +393,7 @@ def counties(state: State) -> Iterator[Section]:
         ),
     )
     caption = f"Volume in {unit} of forest, with {state.level} intervals"
+    caption += "; and the last five years' losses" if rows["lost"].count() else ""
     tables = [Table(shown, caption)] if rows.height <= MOST_COUNTIES else []
     text += [] if tables else ["The workbook has each county's figures."]
     yield Section("The counties", text, pictures, tables)
@@ -395,7 +414,10 @@ def states(each: Sequence[State], files: Sequence[str]) -> Section:
         columns["chance of a sink"] = [chance(r["chance_of_sink"]) if r else "" for r in sinks]
     numeric = frozenset(columns) - {"state"}
     table = Table(pl.DataFrame(columns | {"its report": files}), numeric=numeric)
-    text = "Each state's own report is in this folder, and has its latest inventory."
+    text = (
+        "Each state's own report is in this folder. These are its latest figures, which need not "
+        "be of the totals' year."
+    )
     return Section("The states", [text], tables=[table])
 
 
@@ -409,12 +431,16 @@ def missing(state: State) -> Iterator[Section]:
 
 
 def method(state: State) -> Iterator[Section]:
-    text = (
+    text = [
         "The plots are those of the US Forest Service's Forest Inventory and Analysis program "
-        "(FIA). Official figures follow its estimator (Bechtold and Patterson 2005). Two "
-        "inventories share their plots, and the error of a change allows for that. Among so many "
-        "changes a few will look sure by chance, so those in the opening lines met a stricter "
-        "test. Figures for single years and for counties come from silvacast's model of the same "
-        "plots, and are not FIA's."
-    )
-    yield Section("How these figures were made", [text])
+        "(FIA), which measures one part of them, a panel, each year. The main figures follow its "
+        "estimator (Bechtold and Patterson 2005), but were not published by it. Figures for single "
+        "years and for counties come from silvacast's model of the same plots."
+    ]
+    if state.rows("standard")["change"].count():
+        text.append(
+            "Two inventories share their plots, and the range of a change allows for that. Among "
+            "many changes a few will look clear by chance, so a species or a class of forest must "
+            "meet a stricter test to be named in the opening lines."
+        )
+    yield Section("How these figures were made", text)
