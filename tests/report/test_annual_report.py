@@ -127,7 +127,7 @@ def test_thin_counties_are_hatched_and_a_loss_changes_by_amounts(data):
     own = page(result._for_people())
     places = {
         f["properties"]["name"]: f["properties"]
-        for f in json.loads(own.files["areas.geojson"])["features"]
+        for f in json.loads(own.files["areas.geojson"]())["features"]
     }
     assert places["Bristol County"]["trees mortality_verdict"] == "Too few plots"
     (section,) = (each for each in own.sections if "on the map" in each.title)

@@ -17,6 +17,7 @@ from silvacast.census.options import (
     CensusYears,
     Ecodivision,
     PlotSize,
+    PlotTable,
     SmallPlotSize,
     SpeciesCode,
     Stress,
@@ -103,10 +104,7 @@ class PopulationOptions(Reading):
     growing_stock: Annotated[bool, Option("For FIADB, sound live trees from 5 inches.")] = False
     per_acre: Annotated[bool, Option("Divide by the forest area.")] = False
     seed: Seed = SEED
-    plot_table: Annotated[
-        Source | None,
-        Option("A second table, of the plots or strata: their weights, sizes and places.", "FILE"),
-    ] = None
+    plot_table: PlotTable = None
     units: Annotated[
         str | None,
         Option(

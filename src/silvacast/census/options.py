@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import Annotated, Protocol
 
 from silvacast.core.options import Option
+from silvacast.tables.reading import Source
 from silvacast.trees.biomass_coefficients import WOOD_DENSITIES
 
 
@@ -35,6 +36,10 @@ Ecodivision = Annotated[
     str | int | None, Option("Bailey's, for FIA's national equations: such as 220.", "CODE")
 ]
 Stress = Annotated[float, Option("For chave2014: the site's climate stress, E.", limits=(-0.5, 2))]
+PlotTable = Annotated[
+    Source | None,
+    Option("A second table, of the plots or strata: their sizes, treatments and places.", "FILE"),
+]
 SpeciesCode = Annotated[
     str | Sequence[str] | None,
     Option("What a species of the file is, by FIA's code or name.", "CODE=SPECIES"),

@@ -16,6 +16,8 @@ from silvacast.census.status import NOT_VISITED
 from silvacast.core.errors import InputError, count, listing
 from silvacast.core.record import NOT_USED
 from silvacast.tables.grid import ROW
+from silvacast.tables.read import read_table
+from silvacast.tables.reading import Reading, Source
 from silvacast.tables.sheet import Sheet
 
 BAF, SIZE, DBH = pl.col("baf"), pl.col("plot_size"), pl.col("dbh")
@@ -141,8 +143,13 @@ def describe_plots(rows: pl.DataFrame, land: str, unit: str) -> str:
     return "; ".join(words) if len(words) < 5 else f"plots of {len(words)} sizes"
 
 
-def with_plot_table(sheet: Sheet, plots: Sheet, *, lists_trees: bool) -> Sheet:
-    """The sheet gains the other's columns; and if it `lists_trees`, a row for each empty plot."""
+def with_plot_table(
+    sheet: Sheet, table: Source | None, reading: Reading, *, lists_trees: bool = True
+) -> Sheet:
+    """The sheet gains any table's columns; and if it `lists_trees`, a row for each empty plot."""
+    if table is None:
+        return sheet
+    plots = read_table(table, sheet.roles, reading, sheet.log, "plot_table", "plot")
     roles = _shared_roles(sheet, plots)
     if roles == ["stratum"] and plots.has("weight") and not plots.has("stratum_weight"):
         plots = plots.choosing(stratum_weight=plots.candidates("weight")[0])

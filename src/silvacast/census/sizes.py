@@ -16,6 +16,8 @@ from silvacast.core.units import CM_PER_INCH, METRES_PER_FOOT, SQUARE_METRES_PER
 from silvacast.tables import headers
 from silvacast.tables.sheet import Sheet
 
+FASTEST_GROWTH = 0.995  # the quantile of the survivors' that a recruit may have had
+TAPE_SLACK = 0.05  # of a diameter
 CENTIMETRES = {"mm": 0.1, "cm": 1.0, "in": CM_PER_INCH}
 HECTARES = {
     "ha": 1.0,

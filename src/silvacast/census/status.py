@@ -25,6 +25,11 @@ LIFE_WORD = re.compile(rf"\b(?:{DEAD_PART}|(?P<dead>{DEAD_WORDS}|not alive)|{LIV
 YES = r"(1|true|t|yes|y|x|ja|j|s[ií]|sim|oui)$"
 NO = r"(0|false|f|no|n|nein|nee|nej|non|n[aã]o)$"
 NOT_VISITED = r"\b(not (sampled|measured|visited|located)|nonsampled|inaccessible|denied|hazard)"
+CUT = r"^(c|3)$|\b(cut|stump|harvest|removed|felled|logged|thinned|stolen|taken)"
+LOST = rf"^(m|nf|0)$|\b(lost|miss(ed|ing)|no longer|not found|dropped|skipped)|{NOT_VISITED}"
+NOT_YET = r"^(p|prior)$"
+FIAS_CODES = {"0", "1", "2", "3"}
+FATES = pl.Enum(["live", "dead", "cut", "lost"])
 HEADERS_THAT_SAY = {  # what 'yes' means under a header with one of these words
     "dead": "dead died death snag mort mortality killed down fallen uprooted blown windthrow "
     "windthrown",
@@ -71,6 +76,30 @@ def life(sheet: Sheet, header: str, cells: pl.Series, also_live: str | None = No
             "only for a tree that was already dead at the date that you ask about."
         )
     return codes.replace_strict(meaning, default=None, return_dtype=pl.String)
+
+
+def fates(rows: pl.DataFrame, header: str) -> pl.Series:
+    """Of a census' rows: live, dead, cut or lost; or null, where one says nothing."""
+    codes = set(rows["status"].drop_nulls().unique())
+    marks_cuts = re.search(CUT, " ".join(headers.parts(header)))
+    code = pl.coalesce("status", "text").str.to_lowercase().str.replace_all("_", " ")
+    life, said_cut = pl.col("life"), pl.col("text").str.contains(f"(?i){CUT}")
+    is_gone = (life.is_in(["dead", "absent"]) | said_cut).fill_null(False)
+    # Among 0 and 1 alone, 0 is dead. Among FIA's codes it is a tree that left the sample.
+    is_lost = code.str.contains(LOST) & ((code != "0") | (codes <= FIAS_CODES and "2" in codes))
+    is_lost &= life.ne_missing("dead") & (is_gone | pl.col("dbh").is_null())
+    state = (
+        pl.when(code.str.contains(NOT_YET)).then(None)
+        .when(is_lost).then(pl.lit("lost"))
+        .when(is_gone & (code.str.contains(CUT) | bool(marks_cuts))).then(pl.lit("cut"))
+        .when(is_gone).then(pl.lit("dead"))
+        .when(pl.col("dbh").is_not_null() | life.is_not_null()).then(pl.lit("live"))
+    )  # fmt: skip
+    kinds = rows.select("status", "text", "life", dbh=pl.col("dbh") * 0)  # which are few
+    states = kinds.unique().with_columns(state=state.cast(FATES))
+    return kinds.join(states, kinds.columns, "left", nulls_equal=True, maintain_order="left")[
+        "state"
+    ]
 
 
 def is_yes_or_no(cells: pl.Series) -> bool:

@@ -35,8 +35,8 @@ GROUPS = {
         ("table", "forward", "back", "basis", "damage"),
     ),
     "growth": (
-        "True growth from noisy diameters, and yield projection.",
-        ("fit", "trees", "project"),
+        "True growth from noisy diameters, deaths and recruits, and yield projection.",
+        ("fit", "trees", "project", "turnover", "treatment"),
     ),
 }
 

@@ -32,17 +32,18 @@ HEADINGS = {  # an option that is not named here stands first
     "compare": {"What to count": f"{POPULATION} by", "Your own inventory": OWN_INVENTORY},
     "stand": {
         "The cruise": "area baf plot_size small_plot_size break_dbh units class_width year where "
-        "by target_error",
+        "by plot_table target_error",
         "Volume and value": "prices rule logs form_class top_diameter volumes ecodivision planted "
         "species_code",
-        "Growth": "years cores mortality core_years core_units core_trees growth_kind "
-        "bark_factor method",
+        "Growth": "years cores mortality mortality_error core_years core_units core_trees "
+        "growth_kind bark_factor method",
         "The report's heading": "owner tract valuation_date cruise_date preparer currency",
     },
     "growth": {
         "Biomass and volume": "biomass equations wood_density stress ecodivision biomass_error "
         "volume",
-        "The fit": "units covariate where by measurement_error census_years method save",
+        "The trees": "units where by plot_table census_years",
+        "The fit": "covariate measurement_error method save",
     },
 }
 CRUISE = "simulated_cruise.csv --cores simulated_cores.csv --years 10 --mortality 0.01"
@@ -58,6 +59,7 @@ EXAMPLES = {
     "stand basis": (f"{CRUISE} --area 80 --rule doyle --prices simulated_prices.csv",),
     "growth fit": ("simulated_diameters.csv --save trees.fit",),
     "growth trees": ("simulated_diameters.csv --to-year 2030",),
+    "growth turnover": ("simulated_diameters.csv --by species --biomass jenkins",),
     "growth project": ("simulated_diameters.csv --biomass jenkins-pine --harvest-dbh 40",),
 }
 OF_A_STATE = """

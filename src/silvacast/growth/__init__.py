@@ -1,6 +1,15 @@
-"""Tree: true diameter growth under measurement error, and yield projection."""
+"""Tree: true diameter growth under measurement error, turnover, and yield projection."""
 
-from silvacast.growth.api import fit, load, project, trees
-from silvacast.growth.result import GrowthResult
+from silvacast.growth.api import fit, load, project, treatment, trees, turnover
+from silvacast.growth.result import GrowthResult, TurnoverResult
 
-__all__ = ["GrowthResult", "fit", "load", "project", "trees"]
+__all__ = [
+    "GrowthResult",
+    "TurnoverResult",
+    "fit",
+    "load",
+    "project",
+    "treatment",
+    "trees",
+    "turnover",
+]

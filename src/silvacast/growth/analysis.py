@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from silvacast.core.arrays import IntArray
 from silvacast.core.record import Log
 from silvacast.core.results import by_name, map_tables, stack_tables
-from silvacast.growth.fitting import obtain_fit
+from silvacast.growth.fitting import check_names, obtain_fit
 from silvacast.growth.options import FitOptions, ProjectOptions, TreesOptions, YearlyOptions
 from silvacast.growth.projection.diameter_paths import Paths
 from silvacast.growth.projection.diameter_table import DiameterTable
+from silvacast.growth.projection.national_biomass import TreeSizes
 from silvacast.growth.projection.stand_totals import (
     YieldMeasures,
     projected_years,
@@ -20,7 +22,9 @@ from silvacast.growth.projection.stand_totals import (
 )
 from silvacast.growth.projection.tree_biomass import check_equations, tree_biomass
 from silvacast.growth.result import GrowthResult
+from silvacast.growth.sampling.posterior import Posterior
 from silvacast.growth.sampling.summaries import fit_tables
+from silvacast.growth.sampling.suspects import measurements
 from silvacast.growth.saved_fit import Fit
 from silvacast.growth.sources.species_equations import read_equations
 from silvacast.growth.sources.visits import Plots
@@ -37,15 +41,30 @@ def fit(source: Source | GrowthResult, options: FitOptions, log: Log) -> GrowthR
 
 
 def trees(source: Source | GrowthResult, options: TreesOptions, log: Log) -> GrowthResult:
-    found = obtain_fit(source, options, log)
+    found, asked = obtain_fit(source, options, log), options.names
+    check_names((each.visits for each in found.groups.values()), asked)
 
     def tables(group: str) -> GrowthTables:
         posterior = found.groups[group]
-        every = np.arange(len(posterior.visits.trees))
         diameters = DiameterTable(posterior, found.millimetres, options, log)
-        return GrowthTables(trees=diameters.of(every, options.to_year, options.as_measured))
+        chosen = _named_trees(posterior, asked) if asked else np.arange(len(posterior.visits.trees))
+        if not len(chosen):
+            return GrowthTables()
+        return GrowthTables(trees=diameters.of(chosen, options.to_year, options.as_measured))
 
     return _result("trees", source, found, tables, options, log)
+
+
+def _named_trees(fit: Posterior, names: Sequence[str]) -> IntArray:
+    return np.flatnonzero(np.isin(fit.visits.trees, names))
+
+
+def _drawn_trees(diameters: DiameterTable, options: FitOptions) -> IntArray:
+    """Those that are asked for; or else some at random, and every one with a suspect value."""
+    fit = diameters.fit
+    if isinstance(options, TreesOptions) and options.names:
+        return _named_trees(fit, options.names)
+    return np.union1d(diameters.sample(), fit.visits.tree_of[fit.suspect])
 
 
 def project(source: Source | GrowthResult, options: ProjectOptions, log: Log) -> GrowthResult:
@@ -64,7 +83,7 @@ def project(source: Source | GrowthResult, options: ProjectOptions, log: Log) ->
         hectares = _hectares(found.plots.get(group), options.plot_size, whose, log)
         posterior = found.groups[group]
         paths = Paths(posterior, projected_years(posterior.visits, options.to_year), options.seed)
-        biomass = tree_biomass(posterior, options, listed, len(paths.years), log)
+        biomass = tree_biomass(TreeSizes.of_fit(posterior, len(paths.years)), options, listed, log)
         measures = YieldMeasures(biomass, options.biomass_error, volume, harvest_mm, hectares)
         return projection_tables(paths, measures, options, whose, log)
 
@@ -108,6 +127,9 @@ def _result(
                 fit_tables(posterior, fit.millimetres, options.level),
                 tables(name),
             ]
+            if len(drawn := _drawn_trees(diameters, options)):
+                measured = measurements(posterior, drawn, fit.millimetres)
+                own.append(GrowthTables(measurements=measured, curves=diameters.of(drawn, to_year)))
             parts.append(labelled(stack_tables(own), "group", name))
     found = stack_tables(parts)
     if by == "species":

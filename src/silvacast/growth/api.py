@@ -9,8 +9,14 @@ from typing import Annotated
 from silvacast.core.errors import InputError
 from silvacast.core.options import Option, verb
 from silvacast.core.record import Log
-from silvacast.growth.options import FitOptions, ProjectOptions, TreesOptions
-from silvacast.growth.result import GrowthResult
+from silvacast.growth.options import (
+    FitOptions,
+    ProjectOptions,
+    TreatmentOptions,
+    TreesOptions,
+    TurnoverOptions,
+)
+from silvacast.growth.result import GrowthResult, TurnoverResult
 from silvacast.growth.sources.columns import ROLES
 from silvacast.tables.file_kinds import is_saved_fit
 from silvacast.tables.reading import Source
@@ -21,6 +27,16 @@ Diameters = Annotated[
     Source | GrowthResult,
     Option(
         "Columns tree, year and dbh; or one column for each year; or a saved fit.",
+        "FILE",
+        label="Diameters",
+        roles=ROLES,
+    ),
+]
+
+Censuses = Annotated[
+    Source,
+    Option(
+        "Columns tree, year, dbh and status; or those of each year side by side.",
         "FILE",
         label="Diameters",
         roles=ROLES,
@@ -63,3 +79,19 @@ def project(source: Diameters, options: ProjectOptions, log: Log) -> GrowthResul
     from silvacast.growth import analysis
 
     return analysis.project(source, options, log)
+
+
+@verb(TurnoverOptions, makes=["turnover", "overall", "change"], lacks=["before_after", "growth"])
+def turnover(source: Censuses, options: TurnoverOptions, log: Log) -> TurnoverResult:
+    """Yearly mortality and recruitment, and the change in basal area and biomass."""
+    from silvacast.growth.censuses import analysis
+
+    return analysis.turnover(source, options, log)
+
+
+@verb(TreatmentOptions, makes=["before_after", "turnover", "overall", "growth"], lacks=["change"])
+def treatment(source: Censuses, options: TreatmentOptions, log: Log) -> TurnoverResult:
+    """Growth before and after a treatment, against its controls."""
+    from silvacast.growth.censuses import analysis
+
+    return analysis.treatment(source, options, log)

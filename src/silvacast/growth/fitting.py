@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Sequence
 from os import PathLike
 from pathlib import Path
 
-from silvacast.core.errors import InputError, check_range
+from silvacast.core.errors import InputError, check_range, listing, suggest
 from silvacast.core.limits import check_limit
 from silvacast.core.options import several, split_commas
 from silvacast.core.record import Log
-from silvacast.growth.options import FitOptions, ProjectOptions, YearlyOptions
+from silvacast.growth.options import FitOptions, ProjectOptions, TreesOptions, YearlyOptions
 from silvacast.growth.projection.stand_totals import projected_years
 from silvacast.growth.result import GrowthResult
 from silvacast.growth.sampling.default.chain import fit_default
@@ -45,6 +46,7 @@ def _fitted(source: Source, options: FitOptions, log: Log) -> Fit:
     groups, excluded, units, plots = read_visits(source, options, log)
     for visits in groups.values():  # before the long wait
         _check_year(visits, options, log)
+    check_names(groups.values(), options.names if isinstance(options, TreesOptions) else [])
     posteriors = {}
     with announcing(log):
         for name, visits in groups.items():
@@ -64,6 +66,7 @@ def _reopened(fit: Fit, options: FitOptions, log: Log) -> Fit:
     run = fit.run
     for name, asked, made in (
         ("units", options.units, fit.units),
+        ("plot_table", options.plot_table is not None or None, bool(run.options.get("plot_table"))),
         ("by", options.by, fit.by),
         ("where", several(options.where) or None, several(run.options.get("where"))),
         ("method", options.method, run.method),
@@ -87,6 +90,14 @@ def _reopened(fit: Fit, options: FitOptions, log: Log) -> Fit:
     log.reading |= {(file, kind, name): text for file, kind, name, text in run.reading}
     log.simulated = run.simulated
     return fit
+
+
+def check_names(groups: Iterable[Visits], names: Sequence[str]) -> None:
+    known = [name for visits in groups for name in visits.trees]
+    for name in sorted(set(names) - set(known)):
+        parts = [each for each in known if name in each.split("/")]
+        cure = f"Give its whole name: {listing(parts)}." if parts else suggest(name, known)
+        raise InputError(f"`tree` '{name}' is not among the trees that were fitted. {cure}", "tree")
 
 
 def _check_year(visits: Visits, options: FitOptions, log: Log) -> None:

@@ -7,20 +7,99 @@ from dataclasses import dataclass
 from os import PathLike
 from typing import Annotated
 
-from silvacast.census.options import CensusYears, Ecodivision, Stress, WoodDensity
-from silvacast.core.options import LEVEL, SEED, By, Level, Option, Seed, Where
+from silvacast.census.options import CensusYears, Ecodivision, PlotTable, Stress, WoodDensity
+from silvacast.core.options import LEVEL, SEED, By, Level, Option, Seed, Where, several
 from silvacast.tables.reading import Reading, Source
 from silvacast.trees.biomass_coefficients import BIOMASS_NAMES
 from silvacast.trees.ecodivisions import checked_ecodivision
 
 BY_SIZE, FITTED = "by-size", "fitted"
+MinDbh = Annotated[
+    float | None,
+    Option(
+        "Count trees from this diameter, in the file's unit.", limits=(0, 5000), label="Min DBH"
+    ),
+]
 
 
 @dataclass(frozen=True, kw_only=True)
-class FitOptions(Reading):
+class CensusOptions(Reading):
+    """How to read the trees."""
+
     units: Annotated[
         str | None, Option("Needed unless the header says.", "UNIT", choices=("mm", "cm", "in"))
     ] = None
+    census_years: CensusYears = None
+    plot_table: PlotTable = None
+    where: Where = None
+    level: Level = LEVEL
+
+
+@dataclass(frozen=True, kw_only=True)
+class TotalsOptions(CensusOptions):
+    """What the trees' biomass and their totals a hectare need."""
+
+    biomass: Annotated[
+        str | None,
+        Option(
+            "A published equation, or a,b for a × DBH^b.",
+            "EQUATION",
+            known=BIOMASS_NAMES,
+            label="Biomass equation",
+        ),
+    ] = None
+    wood_density: WoodDensity = None
+    equations: Annotated[
+        Source | None,
+        Option("A table of species, with each one's equation or wood_density.", "FILE"),
+    ] = None
+    ecodivision: Ecodivision = None
+    stress: Stress = 0
+    plot_size: Annotated[
+        float | None,
+        Option(
+            "The hectares of all plots together, for totals per hectare.",
+            limits=(1e-4, 1e6),
+            hint=" hectares",
+        ),
+    ] = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        object.__setattr__(self, "ecodivision", checked_ecodivision(self.ecodivision))
+
+
+@dataclass(frozen=True, kw_only=True)
+class TurnoverOptions(TotalsOptions):
+    min_dbh: MinDbh = None
+    by: Annotated[
+        str | Sequence[str] | None,
+        Option("Give each value of this column, or each size, or class of dbh:WIDTH.", "COLUMN"),
+    ] = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class TreatmentOptions(CensusOptions):
+    start: Annotated[
+        float | None, Option("The year in which the treatment began.", "YEAR", limits=(0, 2500))
+    ] = None
+    treatment: Annotated[str, Option("The column that names each tree's treatment.", "COLUMN")] = (
+        "treatment"
+    )
+    control: Annotated[
+        str | None, Option("Its value for the controls, unless that is plain.", "VALUE")
+    ] = None
+    min_dbh: MinDbh = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.refuse_if(
+            self.start is None, "start", "is needed: the year in which the treatment began"
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class FitOptions(CensusOptions):
     method: Annotated[
         str | None,
         Option("published is Valle's (2011).", "METHOD", choices=("default", "published")),
@@ -38,13 +117,10 @@ class FitOptions(Reading):
         str | Sequence[str] | None,
         Option("A treatment, the plot or any number, whose effect on growth you want.", "COLUMN"),
     ] = None
-    census_years: CensusYears = None
     save: Annotated[
         str | PathLike[str] | None, Option("Save the fit, to use as FILE later.", "FILE")
     ] = None
-    where: Where = None
     by: By = None
-    level: Level = LEVEL
     seed: Seed = SEED
 
     def __post_init__(self) -> None:
@@ -64,10 +140,17 @@ class YearlyOptions(FitOptions):
 @dataclass(frozen=True, kw_only=True)
 class TreesOptions(YearlyOptions):
     as_measured: Annotated[bool, Option("Add the tape's error to the intervals.")] = False
+    tree: Annotated[
+        str | int | Sequence[str | int] | None, Option("Only this tree, which is drawn too.", "ID")
+    ] = None
+
+    @property
+    def names(self) -> list[str]:
+        return [str(name).strip() for name in several(self.tree)]
 
 
 @dataclass(frozen=True, kw_only=True)
-class ProjectOptions(YearlyOptions):
+class ProjectOptions(YearlyOptions, TotalsOptions):
     mortality: Annotated[
         float | str | None,
         Option(
@@ -91,38 +174,13 @@ class ProjectOptions(YearlyOptions):
         float | None,
         Option("The smallest diameter to harvest.", limits=(0.1, 5000), label="Harvest DBH"),
     ] = None
-    biomass: Annotated[
-        str | None,
-        Option(
-            "A published equation, or a,b for a × DBH^b.",
-            "EQUATION",
-            known=BIOMASS_NAMES,
-            label="Biomass equation",
-        ),
-    ] = None
-    wood_density: WoodDensity = None
-    equations: Annotated[
-        Source | None,
-        Option("A table of species, with each one's equation or wood_density.", "FILE"),
-    ] = None
-    ecodivision: Ecodivision = None
-    stress: Stress = 0
     biomass_error: Annotated[float, Option("One tree's error, in logarithms.", limits=(0, 1))] = (
         0.35
     )
     volume: Annotated[str | None, Option("Cubic metres as a × DBH^b, in cm.", "A,B")] = None
-    plot_size: Annotated[
-        float | None,
-        Option(
-            "The hectares of all plots together, for totals per hectare.",
-            limits=(1e-4, 1e6),
-            hint=" hectares",
-        ),
-    ] = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        object.__setattr__(self, "ecodivision", checked_ecodivision(self.ecodivision))
         self.refuse_turnover_of(self.method)
 
     def refuse_turnover_of(self, method: str | None) -> None:

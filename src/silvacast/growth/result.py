@@ -6,10 +6,12 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 from silvacast.core.errors import InputError, suggest
-from silvacast.core.results import Result
+from silvacast.core.results import Result, no_table
 from silvacast.growth.tables import GrowthTables
 
 if TYPE_CHECKING:
+    import polars as pl
+
     from silvacast.core.arrays import FloatArray
     from silvacast.growth.saved_fit import Fit
 
@@ -31,3 +33,19 @@ class GrowthResult(GrowthTables, Result):
             raise InputError(f"There is no group '{name}'. {suggest(name, groups)}")
         own, shown = groups[name], set(self.parameters["parameter"])
         return {key: own.draws[..., k] for k, key in enumerate(own.names) if key in shown}
+
+
+@dataclass(frozen=True)
+class TurnoverResult(Result):
+    """What the censuses show without a fit. Tables that a verb does not make are empty.
+
+    `turnover` is by census interval, and `overall` over all of them.
+    """
+
+    before_after: pl.DataFrame = field(default_factory=no_table)
+    turnover: pl.DataFrame = field(default_factory=no_table)
+    overall: pl.DataFrame = field(default_factory=no_table)
+    change: pl.DataFrame = field(default_factory=no_table)
+    growth: pl.DataFrame = field(default_factory=no_table)
+    keys: tuple[str, ...] = ()
+    units: str = "mm"

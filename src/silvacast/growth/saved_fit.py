@@ -29,7 +29,9 @@ from silvacast.growth.sources.visits import Plots, Visits
 from silvacast.tables.file_kinds import FIT_MANIFEST
 from silvacast.tables.folders import write_files
 
-FIT_FORMAT = 2  # format 1 lacks the plots, the heights, and the labels of species and covariates
+# Format 2 lacks the sizes and times as the sheet gave them. Format 1 also lacks the plots, the
+# heights, and the labels of species and covariates.
+FIT_FORMAT = 3
 # The parameters that every saved fit has.
 NAMES = {
     "default": tuple(name for name in default.PARAMETERS if name != "canopy_power"),
@@ -73,7 +75,7 @@ def save_fit(fit: Fit, path: Path) -> None:
         archive.writestr(zipfile.ZipInfo(FIT_MANIFEST), json.dumps(about))
         for number, own in enumerate(fit.groups.values()):
             arrays = {name: getattr(own, name) for name in POSTERIOR_ARRAYS}
-            for name in (*VISIT_ARRAYS, *LATER_ARRAYS):
+            for name in (*VISIT_ARRAYS, *LATER_ARRAYS, "recorded"):
                 arrays[f"visits.{name}"] = getattr(own.visits, name)
             for name, array in arrays.items():
                 with archive.open(
@@ -89,6 +91,8 @@ def _labels(fit: Posterior) -> dict[str, object]:
         "parameters": fit.names,
         "species": visits.species_names,
         "effects": visits.covariates.effects,
+        "when": visits.when,
+        "measure": visits.measure,
     }
 
 
@@ -98,7 +102,7 @@ def read_fit(path: Path) -> Fit:
             size = sum(member.file_size for member in archive.infolist())
             check_limit("bytes in a saved fit", size, path.name, "Fit fewer trees at a time.")
             about = json.loads(archive.read(FIT_MANIFEST))
-            if (version := about["format_version"]) not in (1, FIT_FORMAT):
+            if (version := about["format_version"]) not in (1, 2, FIT_FORMAT):
                 raise InputError(
                     f"{path.name} has format {version}, and this silvacast reads up to "
                     f"{FIT_FORMAT}. "
@@ -168,6 +172,8 @@ def _posterior(
         arrays |= {name: array(f"visits.{name}") for name in LATER_ARRAYS}
     else:
         arrays |= _later_arrays(arrays["starts"], arrays["time"], arrays["died"])
+    has_sheet = f"{number}/visits.recorded.npy" in archive.namelist()
+    arrays["recorded"] = array("visits.recorded") if has_sheet else np.nan * arrays["time"]
     kinds = len(np.unique(arrays["species"]))
     numbered = [f"species {n + 1}" for n in range(kinds)] if kinds > 1 else [""]
     effects = [Effect(*map(str, each)) for each in labels.get("effects", [])]
@@ -176,6 +182,8 @@ def _posterior(
         **arrays,
         species_names=tuple(map(str, labels.get("species", numbered))),
         covariates=Covariates.named(effects, len(trees)),
+        when=tuple(map(str, labels.get("when", [""] * len(arrays["time"])))),
+        measure="circumference" if labels.get("measure") == "circumference" else "diameter",
     )
     names = tuple(map(str, labels.get("parameters", NAMES[method])))
     if not {*NAMES[method], *visits.covariates.names} <= set(names):
@@ -211,7 +219,8 @@ def _check_shapes(fit: Posterior) -> None:
             raise ValueError
         if (np.delete(np.diff(times), starts[1:-1] - 1) <= 0).any():
             raise ValueError
-    if visits.height.shape != visits.time.shape or any(
+    by_visit = {visits.height.shape, visits.recorded.shape, (len(visits.when),)}
+    if by_visit != {visits.time.shape} or any(
         getattr(visits, name).shape != (n,) for name in ("died", *TURNOVER)
     ):
         raise ValueError

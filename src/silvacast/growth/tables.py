@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
-from silvacast.core.results import Tables, no_table
+from silvacast.core.results import UNLISTED, Tables, no_table
 
 if TYPE_CHECKING:
     import polars as pl
@@ -24,4 +24,7 @@ class GrowthTables(Tables):
     draws: pl.DataFrame = field(default_factory=no_table)
     rates: pl.DataFrame = field(default_factory=no_table, kw_only=True)
     rates_by_size: pl.DataFrame = field(default_factory=no_table, kw_only=True)
+    measurements: pl.DataFrame = field(default_factory=no_table, kw_only=True)
+    curves: pl.DataFrame = field(default_factory=no_table, kw_only=True, metadata=UNLISTED)
+    priors: pl.DataFrame = field(default_factory=no_table, kw_only=True, metadata=UNLISTED)
     effects: pl.DataFrame = field(default_factory=no_table, kw_only=True)

@@ -10,6 +10,8 @@ import polars as pl
 from silvacast.core.results import Result
 from silvacast.report.page import Page, Summary
 
+OF_THEIR_OWN = {"Overview": "overview", "TurnoverResult": "growth.turnover"}  # not their job's
+
 
 class JobReport(Protocol):
     """Each takes the job's result, with names in place of codes."""
@@ -24,7 +26,6 @@ class JobReport(Protocol):
 
 
 def report_of(result: Result) -> JobReport:
-    """An overview is of the annual job, but has a report of its own."""
     kind = type(result)
-    job = "overview" if kind.__name__ == "Overview" else kind.__module__.split(".")[1]
-    return cast(JobReport, importlib.import_module(f"silvacast.report.{job}"))
+    module = OF_THEIR_OWN.get(kind.__name__) or kind.__module__.split(".")[1]
+    return cast(JobReport, importlib.import_module(f"silvacast.report.{module}"))

@@ -25,11 +25,17 @@ from silvacast.stand.cruise.plausibility import (
 )
 from silvacast.stand.cruise.stand import Stand
 from silvacast.stand.cruise.stand_tables import Tabulator
+from silvacast.stand.cruise.summary import CruiseSummary
 from silvacast.stand.options import BasisOptions, DamageOptions, ProjectionOptions, TableOptions
 from silvacast.stand.projection.choice import projector_of
 from silvacast.stand.projection.growth_fit import fit_growth
 from silvacast.stand.projection.projector import Projector
-from silvacast.stand.projection.tables import other_mortality, past_tables, projected_tables
+from silvacast.stand.projection.tables import (
+    other_mortality,
+    past_tables,
+    projected_tables,
+    sensitivity,
+)
 from silvacast.stand.result import StandResult, StandTables
 from silvacast.stand.sources.cores import GrowthRows, other_growth, own_growth
 from silvacast.stand.sources.stands import Inputs, read_inputs
@@ -38,7 +44,7 @@ from silvacast.tables.reading import Source
 
 OF_GROWTH = (
     *("cores", "core_trees", "core_years", "core_units"),
-    *("growth_kind", "bark_factor", "mortality"),
+    *("growth_kind", "bark_factor", "mortality", "mortality_error"),
 )
 
 
@@ -47,6 +53,7 @@ def table(source: Source, options: TableOptions, log: Log) -> StandResult:
         by_species = tabulator.stand.has_species
         yield StandTables(stand_table=tabulator.by_class(tabulator.now, by_species=by_species))
         yield present_tables(tabulator, log)
+        yield CruiseSummary(tabulator).tables()
 
     return _for_each_stand("table", read_inputs(source, options, log), tables, options, log)
 
@@ -74,7 +81,9 @@ def back(source: Source, options: ProjectionOptions, log: Log) -> StandResult:
 
     def tables(tabulator: Tabulator) -> Iterator[StandTables]:
         projector = projector_of(tabulator.merchandiser, growth, options, log)
-        yield from past_tables(*projector.back(), projector, tabulator)
+        past, again = projector.back()
+        yield from past_tables(past, again, projector, tabulator)
+        yield sensitivity(projector, tabulator, past)
         yield other_mortality(projector, tabulator, lambda other: other.back()[0])
 
     return _for_each_stand("back", inputs, tables, options, log)
@@ -92,6 +101,7 @@ def basis(source: Source, options: BasisOptions, log: Log) -> StandResult:
         projector = projector_of(tabulator.merchandiser, growth, options, log)
         past, again = projector.back()
         yield from past_tables(past, again, projector, tabulator)
+        yield sensitivity(projector, tabulator, past)
         yield appraise(tabulator, past, projector.standing(), options, log)
         yield other_mortality(projector, tabulator, lambda other: other.back()[0])
 

@@ -6,7 +6,13 @@ from typing import Annotated
 
 from silvacast.core.options import Option, verb
 from silvacast.core.record import Log
-from silvacast.stand.options import BasisOptions, DamageOptions, ProjectionOptions, TableOptions
+from silvacast.stand.options import (
+    BackOptions,
+    BasisOptions,
+    DamageOptions,
+    ProjectionOptions,
+    TableOptions,
+)
 from silvacast.stand.result import StandResult
 from silvacast.stand.sources.columns import ROLES
 from silvacast.tables.reading import Source
@@ -42,8 +48,8 @@ def forward(source: Cruise, options: ProjectionOptions, log: Log) -> StandResult
     return analysis.forward(source, options, log)
 
 
-@verb(ProjectionOptions, makes=[*TABLES, "growth"])
-def back(source: Cruise, options: ProjectionOptions, log: Log) -> StandResult:
+@verb(BackOptions, makes=[*TABLES, "growth"])
+def back(source: Cruise, options: BackOptions, log: Log) -> StandResult:
     """The stand as it was.
 
     `method="published"` is Cao and McCarty (2006), eq. 4.

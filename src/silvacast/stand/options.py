@@ -10,6 +10,7 @@ from silvacast.census.options import (
     Baf,
     BreakDbh,
     PlotSize,
+    PlotTable,
     SmallPlotSize,
     SpeciesCode,
     check_plot_options,
@@ -54,6 +55,7 @@ class TableOptions(Reading):
     plots: Annotated[
         int | None, Option("The number of plots, if empty ones have no row.", limits=(1, 1_000_000))
     ] = None
+    plot_table: PlotTable = None
     year: Annotated[
         int | None,
         Option("The census to use, if the file has several: the latest unless you say.", "YEAR"),
@@ -73,7 +75,7 @@ class TableOptions(Reading):
         Option("Where sawlogs end, over bark, if they come from total height.", limits=(4, 100)),
     ] = None
     logs: Annotated[
-        float | None, Option("16-foot logs in every sawtimber tree.", limits=(0.5, 6))
+        float | None, Option("16-foot logs in every sawtimber tree.", limits=(0.5, 16))
     ] = None
     sawtimber_dbh: Annotated[
         float | None, Option("The smallest sawtimber: 10 inches unless you say.", limits=(10, 100))
@@ -125,6 +127,11 @@ class TableOptions(Reading):
     @property
     def marks_losses(self) -> bool:
         """Whether the dead and damaged trees are an event's loss, and stood before it."""
+        return False
+
+    @property
+    def looks_back(self) -> bool:
+        """Whether the trees that an event felled count, as they stood in the past."""
         return False
 
     @property
@@ -181,6 +188,10 @@ class ProjectionOptions(TableOptions):
     mortality: Annotated[
         float | None, _yearly_share("The yearly share of trees that died: 0.01 is 1%.")
     ] = None
+    mortality_error: Annotated[
+        float,
+        Option("The true rate may be so many times larger or smaller.", "TIMES", limits=(1, 10)),
+    ] = 2
     method: Annotated[
         str,
         Option(
@@ -214,7 +225,14 @@ class ProjectionOptions(TableOptions):
 
 
 @dataclass(frozen=True, kw_only=True)
-class BasisOptions(ProjectionOptions):
+class BackOptions(ProjectionOptions):
+    @property
+    def looks_back(self) -> bool:
+        return True
+
+
+@dataclass(frozen=True, kw_only=True)
+class BasisOptions(BackOptions):
     acquired: Annotated[
         str | None,
         Option(

@@ -36,6 +36,9 @@ class StandTables(Tables):
     sampling: pl.DataFrame = field(default_factory=no_table, kw_only=True)
     accounts: pl.DataFrame = field(default_factory=no_table, kw_only=True)
     depletion: pl.DataFrame = field(default_factory=no_table, kw_only=True)
+    summary: pl.DataFrame = field(default_factory=no_table, kw_only=True)
+    logs: pl.DataFrame = field(default_factory=no_table, kw_only=True)
+    sensitivity: pl.DataFrame = field(default_factory=no_table, kw_only=True)
 
 
 @dataclass(frozen=True)

@@ -36,6 +36,19 @@ class HeightCurve:
     slope: float
     levels: FloatArray
     own: FloatArray
+    measured_size: FloatArray  # by stem: its `size` where it was measured, or NaN
+    level_sd: float
+    slope_sd: float
+
+    def error(self, inches: FloatArray, stem: IntArray, normals: FloatArray) -> FloatArray:
+        """Of the logarithm of a height, for (2, draw, 1) `normals`. A stem that was measured is
+        right at that size, and errs only as the curve's slope carries it away from there."""
+        measured = self.measured_size[stem]
+        anchor = np.where(np.isnan(measured), np.nanmean(self.measured_size), measured)
+        away = self.form.size(np.maximum(inches, 1)) - anchor
+        return np.asarray(
+            self.level_sd * np.isnan(measured) * normals[0] + self.slope_sd * away * normals[1]
+        )
 
     def usual(self, inches: FloatArray, species: IntArray | int) -> FloatArray:
         size = self.form.size(np.maximum(inches, 0.01))
@@ -58,4 +71,10 @@ def fit_heights(
     by_species = levels.mean() + sums / (counts + SPECIES_PRIOR)
     own = np.ones(len(inches))
     own[known] = np.exp(levels - by_species[species[known]])
-    return HeightCurve(form, slope, by_species, own)
+    # The form's scatter counts as that of a few trees.
+    scatter = np.sqrt(
+        ((levels - levels.mean()) @ (levels - levels.mean()) + 4 * form.scatter**2) / (len(x) + 3)
+    )
+    level_sd, slope_sd = scatter / np.sqrt([len(x), x.var() * len(x) + weight])
+    sizes = np.where(known, form.size(inches), np.nan)
+    return HeightCurve(form, slope, by_species, own, sizes, level_sd, slope_sd)

@@ -25,7 +25,7 @@ WIANT = {
     ],
 }
 SMALLEST_SAWTIMBER = 10  # inches; Doyle goes negative below
-LOGS = (0.5, 6)
+LOGS, TABLED_LOGS = (0.5, 16), 6
 LOG_WITH_TRIM = 16.3  # feet
 SOFTWOOD_TOP, HARDWOOD_TOP = 7, 9  # inches
 
@@ -33,9 +33,32 @@ SOFTWOOD_TOP, HARDWOOD_TOP = 7, 9  # inches
 def board_feet(
     rule: str, inches: FloatArray, logs: FloatArray, form_class: FloatArray | float
 ) -> FloatArray:
-    """Of a tree with that many 16-foot logs (Wiant 1986). Valid from 10 inches."""
+    """Of a tree with that many 16-foot logs (Wiant 1986). Valid from 10 inches.
+
+    The tables end at six logs. A taller stem has the same first log and the same top, and so the
+    same mean log.
+    """
+    taller, logs = np.maximum(logs / TABLED_LOGS, 1), np.minimum(logs, TABLED_LOGS)
     a, b, c = (first + logs * (second + logs * third) for first, second, third in WIANT[rule])
-    return np.asarray((a + inches * (b + inches * c)) * (1 + 0.03 * (form_class - 78)))
+    return np.asarray((a + inches * (b + inches * c)) * (1 + 0.03 * (form_class - 78)) * taller)
+
+
+def scale(rule: str, top: FloatArray, feet: FloatArray) -> FloatArray:
+    """The board feet of one log, from the inches under bark at its small end.
+
+    Scribner's is the formula of Bruce and Schumacher (1950), in whole inches without the fraction,
+    as long logs are scaled on the west coast. The International rule has a taper of its own: half
+    an inch in each four feet (Grosenbaugh 1952).
+    """
+    if rule == "doyle":
+        return np.asarray(np.maximum(top - 4, 0) ** 2 * feet / 16)
+    if rule == "scribner":
+        whole = np.floor(top)
+        return np.asarray(np.maximum((0.79 * whole**2 - 2 * whole - 4) * feet / 16, 0))
+    # The sum of 0.905 × (0.22 d² − 0.71 d) over its four-foot bolts.
+    bolts = feet / 4
+    mean, variance = top + (bolts - 1) / 4, (bolts**2 - 1) / 48
+    return np.maximum(0.905 * bolts * (0.22 * (mean**2 + variance) - 0.71 * mean), 0)
 
 
 def usual_top(inches: FloatArray, softwood: bool) -> FloatArray:

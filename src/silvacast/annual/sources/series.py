@@ -103,9 +103,7 @@ def read_series(
         _refuse(options, ["host_range"], "is for FIADB and plot tables. Use `where`")
     else:
         sheet = _without_trees(sheet, options)
-    if options.plot_table is not None:
-        plots = read_table(options.plot_table, sheet.roles, options, log, "plot_table", "plot")
-        sheet = with_plot_table(sheet, plots, lists_trees=has_trees)
+    sheet = with_plot_table(sheet, options.plot_table, options, lists_trees=has_trees)
     sheet = _with_classes(sheet, options.groupings)
     if setup.polygons:
         sheet = with_polygons(sheet, setup.polygons)

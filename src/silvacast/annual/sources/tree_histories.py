@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import polars as pl
 
+from silvacast.census.sizes import FASTEST_GROWTH, TAPE_SLACK
 from silvacast.core.errors import count, listing
 from silvacast.tables.sheet import Sheet
 
@@ -16,8 +17,6 @@ LIVE = STATE.eq_missing("live")
 ENDED = STATE.is_in(["dead", "cut"]).fill_null(False)
 MEASURED = LIVE & DBH.is_not_null()
 SAME_TREE = pl.col("tree").eq_missing(pl.col("tree").shift())  # as the row before
-FASTEST_GROWTH = 0.995  # the quantile of the survivors' that a recruit may have had
-TAPE_SLACK = 0.05  # of a diameter
 SIZE_CLASSES = 10
 STATES = pl.Enum(["live", "dead", "cut", "lost", "gap"])
 NEARLY_ALL = 0.75

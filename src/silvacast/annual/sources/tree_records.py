@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -16,16 +15,12 @@ from silvacast.annual.sources.tree_histories import STATES
 from silvacast.census.plots import with_plot_sizes
 from silvacast.census.read import Census, read_census
 from silvacast.census.sizes import HECTARES, PER_AREA_HEADERS, converted
-from silvacast.census.status import NOT_VISITED
+from silvacast.census.status import LOST, fates
 from silvacast.core.errors import InputError, count, listing
 from silvacast.core.options import several
 from silvacast.tables import headers
 from silvacast.tables.sheet import Sheet
 
-CUT = r"^(c|3)$|\b(cut|stump|harvest|removed|felled|logged|thinned|stolen|taken)"
-LOST = rf"^(m|nf|0)$|\b(lost|miss(ed|ing)|no longer|not found|dropped|skipped)|{NOT_VISITED}"
-NOT_YET = r"^(p|prior)$"
-FIAS_CODES = {"0", "1", "2", "3"}
 HAS_TREE = pl.col("name").is_not_null() | pl.col("dbh").is_not_null()
 
 
@@ -52,7 +47,7 @@ def read_records(sheet: Sheet, options: PopulationOptions) -> Census:
         dbh=converted(rows["dbh"], census.unit, unit).round(9),
         year=_years(census),
         name="tree",
-        state=_states(census),
+        state=fates(census.rows, census.columns.get("status", "")).cast(pl.String).cast(STATES),
         death_year=sheet.years(dated).floor() if dated else pl.lit(None, pl.Float64),
     )
     rows = _with_sizes(
@@ -95,30 +90,6 @@ def _plots(sheet: Sheet, rows: pl.DataFrame) -> pl.Series:
         )
     whole = pl.concat_str(*places, "plot", separator="/", ignore_nulls=True)
     return rows.select(pl.when(pl.col("plot").is_not_null()).then(whole)).to_series()
-
-
-def _states(census: Census) -> pl.Series:
-    """live, dead, cut or lost; and null for a row that says nothing of its tree."""
-    codes = set(census.rows["status"].drop_nulls().unique())
-    marks_cuts = re.search(CUT, " ".join(headers.parts(census.columns.get("status", ""))))
-    code = pl.coalesce("status", "text").str.to_lowercase().str.replace_all("_", " ")
-    life, said_cut = pl.col("life"), pl.col("text").str.contains(f"(?i){CUT}")
-    is_gone = (life.is_in(["dead", "absent"]) | said_cut).fill_null(False)
-    # Among 0 and 1 alone, 0 is dead. Among FIA's codes it is a tree that left the sample.
-    is_lost = code.str.contains(LOST) & ((code != "0") | (codes <= FIAS_CODES and "2" in codes))
-    is_lost &= life.ne_missing("dead") & (is_gone | pl.col("dbh").is_null())
-    state = (
-        pl.when(code.str.contains(NOT_YET)).then(None)
-        .when(is_lost).then(pl.lit("lost"))
-        .when(is_gone & (code.str.contains(CUT) | bool(marks_cuts))).then(pl.lit("cut"))
-        .when(is_gone).then(pl.lit("dead"))
-        .when(pl.col("dbh").is_not_null() | life.is_not_null()).then(pl.lit("live"))
-    )  # fmt: skip
-    kinds = census.rows.select("status", "text", "life", dbh=pl.col("dbh") * 0)  # which are few
-    states = kinds.unique().with_columns(state=state.cast(STATES))
-    return kinds.join(states, kinds.columns, "left", nulls_equal=True, maintain_order="left")[
-        "state"
-    ]
 
 
 def _with_sizes(

@@ -120,10 +120,14 @@ def _warn_if_size_matters(visits: Visits, dead: BoolArray, whose: str, log: Log)
 def _by_size(
     fit: Posterior, years: int, rng: np.random.Generator, whose: str, log: Log
 ) -> Mortality:
-    """From every gap after a visit: the tree was seen again, or was dead or missing."""
+    """From every gap after a visit: the tree was seen again, or was dead.
+
+    One that went missing is no death, unless the file records none at all.
+    """
     visits, draws, last = fit.visits, len(fit.rate), fit.visits.starts[1:] - 1
     gaps, died = np.diff(visits.time, append=0), np.isin(np.arange(len(visits.time)), last)
-    gaps[last] = np.fmin(visits.died, visits.missed) - visits.last_time
+    recorded, lost = int((visits.died > 0).sum()), int((visits.missed > 0).sum())
+    gaps[last] = (visits.died if recorded else visits.missed) - visits.last_time
     used = gaps > 0
     logs = np.log(np.maximum(np.median(fit.dbh[::8], axis=0), 1).astype(float))[used]
     gaps, died = gaps[used], died[used]
@@ -136,11 +140,10 @@ def _by_size(
     sizes = np.exp(np.quantile(logs, [0.1, 0.5, 0.9]))
     rates = -np.expm1(-replace(curve, terms=mode[:, None]).hazard(sizes))
     at_sizes = (f"{rate:.2%} at {mm / 10:.0f} cm" for rate, mm in zip(rates, sizes, strict=True))
-    log.note(
-        f"Yearly mortality{whose} is {', '.join(at_sizes)}. It rests on "
-        f"{count(int((visits.died > 0).sum()), 'recorded death')}, and on "
-        f"{count(int((visits.missed > 0).sum()), 'tree')} that went missing and count as dead."
-    )
+    evidence = count(recorded, "recorded death")
+    if not recorded:
+        evidence = f"{count(lost, 'tree')} that went missing, as no death is recorded"
+    log.note(f"Yearly mortality{whose} is {', '.join(at_sizes)}. It rests on {evidence}.")
     expected = -np.expm1(-gaps * np.exp(powers @ mode))
     spread = spread_of_counts(visits.time[used] + gaps / 2, died, expected, ALLOWANCE)
     return Mortality(shared_factors(spread, years, draws, rng), curve)

@@ -12,9 +12,8 @@ from silvacast.census.species import species_taken
 from silvacast.core.arrays import FloatArray, IntArray
 from silvacast.core.errors import InputError, count, listing
 from silvacast.core.record import Log
-from silvacast.growth.options import ProjectOptions
-from silvacast.growth.projection.national_biomass import national_terms
-from silvacast.growth.sampling.posterior import Posterior
+from silvacast.growth.options import TotalsOptions
+from silvacast.growth.projection.national_biomass import TreeSizes, national_terms
 from silvacast.growth.sources.species_equations import Choice, species_key
 from silvacast.trees.biomass import TERMS, Equation, biomass_equation, of_terms
 from silvacast.trees.biomass_coefficients import JENKINS_BY_SPECIES, JENKINS_GROUPS, NATIONAL
@@ -49,11 +48,11 @@ class TreeBiomass:
             )
 
 
-def usual_equation(options: ProjectOptions, wood_density: float | None) -> str:
+def usual_equation(options: TotalsOptions, wood_density: float | None) -> str:
     return options.biomass or ("chave2014" if wood_density else USUAL_BIOMASS)
 
 
-def check_equations(options: ProjectOptions, listed: Mapping[str, Choice], log: Log) -> None:
+def check_equations(options: TotalsOptions, listed: Mapping[str, Choice], log: Log) -> None:
     """Before the long wait for a fit."""
     names = set()
     for species, (equation, density) in (listed or {"": Choice(None, None)}).items():
@@ -81,10 +80,9 @@ def check_equations(options: ProjectOptions, listed: Mapping[str, Choice], log: 
 
 
 def tree_biomass(
-    fit: Posterior, options: ProjectOptions, listed: Mapping[str, Choice], years: int, log: Log
+    sizes: TreeSizes, options: TotalsOptions, listed: Mapping[str, Choice], log: Log
 ) -> TreeBiomass:
-    """For a projection of so many `years`."""
-    visits, choices = fit.visits, _choices(fit, options, listed, log)
+    choices = _choices(sizes, options, listed, log)
     by_name = {NATIONAL, JENKINS_BY_SPECIES}
     codes = _codes([name for name, own in choices.items() if own.equation in by_name], log)
     equations = []
@@ -96,26 +94,25 @@ def tree_biomass(
             if name == NATIONAL
             else biomass_equation(str(name), density, options.stress)
         )
-    terms = np.array([each.terms for each in equations])[visits.species]
+    terms = np.array([each.terms for each in equations])[sizes.species]
     national = {
         number: Equations(codes[species], str(options.ecodivision or ""))
         for number, (species, own) in enumerate(choices.items())
         if own.equation == NATIONAL
     }
     if national:
-        terms += national_terms(fit, national, years, log)
-    return TreeBiomass(visits.species, equations, terms)
+        terms += national_terms(sizes, national, log)
+    return TreeBiomass(sizes.species, equations, terms)
 
 
 def _choices(
-    fit: Posterior, options: ProjectOptions, listed: Mapping[str, Choice], log: Log
+    sizes: TreeSizes, options: TotalsOptions, listed: Mapping[str, Choice], log: Log
 ) -> dict[str, Choice]:
-    """For every species, in the fit's order."""
-    visits = fit.visits
+    """For every species, in their order."""
     given = {
-        name: listed.get(species_key(name), Choice(None, None)) for name in visits.species_names
+        name: listed.get(species_key(name), Choice(None, None)) for name in sizes.species_names
     }
-    densities = np.array([own.wood_density or np.nan for own in given.values()])[visits.species]
+    densities = np.array([own.wood_density or np.nan for own in given.values()])[sizes.species]
     known = densities[~np.isnan(densities)]
     usual_density = options.wood_density or (float(known.mean()) if len(known) else None)
     usual = usual_equation(options, usual_density)
@@ -127,7 +124,7 @@ def _choices(
         heights = " With the file's heights, FIA's are `biomass national`."
         log.warn(
             f"No biomass equation was chosen, so {usual} is used. Give `biomass` for your species."
-            + heights * bool((visits.height > 0).any())
+            + heights * bool((sizes.height > 0).any())
         )
     return {
         name: Choice(own.equation or usual, own.wood_density or usual_density)

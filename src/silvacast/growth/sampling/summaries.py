@@ -37,6 +37,7 @@ def fit_tables(fit: Posterior, millimetres: float, level: float) -> GrowthTables
     return GrowthTables(
         parameters=pl.DataFrame(parameters),
         draws=pl.DataFrame(draws),
+        priors=pl.DataFrame(fit.prior[:, shown], names, orient="row"),
         rates=rates.species_rates(fit, millimetres, level),
         rates_by_size=rates.size_rates(fit, millimetres, level),
         effects=rates.effects(fit, level),

@@ -8,17 +8,19 @@ import math
 import numpy as np
 import polars as pl
 
+from silvacast.core.arrays import FloatArray, IntArray
 from silvacast.core.units import CM_PER_INCH
 from silvacast.growth.sampling.posterior import Posterior
+from silvacast.growth.sources.visits import Visits
 
 
 def suspects(fit: Posterior, millimetres: float) -> pl.DataFrame:
     visits, odd = fit.visits, np.flatnonzero(fit.suspect)
     if not len(odd):
         return pl.DataFrame()
-    measured = visits.dbh / millimetres
-    expected = np.array([_expected(fit, k) for k in odd.tolist()]) / millimetres
-    is_step, dated = fit.faults[odd].argmax(axis=1) == 1, bool((visits.time % 1).any())
+    measured = _as_recorded(visits, millimetres)
+    expected = np.array([_expected(fit, k) for k in odd.tolist()]) * (measured / visits.dbh)[odd]
+    is_step = fit.faults[odd].argmax(axis=1) == 1
     reasons, tree_of = [], visits.tree_of
     for k, own, step in zip(odd, expected, is_step, strict=True):
         first, end = visits.starts[tree_of[k] :][:2]
@@ -35,12 +37,40 @@ def suspects(fit: Posterior, millimetres: float) -> pl.DataFrame:
         "expected": expected,
         "chance": fit.fault_chances[odd],
         "kind": np.where(is_step, "lasting step", "wrong value"),
-        "date": [
-            _date(time) if dated and time > 1000 else f"{time:g}" for time in visits.time[odd]
-        ],
+        "date": _dates(visits, odd),
         "why": reasons,
+        "measure": visits.measure,
     }
     return pl.DataFrame(columns).sort("chance", descending=True, maintain_order=True)
+
+
+def measurements(fit: Posterior, trees: IntArray, millimetres: float) -> pl.DataFrame:
+    """Every visit of some trees. `measured` and `date` are as the field sheet gives them."""
+    visits = fit.visits
+    own = np.flatnonzero(np.isin(visits.tree_of, trees))
+    columns = {
+        "tree": pl.Series(visits.trees).gather(visits.tree_of[own]),
+        "year": visits.time[own],
+        "date": pl.Series(_dates(visits, own), dtype=pl.String),
+        "row": visits.row[own],
+        "measured": _as_recorded(visits, millimetres)[own],
+        "dbh": visits.dbh[own] / millimetres,
+        "suspect": fit.suspect[own],
+    }
+    return pl.DataFrame(columns).with_columns(measure=pl.lit(visits.measure))
+
+
+def _as_recorded(visits: Visits, millimetres: float) -> FloatArray:
+    """An older saved fit has only the diameters."""
+    return np.where(np.isnan(visits.recorded), visits.dbh / millimetres, visits.recorded)
+
+
+def _dates(visits: Visits, chosen: IntArray) -> list[str]:
+    dated = bool((visits.time % 1).any())
+    return [
+        visits.when[k] or (_date(time) if dated and time > 1000 else f"{time:g}")
+        for k, time in zip(chosen, visits.time[chosen], strict=True)
+    ]
 
 
 def _expected(fit: Posterior, visit: int) -> float:

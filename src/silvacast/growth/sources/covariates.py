@@ -54,6 +54,10 @@ class Covariates:
         return tuple(effect.name for effect in self.effects)
 
 
+def control_among(levels: Sequence[str]) -> str | None:
+    return next((level for level in levels if re.fullmatch(CONTROL, level)), None)
+
+
 def covariate_headers(sheet: Sheet, names: Sequence[str]) -> list[str]:
     found = []
     for name in names:
@@ -116,8 +120,8 @@ def _of_tree(values: pl.Series, trees: pl.Series, place: str, log: Log) -> pl.Ex
         used = "average" if values.dtype.is_numeric() else "last value"
         log.warn(
             f"{place}: '{values.name[1:]}' changes between the visits of "
-            f"{count(int(changing), 'tree')}. Each tree's {used} is taken to hold throughout. To "
-            "judge a treatment that began part of the way through, leave out the visits before it."
+            f"{count(int(changing), 'tree')}. Each tree's {used} is taken to hold throughout. For "
+            "a treatment that began part of the way through, use 'growth treatment'."
         )
     return own.mean() if values.dtype.is_numeric() else own.last()
 
@@ -133,7 +137,7 @@ def _terms(values: pl.Series, trees: pl.Series, place: str) -> list[tuple[Effect
     elif len(levels := in_order(values)) > MOST_LEVELS:
         problem = f"has {len(levels)} values, and the limit is {MOST_LEVELS}. Merge some"
     else:
-        base = next((level for level in levels if re.fullmatch(CONTROL, level)), levels[0])
+        base = control_among(levels) or levels[0]
         others = [level for level in levels if level != base]
         return [(Effect(name, level, base), 1.0 * (values == level).to_numpy()) for level in others]
     raise InputError(f"{place}: covariate '{name}' {problem}.", "covariate")

@@ -8,7 +8,7 @@ import polars as pl
 
 from silvacast.core.record import Log
 from silvacast.core.typed_text import typed_name
-from silvacast.growth.options import ProjectOptions
+from silvacast.growth.options import TotalsOptions
 from silvacast.growth.sources.columns import EQUATION_ROLES
 from silvacast.tables.headers import words
 from silvacast.tables.read import read_table
@@ -24,7 +24,7 @@ def species_key(name: str) -> str:
     return "".join(words(name)) or name
 
 
-def read_equations(options: ProjectOptions, log: Log) -> dict[str, Choice]:
+def read_equations(options: TotalsOptions, log: Log) -> dict[str, Choice]:
     """By `species_key`. A species may be repeated, so the file of diameters itself can serve."""
     if options.equations is None:
         return {}

@@ -2,24 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
 from silvacast.census import sizes
+from silvacast.census.plots import with_plot_table
 from silvacast.census.read import Census, read_census
 from silvacast.census.species import region_of
-from silvacast.census.status import ALIVE
+from silvacast.census.status import ALIVE, LOST, fates
 from silvacast.core.arrays import BoolArray, FloatArray, IntArray
 from silvacast.core.errors import InputError, count, listing
 from silvacast.core.limits import check_limit
 from silvacast.core.options import several, split_commas
 from silvacast.core.record import Log
 from silvacast.core.units import METRES_PER_FOOT
-from silvacast.growth.options import FitOptions
+from silvacast.growth.options import CensusOptions, FitOptions
 from silvacast.growth.sources.columns import ROLES
 from silvacast.growth.sources.covariates import (
     Covariates,
@@ -40,6 +41,8 @@ SAME_VISIT = 0.05  # years
 FEW_TREES = 10
 MOST_MOVED = 0.2  # share of trees whose plot can change by a correction
 MEASURED = ALIVE & pl.col("dbh").is_not_null()
+NAMELESS = pl.col("tree").is_null() | pl.col("time").is_null()
+WHOLE_DATE = r"\d+\D+\d+\D+\d+|\d{1,2}\W+[A-Za-z]+\W+\d+|^\d{5,8}(\.\d+)?$"
 PAPER_EXCLUDES = {
     "fewer than two increments": pl.len().over(TREE) < 3,
     "moved point of measurement": pl.col("moved").any().over(TREE),
@@ -68,6 +71,9 @@ class Visits:
     missed: FloatArray
     entry_gap: FloatArray
     years_followed: FloatArray
+    recorded: FloatArray  # each visit's size as the sheet has it: perhaps a girth, in any unit
+    when: tuple[str, ...]  # its time in the sheet's words, or nothing if that gave a day
+    measure: str  # diameter or circumference
 
     @property
     def tree_of(self) -> IntArray:
@@ -92,37 +98,95 @@ class VisitGroups(NamedTuple):
     plots: dict[str, Plots]
 
 
-def read_visits(source: Source, options: FitOptions, log: Log) -> VisitGroups:
-    census, rows = _visit_rows(read_table(source, ROLES, options, log), options)
-    sheet, by = census.sheet, options.by
-    nameless = pl.col("tree").is_null() | pl.col("time").is_null()
-    log.leave_out(
-        sheet.name, "with a diameter but no tree or year", rows.filter(nameless & MEASURED)["row"]
+def read_rows(
+    source: Source,
+    options: CensusOptions,
+    log: Log,
+    by: str | None = None,
+    covariates: Sequence[str] = (),
+) -> tuple[Census, pl.DataFrame]:
+    """The census' rows, in millimetres, with each tree's whole name and its `fate`; and with its
+    group, covariates and plot's hectares."""
+    sheet = with_plot_table(read_table(source, ROLES, options, log), options.plot_table, options)
+    log.check_columns()
+    headers = covariate_headers(sheet, covariates)
+    sheet.groups(by)
+    given = several(options.census_years)
+    census = read_census(
+        sheet, options.units, "mm", repeated=True, census_years=given, also_live=LOST
     )
-    rows = _keyed(sheet, rows)
+    if not census.is_wide:
+        options.warn_if_given(log, f"as {sheet.name} has its own years", "census_years")
+    census = replace(census, rows=census.rows.with_columns(**_as_recorded(census)))
+    if conditions := several(options.where):
+        census = census.only(meeting(census.sheet, all_of(conditions))[0])
+    sheet = census.sheet
+    region_of(sheet, census.rows["species"])
+    rows = census.rows.with_columns(
+        *covariate_columns(sheet, headers),
+        group=sheet.groups(by)[1],
+        hectares=_hectares(sheet),
+        height=pl.col("height") * 1000 * METRES_PER_FOOT,
+        fate=fates(census.rows, census.columns.get("status", "")).cast(pl.String),
+    )
+    log.leave_out(
+        sheet.name, "with a diameter but no tree or year", rows.filter(NAMELESS & MEASURED)["row"]
+    )
+    return census, _keyed(sheet, rows)
+
+
+def _as_recorded(census: Census) -> dict[str, pl.Series]:
+    """Each size as the sheet gives it, and its `when` in the sheet's words unless that is a day."""
+    sheet, size = census.sheet.quiet(), census.rows.height // len(census.layout)
+    recorded, labels = [], []
+    for number, (time, columns) in enumerate(census.layout.items()):
+        own = replace(sheet, cells=sheet.cells.slice(number * size, size))
+        header = columns.get("dbh") or columns["circumference"]
+        recorded.append(own.numbers(header, strict=False).rename(""))
+        cells = {
+            role: pl.lit(own.texts(columns[role]))
+            for role in ("year", "month", "day", "date")
+            if role in columns
+        }
+        words = pl.lit(header if time % 1 else f"{time:g}")
+        if "year" in cells:
+            month = [cells["month"]] if "month" in cells else []
+            words = pl.concat_str(cells["year"], *month, separator="-", ignore_nulls=True)
+        words = pl.coalesce(cells.get("date"), words)
+        is_day = words.str.contains(WHOLE_DATE) | cells.get("day", pl.lit(None)).is_not_null()
+        labels.append(own.cells.with_columns(when=pl.when(~is_day).then(words))["when"])
+    return {"recorded": pl.concat(recorded), "when": pl.concat(labels)}
+
+
+def read_visits(source: Source, options: FitOptions, log: Log) -> VisitGroups:
+    census, rows = read_rows(source, options, log, options.by, split_commas(options.covariate))
+    sheet, by = census.sheet, options.by
     judge_columns(census, rows)
+    plots = _plots(
+        sheet, rows.filter(pl.col("tree").is_not_null() | pl.col("hectares").is_not_null()), by
+    )
     rows = rows.filter(pl.col("tree").is_not_null())
-    plots = _plots(sheet, rows, by)
     everyone, published = rows.select(TREE).unique(), options.method == "published"
-    rows = rows.filter(~nameless)
+    rows = rows.filter(~NAMELESS)
     untaped, rows = _alive_but_untaped(rows), _measured_alive(sheet, rows)
     if published:
         rows = rows.with_columns(
             pl.col("time").floor() if (rows["time"] > 1000).all() else pl.col("time").round()
         )
-    rows = _without_repeats(sheet, rows.sort(*TREE, "time", "dbh"))
+    rows = without_repeats(sheet, rows.sort(*TREE, "time", "dbh"))
     pom = pl.col("pom").forward_fill()
     rows = rows.with_columns(moved=(pom != pom.shift()).over(TREE).fill_null(False))
     rows = _with_turnover(rows, untaped)
     rows, excluded = _usable_trees(rows, everyone, PAPER_EXCLUDES if published else {}, log)
     parts, groups, tiny = rows.partition_by("group", as_dict=True), {}, []
     followed = rows.filter(pl.len().over(TREE) > 1)["group"]
+    measure = "diameter" if "dbh" in census.columns else "circumference"
     for group in in_order(everyone["group"]) or [""]:
         if len(followed) and group not in followed:
             tiny.append(group)
             continue
         place = f"{sheet.name}, {by} {group}" if by else sheet.name
-        groups[group] = _visits(parts.get((group,), rows.clear()), place, options, log)
+        groups[group] = _visits(parts.get((group,), rows.clear()), measure, place, options, log)
     if tiny:
         log.warn(f"Left out {by} {listing(tiny)}, where no tree has enough visits for a fit.")
         unfitted = rows.filter(pl.col("group").is_in(tiny)).select(TREE).unique(maintain_order=True)
@@ -130,27 +194,6 @@ def read_visits(source: Source, options: FitOptions, log: Log) -> VisitGroups:
         excluded = pl.concat([excluded, unfitted.with_columns(reason=reason)])
     census.record(rows.n_unique(TREE), rows["plot"].drop_nulls().n_unique(), rows["time"])
     return VisitGroups(groups, excluded, census.unit, plots)
-
-
-def _visit_rows(sheet: Sheet, options: FitOptions) -> tuple[Census, pl.DataFrame]:
-    """With each row's group, covariates and plot's hectares. Sizes are in millimetres."""
-    sheet.log.check_columns()
-    covariates = covariate_headers(sheet, split_commas(options.covariate))
-    sheet.groups(options.by)
-    given = several(options.census_years)
-    census = read_census(sheet, options.units, "mm", repeated=True, census_years=given)
-    if not census.is_wide:
-        options.warn_if_given(sheet.log, f"as {sheet.name} has its own years", "census_years")
-    if conditions := several(options.where):
-        census = census.only(meeting(census.sheet, all_of(conditions))[0])
-    sheet = census.sheet
-    region_of(sheet, census.rows["species"])
-    return census, census.rows.with_columns(
-        *covariate_columns(sheet, covariates),
-        group=sheet.groups(options.by)[1],
-        hectares=_hectares(sheet),
-        height=pl.col("height") * 1000 * METRES_PER_FOOT,
-    )
 
 
 def _hectares(sheet: Sheet) -> pl.Series | None:
@@ -186,7 +229,7 @@ def _measured_alive(sheet: Sheet, rows: pl.DataFrame) -> pl.DataFrame:
         ("at visits that call a tree dead before it is measured alive", dead_too_soon, True),
     ):
         sheet.log.leave_out(sheet.name, reason, rows.filter(which)["row"], warn)
-    ended = pl.col("life").is_in(["dead", "absent"]) & (pl.col("time") > last_alive)
+    ended = pl.col("fate").is_in(["dead", "cut"]) & (pl.col("time") > last_alive)
     return rows.with_columns(died=pl.col("time").filter(ended).min().over(TREE)).filter(MEASURED)
 
 
@@ -236,7 +279,7 @@ def _keyed(sheet: Sheet, rows: pl.DataFrame) -> pl.DataFrame:
     return rows
 
 
-def _without_repeats(sheet: Sheet, rows: pl.DataFrame) -> pl.DataFrame:
+def without_repeats(sheet: Sheet, rows: pl.DataFrame) -> pl.DataFrame:
     new = (pl.col("time").diff().over(TREE) > SAME_VISIT).fill_null(True)
     rows = rows.with_columns(visit=new.cum_sum())
     clash = rows.filter(pl.col("dbh").n_unique().over("visit") > 1)
@@ -291,7 +334,7 @@ def _check_visits(visits: pl.Series, place: str, options: FitOptions, log: Log) 
         )
 
 
-def _visits(rows: pl.DataFrame, place: str, options: FitOptions, log: Log) -> Visits:
+def _visits(rows: pl.DataFrame, measure: str, place: str, options: FitOptions, log: Log) -> Visits:
     order = in_order(rows["tree"])
     rows = rows.sort(
         pl.col("tree").replace_strict(order, range(len(order)), return_dtype=pl.Int64), "time"
@@ -316,4 +359,7 @@ def _visits(rows: pl.DataFrame, place: str, options: FitOptions, log: Log) -> Vi
         covariates=tree_covariates(rows, place, log),
         height=rows["height"].to_numpy(),
         **{name: each[name].to_numpy() for name in TURNOVER},
+        recorded=rows["recorded"].fill_null(np.nan).to_numpy(),
+        when=tuple(rows["when"].fill_null("")),
+        measure=measure,
     )

@@ -7,6 +7,7 @@ from typing import Any
 
 import polars as pl
 
+from silvacast.core.errors import count
 from silvacast.growth import GrowthResult
 from silvacast.report.page import Summary, Table, amount
 
@@ -15,7 +16,7 @@ MOST_ROWS, MOST_EFFECTS = 20, 2
 
 def summary(result: GrowthResult) -> Summary:
     level = f"{result.run.options['level'] * 100:g}%"
-    text = _of_groups(result) if len(result._fit.groups) > 1 else _of_rates(result, level)
+    text = _of_groups(result) if group_names(result)[1:] else _of_rates(result, level)
     if result.projection.height:
         year, series = pl.col("year"), [*result.keys, "variable"]
         ends = result.projection.filter(((year == year.min()) | (year == year.max())).over(series))
@@ -27,15 +28,44 @@ def summary(result: GrowthResult) -> Summary:
     if result.trees.height:
         last = result.trees.unique([*result.keys, "tree"], keep="last", maintain_order=True)
         caption = f"Each tree's last diameter, in {result.units}, with {level} intervals"
-        return Summary(text, Table(last, caption, MOST_ROWS // 2))
+        return Summary(_of_trees(result, last, level), Table(last, caption, MOST_ROWS // 2))
     caption = f"Growth in diameter, in {result.units} a year, with {level} intervals"
     return Summary(text, Table(result.rates, caption, MOST_ROWS))
+
+
+def group_names(result: GrowthResult) -> list[str]:
+    if not result.keys:
+        return [""]
+    return result.parameters[result.keys[0]].unique(maintain_order=True).to_list()
+
+
+def _of_trees(result: GrowthResult, last: pl.DataFrame, level: str) -> str:
+    """`last` has each tree's last year."""
+    tree, units = last.row(0, named=True), result.units
+    if last.height == 1:
+        first = result.trees.row(0, named=True)
+        text = (
+            f"Tree {tree['tree']} has a diameter of {amount(tree['dbh'], 4)} {units} in "
+            f"{tree['year']} ({level} interval {amount(tree['lower'], 4)} to "
+            f"{amount(tree['upper'], 4)}), against {amount(first['dbh'], 4)} in {first['year']}."
+        )
+    else:
+        text = (
+            f"These are the true diameters of {last.height:,} trees, year by year from "
+            f"{result.trees['year'].min()!s} to {last['year'].max()!s}."
+        )
+    odd = result.suspects
+    odd = odd.join(last, on=[*result.keys, "tree"], how="semi") if odd.height else odd
+    if odd.is_empty():
+        return f"{text} No measurement is suspect."
+    trees = count(odd.n_unique([*result.keys, "tree"]), "tree")
+    return f"{text} The crew should check {count(odd.height, 'measurement')}, on {trees}."
 
 
 def readable_tables(result: GrowthResult) -> dict[str, pl.DataFrame]:
     size, rate = result.units, f"{result.units} a year"
     diameters = dict.fromkeys(("dbh", "measured", "expected"), size)
-    units = dict.fromkeys(("trees", "trajectories", "suspects"), diameters)
+    units = dict.fromkeys(("trees", "trajectories", "suspects", "measurements"), diameters)
     units["rates"] = units["rates_by_size"] = {"dbh": size, "growth": rate}
     units["parameters"] = {"mean": "in mm and years"}
     found = {

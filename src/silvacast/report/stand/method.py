@@ -11,8 +11,8 @@ from silvacast.report.stand.view import View
 PROJECTIONS = {
     "default": "Each tree is moved through a growth curve, with the scatter of single trees about "
     "it, so counts are never negative and no tree is lost. The intervals allow for the curve, for "
-    "each tree's own growth, for deaths and, in a cruise, for the choice of plots. They take the "
-    "mortality rate, the volume equations and the prices as given.",
+    "each tree's own growth, for deaths, for the doubt in their rate and in the heights, and in a "
+    "cruise for the choice of plots. They take the volume equations and the prices as given.",
     "published": "Trees move between classes by their growth-index ratios, and the past table is "
     "the least-squares solution (Cao and McCarty 2006, USDA Forest Service GTR SRS-92: 301-304).",
     "nonnegative": "Trees move between classes by their growth-index ratios (Cao and McCarty "
@@ -64,7 +64,8 @@ def _paragraphs(view: View) -> Iterator[str]:
     if view.is_projected and options.get("mortality") is not None:
         yield (
             f"Mortality is taken as {options['mortality']:.2%} of the trees a year, in every "
-            "size and species."
+            f"size and species. The intervals allow for {options['mortality_error']:g} times "
+            "more or less."
         )
     if view.is_projected and result.prices.height:
         yield (

@@ -87,9 +87,10 @@ def readable_tables(result: StandResult) -> dict[str, pl.DataFrame]:
     whole = {name: row["unit"] for name, row in view.totals("now").items()}
     plain = {name: unit.split(" per ")[0] for name, unit in whole.items()}
     by_class = {name: unit + view.class_unit for name, unit in plain.items()}
-    sizes = {"dbh": result.units, "growth": result.units}
+    sizes = {"dbh": result.units, "growth": result.units, "mean_dbh": result.units}
     units = dict.fromkeys(("stand_table", "present", "species", "check"), by_class | sizes)
     units |= {"growth": sizes, "cores": sizes, "mortality": whole}
+    units["summary"] = {"trees": by_class["trees"], "basal_area": by_class["basal_area"]}
     units["design"] = {name: f"{unit} per {view.land}" for name, unit in plain.items()}
     units["design"]["area"] = f"{view.land}s"
 

@@ -9,7 +9,10 @@ import polars as pl
 from silvacast.report.drawing import GREEN, GREY, WIDE
 from silvacast.report.page import Section
 from silvacast.report.stand import figures, tables
-from silvacast.report.stand.view import View
+from silvacast.report.stand.summary import summary_tables
+from silvacast.report.stand.view import View, title_of
+
+SUMMARY = "Mean DBH is that of the tree of mean basal area. Each ± is the sampling error."
 
 
 def sections(view: View) -> Iterator[Section]:
@@ -18,6 +21,8 @@ def sections(view: View) -> Iterator[Section]:
         yield Section("Depletion (Form T, Part II)", tables=tables.depletion(view))
     elif view.verb == "damage":
         yield Section("The loss", tables=[tables.loss(view)])
+    if view.verb == "table":
+        yield Section("Cruise summary", [SUMMARY], tables=list(summary_tables(view)))
     if view.is_marked_loss:
         yield _lost_trees(view)
     else:
@@ -33,6 +38,7 @@ def _stand(view: View) -> Section:
     shown = [
         tables.totals(view, {"now": "Estimate"}),
         tables.products(view, "now", "By product and species"),
+        tables.logs(view),
         tables.classes(view, own.present, "By class"),
     ]
     if "species" in own.stand_table.columns:
@@ -69,6 +75,10 @@ def _then_and_now(view: View) -> Section:
 
 
 def _projection(view: View) -> Iterator[Section]:
+    if view.own.sensitivity.height:
+        quantity = title_of(view.own.sensitivity["quantity"][0]).lower()
+        text = [f"The past {quantity}, if one input were wrong and the others right."]
+        yield Section("How much each input matters", text, tables=[tables.sensitivity(view)])
     if view.own.mortality.height:
         what = "loss" if view.verb == "damage" else f"{view.when} totals"
         text = [f"The {what} at other rates."]

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping
 import polars as pl
 
 from silvacast.report.page import Table
-from silvacast.report.stand.view import View, number, title_of
+from silvacast.report.stand.view import View, adding_up, number, places_of, title_of
 
 MOST_ROWS = 200
 WORDS = {
@@ -23,6 +23,8 @@ WORDS = {
     "Quantity",
     "Entry",
     "Mortality",
+    "Input",
+    "If it were",
 }
 
 
@@ -37,6 +39,10 @@ def table_of(
 
 
 def accounts(view: View) -> Table:
+    own = view.own.accounts
+    for name in ("market_value", "basis"):
+        parts = adding_up(own[name][:-1].to_list())
+        own = own.with_columns(pl.Series(name, [*parts, sum(parts)]))
     rows = (
         {
             "Line": row["line"],
@@ -48,59 +54,78 @@ def accounts(view: View) -> Table:
             "Basis": view.money(row["basis"]),
             f"{view.level} interval": view.span(row, "currency"),
         }
-        for row in view.own.accounts.to_dicts()
+        for row in own.to_dicts()
     )
     return table_of(rows, total=True)
 
 
 def depletion(view: View) -> list[Table]:
+    """Each account starts from its basis as Part I prints it."""
     items, found = {row["item"]: row for row in view.own.appraisal.to_dicts()}, []
-    for (name, unit), own in view.own.depletion.group_by("account", "unit", maintain_order=True):
+    parts = view.own.accounts[:-1]
+    bases = pl.Series(adding_up(parts["basis"].to_list())).filter(parts["line"] == "9d")
+    each = view.own.depletion.group_by("account", "unit", maintain_order=True)
+    for ((name, unit), own), basis in zip(each, bases, strict=True):
         spans = {}
         for line, item in {"8": "depletion_unit", "12": "depletion_allowance"}.items():
             if row := items.get(f"{item}_{name}") or items.get(item):
                 spans[line] = view.span(row, "currency", cents=line == "8")
+        quantities, money = (dict(own.select("line", n).rows()) for n in ("quantity", "basis"))
+        places = places_of(max(quantities["2"], quantities["7"]))
+        places = max(places, len(f"{quantities.get('11', 0):g}".partition(".")[2][:2]))
+        then, now, sold = (round(quantities.get(line, 0), places) for line in ("2", "7", "11"))
+        quantities = {"2": then, "4a": now - then, "7": now, "11": sold, "16": now - sold}
+        allowed = min(round(money.get("12", 0)), basis)
+        money |= {"2": basis, "7": basis, "12": allowed, "16": basis - allowed}
         rows = (
             {
-                "Line": row["line"],
-                "Entry": row["entry"],
-                f"Quantity, {unit}": number(row["quantity"]),
-                "Basis": view.money(row["basis"], cents=row["line"] == "8"),
-                f"{view.level} interval": spans.get(row["line"]),
+                "Line": line,
+                "Entry": entry,
+                f"Quantity, {unit}": f"{quantities[line]:z,.{places}f}"
+                if line in quantities
+                else "",
+                "Basis": view.money(money[line], cents=line == "8"),
+                f"{view.level} interval": spans.get(line),
             }
-            for row in own.to_dicts()
+            for line, entry in own["line", "entry"].rows()
         )
         found.append(table_of(rows, f"{name.capitalize()} account"))
     return found
 
 
 def loss(view: View) -> Table:
-    before = "Before" if view.is_marked_loss else "Expected"
-    rows = (
-        {
-            "Quantity": title_of(row["quantity"]),
-            "Unit": view.unit(row["unit"]),
-            before: view.figure(row["expected"], row["unit"], like=row),
-            "Unharmed" if view.is_marked_loss else "Standing": view.figure(
-                row["standing"], row["unit"], like=row
-            ),
-            "Loss": view.figure(row["loss"], row["unit"], like=row),
-            f"{view.level} interval": view.span(row, row["unit"]),
+    """What stands and the salvage are printed as differences, so that each line adds up."""
+    before, after = ("Before", "Unharmed") if view.is_marked_loss else ("Expected", "Standing")
+    items, rows = {row["quantity"]: row for row in view.own.appraisal.to_dicts()}, []
+    for name, row in items.items():
+        unit, places = row["unit"], view.places(row["loss"], row["unit"], row)
+        lost = round(row["loss"], places)
+        if name == "salvage" and items["net_loss"]["loss"] > 0:
+            lost = round(items["value"]["loss"]) - round(items["net_loss"]["loss"])
+        figures = {"Loss": lost}
+        if row["expected"] is not None:
+            expected = round(row["expected"], places)
+            figures = {before: expected, after: expected - lost, **figures}
+        texts = {
+            title: view.money(value)
+            if unit.startswith("currency")
+            else f"{value:z,.{max(places, 0)}f}"
+            for title, value in figures.items()
         }
-        for row in view.own.appraisal.to_dicts()
-    )
+        span = {f"{view.level} interval": view.span(row, unit)}
+        rows.append({"Quantity": title_of(name), "Unit": view.unit(unit)} | texts | span)
     return table_of(rows, total=view.is_marked_loss and "value" in view.totals("loss"))
 
 
 def totals(view: View, times: Mapping[str, str]) -> Table:
     """`times` has a heading for each time to show."""
     rows: dict[str, dict[str, str]] = {}
-    for n, (when, heading) in enumerate(times.items()):
+    for n, (when, title) in enumerate(times.items()):
         for name, row in view.totals(when).items():
             own = rows.setdefault(
                 name, {"Quantity": title_of(name), "Unit": view.unit(row["unit"])}
             )
-            own[heading] = view.figure(row["estimate"], row["unit"], like=row)
+            own[title] = view.figure(row["estimate"], row["unit"], like=row)
             own[f"{view.level} interval" + " " * n] = view.span(row, row["unit"])
     return table_of(rows.values(), "Totals" + " for the tract" * bool(view.area))
 
@@ -110,6 +135,8 @@ def products(view: View, when: str, caption: str) -> Table:
     if own.is_empty() or (own := own.filter(when=when)).is_empty():
         return table_of([])
     has_defect, priced = (own["gross"] != own["net"]).any(), "value" in own.columns
+    if priced:
+        own = own.with_columns(value=pl.Series(adding_up(own["value"].to_list())))
     rows = [
         {
             "Product": row["product"].capitalize(),
@@ -126,6 +153,45 @@ def products(view: View, when: str, caption: str) -> Table:
     return table_of(rows, caption, total=priced)
 
 
+def logs(view: View) -> Table:
+    rows = (
+        {
+            "Species": row.get("species"),
+            "Grade": row["grade"].upper(),
+            "Logs": number(row["logs"]),
+            "Mean length, ft": f"{row['mean_feet']:.0f}",
+            "Gross board feet": number(row["gross"]),
+            "Net": number(row["net"]),
+            "Value": view.money(row.get("value")),
+        }
+        for row in view.own.logs.to_dicts()
+    )
+    return table_of(rows, f"Logs by grade{view.class_unit}")
+
+
+def sensitivity(view: View) -> Table:
+    rows = (
+        {
+            "Input": row["input"],
+            "If it were": row["change"],
+            **{
+                title: view.figure(value, row["unit"])
+                for title, value in {
+                    "Low": row["low"],
+                    "As given": row["estimate"],
+                    "High": row["high"],
+                }.items()
+            },
+            "Change": " to ".join(
+                f"{row[end] / row['estimate'] - 1:+.0%}" for end in ("low", "high")
+            ),
+            "Unit": "" if row["unit"] == "currency" else view.unit(row["unit"]),
+        }
+        for row in view.own.sensitivity.to_dicts()
+    )
+    return table_of(rows)
+
+
 def classes(view: View, rows: pl.DataFrame, caption: str) -> Table:
     units = {name: row["unit"].split(" per ")[0] for name, row in view.totals("now").items()}
     shown = (
@@ -135,7 +201,7 @@ def classes(view: View, rows: pl.DataFrame, caption: str) -> Table:
             "Trees": view.figure(row["trees"], like=row),
             f"{view.level} interval": view.span(row),
             **{
-                _heading(name, units[name]): view.figure(row[name], units[name])
+                heading(name, units[name]): view.figure(row[name], units[name])
                 for name in rows.columns
                 if name in units and name != "trees"
             },
@@ -145,7 +211,7 @@ def classes(view: View, rows: pl.DataFrame, caption: str) -> Table:
     return table_of(shown, caption + f",{view.class_unit}" * bool(view.class_unit))
 
 
-def _heading(quantity: str, unit: str) -> str:
+def heading(quantity: str, unit: str) -> str:
     return title_of(quantity) + f", {unit}" * (unit not in ("currency", "trees"))
 
 
@@ -157,7 +223,7 @@ def design(view: View) -> Table:
             f"{view.land.capitalize()}s": number(row["area"]),
             "Plots": f"{row['plots']:,}",
             "Kind of plot": row["method"],
-            **{_heading(n, u): view.figure(row[n], u) for n, u in units.items() if n in row},
+            **{heading(n, u): view.figure(row[n], u) for n, u in units.items() if n in row},
         }
         for row in view.own.design.to_dicts()
     )
@@ -183,7 +249,7 @@ def mortality(view: View) -> Table:
     rows = (
         {"Mortality": f"{row.pop('mortality') * 100:g}% a year"}
         | {
-            _heading(name, units[name]): view.figure(own, units[name])
+            heading(name, units[name]): view.figure(own, units[name])
             for name, own in row.items()
             if name in units
         }

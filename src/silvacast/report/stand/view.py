@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
 import polars as pl
 
 from silvacast.core.results import by_name
@@ -97,9 +98,21 @@ class View:
         """
         if unit.startswith("currency"):
             return self.money(value, cents)
-        if like and _has_interval(like):
-            return number(value, interval_places(like["lower"], like["upper"]))
-        return number(value)
+        return "" if value is None else rounded_text(value, self.places(value, unit, like))
+
+    def places(self, value: float, unit: str, like: Row | None) -> int:
+        """The decimal places of a figure, which keeps two digits at least; -3 leaves thousands."""
+        if unit.startswith("currency"):
+            return 0
+        places = places_of(value)
+        most = (
+            interval_places(like["lower"], like["upper"])
+            if like and _has_interval(like)
+            else places
+        )
+        if most < 0 and value:
+            return min(max(most, 1 - math.floor(math.log10(abs(value)))), 0)
+        return min(places, most) if round(value, most) else places
 
     def span(self, row: Row, unit: str = "", cents: bool = False) -> str:
         """The interval, where there is one."""
@@ -115,15 +128,23 @@ def _of_group(table: pl.DataFrame, key: str, name: str | None) -> pl.DataFrame:
     return table.filter(pl.col(key) == name).drop(key).rename({f"own_{key}": key}, strict=False)
 
 
-def number(value: float | None, most_places: int | None = None) -> str:
-    """With at least three digits, or two decimals. But `most_places` of -3 leaves thousands."""
-    if value is None:
-        return ""
+def number(value: float | None) -> str:
+    """With at least three digits, or two decimals."""
+    return "" if value is None else rounded_text(value, places_of(value))
+
+
+def places_of(value: float) -> int:
     size = abs(value)
-    places = 0 if size >= 99.95 or not size else 1 if size >= 9.995 else 2
-    if most_places is not None and (most_places < 0 or round(value, most_places)):
-        places = min(places, most_places)
-    return rounded_text(value, places)
+    return 0 if size >= 99.95 or not size else 1 if size >= 9.995 else 2
+
+
+def adding_up(parts: Sequence[float], places: int = 0) -> list[float]:
+    """Rounded so that they add up to their rounded sum. The largest remainders go up."""
+    exact = np.array(parts, float) * 10.0**places
+    rounded = np.floor(exact + 1e-9)
+    short = round(exact.sum()) - int(rounded.sum())
+    rounded[np.argsort(rounded - exact, kind="stable")[:short]] += 1
+    return list(rounded / 10.0**places)
 
 
 def _has_interval(row: Row) -> bool:

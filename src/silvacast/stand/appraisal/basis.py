@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import polars as pl
@@ -95,6 +95,10 @@ def appraise(
     for account in accounts:
         items += [Item(f"timber_basis_{account.name}", account.basis)] * (len(accounts) > 1)
         items += _depletion(account)
+    if options.acquired == "gift" and sum(own[0] for own in values.values()) < (options.cost or 0):
+        items += _bases_for_a_loss(values, accounts, log)
+    if tabulator.stand.lost.any():
+        log.note("The depletion unit is over the volume that stood just before the event.")
     _state_limits(accounts, log)
     rows = [{"item": each.name, **figures.of(each.values), "unit": each.unit} for each in items]
     return StandTables(
@@ -102,6 +106,22 @@ def appraise(
         accounts=acquisition(accounts, values, shares, tabulator, figures),
         depletion=depletion(accounts),
     )
+
+
+def _bases_for_a_loss(
+    values: dict[str, FloatArray], accounts: list[TimberAccount], log: Log
+) -> Iterator[Item]:
+    """Of a gift that was worth less than the donor's basis (IRS Publication 551)."""
+    log.warn(
+        "The trees were worth less at the gift than the donor's basis, so they have two bases. "
+        "Figure a gain from the donor's, and a loss from the market value at the gift. A price "
+        "between the two is neither."
+    )
+    yield from (Item(f"{name}_basis_for_loss", value) for name, value in values.items())
+    for each in (each for each in accounts if each.sold is not None and each.now[0] > 0):
+        yield Item(
+            f"basis_of_sale_for_loss{each.suffix}", replace(each, basis=each.value).allowance
+        )
 
 
 def _state_limits(accounts: list[TimberAccount], log: Log) -> None:

@@ -8,6 +8,7 @@ from silvacast.core.arrays import ratio
 from silvacast.core.errors import listing
 from silvacast.core.record import Log
 from silvacast.stand.cruise import products as names
+from silvacast.stand.cruise.bucking import Bucker
 from silvacast.stand.cruise.merchandising import Merchandiser
 from silvacast.stand.cruise.species import StandSpecies
 from silvacast.stand.cruise.tally import FIRST_CLASS, Tally
@@ -19,12 +20,20 @@ FEW_HEIGHTS = 8
 
 def state_assumptions(merchandiser: Merchandiser, log: Log) -> None:
     options, stems, products = merchandiser.options, merchandiser.stems, merchandiser.products
-    if merchandiser.rule:
+    if merchandiser.stand.log_records and not merchandiser.bucker:
+        log.warn(
+            "The logs' lengths, grades and defects are not used. They need a log rule, a total "
+            "'height' for some trees, and no `logs`."
+        )
+    if merchandiser.bucker:
+        _state_bucking(merchandiser, merchandiser.bucker, log)
+    elif merchandiser.rule:
         _state_board_feet(merchandiser, merchandiser.rule, log)
     else:
         options.warn_if_given(log, "without a log rule", "form_class")
     if any(each.part == "logs" for each in products):
-        _state_logs(merchandiser, log)
+        if not merchandiser.bucker:
+            _state_logs(merchandiser, log)
         _warn_of_borrowed_logs(merchandiser, log)
     else:
         options.warn_if_given(log, "without a log rule", "sawtimber_dbh", "logs", "top_diameter")
@@ -56,6 +65,29 @@ def _state_board_feet(merchandiser: Merchandiser, rule: str, log: Log) -> None:
         f"Volume is {kind} board feet, {rule.title()} rule, form class {least:g}"
         f"{f' to {most:g}' * int(most > least)} (`rule` overrides)."
     )
+
+
+def _state_bucking(merchandiser: Merchandiser, bucker: Bucker, log: Log) -> None:
+    options, rule = merchandiser.options, str(merchandiser.rule)
+    options.warn_if_given(log, "in a cruise by log, which has each species' taper", "form_class")
+    how = (
+        "Each log is scaled as it was called; a tree without any has those of the nearest in size."
+        if bucker.is_called
+        else "Trees are bucked to the preferred length, up to a top under bark of "
+        + (
+            f"{options.top_diameter:g}"
+            if options.top_diameter
+            else "40% of the diameter at 17 feet"
+        )
+        + " (`top_diameter` overrides; `column log_length=` counts 16-foot logs instead)."
+    )
+    log.note(f"Volume is board feet by the {rule.title()} rule, at each log's small end. {how}")
+    priced = {row.grade for row in merchandiser.ladders.prices.rows}
+    if priced and (unpriced := sorted(set(bucker.grades) - priced - {""})):
+        log.warn(
+            f"Log grade {listing(map(repr, unpriced))} has no price of its own, and takes that of "
+            "its species. Add a 'grade' column to the prices."
+        )
 
 
 def _state_logs(merchandiser: Merchandiser, log: Log) -> None:
@@ -111,7 +143,7 @@ def _state_weights(merchandiser: Merchandiser, log: Log) -> None:
     elif measured < len(stand.dbh):
         (log.warn if measured < min(FEW_HEIGHTS, len(stand.dbh) / 2) else log.note)(
             f"Total height was measured on {measured:,} of {len(stand.dbh):,} trees. The rest take "
-            "theirs from the stand's height curve, whose error the intervals leave out."
+            "theirs from the stand's height curve, whose error today's intervals leave out."
         )
     kinds = {each.name for each in merchandiser.products}
     if names.TOPWOOD in kinds - merchandiser.ladders.prices.products and valued:

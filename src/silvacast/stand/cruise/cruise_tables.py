@@ -8,12 +8,14 @@ import polars as pl
 from silvacast.core.record import Log
 from silvacast.stand.cruise.assumptions import warn_of_unvalued
 from silvacast.stand.cruise.stand_tables import Tabulator
-from silvacast.stand.cruise.tally import Tally
+from silvacast.stand.cruise.tally import Tally, cruised
 from silvacast.stand.result import StandTables
 
 
 def present_tables(tabulator: Tabulator, log: Log) -> StandTables:
-    now = tabulator.now
+    """The trees that an event felled no longer stand."""
+    lost = tabulator.stand.lost
+    now = cruised(tabulator.merchandiser, 1 - lost) if lost.any() else tabulator.now
     warn_of_unvalued(tabulator.merchandiser, now, log)
     return StandTables(
         present=tabulator.by_class(now),

@@ -186,11 +186,13 @@ class Ladders:
     def _smallest(self, product: Product, price: Price | None) -> float:
         stand, inches = self.stand, self.stand.units.inches
         stated = price.min_dbh if price and price.product in (product.name, "") else None
-        least = SMALLEST_SAWTIMBER / inches * (product.unit == BOARD_FEET)
+        least = stand.smallest_sawtimber / inches * (product.unit == BOARD_FEET)
         if product.part == "logs":
             least = max(least, self.options.sawtimber_dbh or 0)
         if product.name == names.SAWTIMBER:
-            return max(stated or self.options.sawtimber_dbh or SMALLEST_SAWTIMBER / inches, least)
+            return max(
+                stated or self.options.sawtimber_dbh or stand.smallest_sawtimber / inches, least
+            )
         usual = names.SMALLEST.get(product.name, SMALLEST_SAWTIMBER) / inches
         marked = stand.dbh[np.array(stand.product) == product.name]
         return max(stated or float(marked.min(initial=usual)), least)

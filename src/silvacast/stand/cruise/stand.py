@@ -13,6 +13,7 @@ from silvacast.census.species import Region
 from silvacast.core.arrays import FloatArray, IntArray
 from silvacast.core.units import CM_PER_INCH, METRES_PER_FOOT
 from silvacast.stand.cruise.strata import Strata
+from silvacast.trees.log_rules import SMALLEST_SAWTIMBER
 
 
 @dataclass(frozen=True)
@@ -60,6 +61,20 @@ class Design:
 
 
 @dataclass(frozen=True)
+class LogRecords:
+    """Of a cruise by log, in feet. The first four are (log, stem), from the butt up: a `length` is
+    0 where none was called, and a `gap` lies above its log. The rest are by stem, or NaN."""
+
+    length: FloatArray
+    gap: FloatArray
+    grade: np.ndarray
+    defect: FloatArray
+    preferred: FloatArray
+    shortest: FloatArray
+    stump: FloatArray
+
+
+@dataclass(frozen=True)
 class Stand:
     """A stem is a tallied tree, or, unless `exact`, a row of a stand table at its midpoint.
 
@@ -94,6 +109,13 @@ class Stand:
     per_area: bool
     mortality: FloatArray | None
     ingrowth: FloatArray | None
+    log_records: LogRecords | None = None
+
+    @cached_property
+    def smallest_sawtimber(self) -> float:
+        """In inches. A cruiser may call logs in trees too small for the tables of whole trees."""
+        called = self.dbh[self.log_records.length.any(axis=0)] if self.log_records else self.dbh[:0]
+        return float((called * self.units.inches).min(initial=SMALLEST_SAWTIMBER))
 
     def share(self, of_stems: FloatArray) -> Stand:
         """With so much of each stem, on the same plots."""

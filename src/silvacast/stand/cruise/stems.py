@@ -27,6 +27,24 @@ from silvacast.trees.national_equations import (
 
 SIZES = np.geomspace(0.05, 500, 97)  # inches, at which the equations are worked out for scaling
 SHARES = np.linspace(0, 1, 401)  # of a tree's height
+# Standard deviations of the logarithm of all heights together. Both are assumed.
+CRUISERS_BIAS, GUESSED_HEIGHTS = 0.05, 0.15
+
+
+@dataclass(frozen=True)
+class Taper:
+    """Of some trees: their height in `feet`, and the cubic feet of their `whole` stems."""
+
+    feet: FloatArray
+    whole: FloatArray
+    species: IntArray
+    density: FloatArray
+
+    def inches_at(self, height: FloatArray | float) -> FloatArray:
+        """Under bark, so many feet above the ground."""
+        place = np.minimum(height / self.feet, 1) * (len(SHARES) - 1)
+        square_feet = self.whole / self.feet * interpolate_rows(self.density, self.species, place)
+        return np.sqrt(576 / np.pi * np.maximum(square_feet, 0))
 
 
 @dataclass(frozen=True)
@@ -73,22 +91,66 @@ class Stems:
         return self.is_sawtimber & np.isnan(self.stand.logs) & (self.stand.height > BREAST_HEIGHT)
 
     def logs(self, inches: FloatArray, stem: IntArray) -> FloatArray:
+        """The curve gives no tree more than the tables do, or than the tallest one measured."""
         if self.options.logs or not self.has_logs:
             return np.full(inches.shape, self.options.logs or 1.0)
         curve = self._log_curve
-        return np.clip(curve.own[stem] * curve.usual(inches, self._species[stem]), *log_rules.LOGS)
+        logs = curve.own[stem] * curve.usual(inches, self._species[stem])
+        return np.clip(logs, log_rules.LOGS[0], self._most_logs)
 
-    def board_feet(self, rule: str, inches: FloatArray, stem: IntArray) -> FloatArray:
-        form_class = self.stand.form_class[stem]
-        return log_rules.board_feet(rule, inches, self.logs(inches, stem), form_class)
+    @cached_property
+    def _most_logs(self) -> float:
+        curve = self._log_curve
+        measured = curve.own * curve.usual(self._inches, self._species)
+        return float(measured[~np.isnan(curve.measured_size)].max(initial=log_rules.TABLED_LOGS))
 
-    def wood(self, inches: FloatArray, stem: IntArray) -> Wood:
-        """By the equations themselves at today's size, and in proportion to them at any other."""
-        species = self._species[stem]
-        today = bool((inches == self._inches[stem]).all())
-        whole, top, density, dry_weight = (
-            self._today[:, None, stem] if today else self._scaled(inches, stem)
+    def taller(self, inches: FloatArray, stem: IntArray, normals: FloatArray) -> FloatArray:
+        """The true heights over those that are used, for (3, draw, 1) `normals`."""
+        if self.options.logs:
+            return np.asarray(np.exp(GUESSED_HEIGHTS * normals[0]))
+        error = CRUISERS_BIAS * normals[0]
+        if self.has_logs or self.has_total_heights:
+            curve = self._log_curve if self.has_logs and not self.is_by_log else self._height_curve
+            error = error + curve.error(inches, stem, normals[1:])
+        return np.asarray(np.exp(error))
+
+    def board_feet(
+        self, rule: str, inches: FloatArray, stem: IntArray, taller: FloatArray | float
+    ) -> FloatArray:
+        logs, form_class = self.logs(inches, stem) * taller, self.stand.form_class[stem]
+        return log_rules.board_feet(rule, inches, logs, form_class)
+
+    @cached_property
+    def is_by_log(self) -> bool:
+        """Each log is scaled by the stem's taper, which needs total heights."""
+        return bool(self.stand.log_records) and self.has_total_heights and not self.options.logs
+
+    def taper(self, inches: FloatArray, stem: IntArray) -> Taper:
+        whole = self._measures_at(inches, stem)[0]
+        return Taper(self._feet(inches, stem), whole, self._species[stem], self._wood_density)
+
+    def wood_up_to(self, height: FloatArray, inches: FloatArray, stem: IntArray) -> FloatArray:
+        taper = self.taper(inches, stem)
+        below = (
+            self._wood_below(np.minimum(each / taper.feet, 1), taper.species)
+            for each in (height, STUMP)
         )
+        return np.asarray(taper.whole * np.subtract(*below))
+
+    @cached_property
+    def _wood_density(self) -> FloatArray:
+        """(species, share of the height): how much of the wood lies there."""
+        return np.asarray(np.gradient(self._cumulative_wood, SHARES, axis=1))
+
+    def _measures_at(self, inches: FloatArray, stem: IntArray) -> FloatArray:
+        """By the equations themselves at today's size, and in proportion to them at any other."""
+        today = bool((inches == self._inches[stem]).all())
+        return self._today[:, None, stem] if today else self._scaled(inches, stem)
+
+    def wood(self, inches: FloatArray, stem: IntArray, taller: FloatArray | float) -> Wood:
+        species = self._species[stem]
+        whole, top, density, dry_weight = self._measures_at(inches, stem)
+        whole, dry_weight = whole * taller, dry_weight * taller
         feet = self._feet(inches, stem)
         stump = self._wood_below(STUMP / feet, species)
         sawlog_top = (STUMP + log_rules.LOG_WITH_TRIM * self.logs(inches, stem)) / feet
@@ -109,7 +171,7 @@ class Stems:
 
     @property
     def is_sawtimber(self) -> BoolArray:
-        return self._inches >= log_rules.SMALLEST_SAWTIMBER - 1e-6
+        return self._inches >= self.stand.smallest_sawtimber - 1e-6
 
     def _by_species(self, chosen: BoolArray) -> Iterator[tuple[Equations, BoolArray]]:
         for number in np.unique(self._species[chosen]):
@@ -176,14 +238,17 @@ class Stems:
         return np.stack(rows, axis=1)
 
     def _scaled(self, inches: FloatArray, stem: IntArray) -> FloatArray:
-        def usual(inches: FloatArray, species: IntArray) -> FloatArray:
-            place = np.log(np.maximum(inches, SIZES[0]) / SIZES[0]) / np.log(SIZES[1] / SIZES[0])
-            return np.exp(
-                [interpolate_rows(each, species, place) for each in np.log(self._usual + 1e-12)]
-            )
+        return np.asarray(self._along_curve(inches, self._species[stem]) * self._own[:, None, stem])
 
-        own = ratio(self._today, usual(self._inches, self._species))
-        return np.asarray(usual(inches, self._species[stem]) * own[:, None, stem])
+    @cached_property
+    def _own(self) -> FloatArray:
+        """(measure, stem): each stem's multiple of the curve's."""
+        return ratio(self._today, self._along_curve(self._inches, self._species))
+
+    def _along_curve(self, inches: FloatArray, species: IntArray) -> FloatArray:
+        place = np.log(np.maximum(inches, SIZES[0]) / SIZES[0]) / np.log(SIZES[1] / SIZES[0])
+        logs = np.log(self._usual + 1e-12)
+        return np.exp([interpolate_rows(each, species, place) for each in logs])
 
     @cached_property
     def _cumulative_wood(self) -> FloatArray:

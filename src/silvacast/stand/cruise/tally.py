@@ -96,7 +96,7 @@ def aligned(arrays: Sequence[FloatArray], axis: int) -> list[FloatArray]:
 
 
 def _classified(
-    merchandiser: Merchandiser, dbh: FloatArray, stem: IntArray
+    merchandiser: Merchandiser, dbh: FloatArray, stem: IntArray, taller: FloatArray | float = 1
 ) -> tuple[IntArray, int, list[FloatArray]]:
     """Each (draw, tree) tree's class, the number of classes, and the trees' amounts."""
     stand = merchandiser.stand
@@ -107,15 +107,19 @@ def _classified(
     )
     if not stand.exact:  # as foresters do, a stand table's trees count at their class's midpoint
         dbh = np.maximum(stand.classes.midpoint(number), 0)
-    return number, size, list(merchandiser.amounts(dbh, stem))
+    return number, size, list(merchandiser.amounts(dbh, stem, taller))
 
 
 def add_up(
-    merchandiser: Merchandiser, dbh: FloatArray, stem: IntArray, trees: FloatArray
+    merchandiser: Merchandiser,
+    dbh: FloatArray,
+    stem: IntArray,
+    trees: FloatArray,
+    taller: FloatArray | float = 1,
 ) -> FloatArray:
     """A tally's cells. `dbh` and `trees` are (row, tree), and `stem` is each tree's."""
     dbh, trees = np.broadcast_arrays(dbh, trees)
-    number, size, amounts = _classified(merchandiser, dbh, stem)
+    number, size, amounts = _classified(merchandiser, dbh, stem, taller)
     species = len(merchandiser.stand.species_names)
     cell = (merchandiser.stand.species[stem] * size + number).ravel()
     sums = [np.bincount(cell, (trees * each).ravel(), species * size) for each in amounts]
@@ -123,11 +127,15 @@ def add_up(
 
 
 def add_up_draws(
-    merchandiser: Merchandiser, dbh: FloatArray, stem: IntArray, trees: FloatArray
+    merchandiser: Merchandiser,
+    dbh: FloatArray,
+    stem: IntArray,
+    trees: FloatArray,
+    taller: FloatArray | float = 1,
 ) -> tuple[FloatArray, FloatArray]:
     """A tally's trees and sums. `dbh` and `trees` are (draw, tree)."""
     dbh, trees = np.broadcast_arrays(dbh, trees)
-    number, size, amounts = _classified(merchandiser, dbh, stem)
+    number, size, amounts = _classified(merchandiser, dbh, stem, taller)
     shape = len(dbh), len(merchandiser.stand.species_names), size
     cell = (np.arange(len(dbh))[:, None] * shape[1] + merchandiser.stand.species[stem]) * size
     counts = np.bincount((cell + number).ravel(), trees.ravel(), int(np.prod(shape)))

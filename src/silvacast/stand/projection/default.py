@@ -37,14 +37,14 @@ class TreeProjector(Projector):
 
     def _grown(self, living: FloatArray) -> Tally:
         def move(trees: Trees) -> list[TreeState]:
-            weight = trees.after_deaths(self.survival) * living[trees.stem]
+            weight = trees.after_deaths(self._survival(trees)) * living[trees.stem]
             return [TreeState(trees.dbh + trees.growth(self.growth.starting, trees.dbh), weight)]
 
         return self._project(move)[0]
 
     def _past_and_check(self) -> tuple[Tally, Tally]:
         def back(trees: Trees) -> list[TreeState]:
-            return [TreeState(self._past_dbh(trees), trees.before_deaths(self.survival))]
+            return [TreeState(self._past_dbh(trees), trees.before_deaths(self._survival(trees)))]
 
         def there_and_back(trees: Trees) -> list[TreeState]:
             past = self._past_dbh(trees)
@@ -58,8 +58,11 @@ class TreeProjector(Projector):
         (again,) = replace(self, drawn=False)._project(there_and_back, self._not_ingrowth)
         return past, again
 
+    def _survival(self, trees: Trees) -> FloatArray:
+        return trees.survival(self.survival, self.options.mortality_error)
+
     def _past_dbh(self, trees: Trees) -> FloatArray:
-        return trees.dbh - trees.growth(self.growth.ending, trees.dbh)
+        return trees.dbh - self.faster * trees.growth(self.growth.ending, trees.dbh)
 
     def _project(self, move: Move, kept: FloatArray | None = None) -> list[Tally]:
         """Of the `kept` share of each stem."""
@@ -69,4 +72,5 @@ class TreeProjector(Projector):
             move,
             self.options.level,
             self.options.seed if self.drawn else None,
+            self.taller,
         )

@@ -29,6 +29,8 @@ class Projector(ABC):
     options: ProjectionOptions
     log: Log
     drawn: bool = True
+    faster: float = 1  # times the cores' growth, and
+    taller: float = 1  # times the cruise's heights, to see what either does to the default's past
 
     @property
     def stand(self) -> Stand:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -17,6 +18,7 @@ from silvacast.stand.projection.projector import Projector
 from silvacast.stand.result import StandTables
 
 OTHER_RATES = (0.0, 0.01, 0.02)
+WHAT_IF = 0.1
 POOR_CHECK = 0.35  # the sum of the classes' misses, over the trees
 
 
@@ -84,3 +86,49 @@ def other_mortality(
         )
     rows = [{"mortality": rate, **totals} for rate, totals in found.items()]
     return StandTables(mortality=pl.DataFrame(rows))
+
+
+def sensitivity(projector: Projector, tabulator: Tabulator, past: Tally) -> StandTables:
+    """What the past value, or else the volume, would be if one input were wrong."""
+    options, layout = projector.options, tabulator.layout
+    quantity = layout.main[-1] if layout.priced else layout.main[min(2, len(layout.main) - 1)]
+    if not options.years or options.method != "default" or not (stated := past.total(quantity)[0]):
+        return StandTables()
+
+    def changed(**inputs: Any) -> float:
+        other = replace(projector, drawn=False, log=Log(), **inputs)
+        return float(other.back()[0].total(quantity)[0] / stated)
+
+    multiples, times = {}, options.mortality_error
+    if projector.stand.mortality is None:
+        rates = (
+            (options.mortality / times, options.mortality * times)
+            if options.mortality
+            else OTHER_RATES[:2]
+        )
+        words = f"{100 * rates[0]:.2g}% or {100 * rates[1]:.2g}% a year"
+        multiples["Mortality", words] = [
+            projector.survival / options.survival(min(r, 0.5)) for r in rates
+        ]
+    more_or_less = 1 - WHAT_IF, 1 + WHAT_IF
+    multiples["Growth", f"{WHAT_IF:.0%} faster or slower"] = [
+        changed(faster=m) for m in more_or_less[::-1]
+    ]
+    if any(each.part != "table" for each in layout.products):
+        multiples["Heights", f"{WHAT_IF:.0%} lower or higher"] = [
+            changed(taller=m) for m in more_or_less
+        ]
+    if layout.priced:
+        multiples["Prices", f"{WHAT_IF:.0%} lower or higher"] = list(more_or_less)
+    now = tabulator.now.summary(quantity, tabulator.level)
+    if now.upper > now.estimate > 0:
+        ends = [float(end / now.estimate) for end in (now.lower, now.upper)]
+        multiples["Plots", "at either end of today's sampling error"] = ends
+    total = stated * (tabulator.area or 1)
+    rows = [
+        (*names, quantity.name, total, total * low, total * high, tabulator.unit(quantity.unit))
+        for names, (low, high) in multiples.items()
+    ]
+    columns = ["input", "change", "quantity", "estimate", "low", "high", "unit"]
+    table = pl.DataFrame(rows, columns, orient="row")
+    return StandTables(sensitivity=table.sort(pl.col("low") - pl.col("high"), maintain_order=True))

@@ -23,7 +23,8 @@ from silvacast.stand.projection.growth_curves import Curve
 DRAWS = 600
 POINTS_IN_A_CLASS, RANKS = 20, 25
 MOST_TREES_A_ROW = 300
-TREES_AT_ONCE = 1_000_000
+TREES_AT_ONCE = 500_000
+LEAST_SURVIVAL = 1e-6
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,7 @@ class Trees:
     weight: FloatArray
     rank: FloatArray
     rng: np.random.Generator | None
+    doubts: FloatArray  # (4, draw, 1) normal numbers: one for the mortality, and three for heights
 
     def growth(self, curve: Curve, dbh: FloatArray) -> FloatArray:
         return curve.rate(self.rng, len(self.rank))(dbh, self.stand.species[self.stem], self.rank)
@@ -50,11 +52,15 @@ class Trees:
             end = start + rate(end, self.stand.species[self.stem], self.rank)
         return end
 
-    def before_deaths(self, survival: float) -> FloatArray:
+    def survival(self, stated: float, times: float) -> FloatArray:
+        """In 95% of the draws, the rate of deaths lies within so many `times` the stated one."""
+        return np.asarray(np.maximum(stated**times ** (self.doubts[0] / 1.96), LEAST_SURVIVAL))
+
+    def before_deaths(self, survival: FloatArray) -> FloatArray:
         odds = 1 / survival - 1
         return self.weight * (1 + (self.rng.poisson(odds, self.rank.shape) if self.rng else odds))
 
-    def after_deaths(self, survival: float) -> FloatArray:
+    def after_deaths(self, survival: FloatArray) -> FloatArray:
         return self.weight * (self.rng.random(self.rank.shape) < survival if self.rng else survival)
 
 
@@ -68,13 +74,23 @@ Move = Callable[[Trees], list[TreeState]]
 
 
 def project(
-    stand: Stand, merchandiser: Merchandiser, move: Move, level: float, seed: int | None
+    stand: Stand,
+    merchandiser: Merchandiser,
+    move: Move,
+    level: float,
+    seed: int | None,
+    taller: float = 1,
 ) -> list[Tally]:
     """One tally for each state that `move` gives. Without a seed there are no draws."""
 
-    def states(trees: Trees) -> Iterator[tuple[Merchandiser, FloatArray, IntArray, FloatArray]]:
+    def states(
+        trees: Trees,
+    ) -> Iterator[tuple[Merchandiser, FloatArray, IntArray, FloatArray, FloatArray | float]]:
         for dbh, weight in move(trees):
-            yield merchandiser, np.atleast_2d(np.maximum(dbh, 0)), trees.stem, weight
+            dbh = np.atleast_2d(np.maximum(dbh, 0))
+            inches, stems = dbh * stand.units.inches, merchandiser.stems
+            heights = stems.taller(inches, trees.stem, trees.doubts[1:]) if trees.rng else taller
+            yield merchandiser, dbh, trees.stem, weight, heights
 
     parts = ([add_up(*state) for state in states(trees)] for trees in _lattice(stand))
     estimates = [np.sum(aligned(each, 1), axis=0) for each in zip(*parts, strict=True)]
@@ -107,6 +123,7 @@ def _lattice(stand: Stand) -> Iterator[Trees]:
             weight,
             np.broadcast_to(ranks[rows], (len(rows), len(stem))),
             None,
+            np.zeros((4, 1, 1)),
         )
 
 
@@ -118,7 +135,8 @@ def _draws(stand: Stand, level: float, rng: np.random.Generator) -> Iterator[Tre
         else np.clip(np.ceil(stand.trees), 1, MOST_TREES_A_ROW).astype(int)
     )
     stem = np.repeat(np.arange(len(copies)), copies)
-    (moves,) = rng.spawn(1)  # apart, so that a seed gives the same trees whatever is done to them
+    moves, inputs = rng.spawn(2)  # apart, so that a seed gives the same trees whatever is done
+    doubts = inputs.standard_normal((4, DRAWS, 1))
     for rows in np.array_split(
         np.arange(DRAWS), min(1 + DRAWS * len(stem) // TREES_AT_ONCE, DRAWS)
     ):
@@ -131,6 +149,7 @@ def _draws(stand: Stand, level: float, rng: np.random.Generator) -> Iterator[Tre
             weight,
             rng.standard_normal(shape),
             moves,
+            doubts[:, rows],
         )
 
 

@@ -10,6 +10,7 @@ import polars as pl
 from silvacast.census import sizes
 from silvacast.census.columns import PLOT
 from silvacast.census.fvs import Fvs, read_fvs
+from silvacast.census.plots import with_plot_table
 from silvacast.census.read import Census, read_census
 from silvacast.census.sizes import CENTIMETRES
 from silvacast.census.species import Region, region_of
@@ -22,12 +23,14 @@ from silvacast.core.record import Log
 from silvacast.stand.cruise.stand import UNITS, Units
 from silvacast.stand.options import DamageOptions, TableOptions
 from silvacast.stand.sources.columns import ROLES
+from silvacast.stand.sources.log_records import log_columns, one_row_a_tree
 from silvacast.stand.sources.tree_marks import (
     DAMAGED,
     form_classes,
     quality_columns,
     unreadable_roles,
     with_damage,
+    with_felled_trees,
 )
 from silvacast.tables import headers
 from silvacast.tables.read import read_table
@@ -36,7 +39,7 @@ from silvacast.tables.sheet import Sheet
 from silvacast.tables.where import all_of, meeting
 from silvacast.trees.ecodivisions import EASTERN, ecodivision_of
 from silvacast.trees.heights import SLENDERNESS
-from silvacast.trees.log_rules import SMALLEST_SAWTIMBER
+from silvacast.trees.log_rules import LOGS, SMALLEST_SAWTIMBER
 from silvacast.trees.national_equations import ANY_TREE, BREAST_HEIGHT, STUMP, Equations
 
 TIME = pl.col("time")
@@ -65,6 +68,7 @@ class Cruise:
 def open_cruise(source: Source, options: TableOptions, log: Log) -> Cruise:
     fvs = read_fvs(source, ROLES, options, log)
     sheet = fvs.trees if fvs else read_table(source, ROLES, options, log)
+    sheet = one_row_a_tree(with_plot_table(sheet, options.plot_table, options))
     sheet = sheet.declining(*unreadable_roles(sheet))
     if sheet.chosen.get("year") == "":
         sheet = sheet.declining("date")
@@ -228,11 +232,17 @@ def tree_rows(cruise: Cruise, options: TableOptions) -> pl.DataFrame:
         dbh=dbh,
         logs=_logs(sheet, inches, cruise.census.unit),
         **quality_columns(sheet),
+        **log_columns(sheet, cruise.census.unit),
         form_class=form_classes(sheet, rows["species"], cruise.region, options),
     )
     if isinstance(options, DamageOptions) and options.marks_losses:
         return with_damage(sheet, rows, cruise.census.columns.get("status"), options)
-    return rows.with_columns(lost=0.0, salvage=0.0)
+    rows = rows.with_columns(lost=0.0, salvage=0.0)
+    return (
+        with_felled_trees(sheet, rows, cruise.census.columns.get("status"))
+        if options.looks_back
+        else rows
+    )
 
 
 def _with_stumps(cruise: Cruise) -> pl.Series:
@@ -267,7 +277,7 @@ def _logs(sheet: Sheet, inches: pl.Series, unit: str) -> pl.Series:
             "logs, give `column logs=HEADER` and `column merch_height=`.",
             "column",
         )
-    logs = sheet.role_numbers("logs", high=10, ranked=False).fill_null(merchantable / 16)
+    logs = sheet.role_numbers("logs", high=LOGS[1], ranked=False).fill_null(merchantable / 16)
     is_pulpwood = (inches < SMALLEST_SAWTIMBER - 1e-6).fill_null(True)  # whose logs are no guide
     logs = logs.set(is_pulpwood, None)
     if (culls := sheet.rows.filter(logs == 0).to_list()) and not sheet.find("product", ranked=True):

@@ -23,6 +23,7 @@ from silvacast.stand.options import TableOptions
 from silvacast.stand.result import Grouping
 from silvacast.stand.sources.cruise import Cruise, open_cruise, tree_rows
 from silvacast.stand.sources.design import expand, sample_of, with_areas
+from silvacast.stand.sources.log_records import log_records
 from silvacast.stand.sources.unread_columns import judge_columns
 from silvacast.stand.sources.volumes_and_prices import read_product_tables
 from silvacast.tables.groups import in_order
@@ -287,6 +288,7 @@ def _stand(
         per_area=per_area,
         mortality=_by_class(number, stems["mortality"]),
         ingrowth=_by_class(number, stems["ingrowth"]),
+        log_records=log_records(stems),
     )
 
 

@@ -23,6 +23,7 @@ GONE = r"^(lost|gone|stem gone|x)\b"
 FELL = r"uprooted|wind ?throw|blow|fallen|down"
 LONG_DEAD = r"\b(snag|old|older|long|previously|prior|rotten)\b"
 OF_AN_EVENT = f"killed|{FELL}|{DAMAGED}|{LONG_DEAD}"
+FELLED = rf"killed|uprooted|wind ?throw|blow|storm|fire|{DAMAGED}|^(cut|stump|felled|stolen|taken)$"
 SLIGHT = r"\b(minor|slight|light|low|moderate|medium|partial|some)\b"
 UNHARMED = (
     rf"^{NO}|^(none|ok|good|intact|standing|live|alive|sound|healthy|unharmed|"
@@ -196,6 +197,31 @@ def with_damage(
         .then(pl.when(measured).then(pl.lit("live")).otherwise(pl.lit("dead")))
         .otherwise("life"),
     ).drop("said", "is_cut", "is_gone", "is_old", "is_hurt")
+
+
+def with_felled_trees(sheet: Sheet, rows: pl.DataFrame, status: str | None) -> pl.DataFrame:
+    """Those that an event took count as alive, and are `lost`. Other dead trees stay out: the
+    yearly mortality stands for them."""
+    damage = sheet.quiet().find("damage", ranked=True)
+    codes = rows["status"].str.to_lowercase().fill_null("")
+    of_event = codes.str.contains(FELLED) | bool(re.search(FELLED, str(status).lower()))
+    if damage:
+        of_event |= _share_damaged(sheet.quiet(), damage).fill_null(0) > 0
+    dead = rows.select(~ALIVE & pl.col("dbh").is_not_null()).to_series()
+    dead &= ~codes.str.contains(LONG_DEAD)
+    if (felled := dead & of_event).any():
+        sheet.log.warn(
+            f"{sheet.name}: {count(int(felled.sum()), 'tree')} that an event felled or killed "
+            "count in the past stand, as if they had lived until the cruise. Write 'snag' for any "
+            "that has long been dead."
+        )
+    elif (dead & codes.str.contains(f"{DEAD_WORDS}|{FELL}")).any():
+        sheet.log.note(
+            f"{sheet.name}: the dead trees are not in the past stand, as `mortality` stands for "
+            "them. Write 'killed' for those that a storm or a fire took, and they will be."
+        )
+    life = pl.when(felled).then(pl.lit("live")).otherwise("life")
+    return rows.with_columns(lost=felled.cast(pl.Float64), life=life)
 
 
 def _share_damaged(sheet: Sheet, header: str) -> pl.Series:

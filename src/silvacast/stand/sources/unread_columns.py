@@ -179,14 +179,23 @@ def _counts_trees(column: Column) -> Doubt | None:
 
 
 def _has_more_heights(column: Column) -> Doubt | None:
-    named = column.has_word("height ht hgt", "crown base stump growth increment pom breast limb")
-    lacking = column.rows["logs"].is_null() & column.rows["height"].is_null()
-    if not (named and (lacking & (column.numbers > 0)).sum() > 0.1 * len(lacking)):
-        return None
-    return Doubt(
-        "may give heights of trees that have none, which now take theirs from the others",
-        f"Give `column merch_height={column.header}` if it is the height of the sawlogs",
+    rows, header = column.rows, column.header
+    of_logs = column.has_word("merch merchantable saw sawlog sawtimber log commercial bole mht")
+    named = column.has_word(
+        "height ht hgt length mht", "crown base stump growth increment pom breast limb"
     )
+    given = rows["logs"].is_null() & (column.numbers > 0)
+    if named and (given & rows["height"].is_null()).sum() > 0.1 * len(given):
+        risk = "may give heights of trees that have none, which now take theirs from the others"
+    elif named and of_logs and given.sum() > 0.05 * len(given):
+        risk = (
+            "may give the measured heights of the sawlogs, which are now guessed from total heights"
+        )
+    else:
+        return None
+    if not (of_logs or column.has_word("height ht hgt")):
+        return None
+    return Doubt(risk, f"Give `column merch_height={header}` if it is the height of the sawlogs")
 
 
 def _is_quality(column: Column) -> Doubt | None:

@@ -1,0 +1,244 @@
+"""The report of a growth fit, with Figures A1 and A2 of Valle (2011)."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+import polars as pl
+
+from silvacast.core.results import by_name
+from silvacast.growth import GrowthResult
+from silvacast.report.drawing import BLUE, GREEN, GREY, ORANGE, TINY, Picture, band, from_zero
+from silvacast.report.growth.overview import group_names, readable_projection, summary
+from silvacast.report.growth.rates import Rates
+from silvacast.report.page import MOST_ROWS, Page, Section, Table
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+MOST_GROUPS, MOST_TREES, MOST_IN_A_FIT = 4, 300, 12
+METHODS = {
+    "default": "Each tree has a lasting growth rate that depends on its species and size, a drift "
+    "that fades, and yearly noise. The tape's error grows with the tree and allows for rounding, "
+    "for wrong values and for lasting steps. Projections add good and bad years that all trees "
+    "share.",
+    "published": "The state-space model of Valle (2011, Ecological Applications, Appendix A): "
+    "log-normal increments with a lasting effect for each tree, measured with normal error.",
+}
+EFFECT = "A covariate's effect on the logarithm of growth"
+MEANINGS = {
+    "mu": "A typical tree's yearly growth, as a logarithm: 0 is 1 mm",
+    "var_process": "How much a tree's growth varies from year to year (variance of its logarithm)",
+    "var_tree": "How much trees differ in their lasting growth (variance of its logarithm)",
+    "var_measurement": "The square of the tape's usual error",
+    "sd_tree": "How much trees of one size and species differ: at 0.7, twofold is usual",
+    "sd_species": "How much species differ, on the same scale",
+    "sd_plot": "How much plots differ beyond the covariates, on the same scale",
+    "size_slope": "How much faster larger trees grow: at 0.5, twice the diameter adds 41%",
+    "size_bend": "Below 0, that gain levels off among the largest trees",
+    "size_power": "Below 0, a tree slows down as it grows; above 0, it speeds up",
+    "sd_drift": "How far growth wanders over decades, in a tree that grows 1 mm a year",
+    "sd_yearly": "How far it varies from year to year in such a tree",
+    "scatter_power": "At 1, both are in proportion to a tree's growth; at 0, alike for all",
+    "error_base": "The tape's usual error on the thinnest stem",
+    "error_slope": "What each millimetre of diameter adds to that error",
+    "gross_rate": "The share of values that are plainly wrong",
+    "step_rate": "The share of visits from which the diameter stays shifted",
+}
+
+
+def page(result: GrowthResult) -> Page:
+    names, of_trees = group_names(result), result.run.command == "growth trees"
+    if of_trees and result.keys:
+        names = [name for name in names if name in result.trees[result.keys[0]]]
+    sections = [
+        replace(section, title=view.prefix + section.title)
+        for view in (View(result, name) for name in names[:MOST_GROUPS])
+        for section in (view.tree_sections() if of_trees else view.sections())
+    ]
+    sections.append(Section("Method", [METHODS[result.run.method]]))
+    opening = summary(result)
+    if len(names) > 1 or of_trees:
+        text = [f"The first {MOST_GROUPS} groups follow in full; the workbook has them all."]
+        table = replace(opening.table, most_rows=opening.table.most_rows if of_trees else MOST_ROWS)
+        title = "The trees" if of_trees else "All groups"
+        sections.insert(0, Section(title, text if names[MOST_GROUPS:] else [], [], [table]))
+    title = "Yield projection" if result.projection.height else "Tree growth"
+    return Page("Each tree's diameter" if of_trees else title, opening.finding, sections)
+
+
+class View:
+    """One group of a result."""
+
+    def __init__(self, result: GrowthResult, name: str) -> None:
+        self.result, self.name = result, name
+        key = result.keys[0] if result.keys else None
+        self.prefix = f"{key} {name}: " if key else ""
+        self.own = {
+            title: own
+            for title, table in by_name(result).items()
+            if table.width
+            if (own := table.filter(pl.col(key) == name).drop(key) if key else table).height
+        }
+        answers = (
+            self.own["rates"],
+            self.own["rates_by_size"],
+            self.own.get("effects", pl.DataFrame()),
+        )
+        self.rates = Rates(*answers, result.units)
+
+    def sections(self) -> Iterator[Section]:
+        own = self.own
+        if "projection" in own:
+            yield from self.projection()
+        yield from self.rates.sections()
+        yield self.curves("Trees chosen at random", own["trajectories"]["tree"])
+        yield from self.suspects()
+        names = own["parameters"]["parameter"].to_list()
+        table = own["parameters"].with_columns(
+            pl.col("ess").round(),
+            meaning=pl.col("parameter").replace_strict(MEANINGS, default=EFFECT),
+        )
+        yield Section(
+            "Prior against posterior",
+            ["Parameters are in millimetres and years."],
+            [self.density(name) for name in names],
+            [Table(table)],
+            {"green": "Posterior", "grey": "Prior"},
+        )
+        slowest = own["parameters"].sort("ess")["parameter"].head(3)
+        rhat, ess = own["parameters"].select(pl.max("rhat"), pl.min("ess")).row(0)
+        text = [
+            f"The largest R-hat is {rhat:.3f}, and the fewest effective draws are {ess:,.0f}. The "
+            "aim is at most 1.01 and at least 400, in the tails too. These parameters mixed "
+            "slowest; their four chains should overlap."
+        ]
+        yield Section("Convergence", text, [self.trace(name) for name in slowest])
+        if "excluded" in own:
+            yield Section("Trees left out", tables=[Table(own["excluded"], most_rows=15)])
+
+    def tree_sections(self) -> Iterator[Section]:
+        """Of the trees that were asked for; or else of every suspect one, and some others."""
+        if self.result.run.options["tree"]:
+            visits = self.own["measurements"].select("tree", "date", "row", "measured", "suspect")
+            table = Table(visits, f"As the field sheet has them: {self.measure}", MOST_TREES)
+            yield replace(self.curves("Their curves", visits["tree"]), tables=[table])
+            yield from self.suspects(visits["tree"])
+            return
+        yield from self.suspects()
+        yield self.curves("Trees chosen at random", self.own["trajectories"]["tree"])
+
+    @property
+    def measure(self) -> str:
+        return f"{self.own['measurements']['measure'][0]} in {self.result.units}"
+
+    def suspects(self, trees: pl.Series | None = None) -> Iterator[Section]:
+        """Of some `trees`, which are drawn already; or of all, with their curves."""
+        if (rows := self.own.get("suspects")) is None:
+            return
+        text = "These values are more likely faulty than not. Check them against the field sheets."
+        rows = rows if trees is None else rows.filter(pl.col("tree").is_in(trees.implode()))
+        table = Table(rows.drop("year", "kind", "measure"), self.measure.capitalize(), MOST_TREES)
+        if trees is None:
+            drawn = self.curves("Suspect measurements", rows["tree"])
+            yield replace(drawn, text=[text, *drawn.text], tables=[table])
+        elif rows.height:
+            yield Section("Suspect measurements", [text], tables=[table])
+
+    def curves(self, title: str, trees: pl.Series) -> Section:
+        names = trees.unique(maintain_order=True)
+        most = MOST_TREES if self.result.run.command == "growth trees" else MOST_IN_A_FIT
+        measure = self.own["measurements"]["measure"][0]
+        key = {"green": f"True {measure}, with its interval", "dot": "Measured"}
+        key |= {"cross": "Suspect"} if "suspects" in self.own else {}
+        text = f"{most} of {len(names):,} trees are drawn. 'growth trees' draws any, with `tree`."
+        pictures = [self.trajectory(name) for name in names[:most]]
+        return Section(title, [text] if len(names) > most else [], pictures, key=key)
+
+    def projection(self) -> Iterator[Section]:
+        def figure(name: str, rows: pl.DataFrame) -> Picture:
+            def draw(axes: Axes) -> None:
+                band(axes, rows, "year", "estimate", GREEN)
+                from_zero(axes)
+
+            return Picture(name.replace("_", " ").capitalize(), draw, y=rows["unit"][0])
+
+        rows = self.own["projection"]
+        pictures = [
+            figure(str(name), each)
+            for (name,), each in rows.group_by("variable", maintain_order=True)
+        ]
+        ends = rows.filter(
+            (pl.col("year") == pl.col("year").min()) | (pl.col("year") == pl.col("year").max())
+        )
+        yield Section(
+            "The projection", pictures=pictures, tables=[Table(readable_projection(ends))]
+        )
+        text = [
+            "The four projections have the same mean increment and no mortality. Biomass rises "
+            "faster than diameter, so the more that trees come to differ, the higher its mean."
+        ]
+        yield Section(
+            "Biomass under four models of how growth varies",
+            text,
+            tables=[Table(self.own["comparison"])],
+        )
+        if "harvest" in self.own:
+            waiting = (
+                self.own["harvest"]
+                .filter(pl.col("years").ne_missing(0))
+                .sort("years", nulls_last=True)
+            )
+            text = [
+                "The years until each smaller tree reaches the harvest diameter, if it lives; the "
+                "soonest first. Blank means over 150."
+            ]
+            yield Section("Years to harvest", text, tables=[Table(waiting, most_rows=15)])
+
+    def trajectory(self, name: str) -> Picture:
+        """In the field sheet's terms. A tree's years are taken at the season of its last visit."""
+        visits, curve = (self.own[table].filter(tree=name) for table in ("measurements", "curves"))
+        scale = visits["measured"][-1] / visits["dbh"][-1]
+        curve = curve.with_columns(pl.col("dbh", "lower", "upper") * scale)
+        visits = visits.with_columns(pl.col("year") - visits["year"][-1] % 1, pl.col("dbh") * scale)
+
+        def draw(axes: Axes) -> None:
+            band(axes, curve, "year", "dbh", GREEN)
+            for suspect, mark, colour in ((False, "o", GREY), (True, "D", ORANGE)):
+                own = visits.filter(suspect=suspect)
+                axes.plot(own["year"], own["dbh"], mark, color=colour, markersize=3.8)
+
+        measure = "DBH" if visits["measure"][0] == "diameter" else "Circumference"
+        return Picture(f"Tree {name}", draw, y=f"{measure} ({self.result.units})", size=TINY)
+
+    def density(self, name: str) -> Picture:
+        posterior, prior = self.own["draws"][name].to_numpy(), self.own["priors"][name].to_numpy()
+        low, high = np.quantile(posterior, [0.001, 0.999])
+        low, high = max(2 * low - high, 0 if prior.min() > 0 else -np.inf), 2 * high - low
+
+        def draw(axes: Axes) -> None:
+            for values, colour, bins in ((prior, GREY, 12), (posterior, GREEN, 60)):
+                counts, edges = np.histogram(values, bins, (low, high))
+                axes.plot(
+                    (edges[1:] + edges[:-1]) / 2,
+                    counts / len(values) / np.diff(edges),
+                    color=colour,
+                )
+            axes.set_yticks([])
+            axes.locator_params(axis="x", nbins=4, integer=False)
+            from_zero(axes)
+
+        return Picture(name, draw, size=TINY)
+
+    def trace(self, name: str) -> Picture:
+        chains = self.result.posterior(self.name)[name]
+        shown = np.arange(0, chains.shape[1], 1 + chains.shape[1] // 200)
+
+        def draw(axes: Axes) -> None:
+            for chain, colour in zip(chains, (GREEN, ORANGE, BLUE, GREY), strict=False):
+                axes.plot(shown, chain[shown], color=colour, linewidth=0.6, alpha=0.8)
+
+        return Picture(name, draw, x="draw", size=TINY)
