@@ -92,7 +92,39 @@ def other_jobs():
     publish("speed.md", "jobs", markdown(["Once compiled", "Seconds"], times.items()))
 
 
+def large_cruise(scratch):
+    """Every tree has its own diameter and height, so that none are merged."""
+    rng, rows = np.random.default_rng(0), []
+    examples.write(scratch)
+    options = ("--cores", scratch / "simulated_cores.csv", "--years", 10, "--mortality", 0.01)
+    for trees in (2_000, 20_000, 200_000):
+        dbh = 5 + rng.gamma(3, 3, trees)
+        cruise = {
+            "plot": np.arange(trees) // 10,
+            "species": rng.choice(["red oak", "red maple", "white pine"], trees),
+            "dbh": dbh.round(3),
+            "height": (20 * dbh**0.5 * rng.lognormal(0, 0.1, trees)).round(1),
+        }
+        pl.DataFrame(cruise).write_csv(file := scratch / "cruise.csv")
+        time, memory = silvacast(
+            "stand",
+            "back",
+            file,
+            "--plot-size",
+            0.1,
+            "--prices",
+            300,
+            "--rule",
+            "doyle",
+            *options,
+            repeats=1,
+        )
+        rows.append([f"{trees:,}", f"{time:.0f}", f"{memory:.0f}"])
+    publish("speed.md", "cruise", markdown(["Simulated trees", "Seconds", "Peak MB"], rows))
+
+
 if __name__ == "__main__":
     other_jobs()
     with tempfile.TemporaryDirectory() as name:
         large_state(Path(name))
+        large_cruise(Path(name))

@@ -75,3 +75,9 @@ def test_the_stored_run_json_claims_its_own_file_and_not_a_changed_one(tmp_path)
     (tmp_path / "trajectories.csv").write_bytes((FIXTURES / "trajectories-1.csv").read_bytes())
     (tmp_path / "parameters.csv").write_text("mine")
     assert own_files(tmp_path) == {"run.json", "trajectories.csv"}
+
+
+def test_format_3_opens_with_what_the_field_sheet_said():
+    """Its trees were measured as circumferences, each autumn."""
+    visits = growth.trees(FIXTURES / "simulated-3.fit", tree="0").measurements
+    assert visits.select("date", "measured", "measure").row(0) == ("Fall'10", 60, "circumference")

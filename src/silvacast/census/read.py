@@ -18,6 +18,7 @@ from silvacast.tables import headers
 from silvacast.tables.sheet import Sheet
 
 SAID_DEAD = r"(?i)\bdead\b|^d$|^x$"  # in place of a diameter
+TALL_FEET, TALL_LOGS = 160, 6
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,10 @@ class Census:
     @property
     def is_wide(self) -> bool:
         return not math.isnan(next(iter(self.layout)))
+
+    @property
+    def is_girth(self) -> bool:
+        return "dbh" not in self.columns or sizes.is_girth(self.sheet, self.columns["dbh"])
 
     def only(self, kept: pl.Series) -> Census:
         if kept.all():
@@ -90,7 +95,8 @@ def read_census(
     visits = [_visit(sheet, own, time, unit, to_unit, repeated) for time, own in layout.items()]
     rows = pl.concat(keys.hstack(visit) for visit in visits)
     stated = headers.unit(header, tuple(sizes.CENTIMETRES)) or unit
-    sizes.check_size(sheet, sizes.converted(rows["dbh"], to_unit or unit, stated), stated)
+    diameters = sizes.converted(rows["dbh"], to_unit or unit, stated)
+    sizes.check_size(sheet, diameters, stated, is_tall=_is_tall(sheet, rows["height"]))
     states = life(sheet, first.get("status", "status"), rows["status"], also_live)
     said_dead = pl.col("text").str.contains(SAID_DEAD)
     rows = rows.with_columns(life=pl.when(said_dead).then(pl.lit("dead")).otherwise(states))
@@ -99,6 +105,13 @@ def read_census(
         years = [f"{time // 1:.0f}" for time in layout for _ in range(sheet.cells.height)]
         cells = cells.with_columns(pl.Series("year", years))
     return Census(replace(sheet, cells=cells), rows, layout, unit)
+
+
+def _is_tall(sheet: Sheet, feet: pl.Series) -> bool:
+    """Whether most trees are as tall as only very thick ones are."""
+    headers = sheet.candidates("logs") if "logs" in sheet.roles else []
+    logs = sheet.quiet().numbers(headers[0], strict=False) if headers else feet.clear()
+    return (feet.quantile(0.5) or 0) >= TALL_FEET or (logs.quantile(0.5) or 0) >= TALL_LOGS
 
 
 def _carried_down(sheet: Sheet) -> Sheet:

@@ -73,9 +73,7 @@ def diameters(
         sheet.log.warn(
             f"{sheet.name}: '{header}' is in {unit} by its header, and is converted to {units}."
         )
-    words, chosen = set(headers.parts(header)), sheet.chosen.get("circumference", "")
-    named = words & set(TREE_ROLES["circumference"]) and not words & set(TREE_ROLES["dbh"])
-    if girth := bool(girth or named or (chosen and header == sheet.named(chosen))):
+    if girth := girth or is_girth(sheet, header):
         (sheet.log.warn if sheet.chosen.get("dbh") else sheet.log.note)(
             f"{sheet.name}: '{header}' is a circumference, and is divided by pi. If it is a "
             "diameter, name it 'dbh'."
@@ -87,6 +85,13 @@ def diameters(
     values = sheet.without_codes(header, values, codes).replace(0, None)
     sheet.refuse(values < 0, header, "is a negative diameter", "Correct it, or leave it blank.")
     return converted(values / (math.pi if girth else 1), unit, to_unit)
+
+
+def is_girth(sheet: Sheet, header: str) -> bool:
+    """By the column's name, or by the user's word."""
+    words, chosen = set(headers.parts(header)), sheet.chosen.get("circumference", "")
+    named = words & set(TREE_ROLES["circumference"]) and not words & set(TREE_ROLES["dbh"])
+    return bool(named or (chosen and header == sheet.named(chosen)))
 
 
 def feet(
@@ -105,7 +110,9 @@ def feet(
     return pl.repeat(None, sheet.cells.height, dtype=pl.Float64, eager=True)
 
 
-def check_size(sheet: Sheet, sizes: pl.Series, unit: str, option: str = "units") -> None:
+def check_size(
+    sheet: Sheet, sizes: pl.Series, unit: str, option: str = "units", is_tall: bool = False
+) -> None:
     """Warns where diameters would make more sense in another unit."""
     centimetres = (sizes.drop_nulls() * CENTIMETRES[unit]).sort()
     if centimetres.is_empty():
@@ -117,7 +124,7 @@ def check_size(sheet: Sheet, sizes: pl.Series, unit: str, option: str = "units")
             f"{sheet.name}: no tree is over {largest / CENTIMETRES[unit]:g} {unit} across. If the "
             "diameters are in metres, multiply them by 100, and name the column 'dbh (cm)'."
         )
-    elif middle > 100 or (middle > 60 and largest > 400):
+    elif middle > (200 if is_tall else 100) or (middle > 60 and largest > 400):
         likely = "cm" if unit == "in" and middle < 200 and largest < 800 else "mm"
     elif largest < 10 and unit == "mm":
         sheet.log.warn(

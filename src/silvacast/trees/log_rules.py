@@ -24,6 +24,18 @@ WIANT = {
         [0.04482, 0.45997, -0.00961],
     ],
 }
+# Board feet for each foot of a log of 0 to 15 inches, from the Northwest Log Rules. The rows are
+# for logs under 16 feet, under 32, and longer. A formula gives such small logs a third too little.
+SCRIBNER_FACTORS = np.array(
+    [
+        [0, 0, 0.143, 0.39, 0.676, 1.07, *from_six_to_eleven, 4.9, 6.043, 7.14, 8.88]
+        for from_six_to_eleven in (
+            (1.16, 1.4, 1.501, 2.084, 3.126, 3.749),
+            (1.249, 1.608, 1.854, 2.41, 3.542, 4.167),
+            (1.57, 1.8, 2.2, 2.9, 3.815, 4.499),
+        )
+    ]
+)
 SMALLEST_SAWTIMBER = 10  # inches; Doyle goes negative below
 LOGS, TABLED_LOGS = (0.5, 16), 6
 LOG_WITH_TRIM = 16.3  # feet
@@ -46,15 +58,18 @@ def board_feet(
 def scale(rule: str, top: FloatArray, feet: FloatArray) -> FloatArray:
     """The board feet of one log, from the inches under bark at its small end.
 
-    Scribner's is the formula of Bruce and Schumacher (1950), in whole inches without the fraction,
-    as long logs are scaled on the west coast. The International rule has a taper of its own: half
-    an inch in each four feet (Grosenbaugh 1952).
+    Scribner's is in whole inches without the fraction, as long logs are scaled on the west coast:
+    by the scaling bureaus' factors up to 15 inches, and above by the formula of Bruce and
+    Schumacher (1950). The International rule has a taper of its own: half an inch in each four
+    feet (Grosenbaugh 1952).
     """
     if rule == "doyle":
         return np.asarray(np.maximum(top - 4, 0) ** 2 * feet / 16)
     if rule == "scribner":
         whole = np.floor(top)
-        return np.asarray(np.maximum((0.79 * whole**2 - 2 * whole - 4) * feet / 16, 0))
+        tabled = np.minimum(whole, SCRIBNER_FACTORS.shape[1] - 1).astype(int)
+        factor = SCRIBNER_FACTORS[np.digitize(feet, [16, 32]), tabled]
+        return np.where(whole == tabled, factor, (0.79 * whole**2 - 2 * whole - 4) / 16) * feet
     # The sum of 0.905 × (0.22 d² − 0.71 d) over its four-foot bolts.
     bolts = feet / 4
     mean, variance = top + (bolts - 1) / 4, (bolts**2 - 1) / 48

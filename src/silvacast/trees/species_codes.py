@@ -40,6 +40,7 @@ LOCAL_NAMES = {  # that FIA's list lacks, or gives to another tree
     "west": "red cedar=242;redcedar=242;tamarack=73",
 }
 MAINLAND = 1000  # FIA's higher codes are of islands, and of planted exotics
+ISLANDS = 6000
 
 
 def identify(labels: Collection[str], region: str | None = None) -> dict[str, Species]:
@@ -60,9 +61,11 @@ def identify(labels: Collection[str], region: str | None = None) -> dict[str, Sp
     # CONU is the symbol of the coconut palm, but among western trees the initials of a dogwood.
     local = _growing_in(region) if region else frozenset()
     if 2 * sum(each.code in local for each in found.values()) > len(found):
-        for label in (label for label, each in found.items() if each.code not in local):
+        for label in [label for label, each in found.items() if each.code not in local]:
             if (other := by_name(label, region)) and other.code in local:
                 found[label] = other
+            elif found[label].code >= ISLANDS and re.fullmatch("[A-Za-z]{4}", label):
+                del found[label]  # a crew's own initials, which happen to be such a symbol
     return found
 
 

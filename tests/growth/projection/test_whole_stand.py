@@ -62,7 +62,7 @@ def test_the_whole_stand_is_projected_as_it_came_to_be(fit):
 def test_mortality_by_size_spares_the_large_trees_that_one_rate_would_kill(fit):
     by_size, flat = (growth.project(fit, mortality=rate) for rate in ("by-size", 0.018))
     assert row(by_size, "basal_area")["estimate"] > 1.15 * row(flat, "basal_area")["estimate"]
-    assert said(by_size, "went missing and count as dead")
+    assert said(by_size, "went missing, as no death is recorded")
     assert "recruits" not in by_size.projection["variable"]
 
 

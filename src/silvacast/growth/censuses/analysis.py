@@ -68,12 +68,15 @@ def _result(
 
 
 def _remark(steps: Steps, log: Log) -> None:
-    if (plots := steps.rows["plot"].n_unique()) == 1:
+    plots = max(steps.rows.group_by("group").agg(pl.n_unique("plot"))["plot"])
+    if steps.rows["plot"].n_unique() == 1:
         log.warn(
             f"{steps.sheet.name} names no plots, or only one, so the intervals take each tree's "
             "fate as independent. Where deaths come in clumps they are too narrow: give "
             "`column plot=HEADER`, for plots or quadrats."
         )
+    elif plots == 1:
+        log.note("Each group is one plot, so its intervals take each tree's fate as independent.")
     elif plots < FEW_PLOTS:
         log.note(
             f"The intervals allow for how plots differ, and are wide, as there are only {plots}."

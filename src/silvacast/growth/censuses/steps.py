@@ -28,6 +28,10 @@ LIVE, ENDED = FATE.eq_missing("live"), FATE.is_in(["dead", "cut"]).fill_null(Fal
 SIZE_CLASSES = {"mm": 100, "cm": 10, "in": 4}
 SAME_CENSUS = 0.2  # two years in a row are one census, if fewer of their trees are in both
 FEW_TREES = 10  # in a plot: with fewer, most may well die between two censuses
+MANY_LATE = 0.2  # of the recruits
+MISSED = "vanished with no recorded death, which the rates leave out"
+VANISHED = "vanished. As the file records no death, that is taken for one"
+LATE = "turned up too large to have grown in, which is not counted as recruitment"
 LARGEST_STEP = 75, 25  # millimetres: of growth in a year, and of shrinking (as Condit et al. 2004)
 
 
@@ -134,7 +138,7 @@ def _without_returns(sheet: Sheet, rows: pl.DataFrame) -> pl.DataFrame:
     """A tree that lives on was not dead. A `stem` that was gone or cut comes back as another."""
     lives_later = CENSUS.filter(LIVE).max().over("tree") > CENSUS
     mistaken = (pl.col("life").eq_missing("dead") & lives_later).fill_null(False)
-    _tell(sheet, rows.filter(mistaken), "lived on after being called dead, and count as alive")
+    _tell(sheet, rows.filter(mistaken), "lived on after being called dead, which is ignored")
     rows = rows.filter(~mistaken, FATE != "lost")
     returns = (LIVE & ENDED.shift(fill_value=False) & LIVE.cum_sum().gt(1)).over("tree")
     _tell(
@@ -190,11 +194,7 @@ def _filled_in(sheet: Sheet, grid: pl.DataFrame) -> pl.DataFrame:
     then, next_known = FATE.forward_fill().over("stem"), FATE.backward_fill().over("stem")
     is_early = (known.forward_fill() + known.backward_fill() >= 2 * CENSUS).over("stem")
     skipped = FATE.is_null() & then.eq_missing("live") & next_known.is_not_null()
-    _tell(
-        sheet,
-        grid.filter(skipped),
-        "were skipped at a census, and their fate is taken from a later one",
-    )
+    _tell(sheet, grid.filter(skipped), "went unrecorded at a census, so a later one gives the fate")
     fate = pl.when(skipped).then(pl.when(is_early).then(then).otherwise(next_known)).otherwise(FATE)
     grid = grid.with_columns(fate=fate, measured=DBH.is_not_null(), skipped=skipped)
     size = DBH.interpolate_by("time").forward_fill().over("stem")
@@ -245,14 +245,15 @@ def _outcomes(sheet: Sheet, grid: pl.DataFrame, has_deaths: bool, smallest: floa
         raise InputError(
             f"{sheet.name}: no tree is as large as `min_dbh`. Check its unit.", "min_dbh"
         )
-    remarks = {
-        "missed": "were not seen again, and no death is recorded. They are left out of the rates",
-        "late": "turned up too large to have grown in, and are no recruits",
-    }
+    _tell(sheet, steps.filter(outcome="missed"), MISSED, warn=True)
     if not has_deaths:
-        remarks["died"] = "vanished, and count as deaths, as the file records none"
-    for name, remark in remarks.items():
-        _tell(sheet, steps.filter(outcome=name), remark, warn=name != "late")
+        _tell(sheet, steps.filter(outcome="died"), VANISHED, warn=True)
+    late, recruits = (steps.filter(outcome=name) for name in ("late", "recruited"))
+    if late.height > MANY_LATE * recruits.height + FEW_TREES:
+        cure = ". If small trees were tallied only in places, give the `min_dbh` of the others"
+        _tell(sheet, late, LATE + cure, warn=True)
+    else:
+        _tell(sheet, late, LATE)
     return steps
 
 

@@ -37,10 +37,14 @@ def growth_table(rows: pl.DataFrame, level: float) -> pl.DataFrame:
     """The mean yearly growth of each treatment and interval. Its interval is among the trees."""
     rate = GROWTH / YEARS
     table = rows.group_by("group", "from_year", "to_year").agg(
-        trees=pl.len().cast(pl.Int64), growth=rate.mean(), se=rate.std() / pl.len().sqrt()
+        trees=pl.len().cast(pl.Int64),
+        growth=rate.mean(),
+        se=rate.std() / pl.len().sqrt(),
+        midpoint=(pl.col("time") + YEARS / 2).mean(),
     )
     margin = table["se"] * stdtrit(np.maximum(table["trees"].to_numpy() - 1, 1), tails(level)[1])
-    table = table.with_columns(lower=GROWTH - margin, upper=GROWTH + margin).drop("se")
+    table = table.with_columns(lower=GROWTH - margin, upper=GROWTH + margin)
+    table = table.select(pl.exclude("se", "midpoint"), "midpoint")
     return table.sort("group", "from_year", "to_year")
 
 

@@ -180,7 +180,7 @@ def read_visits(source: Source, options: FitOptions, log: Log) -> VisitGroups:
     rows, excluded = _usable_trees(rows, everyone, PAPER_EXCLUDES if published else {}, log)
     parts, groups, tiny = rows.partition_by("group", as_dict=True), {}, []
     followed = rows.filter(pl.len().over(TREE) > 1)["group"]
-    measure = "diameter" if "dbh" in census.columns else "circumference"
+    measure = "circumference" if census.is_girth else "diameter"
     for group in in_order(everyone["group"]) or [""]:
         if len(followed) and group not in followed:
             tiny.append(group)

@@ -10,7 +10,7 @@ import polars as pl
 
 from silvacast.growth import TurnoverResult
 from silvacast.report.drawing import BLUE, GREEN, GREY, INK, ORANGE, WIDE, Picture, from_zero
-from silvacast.report.page import Page, Section, Summary, Table, amount
+from silvacast.report.page import Page, Section, Summary, Table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -125,10 +125,11 @@ def _effects(result: TurnoverResult) -> Iterator[str]:
     for row in result.before_after.drop_nulls("percent").head(3).rows(named=True):
         way = "slower" if row["percent"] < 0 else "faster"
         clear = ", so the effect is not clear" if row["lower"] <= 0 <= row["upper"] else ""
-        size = amount(abs(row["percent"]), 2)
+        size = f"{abs(row['percent']):.0f}% {way} than"
+        size = "about as fast as" if abs(row["percent"]) < 0.5 else size
         yield (
-            f"After {start:g}, the trees of {row[result.keys[0]]} grew {size}% "
-            f"{way} than their own past and {row['against']} suggest ({_level(result)} interval "
+            f"From {start:g} on, the trees of {row[result.keys[0]]} grew {size} "
+            f"their own past and {row['against']} suggest ({_level(result)} interval "
             f"{row['lower']:+.0f} to {row['upper']:+.0f}%){clear}."
         )
 
@@ -195,16 +196,15 @@ def _changes(result: TurnoverResult) -> Iterator[Table]:
 
 
 def _growth(result: TurnoverResult) -> Picture:
-    key = result.keys[0]
-    rows = result.growth.with_columns(middle=(pl.col("from_year") + pl.col("to_year")) / 2)
+    key, rows = result.keys[0], result.growth
 
     def draw(axes: Axes) -> None:
         colours = cycle((GREY, ORANGE, BLUE, GREEN, INK))
         for place, (name, colour) in enumerate(
             zip(result.before_after[key], colours, strict=False)
         ):
-            own = rows.filter(pl.col(key) == name).sort("middle")
-            years = own["middle"] + 0.04 * place
+            own = rows.filter(pl.col(key) == name).sort("midpoint")
+            years = own["midpoint"] + 0.04 * place
             axes.plot(years, own["growth"], "o-", color=colour, markersize=4, label=name)
             axes.vlines(
                 years, own["lower"].to_numpy(), own["upper"].to_numpy(), color=colour, linewidth=0.9

@@ -65,11 +65,11 @@ def _basis(view: View) -> str:
     else:
         value = view.money(items["timber_value"]["estimate"])
         text += f". At the prices given, its market value at the {acquired} was {value}."
-    if lower := items.get("timber_basis_for_loss"):
-        text += f" That is less, so a loss is figured from {view.money(lower['estimate'])}."
     allowed = [row["estimate"] for name, row in items.items() if "depletion_allowance" in name]
     if allowed:
         text += f" Of that basis, {view.money(sum(allowed))} goes with the timber sold."
+    if lower := items.get("timber_basis_for_loss"):
+        text += f" But a loss is figured from the lower value, {view.money(lower['estimate'])}."
     return text
 
 

@@ -12,8 +12,6 @@ from silvacast.report.stand import figures, tables
 from silvacast.report.stand.summary import summary_tables
 from silvacast.report.stand.view import View, title_of
 
-SUMMARY = "Mean DBH is that of the tree of mean basal area. Each ± is the sampling error."
-
 
 def sections(view: View) -> Iterator[Section]:
     if view.verb == "basis":
@@ -22,7 +20,7 @@ def sections(view: View) -> Iterator[Section]:
     elif view.verb == "damage":
         yield Section("The loss", tables=[tables.loss(view)])
     if view.verb == "table":
-        yield Section("Cruise summary", [SUMMARY], tables=list(summary_tables(view)))
+        yield Section("Cruise summary", tables=list(summary_tables(view)))
     if view.is_marked_loss:
         yield _lost_trees(view)
     else:

@@ -12,7 +12,7 @@ from silvacast.report.stand.view import View, adding_up, places_of
 
 
 def summary_tables(view: View) -> Iterator[Table]:
-    species, level = view.own.species, f", with sampling errors at {view.level}"
+    species, level = view.own.species, f", ± the sampling error at {view.level}"
     units = {name: row["unit"].split(" per ")[0] for name, row in view.totals("now").items()}
     names = {name: units[name] for name in species.columns if name in units}
     errors = level if species["trees_error"].count() else ""
@@ -62,7 +62,9 @@ def _table(view: View, rows: pl.DataFrame, units: dict[str, str], caption: str) 
             lines[number][heading(name, unit).removesuffix(", ")] = text if value else ""
         if name == "basal_area" and "mean_dbh" in rows.columns:
             for line, dbh in zip(lines, [*rows["mean_dbh"], _mean_dbh(rows)], strict=True):
-                line[f"Mean DBH, {view.result.units}"] = "" if dbh is None else f"{dbh:.1f}"
+                line[f"Quadratic mean DBH, {view.result.units}"] = (
+                    "" if dbh is None else f"{dbh:.1f}"
+                )
     if "unit" in rows.columns:  # which follows its volume
         lines = [
             dict(sorted(line.items(), key=lambda item: {"Unit": 1, "Value": 2}.get(item[0], 0)))

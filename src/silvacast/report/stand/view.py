@@ -88,7 +88,7 @@ class View:
             return ""
         space = " " * self.sign[-1:].isalpha()
         text = f"{abs(value):,.{2 * cents}f}"
-        return f"{'-' * (round(value, 2 * cents) < 0)}{self.sign}{space}{text}"
+        return f"{'-' if round(value, 2 * cents) < 0 else ''}{self.sign}{space}{text}"
 
     def figure(
         self, value: float | None, unit: str = "", cents: bool = False, like: Row | None = None

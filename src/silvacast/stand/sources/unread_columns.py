@@ -185,9 +185,11 @@ def _has_more_heights(column: Column) -> Doubt | None:
         "height ht hgt length mht", "crown base stump growth increment pom breast limb"
     )
     given = rows["logs"].is_null() & (column.numbers > 0)
+    shares = (column.numbers / rows["height"]).filter(given)
+    is_part_of_the_stem = shares.count() > 2 and shares.is_between(0.1, 0.95).all()
     if named and (given & rows["height"].is_null()).sum() > 0.1 * len(given):
         risk = "may give heights of trees that have none, which now take theirs from the others"
-    elif named and of_logs and given.sum() > 0.05 * len(given):
+    elif named and (of_logs or is_part_of_the_stem) and given.sum() > 0.05 * len(given):
         risk = (
             "may give the measured heights of the sawlogs, which are now guessed from total heights"
         )
