@@ -130,6 +130,7 @@ def analyse_contents(contents: Contents, setup: Setup, log: Log) -> Analysis:
         check_auxiliary(setup.auxiliary, order.variables, with_flows, panels, log)
     if contents.areas and not tally:
         survey.unusual.look_at_areas(contents.areas)
+    log.ready()
     if options.modelled and not options.published:
         parts += _modelled(contents, survey.reported(contents.areas), setup, log)
 

@@ -88,10 +88,15 @@ class PopulationOptions(Reading):
     ] = None
     evalid: Annotated[
         str | int | Sequence[str | int] | None,
-        Option("For FIADB, use only these evaluations: 441701,441801.", "LIST"),
+        Option(
+            "For FIADB, use only these evaluations: 441701,441801.", "LIST", label="Evaluations"
+        ),
     ] = None
     where: Annotated[
-        Names, Option("A condition on the source's columns, such as OWNGRPCD = 40.", "SQL")
+        Names,
+        Option(
+            "A condition on the source's columns, such as OWNGRPCD = 40.", "SQL", label="Condition"
+        ),
     ] = None
     by: Annotated[
         Names,
@@ -99,6 +104,7 @@ class PopulationOptions(Reading):
             "Estimate each value of this column, each class of COLUMN:WIDTH, or each age or wood. "
             "Several are crossed.",
             "COLUMN",
+            label="Group by",
         ),
     ] = None
     growing_stock: Annotated[bool, Option("For FIADB, sound live trees from 5 inches.")] = False
@@ -126,6 +132,7 @@ class PopulationOptions(Reading):
             "For a tree table, a published equation, or a,b for a × DBH^b.",
             "NAME",
             known=BIOMASS_NAMES,
+            label="Biomass equation",
         ),
     ] = None
     wood_density: WoodDensity = None
@@ -191,11 +198,14 @@ class EstimateOptions(PopulationOptions):
             "A yearly change in place of the stock, from FIADB or a tree table.",
             "NAME",
             choices=tuple(COMPONENTS),
+            label="Yearly change",
             commas=True,
         ),
     ] = None
     forecast: Annotated[int, Option("Years beyond the last panel.", "YEARS", limits=(0, 50))] = 0
-    change: Annotated[Names, Option("More years to compare.", "YEAR:YEAR")] = None
+    change: Annotated[
+        Names, Option("More years to compare.", "YEAR:YEAR", label="Years to compare")
+    ] = None
     period: Annotated[
         Names, Option("Add up growth, deaths and removals over these years.", "YEAR:YEAR")
     ] = None
@@ -237,7 +247,9 @@ class EstimateOptions(PopulationOptions):
     per: Annotated[
         str | None,
         Option(
-            "A ratio: per another measure or component, per stock, or per total for shares.", "NAME"
+            "A ratio: per another measure or component, per stock, or per total for shares.",
+            "NAME",
+            label="Divide by",
         ),
     ] = None
     metric: Metric = False

@@ -1,5 +1,7 @@
 from __future__ import annotations
 
+from os import PathLike
+from pathlib import Path
 from typing import Annotated
 
 from silvacast.cli.output import say
@@ -11,6 +13,10 @@ def serve(
     *,
     port: Annotated[int, Option("0 takes any free one.", limits=(0, 65535))] = 8750,
     browser: Annotated[bool, Option("Open the page in a browser.")] = True,
+    workspace: Annotated[
+        str | PathLike[str] | None,
+        Option("Where the runs and their files are kept: your data folder unless you say.", "DIR"),
+    ] = None,
 ) -> None:
     """Open the three jobs as a page in your browser, on this computer alone."""
     import threading
@@ -28,4 +34,4 @@ def serve(
         if browser:
             threading.Thread(target=webbrowser.open, args=(address,), daemon=True).start()
 
-    server.serve(port, ready)
+    server.serve(port, ready, Path(workspace) if workspace else None)

@@ -14,6 +14,16 @@ Spelling: TypeAlias = Callable[[str, str | None], str]
 """From an option's name, and any value."""
 
 LABELS = {"out": "Out", "table": "Table", "port": "Port", "url": "URL"}  # and each job's own
+ROLE_WORDS = {
+    "ignore": "not used",
+    "dbh": "DBH",
+    "baf": "BAF",
+    "trees": "tree count",
+    "pom": "point of measurement",
+    "se": "standard error",
+    "se_percent": "standard error in percent",
+    "merch_height": "merchantable height",
+}
 MENTION = re.compile(r"`([a-z_]+)(?: ([^`]*))?`")
 PLAIN = re.compile(r"[a-z\d.,:/-]+|\w+=(HEADER)?")
 
@@ -38,8 +48,21 @@ def in_python(option: str, value: str | None) -> str:
 
 
 def in_words(option: str, value: str | None) -> str:
-    """For the page and the report, by the label of the option's field."""
+    """For the page and the report, by the label of the option's field.
+
+    A column is given as the page shows it: its header, and then what it is.
+    """
+    if option == "column" and value:
+        role, _, header = value.partition("=")
+        role = role_in_words(role.rpartition(":")[2])
+        if header == "HEADER":
+            return f"a column as “{role}”"
+        return f"“{header}: {role}”" if header else f"“no {role} column”"
     return f"“{LABELS[option]}”" if value is None else f"“{LABELS[option]}: {value}”"
+
+
+def role_in_words(role: str) -> str:
+    return ROLE_WORDS.get(role, role.replace("_", " "))
 
 
 class Message(str):

@@ -54,11 +54,15 @@ Level = Annotated[
         limits=(0.5, 0.999),
         hint=", such as 0.9",
         hundred_percent=1,
+        label="Confidence level",
     ),
 ]
-By = Annotated[str | None, Option("Repeat the job for each value of this column.", "COLUMN")]
+By = Annotated[
+    str | None, Option("Repeat the job for each value of this column.", "COLUMN", label="Group by")
+]
 Where = Annotated[
-    str | Sequence[str] | None, Option("Use only the rows that meet this, as dbh >= 5.", "SQL")
+    str | Sequence[str] | None,
+    Option("Use only the rows that meet this, as dbh >= 5.", "SQL", label="Condition"),
 ]
 
 
@@ -273,7 +277,7 @@ def verb(
 
         source = next(_arguments(function))
         public.__signature__ = inspect.Signature([source, *_arguments(options_class)])  # type: ignore[attr-defined]
-        public.makes, public.lacks = makes, lacks  # type: ignore[attr-defined]
+        public.__dict__.update(makes=makes, lacks=lacks, options_class=options_class)
         listed = "".join(
             f"\n{each.name}: {Message(each.help)}" for each in parameters(options_class)
         )
@@ -286,3 +290,8 @@ def verb(
 def result_class(function: Callable[..., Any]) -> Any:
     """What a verb returns."""
     return inspect.get_annotations(inspect.unwrap(function), eval_str=True)["return"]
+
+
+def run_with(log: Log, function: Any, source: object, **given: object) -> object:
+    """A verb, with a log of the caller's own."""
+    return inspect.unwrap(function)(source, function.options_class(**given), log)

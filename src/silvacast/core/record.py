@@ -93,6 +93,12 @@ class Log:
         if self.progress:
             self.progress(stage, done, total)
 
+    def saw(self, option: str, sheet: Any) -> None:
+        """The table of that option's file. Only a check before the run keeps it."""
+
+    def ready(self, **names: Iterable[str]) -> None:
+        """All is read, and a check ends here. By option, `names` are what it could choose."""
+
     def leave_out(self, file: str, reason: str, rows: Iterable[int], warn: bool = True) -> None:
         if numbers := tuple(sorted(set(rows))):
             self.left_out.append((file, reason, numbers))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import Annotated
@@ -35,3 +35,10 @@ def choices_in(path: Path) -> dict[str, dict[str, str]]:
     from silvacast.fia.choices import choices
 
     return choices(path)
+
+
+def states_among(files: Sequence[Path]) -> Mapping[str, list[Path]]:
+    """For the page, which gets several states' files at once."""
+    from silvacast.fia.choices import files_by_state
+
+    return files_by_state(files)

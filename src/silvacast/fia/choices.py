@@ -2,66 +2,131 @@
 
 from __future__ import annotations
 
+import re
 import tempfile
 from collections import Counter
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import polars as pl
 
 from silvacast.core.record import Log
-from silvacast.fia.measures import COLUMN_UNITS, MEASURES
+from silvacast.fia.forest_types import type_groups
+from silvacast.fia.measures import DOWN_WOOD, MEASURES, POOL_PARTS, POOLS
+from silvacast.fia.names import SHORT_LISTS, state_names
 from silvacast.fia.species import known_species
-from silvacast.fia.store import Store, find_stores
+from silvacast.fia.store import DOWN_WOOD_TABLE, FILE, REFERENCES, Store, find_stores
 from silvacast.trees.species import GENERA
 
 GROUPINGS = {  # each with the column that it needs
     "species": ("Species", "SPCD"),
+    "county": ("County", "COUNTYCD"),
+    "OWNGRPCD": ("Owner", "OWNGRPCD"),
+    "FORTYPGRPCD": ("Forest type group", "FORTYPCD"),
+    "FORTYPCD": ("Forest type", "FORTYPCD"),
     "wood": ("Softwood and hardwood", "SPCD"),
     "SPGRPCD": ("Species group", "SPGRPCD"),
     "size": ("Diameter class", "DIA"),
-    "county": ("County", "COUNTYCD"),
-    "state": ("State", "STATECD"),
-    "OWNGRPCD": ("Owner group", "OWNGRPCD"),
-    "FORTYPGRPCD": ("Forest type group", "FORTYPCD"),
-    "FORTYPCD": ("Forest type", "FORTYPCD"),
     "STDSZCD": ("Stand size", "STDSZCD"),
     "age": ("Stand age", "STDAGE"),
+    "state": ("State", "STATECD"),
     "DSTRBCD1": ("Disturbance", "DSTRBCD1"),
     "AGENTCD": ("Cause of death", "AGENTCD"),
 }
+OTHER_MEASURES = {
+    "carbon-total": "Carbon in all five pools",
+    "carbon-aboveground": "Carbon above ground",
+    "carbon-belowground": "Carbon below ground",
+    "carbon-dead-wood": "Carbon in dead wood",
+    "carbon-litter": "Carbon in litter",
+    "carbon-soil": "Carbon in soil",
+    DOWN_WOOD: "Down wood (cubic feet)",
+    "DIA": "Mean diameter (inches)",
+    "HT": "Mean height (feet)",
+    "STDAGE": "Mean stand age (years)",
+}
+FILTERS = {"OWNGRPCD": "OWNGRPCD", "FORTYPGRPCD": "FORTYPCD", "STDSZCD": "STDSZCD"}  # from COND's
 
 
 def choices(path: Path) -> dict[str, dict[str, str]]:
-    """For the options measure, by and species: each value, with its name."""
-    with tempfile.TemporaryDirectory(dir=path.parent) as scratch:
+    """For the options measure, by and species, and for `only` some land: each value, with its
+    name. `states` has those that were found."""
+    with tempfile.TemporaryDirectory(dir=path.parent, prefix=".") as scratch:
         stores = find_stores(path, Path(scratch), Log())
-        columns = {
-            name
-            for store in stores
-            for table in {"PLOT", "COND", "TREE"} & set(store.files)
-            for name in store.columns(table)
-        }
+        has = set.intersection(*map(_columns_and_tables, stores))
         species = {code: name for store in stores for code, name in _species(store).items()}
-    measures = {
-        name: f"{name.replace('-', ' ').capitalize()} ({own.unit})".replace(f" ({name})", "")
-        for name, own in MEASURES.items()
-        if own.column in (None, *columns)
-    }
-    amounts = sorted(name for name in columns if name.startswith(tuple(COLUMN_UNITS)))
-    groupings = {name: words for name, (words, needs) in GROUPINGS.items() if needs in columns}
+        land = {key: name for store in stores for key, name in _kinds_of_land(store).items()}
+        codes = {int(code) for store in stores for code in _values(store, "PLOT", "STATECD")}
     return {
-        "measure": measures | {"area": "Area (acres)"} | {name: name for name in amounts},
-        "by": groupings | {name: name for name in sorted(columns - set(groupings)) if "CD" in name},
+        "measure": _measures(has),
+        "by": {name: words for name, (words, needs) in GROUPINGS.items() if needs in has},
         "species": dict(  # whole genera come first
             sorted(species.items(), key=lambda item: (item[0].isdecimal(), item[1].lower()))
         ),
+        "only": land,
+        "states": {name: name for name in state_names(list(codes))},
     }
 
 
+def files_by_state(files: Sequence[Path]) -> Mapping[str, list[Path]]:
+    """By the state's letters, or by the name of a file that holds a whole inventory."""
+    shared, states = [], dict[str, list[Path]]()
+    for file in files:
+        table = FILE.fullmatch(name := file.name.upper())
+        if state := re.match(r"[A-Z]{2}(?=[_.])", name):
+            states.setdefault(state[0], []).append(file)
+        elif table and table[2] not in REFERENCES:
+            states.setdefault("FIADB", []).append(file)
+        elif not table and file.suffix.lower() in (".zip", ".db", ".sqlite", ".sqlite3"):
+            states[file.stem] = [file]
+        else:
+            shared.append(file)
+    return {name: own + shared for name, own in sorted(states.items())} or {"FIADB": shared}
+
+
+def _columns_and_tables(store: Store) -> set[str]:
+    tables = {"PLOT", "COND", "TREE"} & set(store.files)
+    return {*store.files, *(name for table in tables for name in store.columns(table))}
+
+
+def _measures(has: set[str]) -> dict[str, str]:
+    names = {
+        name: f"{name.replace('-', ' ').capitalize()} ({own.unit})".replace(f" ({name})", "")
+        for name, own in MEASURES.items()
+        if {"SEEDLING" if name == "seedlings" else "TREE", own.column or "PLOT"} <= has
+    }
+    if "carbon" in names:
+        names["carbon"] = "Carbon in live trees, above ground"
+    parts = MEASURES | POOL_PARTS
+    needs = {pool: {parts[name].column for name in own} for pool, own in POOLS.items()}
+    needs[DOWN_WOOD] = {DOWN_WOOD_TABLE}
+    others = {
+        name: words for name, words in OTHER_MEASURES.items() if needs.get(name, {name}) <= has
+    }
+    return names | {"area": "Area (acres)"} | others
+
+
+def _values(store: Store, table: str, column: str) -> pl.Series:
+    if table not in store.files:
+        return pl.Series(dtype=pl.Float64)
+    return store.read(table, [], [column])[column].drop_nulls().unique().sort()
+
+
+def _kinds_of_land(store: Store) -> dict[str, str]:
+    """As 'OWNGRPCD=40', for 'Owner: private'."""
+    kinds = {}
+    for name, column in FILTERS.items():
+        codes, (heading, meanings) = _values(store, "COND", column), SHORT_LISTS[name]
+        for code in map(int, codes if name == column else type_groups(codes).drop_nulls()):
+            if code in meanings:
+                kinds[f"{name}={code}"] = (
+                    f"{heading.capitalize().removesuffix(' group')}: {meanings[code]}"
+                )
+    return kinds
+
+
 def _species(store: Store) -> dict[str, str]:
-    if "TREE" not in store.files:
-        return {}
-    codes = store.read("TREE", ["SPCD"])["SPCD"].drop_nulls().unique().cast(pl.Int64)
+    codes = _values(store, "TREE", "SPCD").cast(pl.Int64)
     known = {each.code: each for each in known_species(store)}
     genera = Counter(known[code].genus for code in codes if code in known)
     groups = {name: f"{name}, all kinds" for name, genus in GENERA.items() if genera[genus] > 1}

@@ -172,11 +172,12 @@ def _states() -> list[State]:
 
 
 def in_words(condition: str) -> str:
-    """A condition on FIADB's columns, with the meaning after each code that has a short list."""
+    """A condition on FIADB's columns, with words for the codes that have a short list."""
 
     def named(found: re.Match[str]) -> str:
-        _, meanings = SHORT_LISTS.get(re.sub(r"[123]$", "", found[1].upper()), ("", {}))
-        words = [meanings.get(int(code)) for code in re.findall(r"\d+", found[2])]
-        return f"{found[0]} ({', '.join(map(str, words))})" if all(words) else found[0]
+        heading, meanings = SHORT_LISTS.get(re.sub(r"[123]$", "", found[1].upper()), ("", {}))
+        words = [meanings.get(int(code), "") for code in re.findall(r"\d+", found[2])]
+        return f"the {heading} is {' or '.join(words)}" if all(words) else found[0]
 
-    return re.sub(r"(?i)\b(\w+)\s*(?:==?|IN\b)\s*(\d+\b|\([\d, ]+\))", named, condition)
+    worded = re.sub(r"(?i)\b(\w+)\s*(?:==?|IN\b)\s*(\d+\b|\([\d, ]+\))", named, condition)
+    return re.sub(r"\((the [^()]*)\)", r"\1", worded).replace(" AND ", " and ")

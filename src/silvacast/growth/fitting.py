@@ -47,6 +47,7 @@ def _fitted(source: Source, options: FitOptions, log: Log) -> Fit:
     for visits in groups.values():  # before the long wait
         _check_year(visits, options, log)
     check_names(groups.values(), options.names if isinstance(options, TreesOptions) else [])
+    log.ready(tree=(name for visits in groups.values() for name in visits.trees))
     posteriors = {}
     with announcing(log):
         for name, visits in groups.items():
@@ -89,6 +90,7 @@ def _reopened(fit: Fit, options: FitOptions, log: Log) -> Fit:
     log.left_out += run.left_out
     log.reading |= {(file, kind, name): text for file, kind, name, text in run.reading}
     log.simulated = run.simulated
+    log.ready(tree=(name for each in fit.groups.values() for name in each.visits.trees))
     return fit
 
 

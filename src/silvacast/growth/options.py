@@ -74,7 +74,11 @@ class TurnoverOptions(TotalsOptions):
     min_dbh: MinDbh = None
     by: Annotated[
         str | Sequence[str] | None,
-        Option("Give each value of this column, or each size, or class of dbh:WIDTH.", "COLUMN"),
+        Option(
+            "Give each value of this column, or each size, or class of dbh:WIDTH.",
+            "COLUMN",
+            label="Group by",
+        ),
     ] = None
 
 

@@ -76,3 +76,7 @@ def display(result: Result) -> str:
         run=run,
         tables=result.tables,
     )
+
+
+def finding(result: Result) -> str:
+    return worded(report_of(result).summary(result._for_people()).finding, result.run)

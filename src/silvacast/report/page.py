@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 import polars as pl
 
 from silvacast import __version__
-from silvacast.core.messages import in_words, spell
+from silvacast.core.messages import LABELS, in_words, spell
 from silvacast.core.options import several
 from silvacast.core.record import Run
 from silvacast.report.drawing import Picture
@@ -127,7 +127,7 @@ def options_given(run: Run) -> dict[str, str]:
         return "yes" if value is True else names.get(str(value), str(value))
 
     given = {k: v for k, v in run.options.items() if v is not None and v is not False and v != []}
-    return {name.replace("_", "-"): text(value) for name, value in given.items()}
+    return {LABELS.get(name, name): text(value) for name, value in given.items()}
 
 
 def amount(value: float, digits: int = 3) -> str:

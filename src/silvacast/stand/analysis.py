@@ -42,6 +42,7 @@ from silvacast.stand.sources.stands import Inputs, read_inputs
 from silvacast.tables.groups import in_order, labelled, making_room, name_groups
 from silvacast.tables.reading import Source
 
+QUICK_STEMS = 2000  # a check of so few, in a few stands, goes through all the work
 OF_GROWTH = (
     *("cores", "core_trees", "core_years", "core_units"),
     *("growth_kind", "bark_factor", "mortality", "mortality_error"),
@@ -156,6 +157,20 @@ def _zeros(like: StandTables) -> StandTables:
     return StandTables(totals=like.totals.with_columns(cs.float().abs() * 0))
 
 
+def _tabulator(
+    verb: str, stand: Stand, inputs: Inputs, options: TableOptions, log: Log
+) -> Tabulator:
+    """With all that can be said of the stand before it is worked up."""
+    merchandiser = Merchandiser(stand, inputs.product_tables, options, log)
+    is_whole = not (options.by or options.min_dbh)
+    warn_of_implausible(merchandiser, inputs.cruise.sheet.name, is_whole, log)
+    warn_of_seedlings(stand, verb in ("back", "forward"), log)
+    if verb in ("back", "forward", "basis"):
+        warn_of_few_plots(stand, log)
+    state_assumptions(merchandiser, log)
+    return Tabulator(merchandiser, options.level, _tract_area(stand, options, log))
+
+
 def _for_each_stand(
     verb: str,
     inputs: Inputs,
@@ -164,19 +179,13 @@ def _for_each_stand(
     log: Log,
 ) -> StandResult:
     parts, by, failures = {}, options.by, {}
+    tabulators = [_tabulator(verb, stand, inputs, options, log) for stand in inputs.stands]
+    if sum(len(stand.dbh) + QUICK_STEMS / 5 for stand in inputs.stands) > QUICK_STEMS:
+        log.ready()
     for done, stand in enumerate(inputs.stands):
         log.step("Working through the stands", done, len(inputs.stands))
-        merchandiser = Merchandiser(stand, inputs.product_tables, options, log)
-        warn_of_implausible(
-            merchandiser, inputs.cruise.sheet.name, not (by or options.min_dbh), log
-        )
-        warn_of_seedlings(stand, verb in ("back", "forward"), log)
-        if verb in ("back", "forward", "basis"):
-            warn_of_few_plots(stand, log)
-        state_assumptions(merchandiser, log)
-        area = _tract_area(stand, options, log)
         try:
-            parts[stand.name] = stack_tables(tables(Tabulator(merchandiser, options.level, area)))
+            parts[stand.name] = stack_tables(tables(tabulators.pop(0)))
         except InputError as error:
             failures[stand.name] = error
     for name, failure in failures.items():
@@ -198,6 +207,7 @@ def _for_each_stand(
         found = replace(found, prices=prices.select(named, "price", *more))
     method = options.method if isinstance(options, ProjectionOptions) else "default"
     options.warn_of_unused(log)
+    log.ready()
     run = log.close(f"stand {verb}", method, {"source": inputs.source, **options.values()})
     keys, units = (by,) if by else (), inputs.cruise.units.name
     codes = inputs.cruise.region.names_of_codes

@@ -37,7 +37,7 @@ def preview(path: Path, roles: Roles, reading: Reading) -> Preview:
     shown = sheet.cells.select(sheet.cells[h] for h in sheet.headers[:SHOWN_COLUMNS])
     return Preview(
         sheet.headers,
-        [header for header in sheet.headers if _is_numeric(sheet, header)],
+        [header for header in sheet.headers if is_numeric(sheet, header)],
         shown.head(SHOWN_ROWS).rows(),
         sheet.cells.height,
         found,
@@ -45,7 +45,7 @@ def preview(path: Path, roles: Roles, reading: Reading) -> Preview:
     )
 
 
-def _is_numeric(sheet: Sheet, header: str) -> bool:
+def is_numeric(sheet: Sheet, header: str) -> bool:
     with suppress(InputError):
         return 2 * sheet.numbers(header, strict=False).count() > sheet.texts(header).count()
     return False

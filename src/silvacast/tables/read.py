@@ -33,7 +33,9 @@ def read_table(
     """
     reading = reading.of_file(file, log)
     if isinstance(source, str | PathLike):
-        return sheet_of(list(file_grids(Path(source), reading, log)), roles, reading, log, needs)
+        sheet = sheet_of(list(file_grids(Path(source), reading, log)), roles, reading, log, needs)
+        log.saw(file, sheet)
+        return sheet
     name = "the data frame" if file == "source" else f"the data frame of {file.replace('_', ' ')}"
     return sheet_of([frame_grid(source, name)], roles, reading, log)
 

@@ -54,10 +54,9 @@ def expression(sql: str, columns: Iterable[str], place: str, option: str = "wher
 def evaluate(frame: pl.DataFrame, formula: pl.Expr, place: str, option: str = "where") -> pl.Series:
     try:
         return frame.with_columns(formula.alias("\x00"))["\x00"]
-    except pl.exceptions.PolarsError as error:
-        cause = str(error).splitlines()[0]
+    except pl.exceptions.PolarsError:
         cure = "Compare numbers with numbers, and text with 'quoted text'."
-        raise InputError(f"{place}: {cause}. {cure}", option) from None
+        raise InputError(f"{place} mixes numbers and text. {cure}", option) from None
 
 
 def holds(frame: pl.DataFrame, condition: pl.Expr, place: str, option: str = "where") -> pl.Series:

@@ -6,17 +6,37 @@ import re
 
 from silvacast.core.errors import InputError, listing
 
-EASTERN = ("210", "M210", "220", "M220", "230", "M230", "250", "410")
-WESTERN = (
-    *("130", "M130", "240", "M240", "260", "M260"),
-    *("310", "M310", "320", "330", "M330", "340", "M340"),
-)
+EASTERN = {
+    "210": "Northern hardwoods and spruce-fir",
+    "M210": "Adirondack and New England mountains",
+    "220": "Central hardwoods, and southern New England",
+    "M220": "Central Appalachians and Ozarks",
+    "230": "Southern pines",
+    "M230": "Ouachita Mountains",
+    "250": "Prairie",
+    "410": "South Florida",
+}
+WESTERN = {
+    "130": "Interior Alaska",
+    "M130": "Interior Alaska's mountains",
+    "240": "Puget and Willamette lowlands",
+    "M240": "Cascades, and the Pacific coast ranges",
+    "260": "California's valleys and coast",
+    "M260": "Sierra Nevada, and California's ranges",
+    "310": "Southwestern plateaus and plains",
+    "M310": "Arizona and New Mexico mountains",
+    "320": "Southwestern deserts",
+    "330": "Great Plains",
+    "M330": "Rocky Mountains",
+    "340": "Great Basin",
+    "M340": "Nevada and Utah mountains",
+}
 
 
 def ecodivision_of(text: str) -> str | None:
     """Also of a province or section within it: M221A lies in M220."""
     found = re.fullmatch(r"(M?\d\d)\d(\.0|[A-Z]{0,2})", text.strip().upper())
-    return f"{found[1]}0" if found and f"{found[1]}0" in EASTERN + WESTERN else None
+    return f"{found[1]}0" if found and f"{found[1]}0" in EASTERN | WESTERN else None
 
 
 def checked_ecodivision(given: str | int | None) -> str | None:
@@ -25,5 +45,5 @@ def checked_ecodivision(given: str | int | None) -> str | None:
         return None
     if division := ecodivision_of(str(given)):
         return division
-    known = listing(sorted(EASTERN + WESTERN), 30)
+    known = listing(sorted(EASTERN | WESTERN), 30)
     raise InputError(f"`ecodivision` '{given}' is unknown. Known: {known}.", "ecodivision")

@@ -69,7 +69,9 @@ def scale(rule: str, top: FloatArray, feet: FloatArray) -> FloatArray:
         whole = np.floor(top)
         tabled = np.minimum(whole, SCRIBNER_FACTORS.shape[1] - 1).astype(int)
         factor = SCRIBNER_FACTORS[np.digitize(feet, [16, 32]), tabled]
-        return np.where(whole == tabled, factor, (0.79 * whole**2 - 2 * whole - 4) / 16) * feet
+        return np.asarray(
+            np.where(whole == tabled, factor, (0.79 * whole**2 - 2 * whole - 4) / 16) * feet
+        )
     # The sum of 0.905 × (0.22 d² − 0.71 d) over its four-foot bolts.
     bolts = feet / 4
     mean, variance = top + (bolts - 1) / 4, (bolts**2 - 1) / 48

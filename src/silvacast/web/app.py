@@ -2,23 +2,28 @@
 
 from __future__ import annotations
 
-import shlex
-import tempfile
-from collections.abc import AsyncIterator, Awaitable, Callable, Mapping
+import secrets
+from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any, Literal
 
 import jinja2
 from fastapi import APIRouter, FastAPI, HTTPException, Request, Response
+from fastapi.exception_handlers import http_exception_handler, request_validation_exception_handler
+from fastapi.exceptions import RequestValidationError
 from fastapi.responses import FileResponse, HTMLResponse, JSONResponse, PlainTextResponse
+from starlette.background import BackgroundTask
+from starlette.exceptions import HTTPException as RoutingError
+from starlette.requests import ClientDisconnect
 
 from silvacast import __version__, examples
 from silvacast.core.errors import InputError
-from silvacast.core.messages import flag, in_words, spell
-from silvacast.web.forms import FORMS, arguments
-from silvacast.web.source_preview import describe
-from silvacast.web.workspace import Workspace
+from silvacast.web import workspace
+from silvacast.web.checks import check, describe, problem
+from silvacast.web.forms import FORMS
+from silvacast.web.runs import Runs
 
 Job = Literal["annual", "stand", "growth"]
 MOST_FORM_BYTES = 100_000
@@ -34,12 +39,29 @@ TEMPLATES = jinja2.Environment(
     trim_blocks=True,
     lstrip_blocks=True,
 )
+STATES = {
+    "running": "Under way",
+    "done": "Done",
+    "failed": "Not done",
+    "cancelled": "Cancelled",
+    "interrupted": "Cut off",
+}
 routes = APIRouter()
 
 
-def create_app(port: int) -> FastAPI:
+def create_app(port: int, folder: Path | None = None) -> FastAPI:
+    """Runs are kept in the `folder`, or else in the user's data folder."""
     hosts = {f"{name}:{port}".removesuffix(":80") for name in ("127.0.0.1", "localhost")}
-    app = FastAPI(lifespan=_workspace, openapi_url=None)
+    runs = Runs(workspace.Workspace(folder))
+
+    @asynccontextmanager
+    async def lifespan(_: FastAPI) -> AsyncIterator[dict[str, Runs]]:
+        try:
+            yield {"runs": runs}
+        finally:
+            runs.close()
+
+    app = FastAPI(lifespan=lifespan, openapi_url=None)
     app.include_router(routes)
 
     @app.middleware("http")
@@ -68,70 +90,88 @@ def create_app(port: int) -> FastAPI:
 
     @app.exception_handler(InputError)
     def refuse(_: Request, error: InputError) -> Response:
-        return JSONResponse(
-            {"message": spell(error.message, in_words), "option": error.option}, 400
-        )
+        return JSONResponse(problem(error, {}, runs.space), 400)
+
+    @app.exception_handler(OSError)
+    def cannot_store(request: Request, error: OSError) -> Response:
+        text = f"The workspace cannot be written: {error.strerror}. Free some space."
+        return refuse(request, InputError(text))
+
+    @app.exception_handler(RoutingError)
+    @app.exception_handler(RequestValidationError)
+    async def lost(request: Request, error: RoutingError | RequestValidationError) -> Response:
+        if not request.url.path.startswith("/api/"):
+            return _page(request, "lost.html", 404)
+        if isinstance(error, RoutingError):
+            return await http_exception_handler(request, error)
+        return await request_validation_exception_handler(request, error)
 
     return app
 
 
-@asynccontextmanager
-async def _workspace(_: FastAPI) -> AsyncIterator[dict[str, Workspace]]:
-    with tempfile.TemporaryDirectory(prefix="silvacast-page-") as folder:
-        space = Workspace(Path(folder))
-        try:
-            yield {"space": space}
-        finally:
-            for key in list(space.runs):
-                space.stop(key)
+def _runs(request: Request) -> Runs:
+    runs: Runs = request.state.runs
+    return runs
 
 
-def _space(request: Request, run: str | None = None) -> Workspace:
-    space: Workspace = request.state.space
-    if run is not None and run not in space.runs:
+def _asked(request: Request, run: str) -> workspace.Request:
+    if not (asked := _runs(request).space.request(run)):
         raise HTTPException(404)
-    return space
+    return asked
 
 
-def _render(name: str, **values: Any) -> str:
-    return TEMPLATES.get_template(name).render(forms=FORMS, version=__version__, **values)
+def _page(request: Request, name: str, code: int = 200, **values: Any) -> Response:
+    values |= {"forms": FORMS, "version": __version__, "folder": _runs(request).space.folder}
+    return HTMLResponse(TEMPLATES.get_template(name).render(values), code)
 
 
 @routes.get("/")
-def home() -> Response:
-    return HTMLResponse(_render("home.html"))
+def home(request: Request) -> Response:
+    runs = _runs(request)
+    listed = [(key, own, runs.status(key)) for key, own in runs.space.requests().items()]
+    return _page(request, "home.html", runs=listed, states=STATES)
 
 
 @routes.get("/static/{name}")
-def static(name: Literal["page.css", "page.js"]) -> Response:
-    return Response(
-        _render(name), media_type="text/css" if name == "page.css" else "text/javascript"
-    )
+def static(name: Literal["page.css", "page.js", "shared.js", "reading.js", "home.js"]) -> Response:
+    kind = "text/css" if name.endswith("css") else "text/javascript"
+    return Response(TEMPLATES.get_template(name).render(), media_type=kind)
 
 
 @routes.get("/jobs/{job}")
-def form(job: Job) -> Response:
-    return HTMLResponse(_render("form.html", job=job, form=FORMS[job]))
+def form(request: Request, job: Job) -> Response:
+    return _page(request, "form.html", job=job, form=FORMS[job], run=None)
+
+
+@routes.get("/runs/{run}")
+def reopen(request: Request, run: str) -> Response:
+    asked = _asked(request, run)
+    about = {"key": run, **asdict(asked)}
+    return _page(request, "form.html", job=asked.job, form=FORMS[asked.job], run=about)
 
 
 @routes.post("/api/files")
 async def upload(request: Request, name: str, beside: str | None = None) -> dict[str, str]:
+    space = _runs(request).space
     try:
-        return {"key": await _space(request).receive(name, request.stream(), beside)}
-    except OSError as error:
-        raise InputError(f"Cannot store the file: {error.strerror}. Free some space.") from None
+        key = await space.receive(name, request.stream(), beside)
+    except ClientDisconnect:
+        raise InputError("The upload was cancelled.") from None
+    return {"key": key, "name": space.name_of(key)}
+
+
+@routes.delete("/api/files/{key}")
+def discard(request: Request, key: str) -> None:
+    _runs(request).space.discard(key)
 
 
 @routes.get("/api/jobs/{job}/example")
 def example(job: Job) -> dict[str, Any]:
     """Values for the form; a file comes as its name and its text."""
-    tables, files = (
-        examples.tables(),
-        {each.name for each in FORMS[job].fields if each.kind == "file"},
-    )
+    tables, fields = examples.tables(), FORMS[job].fields
     return {
         name: {"name": f"simulated_{value}.csv", "text": tables[value].write_csv()}
-        if name in files
+        if fields[name].kind == "file"
         else value
         for name, value in FORMS[job].example.items()
     }
@@ -139,54 +179,54 @@ def example(job: Job) -> dict[str, Any]:
 
 @routes.post("/api/jobs/{job}/columns")
 def columns(request: Request, job: Job, values: dict[str, str]) -> dict[str, Any]:
-    path = _space(request).uploaded(values.get("source", ""))
+    path = _runs(request).space.uploaded(values.get("source", ""))
     return describe(path, FORMS[job], values.get("sheet") or None)
 
 
+@routes.post("/api/jobs/{job}/checks")
+def checks(request: Request, job: Job, values: dict[str, str]) -> dict[str, Any]:
+    return check(FORMS[job], values, _runs(request).space)
+
+
 @routes.post("/api/jobs/{job}/runs")
-def start(request: Request, job: Job, values: dict[str, str]) -> dict[str, str]:
-    space, verbs = _space(request), FORMS[job].verbs
-    if (verb := values.get("verb", next(iter(verbs)))) not in verbs:
-        raise InputError("Choose what to find out.", "verb")
-    given = arguments(FORMS[job], verb, values, space.uploaded)
-    words: list[str] = [job, verb] if len(verbs) > 1 else [job]
-    return {"key": space.start(job, verb, given), "command": _command(words, given)}
+def start(request: Request, job: Job, values: dict[str, str]) -> dict[str, Any]:
+    key = _runs(request).start(job, values)
+    return {"key": key, **asdict(_asked(request, key))}
 
 
 @routes.get("/api/runs/{run}")
 def status(request: Request, run: str) -> dict[str, Any]:
-    return _space(request, run).status(run)
+    _asked(request, run)
+    status = _runs(request).status(run)
+    return status | {"words": STATES[status["state"]]}
+
+
+@routes.post("/api/runs/{run}/cancel")
+def cancel(request: Request, run: str) -> dict[str, Any]:
+    _asked(request, run)
+    _runs(request).stop(run)
+    return status(request, run)
 
 
 @routes.delete("/api/runs/{run}")
-def cancel(request: Request, run: str) -> dict[str, str]:
-    _space(request, run).stop(run)
+def delete(request: Request, run: str, files: bool = False) -> dict[str, str]:
+    """With `files`, its uploads go too, unless another run uses them."""
+    cancel(request, run)
+    _runs(request).space.delete(run, files)
     return {"state": "cancelled"}
 
 
 @routes.get("/runs/{run}/{name}")
 def output(
-    request: Request, run: str, name: Literal["report.html", "results.xlsx", "run.json"]
+    request: Request, run: str, name: Literal["report.html", "results.xlsx", "run.json", "all.zip"]
 ) -> Response:
-    if not (path := _space(request, run).folder / run / "out" / name).is_file():
+    asked, runs = _asked(request, run), _runs(request)
+    folder = runs.space.run_folder(run)
+    if name == "all.zip":
+        runs.archive(run, asked, path := folder / f".{secrets.token_hex(8)}")
+        return FileResponse(
+            path, media_type="application/zip", background=BackgroundTask(path.unlink)
+        )
+    if not (path := folder / "out" / name).is_file():
         raise HTTPException(404)
     return FileResponse(path, headers={"Content-Security-Policy": REPORT_POLICY})
-
-
-def _command(words: list[str], given: Mapping[str, Any]) -> str:
-    """What gives the same result, in a folder that holds the same files."""
-    parts = ["silvacast", *words]
-    for name, values in given.items():
-        for value in values if isinstance(values, list) else [values]:
-            text = (
-                ("." if value.is_dir() else value.name) if isinstance(value, Path) else str(value)
-            )
-            text = text.removesuffix(".0") if isinstance(value, float) else text
-            parts += (
-                [text]
-                if name == "source"
-                else [flag(name)]
-                if value is True
-                else [flag(name), text]
-            )
-    return shlex.join([*parts, "--out", "results"])

@@ -100,8 +100,10 @@ def read_series(
     _refuse(options, ["plot_covariates"], "is for FIADB. Add the columns to the plot table")
     sheet = read_table(first, ALL_ROLES, options, log)
     if has_trees := is_tree_table(sheet := replace(sheet, roles=TREE_TABLE_ROLES), options):
+        log.saw("source", sheet)
         _refuse(options, ["host_range"], "is for FIADB and plot tables. Use `where`")
     else:
+        log.saw("source", replace(sheet, roles=ROLES))
         sheet = _without_trees(sheet, options)
     sheet = with_plot_table(sheet, options.plot_table, options, lists_trees=has_trees)
     sheet = _with_classes(sheet, options.groupings)

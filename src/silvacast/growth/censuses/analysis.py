@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import polars as pl
 
-from silvacast.core.errors import count, listing
+from silvacast.core.errors import InputError, count, listing
 from silvacast.core.options import several
 from silvacast.core.record import Log
 from silvacast.growth.censuses import rates
@@ -30,16 +30,25 @@ def turnover(source: Source, options: TurnoverOptions, log: Log) -> TurnoverResu
     steps = read_steps(source, options, by, options.min_dbh, log)
     biomass = tree_biomass(rates.tree_sizes(steps), options, listed, log)
     _remark(steps, log)
+    log.ready()
     change = rates.change_table(steps, biomass, _hectares(steps, options, log), options.level)
     return _result("turnover", source, steps, by, options, log, change=change)
 
 
 def treatment(source: Source, options: TreatmentOptions, log: Log) -> TurnoverResult:
-    steps = read_steps(source, options, [options.treatment], options.min_dbh, log)
+    try:
+        steps = read_steps(source, options, [options.treatment], options.min_dbh, log)
+    except InputError as error:
+        if error.option != "by":
+            raise
+        raise InputError(
+            error.message.template.replace("`by`", "`treatment`"), "treatment"
+        ) from None
     # A plot may be called a control until its treatment begins.
     last = pl.col("group").last().over("stem")
     steps = replace(steps, rows=steps.rows.with_columns(last))
     rows = growth_steps(steps)
+    log.ready()
     tables = {
         "before_after": effect_table(rows, steps, options),
         "growth": growth_table(rows, options.level),

@@ -250,8 +250,8 @@ def _outcomes(sheet: Sheet, grid: pl.DataFrame, has_deaths: bool, smallest: floa
         _tell(sheet, steps.filter(outcome="died"), VANISHED, warn=True)
     late, recruits = (steps.filter(outcome=name) for name in ("late", "recruited"))
     if late.height > MANY_LATE * recruits.height + FEW_TREES:
-        cure = ". If small trees were tallied only in places, give the `min_dbh` of the others"
-        _tell(sheet, late, LATE + cure, warn=True)
+        cure = " If small trees were not tallied everywhere, give the size that was, as `min_dbh`."
+        _tell(sheet, late, LATE, warn=True, cure=cure)
     else:
         _tell(sheet, late, LATE)
     return steps
@@ -266,8 +266,8 @@ def _plot_intervals(grid: pl.DataFrame, sites: pl.DataFrame, steps: pl.DataFrame
     return pl.concat([own, spans]).join(sites, on="plot")
 
 
-def _tell(sheet: Sheet, rows: pl.DataFrame, what: str, warn: bool = False) -> None:
+def _tell(sheet: Sheet, rows: pl.DataFrame, what: str, warn: bool = False, cure: str = "") -> None:
     if rows.height:
         trees = rows["tree"].unique().sort()
         say = sheet.log.warn if warn else sheet.log.note
-        say(f"{sheet.name}: {count(len(trees), 'tree')} {what} (tree {listing(trees, 5)}).")
+        say(f"{sheet.name}: {count(len(trees), 'tree')} {what} (tree {listing(trees, 5)}).{cure}")

@@ -1,315 +1,369 @@
-// Moves files and values between the form and the server. It computes nothing, and it puts text
-// into the page only as text.
-const form = document.querySelector("form");
+// A job's form, and the run that was made from it. It computes nothing.
+//
+// The `draft` is all that was entered, and the controls only show it. A run is the server's: it has
+// its own copy of the values, so no edit touches it.
+import { drawChoices, drawReading, isOf } from "./reading.js";
+import { $, ask, deleteRun, lines, make, pause, redraw } from "./shared.js";
+
+const form = $("form");
 const job = `/api/jobs/${form.dataset.job}`;
-const $ = (selector, within = document) => within.querySelector(selector);
-const fields = [...form.querySelectorAll(".field[data-name]")];
-const fieldOf = (name) => fields.find((field) => field.dataset.name === name);
-const make = (tag, properties = {}, ...children) => {
-  const element = Object.assign(document.createElement(tag), properties);
-  element.append(...children);
-  return element;
-};
-let corrected = {}; // the columns that the user has named, by role
-let fromExample = {}; // the values that the example put in, by field
-let uploads = Promise.resolve();
-let run = null; // its key and its command, while it is under way or on show
+const fields = Object.fromEntries([...form.querySelectorAll(".field")].map((field) => [field.dataset.name, field]));
+const UNCHECKED = { files: {}, lists: {}, doubts: [], lost: [], idle: ["pool"], problem: null };
+const TYPED = "typed.csv";
 
-async function ask(method, address, body) {
-  const headers = typeof body === "string" ? { "Content-Type": "application/json" } : {};
-  let answer;
-  try {
-    answer = await fetch(address, { method, body, headers });
-  } catch {
-    throw { message: "silvacast has stopped. Start it again, and choose your files again." };
-  }
-  const found = await answer.json().catch(() => ({}));
-  if (!answer.ok) throw { message: `The request failed (${answer.status}).`, status: answer.status, ...found };
-  return found;
+let run = JSON.parse(form.dataset.run);
+let status = {};
+// `files` are their names by field, and `others` the settings of earlier sources by their names.
+let draft = JSON.parse(sessionStorage.getItem(location.pathname)) ?? { ...settingsOf(run), others: {} };
+let checked = UNCHECKED;
+let refusal = null; // of the last thing that the user tried
+let tasks = Promise.resolve(); // uploads, and the start of a run
+let aborter = new AbortController();
+let [checks, busy, said] = [0, "", ""];
+
+function settingsOf(own) {
+  return structuredClone({ values: own?.values ?? {}, files: own?.files ?? {} });
 }
 
-// The form's values. Several choices from one list are the lines of one text.
+const verb = () => draft.values.verb ?? $("[name=verb]").value;
+const words = (text) => text.split(" ");
+const isSettled = (doubt) => !doubt.answers.length || lines(draft.values.settled).includes(doubt.text);
+const questions = () => checked.doubts.filter((doubt) => !isSettled(doubt));
+const applies = (name) => !fields[name] || (words(fields[name].dataset.verbs).includes(verb()) && !checked.idle.includes(name));
 
-function values() {
-  const data = new FormData(form);
-  return Object.fromEntries([...data.keys()].map((name) => [name, data.getAll(name).join("\n")]));
+// What is asked of the server. A field that does not show counts for nothing.
+function request() {
+  const given = Object.entries(draft.values).filter(([name, value]) => value && applies(name));
+  return { ...Object.fromEntries(given), verb: verb() };
 }
 
-const request = () => JSON.stringify({ ...values(), ...corrected });
-
-function setValue(name, value) {
-  const control = form.elements[name];
-  if (control?.type === "checkbox") control.checked = Boolean(value);
-  else if (control?.multiple) for (const option of control.options) option.selected = value.split("\n").includes(option.value);
-  else if (control) control.value = value;
+function set(changes) {
+  Object.assign(draft.values, changes);
+  [refusal, said] = [null, ""];
+  show();
+  check(400).catch(refuse);
 }
 
-function showFields() {
-  const verb = form.elements.verb?.value;
-  for (const field of fields) field.hidden = Boolean(field.dataset.verbs) && !field.dataset.verbs.split(" ").includes(verb);
+// Showing.
+
+function show() {
+  sessionStorage.setItem(location.pathname, JSON.stringify(draft));
+  form.elements.verb.value = verb();
+  $("#example").hidden = words(form.dataset.withoutExample).includes(verb());
+  const trouble = refusal ?? (draft.values.source ? checked.problem : null);
+  const troubled = trouble && [trouble.option, trouble.file, "source"].find((name) => fields[name] && applies(name));
+  for (const [name, field] of Object.entries(fields)) showField(name, field, name === troubled ? trouble.message : "");
+  const folded = Object.keys(request()).filter((name) => $("#more").contains(fields[name] ?? null)).length;
+  $("#more summary span").textContent = folded ? ` (${folded} set)` : "";
+  showDoubts();
+  showRun();
 }
 
-// Messages.
-
-function clearErrors() {
-  for (const error of form.querySelectorAll(".error")) error.textContent = "";
-  for (const input of form.querySelectorAll("[aria-invalid]")) input.removeAttribute("aria-invalid");
+function showField(name, field, message) {
+  const { kind, choices, several } = field.dataset;
+  const value = draft.values[name] ?? "";
+  const offered = choices ? JSON.parse(choices) : (checked.lists[name] ?? []);
+  const file = field.parentElement.closest(".file")?.dataset.name;
+  const isWanted = file ? Boolean(draft.values[file]) !== (name === "price") : kind !== "list" || offered.length;
+  field.hidden = !applies(name) || !(isWanted || value || message);
+  const isLost = checked.lost.includes(name) && value;
+  if (kind === "file") {
+    $(".chosen", field).textContent = value ? draft.files[name] : "or drop it here";
+    $(".remove", field).hidden = !value;
+    field.classList.toggle("filled", Boolean(value));
+    field.classList.toggle("lost", Boolean(isLost));
+    drawReading(field, value ? checked.files[name] : null, () => draft.values, set);
+  } else if (kind === "choice" || kind === "list") {
+    drawChoices(field, offered, words(several).includes(verb()), () => draft.values[name], (own) => set({ [name]: own }));
+  } else if (kind === "flag") $("input", field).checked = Boolean(value);
+  else if ($(`#field-${name}`).value !== value) $(`#field-${name}`).value = value;
+  const error = $(`#field-${name}-error`);
+  const text = isLost ? "That file is no longer here. Choose it again." : message;
+  if (error.textContent !== text) error.textContent = text;
+  error.classList.toggle("needed", !refusal && !isLost);
+  $(`#field-${name}`).ariaInvalid = text && refusal ? "true" : null;
+  if (text) field.closest("#more")?.setAttribute("open", "");
 }
 
-function showError({ message, option }, fallback = fields[0]) {
-  const named = fields.find((field) => field.dataset.file && message.startsWith(field.dataset.file));
-  const own = fieldOf(option);
-  const field = own && !own.hidden ? own : (named ?? fallback);
-  $(".error", field).textContent = message.replace(/--([a-z-]+)/g, (flag, name) => {
-    const other = fieldOf(name.replaceAll("-", "_"));
-    return other ? `“${$("label", other).textContent}”` : flag;
-  });
-  field.closest("details")?.setAttribute("open", "");
-  $("input, select", field).setAttribute("aria-invalid", "true");
-  $("input, select", field).focus();
+function showDoubts() {
+  const button = (id, label, onclick, className = "quiet") => make("button", { type: "button", id, className, onclick }, label);
+  const answer = (option, value) => () => {
+    const isAdded = !fields[option] || words(fields[option].dataset.several).includes(verb());
+    const entry = option === "column" && !/^\w+:/.test(value) ? `source:${value}` : value;
+    set({ [option]: isAdded ? [...lines(draft.values[option]), entry].join("\n") : entry });
+    $("#doubts h2").focus();
+  };
+  const keep = (text) => () => {
+    set({ settled: [...lines(draft.values.settled), text].join("\n") });
+    $("#doubts h2").focus();
+  };
+  const item = (doubt, n) => {
+    const answers = isSettled(doubt) ? [] : [
+      ...doubt.answers.map(([option, value, label], k) => button(`answer-${n}-${k}`, label, answer(option, value))),
+      button(`answer-${n}`, "It is right as it is", keep(doubt.text)),
+    ];
+    const links = doubt.fields.filter(([name]) => applies(name)).map(([name, label]) => button(`go-${n}-${name}`, `Go to “${label}”`, () => goTo(name), "link"));
+    return make("li", { className: isSettled(doubt) ? "" : "question" }, make("p", {}, doubt.text), make("div", { className: "actions" }, ...answers, ...links));
+  };
+  $("#doubts").hidden = !checked.doubts.length;
+  redraw($("#doubts ul"), [checked.doubts, draft.values.settled], () => checked.doubts.map(item));
 }
 
-function working(stage, busy) {
-  $("#stage").textContent = stage;
-  $("#working").hidden = !busy;
-  $("button[type=submit]").disabled = busy;
-}
-
-// Files, and what the server finds in them.
-
-function setFile(field, key, name) {
-  $("input[type=hidden]", field).value = key;
-  $(".chosen", field).textContent = name || "or drop it here";
-  $(".remove", field).hidden = !key;
-  field.dataset.file = name;
-  field.classList.toggle("filled", Boolean(key));
-}
-
-function upload(field, files, isExample = false) {
-  changed();
-  uploads = uploads.then(async () => {
-    if (files.length && !isExample) await clearExample();
-    setFile(field, "", files.length ? "Reading…" : "");
-    try {
-      let key = "";
-      for (const file of files) {
-        const query = new URLSearchParams({ name: file.name, beside: key });
-        ({ key } = await ask("POST", `/api/files?${query}`, file));
-      }
-      setFile(field, key, files.length > 1 ? `${files.length} files` : (files[0]?.name ?? ""));
-      if (isExample) fromExample[field.dataset.name] = key;
-      if (field === fields[0]) await showColumns();
-    } catch (error) {
-      if (!$("input[type=hidden]", field).value) setFile(field, "", "");
-      showError(error, field);
-    }
-    remember();
-  });
-}
-
-// Simulated cores or prices beside a real cruise would give a figure that looks real.
-async function clearExample() {
-  const now = values();
-  const left = Object.keys(fromExample).filter((name) => now[name] === fromExample[name]);
-  fromExample = {};
-  for (const name of left) {
-    if (fieldOf(name).classList.contains("file")) setFile(fieldOf(name), "", "");
-    else setValue(name, "");
-  }
-  if (left.includes("source")) await showColumns();
-}
-
-async function showColumns(chosen = {}) {
-  corrected = chosen;
-  $("#columns").hidden = true;
-  if (!form.elements.source.value) return fillLists({});
-  const { about, headers = [], rows = [], roles = {}, dated_roles = [], lists } = await ask("POST", `${job}/columns`, request());
-  const row = (tag, cells) => make("tr", {}, ...cells.map((cell) => make(tag, {}, cell ?? "")));
-  $("#columns .about").textContent = about;
-  $("#columns .scroll").hidden = !headers.length;
-  $("#columns table").replaceChildren(row("th", headers.slice(0, rows[0]?.length)), ...rows.map((cells) => row("td", cells)));
-  const choices = Object.entries(roles).filter(([role, found]) => found || !dated_roles.includes(role)).map(([role, found]) => {
-    const select = make("select", { id: `role-${role}` }, ...["", ...headers].map((value) => make("option", { value }, value || "(none)")));
-    select.value = corrected[`column.${role}`] ?? found ?? "";
-    select.oninput = () => (corrected[`column.${role}`] = select.value);
-    return make("div", { className: "field" }, make("label", { htmlFor: select.id }, role.replace("_", " ")), select);
-  });
-  $("#columns .roles").replaceChildren(...choices);
-  $("#columns").hidden = false;
-  fillLists(lists);
-}
-
-function fillLists(lists) {
-  const now = values();
-  for (const select of form.querySelectorAll("select[data-of-file]")) {
-    const offered = lists[select.name] ?? [];
-    const none = select.multiple ? [] : [["", "(not set)"]];
-    select.replaceChildren(...[...none, ...offered].map(([value, name]) => make("option", { value }, name)));
-    select.disabled = !offered.length;
-    const kept = (now[select.name] ?? "").split("\n").filter((value) => offered.some(([own]) => own === value));
-    setValue(select.name, kept.join("\n"));
-  }
-}
-
-// A run, and its report.
-
-async function follow(own) {
-  run = own;
-  remember();
-  try {
-    for (; run === own; await new Promise((wake) => setTimeout(wake, 300))) {
-      const status = await ask("GET", `/api/runs/${own.key}`);
-      if (run !== own) return;
-      if (status.state === "failed") throw status;
-      if (status.state === "done") return showResult(own);
-      working(`${status.stage}…`, true);
-      status.share == null ? $("progress").removeAttribute("value") : ($("progress").value = status.share);
-    }
-  } catch (error) {
-    if (run !== own) return;
-    error.status === 404 ? changed() : failed(error);
-  }
-}
-
-function failed(error) {
-  run = null;
-  remember();
-  working("Not done: see the message above.", false);
-  showError(error);
-}
-
-function showResult({ key, command }) {
-  working("Done.", false);
-  $("#workbook").href = `/runs/${key}/results.xlsx`;
-  $("#save").href = $("#open").href = `/runs/${key}/report.html`;
+function showRun() {
+  const isRunning = status.state === "running";
+  const open = questions().length;
+  const waiting = open ? `${open === 1 ? "One question waits" : `${open} questions wait`} for your answer.` : "";
+  $("#working").hidden = !(busy || isRunning);
+  $("#stage").textContent = busy || said || (isRunning ? `${status.stage}…` : waiting);
+  busy || status.share == null ? $("progress").removeAttribute("value") : ($("progress").value = status.share);
+  $("#result").hidden = !run || !status.state;
+  if ($("#result").hidden) return;
+  const isOwn = draft.values.source === run.values.source;
+  const isDone = status.state === "done";
+  const sorted = (values) => JSON.stringify(Object.entries({ ...values, settled: "" }).sort());
+  $("#result h2").textContent = `${isDone ? "The report" : "The run"} on ${run.files.source}`;
+  $("#stale").hidden = isOwn && (checked === UNCHECKED || sorted(request()) === sorted({ ...run.values, verb: run.verb }));
+  $("#stale span").textContent = isOwn ? "You have changed the settings since." : "It is of another file than the one above.";
+  $("#outcome").hidden = isDone;
+  $("#outcome").textContent = status.message ?? (isRunning ? "It is under way. You may close this page: it is kept under “Your runs”." : "It was cancelled.");
+  $("#downloads").hidden = !isDone;
+  $("#workbook").href = `/runs/${run.key}/results.xlsx`;
+  $("#all").href = `/runs/${run.key}/all.zip`;
+  $("#save").href = $("#open").href = `/runs/${run.key}/report.html`;
+  $("#command").textContent = run.command;
   // A new frame, because changing a frame's address would add a step to Back.
-  $("iframe").replaceWith(Object.assign($("iframe").cloneNode(), { src: $("#open").href }));
-  $("#command").textContent = command;
-  $("#result").hidden = false;
-  $("#result h2").focus();
-  $("#result").scrollIntoView();
+  if (isDone && $("iframe").src !== $("#open").href) $("iframe").replaceWith(Object.assign($("iframe").cloneNode(), { src: $("#open").href }));
+  $("iframe").hidden = !(isDone && isOwn);
 }
 
-// What is on show, or under way, was for other options.
-function changed() {
-  if (run) {
-    if ($("#result").hidden) ask("DELETE", `/api/runs/${run.key}`).catch(() => {});
-    run = null;
-  }
-  $("#result").hidden = true;
-  working("", false);
-  clearErrors();
-  showFields();
-  remember();
+function goTo(name) {
+  fields[name].hidden = false;
+  fields[name].closest("#more")?.setAttribute("open", "");
+  $(`#field-${name}`).focus();
+  fields[name].scrollIntoView({ block: "nearest" });
 }
 
-// A reload, or Back, finds the form and its run as they were.
-
-function remember() {
-  const files = Object.fromEntries(fields.filter((field) => field.dataset.file).map((field) => [field.dataset.name, field.dataset.file]));
-  const state = { values: values(), files, corrected, fromExample, run, typed: $("#typed")?.value };
-  sessionStorage.setItem(job, JSON.stringify(state));
+function refuse(error) {
+  if (error.cancelled) return;
+  refusal = error;
+  show();
+  goTo($(".error:not(:empty)", form).closest(".field").dataset.name);
 }
 
-async function restore(state) {
-  const setAll = () => Object.entries(state.values).forEach(([name, value]) => setValue(name, value));
-  setAll();
-  showFields();
-  fromExample = state.fromExample;
-  if (state.typed) $("#typed").value = state.typed;
-  for (const [name, file] of Object.entries(state.files)) setFile(fieldOf(name), state.values[name], state.values[name] && file);
+// Files, and the check of them.
+
+async function check(delay = 0, signal = aborter.signal) {
+  const own = ++checks;
+  await pause(delay);
+  if (own !== checks) return;
+  const asked = JSON.stringify(request());
+  const found = draft.values.source ? await ask("POST", `${job}/checks`, request(), signal) : UNCHECKED;
+  if (own !== checks) return;
+  checked = found;
+  show();
+  if (asked !== JSON.stringify(request())) await check(0, signal); // some field has become idle
+}
+
+// One after another, each under its `stage`. Cancel ends them all.
+function queue(stage, work) {
+  const { signal } = aborter;
+  tasks = tasks.then(async () => {
+    if (signal.aborted) return;
+    [busy, said, refusal] = [stage, "", null];
+    show();
+    await work(signal).catch(refuse);
+    busy = "";
+    show();
+  });
+}
+
+async function send(files, signal) {
+  let sent = { key: "" };
   try {
-    await showColumns(state.corrected);
-    setAll(); // the lists now hold their choices
+    for (const file of files) sent = await ask("POST", `/api/files?${new URLSearchParams({ name: file.name, beside: sent.key })}`, file, signal);
   } catch (error) {
-    showError(error);
+    if (sent.key) ask("DELETE", `/api/files/${sent.key}`).catch(() => {});
+    throw error;
   }
-  for (const field of fields) if (state.values[field.dataset.name]) field.closest("details")?.setAttribute("open", "");
-  if (state.run) follow(state.run);
+  return sent;
 }
 
-// What the user does.
+// Settings belong to their source. What was entered before any goes with the first of the user's own.
+function changeSource(name, isExample) {
+  const earlier = draft.values.source ? draft.files.source : "";
+  if (name === earlier || (!earlier && !isExample && !draft.others[name])) return;
+  const { values, files, others } = draft;
+  others[earlier] = { values, files };
+  const own = others[name] ?? (isExample ? null : others[""]);
+  if (own) delete others[others[name] ? name : ""];
+  Object.assign(draft, settingsOf(own));
+  draft.values.verb = values.verb;
+  const hadAny = Object.entries(values).some(([key, value]) => value && !["verb", "source"].includes(key));
+  const kept = hadAny ? `The settings of ${earlier || "your own"} are put aside${earlier ? " with that file" : ", for your next file"}. ` : "";
+  $("#notice").textContent = kept + (own?.files.source ? `Those that you used with ${name} are back.` : "");
+  $("#notice").hidden = !$("#notice").textContent;
+}
 
-form.onsubmit = async (event) => {
+function setFile(name, sent, isExample = false) {
+  if (name === "source") {
+    changeSource(sent.name, isExample);
+    checked = UNCHECKED;
+  } else if (sent.name !== draft.files[name]) {
+    for (const option of ["column", "sheet"]) draft.values[option] = lines(draft.values[option]).filter((entry) => !isOf(name, entry)).join("\n");
+    if (name === "cores") draft.values.core_units = draft.values.core_years = "";
+    delete checked.files[name];
+  }
+  [draft.values[name], draft.files[name]] = [sent.key, sent.name];
+}
+
+function choose(name, files) {
+  queue("Reading the file…", async (signal) => {
+    const before = [structuredClone(draft), checked];
+    const sent = await send(files, signal).catch((error) => Promise.reject({ ...error, file: name }));
+    setFile(name, { name: "", ...sent });
+    show();
+    await check(0, signal).catch((error) => {
+      if (error.cancelled) [draft, checked] = before;
+      if (error.cancelled && sent.key) ask("DELETE", `/api/files/${sent.key}`).catch(() => {});
+      throw error;
+    });
+  });
+}
+
+function useTyped() {
+  if (!draft.typed?.trim() || draft.typed === draft.sent) return;
+  draft.sent = draft.typed;
+  choose("source", [new File([draft.typed], TYPED)]);
+}
+
+// The run.
+
+async function follow(own, isNew) {
+  for (; run === own; await pause(400)) {
+    let found;
+    try {
+      found = await ask("GET", `/api/runs/${own.key}`);
+    } catch (error) {
+      if (run !== own) return;
+      if (error.status === 404) return leaveRun("That run has been deleted.");
+      status = { ...status, state: status.state ?? "running", stage: "No answer from silvacast. Trying again" };
+      showRun();
+      await pause(1000);
+      continue;
+    }
+    if (run !== own) return;
+    const wasRunning = status.state === "running";
+    status = found;
+    showRun();
+    if (status.state === "running") continue;
+    const isTyping = document.activeElement.matches("input, textarea, select");
+    if (!$("#stale").hidden) return;
+    if (status.state === "failed") return refuse(status);
+    if ((isNew || wasRunning) && isTyping) return;
+    $("#result h2").focus();
+    return $("#result").scrollIntoView();
+  }
+}
+
+function leaveRun(reason) {
+  [run, status, said] = [null, {}, reason];
+  history.replaceState(null, "", `/jobs/${form.dataset.job}`);
+  show();
+  check().catch(refuse);
+}
+
+form.onsubmit = (event) => {
   event.preventDefault();
-  changed();
-  working("Starting…", true);
-  for (let waited; waited !== uploads; ) await (waited = uploads); // one may queue another
-  clearErrors();
-  const asked = request();
-  try {
-    const started = await ask("POST", `${job}/runs`, asked);
-    if (asked === request()) return follow(started);
-    await ask("DELETE", `/api/runs/${started.key}`);
-  } catch (error) {
-    failed(error);
-  }
+  useTyped();
+  queue("Checking…", async (signal) => {
+    if (status.state === "running" && $("#stale").hidden) return;
+    await check(0, signal);
+    if (checked.problem) throw checked.problem;
+    if (questions().length) {
+      said = "First answer the questions above.";
+      return $("#doubts .question button").focus();
+    }
+    const started = await ask("POST", `${job}/runs`, request());
+    // The page that is left keeps its own run's settings.
+    if (run) sessionStorage.removeItem(location.pathname);
+    [run, status] = [started, { state: "running", stage: "Starting" }];
+    history.pushState(null, "", `/runs/${run.key}`);
+    $("#notice").hidden = true;
+    $("button[type=submit]").focus();
+    if (signal.aborted) await ask("POST", `/api/runs/${run.key}/cancel`, {});
+    follow(run, true);
+  });
 };
 
 $("#cancel").onclick = async () => {
-  const stopped = run;
-  if (!stopped) return;
-  run = null;
-  remember();
-  await ask("DELETE", `/api/runs/${stopped.key}`).catch(() => {});
-  working("Cancelled.", false);
+  if (busy) {
+    aborter.abort();
+    aborter = new AbortController();
+  } else status = await ask("POST", `/api/runs/${run.key}/cancel`, {}).catch(() => status);
+  if (busy || status.state === "cancelled") said = "Cancelled.";
+  show();
   $("button[type=submit]").focus();
 };
 
+$("#delete").onclick = async () => {
+  if (!(await deleteRun(run.key).catch(refuse))) return;
+  sessionStorage.removeItem(location.pathname);
+  location.replace("/#runs");
+};
+
+$("#restore").onclick = () => {
+  changeSource(run.files.source, true);
+  Object.assign(draft, settingsOf(run));
+  $("#notice").hidden = true;
+  set({});
+  $("#result h2").focus();
+};
+
 $("#clear").onclick = () => {
-  changed();
-  sessionStorage.removeItem(job);
-  location.reload();
+  const address = `/jobs/${form.dataset.job}`;
+  [location.pathname, address].forEach((key) => sessionStorage.removeItem(key));
+  location.assign(`${address}?verb=${verb()}`);
 };
 
-$("#example").onclick = () => {
-  changed();
-  const fetched = ask("GET", `${job}/example`);
-  uploads = uploads.then(() => fetched.catch(() => {}));
-  fetched.then((example) => {
-    const busy = $("button[type=submit]").disabled;
-    for (const [name, value] of Object.entries(example)) {
-      if (value.text) upload(fieldOf(name), [new File([value.text], value.name)], true);
-      else setValue(name, (fromExample[name] = value));
+$("#example").onclick = () =>
+  queue("Reading the example…", async (signal) => {
+    for (const [name, value] of Object.entries(await ask("GET", `${job}/example`, null, signal))) {
+      if (value.text) setFile(name, await send([new File([value.text], value.name)], signal), true);
+      else draft.values[name] = value;
     }
-    if (busy) working("Starting…", true);
-  }, showError);
-};
+    await check(0, signal);
+  });
 
-for (const field of form.querySelectorAll(".field.file")) {
-  const input = $("input[type=file]", field);
-  input.onchange = () => {
-    if (input.files.length) upload(field, [...input.files]);
-    input.value = "";
-  };
-  $(".remove", field).onclick = () => upload(field, []);
+for (const [name, field] of Object.entries(fields)) {
+  const input = $(`#field-${name}`);
+  if (field.dataset.kind === "file") {
+    input.onchange = () => {
+      if (input.files.length) choose(name, [...input.files]);
+      input.value = "";
+    };
+    $(".remove", field).onclick = () => (choose(name, []), input.focus());
+  } else if (input) input.oninput = () => set({ [name]: input.type === "checkbox" ? (input.checked ? "on" : "") : input.value });
 }
-
-// In a list of several, a plain click adds a choice or takes it away.
-for (const select of form.querySelectorAll("select[multiple]")) {
-  select.onmousedown = (event) => {
-    if (event.target.tagName !== "OPTION") return;
-    event.preventDefault();
-    const scrolled = select.scrollTop;
-    event.target.selected = !event.target.selected;
-    select.focus();
-    requestAnimationFrame(() => (select.scrollTop = scrolled));
-    changed();
-  };
+for (const radio of form.elements.verb) radio.onchange = () => set({ verb: radio.value });
+if ($("#typed")) {
+  $("#typed").value = draft.typed ?? "";
+  $("#typing").open = Boolean(draft.typed);
+  $("#typed").oninput = ({ target }) => ((draft.typed = target.value), show());
+  $("#typed").onchange = useTyped;
 }
+addEventListener("popstate", () => location.pathname === (run ? `/runs/${run.key}` : `/jobs/${form.dataset.job}`) || location.reload());
 
-$("#typed")?.addEventListener("change", ({ target }) => {
-  if (target.value.trim()) upload(fields[0], [new File([target.value], "typed.csv")]);
-});
-form.elements.sheet.onchange = () => (uploads = uploads.then(() => showColumns()).catch(showError));
-form.addEventListener("input", changed);
-showFields();
-const stored = sessionStorage.getItem(job);
-if (stored) uploads = restore(JSON.parse(stored));
+const wanted = new URLSearchParams(location.search).get("verb");
+if ([...form.elements.verb].some((radio) => radio.value === wanted)) draft.values.verb = wanted;
+history.replaceState(null, "", location.pathname);
+show();
+useTyped();
+if (draft.values.source) queue("Reading the files…", (signal) => check(0, signal));
+if (run) tasks.then(() => follow(run, false));
 
 // A frame prints only what shows in it, so the report is copied into the page for printing.
 addEventListener("beforeprint", () => {
-  const report = $("#result").hidden ? null : $("iframe").contentDocument;
+  const report = $("#result").hidden || $("iframe").hidden ? null : $("iframe").contentDocument;
   if (!report?.body) return;
   const style = new CSSStyleSheet();
   style.replaceSync($("style", report).textContent);
