@@ -64,7 +64,8 @@ def test_an_option_has_one_name_in_python_on_the_command_line_and_on_the_page():
                 .replace("-", "_")
             )
             assert set(command.split()) - {"format", "table", "out"} == python
-            assert {field.name for field in form.fields if verb in field.verbs} <= python
+            on_page = {name for name, field in form.fields.items() if verb in field.verbs}
+            assert on_page - {"price", "only"} <= python  # those two spare a file, and SQL
 
 
 def test_a_format_1_model_file_opens():

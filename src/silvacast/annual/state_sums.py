@@ -42,7 +42,7 @@ def overview_tables(
             name = source if isinstance(source, str | PathLike) else "A data frame"
             raise InputError(
                 f"{name} is no FIADB. An overview needs a state's folder, zip or SQLite file, "
-                "which 'silvacast download' fetches. For any other inventory, use 'annual'."
+                "which `command download` fetches. For any other inventory, use `command annual`."
             )
     found, failed = each_source(partial(_states, options=options), sources, options.scheduler, log)
     states = [state for own in found.values() for state in own]

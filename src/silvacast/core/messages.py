@@ -1,7 +1,7 @@
 """Messages that name options, and how each reader has them spelled.
 
 In a message's text an option stands in backticks, perhaps with a value: `plot_size`, `by site`.
-The value is one that can be given just as it stands.
+The value is one that can be given just as it stands. Another command is `command growth trees`.
 """
 
 from __future__ import annotations
@@ -14,6 +14,13 @@ Spelling: TypeAlias = Callable[[str, str | None], str]
 """From an option's name, and any value."""
 
 LABELS = {"out": "Out", "table": "Table", "port": "Port", "url": "URL"}  # and each job's own
+COMMANDS = {  # as Python calls them, and as the page does
+    "download": ("fia.download", "a download from FIA's DataMart"),
+    "annual": ("annual.estimate", "“Each year's figures”"),
+    "growth fit": ("growth.fit", "“Growth rates”"),
+    "growth trees": ("growth.trees", "“Each tree's diameter”"),
+    "growth treatment": ("growth.treatment", "“A treatment, before and after”"),
+}
 ROLE_WORDS = {
     "ignore": "not used",
     "dbh": "DBH",
@@ -35,6 +42,8 @@ def flag(option: str) -> str:
 def in_terminal(option: str, value: str | None) -> str:
     if value is None:
         return flag(option)
+    if option == "command":
+        return f"'silvacast {value}'"
     quoted = f"'{value}'"
     if "'" in value:
         quoted = '"' + re.sub(r'(["$\\])', r"\\\1", value) + '"'
@@ -44,6 +53,8 @@ def in_terminal(option: str, value: str | None) -> str:
 def in_python(option: str, value: str | None) -> str:
     if value is None:
         return f"`{option}`"
+    if option == "command":
+        return f"`{COMMANDS[value][0]}()`"
     return f"`{option}={value if value.replace('.', '', 1).isdecimal() else repr(value)}`"
 
 
@@ -52,6 +63,8 @@ def in_words(option: str, value: str | None) -> str:
 
     A column is given as the page shows it: its header, and then what it is.
     """
+    if option == "command" and value:
+        return COMMANDS[value][1]
     if option == "column" and value:
         role, _, header = value.partition("=")
         role = role_in_words(role.rpartition(":")[2])
@@ -85,10 +98,12 @@ def template_of(text: str) -> str:
 
 def spell(text: str, spelling: Spelling) -> str:
     """Whatever else stands in backticks is the user's own text, and stays."""
-    return MENTION.sub(
-        lambda named: spelling(named[1], named[2]) if named[1] in LABELS else named[0],
-        template_of(text),
-    )
+
+    def spelled(named: re.Match[str]) -> str:
+        is_ours = named[2] in COMMANDS if named[1] == "command" else named[1] in LABELS
+        return spelling(named[1], named[2]) if is_ours else named[0]
+
+    return MENTION.sub(spelled, template_of(text))
 
 
 def from_terminal(text: str) -> Message:

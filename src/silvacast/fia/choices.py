@@ -107,7 +107,7 @@ def _measures(has: set[str]) -> dict[str, str]:
 
 
 def _values(store: Store, table: str, column: str) -> pl.Series:
-    if table not in store.files:
+    if table not in store.files or column not in store.columns(table):
         return pl.Series(dtype=pl.Float64)
     return store.read(table, [], [column])[column].drop_nulls().unique().sort()
 

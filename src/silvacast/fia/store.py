@@ -202,7 +202,7 @@ def refuse_lone_table(path: Path) -> None:
     raise InputError(
         f"{path.name} is one FIADB table, and an estimate needs {listing(TABLES)}. "
         + (
-            f"Add {listing(missing)} beside it ('silvacast download' fetches all), and give"
+            f"Add {listing(missing)} beside it (`command download` fetches all), and give"
             if missing
             else "Give"
         )

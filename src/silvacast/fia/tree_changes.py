@@ -36,8 +36,8 @@ def check_change_tables(store: Store, query: Query) -> None:
     if missing := missing_change_tables(store, query):
         option = "`component`" if query.components else "`land remaining-forest`"
         raise InputError(
-            f"{option} needs {listing(missing)}, which {store.name} lacks. 'silvacast download' "
-            f"fetches them, or add them from FIA DataMart as files like RI_{missing[-1]}.csv.",
+            f"{option} needs {listing(missing)}, which {store.name} lacks. Add files like "
+            f"RI_{missing[-1]}.csv, which `command download` fetches.",
             "component",
         )
 

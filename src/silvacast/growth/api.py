@@ -58,7 +58,7 @@ def fit(source: Diameters, options: FitOptions, log: Log) -> GrowthResult:
 def load(path: str | PathLike[str]) -> GrowthResult:
     """A fit that was written with `save`."""
     if not is_saved_fit(Path(path)):
-        raise InputError(f"{path} is not a saved fit. Make one with 'growth fit --save'.")
+        raise InputError(f"{path} is not a saved fit. Give `save` to `command growth fit`.")
     return fit(path)
 
 

@@ -157,7 +157,7 @@ def read_fit(path: Path) -> Fit:
         zlib.error,
     ):
         raise InputError(
-            f"{path} is not a whole saved fit. Make it again with 'growth fit --save'."
+            f"{path} is not a whole saved fit. Make it again with `command growth fit`."
         ) from None
 
 

@@ -15,7 +15,7 @@ from silvacast.core.messages import in_python, spell
 from silvacast.core.results import Result
 from silvacast.report.drawing import BLUE, GREEN, GREY, INK, ORANGE, styled
 from silvacast.report.jobs import report_of
-from silvacast.report.page import template
+from silvacast.report.page import template, worded
 
 COLOURS = {"green": GREEN, "blue": BLUE, "orange": ORANGE, "grey": GREY, "ink": INK}
 MARKS: dict[str, dict[str, Any]] = {  # as report.css draws them in a key

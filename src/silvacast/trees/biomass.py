@@ -50,7 +50,7 @@ def power_law(text: str, option: str) -> Equation:
     if not (0 < a < 1e6 and 0 < b <= 5):
         known = f"{suggest(text, BIOMASS_NAMES)} Or give" if option == "biomass" else "Give"
         raise InputError(
-            f"--{option} '{text}' is unknown. {known} two positive numbers, a,b, for a × DBH^b in "
+            f"`{option}` '{text}' is unknown. {known} two positive numbers, a,b, for a × DBH^b in "
             "cm.",
             option,
         )

@@ -6,6 +6,7 @@ It is the job itself, stopped once all is read. So the run reads the files just 
 from __future__ import annotations
 
 import functools
+import re
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -33,6 +34,7 @@ Lists = dict[str, dict[str, str]]
 
 MOST_GROUPS, MOST_TO_TICK, MOST_CODES = 200, 60, 12
 GROUPING_ROLES = ("species", "genus", "stand", "stratum", "unit", "county", "product", "grade")
+REMARKS = re.compile(r"(?i)note|comment|remark|tag\b|tag_?(id|no)")
 TREE_MEASURES = ("trees", "basal-area", "biomass", "carbon", "volume")
 IN_DATED_HEADERS = ("year", "date", "dbh", "circumference", "status", "pom")
 OF_TREE_TABLES = (
@@ -151,6 +153,8 @@ def _check_fiadb(
             raise InputError("Choose whether to give the states apart, or to add them up.", "pool")
     del given["source"]
     getattr(form.job, verb).options_class(**given)
+    if verb == "estimate" and "measure" not in given and "trees" not in log.lists["measure"]:
+        raise InputError("These files have no table of trees. Choose another `measure`.", "measure")
 
 
 @functools.lru_cache(8)
@@ -216,7 +220,7 @@ def _lists(form: Form, verb: str, sheet: Sheet, values: Values, log: Log) -> Lis
     kinds = {
         header: sheet.texts(header).drop_nulls().unique()
         for header in sheet.headers
-        if header in spare or role_of.get(header) in roles
+        if (header in spare and not REMARKS.search(header)) or role_of.get(header) in roles
     }
     groups = [
         header
@@ -227,7 +231,13 @@ def _lists(form: Form, verb: str, sheet: Sheet, values: Values, log: Log) -> Lis
         and not (header in numeric and own.str.contains(r"[.,]\d*[1-9]").any())
     ]
     lists = {name: {h: h for h in groups} for name in ("by", "treatment")}
-    lists["covariate"] = {h: h for h in (*groups, *numeric) if role_of.get(h) != "species"}
+    lists["covariate"] = {
+        header: header
+        for header in (*groups, *numeric)
+        if role_of.get(header) != "species"
+        and (header in numeric or len(kinds[header]) <= MOST_TO_TICK)
+        and not sheet.texts(header).has_nulls()
+    }
     lists["only"] = dict(pair for header in groups for pair in _kinds(sheet, header, kinds[header]))
     if (treatment := sheet.named(values.get("treatment") or "treatment")) in kinds:
         lists["control"] = {name: name for name in in_order(kinds[treatment])}

@@ -13,6 +13,7 @@ from silvacast.annual.survey.post_stratification import Design, Strata, weighted
 from silvacast.core.errors import InputError, count, listing, year_listing
 from silvacast.core.record import Log
 from silvacast.fia.inventory import Inventory
+from silvacast.fia.names import state_names
 
 Designs = Mapping[str, Mapping[int, Design]]
 
@@ -96,5 +97,5 @@ def region_designs(by_state: Mapping[int, Designs], log: Log) -> Designs:
     if not region["panel"]:
         raise InputError("No year has a panel of two or more plots in every state. Run them apart.")
     if len(by_state) > 1:
-        log.note(f"The states with FIA codes {listing(by_state)} are pooled into one region.")
+        log.note(f"{listing(state_names(list(by_state)), 60)} are pooled into one region.")
     return region

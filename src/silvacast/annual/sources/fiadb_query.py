@@ -182,7 +182,7 @@ def _read_with_flows(
     flows, aside, why = None, Log(), ""
     flowing = replace(query, measures=tuple(query.flowing))
     if with_flows and (missing := missing_change_tables(store, flowing)):
-        why = f"{store.name} lacks {' or '.join(missing)}, which 'silvacast download' fetches."
+        why = f"{store.name} lacks {' or '.join(missing)}, which `command download` fetches."
     elif with_flows:
         try:
             flows = read_flows(replace(store, log=aside), flowing)

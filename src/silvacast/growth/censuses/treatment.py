@@ -102,7 +102,8 @@ def _before_and_after(rows: pl.DataFrame, steps: Steps, options: TreatmentOption
         raise InputError(
             f"No tree was measured twice before {options.start:g} and again after it: the "
             f"censuses run from {rows['from_year'].min()!s} to {rows['to_year'].max()!s}. Check "
-            "`start`. Without growth before the treatment, use 'growth fit' with a covariate.",
+            "`start`. Without growth before the treatment, use `command growth fit` with a "
+            "covariate.",
             "start",
         )
     return trees

@@ -121,7 +121,7 @@ def _of_tree(values: pl.Series, trees: pl.Series, place: str, log: Log) -> pl.Ex
         log.warn(
             f"{place}: '{values.name[1:]}' changes between the visits of "
             f"{count(int(changing), 'tree')}. Each tree's {used} is taken to hold throughout. For "
-            "a treatment that began part of the way through, use 'growth treatment'."
+            "a treatment that began part of the way through, use `command growth treatment`."
         )
     return own.mean() if values.dtype.is_numeric() else own.last()
 

@@ -154,7 +154,8 @@ class View:
         measure = self.own["measurements"]["measure"][0]
         key = {"green": f"True {measure}, with its interval", "dot": "Measured"}
         key |= {"cross": "Suspect"} if "suspects" in self.own else {}
-        text = f"{most} of {len(names):,} trees are drawn. 'growth trees' draws any, with `tree`."
+        text = f"{most} of {len(names):,} trees are drawn. "
+        text += "For any other, give `tree` to `command growth trees`."
         pictures = [self.trajectory(name) for name in names[:most]]
         return Section(title, [text] if len(names) > most else [], pictures, key=key)
 
