@@ -107,9 +107,9 @@ def test_the_examples_in_the_help_run(cli, tmp_path, monkeypatch):
     for command, lines in EXAMPLES.items():
         for line in lines:
             assert f"silvacast {command} {line}\n" in cli(*command.split(), "--help").out
-            line = line.replace(
-                "simulated_diameters.csv", str(ROOT / "tests/fixtures/simulated-2.fit")
-            )
+            if command != "growth turnover":  # which needs no fit
+                fit = str(ROOT / "tests/fixtures/simulated-2.fit")
+                line = line.replace("simulated_diameters.csv", fit)
             assert cli(*command.split(), *line.split()).code == 0, line
 
 

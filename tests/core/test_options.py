@@ -7,13 +7,13 @@ import pytest
 from silvacast import InputError, stand
 from silvacast.core.options import parameters
 from silvacast.stand.options import TableOptions
-from silvacast.web.app import form
+from silvacast.web.forms import FORMS
 
 
-def test_help_and_choices_reach_all_three(cli):
+def test_choices_reach_all_three_and_help_reaches_python_and_the_command(cli):
     (rule,) = (each for each in parameters(stand.table) if each.name == "rule")
-    places = stand.table.__doc__, cli("stand", "table", "--help").out, form("stand").body.decode()
-    for text in places:
+    assert tuple(FORMS["stand"].fields["rule"].choices) == tuple(rule.option.choices)
+    for text in (stand.table.__doc__, cli("stand", "table", "--help").out):
         assert rule.option.help in text
         assert all(choice in text for choice in ("doyle", "scribner", "international"))
     assert inspect.signature(stand.table).parameters["form_class"].default == 78

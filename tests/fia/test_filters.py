@@ -85,6 +85,8 @@ def test_the_report_s_finding_names_the_filters(tables, tmp_path):
     from silvacast.report.annual import page
 
     result = panels(tables, tmp_path, species=129, where="OWNGRPCD = 10")
-    limits = "limited to species eastern white pine (129) and records where OWNGRPCD = 10"
+    limits = (
+        "limited to species eastern white pine (129) and records where the owner is Forest Service"
+    )
     assert limits in page(result).finding
     assert "limited" not in page(panels(tables, tmp_path)).finding

@@ -1,6 +1,7 @@
 """Deaths, recruits and treatments. Expected values are by hand, unless a test says otherwise."""
 
 import math
+from pathlib import Path
 
 import numpy as np
 import polars as pl
@@ -168,3 +169,8 @@ def test_dropped_trees_are_no_deaths_in_a_projection(short_chains):
     trees = result.projection.filter(variable="trees")["estimate"]
     # They would make it 8% a year.
     assert 1 - (trees[-1] / trees[0]) ** (1 / (len(trees) - 1)) == approx(MORTALITY, abs=0.01)
+
+
+def test_a_saved_fit_is_refused_with_its_cause():
+    with pytest.raises(InputError, match="is a saved fit"):
+        growth.turnover(Path(__file__).parents[1] / "fixtures/simulated-3.fit")

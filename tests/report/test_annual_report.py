@@ -88,7 +88,7 @@ def test_the_title_finding_and_map_say_what_was_counted(options, words, data):
     own = page(estimate(data / "fia/ri", by="county", where="OWNGRPCD = 40", **options))
     assert words in own.title
     assert f"of {words} (" in own.finding
-    assert "OWNGRPCD = 40 (private)" in own.finding
+    assert "the owner is private" in own.finding
     assert f"{words} on the map" in [section.title.lower() for section in own.sections]
 
 

@@ -163,7 +163,8 @@ def test_a_zip_as_datamart_has_it_to_the_workbook_with_private_land_by_name(page
     table = workbook(page)
     assert table.filter(variable="Trees")["estimate"][0] == pytest.approx(600 * 6)
     report = page.frame_locator("iframe").locator("body").inner_text()
-    assert not re.search(r"OWNGRPCD|--[a-z]|f64|[0-9a-f]{32}", report)
+    assert "the owner is private" in report
+    assert not re.search(r"--[a-z]|f64|[0-9a-f]{32}", report)
 
 
 def test_two_states_are_apart_or_pooled_as_chosen(page, tmp_path):

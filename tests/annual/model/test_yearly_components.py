@@ -48,4 +48,4 @@ def test_the_report_sets_growth_against_losses(state, tmp_path):
     assert result.estimates["year"].max() == 2023
     for words in ("Mortality in 2022 was", "Private: Mortality"):
         assert words in page
-    assert "Counting growth, deaths and removals in 2022" in page
+    assert "Counting only growth, deaths and removals in 2022" in page

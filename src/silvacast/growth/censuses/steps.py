@@ -19,6 +19,7 @@ from silvacast.core.record import Log
 from silvacast.growth.options import CensusOptions
 from silvacast.growth.sources.unread_columns import judge_columns
 from silvacast.growth.sources.visits import MEASURED, NAMELESS, read_rows, without_repeats
+from silvacast.tables.file_kinds import is_saved_fit
 from silvacast.tables.groups import CROSSED, class_width, classes
 from silvacast.tables.reading import Source
 from silvacast.tables.sheet import Sheet
@@ -59,6 +60,12 @@ class Steps:
 def read_steps(
     source: Source, options: CensusOptions, by: Sequence[str], min_dbh: float | None, log: Log
 ) -> Steps:
+    if is_saved_fit(source):
+        raise InputError(
+            f"{source} is a saved fit, which lacks the trees that were seen only once. Give the "
+            "file of measurements that it was made from.",
+            "source",
+        )
     census, rows = read_rows(source, options, log)
     sheet, millimetres = census.sheet, 10 * CENTIMETRES[census.unit]
     widths = {name: width for name in by if (width := _size_width(sheet, name, census.unit))}
