@@ -13,15 +13,14 @@ def main():
     from filterpy.kalman import KalmanFilter
     from statsmodels.tsa.statespace.kalman_filter import KalmanFilter as Statsmodels
 
-    from silvacast.annual.published import transition
-    from silvacast.numerics.kalman.batch import gaussian, innovations
-    from silvacast.numerics.kalman.model import StateSpace
+    from silvacast.annual.published import filter as paper_filter
+    from silvacast.numerics.kalman.batch import StateSpace, gaussian, innovations
 
     # Every filter has its own model error. They share the transition, as simdkalman requires.
     rng, count = np.random.default_rng(0), 4095
-    rates = transition.Rates(*np.array([[2.1, 0.4, 0.7, 0.0001]]).T)
+    rates = paper_filter.Rates(*np.array([[2.1, 0.4, 0.7, 0.0001]]).T)
     mean = np.array([100.0, 2, 1, 1, 1, 1, 1, 10, 5])
-    F, H = transition.derivatives(mean[None], rates, mean[:1])[0], transition.CLASSES
+    F, H = paper_filter.derivatives(mean[None], rates, mean[:1])[0], paper_filter.CLASSES
     noise, root = rng.uniform(0.1, 1, (count, STATES)), rng.normal(size=(MEASURED, 12))
     R, P, y = root @ root.T, np.diag(mean), H @ mean + rng.normal(size=(YEARS, MEASURED))
     Q = noise[..., None] * np.eye(STATES)

@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 from pages import markdown, publish
+from simulated_components import Pulse, component_tables
 
 from silvacast import annual
-from silvacast.annual.simulation.components import Pulse, component_tables
 
 STATES = 30
 PULSE = Pulse()

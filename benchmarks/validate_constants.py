@@ -22,8 +22,8 @@ from silvacast.annual.model import (
     solve,
 )
 from silvacast.annual.simulation.forest import ACRES, grow
-from silvacast.annual.survey import area_cohorts
-from silvacast.fia import flows
+from silvacast.annual.survey import areas
+from silvacast.fia.sums import flows
 
 YEAR, SMOOTHED = pl.col("year"), {"estimator": "smoothed"}
 
@@ -144,9 +144,9 @@ TAKEN_OUT = {  # how, and the cases that it bears on
     ),
     "`BY_CHANCE`": (value(remeasurement, "BY_CHANCE", 1e6), "late fire"),
     "The lag's `SLOPE_SD`": (value(remeasurement, "SLOPE_SD", 0), "rich plots first"),
-    "`IMAGINED_PLOTS`": (value(area_cohorts, "IMAGINED_PLOTS", 0.01), *AREAS),
-    "`IN_EACH_COHORT`": (value(area_cohorts, "IN_EACH_COHORT", 1e-9), *AREAS, "canopy"),
-    "Taylor's `POWER_SD`": (value(area_cohorts, "POWER_SD", 1e3), *AREAS),
+    "`IMAGINED_PLOTS`": (value(areas, "IMAGINED_PLOTS", 0.01), *AREAS),
+    "`IN_EACH_COHORT`": (value(areas, "IN_EACH_COHORT", 1e-9), *AREAS, "canopy"),
+    "Taylor's `POWER_SD`": (value(areas, "POWER_SD", 1e3), *AREAS),
     "`FREEDOM`": (value(levels, "FREEDOM", 1e9), *AREAS),
     "A covariate's `SLOPE_SD`": (value(covariates, "SLOPE_SD", 0), "canopy", "uneven canopy"),
 }

@@ -11,11 +11,11 @@ from pathlib import Path
 
 import polars as pl
 import pytest
+from simulated_components import Pulse, component_tables
 from simulated_inputs import forest, save
 from simulated_state import State
 
-from silvacast.annual.simulation.components import Pulse, component_tables
-from silvacast.annual.simulation.fiadb import write_fiadb
+from silvacast.annual.simulation.forest import write_fiadb
 from silvacast.cli.help import EXAMPLES
 from silvacast.core.limits import LIMITS
 
@@ -84,7 +84,7 @@ def shell(line, cli, stack):
 def test_examples_run(page, cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     stand_in = partial(simulated_download, with_accounts=page.stem in ("annual", "overview"))
-    monkeypatch.setattr("silvacast.fia.datamart._state", stand_in)
+    monkeypatch.setattr("silvacast.fia.database.datamart._state", stand_in)
     with socket.create_server(("127.0.0.1", 0)) as free:
         text, names = page.read_text("utf-8").replace("8786", str(free.getsockname()[1])), {}
     with ExitStack() as stack:

@@ -11,7 +11,7 @@ import polars as pl
 from silvacast.annual.simulation.counties import simulate_counties
 from silvacast.annual.simulation.forest import DEMO, grow
 from silvacast.core.errors import InputError
-from silvacast.tables.folders import write_files
+from silvacast.tables.writing.folders import write_files
 
 __all__ = ["write"]
 

@@ -11,7 +11,7 @@ from simulated_state import State
 
 from silvacast import InputError, report
 from silvacast.annual import estimate, overview
-from silvacast.fia.store import Store
+from silvacast.fia.database.store import Store
 
 BY = {
     "forest type": "FORTYPGRPCD",
@@ -54,7 +54,7 @@ def assert_as_the_single_command(source, rows, group=None, **options):
         estimator="ti",
         change=years,
         **options,
-    )._for_people()
+    ).for_people()
     latest = single.estimates.filter(year=rows["year"][0])
     if group:
         rows = rows.filter(pl.col("estimate") != 0).sort(group)

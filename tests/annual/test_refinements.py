@@ -9,8 +9,7 @@ from simulated_inputs import fiadb, forest, save
 
 from silvacast import InputError
 from silvacast.annual import estimate, models
-from silvacast.annual.simulation.fiadb import write_fiadb
-from silvacast.annual.simulation.forest import ACRES
+from silvacast.annual.simulation.forest import ACRES, write_fiadb
 
 TABLE = forest().plot_table(1)
 ONE_SET = ["c1=2:2:1", "c2=0.5:0.5:1", "c3=0.3:0.3:1", "c4=0:0:1"]

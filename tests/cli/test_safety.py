@@ -13,7 +13,7 @@ import pytest
 from simulated_inputs import plots
 
 from silvacast import InputError, annual, report, stand
-from silvacast.tables.folders import write_files
+from silvacast.tables.writing.folders import write_files
 
 NASTY = [
     "<script>alert(1)</script>",
@@ -105,7 +105,7 @@ def test_ctrl_c_while_files_take_their_names_waits_for_them_all(tmp_path, monkey
 def test_a_killed_process_leaves_earlier_output_whole(tmp_path):
     write_files(tmp_path, {"a": b"old"}, [])
     code = (
-        "import os, sys, pathlib; from silvacast.tables.folders import write_files; "
+        "import os, sys, pathlib; from silvacast.tables.writing.folders import write_files; "
         "os.fsync = lambda _: os._exit(9); write_files(pathlib.Path(sys.argv[1]), {'a': b'new'}, "
         "[])"
     )

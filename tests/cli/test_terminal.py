@@ -6,8 +6,8 @@ import openpyxl
 import polars as pl
 
 from silvacast import examples
-from silvacast.tables.display import cell_texts
-from silvacast.tables.write import to_workbook
+from silvacast.tables.writing.display import cell_texts
+from silvacast.tables.writing.formats import to_workbook
 
 CRUISE = pl.DataFrame(
     {"stand": ["a", "a", "b"], "species": ["oak", "ash", "elm"], "dbh": 10, "trees": [30, 5, 20]}
@@ -27,7 +27,7 @@ def test_the_demo_opens_with_its_finding_and_is_short(cli, tmp_path):
     assert "dead_2_5" not in (tmp_path / "report.html").read_text("utf-8")
 
 
-def test_forecasts_are_called_so_for_people_and_not_for_programs(cli, tmp_path):
+def test_forecasts_are_called_sofor_people_and_not_for_programs(cli, tmp_path):
     examples.write(tmp_path)
     arguments = "annual", tmp_path / "simulated_plots.csv", "--measure", "healthy", "--forecast", 2
     lines = cli(*arguments, "--table", "estimates").out.splitlines()

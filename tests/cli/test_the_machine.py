@@ -10,7 +10,7 @@ import polars as pl
 import pytest
 
 from silvacast import InputError, examples, growth, report, stand
-from silvacast.tables.folders import own_files
+from silvacast.tables.writing.folders import own_files
 
 INTERRUPTED_IMPORT = """
 import signal, sys
@@ -45,6 +45,6 @@ def test_a_table_that_the_verb_never_makes_is_refused_before_the_file_is_opened(
 
 
 def test_a_year_that_is_too_early_is_refused_before_the_fit(monkeypatch):
-    monkeypatch.delattr("silvacast.growth.fitting.fit_default")
+    monkeypatch.delattr("silvacast.growth.analysis.fit_default")
     with pytest.raises(InputError, match="not after the last census"):
         growth.project(examples.tables()["diameters"], to_year=2020)

@@ -12,7 +12,7 @@ from simulated_inputs import fiadb
 from silvacast import InputError
 from silvacast.annual import estimate
 from silvacast.fia import download
-from silvacast.fia.store import STATE_EXTRAS
+from silvacast.fia.database.store import STATE_EXTRAS
 
 
 def zipped(name, text):
@@ -57,7 +57,7 @@ class Site(BaseHTTPRequestHandler):
 
 @pytest.fixture
 def site(monkeypatch):
-    monkeypatch.setattr("silvacast.fia.datamart.WAITS", (0, 0))
+    monkeypatch.setattr("silvacast.fia.database.datamart.WAITS", (0, 0))
     monkeypatch.setenv("NO_PROXY", "127.0.0.1")
     with ThreadingHTTPServer(("127.0.0.1", 0), Site) as server:
         server.faults, server.asked, server.url = [], [], f"http://127.0.0.1:{server.server_port}"

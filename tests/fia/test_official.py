@@ -6,7 +6,7 @@ from pytest import approx
 
 from silvacast import InputError
 from silvacast.annual import estimate
-from silvacast.fia.forest_types import type_groups
+from silvacast.fia.codes.names import type_groups
 from silvacast.trees.species import fia_species, listed_species, species_named
 
 CASES = {

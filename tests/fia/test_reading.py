@@ -11,7 +11,7 @@ from simulated_inputs import fiadb, save
 
 from silvacast import InputError
 from silvacast.annual import estimate
-from silvacast.fia.names import county_names
+from silvacast.fia.codes.names import county_names
 
 TREES = 600 * 6 + 400 * 9  # a stratum's mean plot has one tree of 6 an acre, times its factor
 ACRES = (600 + 400 * 1.5) * 2 / 3
@@ -155,7 +155,7 @@ def test_blocks_of_a_large_file_may_end_within_a_quoted_cell(tmp_path, monkeypat
     tables = fiadb()
     expected = ti(save(tables, tmp_path))
     tables["TREE"] = tables["TREE"].with_columns(NOTES=pl.lit('forked,\n"leaning"\nand old'))
-    monkeypatch.setattr("silvacast.fia.datamart_csv.BLOCK_BYTES", 70)
+    monkeypatch.setattr("silvacast.fia.database.datamart_csv.BLOCK_BYTES", 70)
     assert_frame_equal(ti(save(tables, tmp_path)), expected)
 
 

@@ -16,7 +16,7 @@ import pytest
 from pytest import approx
 
 from silvacast import growth, report
-from silvacast.tables.folders import own_files
+from silvacast.tables.writing.folders import own_files
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 FIT, RUN = FIXTURES / "simulated-2.fit", FIXTURES / "run-1-checksums.json"

@@ -2,7 +2,11 @@ import os
 import subprocess
 import sys
 
+import polars as pl
 import pytest
+from polars.testing import assert_frame_equal
+
+from silvacast import examples
 
 KERNEL = """
 from silvacast.numerics.compiled import announcing, kernel
@@ -68,3 +72,33 @@ def test_a_cache_that_cannot_be_used_costs_only_time(fault, tmp_path):
         path.write_bytes(path.read_bytes()[:40])
         assert run().startswith("Compiling")
         assert run() == "4\n"
+
+
+WITHOUT_PRIVATE_NAMES = """
+import numba
+from numba.core import caching, cpu
+del caching.IndexDataCacheFile, cpu.CPUTargetOptions
+
+def njit(*given, njit=numba.njit, **options):
+    assert not {"_nrt", "no_cpython_wrapper"} & set(options)
+    return njit(*given, **options)
+
+numba.njit = njit
+from silvacast.__main__ import main
+main()
+"""
+
+
+@pytest.mark.parametrize("job", ["annual", "growth"])
+def test_both_compiled_jobs_run_without_numba_s_private_names(job, cli, tmp_path):
+    """The second route is the same command with them."""
+    tables = examples.tables()
+    if job == "annual":
+        tables["plots"].write_csv(file := tmp_path / "plots.csv")
+        command = ["annual", file, "--model", "outbreak"]
+    else:
+        tables["diameters"].head(60).write_csv(file := tmp_path / "trees.csv")
+        command = ["growth", "fit", file]
+    command += ["--method", "published", "--format", "csv"]
+    printed = subprocess.check_output([sys.executable, "-c", WITHOUT_PRIVATE_NAMES, *command])
+    assert_frame_equal(pl.read_csv(printed, infer_schema_length=None), cli(*command).table)

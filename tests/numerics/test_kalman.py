@@ -8,8 +8,13 @@ from numpy.testing import assert_allclose
 from scipy.linalg import block_diag
 from scipy.stats import multivariate_normal
 
-from silvacast.numerics.kalman.batch import filter_states, gaussian, innovations, smoothed_means
-from silvacast.numerics.kalman.model import StateSpace
+from silvacast.numerics.kalman.batch import (
+    StateSpace,
+    filter_states,
+    gaussian,
+    innovations,
+    smoothed_means,
+)
 
 # The dense solve squares condition numbers of about 1e4, so it is the less exact side.
 CLOSE = {"rtol": 1e-6, "atol": 1e-7}

@@ -124,7 +124,7 @@ def test_counties_that_end_in_different_years_say_so_and_share_the_area():
 
 def test_thin_counties_are_hatched_and_a_loss_changes_by_amounts(data):
     result = estimate(data / "fia/ri", component="mortality", species="oak", by="county")
-    own = page(result._for_people())
+    own = page(result.for_people())
     places = {
         f["properties"]["name"]: f["properties"]
         for f in json.loads(own.files["areas.geojson"]())["features"]

@@ -9,7 +9,7 @@ import polars as pl
 import pytest
 
 from silvacast import InputError, growth, report, stand
-from silvacast.tables.folders import own_files
+from silvacast.tables.writing.folders import own_files
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 TABLE = pl.DataFrame({"dbh": [10, 12, 14], "trees": [30, 20, 10]})

@@ -2,7 +2,7 @@
 
 from silvacast.annual.api import compare, demo, estimate, overview
 from silvacast.annual.result import AnnualResult, Comparison, Overview
-from silvacast.annual.yearly_models.catalogue import models
+from silvacast.annual.yearly_models.model import models
 
 __all__ = [
     "AnnualResult",

@@ -8,9 +8,13 @@ from itertools import chain
 
 import polars as pl
 
-from silvacast.annual.checks.absences import explain_absences
-from silvacast.annual.checks.cautions import warn_of_denominators, warn_of_results
-from silvacast.annual.checks.unusual_panels import UnusualPanels
+from silvacast.annual import tabulation
+from silvacast.annual.checks import (
+    UnusualPanels,
+    explain_absences,
+    warn_of_denominators,
+    warn_of_results,
+)
 from silvacast.annual.model.derived import Derived
 from silvacast.annual.model.fit import fit_populations
 from silvacast.annual.options import EstimateOptions
@@ -27,26 +31,24 @@ from silvacast.annual.result import AnnualTables
 from silvacast.annual.sources.auxiliary import check_auxiliary
 from silvacast.annual.sources.censoring import check_censored
 from silvacast.annual.sources.mapping import find_outlines, table_names
-from silvacast.annual.sources.population import Areas, Population
+from silvacast.annual.sources.population import Areas, Population, Tally
 from silvacast.annual.sources.series import Contents, Series, read_series
 from silvacast.annual.sources.setup import Setup
-from silvacast.annual.sources.tally import Tally
 from silvacast.annual.survey.change import PairedChange, paired_change
 from silvacast.annual.survey.ratios import reported_samples
-from silvacast.annual.tabulation import design_based
-from silvacast.annual.tabulation.assembly import (
+from silvacast.annual.tabulation import (
     apart_from_total,
     assemble,
+    beside_direct,
+    cell_rows,
     row_order,
     with_sums_apart,
 )
-from silvacast.annual.tabulation.cells import cell_rows
-from silvacast.annual.tabulation.direct import beside_direct
 from silvacast.core.record import Log
-from silvacast.fia.groupings import TOTAL
-from silvacast.fia.names import Names
+from silvacast.fia.codes.names import Names
 from silvacast.geography.outlines import Outlines
-from silvacast.tables.reading import Source
+from silvacast.tables.groups import TOTAL
+from silvacast.tables.reading.options import Source
 
 
 @dataclass(frozen=True)
@@ -112,10 +114,10 @@ def analyse_contents(contents: Contents, setup: Setup, log: Log) -> Analysis:
         if _by_the_paper(series, options):
             parts += _published(series, setup, log)
         elif not options.modelled:
-            parts += design_based.change_tables(series, options)
+            parts += tabulation.change_tables(series, options)
     plain = [series for series in survey.series if not _by_the_paper(series, options)]
-    parts += design_based.estimate_tables(plain, options)
-    parts += design_based.paired_tables(survey.paired, options.level)
+    parts += tabulation.estimate_tables(plain, options)
+    parts += tabulation.paired_tables(survey.paired, options.level)
 
     tally, panels = survey.tally, [series.panels for series in survey.series]
     order = row_order(panels, contents.areas, setup)

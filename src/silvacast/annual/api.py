@@ -15,13 +15,13 @@ from silvacast.annual.options import (
     OverviewOptions,
     PopulationOptions,
 )
-from silvacast.annual.result import AnnualResult, Comparison, Overview
+from silvacast.annual.result import About, AnnualResult, Comparison, Overview
 from silvacast.annual.sources.columns import ALL_ROLES
 from silvacast.core.errors import InputError
 from silvacast.core.options import SEED, Option, Seed, several, verb
 from silvacast.core.record import Log, Progress
 from silvacast.core.results import by_name, map_tables
-from silvacast.tables.reading import Source
+from silvacast.tables.reading.options import Source
 
 INVENTORY = Option(
     "FIADB (a folder of CSV files, a zip or SQLite), a table of trees or of plots, or published "
@@ -59,7 +59,7 @@ def _estimate(
 ) -> AnnualResult:
     from silvacast.annual.many_sources import analyse_sources
     from silvacast.annual.sources.setup import read_setup
-    from silvacast.fia.names import in_words
+    from silvacast.fia.codes.names import in_words
     from silvacast.tables.groups import making_room, name_groups
 
     if not (sources := several(source)):
@@ -79,12 +79,14 @@ def _estimate(
             filter(None, [*options.groupings, "source" * (len(sources) > 1 and not options.pool)])
         ),
         units=analysis.units,
-        _model=setup.model,
-        _whole_population=analysis.whole_population,
-        _names=analysis.names,
-        _definition=analysis.definition,
-        _condition=in_words(options.condition or "") if analysis.definition else "",
-        _outlines=analysis.outlines,
+        about=About(
+            model=setup.model,
+            whole_population=analysis.whole_population,
+            names=analysis.names,
+            definition=analysis.definition,
+            condition=in_words(options.condition or "") if analysis.definition else "",
+            outlines=analysis.outlines,
+        ),
         labels=analysis.labels,
     )
 
@@ -134,8 +136,7 @@ def compare(source: Annotated[Source, INVENTORY], options: CompareOptions, log: 
 
 def demo(*, seed: Seed = SEED, progress: Progress | None = None) -> AnnualResult:
     """Estimate a simulated outbreak, and compare with its known truth."""
-    from silvacast.annual.simulation.fiadb import write_fiadb
-    from silvacast.annual.simulation.forest import DEMO, grow
+    from silvacast.annual.simulation.forest import DEMO, grow, write_fiadb
 
     seed = EstimateOptions(seed=seed).seed
     Log(progress).step("Simulating an outbreak")

@@ -18,9 +18,9 @@ from silvacast.core.errors import InputError, count
 from silvacast.core.messages import in_terminal, spell
 from silvacast.core.record import Log
 from silvacast.core.results import stack_tables
-from silvacast.fia.names import Names
+from silvacast.fia.codes.names import Names
 from silvacast.tables.groups import labelled
-from silvacast.tables.reading import Source
+from silvacast.tables.reading.options import Source
 
 Answer = TypeVar("Answer")
 Work = Callable[[Sequence[Source], Log], Answer]

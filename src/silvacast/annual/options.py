@@ -10,7 +10,7 @@ from typing import Annotated
 
 from silvacast.annual.paper_grid import Grid, read_grid
 from silvacast.annual.quantities import PER_WORDS, TOTAL_OF_GROUPS
-from silvacast.annual.yearly_models.catalogue import models
+from silvacast.annual.yearly_models.model import models
 from silvacast.census.options import (
     Baf,
     BreakDbh,
@@ -28,8 +28,8 @@ from silvacast.core.errors import InputError
 from silvacast.core.options import LEVEL, SEED, Level, Option, Options, Seed, several, split_commas
 from silvacast.core.record import Log
 from silvacast.core.typed_text import typed_name, typed_number
-from silvacast.fia.measures import COMPONENTS, MEASURE_NAMES, STOCK
-from silvacast.tables.reading import Reading, Source
+from silvacast.fia.codes.measures import COMPONENTS, MEASURE_NAMES, STOCK
+from silvacast.tables.reading.options import Reading, Source
 from silvacast.trees.biomass_coefficients import BIOMASS_NAMES
 from silvacast.trees.ecodivisions import checked_ecodivision
 

@@ -6,7 +6,7 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from silvacast.fia.measures import ALL_CARBON, COMPONENTS, DEAD_WOOD, RECORDED, STOCK
+from silvacast.fia.codes.measures import ALL_CARBON, COMPONENTS, DEAD_WOOD, RECORDED, STOCK
 
 TOTAL_OF_GROUPS = "total"
 PER_WORDS = (*COMPONENTS, STOCK, TOTAL_OF_GROUPS)

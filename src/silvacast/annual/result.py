@@ -14,7 +14,7 @@ from silvacast.core.results import UNLISTED, Result, Tables, map_tables, no_tabl
 if TYPE_CHECKING:
     import polars as pl
 
-    from silvacast.fia.names import Names
+    from silvacast.fia.codes.names import Names
     from silvacast.geography.outlines import Outlines
 
 ALL_STATES = "All states"
@@ -52,6 +52,19 @@ class AnnualTables(Tables):
 
 
 @dataclass(frozen=True)
+class About:
+    """What a report needs beside the tables. It is no part of the promised API."""
+
+    model: Model = field(default_factory=lambda: Model("trend"))
+    whole_population: AnnualTables | None = None  # the tables of all groups together
+    names: Mapping[str, Names] = field(default_factory=dict)  # of each key's codes
+    definition: str = ""  # what was counted
+    condition: str = ""  # `where`, with FIADB's codes in words
+    outlines: Outlines | None = None
+    codes: Mapping[str, str] = field(default_factory=dict)  # by name, once groups are named
+
+
+@dataclass(frozen=True)
 class AnnualResult(AnnualTables, Result):
     """Tables that a run does not make are empty. `keys` are the columns that name a group.
 
@@ -60,13 +73,7 @@ class AnnualResult(AnnualTables, Result):
 
     keys: tuple[str, ...] = ()
     units: Mapping[str, str] = field(default_factory=dict)
-    _model: Model = field(default_factory=lambda: Model("trend"), repr=False)
-    _whole_population: AnnualTables | None = field(default=None, repr=False)
-    _names: Mapping[str, Names] = field(default_factory=dict, repr=False)
-    _definition: str = field(default="", repr=False)
-    _condition: str = field(default="", repr=False)  # with FIADB's codes in words
-    _outlines: Outlines | None = field(default=None, repr=False)
-    _codes: Mapping[str, str] = field(default_factory=dict, repr=False)  # of the groups' names
+    about: About = field(default_factory=About, repr=False)
     labels: Mapping[str, str] = field(default_factory=dict, kw_only=True)
 
     def draws(self, table: str = "estimates") -> pl.DataFrame:
@@ -77,17 +84,18 @@ class AnnualResult(AnnualTables, Result):
         """
         return draws_of(self._draws, table, self.keys)
 
-    def _for_people(self) -> AnnualResult:
+    def for_people(self) -> AnnualResult:
         from silvacast.tables.groups import with_names
 
         result, keys = self, list(self.keys)
-        for key, names in self._names.items():
+        for key, names in self.about.names.items():
             heading = key if names.heading in keys else names.heading
             rename = partial(with_names, column=key, heading=heading, names=names.of_code)
             result, keys[keys.index(key)] = map_tables(result, rename), heading
         named = zip(result.estimates[:, 0], self.estimates[:, 0], strict=True)
-        codes = dict(named) if self._outlines and self._names else self._codes
-        return replace(result, keys=tuple(keys), _names={}, _codes=codes)
+        about = self.about
+        codes = dict(named) if about.outlines and about.names else about.codes
+        return replace(result, keys=tuple(keys), about=replace(about, names={}, codes=codes))
 
 
 @dataclass(frozen=True)

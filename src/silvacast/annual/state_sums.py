@@ -13,19 +13,18 @@ import polars as pl
 
 from silvacast.annual.many_sources import each_source
 from silvacast.annual.options import OverviewOptions
-from silvacast.annual.posterior.summaries import Summary
+from silvacast.annual.posterior.draws import Summary
 from silvacast.annual.result import ALL_STATES, draws_of
-from silvacast.annual.sources.fiadb_query import open_stores
+from silvacast.annual.sources.fiadb.query import open_stores
 from silvacast.annual.state_update import StateFigures, StateUpdate
 from silvacast.annual.survey.change import TwoYears
-from silvacast.annual.tabulation.cells import FEWEST_PLOTS, THIN
-from silvacast.annual.tabulation.design_based import change_columns
+from silvacast.annual.tabulation import FEWEST_PLOTS, THIN, change_columns
+from silvacast.core.arrays import tails
 from silvacast.core.errors import InputError, listing
-from silvacast.core.intervals import tails
 from silvacast.core.record import Log
-from silvacast.fia.measures import ALL_CARBON
-from silvacast.tables.file_kinds import is_fiadb
-from silvacast.tables.reading import Source
+from silvacast.fia.codes.measures import ALL_CARBON
+from silvacast.tables.reading.file_kinds import is_fiadb
+from silvacast.tables.reading.options import Source
 
 SERIES = ["table", "land", "by", "variable", "unit"]
 SUMMED = ["before", "after", "before_variance", "after_variance", "change_variance", "plots"]

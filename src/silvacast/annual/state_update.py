@@ -14,22 +14,22 @@ import numpy as np
 import polars as pl
 
 from silvacast.annual.analysis import Analysis, analyse_contents
-from silvacast.annual.checks.cautions import BORROWING, MOSTLY_BORROWED
+from silvacast.annual.checks import BORROWING, MOSTLY_BORROWED
 from silvacast.annual.options import EstimateOptions, OverviewOptions
-from silvacast.annual.posterior.summaries import Labels
+from silvacast.annual.posterior.draws import Labels
 from silvacast.annual.sources.series import Series, read_series
 from silvacast.annual.sources.setup import read_setup
 from silvacast.annual.survey.change import two_years
 from silvacast.core.errors import InputError, listing
 from silvacast.core.messages import template_of
 from silvacast.core.record import Log
-from silvacast.fia.design import evaluations_of_kind
-from silvacast.fia.flows import DATING_COLUMNS
-from silvacast.fia.groupings import BLANK, TOTAL
-from silvacast.fia.measures import ALL_CARBON, POOL_PARTS, POOLS, measure_named
-from silvacast.fia.names import county_names, state_names
-from silvacast.fia.store import EXTRA_TABLES, TABLES, Store
-from silvacast.fia.tree_changes import COMPONENT, FIELDS, MATRIX, MIDPOINT
+from silvacast.fia.codes.measures import ALL_CARBON, POOL_PARTS, POOLS, measure_named
+from silvacast.fia.codes.names import county_names, state_names
+from silvacast.fia.database.store import EXTRA_TABLES, TABLES, Store
+from silvacast.fia.sums.design import evaluations_of_kind
+from silvacast.fia.sums.flows import DATING_COLUMNS
+from silvacast.fia.sums.tree_changes import COMPONENT, FIELDS, MATRIX, MIDPOINT
+from silvacast.tables.groups import BLANK, TOTAL
 
 YEARS_COMPARED = 5
 FEW_PLOTS = 5  # in a county

@@ -5,7 +5,7 @@ Earlier ones win. A job adds roles of its own.
 
 from __future__ import annotations
 
-from silvacast.tables.reading import roles
+from silvacast.tables.reading.options import roles
 
 PLACES = ("stand", "stratum", "unit")  # the roles within which plot numbers may recur
 PLOT = (*PLACES, "plot")  # which together name a plot

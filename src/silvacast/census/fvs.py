@@ -16,11 +16,11 @@ from silvacast.core.errors import InputError, listing
 from silvacast.core.limits import check_limit
 from silvacast.core.options import several
 from silvacast.core.record import Log
-from silvacast.tables.file_kinds import first_bytes, is_sqlite
-from silvacast.tables.grid import ROW, file_grids, frame_grid, workbook_tabs
-from silvacast.tables.read import sheet_of
-from silvacast.tables.reading import Reading, Roles, Source
-from silvacast.tables.sheet import Sheet
+from silvacast.tables.reading.file_kinds import first_bytes, is_sqlite
+from silvacast.tables.reading.find_table import sheet_of
+from silvacast.tables.reading.grid import ROW, file_grids, frame_grid, workbook_tabs
+from silvacast.tables.reading.options import Reading, Roles, Source
+from silvacast.tables.reading.sheet import Sheet
 
 SUFFIXES = ("", "_plot", "_cond")  # FIA's databases have the last two
 USUAL_DESIGN = {"BASAL_AREA_FACTOR": 40, "INV_PLOT_SIZE": 300, "BRK_DBH": 5}  # where it is blank

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Annotated, Protocol
 
 from silvacast.core.options import Option
-from silvacast.tables.reading import Source
+from silvacast.tables.reading.options import Source
 from silvacast.trees.biomass_coefficients import WOOD_DENSITIES
 
 

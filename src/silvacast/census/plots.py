@@ -15,10 +15,10 @@ from silvacast.census.sizes import plot_sizes
 from silvacast.census.status import NOT_VISITED
 from silvacast.core.errors import InputError, count, listing
 from silvacast.core.record import NOT_USED
-from silvacast.tables.grid import ROW
-from silvacast.tables.read import read_table
-from silvacast.tables.reading import Reading, Source
-from silvacast.tables.sheet import Sheet
+from silvacast.tables.reading.find_table import read_table
+from silvacast.tables.reading.grid import ROW
+from silvacast.tables.reading.options import Reading, Source
+from silvacast.tables.reading.sheet import Sheet
 
 BAF, SIZE, DBH = pl.col("baf"), pl.col("plot_size"), pl.col("dbh")
 NUMBERS = ("weight", "stratum_weight", "baf")  # checked here, so that a fault names this file

@@ -14,8 +14,8 @@ from silvacast.census.species import species_labels
 from silvacast.census.status import life
 from silvacast.census.visits import Layout, exact_times, layout_of, loose_times, warn_of_day_numbers
 from silvacast.core.errors import InputError, year_listing
-from silvacast.tables import headers
-from silvacast.tables.sheet import Sheet
+from silvacast.tables.reading import headers
+from silvacast.tables.reading.sheet import Sheet
 
 SAID_DEAD = r"(?i)\bdead\b|^d$|^x$"  # in place of a diameter
 TALL_FEET, TALL_LOGS = 160, 6

@@ -12,19 +12,14 @@ import polars as pl
 from silvacast.census.columns import TREE_ROLES
 from silvacast.core.errors import InputError
 from silvacast.core.typed_text import typed_number
-from silvacast.core.units import CM_PER_INCH, METRES_PER_FOOT, SQUARE_METRES_PER_ACRE
-from silvacast.tables import headers
-from silvacast.tables.sheet import Sheet
+from silvacast.core.units import CM_PER_INCH, HECTARES_PER_ACRE, METRES_PER_FOOT
+from silvacast.tables.reading import headers
+from silvacast.tables.reading.sheet import Sheet
 
 FASTEST_GROWTH = 0.995  # the quantile of the survivors' that a recruit may have had
 TAPE_SLACK = 0.05  # of a diameter
 CENTIMETRES = {"mm": 0.1, "cm": 1.0, "in": CM_PER_INCH}
-HECTARES = {
-    "ha": 1.0,
-    "acre": SQUARE_METRES_PER_ACRE / 1e4,
-    "m2": 1e-4,
-    "ft2": METRES_PER_FOOT**2 / 1e4,
-}
+HECTARES = {"ha": 1.0, "acre": HECTARES_PER_ACRE, "m2": 1e-4, "ft2": METRES_PER_FOOT**2 / 1e4}
 PER_AREA_HEADERS = {"tpa": "acre", "tph": "ha"}
 FEET = {"ft": 1.0, "in": 1 / 12}
 FEET |= {unit: metres / METRES_PER_FOOT for unit, metres in (("m", 1), ("dm", 0.1), ("cm", 0.01))}

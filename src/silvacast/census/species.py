@@ -16,7 +16,7 @@ import polars as pl
 from silvacast.census.columns import NAMES
 from silvacast.core.errors import InputError, listing
 from silvacast.core.record import Log
-from silvacast.tables.sheet import Sheet
+from silvacast.tables.reading.sheet import Sheet
 from silvacast.trees.species import Species, fia_species
 from silvacast.trees.species_codes import OTHER_MEANINGS, by_name, identify, side_of
 

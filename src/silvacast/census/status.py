@@ -7,8 +7,8 @@ import re
 import polars as pl
 
 from silvacast.core.errors import listing
-from silvacast.tables import headers
-from silvacast.tables.sheet import Sheet
+from silvacast.tables.reading import headers
+from silvacast.tables.reading.sheet import Sheet
 
 ALIVE = pl.col("life").fill_null("live") == "live"  # a tree is, unless its status says otherwise
 CODES = {

@@ -19,8 +19,8 @@ import polars as pl
 from silvacast.census.columns import PLACES, PLOT
 from silvacast.census.status import DEAD_PART, DEAD_WORDS, is_gone, is_yes_or_no
 from silvacast.core.errors import InputError, listing
-from silvacast.tables import headers
-from silvacast.tables.sheet import Sheet
+from silvacast.tables.reading import headers
+from silvacast.tables.reading.sheet import Sheet
 from silvacast.tables.where import WORDS
 
 MATTERS = 0.05  # of the answer

@@ -13,9 +13,9 @@ from silvacast.census.sizes import size_header
 from silvacast.census.status import status_header
 from silvacast.core.errors import InputError, listing
 from silvacast.core.typed_text import typed_number
-from silvacast.tables import headers, spellings
-from silvacast.tables.sheet import Sheet
-from silvacast.tables.wide import dated_headers, short_year_headers
+from silvacast.tables.reading import headers, spellings
+from silvacast.tables.reading.sheet import Sheet
+from silvacast.tables.reading.wide import dated_headers, short_year_headers
 
 BY_VISIT = ("dbh", "circumference", "status", "date", "pom", "height")
 Layout = dict[float, dict[str, str]]  # each visit's headers by role; a long file's time is NaN

@@ -17,7 +17,7 @@ from typing import Annotated, Any
 import typer
 
 from silvacast import InputError, __version__
-from silvacast.cli import examples, model, serve
+from silvacast.cli import other_commands
 from silvacast.cli.commands import files_command, job_command, plain_command, summary
 from silvacast.cli.help import GroupedHelp
 from silvacast.cli.output import say
@@ -58,9 +58,9 @@ def create_app(asked: Collection[str] = (*FUNCTIONS, *GROUPS)) -> typer.Typer:
             app.command(name, cls=GroupedHelp)(make(_function(package, function)))
         elif listed:
             app.command(name, help=summary(_function(package, function)))(lambda: None)
-    app.command("examples")(plain_command(examples.examples))
-    app.command()(model.model)
-    app.command("serve")(plain_command(serve.serve))
+    app.command("examples")(plain_command(other_commands.examples))
+    app.command()(other_commands.model)
+    app.command("serve")(plain_command(other_commands.serve))
     for name, (about, verbs) in GROUPS.items():
         app.add_typer(group := typer.Typer(help=about, no_args_is_help=True), name=name)
         for verb in verbs if name in asked else ():

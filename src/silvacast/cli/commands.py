@@ -17,7 +17,7 @@ from silvacast.core.errors import check_choice, listing
 from silvacast.core.messages import flag, in_terminal, spell
 from silvacast.core.options import Option, Options, Parameter, parameters, result_class
 from silvacast.core.results import table_names
-from silvacast.tables.folders import RUN_FILE, check_folder, holding, own_files
+from silvacast.tables.writing.folders import RUN_FILE, check_folder, holding, own_files
 
 ALWAYS_WRITTEN = ("report.html", "results.xlsx", RUN_FILE)
 Function = Callable[..., Any]

@@ -3,25 +3,30 @@
 from __future__ import annotations
 
 import os
+import shutil
 import sys
+import textwrap
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from os import PathLike
 from typing import TYPE_CHECKING
 
 from silvacast.core.errors import InputError, listing
 from silvacast.core.messages import in_terminal, spell
+from silvacast.core.results import Result
+from silvacast.report.jobs import report_of
+from silvacast.tables.writing.display import printable, to_text
 
 if TYPE_CHECKING:
     from silvacast.core.record import Progress
     from silvacast.core.results import Result
-
 QUIET_SECONDS = 5  # between progress lines, where stderr is a file
+WIDEST = 100
 
 
 def say(kind: str, text: str) -> None:
-    from silvacast.tables.display import printable
+    from silvacast.tables.writing.display import printable
 
     with suppress(OSError):
         print(f"{kind}: {printable(spell(text, in_terminal))}", file=sys.stderr)
@@ -40,9 +45,8 @@ def emit(text: str) -> None:
 
 
 def show(result: Result, table: str | None, form: str, out: str | PathLike[str] | None) -> None:
-    from silvacast.cli import terminal
     from silvacast.report.reading import files_read
-    from silvacast.tables import write
+    from silvacast.tables.writing import formats
 
     tables, run = result.tables, result.run
     if table and table not in tables and getattr(result, table).height:
@@ -64,9 +68,9 @@ def show(result: Result, table: str | None, form: str, out: str | PathLike[str] 
                 step("Writing the report", 0, 1)
                 remarks.append(("Report", str(report.write(result, out))))
         if form == "table":
-            emit(terminal.whole_table(result, name) if table else terminal.overview(result))
+            emit(whole_table(result, name) if table else overview(result))
         else:
-            emit({"csv": write.to_csv, "json": write.to_json}[form](tables[name]))
+            emit({"csv": formats.to_csv, "json": formats.to_json}[form](tables[name]))
     finally:  # they come last, where they stay in sight
         for kind, text in [("Method", f"{run.method}."), *remarks]:
             say(kind, text)
@@ -100,3 +104,35 @@ def progress() -> Iterator[Progress]:
             said.add(stage)
 
     yield line
+
+
+# What a person sees in the terminal: the finding, a short table, and how to get the rest.
+
+
+def overview(result: Result) -> str:
+    named = result.for_people()
+    summary = report_of(result).summary(named)
+    table, left = summary.table, summary.table.frame.height - summary.table.most_rows
+    text = f"{_wrapped(summary.finding)}\n\n{_wrapped(table.caption)}:\n"
+    text += to_text(table.frame.head(table.most_rows), table.numeric)
+    text += f"... and {left:,} more rows\n" * (left > 0)
+    return f"{text}\n{_wrapped(_how_to_get(named.tables))}\n"
+
+
+def whole_table(result: Result, name: str) -> str:
+    named = result.for_people()
+    return to_text(report_of(result).readable_tables(named).get(name, getattr(named, name)))
+
+
+def _how_to_get(tables: Iterable[str]) -> str:
+    return (
+        f"For a whole table, add --table and one of: {', '.join(tables)}. Add --format csv for a "
+        "spreadsheet, or --out FOLDER for the report and every table."
+    )
+
+
+def _wrapped(text: str) -> str:
+    width = min(shutil.get_terminal_size((WIDEST, 0)).columns, WIDEST)
+    return textwrap.fill(
+        printable(spell(text, in_terminal)), width, break_long_words=False, break_on_hyphens=False
+    )

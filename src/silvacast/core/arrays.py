@@ -52,3 +52,11 @@ def interpolate_rows(table: FloatArray, row: IntArray, place: FloatArray) -> Flo
     place = np.clip(place, 0, table.shape[1] - 1)
     left = np.minimum(place.astype(int), table.shape[1] - 2)
     return np.asarray(table[row, left] + (place - left) * np.diff(table)[row, left])
+
+
+# What intervals share.
+
+
+def tails(level: float) -> tuple[float, float]:
+    """The quantiles that bound a central interval."""
+    return (1 - level) / 2, (1 + level) / 2

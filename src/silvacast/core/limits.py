@@ -22,6 +22,8 @@ LIMITS = {
     "visits in a fit": 500_000,
     "years": 200,
 }
+LEAST_BASAL_AREA, MOST_BASAL_AREA = 0.3, 200  # m²/ha
+FEWEST_TREES, MOST_TREES = 10, 100_000  # a hectare
 
 
 def check_limit(what: str, size: float, place: str, cure: str) -> None:

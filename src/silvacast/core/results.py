@@ -53,8 +53,8 @@ class Result(Tables):
     def _repr_html_(self) -> str:
         return str(importlib.import_module("silvacast.report.notebook").display(self))
 
-    def _for_people(self) -> Result:
-        """With names in place of codes, where a job has any. Programs get the codes."""
+    def for_people(self) -> Result:
+        """The same result with names in place of codes, as the report has it."""
         return self
 
 

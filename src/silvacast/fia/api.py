@@ -25,7 +25,7 @@ def download(
     Returns a folder for each state. 'all' is the fifty states. An interrupted download resumes. No
     file is replaced: remove a state's folder to fetch it anew.
     """
-    from silvacast.fia.datamart import fetch_states
+    from silvacast.fia.database.datamart import fetch_states
 
     return fetch_states(several(states), to, url, Log(progress))
 

@@ -11,11 +11,10 @@ from pathlib import Path
 import polars as pl
 
 from silvacast.core.record import Log
-from silvacast.fia.forest_types import type_groups
-from silvacast.fia.measures import DOWN_WOOD, MEASURES, POOL_PARTS, POOLS
-from silvacast.fia.names import SHORT_LISTS, state_names
-from silvacast.fia.species import known_species
-from silvacast.fia.store import DOWN_WOOD_TABLE, FILE, REFERENCES, Store, find_stores
+from silvacast.fia.codes.measures import DOWN_WOOD, MEASURES, POOL_PARTS, POOLS
+from silvacast.fia.codes.names import SHORT_LISTS, state_names, type_groups
+from silvacast.fia.codes.species import known_species
+from silvacast.fia.database.store import DOWN_WOOD_TABLE, FILE, REFERENCES, Store, find_stores
 from silvacast.trees.species import GENERA
 
 GROUPINGS = {  # each with the column that it needs

@@ -16,7 +16,7 @@ import numpy as np
 from silvacast.core.errors import InputError, count, listing, suggest
 from silvacast.core.limits import check_limit
 from silvacast.core.record import Log
-from silvacast.tables.file_kinds import is_sqlite
+from silvacast.tables.reading.file_kinds import is_sqlite
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray

@@ -18,8 +18,8 @@ from silvacast.growth.options import (
 )
 from silvacast.growth.result import GrowthResult, TurnoverResult
 from silvacast.growth.sources.columns import ROLES
-from silvacast.tables.file_kinds import is_saved_fit
-from silvacast.tables.reading import Source
+from silvacast.tables.reading.file_kinds import is_saved_fit
+from silvacast.tables.reading.options import Source
 
 TABLES = ["rates", "parameters", "draws", "trajectories"]
 PROJECTED = ["projection", "comparison", "harvest"]

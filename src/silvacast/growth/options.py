@@ -9,7 +9,7 @@ from typing import Annotated
 
 from silvacast.census.options import CensusYears, Ecodivision, PlotTable, Stress, WoodDensity
 from silvacast.core.options import LEVEL, SEED, By, Level, Option, Seed, Where, several
-from silvacast.tables.reading import Reading, Source
+from silvacast.tables.reading.options import Reading, Source
 from silvacast.trees.biomass_coefficients import BIOMASS_NAMES
 from silvacast.trees.ecodivisions import checked_ecodivision
 

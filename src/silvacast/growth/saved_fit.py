@@ -24,10 +24,9 @@ from silvacast.growth.sampling.default import model as default
 from silvacast.growth.sampling.posterior import Posterior
 from silvacast.growth.sampling.published import chain as published
 from silvacast.growth.sources.covariates import Covariates, Effect
-from silvacast.growth.sources.turnover import TURNOVER, turnover
-from silvacast.growth.sources.visits import Plots, Visits
-from silvacast.tables.file_kinds import FIT_MANIFEST
-from silvacast.tables.folders import write_files
+from silvacast.growth.sources.visits import TURNOVER, Plots, Visits, turnover
+from silvacast.tables.reading.file_kinds import FIT_MANIFEST
+from silvacast.tables.writing.folders import write_files
 
 # Format 2 lacks the sizes and times as the sheet gave them. Format 1 also lacks the plots, the
 # heights, and the labels of species and covariates.

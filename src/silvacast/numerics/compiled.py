@@ -22,17 +22,24 @@ F = TypeVar("F", bound=Callable[..., Any])
 T = TypeVar("T")
 R = TypeVar("R")
 # Inner functions allocate nothing, so counting references would only cost time.
-INNER = {"error_model": "numpy", "no_cpython_wrapper": True, "_nrt": False}
+QUICKER = {"no_cpython_wrapper": True, "_nrt": False}
+
+
+def _inner_options() -> dict[str, Any]:
+    """Those of the private options that this numba has."""
+    allowed = getattr(sys.modules.get("numba.core.cpu"), "CPUTargetOptions", None)
+    known = {name: value for name, value in QUICKER.items() if hasattr(allowed, name)}
+    return {"error_model": "numpy", **known}
 
 
 def inner(function: F) -> F:
     """For functions that only compiled code calls; they are cached within their callers."""
-    return cast(F, numba.njit(**INNER)(function))
+    return cast(F, numba.njit(**_inner_options())(function))
 
 
 def inlined(function: F) -> F:
     """For those so short and so often called that passing their arrays would dominate."""
-    return cast(F, numba.njit(**INNER, forceinline=True)(function))
+    return cast(F, numba.njit(**_inner_options(), forceinline=True)(function))
 
 
 def kernel(function: F) -> F:

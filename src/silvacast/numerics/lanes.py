@@ -16,7 +16,6 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
-from numba.np.arrayobj import populate_array
 
 from silvacast.core.arrays import FloatArray
 
@@ -77,7 +76,7 @@ def _view(_: Any, array: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         source = context.make_array(array)(context, builder, values[0])
         target = context.make_array(result)(context, builder)
-        populate_array(
+        context.populate_array(
             target,
             data=builder.bitcast(source.data, target.data.type),
             shape=cgutils.unpack_tuple(builder, source.shape)[:-1],

@@ -14,7 +14,7 @@ from silvacast.core.record import Run
 from silvacast.core.results import Result
 from silvacast.report.jobs import report_of
 from silvacast.report.page import Page, options_given, render, worded
-from silvacast.tables.folders import (
+from silvacast.tables.writing.folders import (
     RUN_FILE,
     check_folder,
     check_inputs,
@@ -22,7 +22,7 @@ from silvacast.tables.folders import (
     own_files,
     write_files,
 )
-from silvacast.tables.write import to_csv, to_workbook
+from silvacast.tables.writing.formats import to_csv, to_workbook
 
 
 def write(result: Result, out: str | PathLike[str]) -> Path:
@@ -32,7 +32,7 @@ def write(result: Result, out: str | PathLike[str]) -> Path:
     other file, or one that has been changed since, is never replaced or removed.
     """
     folder, run = Path(out), result.run
-    job, named = report_of(result), result._for_people()
+    job, named = report_of(result), result.for_people()
     page = job.page(named)
     tables = result.tables
     if run.left_out:

@@ -36,7 +36,7 @@ class ShownFigure(Figure):
 
 
 def figure(result: Result, title: str | None) -> Figure:
-    sections = report_of(result).page(result._for_people()).sections
+    sections = report_of(result).page(result.for_people()).sections
     found = [(picture, section) for section in sections for picture in section.pictures]
     wanted = (title or "").casefold()
     chosen = [pair for pair in found if pair[0].title.casefold() == wanted]
@@ -68,7 +68,7 @@ def _key(labels: Mapping[str, str]) -> list[Line2D | Patch]:
 
 
 def display(result: Result) -> str:
-    summary, run = report_of(result).summary(result._for_people()), result.run
+    summary, run = report_of(result).summary(result.for_people()), result.run
     return template("notebook.html").render(
         finding=spell(summary.finding, in_python),
         table=summary.table,
@@ -79,4 +79,4 @@ def display(result: Result) -> str:
 
 
 def finding(result: Result) -> str:
-    return worded(report_of(result).summary(result._for_people()).finding, result.run)
+    return worded(report_of(result).summary(result.for_people()).finding, result.run)

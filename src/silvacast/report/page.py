@@ -16,7 +16,7 @@ from silvacast.core.options import several
 from silvacast.core.record import Run
 from silvacast.report.drawing import Picture
 from silvacast.report.reading import files_read
-from silvacast.tables.display import cell_texts
+from silvacast.tables.writing.display import amount, cell_texts
 
 if TYPE_CHECKING:
     from jinja2 import Template
@@ -128,15 +128,6 @@ def options_given(run: Run) -> dict[str, str]:
 
     given = {k: v for k, v in run.options.items() if v is not None and v is not False and v != []}
     return {LABELS.get(name, name): text(value) for name, value in given.items()}
-
-
-def amount(value: float, digits: int = 3) -> str:
-    """In words that can be read aloud."""
-    rounded = float(f"{value:.{digits}g}")
-    for size, word in ((1e12, " trillion"), (1e9, " billion"), (1e6, " million")):
-        if abs(rounded) >= size:
-            return f"{rounded / size:.{digits + 2}g}{word}"
-    return f"{rounded:z,.10g}"
 
 
 def bare(value: float, unit: str) -> str:

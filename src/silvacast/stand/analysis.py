@@ -13,19 +13,17 @@ from silvacast.core.errors import InputError, listing
 from silvacast.core.record import Log
 from silvacast.core.results import by_name, map_tables, stack_tables
 from silvacast.stand.appraisal.basis import appraise
-from silvacast.stand.appraisal.damage import damage_tables
-from silvacast.stand.appraisal.marked_trees import marked_loss_tables
-from silvacast.stand.cruise.assumptions import state_assumptions
-from silvacast.stand.cruise.cruise_tables import present_tables
-from silvacast.stand.cruise.merchandising import Merchandiser
-from silvacast.stand.cruise.plausibility import (
+from silvacast.stand.appraisal.damage import damage_tables, marked_loss_tables
+from silvacast.stand.cruise.assumptions import (
+    state_assumptions,
     warn_of_few_plots,
     warn_of_implausible,
     warn_of_seedlings,
 )
+from silvacast.stand.cruise.cruise_tables import CruiseSummary, present_tables
+from silvacast.stand.cruise.merchandising import Merchandiser
 from silvacast.stand.cruise.stand import Stand
 from silvacast.stand.cruise.stand_tables import Tabulator
-from silvacast.stand.cruise.summary import CruiseSummary
 from silvacast.stand.options import BasisOptions, DamageOptions, ProjectionOptions, TableOptions
 from silvacast.stand.projection.choice import projector_of
 from silvacast.stand.projection.growth_fit import fit_growth
@@ -36,11 +34,11 @@ from silvacast.stand.projection.tables import (
     projected_tables,
     sensitivity,
 )
-from silvacast.stand.result import StandResult, StandTables
+from silvacast.stand.result import About, StandResult, StandTables
 from silvacast.stand.sources.cores import GrowthRows, other_growth, own_growth
 from silvacast.stand.sources.stands import Inputs, read_inputs
 from silvacast.tables.groups import in_order, labelled, making_room, name_groups
-from silvacast.tables.reading import Source
+from silvacast.tables.reading.options import Source
 
 QUICK_STEMS = 2000  # a check of so few, in a few stands, goes through all the work
 OF_GROWTH = (
@@ -212,5 +210,5 @@ def _for_each_stand(
     keys, units = (by,) if by else (), inputs.cruise.units.name
     codes = inputs.cruise.region.names_of_codes
     return StandResult(
-        run, **by_name(found), keys=keys, units=units, _grouping=inputs.grouping, _species=codes
+        run, **by_name(found), keys=keys, units=units, about=About(inputs.grouping, codes)
     )

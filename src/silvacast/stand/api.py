@@ -15,7 +15,7 @@ from silvacast.stand.options import (
 )
 from silvacast.stand.result import StandResult
 from silvacast.stand.sources.columns import ROLES
-from silvacast.tables.reading import Source
+from silvacast.tables.reading.options import Source
 
 TABLES = ["stand_table", "present", "totals"]
 Cruise = Annotated[

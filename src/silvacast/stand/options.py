@@ -18,7 +18,7 @@ from silvacast.census.options import (
 from silvacast.core.errors import InputError, check_range
 from silvacast.core.options import LEVEL, SEED, By, Level, Option, Seed, Where, several
 from silvacast.core.typed_text import typed_number
-from silvacast.tables.reading import Reading, Source
+from silvacast.tables.reading.options import Reading, Source
 from silvacast.trees.ecodivisions import checked_ecodivision
 
 RULES = ("doyle", "scribner", "international")

@@ -42,22 +42,29 @@ class StandTables(Tables):
 
 
 @dataclass(frozen=True)
+class About:
+    """What a report needs beside the tables. It is no part of the promised API."""
+
+    grouping: Grouping = "other"
+    species: Mapping[str, str] = field(default_factory=dict)  # the names, by code
+
+
+@dataclass(frozen=True)
 class StandResult(StandTables, Result):
     """Tables that a verb does not make are empty. `units` is 'in' (acres) or 'cm' (hectares)."""
 
     keys: tuple[str, ...] = ()
     units: str = "in"
-    _grouping: Grouping = field(default="other", repr=False, kw_only=True)
-    _species: Mapping[str, str] = field(default_factory=dict, repr=False, kw_only=True)  # by code
+    about: About = field(default_factory=About, repr=False, kw_only=True)
 
-    def _for_people(self) -> StandResult:
+    def for_people(self) -> StandResult:
         """The code stays beside a name, as the reader may have the field sheets."""
         from silvacast.tables.groups import with_names
 
-        names = {code: f"{name} ({code})" for code, name in self._species.items()}
+        names = {code: f"{name} ({code})" for code, name in self.about.species.items()}
         columns = ["species", *(key for key in self.keys if set(self.present[key]) <= set(names))]
         result = self
         for column in dict.fromkeys(columns) if names else ():
             rename = partial(with_names, column=column, heading=column, names=names)
             result = map_tables(result, rename)
-        return replace(result, _species={})
+        return replace(result, about=replace(self.about, species={}))

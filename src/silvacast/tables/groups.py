@@ -13,6 +13,9 @@ from silvacast.core.results import Own, map_tables
 from silvacast.core.typed_text import typed_number
 
 # Parts the columns within a crossed group's label. It reads as a slash, but no one types it.
+BLANK = "(blank)"  # the group of records that have no value of `by`
+TOTAL = "\x00total"  # the group that is the whole population
+ALL = "(all)"  # in a margin, in place of the column that is summed over
 CROSSED = " /\N{INVISIBLE SEPARATOR} "
 
 

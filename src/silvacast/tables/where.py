@@ -8,7 +8,7 @@ from collections.abc import Iterable, Sequence
 import polars as pl
 
 from silvacast.core.errors import InputError, suggest
-from silvacast.tables.sheet import Sheet
+from silvacast.tables.reading.sheet import Sheet
 
 WORDS = {
     *("and", "or", "not", "in", "is", "null", "true", "false", "between", "like", "ilike"),

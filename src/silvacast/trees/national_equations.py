@@ -17,7 +17,7 @@ import numpy as np
 import polars as pl
 
 from silvacast.core.arrays import FloatArray
-from silvacast.tables.packaged import packaged_table
+from silvacast.trees.species import packaged_table
 
 ANY_TREE = 999  # FIA's code for an unknown species, which has the equations of mixed hardwoods
 FIRST_HARDWOOD = 300
@@ -132,7 +132,9 @@ class Equations:
 
 @cache
 def _estimators() -> ModuleType:
-    """nsvb reads its tables in the locale's encoding, which fails where that is not UTF-8."""
+    """nsvb 0.3 reads its tables as it is imported, in the locale's encoding. Two of them are not
+    ASCII, so the import fails on Windows. It has no setting for that, so its `open` is given one.
+    """
     spec = find_spec("nsvb.tables")
     if spec and spec.loader and spec.name not in sys.modules:
         tables = module_from_spec(spec)

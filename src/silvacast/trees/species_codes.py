@@ -8,9 +8,8 @@ from functools import cache
 
 import polars as pl
 
-from silvacast.tables.headers import words
-from silvacast.tables.packaged import packaged_table
-from silvacast.trees.species import Species, fia_species, species_named
+from silvacast.tables.reading.headers import words
+from silvacast.trees.species import Species, fia_species, packaged_table, species_named
 
 # The Forest Vegetation Simulator's codes of the main timber trees, each followed by FIA's.
 FVS_CODES = {

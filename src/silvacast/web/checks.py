@@ -20,13 +20,13 @@ from silvacast.core.errors import InputError, listing
 from silvacast.core.messages import MENTION, in_words, role_in_words, spell, template_of
 from silvacast.core.options import run_with
 from silvacast.core.record import NOT_USED, Log
-from silvacast.tables.file_kinds import is_fiadb, is_saved_fit
-from silvacast.tables.grid import workbook_tabs
 from silvacast.tables.groups import in_order
-from silvacast.tables.preview import SHOWN_COLUMNS, SHOWN_ROWS, is_numeric, preview
-from silvacast.tables.reading import Reading
-from silvacast.tables.sheet import Sheet
+from silvacast.tables.reading.file_kinds import is_fiadb, is_saved_fit
+from silvacast.tables.reading.grid import workbook_tabs
+from silvacast.tables.reading.options import Reading
+from silvacast.tables.reading.sheet import Sheet
 from silvacast.web.forms import OF_READING, Form, Values, arguments, state_files
+from silvacast.web.preview import SHOWN_COLUMNS, SHOWN_ROWS, is_numeric, preview
 from silvacast.web.workspace import Workspace
 
 Lists = dict[str, dict[str, str]]

@@ -18,7 +18,7 @@ from silvacast import annual, fia, growth, stand
 from silvacast.core.errors import InputError
 from silvacast.core.messages import flag, in_words, spell
 from silvacast.core.options import Option, Parameter, parameters, several
-from silvacast.tables.reading import Reading
+from silvacast.tables.reading.options import Reading
 from silvacast.trees.ecodivisions import EASTERN, WESTERN
 
 Values = Mapping[str, str]

@@ -26,7 +26,7 @@ from silvacast import __version__, growth
 from silvacast.core.errors import InputError
 from silvacast.core.options import parameters
 from silvacast.core.record import checksum
-from silvacast.tables.file_kinds import is_saved_fit
+from silvacast.tables.reading.file_kinds import is_saved_fit
 from silvacast.web.checks import problem
 from silvacast.web.forms import FORMS, OF_READING, Values, arguments, command, state_files
 from silvacast.web.workspace import Request, Workspace, link, read_json, write_json

@@ -9,8 +9,7 @@ from scipy.stats import multivariate_normal
 from simulated_inputs import reshuffled
 
 from silvacast.annual import estimate
-from silvacast.annual.model import remeasurement
-from silvacast.annual.model.classes import fit, solve
+from silvacast.annual.model import classes, remeasurement
 
 YEARS = np.arange(2004, 2018)
 SCHEDULES = {
@@ -34,10 +33,10 @@ def fitted_model(table, text, within, yearly_slope, tmp_path, monkeypatch):
             np.ones(used[:, :, 0].shape),
         )
 
-    models = []
+    models, solve = [], classes.solve_classes
     monkeypatch.setattr(remeasurement, "pool_correlations", known)
     monkeypatch.setattr(
-        fit, "solve_classes", lambda *given: models.append(given[0]) or solve.solve_classes(*given)
+        classes, "solve_classes", lambda *given: models.append(given[0]) or solve(*given)
     )
     (tmp_path / "model.toml").write_text(f"version = 1\n{text}")
     estimate(table, model=tmp_path / "model.toml", estimator="smoothed")
@@ -69,9 +68,9 @@ def test_the_paths_have_the_posterior_of_a_solve_over_all_visits(schedule, tmp_p
     correlations, text = (np.eye(1), np.array([[0.98]])), f"[classes.volume]\ndrift = {DRIFT}"
     model = fitted_model(table, text, *correlations, tmp_path, monkeypatch)
     linear = model.linearise(np.tile(model.start, (len(model.years), 1)), np.zeros((len(YEARS), 1)))
-    shocks = solve.ShockPrior(model)
+    shocks = classes.ShockPrior(model)
     case = shocks.amounts(np.zeros((1, 1)), np.zeros((1, 0), bool)) @ shocks.patterns
-    paths = solve.draw_paths(linear, case.repeat(600, axis=0), np.random.default_rng(0))
+    paths = classes.draw_paths(linear, case.repeat(600, axis=0), np.random.default_rng(0))
 
     plot_sd = np.sqrt(linear.panel_variances * model.yearly.plots[0, :, None])
     matrix, vector = information(table, ["volume"], plot_sd, *correlations)
@@ -89,11 +88,11 @@ def test_a_case_is_weighed_by_its_normal_density():
     rng = np.random.default_rng(0)
     weights, misfit = rng.normal(size=(7, 12)), 3 * rng.normal(size=7)
     patterns, amounts = rng.random((3, 12)), np.column_stack([np.ones(4), rng.random((4, 2))])
-    linear = solve.Linear(None, None, None, weights, misfit, None)
+    linear = classes.Linear(None, None, None, weights, misfit, None)
     covariances = [weights * case @ weights.T + np.eye(7) for case in amounts @ patterns]
     expected = [multivariate_normal.logpdf(misfit, cov=each) for each in covariances]
     assert_allclose(
-        solve.log_evidence(linear, patterns, amounts) - 3.5 * np.log(2 * np.pi), expected
+        classes.log_evidence(linear, patterns, amounts) - 3.5 * np.log(2 * np.pi), expected
     )
 
 

@@ -4,11 +4,11 @@ import numpy as np
 import polars as pl
 import pytest
 from pytest import approx
+from simulated_components import Pulse, component_tables
 from simulated_inputs import save
 
 from silvacast import report
 from silvacast.annual import estimate
-from silvacast.annual.simulation.components import Pulse, component_tables
 
 
 @pytest.mark.parametrize(("dates", "most"), [("", 0.7), ("MORTYR", 0.3), ("DSTRBYR1", 0.3)])

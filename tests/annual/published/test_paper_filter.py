@@ -8,15 +8,14 @@ from simulated_inputs import forest
 from silvacast import InputError
 from silvacast.annual import estimate
 from silvacast.annual.paper_grid import PAPER_GRID
-from silvacast.annual.published import transition
-from silvacast.annual.published.fit import parameter_sets
+from silvacast.annual.published import filter as paper_filter
+from silvacast.annual.published.analysis import parameter_sets, resample_panel
 from silvacast.annual.simulation.forest import ACRES
-from silvacast.annual.survey.bootstrap import resample_panel
 from silvacast.annual.survey.post_stratification import Strata, stratify
 
 STATE, RATES = (
     np.array([[800.0, 20, 5, 4, 3, 2, 1, 100, 7]]),
-    transition.Rates(*np.array([[2.0, 0.4, 0.5, 0.01]]).T),
+    paper_filter.Rates(*np.array([[2.0, 0.4, 0.5, 0.01]]).T),
 )
 
 
@@ -35,15 +34,15 @@ def test_the_grid_is_table_2():
 
 
 def test_one_step_by_hand():
-    moved = transition.next_state(STATE, RATES, np.array([1000.0]))
+    moved = paper_filter.next_state(STATE, RATES, np.array([1000.0]))
     # 2 × 0.8 × 20 = 32 are infected; of 20 damaged, 8 die, 6 recover and 6 stay.
     assert_allclose(moved[0], [800 + 6 - 32, 32 + 6, 8 + 8, 5, 4, 3, 2, 99 + 1, 7])
 
 
 def test_the_derivatives_match_differences():
-    moved = transition.next_state(STATE, RATES, np.array([1000.0]))
-    matrix = transition.derivatives(STATE, RATES, np.array([1000.0]))
-    nudged = transition.next_state(STATE + 1e-4 * np.eye(9), RATES, np.array([1000.0]))
+    moved = paper_filter.next_state(STATE, RATES, np.array([1000.0]))
+    matrix = paper_filter.derivatives(STATE, RATES, np.array([1000.0]))
+    nudged = paper_filter.next_state(STATE + 1e-4 * np.eye(9), RATES, np.array([1000.0]))
     assert_allclose(matrix[0], (nudged - moved).T / 1e-4, atol=1e-6)
 
 

@@ -6,8 +6,7 @@ from pytest import approx
 from simulated_inputs import fiadb, forest, save
 
 from silvacast.annual import estimate
-from silvacast.annual.simulation.fiadb import write_fiadb
-from silvacast.annual.simulation.forest import ACRES
+from silvacast.annual.simulation.forest import ACRES, write_fiadb
 
 ALL = 7200  # the trees of simulated_inputs.fiadb
 

@@ -12,7 +12,7 @@ from scipy.optimize import minimize
 from silvacast import InputError, growth
 from silvacast.core.record import Log
 from silvacast.growth.options import FitOptions
-from silvacast.growth.projection import mortality
+from silvacast.growth.projection import turnover
 from silvacast.growth.sources.visits import read_visits
 from silvacast.trees.biomass import biomass_equation
 from silvacast.trees.national_equations import Equations
@@ -73,11 +73,11 @@ def test_the_hazard_s_mode_is_that_of_a_general_optimiser():
 
     def cost(terms):
         survival = np.exp(-gaps * np.exp(powers @ terms))
-        prior = (((terms - mortality.PRIOR_MEANS) / mortality.PRIOR_SDS) ** 2).sum() / 2
+        prior = (((terms - turnover.PRIOR_MEANS) / turnover.PRIOR_SDS) ** 2).sum() / 2
         return prior - np.log(np.where(died, 1 - survival, survival)).sum()
 
     best = minimize(cost, [-4, 0, 0]).x
-    assert mortality._fit_hazard(powers, gaps, died)[0] == approx(best, abs=1e-4)
+    assert turnover._fit_hazard(powers, gaps, died)[0] == approx(best, abs=1e-4)
 
 
 @pytest.mark.parametrize("area", [None, 0.5])
@@ -178,7 +178,7 @@ def test_one_death_rate_is_warned_of_where_it_is_the_small_trees_that_die():
         deaths = pl.DataFrame({"tree": dead, "year": 2020, "status": "dead"})
         table = pl.concat([KNOWN, deaths], how="diagonal_relaxed")
         visits, log = read_visits(table, FitOptions(), Log()).groups[""], Log()
-        mortality._recorded_hazard(visits, 1, np.random.default_rng(0), "", log)
+        turnover._recorded_hazard(visits, 1, np.random.default_rng(0), "", log)
         warned.append(any("totals run low" in text for text in log.warnings))
     assert warned == [True, False]
 

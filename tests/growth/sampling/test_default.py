@@ -13,10 +13,9 @@ from scipy.stats import multivariate_normal
 from silvacast import growth
 from silvacast.core.record import Log
 from silvacast.growth.options import FitOptions
-from silvacast.growth.sampling.default.chain import Chain
+from silvacast.growth.sampling.default.chain import Chain, try_steps
 from silvacast.growth.sampling.default.joint_steps import STEP_SIZE
 from silvacast.growth.sampling.default.model import DRIFT_YEARS, GROSS, STEP, WILD
-from silvacast.growth.sampling.default.sweep import try_steps
 from silvacast.growth.sampling.default.tree_data import ROBUST_DBH, tree_data
 from silvacast.growth.sampling.default.tree_updates import update_trees
 from silvacast.growth.sources.visits import read_visits

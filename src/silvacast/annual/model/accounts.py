@@ -20,7 +20,7 @@ from silvacast.annual.model.solve import Guides, LogLikelihood, Observations, Pa
 from silvacast.annual.survey.intervals import Intervals
 from silvacast.annual.yearly_models.model import Drift
 from silvacast.core.arrays import FloatArray, IntArray, ratio
-from silvacast.fia.measures import FLOWS, SIGNS, STOCK, STREAMS
+from silvacast.fia.codes.measures import FLOWS, SIGNS, STOCK, STREAMS
 
 FASTEST = 3.0  # a yearly rate; a draw beyond it says only that all of the stock is gone
 

@@ -10,12 +10,11 @@ from itertools import compress
 import numpy as np
 
 from silvacast.annual.model.accounts import Shapes
-from silvacast.annual.posterior.draws import Posterior
-from silvacast.annual.posterior.summaries import quantiles
+from silvacast.annual.posterior.draws import Posterior, quantiles
 from silvacast.core.arrays import FloatArray, ratio
 from silvacast.core.errors import listing
 from silvacast.core.record import Log
-from silvacast.fia.measures import FLOWS, SIGNS, STREAMS
+from silvacast.fia.codes.measures import FLOWS, SIGNS, STREAMS
 
 SOME_DRAWS = 1024  # enough to tell which groups are the less certain
 FURTHEST = 5  # times; what is left of a gap is then shared in proportion

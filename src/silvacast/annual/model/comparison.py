@@ -17,7 +17,7 @@ from silvacast.annual.survey.panels import Panels
 from silvacast.core.arrays import FloatArray
 from silvacast.core.errors import InputError, listing
 from silvacast.core.record import Log
-from silvacast.tables.reading import Source
+from silvacast.tables.reading.options import Source
 
 KEYS = ["group", "variable", "year"]
 FIRST_PANELS = 2

@@ -16,8 +16,8 @@ from silvacast.annual.quantities import Quantity, Term
 from silvacast.annual.result import AnnualTables
 from silvacast.annual.sources.population import Population
 from silvacast.core.arrays import BoolArray, FloatArray, ratio
-from silvacast.fia.groupings import TOTAL
-from silvacast.fia.measures import ALL_CARBON, AREA, DEAD_WOOD, FIVE_POOLS, POOLS, ROOTS
+from silvacast.fia.codes.measures import ALL_CARBON, AREA, DEAD_WOOD, FIVE_POOLS, POOLS, ROOTS
+from silvacast.tables.groups import TOTAL
 
 Fits = Mapping[str, Posterior]  # by variable, of the same groups, years and draws
 LIVE = "carbon"

@@ -18,7 +18,7 @@ from silvacast.annual.model.accounts import (
     carry_by_net_rate,
 )
 from silvacast.annual.model.adding_up import add_up
-from silvacast.annual.model.classes.fit import fit_classes
+from silvacast.annual.model.classes import fit_classes
 from silvacast.annual.model.levels import set_levels
 from silvacast.annual.model.observations import StockObservations
 from silvacast.annual.model.stocks import Stocks, stocks_of
@@ -32,7 +32,7 @@ from silvacast.annual.survey.stratification import region_visits
 from silvacast.core.arrays import BoolArray, FloatArray, IntArray, any_along, ratio
 from silvacast.core.errors import listing
 from silvacast.core.record import Log
-from silvacast.fia.measures import FLOWS, STOCK, STREAMS
+from silvacast.fia.codes.measures import FLOWS, STOCK, STREAMS
 
 MOST_DRAWS, FEWEST_DRAWS = 16_384, 1024  # flows have long tails; a net rate needs half as many
 DRAWS_IN_ALL = 50_000  # of a population's groups together, which bounds the time and the memory

@@ -12,8 +12,7 @@ from silvacast.annual.sources.censoring import censor, censored
 from silvacast.annual.sources.population import Population
 from silvacast.annual.sources.setup import Setup
 from silvacast.annual.survey import cohorts, panels
-from silvacast.annual.survey.area_cohorts import area_cohorts
-from silvacast.annual.survey.area_visits import AreaVisits
+from silvacast.annual.survey.areas import AreaVisits, area_cohorts
 from silvacast.annual.survey.cohorts import BEFORE, NOW, Cohorts
 from silvacast.annual.survey.panels import Panels
 from silvacast.annual.survey.sample import Estimates, Sample

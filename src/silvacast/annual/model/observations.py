@@ -16,7 +16,7 @@ from silvacast.annual.model.solve import Observations
 from silvacast.annual.survey.cohorts import BEFORE, NOW
 from silvacast.annual.survey.intervals import STREAM_SIGNS, Intervals
 from silvacast.core.arrays import BoolArray, FloatArray, IntArray, ratio
-from silvacast.fia.flows import Dating
+from silvacast.fia.sums.flows import Dating
 
 RECORDED = {  # the chance that a loss is recorded under so many years after its own
     Dating.EXACT: {0: 1.0},

@@ -13,7 +13,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from silvacast.annual.survey.area_visits import AreaVisits
+from silvacast.annual.survey.areas import AreaVisits
 from silvacast.annual.survey.sample import Sample
 from silvacast.annual.survey.stratification import region_visits
 from silvacast.core.arrays import FloatArray, IntArray, ratio

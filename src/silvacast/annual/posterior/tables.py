@@ -10,13 +10,12 @@ import numpy as np
 import polars as pl
 
 from silvacast.annual.options import EstimateOptions
-from silvacast.annual.posterior.draws import Accounts, Pool, Posterior
-from silvacast.annual.posterior.summaries import Labels, Summary
+from silvacast.annual.posterior.draws import Accounts, Labels, Pool, Posterior, Summary
 from silvacast.annual.result import AnnualTables
 from silvacast.annual.survey.change import PairedChange
 from silvacast.core.arrays import BoolArray, FloatArray, IntArray, ratio
-from silvacast.fia.groupings import TOTAL
-from silvacast.fia.measures import AREA, COMPONENTS, OF_AREA
+from silvacast.fia.codes.measures import AREA, COMPONENTS, OF_AREA
+from silvacast.tables.groups import TOTAL
 
 BALANCE = ("gross-growth", "mortality", "removals", "net-change")
 DRAWS_AT_ONCE = 50_000  # groups × draws, which bounds the memory

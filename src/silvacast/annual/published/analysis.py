@@ -3,25 +3,45 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
+import polars as pl
 
-from silvacast.annual.options import DESIGN_BASED
-from silvacast.annual.posterior.summaries import Labels
-from silvacast.annual.published.fit import fit_resamples
-from silvacast.annual.published.tables import resample_tables
+from silvacast.annual.options import DESIGN_BASED, MODEL_BASED, EstimateOptions
+from silvacast.annual.paper_grid import Grid
+from silvacast.annual.posterior.draws import Labels, Summary, quantiles
+from silvacast.annual.published.filter import (
+    CLASSES,
+    FALL_RATE,
+    Z1,
+    A,
+    PanelMeasurements,
+    Rates,
+    X,
+    Y,
+    next_state,
+    scaled_run,
+)
 from silvacast.annual.result import AnnualTables
 from silvacast.annual.sources.censoring import censor
 from silvacast.annual.sources.series import Series
 from silvacast.annual.sources.setup import Setup
-from silvacast.annual.survey.bootstrap import RESAMPLES, resample_panel
 from silvacast.annual.survey.estimators import WINDOW, average_weights
-from silvacast.annual.survey.panels import Panels
+from silvacast.annual.survey.panels import Panels, one_tree
+from silvacast.annual.survey.post_stratification import Design
 from silvacast.annual.survey.sample import Sample
-from silvacast.core.arrays import FloatArray
-from silvacast.core.errors import InputError
+from silvacast.annual.yearly_models.variables import class_membership, independent
+from silvacast.core.arrays import FloatArray, IntArray, diagonal, ratio
+from silvacast.core.errors import InputError, listing
 from silvacast.core.record import Log
 from silvacast.tables.groups import labelled
+
+SETS_AT_ONCE = 4095
+BANDS = {"q02": 0.02, "q16": 0.16, "q50": 0.5, "q84": 0.84, "q98": 0.98}
+RESAMPLES = 2500
+COUNTS_AT_ONCE = 4_000_000
 
 
 def published_tables(series: Series, setup: Setup, log: Log) -> Iterator[AnnualTables]:
@@ -71,3 +91,224 @@ def _average(name: str, panels: Panels, values: FloatArray, setup: Setup) -> Flo
             average_weights(name, span.tolist(), panels.plots[0, span].tolist()) @ values[:, span]
         )
     return values if name == "panel" else averages
+
+
+# Searches the paper's grid on the panels, and filters every resample with the best set.
+
+
+@dataclass(frozen=True)
+class PaperFit:
+    """`classes` has a (resample, year, class) array for each estimator, the panels' own first."""
+
+    years: IntArray
+    classes: dict[str, FloatArray]
+    parameters: pl.DataFrame
+
+
+def fit_resamples(
+    panels: Panels, values: FloatArray, covariances: FloatArray, setup: Setup, log: Log
+) -> PaperFit:
+    """`values` is (resample, year, variable)."""
+    options, start = setup.options, _first_whole_panel(panels, log)
+    grid = options.paper_grid
+    data = _measurements(panels, values, covariances, start, setup)
+    reference = np.maximum(data.values[:, 0, X], data.floor[X])
+    if options.fixed_reference:
+        reference = reference[:1]
+    best = _likeliest_set(grid, data, reference, log)
+    log.step("Filtering the resamples")
+    rates = Rates(*best[:, None])
+    found, error = scaled_run(data, rates, reference)
+
+    ahead = [found.states[:, -1]]
+    for _ in range(options.forecast):
+        ahead.append(next_state(ahead[-1], rates, reference))
+    classes = {}
+    for name in (name for name in MODEL_BASED if name in options.estimators):
+        states = found.states if name == "filtered" else found.smoothed()
+        if options.fixed_area:
+            states[..., A] = found.states[:, -1:, A]
+        classes[name] = np.hstack([states[:, :-1], np.stack(ahead, axis=1)]) @ CLASSES.T
+    return PaperFit(
+        np.arange(panels.years[start], panels.years[-1] + options.forecast + 1),
+        classes,
+        parameter_table(grid, best, float(error[0]), float(found.innovations.mean_square[0]), log),
+    )
+
+
+def _measurements(
+    panels: Panels, values: FloatArray, covariances: FloatArray, start: int, setup: Setup
+) -> PanelMeasurements:
+    parts = class_membership(setup.model, panels.variables)
+    floor = one_tree(panels, ~np.isin(panels.variables, setup.model.areas))[0, 0]
+    used = independent(~np.isnan(panels.means[0]), parts)
+    # A class seen on no plot would otherwise be known to be exactly 0.
+    short = np.maximum(floor**2 - diagonal(covariances), 0)
+    return PanelMeasurements(
+        np.where(used, values, np.nan)[:, start:],
+        (covariances + short[..., None] * np.eye(len(floor)))[:, start:],
+        parts @ CLASSES,
+        floor[: len(CLASSES)],
+        setup.options.fixed_area,
+    )
+
+
+def _likeliest_set(
+    grid: Grid, data: PanelMeasurements, reference: FloatArray, log: Log
+) -> FloatArray:
+    panels_alone = replace(data, values=data.values[:1], covariances=data.covariances[:1])
+    sets, likelihoods = parameter_sets(grid), []
+    for first in range(0, len(sets), SETS_AT_ONCE):
+        log.step("Searching the grid", first, len(sets))
+        rates = Rates(*sets[first : first + SETS_AT_ONCE].T)
+        tried, _ = scaled_run(panels_alone, rates, reference[:1])
+        likelihoods.append(tried.innovations.log_likelihood)
+    return np.asarray(sets[np.concatenate(likelihoods).argmax()])
+
+
+def _first_whole_panel(panels: Panels, log: Log) -> int:
+    known = ~np.isnan(panels.means[0, :, :6])
+    whole = np.flatnonzero(known[:-1].all(axis=1))
+    if not len(whole) or not np.nansum(panels.means[..., :5]):
+        lacking = [
+            name
+            for name, seen in zip(panels.variables, known.max(axis=0), strict=False)
+            if not seen
+        ]
+        cause = (
+            f"no panel tells {listing(lacking)} apart"
+            if lacking
+            else "no panel with trees does, before the last"
+        )
+        raise InputError(
+            f"The published method starts from a panel that measures all six classes, and {cause} "
+            "(deaths need a year, MORTYR). Drop `method published`: the default uses such panels.",
+            "method",
+        )
+    if whole[0]:
+        log.note(
+            f"The filter starts in {panels.years[whole[0]]}, the first panel with all six classes."
+        )
+    return int(whole[0])
+
+
+def parameter_sets(grid: Grid) -> FloatArray:
+    axes = (
+        np.linspace(low, high, round((high - low) / step) + 1) for low, high, step in grid.values()
+    )
+    return np.array(list(product(*axes)))
+
+
+# The tables of the paper's method: its parameters, and its bootstrap bands and rates.
+
+
+def parameter_table(
+    grid: Grid, best: FloatArray, error: float, mean_square: float, log: Log
+) -> pl.DataFrame:
+    edges = [
+        f"{name} = {value:g}"
+        for (name, (low, high, _)), value in zip(grid.items(), best, strict=True)
+        if value in (low, high) and low < high
+    ]
+    if edges:
+        log.warn(
+            f"The best parameters lie on the grid's edge ({listing(edges)}). `grid` widens it."
+        )
+    if mean_square > 1.05:
+        log.warn(
+            f"No size of model error brings the residuals' mean square ({mean_square:.1f}) to 1: "
+            "the model does not fit."
+        )
+    log.warn(
+        "The paper's intervals show sampling error only. They leave out model error and the choice "
+        "of parameters, so they are too narrow, and forecasts most of all."
+    )
+    names = [*grid, "c5", "c6", "model_error", "mean_square_residual"]
+    return pl.DataFrame(
+        {"parameter": names, "value": np.round([*best, best[3], FALL_RATE, error, mean_square], 4)}
+    )
+
+
+def resample_tables(
+    labels: Labels, years: IntArray, draws: FloatArray, last: int, options: EstimateOptions
+) -> Iterator[AnnualTables]:
+    """`draws` is (1, resample, year, class), and `last` the year of the last panel."""
+    summary, bands = _summary_and_bands(labels, years, draws, options.level)
+    yield AnnualTables(estimates=summary, bands=bands)
+    derived = replace(labels, variables=["mortality_of_damaged", "change_in_damaged"])
+    summary, bands = _summary_and_bands(derived, years[1:], _derived_rates(draws), options.level)
+    yield AnnualTables(rates=summary, bands=bands)
+    measured = (years <= last) & ~np.isnan(draws[0, 0]).all(axis=1)
+    if measured.sum() > 1:
+        asked = [pair for pair in options.changes if set(pair) <= set(years)]
+        medians, paths = Summary(options.level, median=True), np.moveaxis(draws, 1, -1)
+        yield AnnualTables(
+            changes=medians.changes(labels, years, paths, [(int(years[0]), last), *asked]),
+            trends=medians.trends(labels, years[measured], paths[:, measured]),
+            bands=_trend_bands(labels, years[measured], draws[0, :, :, X][:, measured]),
+        )
+
+
+def _derived_rates(draws: FloatArray) -> FloatArray:
+    """The year's dead, and the year's damaged trees, over the year before's damaged trees."""
+    return ratio(draws[:, :, 1:, [Z1, Y]], draws[:, :, :-1, [Y]], otherwise=np.nan)
+
+
+def _summary_and_bands(
+    labels: Labels, years: IntArray, draws: FloatArray, level: float
+) -> tuple[pl.DataFrame, pl.DataFrame]:
+    medians = Summary(level, median=True).of(np.moveaxis(draws, 1, -1))
+    summary = labels.frame(years, medians).drop_nulls("estimate")
+    return summary, _bands(labels, years, draws)
+
+
+def _bands(labels: Labels, years: IntArray, draws: FloatArray) -> pl.DataFrame:
+    bands = dict(
+        zip(BANDS, quantiles(np.moveaxis(draws, 1, -1), list(BANDS.values())), strict=True)
+    )
+    return labels.frame(years, bands).drop_nulls("q50")
+
+
+def _trend_bands(labels: Labels, years: IntArray, healthy: FloatArray) -> pl.DataFrame:
+    """The paper's Figure 2: the fitted line's change over all the years, in percent."""
+    slope, start = np.polyfit(years - years[0], np.nan_to_num(healthy).T, 1)
+    change = ratio(100 * slope * (years[-1] - years[0]), start, otherwise=np.nan)
+    if np.isnan(healthy).any():  # some year did not measure them
+        change[:] = np.nan
+    labels = replace(labels, variables=["healthy_trend_percent"])
+    return _bands(labels, years[-1:], change[None, :, None, None])
+
+
+# Resamples of the plots within each panel, with each resample's own covariance.
+
+
+def resample_panel(
+    design: Design, mean: FloatArray, values: FloatArray, rng: np.random.Generator
+) -> tuple[FloatArray, FloatArray]:
+    """Estimates and covariances, the panel's own first. `values` is (visit, variable).
+
+    Plots are drawn within their strata, n − 1 from n, so that small strata keep their
+    variance (Rao and Wu 1988).
+    """
+    m = values.shape[-1]
+    means, covariances = np.tile(mean, (RESAMPLES, 1)), np.zeros((RESAMPLES, m, m))
+    for cell in range(design.cell[-1] + 1):
+        own = design.cell == cell
+        n, first = int(own.sum()), int(own.argmax())
+        # Most plots are alike, all zero, so the distinct rows are counted instead.
+        kinds, copies = np.unique(np.nan_to_num(values[own]), axis=0, return_counts=True)
+        kinds = kinds - copies @ kinds / n
+        squares = (kinds[:, :, None] * kinds[:, None, :]).reshape(len(kinds), -1)
+        step = max(COUNTS_AT_ONCE // len(kinds), 1)
+        for start in range(0, RESAMPLES, step):
+            span = slice(start, min(start + step, RESAMPLES))
+            counts = rng.multinomial(n - 1, copies / n, span.stop - start) * n / max(n - 1, 1)
+            sums = counts @ kinds
+            means[span] += design.expansion[first] * sums
+            scatter = (counts @ squares).reshape(-1, m, m) - sums[:, :, None] * sums[:, None, :] / n
+            # n − 1 draws lose a degree of freedom, and one draw has no scatter at all.
+            scatter = scatter * (n - 1) / (n - 2) if n > 2 else (copies @ squares).reshape(m, m)
+            covariances[span] += design.spread[first] ** 2 * scatter
+    means[np.abs(means) < 1e-9 * np.abs(mean)] = 0  # rounding, where no plot with any was drawn
+    own_covariance = design.covariance(np.nan_to_num(values))
+    return np.vstack([mean, means]), np.concatenate([own_covariance[None], covariances])

@@ -14,10 +14,10 @@ from silvacast.annual.survey.panels import Panels
 from silvacast.core.arrays import FloatArray, IntArray, any_along
 from silvacast.core.errors import InputError, listing, suggest
 from silvacast.core.record import Log
-from silvacast.fia.groupings import TOTAL
-from silvacast.fia.measures import COMPONENTS, FLOWS, STOCK, STREAMS
-from silvacast.tables.read import read_table
-from silvacast.tables.reading import Reading, Source
+from silvacast.fia.codes.measures import COMPONENTS, FLOWS, STOCK, STREAMS
+from silvacast.tables.groups import TOTAL
+from silvacast.tables.reading.find_table import read_table
+from silvacast.tables.reading.options import Reading, Source
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from silvacast.annual.survey.panels import Panels
 from silvacast.core.arrays import BoolArray, IntArray
 from silvacast.core.errors import InputError, listing, suggest
 from silvacast.core.record import Log
-from silvacast.fia.measures import COMPONENTS
+from silvacast.fia.codes.measures import COMPONENTS
 
 
 def censored(years: IntArray, variables: Sequence[str], setup: Setup) -> BoolArray:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from silvacast.census.columns import TREE_ROLES
-from silvacast.tables.reading import roles
+from silvacast.tables.reading.options import roles
 
 AUXILIARY_ROLES = {
     "year": ("year", "yr", "invyr", "surveyyear"),

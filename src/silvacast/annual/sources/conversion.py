@@ -10,18 +10,18 @@ from silvacast.annual.options import EstimateOptions
 from silvacast.core.record import Log
 from silvacast.core.units import (
     CM_PER_INCH,
+    HECTARES_PER_ACRE,
     KILOGRAMS_PER_POUND,
     METRES_PER_FOOT,
-    SQUARE_METRES_PER_ACRE,
+    POUNDS_PER_TON,
 )
-from silvacast.fia.measures import POOL_PARTS, POUNDS_IN_A_TON, RECORDED
+from silvacast.fia.codes.measures import POOL_PARTS, RECORDED
 
-HECTARES_PER_ACRE = SQUARE_METRES_PER_ACRE / 10_000
 CO2_PER_CARBON = 44 / 12
 METRIC = {  # board feet have no metric equal
     "cubic feet|ft3|cuft": (METRES_PER_FOOT**3, "cubic metres"),
     "square feet": (METRES_PER_FOOT**2, "square metres"),
-    "short tons|tons?": (POUNDS_IN_A_TON * KILOGRAMS_PER_POUND / 1000, "tonnes"),
+    "short tons|tons?": (POUNDS_PER_TON * KILOGRAMS_PER_POUND / 1000, "tonnes"),
     "pounds|lbs?": (KILOGRAMS_PER_POUND, "kilograms"),
     "acres": (HECTARES_PER_ACRE, "hectares"),
     "inches": (CM_PER_INCH, "centimetres"),

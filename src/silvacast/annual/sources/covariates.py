@@ -14,15 +14,14 @@ from silvacast.core.arrays import BoolArray, FloatArray, IntArray
 from silvacast.core.errors import InputError, count, listing, suggest, year_listing
 from silvacast.core.limits import check_limit
 from silvacast.core.record import Log
-from silvacast.fia.groupings import BLANK
-from silvacast.fia.records import column_meant
+from silvacast.fia.selection.records import column_meant
 from silvacast.geography.polygons import OUTSIDE
-from silvacast.tables import headers
-from silvacast.tables.groups import CROSSED, loosely
-from silvacast.tables.read import read_table
-from silvacast.tables.reading import Source
-from silvacast.tables.sheet import Sheet
-from silvacast.tables.spellings import MISSING_CODES
+from silvacast.tables.groups import BLANK, CROSSED, loosely
+from silvacast.tables.reading import headers
+from silvacast.tables.reading.find_table import read_table
+from silvacast.tables.reading.options import Source
+from silvacast.tables.reading.sheet import Sheet
+from silvacast.tables.reading.spellings import MISSING_CODES
 
 
 @dataclass(frozen=True)

@@ -7,9 +7,9 @@ import polars as pl
 from silvacast.annual.sources.columns import HOST_RANGE_ROLES
 from silvacast.core.errors import InputError
 from silvacast.core.record import Log
-from silvacast.tables.read import read_table
-from silvacast.tables.reading import Reading, Source
-from silvacast.tables.sheet import Sheet
+from silvacast.tables.reading.find_table import read_table
+from silvacast.tables.reading.options import Reading, Source
+from silvacast.tables.reading.sheet import Sheet
 
 
 def _keys(sheet: Sheet, headers: dict[str, str]) -> pl.DataFrame:

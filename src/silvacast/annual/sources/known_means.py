@@ -8,7 +8,7 @@ import numpy as np
 
 from silvacast.annual.sources.covariates import Covariates
 from silvacast.annual.sources.population import Areas
-from silvacast.annual.survey.area_visits import AreaVisits
+from silvacast.annual.survey.areas import AreaVisits
 from silvacast.core.arrays import FloatArray, IntArray, any_along
 from silvacast.core.errors import InputError, listing
 from silvacast.core.record import Log

@@ -10,12 +10,12 @@ from silvacast.annual.sources.setup import Setup
 from silvacast.core.arrays import FloatArray
 from silvacast.core.errors import InputError
 from silvacast.core.record import Log
-from silvacast.fia.groupings import BLANK
-from silvacast.fia.names import Names, county_names
+from silvacast.fia.codes.names import Names, county_names
 from silvacast.geography.outlines import Outlines, county_outlines
 from silvacast.geography.polygons import POLYGON, Polygons, outlines_of
-from silvacast.tables import headers
-from silvacast.tables.sheet import Sheet
+from silvacast.tables.groups import BLANK
+from silvacast.tables.reading import headers
+from silvacast.tables.reading.sheet import Sheet
 
 
 class NoOutlines(InputError):

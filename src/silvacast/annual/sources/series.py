@@ -12,41 +12,38 @@ import polars as pl
 from silvacast.annual.options import DESIGN_BASED, OF_TREE_TABLES, EstimateOptions
 from silvacast.annual.quantities import Quantity, Term, divided
 from silvacast.annual.sources.columns import ALL_ROLES, ROLES, TREE_TABLE_ROLES
-from silvacast.annual.sources.design import with_group_areas
-from silvacast.annual.sources.fiadb_query import read_fiadb
+from silvacast.annual.sources.fiadb.query import read_fiadb
 from silvacast.annual.sources.host_range import rows_within
 from silvacast.annual.sources.mapping import polygons_without_plots, with_polygons
-from silvacast.annual.sources.plot_table import (
+from silvacast.annual.sources.plots.design import with_group_areas
+from silvacast.annual.sources.plots.population import plot_areas, published_areas
+from silvacast.annual.sources.plots.published_estimates import moving_average, published_estimates
+from silvacast.annual.sources.plots.table import (
     PlotRows,
     is_published,
     meeting_rows,
     plot_sample,
     read_plot_rows,
 )
-from silvacast.annual.sources.population import Areas, Population
-from silvacast.annual.sources.published_estimates import moving_average, published_estimates
+from silvacast.annual.sources.plots.tally import table_tally
+from silvacast.annual.sources.population import Areas, Population, Tally
 from silvacast.annual.sources.setup import Setup
-from silvacast.annual.sources.table_population import plot_areas, published_areas
-from silvacast.annual.sources.table_tally import table_tally
-from silvacast.annual.sources.tally import Tally
 from silvacast.annual.sources.tally_areas import tally_areas
-from silvacast.annual.sources.tree_table import is_tree_table, read_tree_table
+from silvacast.annual.sources.trees.table import is_tree_table, read_tree_table
 from silvacast.annual.survey.estimators import WINDOW
 from silvacast.annual.survey.panels import Panels, from_estimates, from_sample
-from silvacast.annual.survey.plot_rows import plot_rows
 from silvacast.annual.survey.ratios import reported_samples, term_samples
-from silvacast.annual.survey.sample import Estimates, Sample
+from silvacast.annual.survey.sample import Estimates, Sample, plot_rows
 from silvacast.census.plots import with_plot_table
 from silvacast.core.errors import InputError, suggest
 from silvacast.core.record import Log
-from silvacast.fia.groupings import TOTAL
-from silvacast.fia.store import Store, refuse_lone_table
-from silvacast.tables.file_kinds import is_fiadb
-from silvacast.tables.groups import CROSSED, class_width, classes
-from silvacast.tables.read import read_table
-from silvacast.tables.reading import Source
-from silvacast.tables.sheet import Sheet
-from silvacast.tables.wide import lengthened
+from silvacast.fia.database.store import Store, refuse_lone_table
+from silvacast.tables.groups import CROSSED, TOTAL, class_width, classes
+from silvacast.tables.reading.file_kinds import is_fiadb
+from silvacast.tables.reading.find_table import read_table
+from silvacast.tables.reading.options import Source
+from silvacast.tables.reading.sheet import Sheet
+from silvacast.tables.reading.wide import lengthened
 
 
 @dataclass(frozen=True)

@@ -10,17 +10,16 @@ import numpy as np
 
 from silvacast.annual.sources.conversion import Conversion
 from silvacast.annual.sources.covariates import plot_covariates
-from silvacast.annual.sources.population import Areas
+from silvacast.annual.sources.population import Areas, Tally
 from silvacast.annual.sources.setup import Setup
-from silvacast.annual.sources.tally import Tally
-from silvacast.annual.survey.area_visits import AreaVisits
+from silvacast.annual.survey.areas import AreaVisits
 from silvacast.annual.survey.post_stratification import Design
 from silvacast.annual.survey.stratification import RegionVisits, region_visits
 from silvacast.core.arrays import BoolArray, FloatArray, IntArray, any_along, diagonal, ratio
 from silvacast.core.options import several
 from silvacast.core.record import Log
-from silvacast.fia.groupings import TOTAL
 from silvacast.geography.polygons import POLYGON
+from silvacast.tables.groups import TOTAL
 
 POOLED_VISITS = 20  # what all areas' gain from strata is worth, beside one area's own
 

@@ -11,7 +11,7 @@ import polars as pl
 from silvacast.annual.survey.sample import Sample
 from silvacast.annual.survey.stratification import RegionVisits
 from silvacast.core.arrays import BoolArray, FloatArray, IntArray, ratio
-from silvacast.fia.measures import SIGNS, STREAMS
+from silvacast.fia.codes.measures import SIGNS, STREAMS
 
 STREAM_SIGNS = np.array([SIGNS[flow] for flow in STREAMS.values()], float)
 FEWEST_PAIRS = 0.25  # of the stock must be known at both visits, to show that flows explain it

@@ -15,7 +15,7 @@ from silvacast.annual.quantities import Quantity, Term
 from silvacast.annual.survey.post_stratification import Design, weighted_sum
 from silvacast.annual.survey.sample import Sample
 from silvacast.annual.survey.visits import Visits
-from silvacast.fia.groupings import TOTAL
+from silvacast.tables.groups import TOTAL
 
 GROUP = pl.col("group")
 

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from importlib.resources import files
 
 from silvacast.core.errors import InputError, suggest
 
 Span = tuple[float, float]
+BUILT_IN = files("silvacast.annual.yearly_models") / "built_in"
 
 
 @dataclass(frozen=True)
@@ -83,3 +85,14 @@ class Model:
                 cure = suggest(part, self.classes)
                 raise InputError(f"'{name}': model '{self.name}' has no class '{part}'. {cure}")
         return found
+
+
+# The built-in models.
+
+
+def models() -> dict[str, str]:
+    """The built-in models: each one's name, and its TOML text with comments."""
+    found = {
+        f.name.removesuffix(".toml"): f for f in BUILT_IN.iterdir() if f.name.endswith(".toml")
+    }
+    return {name: found[name].read_text("utf-8") for name in sorted(found)}

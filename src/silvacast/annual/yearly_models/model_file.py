@@ -10,12 +10,11 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, NoReturn
 
-from silvacast.annual.yearly_models.catalogue import models
-from silvacast.annual.yearly_models.model import Drift, Flow, Model, Span, TreeClass
+from silvacast.annual.yearly_models.model import Drift, Flow, Model, Span, TreeClass, models
 from silvacast.core.errors import InputError, listing, suggest
 from silvacast.core.limits import check_limit
 from silvacast.core.record import Log
-from silvacast.tables.grid import decode, read_bytes
+from silvacast.tables.reading.grid import decode, read_bytes
 
 MODEL_FORMAT = 1
 DRIFT_KEYS = ("drift", "momentum", "damping", "sudden", "sudden_size", "pace")

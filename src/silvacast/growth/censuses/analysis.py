@@ -14,11 +14,11 @@ from silvacast.growth.censuses import rates
 from silvacast.growth.censuses.steps import Steps, outcome_is, read_steps
 from silvacast.growth.censuses.treatment import effect_table, growth_steps, growth_table
 from silvacast.growth.options import CensusOptions, TreatmentOptions, TurnoverOptions
-from silvacast.growth.projection.tree_biomass import check_equations, tree_biomass
+from silvacast.growth.projection.biomass import check_equations, tree_biomass
 from silvacast.growth.result import TurnoverResult
 from silvacast.growth.sources.species_equations import read_equations
 from silvacast.tables.groups import making_room, name_groups
-from silvacast.tables.reading import Source
+from silvacast.tables.reading.options import Source
 
 FEW_PLOTS = 5
 MOST_ODD = 0.05  # of the survivors' growth in basal area

@@ -12,11 +12,10 @@ import numpy as np
 import polars as pl
 from scipy.special import betaincinv, ndtri, stdtrit
 
-from silvacast.core.arrays import BoolArray, FloatArray, IntArray
-from silvacast.core.intervals import tails
+from silvacast.core.arrays import BoolArray, FloatArray, IntArray, tails
+from silvacast.core.units import BASAL_AREA
 from silvacast.growth.censuses.steps import Steps, outcome_is
-from silvacast.growth.projection.national_biomass import LEAST_HEIGHT, TreeSizes
-from silvacast.growth.projection.tree_biomass import TreeBiomass
+from silvacast.growth.projection.biomass import LEAST_HEIGHT, TreeBiomass, TreeSizes
 from silvacast.tables.groups import in_order
 
 SPAN = ["from_year", "to_year"]
@@ -129,7 +128,7 @@ def change_table(
     interval. A tree that died has its last size."""
     sizes, every = steps.rows.select("before", "after").to_numpy(), np.arange(steps.rows.height)
     amounts = {
-        "basal_area": (np.pi * (sizes / 2000) ** 2, "sq m"),
+        "basal_area": (BASAL_AREA["mm"] * sizes**2, "sq m"),
         "biomass": (biomass.of(every, sizes / 10) / 1000, "tonnes"),
     }
     before, after = pl.col("amount before"), pl.col("amount after")

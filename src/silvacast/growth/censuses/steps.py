@@ -8,6 +8,7 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
 import polars as pl
 
@@ -19,10 +20,10 @@ from silvacast.core.record import Log
 from silvacast.growth.options import CensusOptions
 from silvacast.growth.sources.unread_columns import judge_columns
 from silvacast.growth.sources.visits import MEASURED, NAMELESS, read_rows, without_repeats
-from silvacast.tables.file_kinds import is_saved_fit
 from silvacast.tables.groups import CROSSED, class_width, classes
-from silvacast.tables.reading import Source
-from silvacast.tables.sheet import Sheet
+from silvacast.tables.reading.file_kinds import is_saved_fit
+from silvacast.tables.reading.options import Source
+from silvacast.tables.reading.sheet import Sheet
 
 FATE, DBH, TIME, CENSUS = (pl.col(name) for name in ("fate", "dbh", "time", "census"))
 LIVE, ENDED = FATE.eq_missing("live"), FATE.is_in(["dead", "cut"]).fill_null(False)
@@ -60,7 +61,7 @@ class Steps:
 def read_steps(
     source: Source, options: CensusOptions, by: Sequence[str], min_dbh: float | None, log: Log
 ) -> Steps:
-    if is_saved_fit(source):
+    if isinstance(source, str | Path) and is_saved_fit(Path(source)):
         raise InputError(
             f"{source} is a saved fit, which lacks the trees that were seen only once. Give the "
             "file of measurements that it was made from.",

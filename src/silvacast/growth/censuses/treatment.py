@@ -9,8 +9,8 @@ import numpy as np
 import polars as pl
 from scipy.special import stdtrit
 
+from silvacast.core.arrays import tails
 from silvacast.core.errors import InputError, count, listing, suggest
-from silvacast.core.intervals import tails
 from silvacast.growth.censuses.steps import Steps, outcome_is
 from silvacast.growth.options import TreatmentOptions
 from silvacast.growth.sources.covariates import control_among

@@ -8,21 +8,24 @@ from itertools import product
 import numpy as np
 import polars as pl
 
-from silvacast.core.arrays import FloatArray, IntArray, ratio
+from silvacast.core.arrays import FloatArray, IntArray, ratio, tails
 from silvacast.core.errors import InputError
-from silvacast.core.intervals import tails
+from silvacast.core.limits import MOST_BASAL_AREA
 from silvacast.core.record import Log
+from silvacast.core.units import BASAL_AREA
 from silvacast.growth.options import FITTED, ProjectOptions
-from silvacast.growth.projection.comparison import compare_representations
+from silvacast.growth.projection.biomass import TreeBiomass
 from silvacast.growth.projection.diameter_paths import Paths
-from silvacast.growth.projection.harvest import years_to_harvest
-from silvacast.growth.projection.mortality import Mortality, draw_mortality, living_trees
-from silvacast.growth.projection.recruitment import Recruits, draw_recruits
-from silvacast.growth.projection.tree_biomass import TreeBiomass
+from silvacast.growth.projection.turnover import (
+    Mortality,
+    Recruits,
+    draw_mortality,
+    draw_recruits,
+    living_trees,
+)
+from silvacast.growth.result import GrowthTables
 from silvacast.growth.sources.visits import Visits
-from silvacast.growth.tables import GrowthTables
 from silvacast.trees.biomass import Equation
-from silvacast.trees.stocking import MOST_BASAL_AREA
 
 HORIZON = 20  # years, as in the paper
 UNITS = {
@@ -33,6 +36,13 @@ UNITS = {
     "volume": "cubic m",
 }
 Totals = dict[str, FloatArray]  # each variable as (year, draw)
+LONGEST_WAIT = 150
+WAYS = {  # yearly noise, lasting tree effects
+    "no variation": (False, False),
+    "yearly noise only": (True, False),
+    "lasting tree effects only": (False, True),
+    "full model": (True, True),
+}
 
 
 @dataclass(frozen=True)
@@ -137,7 +147,7 @@ def _add(
     error = np.exp(spread * (rng.standard_normal(shape) - spread / 2))
     amounts: dict[str, FloatArray | float] = {
         "trees": 1.0,
-        "basal_area": np.pi * (dbh / 2000) ** 2,
+        "basal_area": BASAL_AREA["mm"] * dbh**2,
         "biomass": error * measures.biomass.of(trees, centimetres) / 1000,
     }
     if measures.volume:
@@ -161,3 +171,54 @@ def _rows(years: IntArray, totals: Totals, hectares: float | None, level: float)
         summary = {"estimate": median, "lower": lower, "upper": upper}
         frames.append(pl.DataFrame({"variable": name, "year": years, **summary, "unit": unit}))
     return pl.concat(frames)
+
+
+# The years until each tree is large enough to harvest.
+
+
+def years_to_harvest(
+    paths: Paths, living: IntArray, harvest_dbh: float, level: float, log: Log
+) -> pl.DataFrame:
+    """The years until each tree, if it lives, is large enough. Blank means beyond LONGEST_WAIT."""
+    long = replace(
+        paths,
+        years=paths.years[0] + np.arange(LONGEST_WAIT + 1),
+        draws=slice(None, None, 1 + len(living) // 2500),
+    )
+    frames, labels = [], pl.Series(paths.posterior.visits.trees)
+    for own, dbh in long.chunks(living):
+        log.step("Finding the years to harvest", int(own[0]), int(living[-1]) + 1)
+        found = np.quantile(
+            (dbh < harvest_dbh).sum(axis=1), [0.5, *tails(level)], axis=1, method="nearest"
+        )
+        columns = dict(zip(("years", "lower", "upper"), found, strict=True))
+        frames.append(pl.DataFrame({"tree": labels.gather(own), **columns}))
+    waits = pl.col("years", "lower", "upper")
+    return pl.concat(frames).with_columns(pl.when(waits <= LONGEST_WAIT).then(waits).name.keep())
+
+
+# The paper's point: how uncertainty is represented changes the mean biomass.
+
+
+def compare_representations(paths: Paths, living: IntArray, biomass: TreeBiomass) -> pl.DataFrame:
+    """Valle's point: at one mean increment, the kind of variation changes the mean biomass."""
+    trees, years = living[:: 1 + len(living) // 2000], len(paths.years) - 1
+    ends = {}
+    for way, (noise, effects) in WAYS.items():
+        chunks = replace(paths, draws=slice(None, None, 4), noise=noise, effects=effects).chunks(
+            trees
+        )
+        ends[way] = np.concatenate([dbh[:, [0, -1]] for _, dbh in chunks])
+    start = ends["full model"][:, 0]
+    target = (ends["full model"][:, 1] - start).mean()
+    rows = []
+    for way, dbh in ends.items():
+        grown = dbh[:, 1] - dbh[:, 0] if way != "no variation" else np.ones_like(start)
+        grown = grown * target / grown.mean()
+        rows.append((way, grown.mean() / years, biomass.of(trees, (start + grown) / 10).mean()))
+    frame = pl.DataFrame(
+        rows, ["uncertainty", "mean_increment_mm", "mean_biomass_kg"], orient="row"
+    )
+    return frame.with_columns(
+        percent_of_first=100 * pl.col("mean_biomass_kg") / pl.col("mean_biomass_kg").first()
+    )

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from silvacast.census.columns import LATIN_NAMES, NAMES, TREE_ROLES
-from silvacast.tables.reading import roles
+from silvacast.tables.reading.options import roles
 
 ROLES = dict(TREE_ROLES)
 ROLES["tree"] += ("id",)

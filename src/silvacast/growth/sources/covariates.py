@@ -14,7 +14,7 @@ from silvacast.core.arrays import FloatArray, IntArray
 from silvacast.core.errors import InputError, count, listing, suggest
 from silvacast.core.record import Log
 from silvacast.tables.groups import in_order
-from silvacast.tables.sheet import Sheet
+from silvacast.tables.reading.sheet import Sheet
 
 CONTROL = r"(?i)(control|ctrl|c|untreated|none|no|reference|ref|ambient|false)"
 MOST_LEVELS = 60

@@ -10,8 +10,8 @@ from silvacast.core.record import Log
 from silvacast.core.typed_text import typed_name
 from silvacast.growth.options import TotalsOptions
 from silvacast.growth.sources.columns import EQUATION_ROLES
-from silvacast.tables.headers import words
-from silvacast.tables.read import read_table
+from silvacast.tables.reading.find_table import read_table
+from silvacast.tables.reading.headers import words
 from silvacast.trees.biomass_coefficients import BIOMASS_NAMES, WOOD_DENSITIES
 
 

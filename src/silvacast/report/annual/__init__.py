@@ -11,13 +11,11 @@ from silvacast.annual import AnnualResult, Comparison
 from silvacast.core.errors import listing, year_listing
 from silvacast.report.annual import labels, sections
 from silvacast.report.annual.accounts import accounts, periods
-from silvacast.report.annual.areas import borrowing
 from silvacast.report.annual.carbon import sinks
 from silvacast.report.annual.comparison import comparison_page, comparison_summary
 from silvacast.report.annual.components import components_finding, components_page
-from silvacast.report.annual.finding import finding
-from silvacast.report.annual.official import official_figures
-from silvacast.report.annual.short_table import short_table
+from silvacast.report.annual.finding import finding, short_table
+from silvacast.report.annual.sections import borrowing, official_figures
 from silvacast.report.annual.view import View
 from silvacast.report.page import Page, Summary
 
@@ -34,7 +32,7 @@ def page(result: AnnualResult | Comparison) -> Page:
         ordered = [*own[:-1], *behind_them, own[-1]] if result.labels else [*behind_them, *own]
         return replace(found, sections=ordered, files=_files(view))
     places = f"{listing(result.run.places, 3)}: yearly" if result.run.places else "Yearly"
-    is_measured = result.units and not result._model.classes
+    is_measured = result.units and not result.about.model.classes
     subject = f" of {listing(map(view.counted, view.variables), 3)}" if is_measured else ""
     title = f"{places} estimates{subject}, {year_listing(range(view.first, view.last + 1))}"
     asked, behind = (maps, borrowing, sections.year_by_year, official_figures), (accounts, periods)

@@ -12,7 +12,8 @@ import polars as pl
 from silvacast.report.annual import labels
 from silvacast.report.annual.view import View
 from silvacast.report.drawing import BLUE, GREEN, GREY, INK, ORANGE, TALL, Picture, short_number
-from silvacast.report.page import Section, Table, amount
+from silvacast.report.page import Section, Table
+from silvacast.tables.writing.display import amount
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

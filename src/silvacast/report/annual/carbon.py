@@ -9,7 +9,8 @@ import polars as pl
 
 from silvacast.report.annual.view import View
 from silvacast.report.drawing import GREEN, INK, WIDE, Picture, band
-from silvacast.report.page import Section, Table, amount, chance
+from silvacast.report.page import Section, Table, chance
+from silvacast.tables.writing.display import amount
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

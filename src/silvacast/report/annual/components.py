@@ -10,10 +10,9 @@ from silvacast.core.errors import listing, year_listing
 from silvacast.core.options import split_commas
 from silvacast.report.annual import labels, sections
 from silvacast.report.annual.accounts import gain_or_loss, period_sentences, periods
-from silvacast.report.annual.areas import borrowing
 from silvacast.report.annual.carbon import sink_sentences, sinks
 from silvacast.report.annual.finding import Row, among_groups, limits
-from silvacast.report.annual.official import official_figures
+from silvacast.report.annual.sections import borrowing, official_figures
 from silvacast.report.annual.view import View
 from silvacast.report.page import Page, Section, bare, in_unit
 
@@ -39,7 +38,7 @@ def components_page(view: View) -> Page:
     if species and not any(character.isdigit() for character in "".join(species)):
         subject = f"{listing(species)} {subject}"
     subject += f" by {listing(view.keys)}" * bool(view.keys)
-    of_trees = "trees" in view.result._definition
+    of_trees = "trees" in view.result.about.definition
     years = year_listing(range(view.first, view.last + 1))
     title = ": ".join(filter(None, [listing(view.result.run.places, 3), f"{subject}, {years}"]))
     parts = (sinks, periods, borrowing, sections.year_by_year, official_figures, sections.change)

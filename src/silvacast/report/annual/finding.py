@@ -9,16 +9,19 @@ import polars as pl
 
 from silvacast.core.errors import listing
 from silvacast.core.options import several, split_commas
+from silvacast.report.annual import labels
 from silvacast.report.annual.accounts import period_sentences, usual_deaths_before_a_turn
 from silvacast.report.annual.carbon import sink_sentences
 from silvacast.report.annual.places import SURE_FALL, SURE_RISE, Places, years_of
-from silvacast.report.annual.view import RANKING, SeriesKey, View
-from silvacast.report.page import amount, bare, chance, in_unit
+from silvacast.report.annual.view import MODELLED, RANKING, SeriesKey, View
+from silvacast.report.page import Table, bare, chance, in_unit
+from silvacast.tables.writing.display import amount
 from silvacast.trees.species import fia_species
 
 Row = Mapping[str, Any]
 LANDS = {"timberland": "timberland", "remaining-forest": "land that was forest at both visits"}
 LARGEST_PERCENT = 300  # a greater rise is from almost nothing, and is told by its two amounts
+MOST_ROWS = 25
 
 
 def finding(view: View) -> str:
@@ -163,13 +166,13 @@ def _level(view: View, key: SeriesKey, now: Row) -> str:
     if unit and variable in view.result.labels:
         text = f"{view.result.labels[variable]}{place} was {in_unit(now['estimate'], unit)}"
     elif unit:
-        if variable in view.result._model.classes:
+        if variable in view.result.about.model.classes:
             kind = view.label(variable).lower()
             unit = f"{unit} {kind}" if kind.startswith("dead ") else f"{kind} {unit}"
         elif variable in ("basal-area", "volume", "biomass", "carbon", "down-wood"):
             unit += f" of {view.counted(variable)}"
-        elif variable == "area" and view.result._definition in ("forest land", "timberland"):
-            unit += f" of {view.result._definition}"
+        elif variable == "area" and view.result.about.definition in ("forest land", "timberland"):
+            unit += f" of {view.result.about.definition}"
         elif view.result.run.options.get("status") in ("dead", "all") and variable == "board-feet":
             unit += f" in {view.kind_of_trees} trees"
         text = f"there were {value} {unit}{place}"
@@ -235,7 +238,7 @@ def limits(view: View) -> list[str]:
         "growing_stock": "growing stock",
         "land": LANDS.get(given.get("land") or "", ""),
         "where": "records where "
-        f"{view.result._condition or ' and '.join(several(given.get('where')))}",
+        f"{view.result.about.condition or ' and '.join(several(given.get('where')))}",
         "evalid": f"evaluation {listing(several(given.get('evalid')))}",
     }
     filters = [text for option, text in wording.items() if text and given.get(option)]
@@ -248,3 +251,41 @@ def _species_name(choice: str) -> str:
     return next(
         (f"{each.printed} ({choice})" for each in known if each.code == int(choice)), choice
     )
+
+
+# The short table under the finding: one series by year, or every series' latest figure.
+
+
+def short_table(view: View) -> Table:
+    series, year = [*view.keys, "variable"], pl.col("year")
+    rows = view.result.estimates.with_columns(end=view.end)
+    own = rows.filter(estimator=view.best)
+    own = own if own.height else view.rows.with_columns(end=view.end).filter(estimator=view.best)
+    if view.best in MODELLED and "ti" in view.estimators:
+        official = rows.filter(estimator="ti").select(*series, "year", beside="estimate")
+        own = own.join(official, [*series, "year"], "left", maintain_order="left")
+    if view.result.truth.height:
+        own = own.join(view.result.truth, ["variable", "year"], "left", maintain_order="left")
+    caption, alone = f"{view.names[view.best]} estimates", own.n_unique(series) == 1
+    if one_variable := own["variable"].n_unique() == 1:
+        caption = f"{view.label(own['variable'][0])}: {caption.lower()}"
+    if alone:
+        own = own.tail(MOST_ROWS + view.ahead)
+    else:
+        own = own.filter((year == pl.col("end")) | (year == year.max().over(series)))
+        if view.keys and own.height > MOST_ROWS:
+            size = pl.col("estimate").first().over(view.keys)
+            own = own.sort(size, descending=True, nulls_last=True, maintain_order=True)
+            caption += ", the largest first"
+    when = pl.format(
+        "{}{}", year, pl.when(year > pl.col("end")).then(pl.lit(" forecast")).otherwise(pl.lit(""))
+    )
+    beside = {"beside": "moving average", "truth": "known truth"}
+    shown = labels.readable(view, own.drop("estimator").with_columns(year=when)).select(
+        *(view.keys if one_variable else series),
+        *("year", "estimate", "lower", "upper"),
+        *(pl.col(name).alias(words) for name, words in beside.items() if name in own.columns),
+        "unit",
+    )
+    shown, caption = labels.with_unit_in_caption(shown, caption)
+    return Table(shown, f"{caption}, with {view.level} intervals", MOST_ROWS + view.ahead)

@@ -11,7 +11,7 @@ UNITLESS = ("diagnostics", "parameters", "covariates", "failed")
 
 
 def unit(view: View, variable: str, table: str = "estimates") -> str:
-    units, model = view.result.units, view.result._model
+    units, model = view.result.units, view.result.about.model
     if variable in view.result.labels:
         return units.get(variable, "ratio") + (" a year" if table in YEARLY else "")
     if table == "rates":

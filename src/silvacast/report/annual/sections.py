@@ -3,14 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 import polars as pl
 
+from silvacast.annual import AnnualResult
 from silvacast.report.annual import figures, labels
-from silvacast.report.annual.model_diagram import diagram
+from silvacast.report.annual.finding import limits
+from silvacast.report.annual.labels import unit
 from silvacast.report.annual.view import MODELLED, MOST_FIGURES, View
+from silvacast.report.drawing import GREEN, GREY, ORANGE, WIDE, Picture
 from silvacast.report.page import Section, Table, chance
+from silvacast.tables.writing.display import decimals
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 MOST_PAIRED_YEARS = 6
 PAPER = "Czaplewski and Thompson (2013), USDA Forest Service RMRS-RP-102WWW"
 MEDIANS = (
@@ -36,6 +43,20 @@ METHODS = {
     "and the model error scaled until the standardised residuals have mean square 1. Estimates are "
     "medians of 2,500 bootstrap resamples of the plots.",
 }
+SMALL_AREAS = (
+    "A small area has too few plots for a precise figure. So the mean of its own plots is moved "
+    "towards that of the other areas, the more so the fewer plots it has (Fay and Herriot 1979). "
+    "It is taken to change as the other areas do, except as far as its own remeasured plots "
+    "show otherwise. It may also change suddenly by itself, as after a fire. A "
+    "disturbance that struck none of an area's plots is missed, unless a covariate shows it."
+)
+COVARIATES = (
+    "Each plot's value is corrected by how far its covariates lie from their true means, and each "
+    "path follows those means. A covariate that tells nothing gets a slope of zero."
+)
+MOST_AREAS = 120
+MOST_COLUMNS = 7
+BOX = 0.17  # half a box's width
 
 
 def year_by_year(view: View) -> Iterator[Section]:
@@ -70,7 +91,7 @@ def _table(rows: pl.DataFrame, caption: str) -> Table:
 
 
 def paper_figures(view: View) -> Iterator[Section]:
-    bands, classes = view.result.bands, view.result._model.classes
+    bands, classes = view.result.bands, view.result.about.model.classes
     if not bands.height:
         return
     overall = pl.col("variable") == "healthy_trend_percent"
@@ -206,7 +227,7 @@ def fit(view: View) -> Iterator[Section]:
 def model(view: View) -> Iterator[Section]:
     if view.result.flows.is_empty():
         return
-    model = view.result._model
+    model = view.result.about.model
     rows = [
         (
             *(own and view.label(own) for own in (name, flow.source, flow.target)),
@@ -231,3 +252,166 @@ def method(view: View) -> Iterator[Section]:
         used.append("accounts" if view.result.balance.height else view.result.run.method)
     if used:
         yield Section("Method", [METHODS[name] for name in used])
+
+
+# What a report says of small areas and covariates.
+
+
+def borrowing(view: View) -> Iterator[Section]:
+    areas, slopes = view.result.areas, view.result.covariates
+    if areas.height:
+        latest = areas.filter(pl.col("year") <= view.last).unique(
+            [*view.keys, "variable"], keep="last", maintain_order=True
+        )
+        text = [
+            SMALL_AREAS,
+            "The direct estimate is the moving average of the area's own plots. 'Borrowed' is the "
+            "weight that other areas have: at 0% the figure is all the area's own, and at 100% its "
+            "plots had no say.",
+        ]
+        tables = [
+            Table(_beside_direct(view, own), _caption(view, variable, own), MOST_AREAS)
+            for (variable,), own in latest.group_by("variable", maintain_order=True)
+        ]
+        yield Section("Each area, beside its own plots", text, tables=tables)
+    if slopes.height:
+        caption = "Change in the variable on a plot, for each unit of the covariate"
+        yield Section("Covariates", [COVARIATES], tables=[Table(slopes, caption)])
+
+
+def _caption(view: View, variable: str, rows: pl.DataFrame) -> str:
+    return f"{view.label(variable)} in {rows['year'][0]}, in {unit(view, variable)}"
+
+
+def _beside_direct(view: View, rows: pl.DataFrame) -> pl.DataFrame:
+    names = {"se": "standard error", "direct_se": "its standard error"}
+    shares = {
+        f"{part} borrowed, %": (100 * pl.col(f"{part}_borrowed")).round().cast(pl.Int64)
+        for part in ("level", "trend")
+    }
+    columns = "plots", "estimate", "se", "direct", "direct_se"
+    return rows.select(*view.keys, *columns, **shares).rename(names)
+
+
+# The latest official figures, as a table that can be quoted.
+
+
+def official_figures(view: View) -> Iterator[Section]:
+    cells = view.result.cells
+    if cells.is_empty():
+        return
+    text = [
+        " ".join([f"Counted: {view.result.about.definition}.", *limits(view)]),
+        "The sampling error is one standard error, in percent of the estimate. The column of "
+        "plots counts those on which any of it was found.",
+    ]
+    if cells["thin"].any():
+        text[1] += " A figure marked * has too few plots, or too large an error, to be trusted."
+    tables = [
+        Table(_cells(view, own), f"{view.title_of(variable)}, in {view.result.units[variable]}")
+        for (variable,), own in cells.group_by("variable", maintain_order=True)
+    ]
+    yield Section(f"The official estimate for {cells['year'][-1]}", text, tables=tables)
+
+
+def _cells(view: View, cells: pl.DataFrame) -> pl.DataFrame:
+    places = decimals(cells["estimate"].to_numpy(), 3)
+    cells = cells.with_columns(pl.col(view.keys).replace("(all)", "All"))
+    mark = pl.when("thin").then(pl.lit("*")).otherwise(pl.lit(""))
+    if len(view.keys) != 2 or cells[view.keys[1]].n_unique() > MOST_COLUMNS:
+        return cells.select(
+            *view.keys,
+            pl.col("estimate").round(places),
+            pl.col("se_percent").round(1).alias("sampling error, %"),
+            "plots",
+            mark.alias(" "),
+        )
+    texts = [
+        f"{estimate:,.{places}f}" + (f" (±{error:.0f}%)" if error is not None else "")
+        for estimate, error in cells.select("estimate", "se_percent").rows()
+    ]
+    cells = cells.with_columns(text=pl.lit(pl.Series(texts)) + mark)
+    rows, columns = view.keys
+    table = cells.pivot(columns, index=rows, values="text").fill_null("-")
+    return table.select(pl.exclude("All"), pl.col("^All$"))
+
+
+# A model's classes and flows, drawn.
+
+
+def diagram(result: AnnualResult) -> Picture:
+    """Classes run down the page. Flows between them arc on the right; the rest go off left."""
+    model = result.about.model
+    rows = {
+        name: -k for k, name in enumerate(name for name in model.classes if name not in model.areas)
+    }
+    moves = [(name, flow.source, flow.target) for name, flow in model.flows.items()]
+
+    def arrow(
+        axes: Axes, start: tuple[float, float], end: tuple[float, float], colour: str
+    ) -> None:
+        axes.annotate(
+            "",
+            end,
+            start,
+            arrowprops={"arrowstyle": "-|>", "color": colour, "shrinkA": 0, "shrinkB": 0},
+        )
+
+    def draw(axes: Axes) -> None:
+        between = sorted(
+            (move for move in moves if move[1] and move[2]),
+            key=lambda move: abs(rows[move[1]] - rows[move[2]]),
+        )
+        for name, y in rows.items():
+            axes.barh(y, 2 * BOX, 0.62, -BOX, color="#e8f2ee", edgecolor=GREEN)
+            axes.text(0, y, name.replace("_", " "), ha="center", va="center", fontsize=8.5)
+            if then := model.classes[name].then:
+                years = model.classes[name].years
+                arrow(
+                    axes,
+                    (0, y - 0.31),
+                    (0, rows[then] + 0.31 * (1 if rows[then] < y else -1)),
+                    GREY,
+                )
+                axes.text(
+                    0.015,
+                    y - 0.5,
+                    f"after {years} year{'s' * (years > 1)}",
+                    va="center",
+                    fontsize=7,
+                    color=GREY,
+                )
+            outer = [move for move in moves if {move[1], move[2]} == {name, ""}]
+            for k, (label, source, _) in enumerate(outer):
+                level = y + 0.56 * ((k + 0.5) / len(outer) - 0.5)
+                near, far = (-BOX, level), (-BOX - 0.1, level)
+                arrow(axes, near if source else far, far if source else near, GREY)
+                axes.text(
+                    -BOX - 0.11, level, label.replace("_", " "), ha="right", va="center", fontsize=8
+                )
+        used: dict[str, int] = dict.fromkeys(rows, 0)
+        for lane, (label, source, target) in enumerate(between):
+            x, levels = BOX + 0.62 * (lane + 1) / max(len(between), 5), []
+            for name in (source, target):
+                used[name] += 1
+                share = used[name] / (1 + sum(name in move[1:] for move in between))
+                levels.append(
+                    rows[name]
+                    + 0.62
+                    * (share - 0.5)
+                    * (1 if rows[name] == max(rows[source], rows[target]) else -1)
+                )
+            axes.plot([BOX, x, x], [levels[0], *levels], color=ORANGE, linewidth=1)
+            arrow(axes, (x, levels[1]), (BOX, levels[1]), ORANGE)
+            axes.text(
+                x + 0.006,
+                sum(levels) / 2,
+                label.replace("_", " "),
+                rotation=90,
+                va="center",
+                fontsize=7.5,
+            )
+        axes.set(xlim=(-0.52, 0.86), ylim=(-len(rows) + 0.5, 0.5))
+        axes.set_axis_off()
+
+    return Picture("Classes and flows", draw, size=(WIDE[0], 0.4 + 0.62 * len(rows)))

@@ -61,15 +61,16 @@ class View:
     @cached_property
     def total(self) -> View | None:
         """Of the whole population, where the groups divide one."""
-        tables = self.result._whole_population
+        tables = self.result.about.whole_population
         if tables is None or tables.estimates.is_empty():
             return None
-        return View(replace(self.result, keys=(), _whole_population=None, **by_name(tables)))
+        about = replace(self.result.about, whole_population=None)
+        return View(replace(self.result, keys=(), about=about, **by_name(tables)))
 
     @cached_property
     def places(self) -> Places | None:
         """Where the groups have outlines. Their changes are over any first --change."""
-        outlines = self.result._outlines
+        outlines = self.result.about.outlines
         if outlines is None or not (shapes := outlines.shapes()):
             return None
         own = self.result.estimates.filter(pl.col("year") == self.end, estimator=self.best)
@@ -85,7 +86,7 @@ class View:
             thin = pl.struct("variable", "name").is_in(few.to_struct().implode())
         verdict = pl.when(thin & pl.col("verdict").is_not_null()).then(pl.lit(THIN))
         rows = rows.with_columns(verdict=verdict.otherwise("verdict"))
-        rows = rows.with_columns(code=pl.col("name").replace(self.result._codes))
+        rows = rows.with_columns(code=pl.col("name").replace(self.result.about.codes))
         return Places(self.keys[0], rows, shapes, bool(outlines.counties)) if rows.height else None
 
     def of_series(self, table: pl.DataFrame, key: SeriesKey) -> pl.DataFrame:
@@ -100,7 +101,7 @@ class View:
             f"{value}: " if re.search(r"[A-Za-z]{3}", value) else f"{name} {value}: "
             for name, value in zip(self.keys, groups, strict=True)
         )
-        described = self.result._model.classes.get(variable)
+        described = self.result.about.model.classes.get(variable)
         about = described.about if described and not groups else ""
         return about or named + self.label(variable)
 
@@ -108,7 +109,7 @@ class View:
         """In words. A column of the user's keeps its name, unless the model knows it."""
         if self.of_components or (self.result.units and variable in self.result.labels):
             return self.title_of(variable)
-        model = self.result._model
+        model = self.result.about.model
         if not (self.result.units or {*variable.split("+")} <= {*model.classes, *model.flows}):
             return variable
         if self.result.units and not model.classes:
@@ -121,8 +122,8 @@ class View:
     @property
     def kind_of_trees(self) -> str:
         """Unless they are the live ones. A filter on status decides it too."""
-        counted = self.result._definition
-        if "standing dead" not in counted or self.result._model.classes:
+        counted = self.result.about.definition
+        if "standing dead" not in counted or self.result.about.model.classes:
             return ""
         return (
             "live and standing dead" if counted.startswith(("live", "growing")) else "standing dead"

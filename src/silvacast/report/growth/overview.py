@@ -9,7 +9,8 @@ import polars as pl
 
 from silvacast.core.errors import count
 from silvacast.growth import GrowthResult
-from silvacast.report.page import Summary, Table, amount
+from silvacast.report.page import Summary, Table
+from silvacast.tables.writing.display import amount
 
 MOST_ROWS, MOST_EFFECTS = 20, 2
 

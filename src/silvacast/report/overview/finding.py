@@ -6,7 +6,8 @@ from collections.abc import Iterator
 
 from silvacast.report.annual.accounts import usual_deaths_before_a_turn
 from silvacast.report.overview.state import Row, State, in_sentence
-from silvacast.report.page import amount, in_unit
+from silvacast.report.page import in_unit
+from silvacast.tables.writing.display import amount
 
 ENOUGH = 3  # changes; with fewer, the opening also says how much forest there is
 SUBJECTS = {

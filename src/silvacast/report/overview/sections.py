@@ -17,8 +17,8 @@ from silvacast.report.annual.carbon import ALL_CARBON, sink_section
 from silvacast.report.annual.places import THIN
 from silvacast.report.drawing import GREEN, INK, SMALL, WIDE, Picture, short_number
 from silvacast.report.overview.state import NAMES, Row, State, in_sentence
-from silvacast.report.page import Section, Table, amount, chance
-from silvacast.tables.display import decimals
+from silvacast.report.page import Section, Table, chance
+from silvacast.tables.writing.display import amount, decimals
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -10,8 +10,8 @@ from typing import Any
 import polars as pl
 
 from silvacast.annual import Overview
+from silvacast.core.arrays import tails
 from silvacast.core.errors import listing
-from silvacast.core.intervals import tails
 from silvacast.trees.species import fia_species
 
 Row = Mapping[str, Any]

@@ -5,8 +5,8 @@ from __future__ import annotations
 from dataclasses import replace
 
 from silvacast.report.page import Page, Section, Summary
+from silvacast.report.stand.finding import readable_tables, summary_of, views_of
 from silvacast.report.stand.method import method_section
-from silvacast.report.stand.overview import readable_tables, summary_of, views_of
 from silvacast.report.stand.sections import sections
 from silvacast.report.stand.view import View
 from silvacast.stand import StandResult

@@ -7,7 +7,8 @@ from collections.abc import Iterable, Mapping
 import polars as pl
 
 from silvacast.report.page import Table
-from silvacast.report.stand.view import View, adding_up, number, places_of, title_of
+from silvacast.report.stand.view import View, title_of
+from silvacast.tables.writing.display import adding_up, number, places_of
 
 MOST_ROWS = 200
 WORDS = {

@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
 import polars as pl
 
 from silvacast.core.results import by_name
 from silvacast.stand import StandResult
-from silvacast.tables.display import interval_places, rounded_text
+from silvacast.tables.writing.display import interval_places, places_of, rounded_text
 
 Row = Mapping[str, Any]
 TITLES = {
@@ -126,25 +125,6 @@ class View:
 
 def _of_group(table: pl.DataFrame, key: str, name: str | None) -> pl.DataFrame:
     return table.filter(pl.col(key) == name).drop(key).rename({f"own_{key}": key}, strict=False)
-
-
-def number(value: float | None) -> str:
-    """With at least three digits, or two decimals."""
-    return "" if value is None else rounded_text(value, places_of(value))
-
-
-def places_of(value: float) -> int:
-    size = abs(value)
-    return 0 if size >= 99.95 or not size else 1 if size >= 9.995 else 2
-
-
-def adding_up(parts: Sequence[float], places: int = 0) -> list[float]:
-    """Rounded so that they add up to their rounded sum. The largest remainders go up."""
-    exact = np.array(parts, float) * 10.0**places
-    rounded = np.floor(exact + 1e-9)
-    short = round(exact.sum()) - int(rounded.sum())
-    rounded[np.argsort(rounded - exact, kind="stable")[:short]] += 1
-    return list(rounded / 10.0**places)
 
 
 def _has_interval(row: Row) -> bool:

@@ -2,14 +2,24 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+
 import numpy as np
 import polars as pl
+from scipy.sparse import csr_array
 
+from silvacast.core.arrays import FloatArray, IntArray, ratio
 from silvacast.core.record import Log
 from silvacast.stand.cruise.assumptions import warn_of_unvalued
+from silvacast.stand.cruise.merchandising import Trees
+from silvacast.stand.cruise.quantities import BASAL_AREA, TREES, Quantity
 from silvacast.stand.cruise.stand_tables import Tabulator
-from silvacast.stand.cruise.tally import Tally, cruised
+from silvacast.stand.cruise.tally import Tally, cruised, summarise
 from silvacast.stand.result import StandTables
+
+NO_PRODUCT = "none"
 
 
 def present_tables(tabulator: Tabulator, log: Log) -> StandTables:
@@ -61,3 +71,109 @@ def sampling_table(tabulator: Tabulator, tally: Tally) -> pl.DataFrame:
                 }
             )
     return pl.DataFrame(rows, schema_overrides={"plots_needed": pl.Int64} if rows else None)
+
+
+# The cruise summary: by species, by species and product, and for a cruise by log by grade.
+
+
+@dataclass(frozen=True)
+class CruiseSummary:
+    """Figures are for a unit of area. Each has its sampling `_error`, which is half its interval in
+    percent; and its `_total`, where the tract's area is known."""
+
+    tabulator: Tabulator
+
+    def tables(self) -> StandTables:
+        stand = self.tabulator.stand
+        volumes = [each.volume for each in self.tabulator.layout.accounts]
+        everything = self._figures(np.ones(len(stand.dbh), bool), [*volumes, *self._values()])
+        return StandTables(species=everything, summary=self._by_product(), logs=self._by_grade())
+
+    @cached_property
+    def _amounts(self) -> FloatArray:
+        """(stem, amount)."""
+        stand = self.tabulator.stand
+        stems = np.arange(len(stand.dbh))
+        return np.concatenate(list(self.tabulator.merchandiser.amounts(stand.dbh[None], stems))).T
+
+    @cached_property
+    def _trees(self) -> Trees:
+        stand = self.tabulator.stand
+        return Trees(self.tabulator.merchandiser, stand.dbh[None], np.arange(len(stand.dbh)))
+
+    def _values(self) -> list[Quantity]:
+        return [self.tabulator.layout.value] if self.tabulator.layout.priced else []
+
+    def _on_plots(self, of_stems: FloatArray, kind: IntArray, kinds: int) -> FloatArray:
+        """(plot, kind), from each stem's amount and kind."""
+        own = csr_array((of_stems, (np.arange(len(kind)), kind)), (len(kind), kinds))
+        return np.asarray((self.tabulator.stand.plots @ own).toarray())
+
+    def _figures(self, counted: np.ndarray, quantities: Iterable[Quantity]) -> pl.DataFrame:
+        """By species. Only the `counted` stems add to the trees and the basal area."""
+        stand, area = self.tabulator.stand, self.tabulator.area
+        of_stems = {
+            "trees": self._amounts[:, TREES] * counted,
+            "basal_area": self._amounts[:, BASAL_AREA] * counted,
+            **{each.name: each.of(self._amounts) for each in quantities},
+        }
+        means, errors = {}, {}
+        for name, values in of_stems.items():
+            plots = self._on_plots(values, stand.species, len(stand.species_names))
+            means[name] = stand.strata.weights @ plots
+            upper = summarise(means[name], plots, self.tabulator.level, stand.strata).upper
+            errors[f"{name}_error"] = 100 * (ratio(upper, means[name], np.nan) - 1)
+        squares = ratio(means["basal_area"], means["trees"], np.nan) / stand.units.basal_area
+        totals = {f"{name}_total": mean * area for name, mean in means.items()} if area else {}
+        frame = pl.DataFrame({"species": stand.species_names, **means, **errors, **totals})
+        frame = frame.insert_column(3, pl.Series("mean_dbh", np.sqrt(squares)))
+        return frame.filter(pl.any_horizontal(pl.col(list(means)) != 0)).fill_nan(None)
+
+    def _by_product(self) -> pl.DataFrame:
+        """A tree counts under its best product. Its topwood has a row without trees."""
+        layout, rungs = self.tabulator.layout, self.tabulator.merchandiser.ladders.rungs
+        if not layout.products:
+            return pl.DataFrame()
+        made = np.array([*(rung.product.name for rung in rungs), NO_PRODUCT])[self._trees.rung[0]]
+        parts = []
+        for product in layout.products:
+            quantities = [layout.sum_of("net", [product], "volume")]
+            quantities += [layout.sum_of("value", [product])] if layout.priced else []
+            rows = self._figures(made == product.name, quantities)
+            parts.append(rows.with_columns(product=pl.lit(product.name), unit=pl.lit(product.unit)))
+        parts.append(self._figures(made == NO_PRODUCT, []).with_columns(product=pl.lit(NO_PRODUCT)))
+        names = self.tabulator.stand.species_names
+        order = pl.col("species").replace_strict(names, range(len(names)))
+        rows = pl.concat(parts, how="diagonal").sort(order, maintain_order=True)
+        return rows.select("species", "product", pl.exclude("species", "product"))
+
+    def _by_grade(self) -> pl.DataFrame:
+        merchandiser, stand = self.tabulator.merchandiser, self.tabulator.stand
+        if not (bucker := merchandiser.bucker):
+            return pl.DataFrame()
+        logs = [
+            pl.DataFrame(
+                {
+                    "species": np.array(stand.species_names)[stand.species],
+                    "grade": np.where(
+                        log.grade > 0, np.array(bucker.grades)[log.grade], stand.grade
+                    ),
+                    "logs": (log.feet[0] > 0) * stand.trees,
+                    **{
+                        name: getattr(log, name)[0] * stand.trees
+                        for name in ("feet", "gross", "net", "value")
+                    },
+                }
+            )
+            for product in merchandiser.products
+            if product.part == "logs"
+            for log in self._trees.scaled_logs(product)
+        ]
+        if not logs:
+            return pl.DataFrame()
+        sums = pl.concat(logs).group_by("species", "grade").sum().filter(pl.col("logs") > 0)
+        return sums.sort("species", "grade").select(
+            *("species", "grade", "logs"),
+            (pl.col("feet") / pl.col("logs")).alias("mean_feet"),
+            *("gross", "net", *(["value"] if merchandiser.layout.priced else [])),
+        )

@@ -14,10 +14,9 @@ from silvacast.core.errors import InputError, listing
 from silvacast.core.record import Log
 from silvacast.stand.cruise import products as names
 from silvacast.stand.cruise.catalogue import Product
-from silvacast.stand.cruise.prices import Price, PriceList
+from silvacast.stand.cruise.prices import Price, PriceList, VolumeCurve
 from silvacast.stand.cruise.products import BOARD_FEET, UNNAMED, is_weighed, sale_unit
 from silvacast.stand.cruise.stand import Stand
-from silvacast.stand.cruise.volume_tables import VolumeCurve
 from silvacast.stand.options import TableOptions
 from silvacast.trees.log_rules import SMALLEST_SAWTIMBER
 

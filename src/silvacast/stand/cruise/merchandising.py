@@ -16,12 +16,11 @@ from silvacast.core.record import Log
 from silvacast.stand.cruise.bucking import Bucker
 from silvacast.stand.cruise.catalogue import Product, catalogue, choose_rule
 from silvacast.stand.cruise.ladders import Ladders, Rung
-from silvacast.stand.cruise.prices import Price, PriceList
+from silvacast.stand.cruise.prices import Price, PriceList, volume_curves, warn_of_larger_trees
 from silvacast.stand.cruise.products import BOARD_FEET, CUBIC_FEET, POUNDS, is_weighed, sale_unit
 from silvacast.stand.cruise.quantities import Amount, Layout
 from silvacast.stand.cruise.stand import Stand
 from silvacast.stand.cruise.stems import Stems, Wood
-from silvacast.stand.cruise.volume_tables import volume_curves, warn_of_larger_trees
 from silvacast.stand.options import TableOptions
 from silvacast.trees.log_rules import scale
 

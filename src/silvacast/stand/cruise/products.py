@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import re
 
-from silvacast.core.units import KILOGRAMS_PER_POUND, METRES_PER_FOOT
-from silvacast.tables.headers import key
+from silvacast.core.units import KILOGRAMS_PER_POUND, METRES_PER_FOOT, POUNDS_PER_TON
+from silvacast.tables.reading.headers import key
 
 VENEER, POLES, SAWTIMBER, CHIP_N_SAW = "veneer", "poles", "sawtimber", "chip-n-saw"
 PULPWOOD, FIREWOOD, TOPWOOD, CULL = "pulpwood", "firewood", "topwood", "cull"
@@ -25,7 +25,7 @@ TO_PULPWOOD_TOP = (CHIP_N_SAW, PULPWOOD, FIREWOOD)  # the rest are cut from the 
 BOARD_FEET, UNNAMED = "board feet", "units"
 # Of solid wood.
 CUBIC_FEET = {"cubic feet": 1, "CCF": 100, "cords": 79, "cubic metres": METRES_PER_FOOT**-3}
-POUNDS = {"tons": 2000, "tonnes": 1000 / KILOGRAMS_PER_POUND}
+POUNDS = {"tons": POUNDS_PER_TON, "tonnes": 1000 / KILOGRAMS_PER_POUND}
 
 
 def product_named(text: str) -> str:

@@ -8,12 +8,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.sparse import csr_array
 
-from silvacast.core.arrays import FloatArray, IntArray
-from silvacast.core.intervals import tails
+from silvacast.core.arrays import FloatArray, IntArray, tails
 from silvacast.core.limits import check_limit
 from silvacast.stand.cruise.merchandising import Merchandiser
 from silvacast.stand.cruise.quantities import TREES, Quantity
-from silvacast.stand.cruise.strata import Strata, student
+from silvacast.stand.cruise.stand import Strata, student
 
 BELOW_CLASSES, FIRST_CLASS = range(2)  # along a tally's class axis
 

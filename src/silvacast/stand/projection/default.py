@@ -5,15 +5,26 @@ Counts cannot go negative, and trees are conserved. See "Stand: The default" in 
 
 from __future__ import annotations
 
-from dataclasses import replace
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
+from scipy.interpolate import PchipInterpolator
+from scipy.special import ndtri
 
-from silvacast.core.arrays import FloatArray
-from silvacast.stand.cruise.tally import Tally
-from silvacast.stand.projection.growth_curves import Growth
+from silvacast.core.arrays import FloatArray, IntArray
+from silvacast.stand.cruise.merchandising import Merchandiser
+from silvacast.stand.cruise.stand import Stand
+from silvacast.stand.cruise.tally import Tally, add_up, add_up_draws, aligned
+from silvacast.stand.projection.growth_curves import Curve, Growth
 from silvacast.stand.projection.projector import Projector
-from silvacast.stand.projection.tree_draws import Move, Trees, TreeState, project
+
+DRAWS = 600
+POINTS_IN_A_CLASS, RANKS = 20, 25
+MOST_TREES_A_ROW = 300
+TREES_AT_ONCE = 500_000
+LEAST_SURVIVAL = 1e-6
 
 
 class TreeProjector(Projector):
@@ -74,3 +85,160 @@ class TreeProjector(Projector):
             self.options.seed if self.drawn else None,
             self.taller,
         )
+
+
+# The trees that the default method moves, and their sums.
+#
+# The estimate is an average over a fixed lattice. Draws vary the curve, each tree's own growth,
+# deaths and the plots.
+
+
+@dataclass(frozen=True)
+class Trees:
+    """Arrays broadcast to (draw, tree). `rank` is a tree's standard normal score for growth.
+
+    `rng` is None on the estimate's lattice.
+    """
+
+    stand: Stand
+    stem: IntArray
+    dbh: FloatArray
+    weight: FloatArray
+    rank: FloatArray
+    rng: np.random.Generator | None
+    doubts: FloatArray  # (4, draw, 1) normal numbers: one for the mortality, and three for heights
+
+    def growth(self, curve: Curve, dbh: FloatArray) -> FloatArray:
+        return curve.rate(self.rng, len(self.rank))(dbh, self.stand.species[self.stem], self.rank)
+
+    def grown_until(self, ending: Curve, start: FloatArray) -> FloatArray:
+        """The diameter from which `ending` would lead back to `start`, for a tree of this rank."""
+        rate, end = ending.rate(self.rng, len(self.rank)), start
+        for _ in range(12):
+            end = start + rate(end, self.stand.species[self.stem], self.rank)
+        return end
+
+    def survival(self, stated: float, times: float) -> FloatArray:
+        """In 95% of the draws, the rate of deaths lies within so many `times` the stated one."""
+        return np.asarray(np.maximum(stated**times ** (self.doubts[0] / 1.96), LEAST_SURVIVAL))
+
+    def before_deaths(self, survival: FloatArray) -> FloatArray:
+        odds = 1 / survival - 1
+        return self.weight * (1 + (self.rng.poisson(odds, self.rank.shape) if self.rng else odds))
+
+    def after_deaths(self, survival: FloatArray) -> FloatArray:
+        return self.weight * (self.rng.random(self.rank.shape) < survival if self.rng else survival)
+
+
+class TreeState(NamedTuple):
+    dbh: FloatArray
+    weight: FloatArray
+
+
+Move = Callable[[Trees], list[TreeState]]
+"""From the trees of today to one or more other states of them."""
+
+
+def project(
+    stand: Stand,
+    merchandiser: Merchandiser,
+    move: Move,
+    level: float,
+    seed: int | None,
+    taller: float = 1,
+) -> list[Tally]:
+    """One tally for each state that `move` gives. Without a seed there are no draws."""
+
+    def states(
+        trees: Trees,
+    ) -> Iterator[tuple[Merchandiser, FloatArray, IntArray, FloatArray, FloatArray | float]]:
+        for dbh, weight in move(trees):
+            dbh = np.atleast_2d(np.maximum(dbh, 0))
+            inches, stems = dbh * stand.units.inches, merchandiser.stems
+            heights = stems.taller(inches, trees.stem, trees.doubts[1:]) if trees.rng else taller
+            yield merchandiser, dbh, trees.stem, weight, heights
+
+    parts = ([add_up(*state) for state in states(trees)] for trees in _lattice(stand))
+    estimates = [np.sum(aligned(each, 1), axis=0) for each in zip(*parts, strict=True)]
+    if seed is None:
+        return [Tally.certain(cells) for cells in estimates]
+    batches = _draws(stand, level, np.random.default_rng(seed))
+    drawn = ([add_up_draws(*state) for state in states(trees)] for trees in batches)
+    return [_joined(*each) for each in zip(estimates, zip(*drawn, strict=True), strict=True)]
+
+
+def _joined(cells: FloatArray, batches: Sequence[tuple[FloatArray, FloatArray]]) -> Tally:
+    trees, sums = zip(*batches, strict=True)
+    counts = np.concatenate(aligned([*trees, cells[None, ..., 0]], 2)[:-1])
+    return Tally(aligned([cells, counts[0]], 1)[0], counts, np.concatenate(sums))
+
+
+def _lattice(stand: Stand) -> Iterator[Trees]:
+    points = 1 if stand.exact else POINTS_IN_A_CLASS
+    stem = np.repeat(np.arange(len(stand.dbh)), points)
+    shares = (np.arange(RANKS)[:, None] + 0.5) / RANKS
+    ranks = ndtri(shares) / ndtri(shares).std()
+    # Each rank takes its own points within the class, shuffled so that the two are unrelated.
+    position = (np.arange(len(stem)) % points + shares[np.arange(RANKS) * 7 % RANKS]) / points
+    for rows in np.array_split(np.arange(RANKS), min(1 + position.size // TREES_AT_ONCE, RANKS)):
+        weight = stand.trees[stem] / points / RANKS
+        yield Trees(
+            stand,
+            stem,
+            _within_class(stand, stem, position[rows]),
+            weight,
+            np.broadcast_to(ranks[rows], (len(rows), len(stem))),
+            None,
+            np.zeros((4, 1, 1)),
+        )
+
+
+def _draws(stand: Stand, level: float, rng: np.random.Generator) -> Iterator[Trees]:
+    """A stand table's trees each get their own luck, as if the table were a full count."""
+    copies = (
+        np.ones(len(stand.dbh), int)
+        if stand.exact
+        else np.clip(np.ceil(stand.trees), 1, MOST_TREES_A_ROW).astype(int)
+    )
+    stem = np.repeat(np.arange(len(copies)), copies)
+    moves, inputs = rng.spawn(2)  # apart, so that a seed gives the same trees whatever is done
+    doubts = inputs.standard_normal((4, DRAWS, 1))
+    for rows in np.array_split(
+        np.arange(DRAWS), min(1 + DRAWS * len(stem) // TREES_AT_ONCE, DRAWS)
+    ):
+        shape = len(rows), len(stem)
+        weight = (_resampled(stand, len(rows), level, rng) / copies)[:, stem]
+        yield Trees(
+            stand,
+            stem,
+            _within_class(stand, stem, rng.random(shape)),
+            weight,
+            rng.standard_normal(shape),
+            moves,
+            doubts[:, rows],
+        )
+
+
+def _resampled(stand: Stand, draws: int, level: float, rng: np.random.Generator) -> FloatArray:
+    """(draw, stem): the trees that other samples of plots would give."""
+    if stand.plots.shape[0] == 1:
+        return stand.trees[None]
+    basal_areas = stand.plots @ stand.dbh**2
+    return np.asarray(stand.strata.resampled(basal_areas, draws, level, rng) @ stand.plots)
+
+
+def _within_class(stand: Stand, stem: IntArray, position: FloatArray) -> FloatArray:
+    """Spreads each class over its width, along a monotone cumulative curve of the table."""
+    if stand.exact:
+        return np.broadcast_to(stand.dbh[stem], position.shape)
+    counts = np.maximum(stand.counts[1:], 1e-9 * stand.counts.max() or 1)
+    edges = np.arange(len(counts) + 1)
+    fine = np.linspace(0, 1, 33)[:-1] + edges[:-1, None]
+    cumulative = np.r_[0, np.cumsum(counts)]
+    share = (PchipInterpolator(edges, cumulative)(fine) - cumulative[:-1, None]) / counts[:, None]
+    even = np.linspace(0, 1, 65)
+    table = np.array([np.interp(even, np.r_[row, 1], np.linspace(0, 1, 33)) for row in share])
+    number, step = stand.classes.of(stand.dbh)[stem] - 1, (position * 64).astype(int)
+    below, above = table[number, step], table[number, step + 1]
+    within = np.clip(below + (above - below) * (position * 64 - step), 1e-5, 1 - 1e-5)
+    return np.asarray(stand.dbh[stem] + stand.classes.width * (within - 0.5))

@@ -13,13 +13,11 @@ import numpy as np
 import polars as pl
 
 from silvacast.core.arrays import FloatArray, IntArray, interpolate_rows
-from silvacast.stand.projection.regression import Posterior, regress
 
 BUMP_WIDTH = 0.3  # in log diameter
 BUMP_PENALTIES = np.array([100.0, 20, 4, 1])  # a bump's prior is worth so many cores
 SCATTER_POWER, SCATTER_POWER_SD = 0.15, 0.15  # of diameter, before any core is seen
 GRID = 200  # diameters at which a curve is worked out
-
 Rate: TypeAlias = Callable[[FloatArray, IntArray, FloatArray], FloatArray]
 """Growth, given diameters, species, and each tree's standard normal rank among its like."""
 
@@ -115,3 +113,42 @@ class ClassCurve:
     def rate(self, rng: np.random.Generator | None, draws: int) -> Rate:
         factor = np.exp(rng.normal(0, self.error, (draws, 1))) if rng else 1
         return lambda dbh, species, rank: factor * np.interp(dbh, self.dbh, self.growth)
+
+
+# Linear regression whose coefficients are shrunk towards zero, with an unknown scatter.
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """The `covariance` is at a scatter of 1. `evidence` is the log likelihood of the penalties."""
+
+    mean: FloatArray
+    covariance: FloatArray
+    residuals: FloatArray
+    freedom: float
+    evidence: float
+
+    @property
+    def scatter(self) -> float:
+        return float(np.sqrt(self.residuals @ self.residuals / self.freedom))
+
+    def draw(self, rng: np.random.Generator | None, draws: int) -> tuple[FloatArray, FloatArray]:
+        """The coefficients and the scatter, by draw; without `rng`, the central ones."""
+        if not rng:
+            return self.mean[None], np.full((1, 1), self.scatter)
+        scatter = self.scatter * np.sqrt(self.freedom / rng.chisquare(self.freedom, (draws, 1)))
+        noise = rng.standard_normal((draws, len(self.mean))) @ np.linalg.cholesky(self.covariance).T
+        return self.mean + scatter * noise, scatter
+
+
+def regress(terms: FloatArray, values: FloatArray, penalties: FloatArray) -> Posterior:
+    """A term's penalty is the number of values that its prior is worth."""
+    precision = terms.T @ terms + np.diag(penalties)
+    covariance = np.asarray(np.linalg.inv(precision), float)
+    mean = covariance @ terms.T @ values
+    residuals = values - terms @ mean
+    misfit = float(residuals @ residuals + penalties @ mean**2) + 1e-300
+    narrowing = np.linalg.slogdet(precision)[1] - np.log(penalties).sum()
+    freedom = max(len(values) - np.trace(covariance @ terms.T @ terms), 2)
+    evidence = -(narrowing + (len(values) - 1) * np.log(misfit)) / 2
+    return Posterior(mean, covariance, residuals, freedom, float(evidence))

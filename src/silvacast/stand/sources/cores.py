@@ -16,10 +16,10 @@ from silvacast.stand.options import ProjectionOptions
 from silvacast.stand.sources.columns import CORE_ROLES, ROLES
 from silvacast.stand.sources.cruise import Cruise
 from silvacast.stand.sources.ring_widths import cored_trees, is_ring_widths
-from silvacast.tables import headers
-from silvacast.tables.read import read_table
-from silvacast.tables.reading import Source
-from silvacast.tables.sheet import Sheet
+from silvacast.tables.reading import headers
+from silvacast.tables.reading.find_table import read_table
+from silvacast.tables.reading.options import Source
+from silvacast.tables.reading.sheet import Sheet
 
 USUAL_BARK_FACTOR = 1.07
 FEWEST_TO_JUDGE = 5  # trees of the cruise, whose sizes tell the cores' unit

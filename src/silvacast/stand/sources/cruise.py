@@ -32,10 +32,10 @@ from silvacast.stand.sources.tree_marks import (
     with_damage,
     with_felled_trees,
 )
-from silvacast.tables import headers
-from silvacast.tables.read import read_table
-from silvacast.tables.reading import Source
-from silvacast.tables.sheet import Sheet
+from silvacast.tables.reading import headers
+from silvacast.tables.reading.find_table import read_table
+from silvacast.tables.reading.options import Source
+from silvacast.tables.reading.sheet import Sheet
 from silvacast.tables.where import all_of, meeting
 from silvacast.trees.ecodivisions import EASTERN, ecodivision_of
 from silvacast.trees.heights import SLENDERNESS

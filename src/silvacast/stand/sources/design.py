@@ -14,12 +14,11 @@ from silvacast.census.sizes import HECTARES, PER_AREA_HEADERS
 from silvacast.census.status import ALIVE
 from silvacast.core.arrays import IntArray
 from silvacast.core.errors import InputError, count, listing
-from silvacast.stand.cruise.stand import Design, Units
-from silvacast.stand.cruise.strata import Strata
+from silvacast.stand.cruise.stand import Design, Strata, Units
 from silvacast.stand.options import TableOptions
-from silvacast.tables import headers
 from silvacast.tables.groups import in_order
-from silvacast.tables.sheet import Sheet
+from silvacast.tables.reading import headers
+from silvacast.tables.reading.sheet import Sheet
 
 PER_AREA = {unit: header for header, unit in PER_AREA_HEADERS.items()}
 NO_TREES = ["empty", "no trees", "no tally", "nt"]  # in place of a species

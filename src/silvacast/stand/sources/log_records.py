@@ -12,9 +12,9 @@ from silvacast.census import sizes
 from silvacast.census.columns import PLOT
 from silvacast.stand.cruise.stand import LogRecords
 from silvacast.stand.sources.tree_marks import shares
-from silvacast.tables import headers
-from silvacast.tables.grid import ROW
-from silvacast.tables.sheet import Sheet
+from silvacast.tables.reading import headers
+from silvacast.tables.reading.grid import ROW
+from silvacast.tables.reading.sheet import Sheet
 from silvacast.trees.national_equations import BREAST_HEIGHT
 
 FACTS = {

@@ -16,11 +16,11 @@ from silvacast.core.arrays import FloatArray
 from silvacast.core.errors import InputError, count, listing
 from silvacast.stand.options import ProjectionOptions
 from silvacast.stand.sources.columns import CORE_ROLES
-from silvacast.tables import headers
-from silvacast.tables.file_kinds import first_bytes
-from silvacast.tables.grid import read_bytes
-from silvacast.tables.reading import Source
-from silvacast.tables.sheet import Sheet
+from silvacast.tables.reading import headers
+from silvacast.tables.reading.file_kinds import first_bytes
+from silvacast.tables.reading.grid import read_bytes
+from silvacast.tables.reading.options import Source
+from silvacast.tables.reading.sheet import Sheet
 
 MILLIMETRES = {999: 0.01, -9999: 0.001}  # in a unit of width, by the mark that ends a series
 _REMARK = r"(?: +[A-Za-z]\S*)?\s*"

@@ -27,8 +27,8 @@ from silvacast.stand.sources.log_records import log_records
 from silvacast.stand.sources.unread_columns import judge_columns
 from silvacast.stand.sources.volumes_and_prices import read_product_tables
 from silvacast.tables.groups import in_order
-from silvacast.tables.reading import Source
-from silvacast.tables.sheet import Sheet
+from silvacast.tables.reading.options import Source
+from silvacast.tables.reading.sheet import Sheet
 
 
 @dataclass(frozen=True)

@@ -13,8 +13,8 @@ from silvacast.census.status import ALIVE, DEAD_WORDS, NO, YES, is_yes_or_no
 from silvacast.core.errors import InputError, count, listing
 from silvacast.stand.cruise.products import CULL, SPELLINGS, product_named
 from silvacast.stand.options import FORM_CLASSES, DamageOptions, TableOptions
-from silvacast.tables import headers
-from silvacast.tables.sheet import Sheet
+from silvacast.tables.reading import headers
+from silvacast.tables.reading.sheet import Sheet
 from silvacast.trees.species_codes import members
 
 DAMAGED = r"\b(damaged?|broken|snapped|split|burne[dt]|burnt|scorched|leaning|bent|root ?sprung)\b"

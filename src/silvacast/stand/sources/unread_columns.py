@@ -31,7 +31,7 @@ from silvacast.stand.options import TableOptions
 from silvacast.stand.sources.cruise import Cruise
 from silvacast.stand.sources.design import is_expansion
 from silvacast.stand.sources.tree_marks import is_live_cull, is_tree_value
-from silvacast.tables.sheet import Sheet
+from silvacast.tables.reading.sheet import Sheet
 
 TIME_WORDS = "year yr date census visit survey season cycle measurement remeasurement time round"
 OTHER_TIMES = (

@@ -14,10 +14,10 @@ from silvacast.stand.cruise.products import BOARD_FEET, SPELLINGS, UNNAMED, one,
 from silvacast.stand.cruise.stand import Units
 from silvacast.stand.options import TableOptions
 from silvacast.stand.sources.columns import PRICE_ROLES, PRODUCT_ROLES
-from silvacast.tables import headers
-from silvacast.tables.read import read_table
-from silvacast.tables.reading import Source
-from silvacast.tables.sheet import Sheet
+from silvacast.tables.reading import headers
+from silvacast.tables.reading.find_table import read_table
+from silvacast.tables.reading.options import Source
+from silvacast.tables.reading.sheet import Sheet
 
 VOLUME_UNITS = {  # patterns in a header's or a cell's words; the first that fits counts
     "MBF": r"mbf|(thousand|1 ?000) (board|b)|m bd ft",

@@ -2,29 +2,41 @@
 
 from __future__ import annotations
 
+import math
+from dataclasses import dataclass, field
 from itertools import pairwise
 
 import numpy as np
+from numpy.random import Generator
 
 from silvacast.core.arrays import FloatArray
 from silvacast.core.record import Log
 from silvacast.growth.sampling import chains
 from silvacast.growth.sampling.chains import KeptDraw
+from silvacast.growth.sampling.default import joint_steps
+from silvacast.growth.sampling.default.joint_steps import STEP_SIZE, Proposals, Scratch, set_scores
 from silvacast.growth.sampling.default.model import (
+    AMONG_PLOTS,
+    AMONG_SPECIES,
+    AMONG_TREES,
     FAULT_PRIOR,
     GROSS,
     GROSS_SD,
     MOVED,
+    MU,
     PARAMETERS,
     PLOT_SD_FREEDOM,
     PLOT_SD_SCALE,
+    SIZE_BEND,
+    SIZE_SLOPE,
     STEP,
+    THETA_SIZE,
     WILD,
+    State,
     draw_prior,
     natural_scale,
 )
-from silvacast.growth.sampling.default.state import State
-from silvacast.growth.sampling.default.sweep import SD_PLOT, sweeps
+from silvacast.growth.sampling.default.population_updates import update_population
 from silvacast.growth.sampling.default.tree_data import (
     DBH,
     LOG_GUESS,
@@ -34,10 +46,11 @@ from silvacast.growth.sampling.default.tree_data import (
     TreeData,
     tree_data,
 )
+from silvacast.growth.sampling.default.tree_updates import update_trees
 from silvacast.growth.sampling.default.true_diameters import with_diameters
-from silvacast.growth.sampling.default.tuning import Tuner
 from silvacast.growth.sampling.posterior import Posterior
 from silvacast.growth.sources.visits import Visits
+from silvacast.numerics.compiled import inner, kernel
 from silvacast.numerics.lane_math import generator
 from silvacast.numerics.lanes import zeros
 
@@ -46,6 +59,10 @@ VISIT_SWEEPS_AT_ONCE = 1.5e6  # a third of a second, so that progress shows and 
 WARM_UP = 96
 # The sweeps at which a chain is tuned: often in the warm-up, and then ever more seldom.
 TUNINGS = np.r_[np.arange(0, WARM_UP, 8), WARM_UP * 1.25 ** np.arange(30)].astype(int)
+SD_PLOT = len(PARAMETERS)  # in a trace, where the covariates' coefficients follow it
+CLIMBS = 6  # the first tunings, which also take a Newton step
+NUDGE = 1e-3
+GOOD_LEAPS, WALKS = 0.7, 4  # where fewer leaps are accepted, so many walks follow each
 
 
 def fit_default(visits: Visits, tape_sd: float | None, seed: int, log: Log) -> Posterior:
@@ -146,3 +163,126 @@ def _start(
         fault_chances=FAULT_PRIOR / FAULT_PRIOR.sum(),
         random=generator(rng),
     )
+
+
+# A sweep of the default model's sampler: the population, each tree, and then joint steps.
+
+
+@kernel
+def sweeps(
+    rng: Generator,
+    data: TreeData,
+    design: Design,
+    state: State,
+    proposals: Proposals,
+    later: FloatArray,
+    other_faults: FloatArray,
+    trace: FloatArray,
+) -> FloatArray:
+    """Fills each row of `trace`. Returns the summed shares of accepted leaps, and of walks."""
+    terms, groups = len(design.products), max(len(state.species_means), len(state.plot_effects))
+    scratch = Scratch(
+        np.zeros((STEP_SIZE + 1, STEP_SIZE)), np.zeros(STEP_SIZE + 1), np.zeros((3, STEP_SIZE))
+    )
+    residuals, sums = np.zeros(len(design.places)), np.zeros((groups, 2))
+    system, accepted = np.zeros((terms, terms + 1)), np.zeros(2)
+    for sweep in range(len(trace)):
+        update_population(rng, data, design, state, residuals, sums, system)
+        likelihood = update_trees(rng, data, state, later, other_faults)
+        joint_steps.take_joint_steps(rng, data, state, proposals, likelihood, scratch, accepted)
+        _record(state, trace[sweep])
+    return accepted
+
+
+@kernel
+def try_steps(
+    data: TreeData, state: State, steps: FloatArray, take_best: bool
+) -> tuple[FloatArray, FloatArray]:
+    """For tuning: the log likelihood plus each step's gain, and the state's position afterwards."""
+    found, place = np.zeros(len(steps)), np.zeros(STEP_SIZE)
+    of_scores = set_scores(data, state)
+    joint_steps.log_densities(data, state, steps, found, place)
+    best = 0
+    for n in range(len(steps)):
+        best = n if found[n] > found[best] else best
+    for n in range(len(steps)):
+        found[n] -= of_scores
+    if take_best:
+        joint_steps.take(data, state, steps[best])
+    joint_steps.position(data, state, place)
+    return found, place
+
+
+@inner
+def _record(state: State, row: FloatArray) -> None:
+    """In the order of PARAMETERS."""
+    rest = (
+        state.coefficients[MU],
+        math.log(state.spreads[AMONG_TREES]),
+        state.coefficients[SIZE_SLOPE],
+        state.coefficients[SIZE_BEND],
+        state.spreads[AMONG_SPECIES],
+        state.fault_chances[GROSS] + state.fault_chances[WILD],
+        state.fault_chances[STEP],
+    )
+    for k in range(THETA_SIZE):
+        row[k] = state.theta[k]
+    for k in range(len(rest)):
+        row[THETA_SIZE + k] = rest[k]
+    row[SD_PLOT] = state.spreads[AMONG_PLOTS]
+    for k in range(SIZE_BEND + 1, len(state.coefficients)):
+        row[SD_PLOT + k - SIZE_BEND] = state.coefficients[k]
+
+
+# The tuning of a chain: it climbs to where the posterior is, and shapes the joint steps.
+
+
+@dataclass
+class Tuner:
+    data: TreeData
+    state: State
+    walk: float = 0.8
+    walks: int = WALKS
+    leaps: list[float] = field(default_factory=list)
+    positions: list[FloatArray] = field(default_factory=list)
+    curvatures: list[FloatArray] = field(default_factory=list)
+
+    def proposals(self, accepted: FloatArray) -> Proposals:
+        """By the later half of the tunings so far. `accepted` is of the leaps, and of the walks."""
+        slope, curvature, position = self._derivatives()
+        if len(self.positions) < CLIMBS:
+            axes = self._axes(curvature)
+            lengths = np.r_[0, 2.0 ** -np.arange(8)][:, None]
+            steps = np.clip(lengths * (axes @ axes.T @ slope), -1, 1)
+            position = try_steps(self.data, self.state, steps, True)[1]
+        else:
+            self.walk *= np.exp(accepted[1] - 0.25) if self.walks else 1
+            self.leaps.append(accepted[0])
+            failing = min(np.mean(self.leaps[-4:]), accepted[0] + 0.2) < GOOD_LEAPS
+            self.walks = WALKS * bool(failing)
+        self.positions.append(position)
+        self.curvatures.append(curvature)
+        recent = slice(len(self.positions) // 2, None)
+        axes = self._axes(np.mean(self.curvatures[recent], axis=0))
+        anchor = np.mean(self.positions[recent], axis=0)
+        return Proposals(
+            anchor, axes, np.linalg.inv(axes).astype(float), float(self.walk), self.walks
+        )
+
+    def _derivatives(self) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """The log density's slope and its negative second derivatives, and the position."""
+        single = np.vstack([np.zeros(STEP_SIZE), NUDGE * np.eye(STEP_SIZE)])
+        first, second = np.triu_indices(len(single))
+        found, position = try_steps(self.data, self.state, single[first] + single[second], False)
+        values = np.zeros((len(single), len(single)))
+        values[first, second] = values[second, first] = found - found[0]
+        alone = values[0, 1:]
+        return alone / NUDGE, (alone + alone[:, None] - values[1:, 1:]) / NUDGE**2, position
+
+    def _axes(self, curvature: FloatArray) -> FloatArray:
+        """No axis is longer than the prior's, wherever the density is flat or bends upwards."""
+        prior_sds = np.r_[self.data.prior[1], 1, 0.5]
+        sizes, axes = np.linalg.eigh(prior_sds * curvature * prior_sds[:, None])
+        return np.ascontiguousarray(
+            prior_sds[:, None] * axes / np.sqrt(np.maximum(np.abs(sizes), 1))
+        )

@@ -14,21 +14,29 @@ from numpy.random import Generator
 
 from silvacast.core.arrays import FloatArray
 from silvacast.growth.sampling.chains import accept
-from silvacast.growth.sampling.default.likelihood import block_log_likelihood, scales_of
+from silvacast.growth.sampling.default.likelihood import Scales, block_log_likelihood, scales_of
 from silvacast.growth.sampling.default.model import (
+    AMONG_TREES,
+    MU,
     MU_SD,
     SD_DRIFT,
     SD_YEARLY,
     THETA_SIZE,
     TREE_VARIANCE_SCALE,
     VARIANCE_SHAPE,
+    State,
 )
-from silvacast.growth.sampling.default.rate_scores import rates_of, set_scores
-from silvacast.growth.sampling.default.state import AMONG_TREES, MU, State
-from silvacast.growth.sampling.default.tree_data import TreeData
-from silvacast.numerics.compiled import inner
-from silvacast.numerics.lane_math import total
-from silvacast.numerics.lanes import splat, view
+from silvacast.growth.sampling.default.tree_data import (
+    DRIFT_SHARE,
+    OWN_LOG_RATE,
+    SIZE,
+    TAPE_SHARE,
+    YEARLY_SHARE,
+    TreeData,
+)
+from silvacast.numerics.compiled import inlined, inner
+from silvacast.numerics.lane_math import log, sqrt, total
+from silvacast.numerics.lanes import Lanes, splat, view
 
 SHIFT, STRETCH, STEP_SIZE = THETA_SIZE, THETA_SIZE + 1, THETA_SIZE + 2
 OVERSHOOT = 0.85  # of the distance to the centre
@@ -191,3 +199,53 @@ def take(data: TreeData, state: State, step: FloatArray) -> None:
     for block in range(len(rates)):
         expected[block] += splat(step[SHIFT])
         rates[block] = rates_of(scores[block], guides[block], expected[block], sd, scales)[0]
+
+
+# Each tree's log rate as a score, which stays put while the joint steps move the parameters.
+#
+# A rate lies between what the regression expects and what the tree's own growth shows, by their
+# variances. Held fixed, the rates would pin those variances down, and the chain would crawl. So
+# they follow a rough normal guess of their posterior. A poor guess slows the chain, but biases
+# nothing.
+
+
+@inlined
+def _guess(guide: Lanes, expected: Lanes, sd: float, scales: Scales) -> tuple[Lanes, Lanes]:
+    """The mean, and the standard deviation as a share of `sd`."""
+    tape = splat(scales.error_base) + splat(scales.error_slope) * guide[SIZE]
+    variance = guide[TAPE_SHARE] * (tape * tape + splat(scales.rounding_variance)) + (
+        splat(scales.drift_variance) * guide[DRIFT_SHARE]
+        + splat(scales.yearly_variance) * guide[YEARLY_SHARE]
+    )
+    left = variance / (variance + splat(sd * sd))
+    return guide[OWN_LOG_RATE] + left * (expected - guide[OWN_LOG_RATE]), sqrt(left)
+
+
+@inlined
+def _log_density(deviation: Lanes, sd: float, narrowing: Lanes) -> Lanes:
+    """Of a score: the prior of its rate, with the Jacobian."""
+    return log(narrowing) - deviation * deviation * splat(0.5 / (sd * sd))
+
+
+@inlined
+def rates_of(
+    scores: Lanes, guide: Lanes, expected: Lanes, sd: float, scales: Scales
+) -> tuple[Lanes, Lanes]:
+    """A block's log rates, and the log density of their scores."""
+    mean, narrowing = _guess(guide, expected, sd, scales)
+    rates = mean + splat(sd) * narrowing * scores
+    return rates, _log_density(rates - expected, sd, narrowing)
+
+
+@inner
+def set_scores(data: TreeData, state: State) -> float:
+    """From the log rates. Returns the log density of all the scores."""
+    rates, expected, scores = view(state.log_rates), view(state.expected), view(state.scores)
+    sd, scales, whole = state.spreads[AMONG_TREES], scales_of(state.theta, data), splat(0.0)
+    for block in range(len(rates)):
+        mean, narrowing = _guess(view(data.guides)[block], expected[block], sd, scales)
+        scores[block] = (rates[block] - mean) / (splat(sd) * narrowing)
+        whole += view(data.real)[block] * _log_density(
+            rates[block] - expected[block], sd, narrowing
+        )
+    return float(total(whole))

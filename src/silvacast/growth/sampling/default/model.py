@@ -6,6 +6,8 @@ noise. All is in millimetres and years.
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from silvacast.core.arrays import FloatArray
@@ -28,13 +30,14 @@ MU_SD, SIZE_TERM_SD = 2.0, 0.5  # of the normal priors of mu, and of size_slope 
 VARIANCE_SHAPE = 2  # of the inverse gamma priors of the variances among trees and among species
 TREE_VARIANCE_SCALE, SPECIES_VARIANCE_SCALE = 0.3, 0.1
 PLOT_SD_SCALE, PLOT_SD_FREEDOM = 0.3, 3  # of the half-t prior of the spread among plots
-
 SOUND, GROSS, WILD, STEP, MOVED = range(5)  # a wild value is a typing error; a step lasts
 FAULT_PRIOR = np.array([95.24, 2.76, 1, 1])  # as if of 100 visits: sound, gross, wild, step
 GROSS_SD = 25.6  # mm (Rüger et al. 2011)
 STEP_SHARE = 0.15  # the standard deviation of a step, as a share of the diameter
 # How long a drift lasts. Estimating it hardly changed predictions, and slowed the chains.
 DRIFT_YEARS = 25
+MU, SIZE_SLOPE, SIZE_BEND = range(3)
+AMONG_TREES, AMONG_SPECIES, AMONG_PLOTS = range(3)
 
 
 def dominance(middle_dbh: FloatArray) -> FloatArray:
@@ -74,3 +77,22 @@ def draw_prior(prior: FloatArray, count: int, rng: np.random.Generator) -> Float
     return natural_scale(
         np.column_stack([theta, mu, np.log(sd_tree), *size_terms, sd_species, *rates])
     )
+
+
+# What a chain of the default model holds between its sweeps.
+
+
+class State(NamedTuple):
+    """The compiled updates change these arrays in place."""
+
+    theta: FloatArray
+    log_rates: FloatArray  # (block, lane)
+    scores: FloatArray  # (block, lane): the same, as the joint steps hold them
+    expected: FloatArray  # (block, lane): the log rates by the regression
+    faults: FloatArray  # (row, lane): SOUND, GROSS, WILD, STEP or MOVED
+    species_means: FloatArray  # of the log rates
+    plot_effects: FloatArray
+    coefficients: FloatArray  # MU, SIZE_SLOPE, SIZE_BEND, and then those of the covariates
+    spreads: FloatArray  # standard deviations of the log rates, AMONG_TREES and so on
+    fault_chances: FloatArray  # SOUND, GROSS, WILD and STEP
+    random: FloatArray  # (4, lane): the lanes' own generator

@@ -9,9 +9,13 @@ from numpy.random import Generator
 from silvacast.core.arrays import FloatArray, IntArray
 from silvacast.growth.sampling.chains import accept
 from silvacast.growth.sampling.default.model import (
+    AMONG_PLOTS,
+    AMONG_SPECIES,
+    AMONG_TREES,
     FAULT_PRIOR,
     GROSS,
     MOVED,
+    MU,
     MU_SD,
     PLOT_SD_FREEDOM,
     PLOT_SD_SCALE,
@@ -20,12 +24,6 @@ from silvacast.growth.sampling.default.model import (
     TREE_VARIANCE_SCALE,
     VARIANCE_SHAPE,
     WILD,
-)
-from silvacast.growth.sampling.default.state import (
-    AMONG_PLOTS,
-    AMONG_SPECIES,
-    AMONG_TREES,
-    MU,
     State,
 )
 from silvacast.growth.sampling.default.tree_data import Design, TreeData

@@ -15,7 +15,7 @@ from silvacast.core.record import Log
 from silvacast.growth.sampling import chains
 from silvacast.growth.sampling.chains import KeptDraw
 from silvacast.growth.sampling.posterior import Posterior
-from silvacast.growth.sampling.published.blocks import (
+from silvacast.growth.sampling.published.sweep import (
     GROWTH_SCALE,
     GROWTH_SHAPE,
     MU_MEAN,
@@ -27,8 +27,8 @@ from silvacast.growth.sampling.published.blocks import (
     VISITS,
     B,
     D,
+    sweeps,
 )
-from silvacast.growth.sampling.published.sweep import sweeps
 from silvacast.growth.sources.visits import Visits
 from silvacast.numerics.lane_math import generator
 from silvacast.numerics.lanes import WIDTH, zeros

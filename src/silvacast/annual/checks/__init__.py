@@ -1,1 +1,0 @@
-"""Warnings of whatever in the panels or the results could mislead."""

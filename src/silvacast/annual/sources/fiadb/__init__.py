@@ -1,0 +1,1 @@
+"""FIADB as a source: `request` words the query, `query` reads, and `sample` joins the answers."""

@@ -1,0 +1,1 @@
+"""A table with a row for each tree and visit. `table` calls the others, and sums to plots."""

@@ -1,1 +1,0 @@
-"""The tables that need no model, and the joining of all tables."""

@@ -1,0 +1,1 @@
+"""What FIADB's codes and columns mean."""

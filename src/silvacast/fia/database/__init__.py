@@ -1,0 +1,1 @@
+"""FIADB's tables: fetching them, finding them on disk, and checking them against each other."""

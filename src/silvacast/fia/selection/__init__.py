@@ -1,0 +1,1 @@
+"""Which plots, land and trees a query counts, and in which group. Start at `records`."""
