@@ -18,6 +18,7 @@ from silvacast import examples
 SHOWN = re.compile(r"```sh\n([^`]*)```\n\n<!-- (output: .+?) -->")
 FIGURES = {  # by the report's folder: a pattern in the figure's title, and the file for it
     "volume": ("Volume$", "rhode-island.svg"),
+    "state": ("gains and losses", "state-accounts.svg"),
     "oak": ("gains and losses", "accounts.svg"),
     "counties": ("Change", "counties.svg"),
     "past": ("years ago", "past-stand.svg"),
@@ -52,9 +53,9 @@ def main():
         examples.write(folder := Path(name))
         (folder / "fia").mkdir()
         (folder / "fia" / "RI").symlink_to(DATA / "fia" / "ri")
-        for page in sorted(DOCS.glob("*.md")):
+        for page in [DOCS.parent / "README.md", *sorted(DOCS.glob("*.md"))]:
             for block, marker in SHOWN.findall(page.read_text("utf-8")):
-                publish(page.name, marker, f"```text\n{run(block, folder)}\n```")
+                publish(page, marker, f"```text\n{run(block, folder)}\n```")
         for out, (word, file) in FIGURES.items():
             save_figure(folder / out / "report.html", word, file)
 

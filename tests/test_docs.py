@@ -83,7 +83,9 @@ def shell(line, cli, stack):
 )
 def test_examples_run(page, cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    stand_in = partial(simulated_download, with_accounts=page.stem in ("annual", "overview"))
+    stand_in = partial(
+        simulated_download, with_accounts=page.stem in ("README", "annual", "overview")
+    )
     monkeypatch.setattr("silvacast.fia.database.datamart._state", stand_in)
     with socket.create_server(("127.0.0.1", 0)) as free:
         text, names = page.read_text("utf-8").replace("8786", str(free.getsockname()[1])), {}

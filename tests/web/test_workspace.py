@@ -12,6 +12,7 @@ from fastapi.testclient import TestClient
 from silvacast import InputError, examples
 from silvacast.web import runs
 from silvacast.web.app import create_app
+from silvacast.web.checks import problem
 from silvacast.web.workspace import Workspace
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
@@ -164,3 +165,23 @@ def test_the_check_shows_how_a_wide_file_was_read(client):
 
 def test_a_lost_file_is_named_at_its_own_field(client):
     assert check(client, "stand", source=upload(client), prices="0" * 32)["lost"] == ["prices"]
+
+
+def test_the_released_columns_route_still_guesses_the_roles(client):
+    guess = client.post("/api/jobs/stand/columns", json={"source": upload(client)}).json()
+    assert (guess["roles"]["dbh"], guess["rows"]) == ("dbh", [["6", "9"]])
+
+
+def test_a_wide_file_s_visits_are_not_offered_as_groups_even_before_its_unit_is_known(client):
+    rows = "".join(f"{n},{'xy'[n % 2]},12,{'AD'[n % 2]},13,A\n" for n in range(8))
+    wide = "tree,site,DBH_2010,Status_2010,DBH_2015,Status_2015\n" + rows
+    checked = check(client, "growth", source=upload(client, wide.encode()))
+    assert checked["lists"]["by"] == [["site", "site"]]
+    assert checked["files"]["source"]["columns"][2]["words"] == "visit of 2010"
+
+
+def test_a_message_names_a_choice_as_the_page_s_list_does(tmp_path):
+    error = InputError("Give `by FORTYPGRPCD`, or use `command annual`.")
+    assert problem(error, {}, Workspace(tmp_path))["message"] == (
+        "Give “Group by: Forest type group”, or use “Each year's figures”."
+    )

@@ -2,6 +2,7 @@
 
 from silvacast.fia.api import choices_in as choices_in
 from silvacast.fia.api import download
+from silvacast.fia.api import option_words as option_words
 from silvacast.fia.api import states_among as states_among
 
 __all__ = ["download"]

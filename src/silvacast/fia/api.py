@@ -42,3 +42,13 @@ def states_among(files: Sequence[Path]) -> Mapping[str, list[Path]]:
     from silvacast.fia.choices import files_by_state
 
     return files_by_state(files)
+
+
+def option_words() -> dict[str, dict[str, str]]:
+    """For the page's messages: the names that its lists give to groupings and measures."""
+    from silvacast.fia.choices import GROUPINGS, OTHER_MEASURES
+
+    return {
+        "by": {name: words for name, (words, _) in GROUPINGS.items()},
+        "measure": OTHER_MEASURES | {"carbon": "Carbon in live trees, above ground"},
+    }

@@ -21,8 +21,9 @@ from starlette.requests import ClientDisconnect
 from silvacast import __version__, examples
 from silvacast.core.errors import InputError
 from silvacast.web import workspace
-from silvacast.web.checks import check, describe, problem
+from silvacast.web.checks import check, problem
 from silvacast.web.forms import FORMS
+from silvacast.web.preview import describe
 from silvacast.web.runs import Runs
 
 Job = Literal["annual", "stand", "growth"]
@@ -69,8 +70,8 @@ def create_app(port: int, folder: Path | None = None) -> FastAPI:
         request: Request, proceed: Callable[[Request], Awaitable[Response]]
     ) -> Response:
         headers = request.headers
-        own = f"http://{headers.get('host')}"
-        foreign = headers.get("origin", own) != own or (
+        origin = f"http://{headers.get('host')}"
+        foreign = headers.get("origin", origin) != origin or (
             headers.get("sec-fetch-site") in ("cross-site", "same-site")
             and headers.get("sec-fetch-mode") != "navigate"
         )
@@ -128,7 +129,7 @@ def _page(request: Request, name: str, code: int = 200, **values: Any) -> Respon
 @routes.get("/")
 def home(request: Request) -> Response:
     runs = _runs(request)
-    listed = [(key, own, runs.status(key)) for key, own in runs.space.requests().items()]
+    listed = [(key, asked, runs.status(key)) for key, asked in runs.space.requests().items()]
     return _page(request, "home.html", runs=listed, states=STATES)
 
 

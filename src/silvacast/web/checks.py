@@ -23,10 +23,10 @@ from silvacast.core.record import NOT_USED, Log
 from silvacast.tables.groups import in_order
 from silvacast.tables.reading.file_kinds import is_fiadb, is_saved_fit
 from silvacast.tables.reading.grid import workbook_tabs
-from silvacast.tables.reading.options import Reading
 from silvacast.tables.reading.sheet import Sheet
-from silvacast.web.forms import OF_READING, Form, Values, arguments, state_files
-from silvacast.web.preview import SHOWN_COLUMNS, SHOWN_ROWS, is_numeric, preview
+from silvacast.tables.reading.wide import dated_headers
+from silvacast.web.forms import OF_READING, Form, Values, arguments, on_the_page, state_files
+from silvacast.web.preview import SHOWN_COLUMNS, SHOWN_ROWS, is_numeric
 from silvacast.web.workspace import Workspace
 
 Lists = dict[str, dict[str, str]]
@@ -36,7 +36,6 @@ MOST_GROUPS, MOST_TO_TICK, MOST_CODES = 200, 60, 12
 GROUPING_ROLES = ("species", "genus", "stand", "stratum", "unit", "county", "product", "grade")
 REMARKS = re.compile(r"(?i)note|comment|remark|tag\b|tag_?(id|no)")
 TREE_MEASURES = ("trees", "basal-area", "biomass", "carbon", "volume")
-IN_DATED_HEADERS = ("year", "date", "dbh", "circumference", "status", "pom")
 OF_TREE_TABLES = (
     "units plot_size baf small_plot_size break_dbh census_years ecodivision biomass wood_density "
     "stress"
@@ -63,7 +62,9 @@ class Check(Log):
         self.sheets[option] = sheet
 
     def ready(self, **names: Iterable[str]) -> None:
-        self.lists |= {option: {name: name for name in own} for option, own in names.items()}
+        self.lists |= {
+            option: {name: name for name in offered} for option, offered in names.items()
+        }
         self.is_ready = True
         self.check_columns()
         raise AllRead
@@ -111,7 +112,7 @@ def check(form: Form, values: Values, space: Workspace) -> dict[str, Any]:
 
 def problem(error: InputError, files: Mapping[str, str], space: Workspace) -> dict[str, Any]:
     """With the `file` that it speaks of, by its field. `files` are those fields, by name."""
-    message = space.without_paths(spell(error.message, in_words))
+    message = space.without_paths(spell(error.message, on_the_page))
     named = sorted(
         (message.find(name), -len(name), files[name]) for name in files if name in message
     )
@@ -163,33 +164,39 @@ def _fiadb_choices(source: Path, _files: tuple[Path, ...]) -> Lists:
 
 
 def _divisors(measures: Mapping[str, str], form: Form, values: Values) -> dict[str, str]:
-    found = dict(measures)
+    divisors = dict(measures)
     if values.get("component"):
-        found = {"stock": "The stock", **form.fields["component"].choices}
-    return found | ({"total": "The total of all groups"} if values.get("by") else {})
+        divisors = {"stock": "The stock", **form.fields["component"].choices}
+    return divisors | ({"total": "The total of all groups"} if values.get("by") else {})
 
 
 def _reading(option: str, path: Path, log: Check) -> dict[str, Any]:
     """Of one file. Each column has its header, its role, any unit, and its first cells."""
     sheet = log.sheets.get(option)
-    own = {(kind, name): text for (file, kind, name), text in log.reading.items()
-           if (file == sheet.name if sheet else file.startswith(path.name))}  # fmt: skip
-    found = [f"{name}: {text}" for (kind, name), text in own.items() if kind == "found"]
-    about: dict[str, Any] = {"found": "A saved fit." if is_saved_fit(path) else "; ".join(found)}
+    is_unread = sheet is None and any(s.name.startswith(path.name) for s in log.sheets.values())
+    read_as = {
+        (kind, name): text
+        for (file, kind, name), text in log.reading.items()
+        if not is_unread and (file == sheet.name if sheet else file.startswith(path.name))
+    }
+    counts = [f"{name}: {text}" for (kind, name), text in read_as.items() if kind == "found"]
+    about: dict[str, Any] = {"found": "A saved fit." if is_saved_fit(path) else "; ".join(counts)}
     with suppress(InputError):
-        about["sheets"], about["sheet"] = workbook_tabs(path), own.get(("found", "sheet"))
-    about["species"] = [(name, text) for (kind, name), text in own.items() if kind == "species"]
+        about["sheets"], about["sheet"] = workbook_tabs(path), read_as.get(("found", "sheet"))
+    about["species"] = [(name, text) for (kind, name), text in read_as.items() if kind == "species"]
     if sheet is None:
         return about
     roles = {role: role_in_words(role) for role in sheet.roles}
     guessed = {header: role for role in roles for header in sheet.candidates(role)[:1]}
-    columns = []
-    headers = [name for kind, name in own if kind == "column"]
+    columns, dated = [], _dated(sheet)
+    headers = [name for kind, name in read_as if kind == "column"]
     for header in headers[: 5 * SHOWN_COLUMNS]:
-        words, _, unit = own["column", header].partition(", ")
+        words, _, unit = read_as["column", header].partition(", ")
         role = words.replace(" ", "_")
         if words == NOT_USED:  # the job may have stopped before it came to that column
             role = "ignore" if log.is_ready else guessed.get(header, "ignore")
+            if not log.is_ready and header in dated:
+                role = words = f"visit of {dated[header]:.0f}"
         cells = sheet.cells.get_column(header, default=pl.Series()).head(5000).drop_nulls()
         columns.append(
             {
@@ -204,16 +211,26 @@ def _reading(option: str, path: Path, log: Check) -> dict[str, Any]:
     return about | {"columns": columns, "roles": sorted(roles.items(), key=lambda r: r[1].lower())}
 
 
+def _dated(sheet: Sheet) -> dict[str, float]:
+    """The year in each header of a wide file."""
+    with suppress(InputError):
+        if not (sheet.has("year") or sheet.has("date")):
+            return {header: time for header, (time, _) in dated_headers(sheet.quiet()).items()}
+    return {}
+
+
 def _lists(form: Form, verb: str, sheet: Sheet, values: Values, log: Log) -> Lists:
     """What a table's columns can serve for."""
     sheet = sheet.quiet()
     role_of = {header: role for role in sheet.roles for header in sheet.candidates(role)[:1]}
     is_region = "pool" in form.fields
     roles = GROUPING_ROLES if is_region else (*GROUPING_ROLES, "plot")
+    dated = _dated(sheet)
     spare = [
         header
         for header in sheet.headers
         if header not in role_of
+        and header not in dated
         and " of " not in log.reading.get((sheet.name, "column", header), "")  # a wide file's
     ]
     numeric = [header for header in spare if is_numeric(sheet, header)]
@@ -224,11 +241,11 @@ def _lists(form: Form, verb: str, sheet: Sheet, values: Values, log: Log) -> Lis
     }
     groups = [
         header
-        for header, own in kinds.items()
+        for header, texts in kinds.items()
         if 1
-        < len(own)
+        < len(texts)
         <= min(MOST_CODES if header in numeric else MOST_GROUPS, sheet.cells.height / 2)
-        and not (header in numeric and own.str.contains(r"[.,]\d*[1-9]").any())
+        and not (header in numeric and texts.str.contains(r"[.,]\d*[1-9]").any())
     ]
     lists = {name: {h: h for h in groups} for name in ("by", "treatment")}
     lists["covariate"] = {
@@ -267,55 +284,26 @@ def _doubt(warning: str, form: Form, verb: str, values: Values, space: Workspace
     text, answers, fields = template_of(warning), {}, {}
     for named in MENTION.finditer(text):
         option, value = named[1], named[2]
-        if option not in form.fields or verb not in (own := form.fields[option]).verbs:
+        if option not in form.fields or verb not in (named_field := form.fields[option]).verbs:
             continue
         is_example = not value or "HEADER" in value or text[: named.start()].endswith("as in ")
-        if own.kind == "choice" and values.get(option):  # the user has said
+        if named_field.kind == "choice" and values.get(option):  # the user has said
             is_example = True
         if not is_example:
-            words = own.choices if own.kind == "choice" and len(own.choices) < 5 else {}
+            words = (
+                named_field.choices
+                if named_field.kind == "choice" and len(named_field.choices) < 5
+                else {}
+            )
             for each in words or [value]:
-                said = in_words(option, words.get(each) or own.choices.get(each, each))
+                said = in_words(option, words.get(each) or named_field.choices.get(each, each))
                 answers[option, each] = "Leave them out" if option == "where" else said.strip("“”")
-        elif own.kind != "by file":
-            fields[option] = own.label
+        elif named_field.kind != "by file":
+            fields[option] = named_field.label
     if len(filters := [key for key in answers if key[0] == "where"]) > 1:
         answers |= {key: f"Keep only {key[1]}" for key in filters}
     return {
-        "text": space.without_paths(spell(warning, in_words)),
+        "text": space.without_paths(spell(warning, on_the_page)),
         "answers": [[*key, words] for key, words in answers.items()],
         "fields": list(fields.items()),
     }
-
-
-def describe(path: Path, form: Form, sheet: str | None) -> dict[str, Any]:
-    """A source's first rows, and a guess at its columns that needs no options."""
-    if is_saved_fit(path):
-        return _known("A saved fit.", {})
-    if is_fiadb(path):
-        lists = fia.choices_in(path) if "pool" in form.fields else {}
-        return _known(
-            "Read as FIADB.", {name: own for name, own in lists.items() if name in form.fields}
-        )
-    found = preview(path, form.fields["source"].parameter.option.roles or {}, Reading(sheet=sheet))
-    about, years = f"{found.count:,} rows.", found.years
-    if years:
-        about += f" The years are in the headers: {listing((f'{year:.0f}' for year in years), 40)}."
-    used = {found.roles.get(role) for role in ("year", "date", "plot", "stratum", "stratum_weight")}
-    named = [(header, header) for header in found.headers]
-    measures = [(header, header) for header in found.numeric if header not in used and not years]
-    return {
-        "about": f"{about} Correct any column that was misunderstood.",
-        "headers": found.headers,
-        "rows": found.rows,
-        "count": found.count,
-        "roles": {role: found.roles[role] for role in form.shown},
-        "dated_roles": IN_DATED_HEADERS if years else (),
-        "lists": {"measure": measures, "by": named, "covariate": named},
-    }
-
-
-def _known(text: str, lists: Lists) -> dict[str, Any]:
-    """Lists go as pairs, because a script sorts an object's keys if they are numbers."""
-    pairs = {option: list(names.items()) for option, names in lists.items()}
-    return {"known": text, "about": text, "lists": pairs}

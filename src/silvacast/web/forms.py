@@ -71,6 +71,11 @@ HINTS = {  # where the command's help would speak of typing
     "period": "Years to add up growth and losses over, as 2016-2018.",
     "ecodivision": "The region, for FIA's equations of cubic volume and weight.",
     "tree": "Only these are given and drawn. Unless you choose, all are given.",
+    "years": "How many years back or forward, such as 10. For a basis, those since the land was "
+    "acquired.",
+    "area": "For totals: in acres, or in hectares if the inventory is metric.",
+    "tracks": "What the yearly survey rises and falls with, such as mortality.",
+    "grid": "Type wide for the paper's method to try more rates than the paper did.",
     "where": "For what “Only” cannot choose, as dbh >= 5.",
 }
 
@@ -79,7 +84,7 @@ def _of_the_page(
     price: Annotated[
         float | None,
         Option(
-            "For each MBF of every species, in place of a table.",
+            "For each MBF of sawtimber. To price species or pulpwood apart, give a table.",
             limits=(0, 1e9),
             label="One price",
         ),
@@ -124,12 +129,12 @@ class Field:
     @property
     def kind(self) -> str:
         """A `list` has the choices that the source allows, and a `choice` its own."""
-        own = self.parameter
+        parameter = self.parameter
         if self.name in KINDS:
             return KINDS[self.name]
-        if own.takes_file or own.is_flag:
-            return "file" if own.takes_file else "flag"
-        if own.is_number and own.option.limits:
+        if parameter.takes_file or parameter.is_flag:
+            return "file" if parameter.takes_file else "flag"
+        if parameter.is_number and parameter.option.limits:
             return "number"
         return "choice" if self.choices else "text"
 
@@ -169,20 +174,20 @@ class Form:
 
     @cached_property
     def fields(self) -> dict[str, Field]:
-        found: dict[str, Field] = {}
+        by_name: dict[str, Field] = {}
         for verb in self.verbs:
             for each in parameters(getattr(self.job, verb)):
-                known = found.get(each.name, Field(each, ()))
-                found[each.name] = replace(known, verbs=(*known.verbs, verb))
+                known = by_name.get(each.name, Field(each, ()))
+                by_name[each.name] = replace(known, verbs=(*known.verbs, verb))
         for each in parameters(_of_the_page):
-            if like := found.get({"price": "prices", "only": "where"}[each.name]):
-                found[each.name] = Field(each, like.verbs)
-        return {name: each for name, each in found.items() if name not in NOT_ON_THE_PAGE}
+            if like := by_name.get({"price": "prices", "only": "where"}[each.name]):
+                by_name[each.name] = Field(each, like.verbs)
+        return {name: each for name, each in by_name.items() if name not in NOT_ON_THE_PAGE}
 
     def field(self, name: str, verb: str) -> Field:
         """With that verb's own parameter, as `by` takes several columns only in some."""
-        own = (each for each in parameters(getattr(self.job, verb)) if each.name == name)
-        return replace(self.fields[name], parameter=next(own, self.fields[name].parameter))
+        matching = (each for each in parameters(getattr(self.job, verb)) if each.name == name)
+        return replace(self.fields[name], parameter=next(matching, self.fields[name].parameter))
 
     def verbs_with_several(self, name: str) -> list[str]:
         return [verb for verb in self.fields[name].verbs if self.field(name, verb).takes_several]
@@ -210,7 +215,7 @@ FORMS = {
         about="Stock, growth, deaths and carbon, year by year, from FIA's database or your own "
         "inventory.",
         verbs={"estimate": "Each year's figures", "overview": "A state's whole report"},
-        asked="measure species only by component area metric co2e",
+        asked="measure species only by component min_dbh area metric co2e",
         beside={"source": "pool units plot_size baf"},
         shown=("plot", "year", "stratum", "estimate", "se", "se_percent"),
         example={"source": "plots", "model": "outbreak", "area": "20000000", "forecast": "2"},
@@ -276,30 +281,32 @@ def arguments(
     form: Form, verb: str, values: Values, uploaded: Callable[[str], Path]
 ) -> dict[str, Any]:
     """Only the form's own fields pass, and a file only as the name of an upload."""
-    found = {}
-    for each in (form.field(name, verb) for name, own in form.fields.items() if verb in own.verbs):
+    keywords = {}
+    for each in (
+        form.field(name, verb) for name, offered in form.fields.items() if verb in offered.verbs
+    ):
         if text := values.get(each.name, "").strip():
-            found[each.name] = each.parse(text, uploaded)
+            keywords[each.name] = each.parse(text, uploaded)
         elif each.parameter.required:
             raise InputError("Choose a file, or try the example.", each.name)
     columns = [
         f"{role}={values[key]}" for role in form.shown if (key := f"column.{role}") in values
     ]
     for name in ("column", "sheet"):  # but not those of a file that this verb does not take
-        idle = tuple(f"{other}:" for other in form.fields if other not in found)
-        given = [*several(found.pop(name, None)), *(columns if name == "column" else ())]
+        idle = tuple(f"{other}:" for other in form.fields if other not in keywords)
+        given = [*several(keywords.pop(name, None)), *(columns if name == "column" else ())]
         if kept := [text for text in given if not text.startswith(idle)]:
-            found[name] = kept
-    if "price" in found:
-        if "prices" in found:
+            keywords[name] = kept
+    if "price" in keywords:
+        if "prices" in keywords:
             raise InputError("Give one price, or a table of prices, but not both.", "price")
-        found["prices"] = found.pop("price")
-    if only := several(found.pop("only", None)):
-        found["where"] = [*several(found.get("where")), *_conditions(only)]
+        keywords["prices"] = keywords.pop("price")
+    if only := several(keywords.pop("only", None)):
+        keywords["where"] = [*several(keywords.get("where")), *_conditions(only)]
     if "pool" in form.fields and verb in form.fields["pool"].verbs:
-        is_pooled = found.pop("pool", True)
-        found |= {"pool": True} if is_pooled and len(state_files(found["source"])) > 1 else {}
-    return found
+        is_pooled = keywords.pop("pool", True)
+        keywords |= {"pool": True} if is_pooled and len(state_files(keywords["source"])) > 1 else {}
+    return keywords
 
 
 def _conditions(ticked: list[str]) -> list[str]:
@@ -308,7 +315,13 @@ def _conditions(ticked: list[str]) -> list[str]:
     for text in ticked:
         column, _, value = text.partition('"=') if text.startswith('"') else text.partition("=")
         values.setdefault(column + '"' if text.startswith('"') else column, []).append(value)
-    return [f"{column} IN ({', '.join(own)})" for column, own in values.items()]
+    return [f"{column} IN ({', '.join(allowed)})" for column, allowed in values.items()]
+
+
+def on_the_page(option: str, value: str | None) -> str:
+    """Spells a message's option, with its value as the page's list has it."""
+    choices = WORDS.get(option) or fia.option_words().get(option, {})
+    return in_words(option, choices.get(value or "", value))
 
 
 def state_files(source: Path) -> Mapping[str, list[Path]]:

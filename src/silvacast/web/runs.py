@@ -96,8 +96,8 @@ class Runs:
         for name in request.files:
             files = self.space.files(request.values[name])
             states = state_files(files[0].parent) if files[1:] else {}
-            for state, own in states.items() if len(states) > 1 else [("", files)]:
-                for file in own:
+            for state, state_tables in states.items() if len(states) > 1 else [("", files)]:
+                for file in state_tables:
                     place = Path(state, file.name).as_posix()
                     if place in members and checksum(members[place]) != checksum(file):
                         place = f"{name}/{place}"
@@ -174,13 +174,13 @@ def _with_saved_fit(given: dict[str, Any], folder: Path) -> dict[str, Any]:
     settings = [given.get(each.name) for each in parameters(growth.fit) if each.name != "level"]
     facts = [(each.name, checksum(each)) if isinstance(each, Path) else each for each in settings]
     mark = hashlib.sha256(repr([__version__, facts]).encode()).hexdigest()
-    own = folder / f"{given['source'].stem}.fit"
+    fit_file = folder / f"{given['source'].stem}.fit"
     earlier = [
         fit for other in folder.parent.glob(f"*/{mark}") for fit in other.parent.glob("*.fit")
     ]
     (folder / mark).touch()
     if not earlier:
-        return given | {"save": own}
-    link(earlier[0], own)
+        return given | {"save": fit_file}
+    link(earlier[0], fit_file)
     read = (*OF_READING, "census_years")
-    return {name: value for name, value in given.items() if name not in read} | {"source": own}
+    return {name: value for name, value in given.items() if name not in read} | {"source": fit_file}

@@ -152,8 +152,8 @@ class Workspace:
 
     def requests(self) -> dict[str, Request]:
         """The latest first."""
-        found = [(key, own) for key in self._keys("runs") if (own := self.request(key))]
-        return dict(sorted(found, key=lambda pair: pair[1].started, reverse=True))
+        pairs = [(key, asked) for key in self._keys("runs") if (asked := self.request(key))]
+        return dict(sorted(pairs, key=lambda pair: pair[1].started, reverse=True))
 
     def delete(self, key: str, with_files: bool) -> None:
         if request := self.request(key):

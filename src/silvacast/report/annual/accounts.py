@@ -115,7 +115,8 @@ def _picture(
         flows.set_ylim(low, high)
         for cut, end, arrow in ((net["lower"] < low, low, "v"), (net["upper"] > high, high, "^")):
             beyond = net.filter(cut)["year"]
-            flows.plot(beyond, [end] * len(beyond), arrow, color=INK, markersize=4, clip_on=False)
+            (marks,) = flows.plot(beyond, [end] * len(beyond), arrow, color=INK, markersize=4)
+            marks.set(clip_on=False, in_layout=False)  # an empty line would claim the whole figure
 
         turns = [*(years - 0.5), years[-1] + 0.5]
         standing.plot(turns, [*rows["opening"], rows["closing"][-1]], color=GREEN, linewidth=2)

@@ -8,7 +8,7 @@ async function follow(row) {
     if (!status) continue;
     row.dataset.state = status.state;
     $(".state", row).textContent = status.words;
-    $("small", row).textContent = status.finding ?? "";
+    $("small", row).textContent = status.finding ?? status.message ?? "";
   }
 }
 

@@ -54,7 +54,7 @@ export function drawReading(field, about, values, set) {
     const value = lines(values().species_code).find((entry) => entry.startsWith(`${label}=`))?.slice(label.length + 1) ?? "";
     const id = `species-${place}`;
     const said = make("small", {}, taken.replace(/ \(FIA \d+\)$/, ""));
-    const input = field.closest("form").dataset.job === "growth" ? [] : [make("input", { type: "text", id, value, onchange, placeholder: "Its name, if that is wrong" })];
+    const input = field.closest("form").dataset.job === "growth" ? [] : [make("input", { type: "text", id, value, onchange, placeholder: "Or its name" })];
     return make("div", {}, make("label", { htmlFor: id }, label), said, ...input);
   }
 
@@ -68,7 +68,7 @@ export function drawReading(field, about, values, set) {
     }
     if (name === "source" && about.species.length) {
       const unknown = about.species.filter(([, taken]) => !taken.includes("(FIA")).length;
-      const title = `${about.species.length} species` + (unknown ? `, of which ${unknown} not recognised` : ", as they were understood");
+      const title = `Species codes: ${about.species.length}` + (unknown ? `, of which ${unknown} not recognised` : ", as they were understood");
       parts.push(make("details", {}, make("summary", {}, title), make("div", { className: "columns" }, ...about.species.map(species))));
     }
     return parts;
