@@ -13,18 +13,18 @@ BoolArray = NDArray[np.bool_]
 def ratio(
     top: FloatArray | IntArray, bottom: FloatArray | IntArray, otherwise: float = 0.0
 ) -> FloatArray:
-    """`otherwise` wherever the bottom is not positive."""
+    """`top` over `bottom`, or `otherwise` wherever the bottom is not positive."""
     positive = bottom > 0
     return np.where(positive, top / np.where(positive, bottom, 1), otherwise)
 
 
 def diagonal(matrices: FloatArray) -> FloatArray:
-    """Of each matrix in the last two axes."""
+    """Each matrix's diagonal: (..., n, n) to (..., n)."""
     return np.diagonal(matrices, axis1=-2, axis2=-1)
 
 
 def outer(vectors: FloatArray) -> FloatArray:
-    """Each vector in the last axis, times its own transpose."""
+    """Each vector times its own transpose: (..., n) to (..., n, n)."""
     return vectors[..., :, None] * vectors[..., None, :]
 
 
@@ -41,20 +41,23 @@ def any_along(flags: BoolArray, axis: int | tuple[int, ...]) -> BoolArray:
 
 
 def sum_into(shape: tuple[int, ...], index: tuple[IntArray, ...], values: FloatArray) -> FloatArray:
-    """Adds up `values` at their `index`, which is of the axes that follow the first."""
+    """An array of that `shape`, in which the `values` are added up at their `index`.
+
+    `values` has the same first axis. `index` has an array for each of the axes that follow.
+    """
     sums = np.zeros(shape)
     np.add.at(sums, (slice(None), *index), values)  # type: ignore[arg-type]
     return sums
 
 
 def interpolate_rows(table: FloatArray, row: IntArray, place: FloatArray) -> FloatArray:
-    """Each value from its `row` of the table, at a `place` that may lie between two columns."""
+    """Values from a (row, column) `table`, at a `place` that may lie between two columns.
+
+    `row` and `place` broadcast together, to the result's shape.
+    """
     place = np.clip(place, 0, table.shape[1] - 1)
     left = np.minimum(place.astype(int), table.shape[1] - 2)
     return np.asarray(table[row, left] + (place - left) * np.diff(table)[row, left])
-
-
-# What intervals share.
 
 
 def tails(level: float) -> tuple[float, float]:

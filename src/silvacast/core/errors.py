@@ -20,7 +20,7 @@ class InputError(ValueError):
 
 
 def listing(items: Iterable[object], most: int = 8) -> str:
-    """'a, b and c', cut short after `most` items."""
+    """The items as 'a, b and c', cut short after `most` of them."""
     words = [str(item) for item in items]
     if len(words) > most:
         words = [*words[:most], f"{len(words) - most:,} more"]
@@ -28,17 +28,18 @@ def listing(items: Iterable[object], most: int = 8) -> str:
 
 
 def year_listing(years: Iterable[int]) -> str:
-    """'2004 to 2008 and 2011'."""
+    """The years as '2004 to 2008 and 2011'."""
     runs: list[list[int]] = []
     for year in sorted(years):
         if runs and runs[-1][-1] == year - 1:
             runs[-1].append(year)
         else:
             runs.append([year])
-    return listing(" to ".join(map(str, dict.fromkeys((run[0], run[-1])))) for run in runs)
+    return listing(run[0] if len(run) == 1 else f"{run[0]} to {run[-1]}" for run in runs)
 
 
 def count(number: int, noun: str, plural: str | None = None) -> str:
+    """The number with its noun, as '1 plot' or '1,200 plots'."""
     return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
 
 

@@ -11,9 +11,9 @@ from collections.abc import Callable
 from typing import TypeAlias
 
 Spelling: TypeAlias = Callable[[str, str | None], str]
-"""From an option's name, and any value."""
+"""Words an option for one kind of reader, from its name and any value."""
 
-LABELS = {"out": "Out", "table": "Table", "port": "Port", "url": "URL"}  # and each job's own
+LABELS = {"out": "Out", "table": "Table", "port": "Port", "url": "URL"}  # `parameters` adds more
 COMMANDS = {  # as Python calls them, and as the page does
     "download": ("fia.download", "a download from FIA's DataMart"),
     "annual": ("annual.estimate", "“Each year's figures”"),
@@ -59,7 +59,7 @@ def in_python(option: str, value: str | None) -> str:
 
 
 def in_words(option: str, value: str | None) -> str:
-    """For the page and the report, by the label of the option's field.
+    """An option as the page and the report name it: by the label of its field.
 
     A column is given as the page shows it: its header, and then what it is.
     """
@@ -79,7 +79,7 @@ def role_in_words(role: str) -> str:
 
 
 class Message(str):
-    """As text, it is worded for Python. It keeps its `template`, for other readers."""
+    """Text that is worded for Python, and keeps its `template` for other readers."""
 
     template: str
 
@@ -97,20 +97,20 @@ def template_of(text: str) -> str:
 
 
 def spell(text: str, spelling: Spelling) -> str:
-    """Whatever else stands in backticks is the user's own text, and stays."""
+    """The text with its options spelled for one reader. Other text in backticks stays."""
 
-    def spelled(named: re.Match[str]) -> str:
-        is_ours = named[2] in COMMANDS if named[1] == "command" else named[1] in LABELS
-        return spelling(named[1], named[2]) if is_ours else named[0]
+    def spelled(mention: re.Match[str]) -> str:
+        is_ours = mention[2] in COMMANDS if mention[1] == "command" else mention[1] in LABELS
+        return spelling(mention[1], mention[2]) if is_ours else mention[0]
 
     return MENTION.sub(spelled, template_of(text))
 
 
 def from_terminal(text: str) -> Message:
-    """Stored runs hold their messages with flags."""
+    """A message from text that names options by their flags, as stored runs do."""
 
-    def named(found: re.Match[str]) -> str:
-        option, value = found[1].replace("-", "_"), found[2] or found[3]
-        return f"`{' '.join(filter(None, (option, value)))}`" if option in LABELS else found[0]
+    def in_backticks(match: re.Match[str]) -> str:
+        option, value = match[1].replace("-", "_"), match[2] or match[3]
+        return f"`{' '.join(filter(None, (option, value)))}`" if option in LABELS else match[0]
 
-    return Message(re.sub(r"--([a-z][a-z-]*)(?: '(\w+=[^']*)'| (\w+=\w*))?", named, text))
+    return Message(re.sub(r"--([a-z][a-z-]*)(?: '(\w+=[^']*)'| (\w+=\w*))?", in_backticks, text))

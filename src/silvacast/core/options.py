@@ -26,11 +26,12 @@ LEVEL = 0.95
 
 @dataclass(frozen=True)
 class Option:
-    """`choices` are the only values allowed; `known` names are offered, but others may do.
+    """An option's help, and the values that it takes.
 
-    `hint` follows the `limits` in an error. `hundred_percent` is what 100% means, where a
-    percentage makes sense. `commas` may separate several values. A file's `roles` are its columns,
-    with the headers that each goes by.
+    `choices` are the only values allowed; `known` names are offered, but others may do. `hint`
+    follows the `limits` in an error. `hundred_percent` is what 100% means, where a percentage makes
+    sense. `commas` may separate several values. A file's `roles` are its columns, with the headers
+    that each goes by.
     """
 
     help: str
@@ -101,18 +102,12 @@ class Parameter:
 
     @property
     def help(self) -> str:
-        names = self.option.choices or self.option.known
-        usual = (
-            ""
-            if self.required or self.is_flag or not self.default
-            else ", ".join(map(str, several(self.default)))
-        )
-        parts = (
-            self.option.help,
-            names and f"Names: {', '.join(names)}.",
-            usual and f"Default: {usual}.",
-        )
-        return " ".join(part for part in parts if isinstance(part, str) and part)
+        sentences = [self.option.help]
+        if names := self.option.choices or self.option.known:
+            sentences.append(f"Names: {', '.join(names)}.")
+        if self.default and not (self.required or self.is_flag):
+            sentences.append(f"Default: {', '.join(map(str, several(self.default)))}.")
+        return " ".join(filter(None, sentences))
 
     def read(self, value: object) -> Any:
         """The value, checked. A number may come as people type it."""
@@ -165,7 +160,7 @@ class Options:
             object.__setattr__(self, each.name, each.read(getattr(self, each.name)))
 
     def values(self, kind: type[Options] | None = None) -> dict[str, Any]:
-        """By name: all of them, or those that another `kind` of options has."""
+        """The options' values by name: all of them, or those that another `kind` has too."""
         return {each.name: getattr(self, each.name) for each in parameters(kind or type(self))}
 
     def is_given(self, name: str) -> bool:
@@ -201,23 +196,25 @@ def split_commas(value: object) -> list[str]:
 
 
 def parameters(owner: Callable[..., object]) -> tuple[Parameter, ...]:
-    """Of an options class, or of a function whose arguments are annotated in the same way."""
-    return _parameters(owner)
+    """The options of an options class, or of a function whose arguments are annotated alike."""
+    return _parameters(owner)  # cached apart, as `functools.cache` would hide the argument's type
 
 
 @functools.cache
 def _parameters(owner: Callable[..., object]) -> tuple[Parameter, ...]:
-    found = []
-    for each in _arguments(owner):
-        if typing.get_origin(each.annotation) is Annotated:
-            kind, option = typing.get_args(each.annotation)
-            found.append(Parameter(each.name, option, frozenset(_types(kind)), each.default))
-            LABELS[each.name] = found[-1].label
-    return tuple(found)
+    annotated = []
+    for argument in _arguments(owner):
+        if typing.get_origin(argument.annotation) is Annotated:
+            kind, option = typing.get_args(argument.annotation)
+            annotated.append(
+                Parameter(argument.name, option, frozenset(_types(kind)), argument.default)
+            )
+            LABELS[argument.name] = annotated[-1].label
+    return tuple(annotated)
 
 
 def _arguments(owner: Callable[..., object]) -> Iterator[inspect.Parameter]:
-    """With their annotations evaluated. A class's own come before those that it inherits."""
+    """The arguments, with their annotations evaluated. A class's inherited ones come last."""
     if not isinstance(owner, type):
         for each in inspect.signature(owner).parameters.values():
             kind = each.annotation
@@ -226,14 +223,15 @@ def _arguments(owner: Callable[..., object]) -> Iterator[inspect.Parameter]:
             yield each.replace(annotation=kind)
         return
     defaults = {each.name: each.default for each in fields(owner)}
-    for name, kind in (item for c in owner.__mro__ for item in _own_annotations(c).items()):
-        default = inspect.Parameter.empty if defaults[name] is MISSING else defaults[name]
-        yield inspect.Parameter(
-            name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=kind
-        )
+    for base in owner.__mro__:
+        for name, kind in _declared_annotations(base).items():
+            default = inspect.Parameter.empty if defaults[name] is MISSING else defaults[name]
+            yield inspect.Parameter(
+                name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=kind
+            )
 
 
-_own_annotations = functools.cache(functools.partial(inspect.get_annotations, eval_str=True))
+_declared_annotations = functools.cache(functools.partial(inspect.get_annotations, eval_str=True))
 
 
 def _types(kind: object) -> Iterator[object]:
@@ -262,8 +260,8 @@ def verb(
 ) -> Callable[[Callable[[Given, Checked, Log], Returned]], Verb[Given, Keywords, Returned]]:
     """Makes `function(source, options, log)` into `function(source, *, option=..., ...)`.
 
-    It always `makes` some tables, whose files can be checked before the work starts. It `lacks`
-    others of its result's.
+    `makes` names the tables that the verb always gives, whose files can be checked before the work
+    starts. `lacks` names the tables of its result class that it never gives.
     """
 
     def decorate(
@@ -288,10 +286,10 @@ def verb(
 
 
 def result_class(function: Callable[..., Any]) -> Any:
-    """What a verb returns."""
+    """The class that a verb returns."""
     return inspect.get_annotations(inspect.unwrap(function), eval_str=True)["return"]
 
 
 def run_with(log: Log, function: Any, source: object, **given: object) -> object:
-    """A verb, with a log of the caller's own."""
+    """Calls a verb with the caller's log, in place of a new one."""
     return inspect.unwrap(function)(source, function.options_class(**given), log)

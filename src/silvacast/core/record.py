@@ -16,7 +16,8 @@ Progress: TypeAlias = Callable[[str, int, int], None]
 """Called with the stage, the steps done and the steps in all."""
 
 RUN_FORMAT = 1
-READING, NOT_USED = ("file", "kind", "name", "read_as"), "not used"
+READING = ("file", "kind", "name", "read_as")  # the columns of "How your file was read"
+NOT_USED = "not used"
 
 
 @dataclass(frozen=True)
@@ -73,10 +74,11 @@ class Log:
     places: list[str] = field(default_factory=list)
     reading: dict[tuple[str, str, str], str] = field(default_factory=dict)
     confounded: str = ""
-    unmatched: dict[str, str] = field(default_factory=dict)  # why a --column fits no file so far
+    unmatched: dict[str, str] = field(default_factory=dict)  # why a `column` fits no file yet
     consulted: set[str] = field(default_factory=set)  # the reading options that some file needed
 
     def check_columns(self) -> None:
+        """Refuses a choice of column or sheet that fitted none of the run's files."""
         for message in filter(None, self.unmatched.values()):
             raise InputError(message, "column")
 
@@ -94,15 +96,18 @@ class Log:
             self.progress(stage, done, total)
 
     def saw(self, option: str, sheet: Any) -> None:
-        """The table of that option's file. Only a check before the run keeps it."""
+        """Is told the table in that option's file. Only the page's check before a run keeps it."""
 
     def ready(self, **names: Iterable[str]) -> None:
-        """All is read, and a check ends here. By option, `names` are what it could choose."""
+        """Marks that all input is read, which is where the page's check stops.
+
+        `names` holds, for an option, the values that it could take.
+        """
 
     def leave_out(self, file: str, reason: str, rows: Iterable[int], warn: bool = True) -> None:
         if numbers := tuple(sorted(set(rows))):
             self.left_out.append((file, reason, numbers))
-            where = f"row{'s' * (len(numbers) > 1)} {listing(numbers, 5)}"
+            where = f"{'rows' if len(numbers) > 1 else 'row'} {listing(numbers, 5)}"
             say = self.warn if warn else self.note
             say(f"{file}: left out {count(len(numbers), 'row')} {reason} ({where}).")
 
@@ -135,6 +140,7 @@ class Log:
 
 
 def _plain(value: Any) -> Any:
+    """An option's value as JSON can hold it."""
     if value is None or isinstance(value, str | int | float):
         return value
     if isinstance(value, Path):

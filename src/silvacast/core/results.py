@@ -58,7 +58,7 @@ class Result(Tables):
         return self
 
 
-Own = TypeVar("Own", bound=Tables)
+JobTables = TypeVar("JobTables", bound=Tables)
 
 
 def no_table() -> pl.DataFrame:
@@ -68,26 +68,27 @@ def no_table() -> pl.DataFrame:
 
 
 def table_names(kind: type[Tables]) -> list[str]:
-    """Of all that it can have. These are known without importing polars."""
+    """The names of all tables that a `kind` can have, found without importing polars."""
     frames = (each.name for each in fields(kind) if each.type == "pl.DataFrame")
     return [*(name for name in frames if not name.startswith("_")), "reading"]
 
 
 def by_name(tables: Tables) -> dict[str, Any]:
+    """The fields that are frames, by their names."""
     import polars as pl
 
     values = {each.name: getattr(tables, each.name) for each in fields(tables)}
     return {name: value for name, value in values.items() if isinstance(value, pl.DataFrame)}
 
 
-def map_tables(tables: Own, change: Callable[[pl.DataFrame], pl.DataFrame]) -> Own:
+def map_tables(tables: JobTables, change: Callable[[pl.DataFrame], pl.DataFrame]) -> JobTables:
     """Changes every table that was made."""
     made = {name: frame for name, frame in by_name(tables).items() if frame.width}
     return replace(tables, **{name: change(frame) for name, frame in made.items()})
 
 
-def stack_tables(parts: Iterable[Own]) -> Own:
-    """Each table's rows from all the parts, of which there must be one."""
+def stack_tables(parts: Iterable[JobTables]) -> JobTables:
+    """Each table's rows from all the parts, of which there must be at least one."""
     import polars as pl
 
     pieces: dict[str, list[pl.DataFrame]] = {}
@@ -95,4 +96,5 @@ def stack_tables(parts: Iterable[Own]) -> Own:
         for name, frame in by_name(part).items():
             if frame.width:
                 pieces.setdefault(name, []).append(frame)
-    return replace(part, **{name: pl.concat(own, how="diagonal") for name, own in pieces.items()})
+    stacked = {name: pl.concat(frames, how="diagonal") for name, frames in pieces.items()}
+    return replace(part, **stacked)

@@ -10,17 +10,17 @@ THOUSANDS = r"[-+]?[1-9]\d{{0,2}}([{0}]\d{{3}})+([{1}]\d*)?"
 
 
 def typed_number(text: str) -> float | None:
-    """Such as 1,200, $200,000, 0,5 or 1/10. None if it is no finite number."""
+    """The number in text such as 1,200, $200,000, 0,5 or 1/10. None if it is no finite one."""
     text = re.sub(r"^[$€£]\s*|\s*[$€£]$", "", text.strip().replace("−", "-"))
     top, slash, bottom = text.partition("/")
     try:
-        number = _plain(top) / _plain(bottom) if slash else _plain(text)
+        number = _to_float(top) / _to_float(bottom) if slash else _to_float(text)
     except (ValueError, ZeroDivisionError):
         return None
     return number if math.isfinite(number) else None
 
 
-def _plain(text: str) -> float:
+def _to_float(text: str) -> float:
     """A lone point is always a decimal mark. A comma is one unless it parts thousands."""
     text = re.sub(r"(?<=\d)[\s'’](?=\d{3}\b)", "", text.strip())
     if re.fullmatch(THOUSANDS.format(",", "."), text):

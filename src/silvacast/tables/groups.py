@@ -1,4 +1,4 @@
-"""The labels of --by groups, and of trees and stands: their order, and their type in results."""
+"""The labels of `by` groups, and of trees and stands: their order, and their type in results."""
 
 from __future__ import annotations
 
@@ -9,13 +9,13 @@ import polars as pl
 
 from silvacast.core.errors import InputError
 from silvacast.core.options import several
-from silvacast.core.results import Own, map_tables
+from silvacast.core.results import JobTables, map_tables
 from silvacast.core.typed_text import typed_number
 
-# Parts the columns within a crossed group's label. It reads as a slash, but no one types it.
 BLANK = "(blank)"  # the group of records that have no value of `by`
 TOTAL = "\x00total"  # the group that is the whole population
 ALL = "(all)"  # in a margin, in place of the column that is summed over
+# Parts the columns within a crossed group's label. It reads as a slash, but no one types it.
 CROSSED = " /\N{INVISIBLE SEPARATOR} "
 
 
@@ -42,7 +42,7 @@ def class_width(by: str) -> tuple[str, float] | None:
 
 
 def classes(values: pl.Expr, width: float) -> pl.Expr:
-    """As '10 to <15'."""
+    """The label of each value's class, as '10 to <15'."""
     number = (values / width + 1e-9).floor()
     lower, upper = (
         (end * width + 0.0).round(9).cast(pl.String).str.strip_suffix(".0")
@@ -62,37 +62,37 @@ def name_groups(frame: pl.DataFrame, by: str | Sequence[str] | None) -> pl.DataF
     if "group" not in frame.columns:
         return frame
     rest, names = frame.drop("group"), several(by)
-    for name in (name for name in names if name in rest.columns):
+    if clashes := [name for name in names if name in rest.columns]:
         raise InputError(
-            f"`by` {name} is also a column of the result. Rename it in the file.", "by"
+            f"`by` {clashes[0]} is also a column of the result. Rename it in the file.", "by"
         )
+    if len(names) == 1:
+        return rest.insert_column(0, frame["group"].rename(names[0]))
     parts = frame["group"].cast(pl.String).str.split(CROSSED)
     columns = [parts.list.get(n, null_on_oob=True).rename(name) for n, name in enumerate(names)]
-    return (
-        pl.DataFrame([*columns, *rest])
-        if len(names) != 1
-        else rest.insert_column(0, frame["group"].rename(names[0]))
-    )
+    return pl.DataFrame([*columns, *rest])
 
 
 def with_names(
     frame: pl.DataFrame, column: str, heading: str, names: Mapping[str, str]
 ) -> pl.DataFrame:
-    """Codes that share a name stay apart: the code follows it."""
+    """The frame with names in place of a column's codes. A shared name is followed by its code."""
     if column not in frame.columns:
         return frame
-    own = {code: names[code] for code in frame[column].unique() if code in names}
-    uses = Counter(own.values())
-    own = {code: name if uses[name] == 1 else f"{name} ({code})" for code, name in own.items()}
-    return frame.with_columns(pl.col(column).replace(own)).rename({column: heading})
+    present = {code: names[code] for code in frame[column].unique() if code in names}
+    uses = Counter(present.values())
+    shown = {
+        code: name if uses[name] == 1 else f"{name} ({code})" for code, name in present.items()
+    }
+    return frame.with_columns(pl.col(column).replace(shown)).rename({column: heading})
 
 
-def labelled(tables: Own, column: str, label: str) -> Own:
+def labelled(tables: JobTables, column: str, label: str) -> JobTables:
     """Every table gains a first column that holds the label."""
     first = pl.lit(label).alias(column)
     return map_tables(tables, lambda frame: frame.select(first, pl.all()))
 
 
 def making_room(frame: pl.DataFrame, by: str | None) -> pl.DataFrame:
-    """With --by product, say, the table's own column of that name becomes `own_product`."""
+    """Frees the name `by` for the groups: a column such as `product` becomes `own_product`."""
     return frame.rename({by: f"own_{by}"}, strict=False) if by and by != "group" else frame

@@ -24,7 +24,7 @@ MOST_OPERATORS = 300
 
 
 def expression(sql: str, columns: Iterable[str], place: str, option: str = "where") -> pl.Expr:
-    """Column names may be in any letter case. Anything but a row-wise formula is refused."""
+    """The SQL as an expression, if it is a row-wise formula. Column names may be in any case."""
     by_lower = {name.lower(): name for name in columns}
     example = 'Write a condition such as "DIA >= 5 AND SPCD IN (108, 122)".'
     parts, position, sql = [], 0, sql.strip()
@@ -60,7 +60,7 @@ def evaluate(frame: pl.DataFrame, formula: pl.Expr, place: str, option: str = "w
 
 
 def holds(frame: pl.DataFrame, condition: pl.Expr, place: str, option: str = "where") -> pl.Series:
-    """True, false, or null where the row does not say."""
+    """Whether each row meets the condition: null where a blank leaves that open."""
     answer = evaluate(frame, condition, place, option)
     if answer.dtype != pl.Boolean:
         raise InputError(f"{place} is not true or false. Compare it, as in DIA > 5.", option)
@@ -69,7 +69,8 @@ def holds(frame: pl.DataFrame, condition: pl.Expr, place: str, option: str = "wh
 
 def meeting(sheet: Sheet, sql: str) -> tuple[pl.Series, list[str]]:
     """Which rows meet the user's condition, and the headers that it names."""
-    condition, columns = expression(sql, sheet.headers, "`where`"), {}
+    condition = expression(sql, sheet.headers, "`where`")
+    columns = {}
     for header in condition.meta.root_names():
         columns[header] = sheet.texts(header) if sheet.holds_text(header) else sheet.numbers(header)
         if not sheet.is_read(header):

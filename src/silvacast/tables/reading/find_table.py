@@ -27,9 +27,10 @@ FOOTNOTE = r"(?i)^([#*(]|\W+$|(source|notes?|end|page|generated|exported|printed
 def read_table(
     source: Source, roles: Roles, reading: Reading, log: Log, file: str = "source", needs: str = ""
 ) -> Sheet:
-    """`roles` gives, for each column that the caller wants, the headers it goes by.
+    """The table in a file or a frame.
 
-    `file` is the option that gave it. A workbook's sheet with the role that it `needs` wins.
+    `roles` gives, for each column that the caller wants, the headers it goes by. `file` is the
+    option that gave the source. Among a workbook's sheets, one with the role that it `needs` wins.
     """
     reading = reading.of_file(file, log)
     if isinstance(source, str | PathLike):
@@ -41,7 +42,7 @@ def read_table(
 
 
 def sheet_of(grids: list[Grid], roles: Roles, reading: Reading, log: Log, needs: str = "") -> Sheet:
-    """From the grid whose header names the most roles."""
+    """The table in the grid whose header names the most roles."""
     chosen = reading.chosen_headers(log)
     log.consulted |= {"column", "header_row", "decimal", "date_order"}
     known = {alias: role for role, aliases in roles.items() for alias in aliases}
@@ -86,23 +87,24 @@ def _without_ignored(sheet: Sheet) -> Sheet:
 
 
 def _applicable(sheet: Sheet, chosen: Mapping[str, str]) -> dict[str, str]:
-    """A --column holds for those of a run's files that have the header, and one of them must."""
-    own = {
+    """The choices of `column` that this file can meet. Each must fit some file of the run."""
+    applicable = {
         role: h for role, h in chosen.items() if role in sheet.roles and (not h or sheet.named(h))
     }
     for role, header in chosen.items():
         wrong = f"`column`: there is no role '{role}'. {suggest(role, sheet.roles)}"
         if role in sheet.roles:
             wrong = f"{sheet.name} has no column '{header}'. {suggest(header, sheet.headers)}"
-        if role in own:
+        if role in applicable:
             sheet.log.unmatched[role] = ""
         else:
             sheet.log.unmatched.setdefault(role, wrong)
-    return own
+    return applicable
 
 
 def _filled(cells: pl.DataFrame) -> pl.DataFrame:
-    if cells.width == 2:
+    """The rows that are not wholly blank."""
+    if cells.width == 2:  # only ROW and WIDTH
         return cells.clear()
     return cells.filter(pl.any_horizontal(pl.exclude(ROW, WIDTH).is_not_null()))
 
@@ -110,14 +112,20 @@ def _filled(cells: pl.DataFrame) -> pl.DataFrame:
 def _find_header(
     grid: Grid, known: Mapping[str, str], given: int | None, needs: str
 ) -> tuple[int, int, int]:
-    """(roles named, cells filled, row number) of the row that looks most like a header."""
+    """(score, cells filled, row number) of the row that looks most like a header.
+
+    The score counts the roles named. The role that the caller `needs` outweighs all others.
+    """
     rows = grid.cells.filter(pl.col(ROW) == given) if given else grid.cells
     candidates = []
     for *cells, row, _ in _filled(rows.head(20 * SEARCHED_ROWS)).head(SEARCHED_ROWS).rows():
         filled = [cell[:200] for cell in cells if cell]
-        found = {known.get(headers.key(cell)) or known.get(headers.stem(cell)) for cell in filled}
+        named = {known.get(headers.key(cell)) or known.get(headers.stem(cell)) for cell in filled}
         is_needed = any(known.get(word) == needs for cell in filled for word in headers.words(cell))
-        candidates.append((len(found - {None}) + len(known) * is_needed, len(filled), row))
+        score = len(named - {None})
+        if is_needed:
+            score += len(known)
+        candidates.append((score, len(filled), row))
     widest = max((filled for _, filled, _ in candidates), default=0)
     wide = [candidate for candidate in candidates if 2 * candidate[1] >= widest]
     return max(wide, key=lambda candidate: (candidate[0], -candidate[2]), default=(-1, 0, 0))
@@ -129,6 +137,7 @@ def _is_unit(cell: str) -> bool:
 
 
 def _body(grid: Grid, header_row: int, log: Log) -> pl.DataFrame:
+    """The table below the header row, under its headers, without rows of units or totals."""
     *header, _, width = grid.cells.row(header_row - 1)
     body = _filled(grid.cells.slice(header_row))
     if body.height and all(_is_unit(cell) for cell in body.row(0)[:-2] if cell):
@@ -143,18 +152,17 @@ def _body(grid: Grid, header_row: int, log: Log) -> pl.DataFrame:
         raise InputError(f"{grid.name} has no rows below its header. Check that it was saved.")
     kept: dict[str, str] = {}
     for i, title in enumerate(header):
-        rows = body.filter(pl.col(str(i)).is_not_null())[ROW] if not title else None
-        if rows is None:
+        if title:
             title = " ".join(title.lstrip("# ").split()) or "#"
             while title in kept.values():
                 title += "'"
             kept[str(i)] = title
-        elif len(rows) and i >= width:
-            raise InputError(
-                f"{grid.name}, row {rows[0]}: more cells than the header has. "
-                f"Put quotes around values that contain '{grid.delimiter}', or give `delimiter`."
-            )
-        elif len(rows):
+        elif len(rows := body.filter(pl.col(str(i)).is_not_null())[ROW]):
+            if i >= width:
+                raise InputError(
+                    f"{grid.name}, row {rows[0]}: more cells than the header has. Put quotes "
+                    f"around values that contain '{grid.delimiter}', or give `delimiter`."
+                )
             log.note(f"{grid.name}: column {i + 1} has no header, and was not read.")
     short = body.filter(pl.col(WIDTH) <= int(max(kept, key=int)))[ROW]
     if len(short):
@@ -179,9 +187,9 @@ def _without_summaries(
         ("of remarks", first.str.starts_with("# ") | alone & first.str.contains(FOOTNOTE)),
         ("repeating the header", repeated),
     ):
-        found = body.select(test.fill_null(False)).to_series()
-        log.leave_out(name, reason, body[ROW].filter(found), warn=False)
-        body = body.filter(~found)
+        dropped = body.select(test.fill_null(False)).to_series()
+        log.leave_out(name, reason, body[ROW].filter(dropped), warn=False)
+        body = body.filter(~dropped)
     if _ends_in_bare_totals(body):
         log.leave_out(name, "of totals", body[ROW].tail(1), warn=False)
         return body.head(-1)
@@ -189,15 +197,14 @@ def _without_summaries(
 
 
 def _ends_in_bare_totals(body: pl.DataFrame) -> bool:
-    """A last row without a label, whose every cell is the sum of its column."""
-    last = (
-        {name: cell for name, cell in body.drop(ROW, WIDTH).tail(1).to_dicts()[0].items() if cell}
-        if body.height > 3
-        else {}
-    )
-    if not last or len(last) >= sum(bool(column.count()) for column in body.drop(ROW, WIDTH)):
+    """Whether the last row has no label, and its every cell is the sum of its column."""
+    if body.height <= 3:
         return False
-    numbers = (body[name].str.replace(",", ".").cast(pl.Float64, strict=False) for name in last)
+    columns = [column for column in body.drop(ROW, WIDTH) if column.count()]
+    totalled = [column for column in columns if column[-1]]
+    if not totalled or len(totalled) == len(columns):
+        return False
+    numbers = (column.str.replace(",", ".").cast(pl.Float64, strict=False) for column in totalled)
     return all(
         each[-1]
         and (each[:-1] > 0).sum() > 2

@@ -45,7 +45,7 @@ CODE_PAGES = ["cp1251", "cp1250", "cp1252", "cp1253", "gb18030", "cp932", "cp949
 
 @dataclass(frozen=True)
 class Grid:
-    """`cells` has ROW, WIDTH and a text column for each of the file's, null where blank."""
+    """A file's text. `cells` has the file's columns, null where blank, and ROW and WIDTH."""
 
     name: str
     cells: pl.DataFrame
@@ -68,8 +68,9 @@ def file_grids(path: Path, reading: Reading, log: Log) -> Iterator[Grid]:
         delimiter = reading.delimiter
         if hint := re.match(r'"?sep=(.)"?\n', text):  # Excel's own hint
             text, delimiter = text[hint.end() - 1 :], delimiter or hint[1]
-        delimiter = sniff(text, delimiter)
-        yield Grid(path.name, _spread(split(text, delimiter, path.name), path.name), delimiter)
+        delimiter = _sniff(text, delimiter)
+        rows = _split(text, delimiter, path.name)
+        yield Grid(path.name, _spread(rows, path.name), delimiter)
 
 
 def read_bytes(path: Path) -> bytes:
@@ -96,8 +97,8 @@ def frame_grid(frame: Any, name: str) -> Grid:
         frame = frame.reset_index() if any(frame.index.names) else frame
         frame = pl.read_csv(frame.to_csv(index=False).encode(), infer_schema=False)
     flat = [column for column in frame if not column.dtype.is_nested()]
-    rows = [pl.concat([pl.Series([column.name]), _as_text(column)]) for column in flat]
-    return Grid(name, _numbered(pl.DataFrame({str(i): cells for i, cells in enumerate(rows)})))
+    columns = [pl.concat([pl.Series([column.name]), _as_text(column)]) for column in flat]
+    return Grid(name, _numbered(pl.DataFrame({str(i): cells for i, cells in enumerate(columns)})))
 
 
 def _as_text(column: pl.Series) -> pl.Series:
@@ -116,7 +117,7 @@ def _parquet(data: bytes, name: str) -> pl.DataFrame:
 
 
 def workbook_tabs(path: Path) -> list[str]:
-    """The names of its sheets, and none for any other kind of file."""
+    """The names of a workbook's sheets, and none for any other kind of file."""
     if not first_bytes(path, 4).startswith(WORKBOOK_MARKS):
         return []
     with _opened(read_bytes(path), path.name) as book:
@@ -175,6 +176,7 @@ def _column_number(letters: bytes) -> int:
 
 
 def _spread(rows: pl.Series, name: str) -> pl.DataFrame:
+    """A grid's cells, from a list of cells for each row."""
     widths = rows.list.len()
     width = int(widths.to_numpy().max(initial=0))
     check_limit("columns", width, name, "Check the delimiter, or remove columns.")
@@ -184,6 +186,7 @@ def _spread(rows: pl.Series, name: str) -> pl.DataFrame:
 
 
 def _numbered(cells: pl.DataFrame, widths: pl.Series | None = None) -> pl.DataFrame:
+    """The cells trimmed, null where blank, and with ROW and WIDTH."""
     trimmed = (
         pl.all()
         .cast(pl.String)
@@ -237,7 +240,7 @@ def _guess_encoding(data: bytes, name: str, log: Log) -> str:
 
 
 def _code_page(data: bytes) -> str:
-    """Western European, unless whole words of high bytes point to another alphabet."""
+    """The likely code page: Western European, unless runs of high bytes point to another."""
     if re.search(rb"[\x80-\xff]{4}|[\x81\x8d\x8f\x90\x9d]", data):
         from charset_normalizer import from_bytes
 
@@ -246,7 +249,7 @@ def _code_page(data: bytes) -> str:
     return "cp1252"
 
 
-def sniff(text: str, chosen: str | None) -> str:
+def _sniff(text: str, chosen: str | None) -> str:
     """The delimiter that splits most lines into the same number of cells."""
     if chosen:
         delimiter = DELIMITERS.get(chosen, "\t" if chosen == "\\t" else chosen)
@@ -269,7 +272,7 @@ def sniff(text: str, chosen: str | None) -> str:
     return " " if len(spaced) == 1 and len(lines) > 1 and 1 not in spaced else ","
 
 
-def split(text: str, delimiter: str, name: str) -> pl.Series:
+def _split(text: str, delimiter: str, name: str) -> pl.Series:
     """A list of cells for each row."""
     check_limit("cells", text.count(delimiter) + text.count("\n"), name, "Split the file.")
     if '"' in text:

@@ -6,7 +6,7 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from os import PathLike
-from typing import Annotated, Protocol, TypeAlias
+from typing import Annotated, Any, Protocol, TypeAlias
 
 from silvacast.core.errors import InputError
 from silvacast.core.options import Option, Options, parameters, several
@@ -33,6 +33,7 @@ FILES = (  # the options that give a file, which may stand before a column or a 
 
 
 def roles(**aliases: str) -> dict[str, tuple[str, ...]]:
+    """Each role's aliases, from a text in which spaces part them."""
     return {role: tuple(words.split()) for role, words in aliases.items()}
 
 
@@ -69,32 +70,24 @@ class Reading(Options):
         super().__post_init__()
 
     def of_file(self, file: str, log: Log) -> Reading:
-        """What holds for the file of one option. Its own columns and sheet beat those for all."""
-        columns = [f"{role}={header}" for role, header in self._pairs]
-        own = self.values(Reading)
-        for name, given in (("column", columns), ("sheet", several(self.sheet))):
-            found: dict[str, list[str]] = {"": [], file: []}
-            for text in map(str, given):
-                owner, _, rest = text.partition(":")
-                owner = owner.strip().lower().replace("-", "_")
-                owner, rest = (owner, rest) if owner in FILES and rest else ("", text)
-                found.setdefault(owner, []).append(rest)
-            for other in set(found) - {"", file}:
-                wrong = f"`{name}` names the file '{other}', and this run reads none. Drop it."
-                log.unmatched.setdefault(f"{other}:", wrong)
-            roles = {text.partition("=")[0] for text in found[file]} - {IGNORE}
-            shared = [text for text in found[""] if text.partition("=")[0] not in roles]
-            own[name] = shared + found[file] if name == "column" else found[file] or found[""]
+        """The options for one file. A column or sheet chosen for it beats one chosen for all."""
+        pairs = [f"{role}={header}" for role, header in self._pairs]
+        shared_columns, columns = _shared_and_specific("column", pairs, file, log)
+        shared_sheets, sheets = _shared_and_specific("sheet", several(self.sheet), file, log)
         log.unmatched[f"{file}:"] = ""
-        return Reading(**own)
+        overridden = {text.partition("=")[0] for text in columns} - {IGNORE}
+        kept = [text for text in shared_columns if text.partition("=")[0] not in overridden]
+        choices: dict[str, Any] = {"column": kept + columns, "sheet": sheets or shared_sheets}
+        return Reading(**(self.values(Reading) | choices))
 
     def warn_of_unused(self, log: Log) -> None:
-        """Once all files are read."""
+        """Warns of reading options that no file needed. Call it once all files are read."""
         for name in (each.name for each in parameters(Reading) if each.name not in log.consulted):
             self.warn_if_given(log, "on files of this kind", name)
 
     @property
     def _pairs(self) -> list[tuple[str, str]]:
+        """`column`, as (role, header) pairs."""
         if isinstance(self.column, Mapping):
             return list(self.column.items())
         parts = [text.partition("=") for text in several(self.column)]
@@ -111,7 +104,7 @@ class Reading(Options):
         return [header for role, header in self._pairs if role == IGNORE]
 
     def chosen_headers(self, log: Log) -> dict[str, str]:
-        """By role. An empty header means that the role is to be ignored."""
+        """The header that the user chose for each role. An empty one leaves the role unfilled."""
         chosen: dict[str, str] = {}
         for role, header in (pair for pair in self._pairs if pair[0] != IGNORE):
             if chosen.get(role, header) != header:
@@ -121,3 +114,21 @@ class Reading(Options):
                 )
             chosen[role] = header
         return chosen
+
+
+def _shared_and_specific(
+    option: str, given: Sequence[object], file: str, log: Log
+) -> tuple[list[str], list[str]]:
+    """An option's values for all files, and those for this `file` alone, as in cores:dbh=D2."""
+    by_file: dict[str, list[str]] = {"": [], file: []}
+    for text in map(str, given):
+        prefix, _, rest = text.partition(":")
+        prefix = prefix.strip().lower().replace("-", "_")
+        if prefix in FILES and rest:
+            by_file.setdefault(prefix, []).append(rest)
+        else:
+            by_file[""].append(text)
+    for other in set(by_file) - {"", file}:
+        wrong = f"`{option}` names the file '{other}', and this run reads none. Drop it."
+        log.unmatched.setdefault(f"{other}:", wrong)
+    return by_file[""], by_file[file]

@@ -28,6 +28,8 @@ NOT_DBH = {
 
 @dataclass(frozen=True)
 class Sheet:
+    """A table's text `cells`, with ROW. `chosen` has the headers that were picked for roles."""
+
     name: str
     cells: pl.DataFrame
     roles: Roles
@@ -53,46 +55,44 @@ class Sheet:
     def candidates(self, role: str) -> list[str]:
         """The headers that could fill a role, best first."""
         if role in self.chosen or role not in self.roles:
-            return (
-                [header]
-                if self.chosen.get(role) and (header := self.named(self.chosen[role]))
-                else []
-            )
+            name = self.chosen.get(role)
+            header = self.named(name) if name else None
+            return [header] if header else []
         taken = {self.named(header) for other, header in self.chosen.items() if other in self.roles}
         keys = {header: headers.key(header) for header in self.headers if header not in taken}
-        claimed = {alias for other, own in self.roles.items() if other != role for alias in own}
+        claimed = {alias for other in self.roles if other != role for alias in self.roles[other]}
         stems = {header: headers.stem(header) for header in keys}
-        found = [
+        fitting = [
             header
             for alias in self.roles[role]
             for header, key in keys.items()
             if alias == key or (alias == stems[header] and key not in claimed)
         ]
-        if role == "dbh" and not found:  # as 'stemDiameter'
+        if role == "dbh" and not fitting:  # as 'stemDiameter'
             words = {h: set(headers.parts(h)) for h in keys if not {keys[h], stems[h]} & claimed}
-            found = [h for h, own in words.items() if own & DBH_WORDS and not own & NOT_DBH]
-            found = found if len(found) == 1 else []
-        return [h for h in dict.fromkeys(found) if self.cells[h].count()] or found[:1]
+            fitting = [h for h, parts in words.items() if parts & DBH_WORDS and not parts & NOT_DBH]
+            fitting = fitting if len(fitting) == 1 else []
+        return [h for h in dict.fromkeys(fitting) if self.cells[h].count()] or fitting[:1]
 
     def has(self, role: str) -> bool:
         return bool(self.candidates(role))
 
     def find(self, role: str, *, ranked: bool = False) -> str | None:
         """The header that is read in a role. Two candidates are an error, unless `ranked`."""
-        found = self.candidates(role)
-        twins = len({headers.key(header) for header in found}) < len(found)
-        if len(found) > 1 and (twins or not ranked):
+        candidates = self.candidates(role)
+        twins = len({headers.key(header) for header in candidates}) < len(candidates)
+        if len(candidates) > 1 and (twins or not ranked):
             raise InputError(
-                f"{self.name}: columns {listing(map(repr, found))} could each be the {role}. "
-                f"Choose one, as in `column {role}={found[0]}`.",
+                f"{self.name}: columns {listing(map(repr, candidates))} could each be the {role}. "
+                f"Choose one, as in `column {role}={candidates[0]}`.",
                 "column",
             )
-        if found and not self.is_read(found[0]):
-            self.read_as(found[0], role)
-        return found[0] if found else None
+        if candidates and not self.is_read(candidates[0]):
+            self.read_as(candidates[0], role)
+        return candidates[0] if candidates else None
 
     def read_as(self, header: str, role: str, unit: str = "") -> None:
-        """Records it, for "How your file was read". A `unit` is added to what is on record."""
+        """Records a column's role for "How your file was read". A lone `unit` keeps its role."""
         key = self.name, "column", header
         if key in self.log.reading:
             role = self.log.reading[key].partition(",")[0] if unit and not role else role
@@ -110,13 +110,15 @@ class Sheet:
         return headers.key(header) in aliases or headers.stem(header) in aliases
 
     def quiet(self) -> Sheet:
-        """For a look that leaves no remark."""
+        """The same sheet with a log that nobody reads, for a look that leaves no remark."""
         return replace(self, log=Log())
 
     def choosing(self, **by_role: str) -> Sheet:
+        """The same sheet, with these headers chosen for their roles."""
         return replace(self, chosen={**self.chosen, **by_role})
 
     def need(self, role: str, *, ranked: bool = False) -> str:
+        """As `find`, but a missing column is an error."""
         if header := self.find(role, ranked=ranked):
             return header
         if message := self.log.unmatched.get(role):
@@ -134,7 +136,7 @@ class Sheet:
         )
 
     def groups(self, by: str | None) -> tuple[str | None, pl.Series]:
-        """The header that --by names, and each row's group."""
+        """The header that `by` names, and each row's group."""
         if by is None:
             return None, pl.repeat("", self.cells.height, eager=True)
         header = self.named(by) or (self.find(by, ranked=True) if by in self.roles else None)
@@ -148,7 +150,7 @@ class Sheet:
         return header, labels
 
     def texts(self, header: str) -> pl.Series:
-        """Labels, with 7.0 and 7 as one."""
+        """A column as labels: null where missing, and with 7.0 and 7 as one."""
         distinct = self.cells[header].drop_nulls().unique()  # far fewer, in a long table
         tidy = spellings.blank_missing(distinct).str.replace(r"^(\d+)\.0$", "$1")
         changed = tidy.ne_missing(distinct)
@@ -157,7 +159,7 @@ class Sheet:
         return self.cells[header].replace(distinct.filter(changed), tidy.filter(changed))
 
     def role_texts(self, role: str) -> pl.Series:
-        """All null, if no column fills the role."""
+        """The labels in a role's column; all null, if no column fills the role."""
         if header := self.find(role, ranked=True):
             return self.texts(header)
         return pl.repeat(None, self.cells.height, dtype=pl.String, eager=True)
@@ -169,7 +171,7 @@ class Sheet:
         return self.numbers(header, low, high) if header else self.role_texts(role).cast(pl.Float64)
 
     def declining(self, *roles: str) -> Sheet:
-        """With no column in those roles, as when the one of that name holds something else."""
+        """The same sheet with these roles unfilled, as when their columns hold something else."""
         for header in (header for role in roles for header in self.candidates(role)[:1]):
             self.read_as(header, NOT_USED)
         return self.choosing(**dict.fromkeys(roles, ""))
@@ -188,17 +190,15 @@ class Sheet:
         strict: bool = True,
         required: bool = False,
     ) -> pl.Series:
-        """Null where missing. Other text is an error, or null as well unless `strict`."""
-        cells, cure = (
-            self.cells[header],
-            "Correct it." if required else "Correct it, or leave it blank.",
-        )
+        """A column as numbers, null where missing. Other text is an error if `strict`, or null."""
+        cells = self.cells[header]
+        cure = "Correct it." if required else "Correct it, or leave it blank."
         parsed = cells.cast(pl.Float64, strict=False)
         if parsed.null_count() > cells.null_count() or self._decimal_hint() == ",":
             cells = spellings.tidy_numerals(spellings.blank_missing(cells))
             percent = cells.str.ends_with("%").fill_null(False)
             cells = cells.str.replace(r"\s*%$", "")
-            parsed = self._spelled(header, cells)
+            parsed = self._parse_with_decimal_mark(header, cells)
             if percent.any() and headers.unit(header, ("%",)) is None:
                 parsed = parsed / (1 + 99 * percent.cast(pl.Float64))
             if strict:
@@ -216,7 +216,7 @@ class Sheet:
         return parsed
 
     def without_codes(self, header: str, numbers: pl.Series, codes: Sequence[float]) -> pl.Series:
-        """Null in place of the `codes` that stand for a missing value."""
+        """The numbers, with null in place of the `codes` that stand for a missing value."""
         if (coded := numbers.is_in(codes).fill_null(False)).any():
             self.log.warn(
                 f"{self.name}, column '{header}': {numbers.filter(coded)[0]:g} was taken to mean "
@@ -237,6 +237,7 @@ class Sheet:
         return parsed
 
     def day_first(self, texts: list[str], place: str) -> bool:
+        """Whether these dates have the day before the month. It is an error if they cannot tell."""
         if order := self.reading.date_order:
             return order == "dmy"
         pairs = {text: pair for text in texts if (pair := spellings.day_and_month(text))}
@@ -269,11 +270,13 @@ class Sheet:
             )
 
     def _if_misnamed(self, header: str) -> str:
-        role = next((role for role, own in self.roles.items() if self.goes_by(header, own)), None)
-        cure = (
+        """A further cure, for a column that took its role by its header alone."""
+        role = next((role for role in self.roles if self.goes_by(header, self.roles[role])), None)
+        if not role or role in self.chosen:
+            return ""
+        return (
             f" If the column is not the {role}, give `column {role}=HEADER`, or `column {role}=`."
         )
-        return cure if role and role not in self.chosen else ""
 
     def fail(self, message: str, option: str | None = None) -> NoReturn:
         raise InputError(f"{self.name}, {message}", option)
@@ -299,7 +302,7 @@ class Sheet:
         shown = [mark for mark in ".," if spellings.shows_decimal(head, mark).any()]
         return shown[0] if len(shown) == 1 else None
 
-    def _spelled(self, header: str, cells: pl.Series) -> pl.Series:
+    def _parse_with_decimal_mark(self, header: str, cells: pl.Series) -> pl.Series:
         shown = [mark for mark in ".," if spellings.shows_decimal(cells, mark).any()]
         mark = self._decimal_hint()
         if shown and not self.reading.decimal:

@@ -21,7 +21,7 @@ def blank_missing(cells: pl.Series) -> pl.Series:
 
 
 def tidy_numerals(cells: pl.Series) -> pl.Series:
-    """Without currency signs, the spaces or apostrophes between thousands, and odd minuses."""
+    """The cells without currency signs, spaces or apostrophes in thousands, and odd minuses."""
     return (
         cells.str.normalize("NFKC")
         .str.replace_all(r"^[$€£']\s*|\s*[$€£]$", "")
@@ -31,12 +31,12 @@ def tidy_numerals(cells: pl.Series) -> pl.Series:
 
 
 def either_way(cells: pl.Series, mark: str) -> pl.Series:
-    """Cells such as 1,234, whose mark may be a decimal or stand between thousands."""
+    """Which cells are like 1,234, whose mark may be a decimal or stand between thousands."""
     return cells.str.contains(rf"^[-+]?[1-9]\d{{0,2}}[{mark}]\d{{3}}$").fill_null(False)
 
 
 def shows_decimal(cells: pl.Series, mark: str) -> pl.Series:
-    """Cells that are numbers only if `mark` is the decimal mark."""
+    """Which cells are numbers only if `mark` is the decimal mark."""
     other = "," if mark == "." else "."
     plain = rf"\d*[{mark}]\d*([eE][-+]?\d+)?"
     grouped = rf"[1-9]\d{{0,2}}([{other}]\d{{3}})+([{mark}]\d*|[{other}]\d{{3}})"
@@ -45,7 +45,7 @@ def shows_decimal(cells: pl.Series, mark: str) -> pl.Series:
 
 
 def to_float(cells: pl.Series, mark: str) -> pl.Series:
-    """Null where a cell is no number with this decimal mark."""
+    """The cells as numbers with this decimal mark, and null where one is none."""
     other = "," if mark == "." else "."
     grouped = shows_decimal(cells, mark) | either_way(cells, other)
     ungrouped = cells.str.replace_all(other, "", literal=True)
@@ -55,8 +55,8 @@ def to_float(cells: pl.Series, mark: str) -> pl.Series:
 
 def day_and_month(text: str) -> tuple[int, int] | None:
     """The first two parts of a date such as 03/04/2019, whose order is in question."""
-    found = re.match(r"(\d\d?)[-/.](\d\d?)[-/.](\d{4}|\d\d)\b", text)
-    return (int(found[1]), int(found[2])) if found else None
+    match = re.match(r"(\d\d?)[-/.](\d\d?)[-/.](\d{4}|\d\d)\b", text)
+    return (int(match[1]), int(match[2])) if match else None
 
 
 def to_year(text: str, day_first: bool = False) -> float | None:
@@ -95,4 +95,5 @@ def _to_date(text: str, day_first: bool) -> date | None:
 
 
 def century(year: int) -> int:
+    """The year in full, where it has only two digits."""
     return year if year > 99 else year + (2000 if year < 50 else 1900)

@@ -36,12 +36,12 @@ def to_text(frame: pl.DataFrame, numeric: Collection[str] = ()) -> str:
 
 
 def printable(text: str) -> str:
-    """Without the control characters that would steer a terminal."""
+    """The text without the control characters that would steer a terminal."""
     return re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", text)
 
 
 def cell_texts(frame: pl.DataFrame) -> list[list[str]]:
-    """Column by column."""
+    """Every cell as rounded text, column by column."""
     places = column_places(frame)
     return [_texts(column, places.get(column.name, [])) for column in frame]
 
@@ -55,7 +55,7 @@ def column_places(frame: pl.DataFrame) -> dict[str, list[int]]:
     floats = [column.name for column in frame if column.dtype.is_float()]
     before_lower = [name for name, after in pairwise(frame.columns) if after == "lower"]
     together = [n for n in floats if n.partition(" (")[0] in TOGETHER or n in before_lower]
-    found: dict[str, list[int]] = {}
+    by_column: dict[str, list[int]] = {}
     blocks = _blocks(frame)
     for names in filter(None, (together, *([name] for name in floats if name not in together))):
         values, places = frame.select(names).to_numpy(), np.zeros(frame.height)
@@ -71,12 +71,15 @@ def column_places(frame: pl.DataFrame) -> dict[str, list[int]]:
             places = np.where(np.isnan(supported), places, supported)
             for block in (each for each in blocks if not np.nansum(values[each] % 1)):
                 places[block] = np.minimum(places[block], 0)  # counts
-        found |= dict.fromkeys(names, np.minimum(places, MOST_PLACES).astype(int).tolist())
-    return found
+        by_column |= dict.fromkeys(names, np.minimum(places, MOST_PLACES).astype(int).tolist())
+    return by_column
 
 
 def _evened(places: FloatArray) -> FloatArray:
-    """A row with one digit fewer than most gets it back, or rounding would show a false change."""
+    """The places by row, with a digit more where a row has one fewer than most.
+
+    Rounding would otherwise show a false change.
+    """
     known = np.sort(places[~np.isnan(places)])
     usual = known[len(known) // 2] if len(known) else np.nan
     return np.where(places == usual - 1, usual, places)
@@ -88,7 +91,7 @@ def interval_places(lower: float, upper: float) -> int:
 
 
 def _blocks(frame: pl.DataFrame) -> list[IntArray]:
-    """The rows that share a unit."""
+    """The numbers of the rows, in groups that share a unit."""
     naming = [
         name
         for name in frame.columns
@@ -102,20 +105,20 @@ def _blocks(frame: pl.DataFrame) -> list[IntArray]:
 
 
 def _errors(frame: pl.DataFrame, sizes: FloatArray) -> FloatArray:
-    """By row, or 0. A lopsided interval goes by its lower part, so the estimate still shows."""
-    found = np.full(frame.height, np.nan)
+    """Each row's error, or 0. A lopsided interval goes by its lower part, so the estimate shows."""
+    errors = np.full(frame.height, np.nan)
     for name in set(ERRORS) & set(frame.columns):
-        found = np.fmin(found, frame[name].to_numpy())
+        errors = np.fmin(errors, frame[name].to_numpy())
     if {"lower", "upper"} <= set(frame.columns):
         lower, upper = frame["lower"].to_numpy(), frame["upper"].to_numpy()
-        found = np.fmin(found, (upper - lower) / ERRORS_IN_AN_INTERVAL)
+        errors = np.fmin(errors, (upper - lower) / ERRORS_IN_AN_INTERVAL)
         estimate = frame[:, 0].to_numpy()
-        found = np.fmin(found, np.where(estimate > lower, estimate - lower, np.nan))
-    return np.where(found > 1e-7 * sizes, found, 0)
+        errors = np.fmin(errors, np.where(estimate > lower, estimate - lower, np.nan))
+    return np.where(errors > 1e-7 * sizes, errors, 0)
 
 
 def _second_digit(sizes: FloatArray) -> FloatArray:
-    """Its decimal place; NaN for a size of 0."""
+    """The decimal place of each size's second digit; NaN for a size of 0."""
     return 1 - np.floor(np.log10(np.where((sizes > 0) & np.isfinite(sizes), sizes, np.nan)))
 
 
@@ -132,14 +135,14 @@ def _texts(column: pl.Series, places: list[int]) -> list[str]:
 
 
 def rounded_text(value: float, places: int) -> str:
-    """Where whole digits are dropped, a small figure beside large ones still keeps two."""
+    """The value as text. Where whole digits are dropped, a small figure still keeps two."""
     if places < 0 and value and math.isfinite(value):
         places = min(max(places, int(_second_digit(np.array(abs(value))))), 0)
     return f"{round(value, places):z,.{max(places, 0)}f}"
 
 
 def decimals(values: FloatArray, digits: int) -> int:
-    """Enough to give the largest value that many digits, or fewer if they show all exactly."""
+    """The places that give the largest value that many digits, or fewer if those are exact."""
     sizes = np.abs(values[np.isfinite(values)])
     if not sizes.any():
         return 0
@@ -152,7 +155,7 @@ def significant(value: float, digits: int) -> float:
 
 
 def amount(value: float, digits: int = 3) -> str:
-    """In words that can be read aloud."""
+    """The value as it would be read aloud, such as '1.25 million'."""
     rounded = significant(value, digits)
     for size, word in ((1e12, " trillion"), (1e9, " billion"), (1e6, " million")):
         if abs(rounded) >= size:
@@ -161,17 +164,20 @@ def amount(value: float, digits: int = 3) -> str:
 
 
 def number(value: float | None) -> str:
-    """With at least three digits, or two decimals."""
+    """The value as text, with at least three digits, or else two decimals."""
     return "" if value is None else rounded_text(value, places_of(value))
 
 
 def places_of(value: float) -> int:
+    """The decimal places that `number` shows."""
     size = abs(value)
-    return 0 if size >= 99.95 or not size else 1 if size >= 9.995 else 2
+    if size >= 99.95 or not size:
+        return 0
+    return 1 if size >= 9.995 else 2
 
 
 def adding_up(parts: Sequence[float], places: int = 0) -> list[float]:
-    """Rounded so that they add up to their rounded sum. The largest remainders go up."""
+    """The parts, rounded so that they add up to their rounded sum. The largest remainders go up."""
     exact = np.array(parts, float) * 10.0**places
     rounded = np.floor(exact + 1e-9)
     short = round(exact.sum()) - int(rounded.sum())

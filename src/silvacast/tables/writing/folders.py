@@ -25,7 +25,7 @@ COPY_SECONDS = 2  # how much later than run.json a copied folder's files may be 
 def write_files(
     folder: Path, files: Mapping[str, bytes], inputs: Sequence[Path], stale: Iterable[str] = ()
 ) -> None:
-    """Every file is on disk before the first takes its name. `stale` ones then go."""
+    """Writes the files, all to disk before the first takes its name. Then removes `stale` ones."""
     check_inputs(folder, files, inputs)
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -79,7 +79,7 @@ def _uninterrupted() -> Iterator[None]:
 
 
 def own_files(folder: Path) -> set[str]:
-    """Those that an earlier run wrote there, and that nobody has changed since."""
+    """The files that an earlier run wrote in the folder, and that nobody has changed since."""
     try:
         run = json.loads((folder / RUN_FILE).read_bytes())
         if not {"format_version", "version", "command", "files"} <= set(run):
@@ -88,18 +88,20 @@ def own_files(folder: Path) -> set[str]:
             path for path in folder.iterdir() if path.name in run["files"] and path.is_file()
         ]
         if "checksums" in run:
-            own = [path for path in present if checksum(path) == run["checksums"].get(path.name)]
+            unchanged = [
+                path for path in present if checksum(path) == run["checksums"].get(path.name)
+            ]
         else:  # the first release kept none, and wrote run.json last
             written = (folder / RUN_FILE).stat().st_mtime
-            own = [path for path in present if path.stat().st_mtime <= written + COPY_SECONDS]
+            unchanged = [path for path in present if path.stat().st_mtime <= written + COPY_SECONDS]
     except (OSError, ValueError, TypeError, AttributeError, RecursionError):
         return set()
-    return {RUN_FILE, *(path.name for path in own)}
+    return {RUN_FILE, *(path.name for path in unchanged)}
 
 
 @contextmanager
 def holding(folder: Path) -> Iterator[None]:
-    """Other runs wait to look at the folder, or to write to it. Windows has no such lock."""
+    """Locks the folder, so that other runs wait to look at it or write to it. Windows cannot."""
     with ExitStack() as held:
         with suppress(ImportError, OSError):
             import fcntl
@@ -109,8 +111,8 @@ def holding(folder: Path) -> Iterator[None]:
         yield
 
 
-def check_folder(folder: Path, names: Iterable[str], own: set[str], option: str) -> None:
-    """That the `names` can be written there, and that those which exist are `own` ones."""
+def check_folder(folder: Path, names: Iterable[str], replaceable: set[str], option: str) -> None:
+    """Refuses a folder that cannot be written, or has a name taken that is not `replaceable`."""
     existing = next(
         path for path in (folder.absolute(), *folder.absolute().parents) if os.path.lexists(path)
     )
@@ -122,7 +124,8 @@ def check_folder(folder: Path, names: Iterable[str], own: set[str], option: str)
         raise InputError(
             f"Cannot write to {folder}: {cause}. Choose another place.", option
         ) from None
-    if foreign := [str(folder / n) for n in names if os.path.lexists(folder / n) and n not in own]:
+    taken = [name for name in names if os.path.lexists(folder / name)]
+    if foreign := [str(folder / name) for name in taken if name not in replaceable]:
         raise InputError(
             f"{listing(foreign)} would be replaced, but silvacast did not write it, or it has been "
             f"changed since. Move or remove it, or choose another `{option}`.",

@@ -15,7 +15,7 @@ WIDEST = 100  # characters in a column
 
 
 def to_csv(frame: pl.DataFrame) -> str:
-    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    """The frame as CSV. Text that a spreadsheet would run as a formula gets an apostrophe first."""
 
     def guard(text: pl.Expr) -> pl.Expr:
         risky = text.str.contains(r"^\s*[=+\-@]|^[\t\r]")
@@ -33,7 +33,7 @@ def to_json(frame: pl.DataFrame) -> str:
 
 
 def to_workbook(sheets: Mapping[str, pl.DataFrame]) -> bytes:
-    """A table too long for one sheet goes on over several. Cells show few digits, but hold all."""
+    """An xlsx file, whose cells show few digits but hold all. A long table takes several sheets."""
     import xlsxwriter
 
     buffer = io.BytesIO()
@@ -41,27 +41,27 @@ def to_workbook(sheets: Mapping[str, pl.DataFrame]) -> bytes:
     with xlsxwriter.Workbook(buffer, options | {"nan_inf_to_errors": True}) as book:
         bold = book.add_format({"bold": True, "bottom": 1})
         wrapped = book.add_format({"text_wrap": True, "valign": "top"})
-        numbers = [
+        number_formats = [
             book.add_format({"num_format": _number_format(n)}) for n in range(MOST_PLACES + 1)
         ]
         for name, frame in sheets.items():
             for part, start in enumerate(range(0, max(frame.height, 1), WORKBOOK_ROWS), start=1):
                 sheet = book.add_worksheet(name if part == 1 else f"{name} {part}")
                 sheet.freeze_panes(1, 0)
-                own = frame.slice(start, WORKBOOK_ROWS).fill_nan(None)
-                places = column_places(own)
-                for i, column in enumerate(own):
-                    text = column.dtype == pl.String
-                    longest = max(map(len, column.drop_nulls()), default=0) if text else 14
+                rows = frame.slice(start, WORKBOOK_ROWS).fill_nan(None)
+                places = column_places(rows)
+                for i, column in enumerate(rows):
+                    is_text = column.dtype == pl.String
+                    longest = max(map(len, column.drop_nulls()), default=0) if is_text else 14
                     width = min(max(longest, len(column.name)) + 2, WIDEST)
                     sheet.set_column(i, i, width, wrapped if name == "about" else None)
                     sheet.write_string(0, i, column.name, bold)
                     # Not `write`, which takes text such as {=A1} for an array formula.
-                    write = sheet.write_string if text else sheet.write
+                    write = sheet.write_string if is_text else sheet.write
                     digits = places.get(column.name) if column.name != "year" else None
                     for row, value in enumerate(column):
                         if value is not None:
-                            style = None if digits is None else numbers[max(digits[row], 0)]
+                            style = None if digits is None else number_formats[max(digits[row], 0)]
                             write(row + 1, i, value, style)
     return buffer.getvalue()
 
