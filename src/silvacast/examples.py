@@ -45,6 +45,7 @@ def write(to: str | PathLike[str]) -> list[Path]:
 
 
 def tables() -> dict[str, pl.DataFrame]:
+    """The simulated tables, by the names of their files."""
     state = grow(DEMO, 1)
     prices = {"species": ["loblolly pine", "white oak", "sweetgum"], "price": [210, 420, 150]}
     return {
@@ -64,6 +65,7 @@ def tables() -> dict[str, pl.DataFrame]:
 
 
 def _timber(rng: np.random.Generator, count: int) -> pl.DataFrame:
+    """The species and diameters, in inches, of some trees of a southern stand."""
     species = rng.choice(["loblolly pine", "white oak", "sweetgum"], count, p=[0.6, 0.25, 0.15])
     dbh = 5 + rng.gamma(4, np.where(species == "sweetgum", 1.4, 2.3))
     return pl.DataFrame({"species": species, "dbh": dbh.round(1)})
@@ -77,7 +79,7 @@ def _inventory() -> pl.DataFrame:
     plot = np.repeat(plots, rng.poisson(26 * rng.gamma(4, 1 / 4, 60)[cluster]))
     spruce = rng.random(len(plot)) < rng.beta(2, 2, 60)[cluster[plot]]
     dbh, rate = rng.gamma(2.5, 8, len(plot)), rng.gamma(4, 0.08, len(plot))
-    status, ended = np.full(len(plot), "live"), np.zeros(len(plot), int)
+    status, death_year = np.full(len(plot), "live"), np.zeros(len(plot), int)
     trees = pl.DataFrame(
         {"plot": plot, "tree": np.arange(len(plot)) - np.searchsorted(plot, plot) + 1}
     ).with_columns(species=pl.Series(np.where(spruce, "Norway spruce", "European beech")))
@@ -87,18 +89,20 @@ def _inventory() -> pl.DataFrame:
         felled = (rng.random(len(plots)) < 0.02)[plot] & (dbh > 35)
         for fate, struck in (("dead", rng.random(len(plot)) < risk), ("cut", felled)):
             struck &= status == "live"
-            status[struck], ended[struck] = fate, year
+            status[struck], death_year[struck] = fate, year
         dbh += rate * (status == "live")
         due, alive = cluster[plot] % 5 == year % 5, status == "live"
         seen = due & (tagged | (alive & (dbh >= 10)))
         tagged[seen] = alive[seen]
-        found = trees.with_columns(
+        records = trees.with_columns(
             dbh_cm=pl.when(pl.Series(alive)).then(pl.Series(dbh).round(1)),
             status=pl.Series(status),
-            death_year=pl.Series(ended).replace(0, None),
+            death_year=pl.Series(death_year).replace(0, None),
         )
         visited = pl.DataFrame({"plot": plots[cluster % 5 == year % 5], "year": year})
-        visits.append(visited.join(found.filter(seen), "plot", "left", maintain_order="left_right"))
+        visits.append(
+            visited.join(records.filter(seen), "plot", "left", maintain_order="left_right")
+        )
     number = pl.col("plot") // 3
     return pl.concat(visits).select(
         pl.when(number < 25).then(pl.lit("north")).otherwise(pl.lit("south")).alias("district"),
@@ -124,23 +128,24 @@ def _storm_cruise() -> pl.DataFrame:
     rng = np.random.default_rng(5)
     plot = np.repeat(np.arange(1, 31), rng.poisson(9, 30))
     trees, ridge = _timber(rng, len(plot)), plot <= 12
-    dbh, luck = trees["dbh"].to_numpy(), rng.random((3, len(plot)))
-    struck = luck[0] < np.where(ridge, 0.03, 0.01) * dbh
-    veneer = (trees["species"] == "white oak").to_numpy() & (dbh >= 16) & (luck[1] < 0.5)
+    dbh = trees["dbh"].to_numpy()
+    wind_draw, grade_draw, height_draw = rng.random((3, len(plot)))
+    struck = wind_draw < np.where(ridge, 0.03, 0.01) * dbh
+    veneer = (trees["species"] == "white oak").to_numpy() & (dbh >= 16) & (grade_draw < 0.5)
     places = {"stand": np.where(ridge, "ridge", "bottom"), "acres": np.where(ridge, 25, 55)}
     feet = (25 * dbh**0.45 * rng.gamma(80, 1 / 80, len(dbh))).round()
     return pl.DataFrame({**places, "plot": plot, "baf": 10, **trees.to_dict()}).with_columns(
-        height=pl.Series(np.where(luck[2] < 0.35, feet, np.nan)).fill_nan(None),
-        product=pl.Series(np.select([veneer, luck[1] > 0.92], ["veneer", "pulp"], "")).replace(
+        height=pl.Series(np.where(height_draw < 0.35, feet, np.nan)).fill_nan(None),
+        product=pl.Series(np.select([veneer, grade_draw > 0.92], ["veneer", "pulp"], "")).replace(
             "", None
         ),
         defect=rng.choice([0, 10, 25], len(dbh), p=[0.8, 0.15, 0.05]),
-        status=np.where(struck, np.where(luck[1] < 0.6, "uprooted", "broken"), "live"),
+        status=np.where(struck, np.where(grade_draw < 0.6, "uprooted", "broken"), "live"),
     )
 
 
 def _cores(seed: int, vigour: float) -> pl.DataFrame:
-    """Ten years of diameter growth."""
+    """Forty trees' diameter growth over ten years."""
     rng = np.random.default_rng(seed)
     growth = vigour * (0.8 + 0.07 * pl.col("dbh")) * rng.gamma(16, 1 / 16, 40)
     return _timber(rng, 40).with_columns(growth=growth.round(2), years=10)

@@ -1,4 +1,4 @@
-"""The headers that each role of a tree list goes by, as `tables.headers.key` spells them.
+"""The headers that each role of a tree list goes by, as `headers.key` spells them.
 
 Earlier ones win. A job adds roles of its own.
 """

@@ -45,7 +45,10 @@ BOARD_FOOT_DEFECT = (25.0, 27.0)  # damage codes whose severity is a percentage
 
 @dataclass(frozen=True)
 class Fvs:
-    """The `trees` have their stand's design, as columns that any cruise may have."""
+    """What an FVS database holds. The `trees` have their stand's design, as a cruise's columns.
+
+    `side` names the set of species codes. It and `ecoregion` are None unless the stands agree.
+    """
 
     trees: Sheet
     side: str | None
@@ -54,17 +57,12 @@ class Fvs:
 
 
 def read_fvs(source: Source, roles: Roles, options: Reading, log: Log) -> Fvs | None:
-    """None if the source is something else."""
+    """The trees of an FVS database, or None if the source is something else."""
     if not isinstance(source, str | PathLike):
         return None
     path = Path(source)
     tables = {name.lower(): name for name in _table_names(path)}
-    suffix = ".cruise" if {"cuttingunit", "stratum", "tree"} <= set(tables) else path.suffix.lower()
-    for suffixes, cause in OTHER_FORMATS.items():
-        if suffix in suffixes.split() and not (
-            suffix == ".tre" and re.search(rb"(?i)dbh", first_bytes(path, 500))
-        ):
-            raise InputError(f"{path.name} {cause}.")
+    _refuse_other_formats(path, set(tables))
     ends = [e for e in SUFFIXES if {f"fvs_standinit{e}", f"fvs_treeinit{e}"} <= set(tables)]
     chosen = [name.lower() for name in several(options.sheet)]
     ends = [end for end in ends if f"fvs_treeinit{end}" in chosen] or ends
@@ -75,16 +73,14 @@ def read_fvs(source: Source, roles: Roles, options: Reading, log: Log) -> Fvs | 
         )
     if not ends:
         return None
-    names = tables[f"fvs_standinit{ends[0]}"], tables[f"fvs_treeinit{ends[0]}"]
-    log.note(f"{path.name}: read the trees of {names[1]}, with the design in {names[0]}.")
-    stands = _sheet(path, names[0], STAND_ROLES, options, log)
-    trees = _sheet(path, names[1], {**roles, "years": ()}, options, log)
+    stand_table, tree_table = tables[f"fvs_standinit{ends[0]}"], tables[f"fvs_treeinit{ends[0]}"]
+    log.note(f"{path.name}: read the trees of {tree_table}, with the design in {stand_table}.")
+    stands = _sheet(path, stand_table, STAND_ROLES, options, log)
+    trees = _sheet(path, tree_table, {**roles, "years": ()}, options, log)
     trees, rows = _with_stands(trees, stands)
     variants = set(rows["variant"].drop_nulls())
-    sides, regions = (
-        {SIDES.get(each, "west") for each in variants},
-        set(rows["ECOREGION"].drop_nulls()),
-    )
+    sides = {SIDES.get(variant, "west") for variant in variants}
+    regions = set(rows["ECOREGION"].drop_nulls())
     if variants & set(METRIC) and variants - set(METRIC):
         raise InputError(f"{stands.name} has both metric and US variants. Keep one kind in a file.")
     return Fvs(
@@ -93,6 +89,15 @@ def read_fvs(source: Source, roles: Roles, options: Reading, log: Log) -> Fvs | 
         regions.pop() if len(regions) == 1 else None,
         "cm" if variants & set(METRIC) else "in",
     )
+
+
+def _refuse_other_formats(path: Path, tables: set[str]) -> None:
+    suffix = ".cruise" if {"cuttingunit", "stratum", "tree"} <= tables else path.suffix.lower()
+    if suffix == ".tre" and re.search(rb"(?i)dbh", first_bytes(path, 500)):
+        return  # it has a header, so it is an ordinary table
+    for suffixes, cause in OTHER_FORMATS.items():
+        if suffix in suffixes.split():
+            raise InputError(f"{path.name} {cause}.")
 
 
 def _table_names(path: Path) -> list[str]:
@@ -139,7 +144,8 @@ def _with_stands(trees: Sheet, stands: Sheet) -> tuple[Sheet, pl.DataFrame]:
         "trees in a stand", float(designs["NUM_PLOTS"].sum()), stands.name, "Check NUM_PLOTS."
     )
     designs = designs.drop_nulls("stand").unique(maintain_order=True)
-    names, cn = trees.texts(header := trees.need("stand", ranked=True)), trees.named("STAND_CN")
+    header = trees.need("stand", ranked=True)
+    names, cn = trees.texts(header), trees.named("STAND_CN")
     twice = designs.filter(pl.col("stand").is_duplicated())["stand"].implode()
     if cn:  # it tells apart the stands that share a name
         trees.read_as(cn, "stand's key")
@@ -153,9 +159,9 @@ def _with_stands(trees: Sheet, stands: Sheet) -> tuple[Sheet, pl.DataFrame]:
     lost = listing(names.filter(unsound).fill_null("(blank)").unique().sort(), 5)
     trees = trees.without(unsound, f"of stand {lost}, which needs one row in FVS_StandInit")
     names = names.filter(~unsound)
-    if bare := sorted(set(designs["stand"]) - set(names)):
-        trees.log.warn(f"{trees.name}: stand {listing(bare, 5)} has no trees, and is left out.")
-    off_plot = _with_code(trees, [SITE_TREE]).is_in(OFF_THE_PLOT).fill_null(False)
+    if treeless := sorted(set(designs["stand"]) - set(names)):
+        trees.log.warn(f"{trees.name}: stand {listing(treeless, 5)} has no trees, and is left out.")
+    off_plot = _severity(trees, [SITE_TREE]).is_in(OFF_THE_PLOT).fill_null(False)
     plots = names.to_frame("stand").with_columns(plot=trees.role_texts("plot").fill_null("1"))
     trees = trees.without(off_plot, "of site trees that are off their plot", warn=False)
     rows = plots.filter(~off_plot).with_columns(
@@ -166,40 +172,44 @@ def _with_stands(trees: Sheet, stands: Sheet) -> tuple[Sheet, pl.DataFrame]:
 
 
 def _with_design(trees: Sheet, rows: pl.DataFrame) -> Sheet:
+    """The trees with their design as columns, and with a row for each empty plot."""
     stand = trees.need("stand", ranked=True)
     rows = _with_plots(trees, rows)
-    own = {
+    offered = {
         "plot": rows["plot"],
         "trees": rows["count"],
         "baf": rows["baf"],
         "plot_size": rows["plot_size"],
         "area": rows["SAM_WT"] if rows["stand"].n_unique() > 1 else None,
-        "defect": _with_code(trees, BOARD_FOOT_DEFECT).alias("defect (%)"),
+        "defect": _severity(trees, BOARD_FOOT_DEFECT).alias("defect (%)"),
         **_growth(trees, rows),
     }
     columns = {
-        role: found
-        for role, found in own.items()
-        if found is not None and (found.count() or role == "growth")
+        role: column
+        for role, column in offered.items()
+        if column is not None and (column.count() or role == "growth")
     }
-    read = [header for role in columns if (header := trees.find(role, ranked=True))]
-    named = {role: found.cast(pl.String) for role, found in columns.items()}
-    cells = trees.cells.drop(read).with_columns(named.values())
+    replaced = [header for role in columns if (header := trees.find(role, ranked=True))]
+    texts = {role: column.cast(pl.String) for role, column in columns.items()}
+    cells = trees.cells.drop(replaced).with_columns(texts.values())
     empty = _empty_plots(rows).select(
         pl.col("stand").alias(stand),
         *(
             pl.col(each.name).cast(pl.String)
-            for role, each in named.items()
+            for role, each in texts.items()
             if role in ("plot", "area")
         ),
         pl.lit(0, cells[ROW].dtype).alias(ROW),
     )
-    chosen = {role: each.name for role, each in named.items()} | dict(trees.chosen)
+    chosen = {role: each.name for role, each in texts.items()} | dict(trees.chosen)
     return replace(trees, cells=pl.concat([cells, empty], how="diagonal"), chosen=chosen)
 
 
 def _growth(trees: Sheet, rows: pl.DataFrame) -> dict[str, pl.Series]:
-    """DG is growth under bark, or the diameter over bark some years before. 0 is not measured."""
+    """The columns of growth and its years, by role.
+
+    DG is growth under bark, or the diameter over bark some years before. 0 is not measured.
+    """
     usual = pl.when(pl.col("variant").is_in(FIVE_YEARS)).then(5).otherwise(10)
     years = rows.select(pl.col("DG_MEASURE").replace(0, None).fill_null(usual)).to_series()
     if "growth" in trees.chosen or not trees.has("growth"):
@@ -220,7 +230,10 @@ def _growth(trees: Sheet, rows: pl.DataFrame) -> dict[str, pl.Series]:
 
 
 def _with_plots(trees: Sheet, rows: pl.DataFrame) -> pl.DataFrame:
-    """Trees from BRK_DBH up are on the prism, or on the large plot that a negative factor gives."""
+    """The rows with each tree's `baf` or `plot_size`, and its stand's number of `empty` plots.
+
+    Trees from BRK_DBH up are on the prism, or on the large plot that a negative factor gives.
+    """
     small = (pl.col("dbh") < pl.col("BRK_DBH").fill_null(USUAL_DESIGN["BRK_DBH"])).fill_null(False)
     needed = {"BASAL_AREA_FACTOR": ~small, "INV_PLOT_SIZE": small, "BRK_DBH": small}
     for name, usual in USUAL_DESIGN.items():
@@ -252,13 +265,13 @@ def _empty_plots(rows: pl.DataFrame) -> pl.DataFrame:
     return numbered.with_columns(plot=pl.format("(unlisted {})", "plot"))
 
 
-def _with_code(trees: Sheet, codes: Sequence[float]) -> pl.Series:
+def _severity(trees: Sheet, codes: Sequence[float]) -> pl.Series:
     """Each tree's greatest severity under those damage codes."""
-    found = [pl.repeat(None, trees.cells.height, dtype=pl.Float64, eager=True)]
+    severities = [pl.repeat(None, trees.cells.height, dtype=pl.Float64, eager=True)]
     for code, severity in ((trees.named(f"DAMAGE{n}"), trees.named(f"SEVERITY{n}")) for n in "123"):
         if code and severity:
             trees.read_as(code, "damage code")
             trees.read_as(severity, "its severity")
             other = ~trees.numbers(code, strict=False).is_in(codes).fill_null(False)
-            found.append(trees.numbers(severity, strict=False).set(other, None))
-    return pl.select(pl.max_horizontal(found)).to_series()
+            severities.append(trees.numbers(severity, strict=False).set(other, None))
+    return pl.select(pl.max_horizontal(severities)).to_series()

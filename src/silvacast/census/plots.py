@@ -27,7 +27,7 @@ NUMBERS = ("weight", "stratum_weight", "baf")  # checked here, so that a fault n
 def with_plot_sizes(
     sheet: Sheet, rows: pl.DataFrame, land: str, options: PlotOptions
 ) -> pl.DataFrame:
-    """Each row gets a `baf` or a `plot_size`, never both. Blanks carry down.
+    """The rows, each with a `baf` or a `plot_size`, never both. Blanks carry down.
 
     `land` is acre or ha.
     """
@@ -62,15 +62,20 @@ def _sizes(sheet: Sheet, land: str, options: PlotOptions) -> pl.Series:
 
 
 def _by_break(sheet: Sheet, rows: pl.DataFrame, limit: float, options: PlotOptions) -> pl.DataFrame:
-    """A file's plot size is the small trees', if a prism is there for the large ones."""
+    """The rows, with trees below the `limit` on the small plot and the rest on the large one.
+
+    A file's plot size is the small trees', if a prism is there for the large ones.
+    """
     given = options.baf or (options.plot_size and options.small_plot_size)
     baf = pl.lit(options.baf, pl.Float64) if given else BAF.forward_fill()
-    own = pl.lit(options.plot_size, pl.Float64).fill_null(SIZE.forward_fill())
-    small_plot = pl.lit(options.small_plot_size, pl.Float64).fill_null(pl.when(baf > 0).then(own))
+    fixed_plot = pl.lit(options.plot_size, pl.Float64).fill_null(SIZE.forward_fill())
+    small_plot = pl.lit(options.small_plot_size, pl.Float64).fill_null(
+        pl.when(baf > 0).then(fixed_plot)
+    )
     small = (limit > DBH).fill_null(False)
     rows = rows.with_columns(
         baf=pl.when(~small).then(baf),
-        plot_size=pl.when(small).then(small_plot).when(baf.is_null()).then(own),
+        plot_size=pl.when(small).then(small_plot).when(baf.is_null()).then(fixed_plot),
     )
     options.refuse_if(
         rows.select((small & SIZE.is_null()).any()).item(),
@@ -97,7 +102,7 @@ def _refuse_both(sheet: Sheet, rows: pl.DataFrame) -> None:
 def _overridden(
     sheet: Sheet, rows: pl.DataFrame, options: PlotOptions, nested: bool
 ) -> pl.DataFrame:
-    """In a nested cruise, an option leaves the trees of the other kind of plot alone."""
+    """The rows with the option's BAF or plot size. In a nested cruise, the other kind stays."""
     name, other = ("baf", "plot_size") if options.baf else ("plot_size", "baf")
     value = float(options.baf or options.plot_size or 0)
     kept = pl.col(name).is_null() & pl.col(other).is_not_null() & nested
@@ -126,37 +131,35 @@ def _warn_of_doubtful_blanks(sheet: Sheet, rows: pl.DataFrame) -> None:
 
 
 def describe_plots(rows: pl.DataFrame, land: str, unit: str) -> str:
-    """As 'BAF 10 prism (12 to 18 in); 0.01-acre plots (2 to 3 in)'."""
+    """The design in words, as 'BAF 10 prism (12 to 18 in); 0.01-acre plots (2 to 3 in)'."""
     kinds = (
         rows.filter(DBH.is_not_null())
         .group_by("baf", "plot_size")
         .agg(low=DBH.min(), high=DBH.max())
+        .sort("high", "low", "baf", "plot_size", descending=True)
     )
-    words = [
-        (f"BAF {baf:g} prism" if baf else f"{size:.4g}-{land} plots")
-        + f" ({low:.3g} to {high:.3g} {unit})" * (kinds.height > 1)
-        for baf, size, low, high in kinds.sort(
-            "high", "low", "baf", "plot_size", descending=True
-        ).rows()
-        if baf or size
-    ]
+    words = []
+    for baf, size, low, high in kinds.rows():
+        if baf or size:
+            kind = f"BAF {baf:g} prism" if baf else f"{size:.4g}-{land} plots"
+            words.append(f"{kind} ({low:.3g} to {high:.3g} {unit})" if kinds.height > 1 else kind)
     return "; ".join(words) if len(words) < 5 else f"plots of {len(words)} sizes"
 
 
 def with_plot_table(
     sheet: Sheet, table: Source | None, reading: Reading, *, lists_trees: bool = True
 ) -> Sheet:
-    """The sheet gains any table's columns; and if it `lists_trees`, a row for each empty plot."""
+    """The sheet with any plot table's columns, and if it `lists_trees`, rows for empty plots."""
     if table is None:
         return sheet
     plots = read_table(table, sheet.roles, reading, sheet.log, "plot_table", "plot")
     roles = _shared_roles(sheet, plots)
     if roles == ["stratum"] and plots.has("weight") and not plots.has("stratum_weight"):
         plots = plots.choosing(stratum_weight=plots.candidates("weight")[0])
-    own, listed = (_keys(each, roles) for each in (sheet, plots))
+    sheet_keys, plot_keys = _keys(sheet, roles), _keys(plots, roles)
     for role in roles:
         plots.refuse(
-            listed[role].is_null(), plots.need(role, ranked=True), "is no key", "Fill it in."
+            plot_keys[role].is_null(), plots.need(role, ranked=True), "is no key", "Fill it in."
         )
     for role in NUMBERS:
         plots.role_numbers(role)
@@ -165,8 +168,9 @@ def with_plot_table(
     if both := [repr(h) for h in plots.headers if h not in (*taken, *added)]:
         sheet.log.warn(f"{plots.name}: {listing(both)} is not used, as {sheet.name} has it too.")
     keys = [f"\x01{role}" for role in roles]
-    own, listed = (each.rename(dict(zip(roles, keys, strict=True))) for each in (own, listed))
-    facts = listed.hstack(plots.cells.select(ROW, *added))
+    key_of = dict(zip(roles, keys, strict=True))
+    sheet_keys, plot_keys = sheet_keys.rename(key_of), plot_keys.rename(key_of)
+    facts = plot_keys.hstack(plots.cells.select(ROW, *added))
     facts = facts.unique([*keys, *added], keep="first", maintain_order=True)
     if len(twice := facts.filter(pl.struct(keys).is_duplicated())[ROW]):
         plots.fail(
@@ -174,7 +178,7 @@ def with_plot_table(
             "one, or give both files a year column.",
             "plot_table",
         )
-    cells = sheet.cells.hstack(own)
+    cells = sheet.cells.hstack(sheet_keys)
     if len(unlisted := cells.drop_nulls(keys).join(facts, on=keys, how="anti")[ROW]):
         sheet.fail(
             f"row {listing(unlisted, 5)}: {plots.name} has no such {listing(roles)}. Add it there, "
@@ -182,20 +186,23 @@ def with_plot_table(
             "plot_table",
         )
     cells = cells.join(facts.drop(ROW), on=keys, how="left", maintain_order="left")
-    bare = facts.join(own, on=keys, how="anti", maintain_order="left")
-    said = (pl.col(h).str.contains(f"(?i){NOT_VISITED}|^lost$") for h in plots.headers)
-    unvisited = plots.cells.filter(pl.any_horizontal(said))[ROW]
+    treeless = facts.join(sheet_keys, on=keys, how="anti", maintain_order="left")
+    says_unvisited = (pl.col(h).str.contains(f"(?i){NOT_VISITED}|^lost$") for h in plots.headers)
+    unvisited = plots.cells.filter(pl.any_horizontal(says_unvisited))[ROW]
     plots.log.leave_out(
-        plots.name, "of plots that were not sampled", set(unvisited) & set(bare[ROW]), warn=False
+        plots.name,
+        "of plots that were not sampled",
+        set(unvisited) & set(treeless[ROW]),
+        warn=False,
     )
-    bare = bare.filter(~pl.col(ROW).is_in(unvisited.implode()))
-    if lists_trees and "plot" in roles and bare.height:
-        named = {sheet.need(role, ranked=True): key for role, key in zip(roles, keys, strict=True)}
+    treeless = treeless.filter(~pl.col(ROW).is_in(unvisited.implode()))
+    if lists_trees and "plot" in roles and treeless.height:
+        named = {sheet.need(role, ranked=True): key for role, key in key_of.items()}
         cells = pl.concat(
-            [cells, _empty_plots(sheet, plots, bare.with_columns(**named))], how="diagonal"
+            [cells, _empty_plots(sheet, plots, treeless.with_columns(**named))], how="diagonal"
         )
     else:
-        plots.log.leave_out(plots.name, f"of a {roles[-1]} that {sheet.name} lacks", bare[ROW])
+        plots.log.leave_out(plots.name, f"of a {roles[-1]} that {sheet.name} lacks", treeless[ROW])
     for header in added:
         plots.read_as(header, f"added to {sheet.name}")
         sheet.log.reading.setdefault((sheet.name, "column", header), NOT_USED)
@@ -204,7 +211,7 @@ def with_plot_table(
 
 
 def _shared_roles(sheet: Sheet, plots: Sheet) -> list[str]:
-    """Those that name a plot's visit in both; or else the cluster, the stand or the stratum."""
+    """The roles to join by: those that name a plot's visit in both, or else a larger place."""
     places = [r for r in ("stand", "cluster", "plot") if sheet.has(r) and plots.has(r)]
     if places:
         return places + [role for role in ("year",) if sheet.has(role) and plots.has(role)]
@@ -218,7 +225,7 @@ def _shared_roles(sheet: Sheet, plots: Sheet) -> list[str]:
 
 
 def _keys(sheet: Sheet, roles: list[str]) -> pl.DataFrame:
-    """As texts. A spreadsheet may have dropped the zeros before a number in only one file."""
+    """The roles' columns as text, without leading zeros, which a spreadsheet may have dropped."""
     keys = {role: sheet.role_texts(role).str.replace(r"^0+(\d+)$", "$1") for role in roles}
     if "year" in roles:
         years = sheet.years(sheet.need("year", ranked=True))
@@ -226,22 +233,25 @@ def _keys(sheet: Sheet, roles: list[str]) -> pl.DataFrame:
     return pl.DataFrame(keys)
 
 
-def _empty_plots(sheet: Sheet, plots: Sheet, bare: pl.DataFrame) -> pl.DataFrame:
-    """Where the plots' table has no years, they are those in which all other plots were visited."""
+def _empty_plots(sheet: Sheet, plots: Sheet, treeless: pl.DataFrame) -> pl.DataFrame:
+    """A row for each visit of a plot without trees.
+
+    Where the plots' table has no years, they are those in which all other plots were visited.
+    """
     sheet.log.note(
-        f"{plots.name}: {count(bare.height, 'row')} ({listing(bare[ROW], 5)}) of plots without a "
-        f"tree in {sheet.name} count as empty. Delete any that was not measured."
+        f"{plots.name}: {count(treeless.height, 'row')} ({listing(treeless[ROW], 5)}) of plots "
+        f"without a tree in {sheet.name} count as empty. Delete any that was not measured."
     )
-    timed = next((h for role in ("year", "date") for h in sheet.candidates(role)), None)
-    if timed is None or timed in bare.columns:
-        return bare
-    visits = pl.DataFrame({"plot": sheet.role_texts("plot"), "year": sheet.years(timed) // 1})
+    time_header = next((h for role in ("year", "date") for h in sheet.candidates(role)), None)
+    if time_header is None or time_header in treeless.columns:
+        return treeless
+    visits = pl.DataFrame({"plot": sheet.role_texts("plot"), "year": sheet.years(time_header) // 1})
     visits = visits.drop_nulls().unique()
     years = visits["year"].unique().sort().cast(pl.Int64).cast(pl.String)
     if visits.height < 0.8 * len(years) * visits["plot"].n_unique():
         plots.fail(
-            f"row {listing(bare[ROW], 5)}: the plot has no trees, and when it was visited is "
+            f"row {listing(treeless[ROW], 5)}: the plot has no trees, and when it was visited is "
             "unknown. Give both files a year column, and this one a row for each visit.",
             "plot_table",
         )
-    return bare.join(years.to_frame(timed), how="cross")
+    return treeless.join(years.to_frame(time_header), how="cross")

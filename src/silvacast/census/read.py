@@ -54,10 +54,10 @@ class Census:
         return replace(self, sheet=self.sheet.only(kept), rows=self.rows.filter(kept))
 
     def record(self, trees: int, plots: int, times: pl.Series) -> None:
-        """What was found, for "How your file was read"."""
+        """Records the trees, plots and visits that were found, for "How your file was read"."""
         years = year_listing(set(times.drop_nulls().floor().cast(pl.Int64)))
-        found = {"trees": f"{trees:,}", "plots": f"{plots:,}" if plots else "none named"}
-        for name, text in (found | {"visits": years or "one, undated"}).items():
+        counts = {"trees": f"{trees:,}", "plots": f"{plots:,}" if plots else "none named"}
+        for name, text in (counts | {"visits": years or "one, undated"}).items():
             self.sheet.log.read(self.sheet.name, "found", name, text)
 
 
@@ -71,16 +71,18 @@ def read_census(
     also_live: str | None = None,
     needs_names: bool = True,
 ) -> Census:
-    """Diameters are in the `units` where their header names none, and come in `to_unit`.
+    """The sheet's census. Diameters are read in `units`, unless a header names its unit.
 
-    For `repeated` visits the dates must be exact, and a cell that is no diameter or height spoils
-    only itself. `also_live` is a pattern for status codes that the job knows.
+    They are converted to `to_unit`. For `repeated` visits the dates must be exact, and a cell that
+    is no diameter or height spoils only itself. `also_live` is a pattern for status codes that the
+    job knows.
     """
     sheet = _carried_down(sheet)
     layout = layout_of(sheet, repeated, census_years)
     first = next(iter(layout.values()))
     header = first.get("dbh") or first["circumference"]
-    if not (unit := units or headers.unit(header, tuple(sizes.CENTIMETRES))):
+    header_unit = headers.unit(header, tuple(sizes.CENTIMETRES))
+    if not (unit := units or header_unit):
         raise InputError(
             f"{sheet.name}: the header '{header}' names no unit. Give `units mm`, cm or in.",
             "units",
@@ -92,9 +94,11 @@ def read_census(
         ),
         species=species_labels(sheet),
     )
-    visits = [_visit(sheet, own, time, unit, to_unit, repeated) for time, own in layout.items()]
+    visits = [
+        _visit(sheet, columns, time, unit, to_unit, repeated) for time, columns in layout.items()
+    ]
     rows = pl.concat(keys.hstack(visit) for visit in visits)
-    stated = headers.unit(header, tuple(sizes.CENTIMETRES)) or unit
+    stated = header_unit or unit
     diameters = sizes.converted(rows["dbh"], to_unit or unit, stated)
     sizes.check_size(sheet, diameters, stated, is_tall=_is_tall(sheet, rows["height"]))
     states = life(sheet, first.get("status", "status"), rows["status"], also_live)
@@ -109,13 +113,13 @@ def read_census(
 
 def _is_tall(sheet: Sheet, feet: pl.Series) -> bool:
     """Whether most trees are as tall as only very thick ones are."""
-    headers = sheet.candidates("logs") if "logs" in sheet.roles else []
-    logs = sheet.quiet().numbers(headers[0], strict=False) if headers else feet.clear()
+    log_headers = sheet.candidates("logs") if "logs" in sheet.roles else []
+    logs = sheet.quiet().numbers(log_headers[0], strict=False) if log_headers else feet.clear()
     return (feet.quantile(0.5) or 0) >= TALL_FEET or (logs.quantile(0.5) or 0) >= TALL_LOGS
 
 
 def _carried_down(sheet: Sheet) -> Sheet:
-    """Where a plot or a stand is written only beside its first tree."""
+    """The sheet with blanks filled, where a plot or stand is written only beside its first tree."""
     for role in PLOT:
         for header in sheet.candidates(role)[:1]:
             cells = sheet.cells[header]
@@ -125,7 +129,7 @@ def _carried_down(sheet: Sheet) -> Sheet:
 
 
 def _stem_names(sheet: Sheet, needed: bool, is_wide: bool) -> pl.Series:
-    """What grows is a stem. Where stems are numbered within their trees, it is named tree/stem."""
+    """The name of each row's stem: tree/stem, where stems are numbered within their trees."""
     stem, tree = sheet.find("stem", ranked=True), sheet.find("tree", ranked=True)
     if needed and not (stem or tree):
         if not is_wide:
@@ -154,6 +158,7 @@ def _visit(
     to_unit: str | None,
     repeated: bool,
 ) -> pl.DataFrame:
+    """One visit's time, dbh, height, status, pom and text, for each row of the sheet."""
     header = columns.get("dbh") or columns["circumference"]
     for role, each in columns.items():
         sheet.read_as(each, role if math.isnan(time) else f"{role} of {time // 1:.0f}")
@@ -168,19 +173,19 @@ def _visit(
     if "date" in columns and "year" not in columns:
         warn_of_day_numbers(sheet, columns["date"], times)
     texts = sheet.texts(header)
-    is_number = sheet.numbers(header, strict=False).fill_null(texts.cast(pl.Float64, strict=False))
-    named = {role: sheet.texts(columns[role]) for role in ("status", "pom") if role in columns}
+    numbers = sheet.numbers(header, strict=False).fill_null(texts.cast(pl.Float64, strict=False))
+    status = sheet.texts(columns["status"]) if "status" in columns else pl.lit(None, pl.String)
     return pl.DataFrame({"time": times, "dbh": dbh}).with_columns(
         pl.col("time").fill_null(time).fill_nan(None),
         height=sizes.feet(sheet, columns.get("height"), units, strict=not repeated),
-        status=named.get("status", pl.lit(None, pl.String)),
-        pom=_points(sheet, columns.get("pom")),
-        text=pl.when(is_number.is_null() & dbh.is_null()).then(texts),
+        status=status,
+        pom=_points_of_measurement(sheet, columns.get("pom")),
+        text=pl.when(numbers.is_null() & dbh.is_null()).then(texts),
     )
 
 
-def _points(sheet: Sheet, header: str | None) -> pl.Expr:
-    """Of measurement, as labels: only whether one has moved matters."""
+def _points_of_measurement(sheet: Sheet, header: str | None) -> pl.Expr:
+    """The points of measurement as labels, since only whether one has moved matters."""
     if header is None:
         return pl.lit(None, pl.String)
     if sheet.holds_text(header):

@@ -16,7 +16,7 @@ from silvacast.core.units import CM_PER_INCH, HECTARES_PER_ACRE, METRES_PER_FOOT
 from silvacast.tables.reading import headers
 from silvacast.tables.reading.sheet import Sheet
 
-FASTEST_GROWTH = 0.995  # the quantile of the survivors' that a recruit may have had
+FASTEST_GROWTH = 0.995  # a recruit may have grown as fast as this quantile of the survivors
 TAPE_SLACK = 0.05  # of a diameter
 CENTIMETRES = {"mm": 0.1, "cm": 1.0, "in": CM_PER_INCH}
 HECTARES = {"ha": 1.0, "acre": HECTARES_PER_ACRE, "m2": 1e-4, "ft2": METRES_PER_FOOT**2 / 1e4}
@@ -30,7 +30,7 @@ NO_DIAMETER = (-1.0, -9.0, 9999.0, 99999.0, 999.9, 9999.9)
 
 
 def size_header(sheet: Sheet, alone: bool = False) -> str:
-    """The column of diameters, or else of circumferences. It may have to stand `alone`."""
+    """The header of the diameters, or else of the circumferences. If `alone`, both are an error."""
     if "circumference" in sheet.chosen or not sheet.find("dbh"):
         if not sheet.has("circumference"):
             refuse_bands(sheet)
@@ -46,9 +46,9 @@ def size_header(sheet: Sheet, alone: bool = False) -> str:
 
 def refuse_bands(sheet: Sheet) -> None:
     named = [h for h in sheet.headers if re.search(r"dendro|\bband", " ".join(headers.parts(h)))]
-    if found := [h for h in named if sheet.cells[h].str.contains(r"^[\d.,-]+$").any()]:
+    if bands := [h for h in named if sheet.cells[h].str.contains(r"^[\d.,-]+$").any()]:
         raise InputError(
-            f"{sheet.name} seems to hold the readings of dendrometer bands ('{found[0]}'), and no "
+            f"{sheet.name} seems to hold the readings of dendrometer bands ('{bands[0]}'), and no "
             "diameters that grow. Add each reading's change in girth, over pi, to the tree's first "
             "diameter, and give one such diameter a year in a column 'dbh'. If there is "
             "one already, give `column dbh=HEADER`."
@@ -62,7 +62,7 @@ def converted(sizes: pl.Series, unit: str, to_unit: str) -> pl.Series:
 def diameters(
     sheet: Sheet, header: str, units: str, to_unit: str, *, girth: bool = False, strict: bool = True
 ) -> pl.Series:
-    """In `to_unit`, and null where missing. Zero, and codes such as 9999, are never a diameter."""
+    """The diameters in `to_unit`, and null where missing, zero or a code such as 9999."""
     unit = headers.unit(header, tuple(CENTIMETRES)) or units
     if unit != units and {unit, to_unit} != {"mm", "cm"}:
         sheet.log.warn(
@@ -83,7 +83,7 @@ def diameters(
 
 
 def is_girth(sheet: Sheet, header: str) -> bool:
-    """By the column's name, or by the user's word."""
+    """Whether a column holds circumferences, by its name or by the user's word."""
     words, chosen = set(headers.parts(header)), sheet.chosen.get("circumference", "")
     named = words & set(TREE_ROLES["circumference"]) and not words & set(TREE_ROLES["dbh"])
     return bool(named or (chosen and header == sheet.named(chosen)))
@@ -92,7 +92,7 @@ def is_girth(sheet: Sheet, header: str) -> bool:
 def feet(
     sheet: Sheet, header: str | None, units: str, most: float = TALLEST, strict: bool = True
 ) -> pl.Series:
-    """Unless the header says, heights are in feet beside inches, and else in metres."""
+    """Heights in feet. If the header has no unit, they are feet beside inches, and else metres."""
     if header:
         known = tuple(FEET) if most < TALLEST else ("ft", "m", "dm", "cm")
         unit = headers.unit(header, known) or ("ft" if units == "in" else "m")
@@ -140,19 +140,18 @@ def check_size(
 
 
 def plot_sizes(sheet: Sheet, header: str, unit: str) -> pl.Series:
-    """In `unit`, acre or ha, which is also that of a header that names none. Null where 0.
+    """The plots' areas in `unit`, acre or ha, and null where 0.
 
-    The header may say that they are radii.
+    A header that names no unit is taken to be in that one. It may also say that they are radii.
     """
-    stated = headers.unit(" ".join(headers.parts(header)), ("acre", "ha")) or headers.unit(
-        header, tuple(HECTARES)
-    )
+    words = headers.parts(header)
+    stated = headers.unit(" ".join(words), ("acre", "ha")) or headers.unit(header, tuple(HECTARES))
     cells = sheet.cells[header]
     if cells.str.contains("/").any():  # as 1/10
         typed = {text: str(typed_number(text) or text) for text in cells.drop_nulls().unique()}
         sheet = replace(sheet, cells=sheet.cells.with_columns(cells.replace(typed)))
     sizes = sheet.numbers(header, low=0).replace(0, None)
-    if {"radius", "radii", "rayon", "radio", "raio"} & set(headers.parts(header)):
+    if {"radius", "radii", "rayon", "radio", "raio"} & set(words):
         length = headers.unit(header, ("m", "ft")) or ("m" if unit == "ha" else "ft")
         sizes, stated = math.pi * sizes**2, f"{length}2"
     sheet.read_as(header, "plot size", stated or unit)

@@ -32,17 +32,17 @@ class Region:
 
     @cached_property
     def species(self) -> dict[str, Species]:
-        """By label, for those that can be told."""
+        """The species of each label that can be identified."""
         return identify(self.labels, self.side) | dict(self.given)
 
     @property
     def names_of_codes(self) -> dict[str, str]:
-        """For the labels that are FIA's numbers."""
+        """The species' names, for the labels that are FIA's numbers."""
         return {code: each.printed for code, each in self.species.items() if code.isdecimal()}
 
 
 def species_labels(sheet: Sheet) -> pl.Series:
-    """With the genus, if an epithet alone would join two species."""
+    """Each row's species label: with the genus, if an epithet alone would join two species."""
     labels, header = sheet.role_texts("species"), _genus_header(sheet)
     if header is None:
         return labels
@@ -56,12 +56,12 @@ def species_labels(sheet: Sheet) -> pl.Series:
 
 
 def _genus_header(sheet: Sheet) -> str | None:
-    """By its name; or else the column that holds the names of genera."""
+    """The header of the genus: by its name, or else the column that holds names of genera."""
     if "genus" in sheet.chosen or not sheet.has("species") or sheet.has("genus"):
         return next(iter(sheet.candidates("genus")), None)
     genera = [each.genus for each in fia_species()]
-    shares = {h: sheet.cells[h].str.to_lowercase().is_in(genera).sum() for h in sheet.unread()}
-    return next((h for h, found in shares.items() if 2 * found > sheet.cells.height), None)
+    matches = {h: sheet.cells[h].str.to_lowercase().is_in(genera).sum() for h in sheet.unread()}
+    return next((h for h, rows in matches.items() if 2 * rows > sheet.cells.height), None)
 
 
 def region_of(
@@ -71,19 +71,22 @@ def region_of(
     ecodivision: str | None = None,
     side: str | None = None,
 ) -> Region:
-    """`meanings` are the user's, as LABEL=SPECIES. Records the species that each label is."""
-    own = tuple(labels.drop_nulls().unique().sort())
+    """The region, with the species of each label, which is also recorded in the log.
+
+    `meanings` are the user's, as LABEL=SPECIES.
+    """
+    distinct = tuple(labels.drop_nulls().unique().sort())
     names = _stated_names(sheet, labels)
-    side = side or side_of([names.get(label, label) for label in own])
+    side = side or side_of([names.get(label, label) for label in distinct])
     given = {label: each for label, name in names.items() if (each := by_name(name, side))}
-    coded = identify(own, side)
+    coded = identify(distinct, side)
     for label, each in coded.items():  # a code may narrow a name such as 'oak'
         if label in given and given[label].latin == f"{each.genus} spp":
             del given[label]
     for text in meanings:
         label, _, meaning = (part.strip() for part in text.partition("="))
         species = identify([meaning], side).get(meaning)
-        meant = [each for each in own if each.lower() == label.lower()]
+        meant = [each for each in distinct if each.lower() == label.lower()]
         if not (species and meant):
             cause = (
                 f"{sheet.name} has no species '{label}'" if species else "FIA lists no such species"
@@ -94,8 +97,8 @@ def region_of(
                 "species_code",
             )
         given |= dict.fromkeys(meant, species)
-    region = Region(own, given, ecodivision, side)
-    for label in own:
+    region = Region(distinct, given, ecodivision, side)
+    for label in distinct:
         taken = region.species.get(label)
         words = f"{taken.printed} (FIA {taken.code})" if taken else "none that FIA lists"
         sheet.log.read(sheet.name, "species", label, words)
@@ -103,28 +106,27 @@ def region_of(
 
 
 def species_taken(labels: Sequence[str], log: Log) -> dict[str, Species]:
-    """As they were recorded when their file was read. A saved fit may have no such record."""
+    """The labels' species, as the log recorded them. A saved fit may have no such record."""
     codes = {
-        name: found[1]
+        name: match[1]
         for (_, kind, name), text in log.reading.items()
-        if kind == "species" and (found := re.search(r"\(FIA (\d+)\)$", text))
+        if kind == "species" and (match := re.search(r"\(FIA (\d+)\)$", text))
     }
     known = identify([codes.get(label, label) for label in labels])
     return {label: known[key] for label in labels if (key := codes.get(label, label)) in known}
 
 
 def _stated_names(sheet: Sheet, labels: pl.Series) -> dict[str, str]:
-    """By label, from a column that spells out its species, whatever the header."""
-    used, best = sheet.find("species", ranked=True), ("", dict[str, str]())
-    genus = _genus_header(sheet)
+    """Each label's name, from a column that spells out the species, whatever its header."""
+    used, genus = sheet.find("species", ranked=True), _genus_header(sheet)
     spare = [
         h for h in sheet.headers if h in sheet.unread() or sheet.goes_by(h, NAMES) or h == genus
     ]
-    for header in (
-        h
-        for h in spare
-        if h != used and labels.count() and sheet.cells[h].str.contains(r"[^\W\d]{3}").any()
-    ):
+    best_header, best_names = "", dict[str, str]()
+    for header in spare:
+        has_words = sheet.cells[header].str.contains(r"[^\W\d]{3}").any()
+        if header == used or not labels.count() or not has_words:
+            continue
         names = sheet.texts(header) + " " + labels if header == genus else sheet.texts(header)
         pairs = pl.DataFrame({"label": labels, "name": names}).drop_nulls().unique()
         sure = pairs.filter(pl.col("label").is_unique())
@@ -132,16 +134,16 @@ def _stated_names(sheet: Sheet, labels: pl.Series) -> dict[str, str]:
             header != genus and pairs["name"].n_unique() * 2 <= pairs.height
         ):
             continue
-        found = {label: name for label, name in sure.rows() if by_name(name)}
-        if len(found) > len(best[1]) and (2 * len(found) >= sure.height):
-            best = header, found
-    if best[0]:
-        sheet.read_as(best[0], "genus" if best[0] == genus else "species' names")
-    return best[1]
+        known = {label: name for label, name in sure.rows() if by_name(name)}
+        if len(known) > len(best_names) and (2 * len(known) >= sure.height):
+            best_header, best_names = header, known
+    if best_header:
+        sheet.read_as(best_header, "genus" if best_header == genus else "species' names")
+    return best_names
 
 
 def warn_of_doubtful_codes(sheet: Sheet, region: Region, shares: Mapping[str, float]) -> None:
-    """Of those that FVS and cruisers use for different trees. `shares` are of the basal area."""
+    """Warns of codes that FVS and cruisers use for different trees. `shares` are of basal area."""
     doubtful = [
         (label, tree, other)
         for label, tree in region.species.items()

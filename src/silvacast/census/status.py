@@ -38,11 +38,11 @@ HEADERS_THAT_SAY = {  # what 'yes' means under a header with one of these words
 
 
 def status_header(sheet: Sheet) -> str | None:
-    """By its name; or else the one column that holds little but words for alive and dead."""
+    """The status column: by its name, or the one that holds little but words for alive and dead."""
     if (header := sheet.find("status", ranked=True)) or "status" in sheet.chosen:
         return header
-    found = [header for header in sheet.unread() if _spells_out_life(sheet.cells[header])]
-    return found[0] if len(found) == 1 else None
+    worded = [header for header in sheet.unread() if _spells_out_life(sheet.cells[header])]
+    return worded[0] if len(worded) == 1 else None
 
 
 def _spells_out_life(cells: pl.Series) -> bool:
@@ -51,7 +51,7 @@ def _spells_out_life(cells: pl.Series) -> bool:
 
 
 def life(sheet: Sheet, header: str, cells: pl.Series, also_live: str | None = None) -> pl.Series:
-    """'live', 'dead' or 'absent' (cut, or not yet there), and null where the code is unknown.
+    """Each row's 'live', 'dead' or 'absent' (cut, or not yet there); null for an unknown code.
 
     `also_live` is a pattern for codes that the caller knows.
     """
@@ -79,7 +79,7 @@ def life(sheet: Sheet, header: str, cells: pl.Series, also_live: str | None = No
 
 
 def fates(rows: pl.DataFrame, header: str) -> pl.Series:
-    """Of a census' rows: live, dead, cut or lost; or null, where one says nothing."""
+    """The fate of each of a census' rows: live, dead, cut or lost; null where it says nothing."""
     codes = set(rows["status"].drop_nulls().unique())
     marks_cuts = re.search(CUT, " ".join(headers.parts(header)))
     code = pl.coalesce("status", "text").str.to_lowercase().str.replace_all("_", " ")
@@ -97,9 +97,8 @@ def fates(rows: pl.DataFrame, header: str) -> pl.Series:
     )  # fmt: skip
     kinds = rows.select("status", "text", "life", dbh=pl.col("dbh") * 0)  # which are few
     states = kinds.unique().with_columns(state=state.cast(FATES))
-    return kinds.join(states, kinds.columns, "left", nulls_equal=True, maintain_order="left")[
-        "state"
-    ]
+    joined = kinds.join(states, kinds.columns, "left", nulls_equal=True, maintain_order="left")
+    return joined["state"]
 
 
 def is_yes_or_no(cells: pl.Series) -> bool:
@@ -111,7 +110,7 @@ def is_gone(code: str) -> bool:
 
 
 def _by_rarity(sheet: Sheet, header: str, codes: pl.Series) -> dict[str, str]:
-    """Where the header does not say whether 'yes' is alive: most trees are."""
+    """The rules for a header that does not say whether 'yes' is alive: most trees are alive."""
     yes = codes.str.contains(f"^{YES}").fill_null(False)
     is_dead = 2 * yes.sum() < len(yes)
     sheet.log.warn(
@@ -123,16 +122,19 @@ def _by_rarity(sheet: Sheet, header: str, codes: pl.Series) -> dict[str, str]:
 
 
 def _rules(header: str, codes: list[str]) -> dict[str, str] | None:
-    """A pattern for each state, of which the first that fits counts; if the header tells."""
+    """A pattern for each state, of which the first that fits counts.
+
+    None if the codes are yes and no, and the header does not tell which is alive.
+    """
     key, words = headers.key(header), set(headers.parts(header))
     says_alive = bool(re.search("live|living|surviv", key))
     if key == "history":  # the Forest Vegetation Simulator's
         return {"live": "[0-5]$", "dead": "[6-9]$"}
     if key in ("f1", "flag1"):  # ForestPlots.net's, whose letters describe live trees
         return {"dead": "0$", "live": "[a-z]+$"}
-    for state, own in HEADERS_THAT_SAY.items():
+    for state, telling_words in HEADERS_THAT_SAY.items():
         yes_or_no = any(re.match(YES, code) or re.match(NO, code) for code in codes)
-        if words & set(own.split()) and yes_or_no and not says_alive and "2" not in codes:
+        if words & set(telling_words.split()) and yes_or_no and not says_alive and "2" not in codes:
             return {state: f"{YES}|d$", "live": f"{NO}|[al]$"}
     if codes and is_yes_or_no(pl.Series(codes)) and not (says_alive or "stat" in key):
         return None
@@ -145,7 +147,7 @@ def _rules(header: str, codes: list[str]) -> dict[str, str] | None:
 
 
 def _meaning(code: str, rules: dict[str, str]) -> str | None:
-    if not code.startswith("lost") and (found := LIFE_WORD.search(code)):
-        return "dead" if found["dead"] else "live"
+    if not code.startswith("lost") and (word := LIFE_WORD.search(code)):
+        return "dead" if word["dead"] else "live"
     state = next((state for state, pattern in rules.items() if re.match(pattern, code)), None)
     return state or ("dead" if code.startswith("dead") else None)

@@ -57,7 +57,7 @@ class Doubt:
 
 @dataclass(frozen=True)
 class Column:
-    """`rows` are the job's own, with this column's text as their `value`."""
+    """An unread column. `rows` are the job's rows, with this column's text as their `value`."""
 
     sheet: Sheet
     header: str
@@ -69,7 +69,7 @@ class Column:
 
     @cached_property
     def numbers(self) -> pl.Series:
-        """No doubt about a column that is not read may stop a run."""
+        """The column as numbers. This never fails, as an unread column must not stop a run."""
         with suppress(InputError):
             return self.sheet.quiet().numbers(self.header, strict=False)
         return self.values.cast(pl.Float64, strict=False)
@@ -89,7 +89,7 @@ class Column:
         return few and not self.has_word(f"{CREWS_AND_REMARKS} {COORDINATES}")
 
     def has_word(self, wanted: str, unwanted: str = "") -> bool:
-        """Each of `wanted` and `unwanted` is some words, parted by spaces."""
+        """Whether the header has a `wanted` word and no `unwanted` one. Spaces part the words."""
         words = {*headers.parts(self.header), headers.key(self.header), headers.stem(self.header)}
         words |= {word.removesuffix(end) for word in words for end in ("s", "id", "cd", "no")}
         return bool(words & set(wanted.split())) and not words & set(unwanted.split())
@@ -108,7 +108,8 @@ class Column:
             runs = rows.select(pl.struct(outer, "value").rle().len()).item()
             fewest = rows.n_unique([outer, "value"])
             chance = (1 - (pl.len().over(outer, "value") - 1) / pl.len().over(outer)).sum()
-            if runs - fewest <= 0.1 * (spare := rows.select(chance).item() - fewest) and spare > 1:
+            extra_by_chance = rows.select(chance).item() - fewest
+            if runs - fewest <= 0.1 * extra_by_chance and extra_by_chance > 1:
                 return True
         return False
 
@@ -133,14 +134,14 @@ def judge_unread(
 ) -> list[tuple[str, Doubt]]:
     """Warns of the first doubt that matters about each column, and gives those. The `answer` names
     what the doubts' changes are of."""
-    found, tests = [], list(tests)
+    doubted, tests = [], list(tests)
     for header in (header for header in unread if sheet.texts(header).count()):
         column = Column(sheet, header, rows.with_columns(value=sheet.texts(header)))
         doubts = filter(None, (test(column) for test in tests))
         if doubt := next((d for d in doubts if d.change is None or abs(d.change) > MATTERS), None):
-            found.append((header, doubt))
-    for risk in dict.fromkeys(doubt.risk for _, doubt in found):
-        alike = [pair for pair in found if pair[1].risk == risk]
+            doubted.append((header, doubt))
+    for risk in dict.fromkeys(doubt.risk for _, doubt in doubted):
+        alike = [pair for pair in doubted if pair[1].risk == risk]
         (header, doubt), effect = alike[0], ""
         if doubt.change:
             way = "higher" if doubt.change > 0 else "lower"
@@ -149,11 +150,14 @@ def judge_unread(
             f"{sheet.name}: column {listing((repr(name) for name, _ in alike), 4)} is not read, "
             f"but {risk}.{effect} {doubt.cure}, or `column ignore={header}` if it does not matter."
         )
-    return found
+    return doubted
 
 
 def marks_the_dead(has_status: bool) -> Test:
-    """The rows need `alive`: whether each is taken for a live tree."""
+    """The test for a column that marks dead trees.
+
+    The rows need `alive`: whether each is taken for a live tree.
+    """
 
     def test(column: Column) -> Doubt | None:
         says_dead = VALUE.str.contains(DEAD_CELL) & ~VALUE.str.contains(NO_DEAD_TREE)
@@ -168,11 +172,11 @@ def marks_the_dead(has_status: bool) -> Test:
         could_be = letters in ({"l", "d"}, {"a", "d"}) or (
             named and (coded or is_yes_or_no(column.values))
         )
-        has_none = not has_status and "status" not in column.sheet.chosen
-        if not (column.holds((says_dead & pl.col("alive")).any()) or (has_none and could_be)):
+        lacks_status = not has_status and "status" not in column.sheet.chosen
+        if not (column.holds((says_dead & pl.col("alive")).any()) or (lacks_status and could_be)):
             return None
         cure = f"Give `column status={column.header}`"
-        if not has_none:  # that would set the true status aside
+        if not lacks_status:  # that would set the true status aside
             cure = "Write 'dead' as those trees' status"
         return Doubt("may mark dead or cut trees, which are now counted as alive", cure)
 
@@ -180,23 +184,26 @@ def marks_the_dead(has_status: bool) -> Test:
 
 
 def is_another_diameter(column: Column) -> Doubt | None:
-    """Such as DBH2, for a second stem or a second visit."""
+    """The test for a column such as DBH2, which may hold a second stem or a second visit."""
     named = re.fullmatch(r"(dbh|dia|diam|diameter|dap|d|stem)\d+", headers.stem(column.header))
     if not named or "dbh" in column.sheet.chosen or not (column.numbers > 0).any():
         return None
-    own = column.sheet.texts(column.sheet.candidates("dbh")[0]) if column.sheet.has("dbh") else None
-    if own is not None and (differs := column.values != own).sum() <= 0.1 * differs.count():
-        return None
+    if dbh_headers := column.sheet.candidates("dbh"):
+        differs = column.values != column.sheet.texts(dbh_headers[0])
+        if differs.sum() <= 0.1 * differs.count():
+            return None
     cure = f"Give each stem a row, or choose with `column dbh={column.header}`"
     return Doubt("may hold more stems, or another census", cure)
 
 
 class Evidence(IntEnum):
+    """How strongly a column seems to name places, such as plots or stands."""
+
     NONE, SOME, GOOD, SURE = range(4)
 
 
 def parts_repeated_trees(column: Column) -> bool:
-    """Many trees' numbers recur within a plot, and the column tells them apart."""
+    """Whether many trees' numbers recur within a plot, and the column tells them apart."""
     keys = column.rows.drop_nulls("tree").select(*PLOT, "tree", "value")
     few = 1 < column.values.n_unique() <= max(len(column.values) / 2, 2)
     return (
@@ -205,7 +212,10 @@ def parts_repeated_trees(column: Column) -> bool:
 
 
 def place_evidence(column: Column) -> Evidence:
-    """The trees' own numbers tell best, then which plots each value has, and last the layout."""
+    """The evidence that a column names places.
+
+    The trees' numbers tell best, then which plots each value has, and last the layout.
+    """
     rows, values = column.rows, column.values
     has_plots = bool(rows["plot"].count())
     is_written_once = values[0] is not None and not values.eq(values.shift()).any()
@@ -231,6 +241,7 @@ def place_evidence(column: Column) -> Evidence:
 
 
 def holds_plots(column: Column) -> Doubt | None:
+    """The test for a column under whose values the same plot numbers recur."""
     keys = column.rows.select(*PLOT, VALUE.forward_fill())
     if keys.n_unique() == keys.n_unique(PLOT) or not place_evidence(column):
         return None
@@ -248,7 +259,7 @@ def _is_of_stems(column: Column) -> bool:
 
 
 def _is_of_trees(column: Column) -> bool:
-    """A date; or what follows the species, or the diameter as a tree's own number or class does."""
+    """Whether the column is a date, or follows the species or the diameter, as a class does."""
     rows, dbh = column.rows, pl.col("dbh")
     if column.values.str.contains(DATE_CELL).all():
         return True
@@ -264,17 +275,16 @@ def _is_of_trees(column: Column) -> bool:
 def _lacks_whole_plots(column: Column) -> bool:
     """Whether some value is absent from more plots than if the trees had it by chance."""
     rows = column.rows.with_columns(VALUE.forward_fill())
-    plots, shares = (
-        rows.group_by(PLOT).len(),
-        rows.group_by("value").agg(share=pl.len() / rows.height),
-    )
+    plots = rows.group_by(PLOT).len()
+    shares = rows.group_by("value").agg(share=pl.len() / rows.height)
     absent = plots.join(shares, how="cross").join(
         rows, on=[*PLOT, "value"], how="anti", nulls_equal=True
     )
     # Only the absences that chance would seldom give.
-    logs = absent["len"] * (1 - absent["share"]).log()
+    log_chances = absent["len"] * (1 - absent["share"]).log()
     return bool(
-        logs.filter(logs < -2.5).sum() < BY_CHANCE * max(1, 0.02 * plots.height * shares.height)
+        log_chances.filter(log_chances < -2.5).sum()
+        < BY_CHANCE * max(1, 0.02 * plots.height * shares.height)
     )
 
 
@@ -287,7 +297,7 @@ def _has_runs_of_plots(column: Column) -> bool:
 
 
 def _is_a_key(column: Column) -> bool:
-    """Tables have their keys first, and number their plots."""
+    """Whether the column stands where a key would: tables have keys first, and number plots."""
     order, has_plots = column.sheet.headers, bool(column.rows["plot"].count())
     first = column.sheet.candidates("plot" if has_plots else "dbh")
     is_early = bool(first) and order.index(column.header) < order.index(first[0])

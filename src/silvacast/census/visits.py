@@ -17,7 +17,8 @@ from silvacast.tables.reading import headers, spellings
 from silvacast.tables.reading.sheet import Sheet
 from silvacast.tables.reading.wide import dated_headers, short_year_headers
 
-BY_VISIT = ("dbh", "circumference", "status", "date", "pom", "height")
+SIZE_ROLES = ("dbh", "circumference")
+BY_VISIT = (*SIZE_ROLES, "status", "date", "pom", "height")
 Layout = dict[float, dict[str, str]]  # each visit's headers by role; a long file's time is NaN
 SAME_CENSUS = 0.5  # years
 DAY_NUMBER = r"^\d{5}(\.\d+)?$"
@@ -25,15 +26,17 @@ FIRST_SPREADSHEET_YEAR = 1985  # counts from 1960 or 1970 read as earlier years 
 
 
 def layout_of(sheet: Sheet, repeated: bool, census_years: Sequence[str] = ()) -> Layout:
-    """A job that needs `repeated` visits takes dated headers even beside a plain diameter."""
+    """Each visit's headers. For `repeated` visits, dated headers win even beside a plain DBH."""
     timed = sheet.find("year", ranked=True) or (sheet.has("date") and sheet.find("dbh"))
     if not timed and (visits := _wide(sheet, census_years)):
-        sizes = {time: own.get("dbh") or own["circumference"] for time, own in visits.items()}
+        sizes = {
+            time: columns.get("dbh") or columns["circumference"] for time, columns in visits.items()
+        }
         plain = sheet.candidates("dbh") or sheet.candidates("circumference")
         if repeated or (len(visits) > 1 and not plain):
             named = listing(sizes.values(), 4)
             sheet.log.note(f"{sheet.name}: one row a tree, with its visits in {named}.")
-            if not any("height" in own for own in visits.values()) and sheet.has("height"):
+            if not any("height" in columns for columns in visits.values()) and sheet.has("height"):
                 visits[max(visits)]["height"] = sheet.candidates("height")[0]
             return visits
         if chosen := [time for time, size in sizes.items() if size in plain[:1]]:
@@ -42,11 +45,10 @@ def layout_of(sheet: Sheet, repeated: bool, census_years: Sequence[str] = ()) ->
 
 
 def _long(sheet: Sheet, repeated: bool) -> dict[str, str]:
-    found = {"year": sheet.find("year", ranked=True), "date": date_header(sheet)}
-    timed, sized = any(found.values()), sheet.has("dbh") or sheet.has("circumference")
-    numbered = [
-        h for h, (_, name) in _numbered(sheet).items() if _role(sheet, name) in BY_VISIT[:2]
-    ]
+    """The headers of a file with a row for each visit, by role."""
+    columns = {"year": sheet.find("year", ranked=True), "date": _date_header(sheet)}
+    timed, sized = any(columns.values()), sheet.has("dbh") or sheet.has("circumference")
+    numbered = [h for h, (_, name) in _numbered(sheet).items() if _role(sheet, name) in SIZE_ROLES]
     if repeated and not (timed and sized) and len(numbered) > 1:
         raise InputError(
             f"{sheet.name}: {listing(numbered)} are visits without years. Give those, as in "
@@ -54,17 +56,18 @@ def _long(sheet: Sheet, repeated: bool) -> dict[str, str]:
             "its own row, with a year column.",
             "census_years",
         )
-    found |= {"dbh": size_header(sheet, alone=repeated), "status": status_header(sheet)}
-    found["height"] = (
+    columns |= {"dbh": size_header(sheet, alone=repeated), "status": status_header(sheet)}
+    columns["height"] = (
         next(iter(sheet.candidates("height")), None) if repeated else sheet.find("height")
     )
     if repeated:
-        found |= {role: sheet.find(role, ranked=True) for role in ("month", "day", "pom")}
-        found["year"] = found["year"] if timed else sheet.need("year", ranked=True)
-    return {role: header for role, header in found.items() if header}
+        columns |= {role: sheet.find(role, ranked=True) for role in ("month", "day", "pom")}
+        columns["year"] = columns["year"] if timed else sheet.need("year", ranked=True)
+    return {role: header for role, header in columns.items() if header}
 
 
 def _wide(sheet: Sheet, census_years: Sequence[str]) -> Layout:
+    """The layout of a file with columns for each visit; empty, if it has none."""
     names = {"d", *(alias for role in BY_VISIT for alias in sheet.roles[role])}
     if census_years:
         dated = _census_headers(sheet, census_years)
@@ -79,7 +82,9 @@ def _wide(sheet: Sheet, census_years: Sequence[str]) -> Layout:
                     "add their dates."
                 )
             visits[time][role] = header
-    return {time: own for time, own in sorted(visits.items()) if set(BY_VISIT[:2]) & set(own)}
+    return {
+        time: columns for time, columns in sorted(visits.items()) if set(SIZE_ROLES) & set(columns)
+    }
 
 
 def _role(sheet: Sheet, name: str) -> str | None:
@@ -89,10 +94,10 @@ def _role(sheet: Sheet, name: str) -> str | None:
 
 
 def _numbered(sheet: Sheet) -> dict[str, tuple[int, str]]:
-    """Such as DAP1 and DAP2: for each header, its number and its name."""
-    found = {h: re.fullmatch(r"(\D+)(\d+)", headers.stem(h)) for h in sheet.headers}
+    """The number and the name of each header such as DAP1 and DAP2."""
+    matches = {h: re.fullmatch(r"(\D+)(\d+)", headers.stem(h)) for h in sheet.headers}
     return {
-        h: (int(m[2]), m[1]) for h, m in found.items() if m and m[1] != "x" and _role(sheet, m[1])
+        h: (int(m[2]), m[1]) for h, m in matches.items() if m and m[1] != "x" and _role(sheet, m[1])
     }
 
 
@@ -112,7 +117,7 @@ def _census_headers(sheet: Sheet, given: Sequence[str]) -> dict[str, tuple[float
 
 
 def exact_times(sheet: Sheet, columns: Mapping[str, str]) -> pl.Series:
-    """As years with a fraction: by the date, or else by the year and any month and day."""
+    """Times as years with a fraction: by the date, or else by the year and any month and day."""
     times = pl.repeat(None, sheet.cells.height, dtype=pl.Float64, eager=True)
     date, year = columns.get("date"), columns.get("year")
     # Beside a year, a bare count of days has no sure origin, and is not needed.
@@ -155,11 +160,15 @@ def _filled(shares: pl.Series) -> pl.Series:
     return shares.fill_null(shares.median() or 0)
 
 
-def date_header(sheet: Sheet) -> str | None:
-    """A true date wins over a count of days."""
-    found = sheet.candidates("date")
-    true = [header for header in found if not sheet.texts(header).str.contains(DAY_NUMBER).all()]
-    return sheet.choosing(date=true[0]).find("date") if true else sheet.find("date", ranked=True)
+def _date_header(sheet: Sheet) -> str | None:
+    """The header of the date. A true date wins over a count of days."""
+    candidates = sheet.candidates("date")
+    true_dates = [
+        header for header in candidates if not sheet.texts(header).str.contains(DAY_NUMBER).all()
+    ]
+    if true_dates:
+        return sheet.choosing(date=true_dates[0]).find("date")
+    return sheet.find("date", ranked=True)
 
 
 def warn_of_day_numbers(sheet: Sheet, header: str, times: pl.Series) -> None:
@@ -174,7 +183,7 @@ def warn_of_day_numbers(sheet: Sheet, header: str, times: pl.Series) -> None:
 
 
 def loose_times(sheet: Sheet, header: str) -> pl.Series:
-    """Years, dates as years with a fraction, or the numbers of censuses. Null where it is none."""
+    """A column's years, dates as years with a fraction, or census numbers. Other cells are null."""
     texts = sheet.texts(header)
     numbers = texts.cast(pl.Float64, strict=False)
     if numbers.count() == texts.count() and (numbers.drop_nulls() < 3000).all():
@@ -193,6 +202,6 @@ def loose_times(sheet: Sheet, header: str) -> pl.Series:
 
 
 def census_numbers(times: pl.Expr) -> pl.Expr:
-    """From 0. A census is a run of dates without a long gap."""
+    """The census of each time, numbered from 0. A census is a run of dates without a long gap."""
     ordered = times.drop_nulls().sort()
     return ordered.filter(ordered.diff() > SAME_CENSUS).search_sorted(times, side="right")

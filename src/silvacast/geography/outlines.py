@@ -12,13 +12,13 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Outlines:
-    """By the groups' labels: the user's `polygons`, or five-digit FIPS codes of `counties`."""
+    """The groups' shapes by label: the user's `polygons`, or five-digit codes of `counties`."""
 
     polygons: Mapping[str, BaseGeometry] = field(default_factory=dict)
     counties: Mapping[str, str] = field(default_factory=dict)
 
     def shapes(self) -> dict[str, BaseGeometry]:
-        """Counties are the Census Bureau's of 2009, and are looked up only when they are drawn."""
+        """The shapes by label. Counties, the Census Bureau's of 2009, are looked up only now."""
         if not self.counties:
             return dict(self.polygons)
         from bokeh_sampledata.us_counties import records
@@ -28,7 +28,7 @@ class Outlines:
 
 
 def county_outlines(labels: Iterable[str], state: int | None) -> Outlines | None:
-    """A label is a county's FIPS code, or within one `state` its own number."""
+    """The outlines of labels that are counties' FIPS codes, or their numbers in one `state`."""
     numbers = {label: int(label) for label in labels if label.isdecimal()}
     codes = {
         label: f"{number if number > 1000 else 1000 * (state or 0) + number:05d}"

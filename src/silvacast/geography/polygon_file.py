@@ -28,7 +28,7 @@ EXPORT = "Export the polygons from your GIS as GeoJSON, a shapefile or a GeoPack
 
 @dataclass(frozen=True)
 class Features:
-    """The `shapes` are shapely's. `fields` has each attribute as text, and None for a blank."""
+    """A file's features: shapely's `shapes`, and `fields` with each attribute as text or None."""
 
     file: str
     shapes: NDArray[np.object_]
@@ -48,7 +48,9 @@ def read_features(path: Path, layer: str | None, log: Log) -> Features:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # GDAL's remarks on shapes that are checked below
             chosen = _layer(path, pyogrio.list_layers(address), layer)
-            about, _, geometries, columns = pyogrio.raw.read(address, layer=chosen, force_2d=True)
+            metadata, _, geometries, columns = pyogrio.raw.read(
+                address, layer=chosen, force_2d=True
+            )
     except (OSError, RuntimeError, UnicodeError, zipfile.BadZipFile) as error:
         cause = getattr(error, "strerror", None) or str(error).split(";")[0].rstrip(".")
         _fail(path, f"cannot be read ({cause}). Check the path, and that the file is whole.")
@@ -56,12 +58,12 @@ def read_features(path: Path, layer: str | None, log: Log) -> Features:
     check_limit("groups", len(geometries), path.name, "Merge or drop some polygons.")
     with np.errstate(invalid="ignore"):
         shapes = shapely.from_wkb(geometries, on_invalid="fix")
-    points, owners = shapely.get_coordinates(shapes, return_index=True)
-    if broken := sorted(set(owners[~np.isfinite(points).all(axis=1)] + 1)):
+    points, feature_of_point = shapely.get_coordinates(shapes, return_index=True)
+    if broken := sorted(set(feature_of_point[~np.isfinite(points).all(axis=1)] + 1)):
         _fail(path, f"has coordinates that are no numbers (feature {listing(broken, 5)}). {EXPORT}")
     if not (shapely.area(shapely.convex_hull(shapes)) > 0).any():
         _fail(path, f"holds no polygons. {EXPORT}")
-    shapes = _repaired(path, _in_degrees(path, shapes, about["crs"], log), log)
+    shapes = _repaired(path, _in_degrees(path, shapes, metadata["crs"], log), log)
     kept = np.flatnonzero(shapely.area(shapes) > 0)
     if lost := sorted(set(range(len(shapes))) - set(kept)):
         log.warn(
@@ -70,10 +72,11 @@ def read_features(path: Path, layer: str | None, log: Log) -> Features:
         )
     if not len(kept):
         _fail(path, f"holds no polygons. {EXPORT}")
-    fields = zip(about["fields"], columns, strict=True)
-    return Features(
-        path.name, shapes[kept], {name: [_text(v) for v in own[kept]] for name, own in fields}
-    )
+    fields = {
+        name: [_text(value) for value in column[kept]]
+        for name, column in zip(metadata["fields"], columns, strict=True)
+    }
+    return Features(path.name, shapes[kept], fields)
 
 
 def _fail(path: Path, problem: str) -> NoReturn:
@@ -81,7 +84,10 @@ def _fail(path: Path, problem: str) -> NoReturn:
 
 
 def _address(path: Path) -> str:
-    """GDAL opens many formats, some of which name other files and hosts. It gets only our three."""
+    """The name by which GDAL is to open the file.
+
+    GDAL opens many formats, some of which name other files and hosts. It gets only our three.
+    """
     with path.open("rb") as file:
         head = file.read(64)
     if head.startswith(SHAPEFILE_MARK):
@@ -119,6 +125,7 @@ def _check_shapefile(path: Path, head: bytes) -> None:
 
 
 def _layer(path: Path, layers: NDArray[np.object_], wanted: str | None) -> str:
+    """The name of the layer to read. `layers` is (layer, 2): each one's name and kind."""
     names = [name for name, kind in layers if re.search(WITH_AREA, kind or "")]
     if not names:
         _fail(path, f"holds no polygons. {EXPORT}")

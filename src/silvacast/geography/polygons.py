@@ -20,7 +20,7 @@ from silvacast.tables.groups import loosely
 if TYPE_CHECKING:
     from shapely.geometry.base import BaseGeometry
 
-POLYGON = "polygon"  # the column that --polygons makes
+POLYGON = "polygon"  # the column that `polygons` makes
 OUTSIDE = "(outside)"  # the group of the plots that lie in no polygon
 SLIVER = 0.005  # of the smaller polygon; a lesser overlap comes from drawing a border twice
 MILES_A_DEGREE = 69.1
@@ -29,7 +29,7 @@ NEAR_THE_EDGE = 1 / 3  # of a polygon within a mile of its edge, as in a round o
 
 @dataclass(frozen=True)
 class Polygons:
-    """By name, in longitude and latitude. They do not overlap."""
+    """Shapes by name, in longitude and latitude. They do not overlap."""
 
     file: str
     shapes: dict[str, BaseGeometry]
@@ -46,7 +46,7 @@ class Polygons:
         return pl.Series(POLYGON, [*self.shapes, OUTSIDE]).gather(number)
 
     def acres_among(self, longitude: FloatArray, latitude: FloatArray) -> dict[str, float]:
-        """Of the polygons that lie among the points, and so wholly on inventoried land."""
+        """The acres of each polygon that lies among the points, and so on inventoried land."""
         import pyproj
         import shapely
 
@@ -68,7 +68,10 @@ class Polygons:
             )
 
     def warn_of_plots(self, located: pl.Series, public: bool, log: Log) -> None:
-        """`located` has each plot's polygon. FIA moves its `public` coordinates."""
+        """Warns of plots in no polygon, and of polygons too small for FIA's moved coordinates.
+
+        `located` has each plot's polygon. `public` says that the coordinates are surely FIA's.
+        """
         if (located == OUTSIDE).all():
             raise InputError(
                 f"No plot lies in any polygon of {self.file}. Check that the file is of this "
@@ -90,7 +93,7 @@ class Polygons:
 
 
 def name_polygons(features: Features, field: str | None, log: Log) -> Polygons:
-    """Features of one name are one polygon."""
+    """The features as named polygons. Features of one name are one polygon."""
     field = _name_field(features, field)
     numbers = [str(n + 1) for n in range(len(features.shapes))]
     names = features.fields[field] if field else numbers
@@ -117,15 +120,19 @@ def name_polygons(features: Features, field: str | None, log: Log) -> Polygons:
 def outlines_of(
     features: Features, labels: Collection[str], field: str | None
 ) -> dict[str, BaseGeometry]:
-    """Of groups that the plots already name: by the `field`, or the one that knows most of them."""
+    """The shapes of groups that the plots already name.
+
+    The `labels` are looked for in the `field`, or else in the one that holds most of them.
+    """
     known = {loosely(label): label for label in labels}
     chosen = field and _name_field(features, field)
     matches = [
-        [text and known.get(loosely(text)) for text in own]
-        for name, own in features.fields.items()
+        [text and known.get(loosely(text)) for text in texts]
+        for name, texts in features.fields.items()
         if name == chosen or not chosen
     ]
-    return _merged(features, max(matches, key=lambda own: len(set(own) - {None}), default=[]))
+    best = max(matches, key=lambda matched: len(set(matched) - {None}), default=[])
+    return _merged(features, best)
 
 
 def _merged(features: Features, names: Collection[str | None]) -> dict[str, BaseGeometry]:
@@ -135,23 +142,30 @@ def _merged(features: Features, names: Collection[str | None]) -> dict[str, Base
     for name, shape in zip(names, features.shapes, strict=False):
         if name is not None:
             parts.setdefault(name, []).append(shape)
-    return {name: shapely.union_all(own) if own[1:] else own[0] for name, own in parts.items()}
+    return {
+        name: shapely.union_all(shapes) if len(shapes) > 1 else shapes[0]
+        for name, shapes in parts.items()
+    }
 
 
 def _name_field(features: Features, typed: str | None) -> str | None:
-    """Unless one is `typed`: a field that tells all features apart, and best one of names."""
+    """The field that names the polygons: the `typed` one, or one that tells them all apart.
+
+    A field with 'name' in its own name is preferred.
+    """
     if typed:
-        if found := [name for name in features.fields if name.casefold() == typed.casefold()]:
-            return found[0]
+        if matches := [name for name in features.fields if name.casefold() == typed.casefold()]:
+            return matches[0]
         cure = suggest(typed, features.fields)
         raise InputError(f"{features.file} has no field '{typed}'. {cure}", "polygon_name")
-    whole = {name: own for name, own in features.fields.items() if None not in own}
-    named = [name for name in whole if re.search("(?i)name", name)]
-    measured = [name for name in whole if re.search("(?i)area|acres|leng|perim", name)]
+    complete = {name: texts for name, texts in features.fields.items() if None not in texts}
+    named = [name for name in complete if re.search("(?i)name", name)]
+    measured = [name for name in complete if re.search("(?i)area|acres|leng|perim", name)]
     distinct = [
         name
-        for name in (*named, *whole)
-        if len(set(whole[name])) == len(features.shapes) and (name in named or name not in measured)
+        for name in (*named, *complete)
+        if len(set(complete[name])) == len(features.shapes)
+        and (name in named or name not in measured)
     ]
     return next(iter(distinct + named), None)
 
@@ -159,7 +173,7 @@ def _name_field(features: Features, typed: str | None) -> str | None:
 def _without_overlaps(
     shapes: dict[str, BaseGeometry], file: str, log: Log
 ) -> dict[str, BaseGeometry]:
-    """Shared land goes to the smaller polygon, as to a burn within a forest."""
+    """The shapes, with shared land given to the smaller one, as to a burn within a forest."""
     import shapely
 
     names = sorted(shapes, key=lambda name: shapes[name].area)
@@ -175,12 +189,13 @@ def _without_overlaps(
     for smaller, larger in pairs:
         cut[larger] = shapely.difference(cut[larger], shapes[smaller])
     gone = [name for name in cut if cut[name].area < SLIVER * shapes[name].area]
-    log.warn(
+    warning = (
         f"{file}: polygons overlap: {listing((f'{a} with {b}' for a, b in pairs), 4)}. The land "
         "and plots that two share count for the smaller one alone."
-        + f" Nothing is left of {listing(gone, 4)}."
-        * bool(gone)
     )
+    if gone:
+        warning += f" Nothing is left of {listing(gone, 4)}."
+    log.warn(warning)
     return {name: shape for name, shape in cut.items() if name not in gone}
 
 
