@@ -21,10 +21,10 @@ TERMS = 4  # every equation is a cubic of log biomass in log diameter
 
 @dataclass(frozen=True)
 class Equation:
-    """`sizes` is the range of diameters that it was fitted on."""
+    """A biomass equation. `sizes` is the range of diameters that it was fitted on."""
 
     name: str
-    terms: FloatArray
+    terms: FloatArray  # (power of log diameter,)
     sizes: tuple[float, float]
 
     def of(self, dbh: FloatArray) -> FloatArray:
@@ -32,33 +32,17 @@ class Equation:
 
 
 def of_terms(terms: FloatArray, dbh: FloatArray) -> FloatArray:
-    """The first axis of `terms` is the power's; any others go with those of `dbh`."""
-    used = terms[: 1 + np.flatnonzero(terms.reshape(TERMS, -1).any(axis=1)).max(initial=0)]
+    """Biomass from (power, ...) `terms`, whose later axes broadcast with those of `dbh`."""
+    highest_power = np.flatnonzero(terms.reshape(TERMS, -1).any(axis=1)).max(initial=0)
+    used = terms[: highest_power + 1]
     return np.asarray(np.exp(np.polynomial.polynomial.polyval(np.log(dbh), used, tensor=False)))
 
 
-def _polynomial(name: str, terms: tuple[float, ...], sizes: tuple[float, float]) -> Equation:
-    return Equation(name, np.pad(terms, (0, TERMS - len(terms))), sizes)
-
-
-def power_law(text: str, option: str) -> Equation:
-    """The user's 'a,b' for a · D^b."""
-    try:
-        a, b = map(float, text.split(","))
-    except ValueError:
-        a = b = 0
-    if not (0 < a < 1e6 and 0 < b <= 5):
-        known = f"{suggest(text, BIOMASS_NAMES)} Or give" if option == "biomass" else "Give"
-        raise InputError(
-            f"`{option}` '{text}' is unknown. {known} two positive numbers, a,b, for a × DBH^b in "
-            "cm.",
-            option,
-        )
-    return _polynomial(f"{a:g} × DBH^{b:g}", (np.log(a), b), (0, np.inf))
-
-
 def biomass_equation(name: str, wood_density: float | None, stress: float) -> Equation:
-    """Chave et al. (2005), Chave et al. (2014, eq. 7, with stress E), Jenkins et al. (2003)."""
+    """The equation of that name, or else the user's power law.
+
+    Sources: Chave et al. (2005), Chave et al. (2014, eq. 7, with stress E), Jenkins et al. (2003).
+    """
     kind = name.partition("-")[2]
     if name not in BIOMASS_EQUATIONS:
         return power_law(name, "biomass")
@@ -77,3 +61,23 @@ def biomass_equation(name: str, wood_density: float | None, stress: float) -> Eq
     return _polynomial(
         name, (level + density, slope, 0.207, -0.0281), (5, 63.4 if kind == "dry" else 156)
     )
+
+
+def power_law(text: str, option: str) -> Equation:
+    """The equation a · D^b, from the user's text 'a,b'."""
+    try:
+        a, b = map(float, text.split(","))
+    except ValueError:
+        a = b = 0
+    if not (0 < a < 1e6 and 0 < b <= 5):
+        cure = f"{suggest(text, BIOMASS_NAMES)} Or give" if option == "biomass" else "Give"
+        raise InputError(
+            f"`{option}` '{text}' is unknown. {cure} two positive numbers, a,b, for a × DBH^b in "
+            "cm.",
+            option,
+        )
+    return _polynomial(f"{a:g} × DBH^{b:g}", (np.log(a), b), (0, np.inf))
+
+
+def _polynomial(name: str, terms: tuple[float, ...], sizes: tuple[float, float]) -> Equation:
+    return Equation(name, np.pad(terms, (0, TERMS - len(terms))), sizes)

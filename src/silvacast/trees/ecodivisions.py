@@ -34,13 +34,14 @@ WESTERN = {
 
 
 def ecodivision_of(text: str) -> str | None:
-    """Also of a province or section within it: M221A lies in M220."""
-    found = re.fullmatch(r"(M?\d\d)\d(\.0|[A-Z]{0,2})", text.strip().upper())
-    return f"{found[1]}0" if found and f"{found[1]}0" in EASTERN | WESTERN else None
+    """The division that a code names or lies in: the section M221A lies in M220."""
+    code = re.fullmatch(r"(M?\d\d)\d(\.0|[A-Z]{0,2})", text.strip().upper())
+    division = f"{code[1]}0" if code else None
+    return division if division in EASTERN | WESTERN else None
 
 
 def checked_ecodivision(given: str | int | None) -> str | None:
-    """Of the option."""
+    """The division that the option `ecodivision` names. An unknown one is refused."""
     if given is None:
         return None
     if division := ecodivision_of(str(given)):

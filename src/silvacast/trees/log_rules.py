@@ -45,7 +45,7 @@ SOFTWOOD_TOP, HARDWOOD_TOP = 7, 9  # inches
 def board_feet(
     rule: str, inches: FloatArray, logs: FloatArray, form_class: FloatArray | float
 ) -> FloatArray:
-    """Of a tree with that many 16-foot logs (Wiant 1986). Valid from 10 inches.
+    """The board feet of a tree with that many 16-foot logs (Wiant 1986). Valid from 10 inches.
 
     The tables end at six logs. A taller stem has the same first log and the same top, and so the
     same mean log.
@@ -87,5 +87,5 @@ def usual_top(inches: FloatArray, softwood: bool) -> FloatArray:
 
 
 def logs_in(feet: FloatArray) -> FloatArray:
-    """As a cruiser counts a stem of that length: in whole half logs, and at least one log."""
+    """The logs that a cruiser counts in that length: in whole half logs, and at least one log."""
     return np.maximum(np.floor(2 * feet / LOG_WITH_TRIM) / 2, 1)

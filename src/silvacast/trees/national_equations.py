@@ -34,7 +34,7 @@ FACTS = (
 
 @dataclass(frozen=True)
 class Equations:
-    """Of one species, by FIA's code. Without an `ecodivision` they are the nationwide ones."""
+    """One species' equations, by FIA's code. Without an `ecodivision`, the nationwide ones."""
 
     code: int
     ecodivision: str = ""
@@ -58,12 +58,12 @@ class Equations:
 
     @cached_property
     def carbon_share(self) -> float:
-        """Of dry weight."""
+        """Carbon as a share of dry weight."""
         tree = np.array([10.0]), np.array([60.0])
         return float(self._run("carbon_content", *tree)[0] / self.dry_weight(*tree)[0])
 
     def wood(self, inches: FloatArray, feet: FloatArray) -> FloatArray:
-        """Of the whole stem, from the ground to the tip."""
+        """The cubic feet of wood in the whole stem, from the ground to the tip."""
         return self._run("total_inside_bark_wood_volume", inches, feet)
 
     def green_density(self, inches: FloatArray, feet: FloatArray) -> FloatArray:
@@ -77,44 +77,48 @@ class Equations:
         return density("WOOD") + bark * density("BARK")
 
     def dry_weight(self, inches: FloatArray, feet: FloatArray) -> FloatArray:
-        """Of all above the ground but the foliage: FIA's DRYBIO_AG."""
+        """The dry weight of all above the ground but the foliage: FIA's DRYBIO_AG."""
         return self._run("total_aboveground_biomass", inches, feet)
 
     def height_to(
         self, top: FloatArray | float, inches: FloatArray, feet: FloatArray
     ) -> FloatArray:
-        """Where the stem is `top` inches thick over its bark; the stump, if it never is."""
+        """The height at which the stem is `top` inches thick over bark, or else the stump's."""
         top = np.broadcast_to(top, inches.shape)
         try:
-            found = self._run("merchantable_height", inches, feet, top_dia=top)
+            heights = self._run("merchantable_height", inches, feet, top_dia=top)
         except ValueError:  # the taper of some very squat tree does not reach its top
             if len(inches) == 1:
                 return np.array([STUMP])
             halves = np.array_split(np.arange(len(inches)), 2)
-            return np.concatenate([self.height_to(top[h], inches[h], feet[h]) for h in halves])
-        return np.nan_to_num(found, nan=STUMP)
+            return np.concatenate(
+                [self.height_to(top[half], inches[half], feet[half]) for half in halves]
+            )
+        return np.nan_to_num(heights, nan=STUMP)
 
     def wood_below(self, share: FloatArray) -> FloatArray:
         """The share of the stem's wood that lies below a `share` of its height."""
         return np.asarray(np.interp(share, *self._cumulative_wood))
 
     def bole_wood(self, inches: FloatArray, feet: FloatArray) -> FloatArray:
-        """From the stump to a 4-inch top, in trees from 5 inches: FIA's VOLCFGRS."""
+        """The wood from the stump to a 4-inch top, in trees from 5 inches: FIA's VOLCFGRS."""
         top = self.height_to(PULPWOOD_TOP, np.maximum(inches, SMALLEST_POLE), feet)
         share = np.maximum(self.wood_below(top / feet) - self.wood_below(STUMP / feet), 0)
         return self.wood(inches, feet) * share * (inches >= SMALLEST_POLE - 1e-6)
 
     def dbh_of_stump(self, inches: FloatArray, feet: FloatArray) -> FloatArray:
-        """From the diameter over bark of a stump so many `feet` high (Raile 1982)."""
+        """DBH, from the diameter over bark of a stump so many `feet` high (Raile 1982)."""
         return inches / (1 + self._fact("RAILE_STUMP_DOB_B1") * (BREAST_HEIGHT - feet) / (feet + 1))
 
     @cached_property
     def _cumulative_wood(self) -> tuple[FloatArray, FloatArray]:
+        """Shares of the height, and the share of the stem's wood below each."""
         shares, tall = np.linspace(0.001, 1, 200), np.full(200, 1000.0)
         below = self._run("broken_top_volume_ratio", tall, tall, ah=shares * tall)
         return np.r_[0, shares], np.r_[0, below]
 
     def _run(self, name: str, inches: FloatArray, feet: FloatArray, **more: Any) -> FloatArray:
+        """The values of nsvb's function of that `name`, for this species."""
         if not len(inches):
             return np.zeros(0)
         # A species that lacks the wood's density cannot use its group's equations.
@@ -132,8 +136,10 @@ class Equations:
 
 @cache
 def _estimators() -> ModuleType:
-    """nsvb 0.3 reads its tables as it is imported, in the locale's encoding. Two of them are not
-    ASCII, so the import fails on Windows. It has no setting for that, so its `open` is given one.
+    """nsvb's module of equations, imported so that it works on Windows too.
+
+    nsvb 0.3 reads its tables as it is imported, in the locale's encoding, and two of them are not
+    ASCII. It has no setting for that, so its `open` is given one.
     """
     spec = find_spec("nsvb.tables")
     if spec and spec.loader and spec.name not in sys.modules:

@@ -43,7 +43,7 @@ ISLANDS = 6000
 
 
 def identify(labels: Collection[str], region: str | None = None) -> dict[str, Species]:
-    """Those that can be told: by FIA's code, a name, a PLANTS symbol or an FVS code.
+    """The species of each label that is FIA's code, a name, a PLANTS symbol or an FVS code.
 
     An FVS code may mean one tree in the east and another in the west. Without the `region`, the
     other labels tell it; if they do not, only codes that both sides agree on count.
@@ -51,25 +51,26 @@ def identify(labels: Collection[str], region: str | None = None) -> dict[str, Sp
     region = region or side_of(labels)
     east, west = (_fvs_codes(side) for side in SIDES)
     agreed = {label: code for label, code in (east | west).items() if east.get(label, code) == code}
-    fvs, found = _fvs_codes(region) if region else agreed, {}
+    fvs = _fvs_codes(region) if region else agreed
+    identified = {}
     for label in labels:
         number = int(label) if label.isdecimal() else None
         code = number or fvs.get(label.upper()) or _symbols().get(label.upper())
         if species := _by_code().get(code or 0) or by_name(label, region):
-            found[label] = species
+            identified[label] = species
     # CONU is the symbol of the coconut palm, but among western trees the initials of a dogwood.
     local = _growing_in(region) if region else frozenset()
-    if 2 * sum(each.code in local for each in found.values()) > len(found):
-        for label in [label for label, each in found.items() if each.code not in local]:
+    if 2 * sum(each.code in local for each in identified.values()) > len(identified):
+        for label in [label for label, each in identified.items() if each.code not in local]:
             if (other := by_name(label, region)) and other.code in local:
-                found[label] = other
-            elif found[label].code >= ISLANDS and re.fullmatch("[A-Za-z]{4}", label):
-                del found[label]  # a crew's own initials, which happen to be such a symbol
-    return found
+                identified[label] = other
+            elif identified[label].code >= ISLANDS and re.fullmatch("[A-Za-z]{4}", label):
+                del identified[label]  # a crew's own initials, which happen to be such a symbol
+    return identified
 
 
 def side_of(labels: Collection[str]) -> str | None:
-    """The one where more of the labels' trees grow. A main timber tree counts twice."""
+    """The side, east or west, where more of the labels' trees grow. A main tree counts twice."""
     votes = dict.fromkeys(SIDES, 0)
     for label in labels:
         named = by_name(label)
@@ -77,19 +78,50 @@ def side_of(labels: Collection[str]) -> str | None:
             int(label) if label.isdecimal() else _symbols().get(label.upper(), named and named.code)
         )
         for side in SIDES:
-            votes[side] += label.upper() in _fvs_codes(side) or code in _fvs_codes(side).values()
-            votes[side] += code in _growing_in(side)
+            if label.upper() in _fvs_codes(side) or code in _fvs_codes(side).values():
+                votes[side] += 1
+            if code in _growing_in(side):
+                votes[side] += 1
     return None if votes["east"] == votes["west"] else max(SIDES, key=votes.__getitem__)
 
 
 @cache
 def members(name: str, region: str | None = None) -> frozenset[int]:
     """The codes of all that a name covers: one species, or a group such as 'red oak' or 'oak'."""
-    found = {each.code for each in identify([name], region).values()}
+    identified = frozenset(each.code for each in identify([name], region).values())
     group = species_named(name, fia_species()) if len(name) > 2 else []
-    return frozenset(
-        {each.code for each in group} | (found if _local(name, region) or not group else set())
-    )
+    codes = frozenset(each.code for each in group)
+    return codes | identified if _code_of_local_name(name, region) or not group else codes
+
+
+@cache
+def by_name(label: str, side: str | None = None) -> Species | None:
+    """The one species, or genus, that a name or the initials of a Latin name stand for.
+
+    A name that several species of one genus share, as 'red oak', stands for the genus; unless only
+    one of them is a main timber tree on that `side`, as with 'white pine'.
+    """
+    if len(label) < 3 or label.isdecimal():
+        return None
+    if code := _code_of_local_name(label, side):
+        return _by_code()[code]
+    candidates = species_named(label, fia_species())
+    main = [each for each in candidates if side and each.code in _fvs_codes(side).values()]
+    if len(main) == 1 and len(words(label)) > 1 and not label.lower().endswith(("spp", "sp", ".")):
+        return main[0]
+    if not candidates and re.fullmatch(r"[A-Za-z]{4}", label):  # as FRAM, for Fraxinus americana
+        candidates = _by_initials().get(label.lower(), [])
+        candidates = [
+            each for each in candidates if side and each.code in _growing_in(side)
+        ] or candidates
+    mainland = [each for each in candidates if each.code < MAINLAND] or candidates
+    if len(mainland) == 1:
+        return mainland[0]
+    if len({each.genus for each in mainland}) != 1:
+        return None
+    genus = (e for e in fia_species() if e.genus == mainland[0].genus and e.latin.endswith(" spp"))
+    same = len({each.latin for each in mainland}) == 1
+    return mainland[0] if same else next(genus, mainland[0])
 
 
 @cache
@@ -97,7 +129,8 @@ def _fvs_codes(side: str) -> dict[str, int]:
     return {pair[:2]: int(pair[2:]) for pair in FVS_CODES[side].split()}
 
 
-def _local(name: str, side: str | None) -> int | None:
+def _code_of_local_name(name: str, side: str | None) -> int | None:
+    """FIA's code for one of the LOCAL_NAMES."""
     pairs = f"{LOCAL_NAMES[None]};{LOCAL_NAMES.get(side, '')}".strip(";").split(";")
     code = dict(pair.split("=") for pair in pairs).get(" ".join(words(name)))
     return int(code) if code else None
@@ -110,7 +143,7 @@ def _by_code() -> dict[int, Species]:
 
 @cache
 def _growing_in(side: str) -> frozenset[int]:
-    """By FIA's list."""
+    """The codes of the species that FIA lists for the east, or for the west."""
     listed = _reference().drop_nulls("EAST" if side == "east" else "WEST")
     return frozenset(listed["SPCD"])
 
@@ -128,33 +161,10 @@ def _symbols() -> dict[str, int]:
 
 
 @cache
-def by_name(label: str, side: str | None = None) -> Species | None:
-    """A name that several species of one genus share, as 'red oak', stands for the genus; unless
-    only one of them is a main timber tree on that `side`, as with 'white pine'."""
-    if len(label) < 3 or label.isdecimal():
-        return None
-    if code := _local(label, side):
-        return _by_code()[code]
-    found = species_named(label, fia_species())
-    main = [each for each in found if side and each.code in _fvs_codes(side).values()]
-    if len(main) == 1 and len(words(label)) > 1 and not label.lower().endswith(("spp", "sp", ".")):
-        return main[0]
-    if not found and re.fullmatch(r"[A-Za-z]{4}", label):  # as FRAM, for Fraxinus americana
-        found = _by_initials().get(label.lower(), [])
-        found = [each for each in found if side and each.code in _growing_in(side)] or found
-    mainland = [each for each in found if each.code < MAINLAND] or found
-    if len(mainland) == 1:
-        return mainland[0]
-    if len({each.genus for each in mainland}) != 1:
-        return None
-    genus = (e for e in fia_species() if e.genus == mainland[0].genus and e.latin.endswith(" spp"))
-    same = len({each.latin for each in mainland}) == 1
-    return mainland[0] if same else next(genus, mainland[0])
-
-
-@cache
 def _by_initials() -> dict[str, list[Species]]:
-    found: dict[str, list[Species]] = {}
+    by_initials: dict[str, list[Species]] = {}
     for each in fia_species():
-        found.setdefault("".join(word[:2] for word in each.latin.split()[:2]), []).append(each)
-    return found
+        by_initials.setdefault("".join(word[:2] for word in each.latin.split()[:2]), []).append(
+            each
+        )
+    return by_initials
