@@ -35,13 +35,13 @@ from silvacast.stand.projection.tables import (
     sensitivity,
 )
 from silvacast.stand.result import About, StandResult, StandTables
-from silvacast.stand.sources.cores import GrowthRows, other_growth, own_growth
+from silvacast.stand.sources.cores import GrowthRows, stand_growth, unaffected_growth
 from silvacast.stand.sources.stands import Inputs, read_inputs
 from silvacast.tables.groups import in_order, labelled, making_room, name_groups
 from silvacast.tables.reading.options import Source
 
 QUICK_STEMS = 2000  # a check of so few, in a few stands, goes through all the work
-OF_GROWTH = (
+GROWTH_OPTIONS = (
     *("cores", "core_trees", "core_years", "core_units"),
     *("growth_kind", "bark_factor", "mortality", "mortality_error"),
 )
@@ -111,7 +111,7 @@ def damage(source: Source, options: DamageOptions, log: Log) -> StandResult:
     inputs = read_inputs(source, options, log)
     log.note("The loss is an appraisal figure. It is not a deductible casualty loss.")
     if options.unaffected is None:
-        unused = "years", *OF_GROWTH, "method", "unaffected_mortality"
+        unused = "years", *GROWTH_OPTIONS, "method", "unaffected_mortality"
         options.warn_if_given(log, "without `unaffected`", *unused)
         marked = partial(marked_loss_tables, options=options, log=log)
         return _for_each_stand(
@@ -119,7 +119,7 @@ def damage(source: Source, options: DamageOptions, log: Log) -> StandResult:
         )
     options.warn_if_given(log, "with `unaffected`", "salvage", "salvage_value")
     growth = _growth(inputs, options)
-    unaffected = other_growth(options.unaffected, inputs.cruise, options)
+    unaffected = unaffected_growth(options.unaffected, inputs.cruise, options)
     mortality = options.unaffected_mortality
     if mortality is None and (mortality := options.mortality):
         log.warn(
@@ -135,30 +135,54 @@ def damage(source: Source, options: DamageOptions, log: Log) -> StandResult:
     return _for_each_stand("damage", inputs, tables, options, log)
 
 
-def _growth(inputs: Inputs, options: ProjectionOptions) -> GrowthRows | None:
-    if options.years == 0:
-        options.warn_if_given(inputs.cruise.sheet.log, "with `years 0`", *OF_GROWTH)
-        return None
-    return own_growth(inputs.cruise, options, single_trees=inputs.stands[0].exact)
-
-
-def _tract_area(stand: Stand, options: TableOptions, log: Log) -> float | None:
-    """The file's own areas scale the totals of several strata, and a basis."""
-    own = stand.design.area
-    if options.area and own and abs(options.area / own - 1) > 0.005:
-        log.warn(f"`area` {options.area:g} is used, but the areas in the file add up to {own:g}.")
-    is_needed = len(stand.strata.names) > 1 or isinstance(options, BasisOptions)
-    return options.area or (own if is_needed else None)
-
-
-def _zeros(like: StandTables) -> StandTables:
-    return StandTables(totals=like.totals.with_columns(cs.float().abs() * 0))
+def _for_each_stand(
+    verb: str,
+    inputs: Inputs,
+    tables: Callable[[Tabulator], Iterable[StandTables]],
+    options: TableOptions,
+    log: Log,
+) -> StandResult:
+    """The result that joins each stand's `tables`. A group that lacks cores is left out."""
+    by = options.by
+    by_stand, failures = {}, {}
+    tabulators = [_tabulator(verb, stand, inputs, options, log) for stand in inputs.stands]
+    if sum(len(stand.dbh) + QUICK_STEMS / 5 for stand in inputs.stands) > QUICK_STEMS:
+        log.ready()
+    for done, stand in enumerate(inputs.stands):
+        log.step("Working through the stands", done, len(inputs.stands))
+        try:
+            by_stand[stand.name] = stack_tables(tables(tabulators.pop(0)))
+        except InputError as error:
+            failures[stand.name] = error
+    for name, failure in failures.items():
+        if not by_stand or failure.option != "cores":
+            raise failure
+        log.warn(f"Left out {by} {name}. {failure.message.template}")
+    if inputs.empty:
+        log.note(f"{by} {listing(inputs.empty)} has no live tree to count, so its totals are zero.")
+        by_stand |= dict.fromkeys(inputs.empty, _zero_totals(next(iter(by_stand.values()))))
+    names = in_order(pl.Series(list(by_stand)))
+    joined = stack_tables(labelled(by_stand[name], "group", name) for name in names)
+    if by == "species":
+        joined = map_tables(joined, lambda frame: frame.drop("species", strict=False))
+    joined = map_tables(joined, lambda frame: name_groups(making_room(frame, by), by))
+    if (prices := inputs.product_tables.prices) is not None:
+        joined = replace(joined, prices=_price_table(prices))
+    method = options.method if isinstance(options, ProjectionOptions) else "default"
+    options.warn_of_unused(log)
+    log.ready()
+    run = log.close(f"stand {verb}", method, {"source": inputs.source, **options.values()})
+    about = About(inputs.grouping, inputs.cruise.region.names_of_codes)
+    keys = (by,) if by else ()
+    return StandResult(
+        run, **by_name(joined), keys=keys, units=inputs.cruise.units.name, about=about
+    )
 
 
 def _tabulator(
     verb: str, stand: Stand, inputs: Inputs, options: TableOptions, log: Log
 ) -> Tabulator:
-    """With all that can be said of the stand before it is worked up."""
+    """A stand's tabulator, after the notes and warnings that need no projection."""
     merchandiser = Merchandiser(stand, inputs.product_tables, options, log)
     is_whole = not (options.by or options.min_dbh)
     warn_of_implausible(merchandiser, inputs.cruise.sheet.name, is_whole, log)
@@ -169,46 +193,32 @@ def _tabulator(
     return Tabulator(merchandiser, options.level, _tract_area(stand, options, log))
 
 
-def _for_each_stand(
-    verb: str,
-    inputs: Inputs,
-    tables: Callable[[Tabulator], Iterable[StandTables]],
-    options: TableOptions,
-    log: Log,
-) -> StandResult:
-    parts, by, failures = {}, options.by, {}
-    tabulators = [_tabulator(verb, stand, inputs, options, log) for stand in inputs.stands]
-    if sum(len(stand.dbh) + QUICK_STEMS / 5 for stand in inputs.stands) > QUICK_STEMS:
-        log.ready()
-    for done, stand in enumerate(inputs.stands):
-        log.step("Working through the stands", done, len(inputs.stands))
-        try:
-            parts[stand.name] = stack_tables(tables(tabulators.pop(0)))
-        except InputError as error:
-            failures[stand.name] = error
-    for name, failure in failures.items():
-        if not parts or failure.option != "cores":
-            raise failure
-        log.warn(f"Left out {by} {name}. {failure.message.template}")
-    if inputs.empty:
-        log.note(f"{by} {listing(inputs.empty)} has no live tree to count, so its totals are zero.")
-        parts |= dict.fromkeys(inputs.empty, _zeros(next(iter(parts.values()))))
-    names = in_order(pl.Series(list(parts)))
-    found = stack_tables(labelled(parts[name], "group", name) for name in names)
-    if by == "species":
-        found = map_tables(found, lambda frame: frame.drop("species", strict=False))
-    found = map_tables(found, lambda frame: name_groups(making_room(frame, by), by))
-    if (prices := inputs.product_tables.prices) is not None:
-        named = pl.col("species", "product").replace("", "any")
-        more = [name for name in ("grade", "min_dbh") if any(prices[name])]
-        more += ["unit"] * bool(set(prices["unit"]) - {"", "MBF"})
-        found = replace(found, prices=prices.select(named, "price", *more))
-    method = options.method if isinstance(options, ProjectionOptions) else "default"
-    options.warn_of_unused(log)
-    log.ready()
-    run = log.close(f"stand {verb}", method, {"source": inputs.source, **options.values()})
-    keys, units = (by,) if by else (), inputs.cruise.units.name
-    codes = inputs.cruise.region.names_of_codes
-    return StandResult(
-        run, **by_name(found), keys=keys, units=units, about=About(inputs.grouping, codes)
-    )
+def _growth(inputs: Inputs, options: ProjectionOptions) -> GrowthRows | None:
+    """The stand's cores or growth by class, or None if the period has no length."""
+    if options.years == 0:
+        options.warn_if_given(inputs.cruise.sheet.log, "with `years 0`", *GROWTH_OPTIONS)
+        return None
+    return stand_growth(inputs.cruise, options, single_trees=inputs.stands[0].exact)
+
+
+def _tract_area(stand: Stand, options: TableOptions, log: Log) -> float | None:
+    """The area that totals are for. The file's is used only for several strata, or a basis."""
+    in_file = stand.design.area
+    if options.area and in_file and abs(options.area / in_file - 1) > 0.005:
+        log.warn(
+            f"`area` {options.area:g} is used, but the areas in the file add up to {in_file:g}."
+        )
+    is_needed = len(stand.strata.names) > 1 or isinstance(options, BasisOptions)
+    return options.area or (in_file if is_needed else None)
+
+
+def _zero_totals(like: StandTables) -> StandTables:
+    return StandTables(totals=like.totals.with_columns(cs.float().abs() * 0))
+
+
+def _price_table(prices: pl.DataFrame) -> pl.DataFrame:
+    """The prices as the result shows them, without the columns that say nothing."""
+    optional = [name for name in ("grade", "min_dbh") if any(prices[name])]
+    if set(prices["unit"]) - {"", "MBF"}:
+        optional.append("unit")
+    return prices.select(pl.col("species", "product").replace("", "any"), "price", *optional)

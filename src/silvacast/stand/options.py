@@ -136,8 +136,8 @@ class TableOptions(Reading):
 
     @property
     def form_classes(self) -> tuple[float, dict[str, float]]:
-        """That of most trees, and those of single species."""
-        found = {"": float(USUAL_FORM_CLASS)}
+        """The form class of most trees, and those that are given for single species."""
+        by_species = {"": float(USUAL_FORM_CLASS)}
         for text in map(str, several(self.form_class)):
             for pair in text.split(",") if "=" in text else [text]:
                 species, _, number = pair.rpartition("=")
@@ -145,8 +145,8 @@ class TableOptions(Reading):
                 self.refuse_if(
                     value is None, "form_class", f"'{text}' is no number. Give 78, or oak=78"
                 )
-                found[species.strip()] = value or 0
-        return found.pop(""), found
+                by_species[species.strip()] = value or 0
+        return by_species.pop(""), by_species
 
 
 @dataclass(frozen=True, kw_only=True)

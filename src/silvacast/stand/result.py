@@ -58,13 +58,14 @@ class StandResult(StandTables, Result):
     about: About = field(default_factory=About, repr=False, kw_only=True)
 
     def for_people(self) -> StandResult:
-        """The code stays beside a name, as the reader may have the field sheets."""
+        """The result with species named. Each code stays, for a reader with the field sheets."""
         from silvacast.tables.groups import with_names
 
         names = {code: f"{name} ({code})" for code, name in self.about.species.items()}
         columns = ["species", *(key for key in self.keys if set(self.present[key]) <= set(names))]
         result = self
-        for column in dict.fromkeys(columns) if names else ():
-            rename = partial(with_names, column=column, heading=column, names=names)
-            result = map_tables(result, rename)
+        if names:
+            for column in dict.fromkeys(columns):
+                rename = partial(with_names, column=column, heading=column, names=names)
+                result = map_tables(result, rename)
         return replace(result, about=replace(self.about, species={}))

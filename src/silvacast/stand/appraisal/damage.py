@@ -1,4 +1,4 @@
-"""The loss in a stand that has grown or survived worse than an unaffected one."""
+"""A stand's loss: against an unaffected stand, or as the trees that are marked as lost."""
 
 from __future__ import annotations
 
@@ -21,23 +21,13 @@ from silvacast.stand.result import StandTables
 FEW_LOST = 5
 
 
-def loss_table(expected: pl.DataFrame, standing: pl.DataFrame, loss: pl.DataFrame) -> pl.DataFrame:
-    """From three tables of totals."""
-    return loss.select(
-        "quantity",
-        expected=expected["estimate"],
-        standing=standing["estimate"],
-        loss="estimate",
-        lower="lower",
-        upper="upper",
-        unit="unit",
-    )
-
-
 def damage_tables(
     projector: Projector, tabulator: Tabulator, unaffected: Growth, survival: float
 ) -> Iterator[StandTables]:
-    """`survival` is the unaffected stand's. Trees that would be below all classes count too."""
+    """The loss against a stand with the `unaffected` growth and that `survival`.
+
+    Trees that would be below all classes count too.
+    """
 
     def loss(other: Projector) -> Tally:
         expected, now = other.unharmed(unaffected, survival)
@@ -47,7 +37,7 @@ def damage_tables(
         return tabulator.totals(when, tally, tabulator.layout.main, BELOW_CLASSES)
 
     expected, now = projector.unharmed(unaffected, survival)
-    appraisal = loss_table(totals("", expected), totals("", now), totals("", expected - now))
+    appraisal = _loss_table(totals("", expected), totals("", now), totals("", expected - now))
     yield from past_tables(*projector.back(), projector, tabulator)
     yield StandTables(appraisal=appraisal, totals=totals("expected", expected))
     yield other_mortality(projector, tabulator, loss, smallest=BELOW_CLASSES)
@@ -59,7 +49,7 @@ def damage_tables(
 def marked_loss_tables(
     tabulator: Tabulator, options: DamageOptions, log: Log
 ) -> Iterator[StandTables]:
-    """The tabulator's stand is that before the event."""
+    """The loss of the marked trees. The tabulator's stand is the one before the event."""
     stand, merchandiser, before = tabulator.stand, tabulator.merchandiser, tabulator.now
     lost, left = (cruised(merchandiser, share) for share in (stand.lost, 1 - stand.lost))
     warn_of_unvalued(merchandiser, lost, log)
@@ -71,7 +61,7 @@ def marked_loss_tables(
         for when, tally in (("before", before), ("loss", lost), ("now", left))
     }
     yield StandTables(
-        appraisal=loss_table(totals["before"], totals["now"], totals["loss"]),
+        appraisal=_loss_table(totals["before"], totals["now"], totals["loss"]),
         stand_table=tabulator.by_class(lost, by_species=stand.has_species),
         present=tabulator.by_class(left),
         totals=pl.concat(totals.values()),
@@ -93,6 +83,7 @@ def marked_loss_tables(
 
 
 def _after_salvage(tabulator: Tabulator, options: DamageOptions, log: Log) -> pl.DataFrame:
+    """The appraisal's rows for the salvage, and for the loss that is left after it."""
     stand, received = tabulator.stand, options.salvage_value or 0
     if received and (options.by or (stand.per_area and not tabulator.area)):
         raise InputError(
@@ -112,3 +103,16 @@ def _after_salvage(tabulator: Tabulator, options: DamageOptions, log: Log) -> pl
         moved = pl.col("estimate", "lower", "upper") + sign * received
         rows.append(row.with_columns(moved.clip(0), quantity=pl.lit(name)))
     return pl.concat(rows).select("quantity", "lower", "upper", "unit", loss="estimate")
+
+
+def _loss_table(expected: pl.DataFrame, standing: pl.DataFrame, loss: pl.DataFrame) -> pl.DataFrame:
+    """The appraisal, from the totals of what was expected, what stands and what is lost."""
+    return loss.select(
+        "quantity",
+        expected=expected["estimate"],
+        standing=standing["estimate"],
+        loss="estimate",
+        lower="lower",
+        upper="upper",
+        unit="unit",
+    )

@@ -1,4 +1,4 @@
-"""Says what a stand's volumes and values rest on."""
+"""Says what a stand's volumes and values rest on, and warns where it is unlike a forest."""
 
 from __future__ import annotations
 
@@ -69,26 +69,28 @@ def _state_board_feet(merchandiser: Merchandiser, rule: str, log: Log) -> None:
     stand = merchandiser.stand
     least, most = stand.form_class.min(), stand.form_class.max()
     kind = "net of defect, in" if stand.defect.any() else "gross"
+    form_class = f"{least:g} to {most:g}" if most > least else f"{least:g}"
     log.note(
-        f"Volume is {kind} board feet, {rule.title()} rule, form class {least:g}"
-        f"{f' to {most:g}' * int(most > least)} (`rule` overrides)."
+        f"Volume is {kind} board feet, {rule.title()} rule, form class {form_class} (`rule` "
+        "overrides)."
     )
 
 
 def _state_bucking(merchandiser: Merchandiser, bucker: Bucker, log: Log) -> None:
     options, rule = merchandiser.options, str(merchandiser.rule)
     options.warn_if_given(log, "in a cruise by log, which has each species' taper", "form_class")
-    how = (
-        "Each log is scaled as it was called; a tree without any has those of the nearest in size."
-        if bucker.is_called
-        else "Trees are bucked to the preferred length, up to a top under bark of "
-        + (
-            f"{options.top_diameter:g}"
-            if options.top_diameter
-            else "40% of the diameter at 17 feet"
+    if bucker.is_called:
+        how = (
+            "Each log is scaled as it was called; a tree without any has those of the nearest in "
+            "size."
         )
-        + " (`top_diameter` overrides; `column log_length=` counts 16-foot logs instead)."
-    )
+    else:
+        stated = options.top_diameter
+        top = f"{stated:g}" if stated else "40% of the diameter at 17 feet"
+        how = (
+            f"Trees are bucked to the preferred length, up to a top under bark of {top} "
+            "(`top_diameter` overrides; `column log_length=` counts 16-foot logs instead)."
+        )
     log.note(f"Volume is board feet by the {rule.title()} rule, at each log's small end. {how}")
     priced = {row.grade for row in merchandiser.ladders.prices.rows}
     if priced and (unpriced := sorted(set(bucker.grades) - priced - {""})):
@@ -123,7 +125,7 @@ def _state_logs(merchandiser: Merchandiser, log: Log) -> None:
 
 
 def _warn_of_borrowed_logs(merchandiser: Merchandiser, log: Log) -> None:
-    """A minor species may go by the others' heights, but most of the timber should not."""
+    """Warns if most sawtimber takes its heights from other species, as a minor one may."""
     stand = merchandiser.stand
     measured = (stand.logs > 0) | merchandiser.stems.from_total
     is_sawtimber = merchandiser.stems.is_sawtimber
@@ -162,6 +164,7 @@ def _state_weights(merchandiser: Merchandiser, log: Log) -> None:
 
 
 def warn_of_unvalued(merchandiser: Merchandiser, tally: Tally, log: Log) -> None:
+    """Warns of trees and products in the tally that no price applies to."""
     layout, stand = merchandiser.layout, merchandiser.stand
     if not layout.priced:
         return
@@ -180,8 +183,10 @@ def warn_of_unvalued(merchandiser: Merchandiser, tally: Tally, log: Log) -> None
             n for n in np.flatnonzero(held).tolist() if not merchandiser.ladders.price(product, n)
         ]
         if species:
-            some = product.name in merchandiser.ladders.prices.products
-            whose = f" of {listing(stand.species_names[n] for n in species)}" * some
+            has_some_price = product.name in merchandiser.ladders.prices.products
+            whose = (
+                f" of {listing(stand.species_names[n] for n in species)}" if has_some_price else ""
+            )
             log.warn(
                 f"The {product.name}{whose} has no price, and is given no value. To value it, add "
                 "its price, with its unit."
@@ -192,7 +197,7 @@ def warn_of_unvalued(merchandiser: Merchandiser, tally: Tally, log: Log) -> None
 
 
 def warn_of_implausible(merchandiser: Merchandiser, file: str, whole: bool, log: Log) -> None:
-    """Only the `whole` stand can be too sparse: one kind of tree in it may well be rare."""
+    """Warns of odd stocking or stems. A part may be sparse, so that needs the `whole` stand."""
     stand = merchandiser.stand
     place = f"{file}, group {stand.name}" if stand.name else file
     if stand.per_area:
@@ -204,15 +209,19 @@ def warn_of_implausible(merchandiser: Merchandiser, file: str, whole: bool, log:
 def warn_of_seedlings(stand: Stand, projected: bool, log: Log) -> None:
     share = float(stand.trees[stand.dbh * stand.units.inches < 1].sum() / stand.trees.sum())
     if share > MANY_SEEDLINGS:
-        (log.warn if projected else log.note)(
-            f"Seedlings, under an inch thick, are {share:.0%} of the trees. "
-            + "Cores say little of them, so the projected number of trees is rough. " * projected
-            + "To leave them out, give `min_dbh`."
-        )
+        seedlings = f"Seedlings, under an inch thick, are {share:.0%} of the trees."
+        cure = "To leave them out, give `min_dbh`."
+        if projected:
+            log.warn(
+                f"{seedlings} Cores say little of them, so the projected number of trees is rough. "
+                f"{cure}"
+            )
+        else:
+            log.note(f"{seedlings} {cure}")
 
 
 def warn_of_few_plots(stand: Stand, log: Log) -> None:
-    """A projection draws the plots anew, which says too little where they are few."""
+    """Warns if the plots are too few for a projection to resample them."""
     if 1 < (plots := stand.plots.shape[0]) < FEWEST_PLOTS:
         log.warn(f"With only {plots} plots, the projected intervals are too narrow.")
 
@@ -221,9 +230,11 @@ def _check_stocking(stand: Stand, place: str, whole: bool, log: Log) -> None:
     units, trees = stand.units, stand.trees.sum()
     basal_area = stand.trees @ (units.basal_area * stand.dbh**2)
     per_hectare = stand.trees / HECTARES[units.land]
-    metric = per_hectare @ (UNITS["cm"].basal_area * (stand.dbh * CENTIMETRES[units.name]) ** 2)
-    dense = metric > MOST_BASAL_AREA or per_hectare.sum() > MOST_TREES
-    sparse = whole and metric < LEAST_BASAL_AREA and per_hectare.sum() < FEWEST_TREES
+    metric_basal_area = per_hectare @ (
+        UNITS["cm"].basal_area * (stand.dbh * CENTIMETRES[units.name]) ** 2
+    )
+    dense = metric_basal_area > MOST_BASAL_AREA or per_hectare.sum() > MOST_TREES
+    sparse = whole and metric_basal_area < LEAST_BASAL_AREA and per_hectare.sum() < FEWEST_TREES
     if dense or sparse:
         log.warn(
             f"{place}: {_rough(trees)} trees and {_rough(float(basal_area))} {units.square} of "
@@ -238,7 +249,7 @@ def _rough(value: float) -> str:
 
 
 def _check_single_stems(merchandiser: Merchandiser, place: str, whole: bool, log: Log) -> None:
-    """A slipped decimal point makes a giant, or under a prism a swarm of saplings."""
+    """Warns of stems that stand out. A slipped decimal makes a giant, or a swarm of saplings."""
     stand, stems = merchandiser.stand, np.arange(len(merchandiser.stand.dbh))
     amounts = {"trees": stand.trees, "basal area": stand.trees * stand.dbh**2}
     if accounts := [each for each in merchandiser.layout.accounts if each.main]:
@@ -263,7 +274,7 @@ def _check_single_stems(merchandiser: Merchandiser, place: str, whole: bool, log
 
 
 def _far_above_the_rest(dbh: FloatArray) -> list[int]:
-    """The few, if any, above a wide gap in the sizes."""
+    """The numbers of the few stems, if any, that lie above a wide gap in the sizes."""
     order = np.argsort(dbh)[-(2 + len(dbh) // 20) :]
     gaps = np.flatnonzero(dbh[order[1:]] > SIZE_GAP * dbh[order[:-1]])
     return order[gaps[0] + 1 :].tolist() if len(gaps) else []

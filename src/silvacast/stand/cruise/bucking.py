@@ -19,7 +19,10 @@ FORM_HEIGHT, TOP_SHARE, SMALLEST_TOP = 17.3, 0.4, 5  # feet; of the diameter the
 
 
 class Log(NamedTuple):
-    """One log of each tree. `top` is in inches under bark; `grade` counts through the grades."""
+    """One log of each tree, in arrays that broadcast to (draw, tree).
+
+    `top` is in inches under bark, and `grade` is a place in `Bucker.grades`.
+    """
 
     feet: FloatArray
     top: FloatArray
@@ -30,6 +33,8 @@ class Log(NamedTuple):
 
 @dataclass(frozen=True)
 class Bucker:
+    """Cuts trees into logs. `inches` is (draw, tree), and `stem` is (tree,), as in `Stems`."""
+
     stems: Stems
     records: LogRecords
 
@@ -39,7 +44,7 @@ class Bucker:
 
     @cached_property
     def grades(self) -> list[str]:
-        """The first is none, which leaves a log the grade of its tree."""
+        """The logs' grades. The first is empty, which leaves a log the grade of its tree."""
         return sorted({"", *map(str, self.records.grade[self.records.length > 0])})
 
     def logs(self, inches: FloatArray, stem: IntArray) -> Iterator[Log]:
@@ -55,14 +60,18 @@ class Bucker:
 
     @cached_property
     def _models(self) -> IntArray:
-        """A stem without called logs has those of the nearest in size, of its species if any."""
+        """The stem whose logs each has: itself, or the nearest in size, of its species if any."""
         stand, called = self.stems.stand, self.records.length.any(axis=0)
         models = np.arange(len(stand.dbh))
         for species in np.unique(stand.species[~called]):
-            own = stand.species == species
-            known = np.flatnonzero(called & own if (called & own).any() else called)  # by size
-            place = np.interp(stand.dbh[own & ~called], stand.dbh[known], np.arange(len(known)))
-            models[own & ~called] = known[np.round(place).astype(int)]
+            of_species = stand.species == species
+            donors = np.flatnonzero(
+                called & of_species if (called & of_species).any() else called
+            )  # by size
+            place = np.interp(
+                stand.dbh[of_species & ~called], stand.dbh[donors], np.arange(len(donors))
+            )
+            models[of_species & ~called] = donors[np.round(place).astype(int)]
         return models
 
     @cached_property
@@ -71,7 +80,7 @@ class Bucker:
         return self.stems.taper(stand.dbh * stand.units.inches, np.arange(len(stand.dbh))).feet
 
     def _called(self, taper: Taper, stem: IntArray) -> Iterator[Log]:
-        """At any other size, the logs keep their shares of the tree's height."""
+        """The logs as called. At any other size, they keep their shares of the tree's height."""
         records, model = self.records, self._models[stem]
         stretch = taper.feet / self._heights[model]
         above = (records.length + TRIM) * (records.length > 0) + records.gap
@@ -90,16 +99,13 @@ class Bucker:
             )
 
     def _bucked(self, taper: Taper, stem: IntArray) -> Iterator[Log]:
-        """From the butt, in preferred lengths; the last log is what is left, in even feet."""
+        """Logs of the preferred length, from the butt. The last is what is left, in even feet."""
         records = self.records
         preferred = np.nan_to_num(records.preferred, nan=np.nanmedian(records.preferred))[stem]
-        shortest = np.fmax(records.shortest, np.where(np.isnan(records.shortest), SHORTEST, 2))[
-            stem
-        ]
-        end, height = (
-            self._merchantable_height(taper),
-            np.nan_to_num(records.stump, nan=STUMP)[stem],
-        )
+        floor = np.where(np.isnan(records.shortest), SHORTEST, 2)
+        shortest = np.fmax(records.shortest, floor)[stem]
+        end = self._merchantable_height(taper)
+        height = np.nan_to_num(records.stump, nan=STUMP)[stem]
         while True:
             feet = np.minimum(preferred, (end - height - TRIM) // 2 * 2)
             feet = feet * (feet >= np.minimum(shortest, preferred))
@@ -111,6 +117,7 @@ class Bucker:
             )
 
     def _merchantable_height(self, taper: Taper) -> FloatArray:
+        """The height at which each tree narrows to its top diameter, by bisection."""
         options, units = self.stems.options, self.stems.stand.units
         top = np.maximum(TOP_SHARE * taper.inches_at(FORM_HEIGHT), SMALLEST_TOP)
         if options.top_diameter:

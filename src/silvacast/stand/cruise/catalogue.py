@@ -24,7 +24,7 @@ NEEDS_HEIGHTS = (
 
 @dataclass(frozen=True)
 class Product:
-    """It is measured by the user's table, or as a `part` of the stem.
+    """A product, measured by the user's table or as a `part` of the stem.
 
     Products of one `account` are added up. A `main` account has its columns in the stand table.
     """
@@ -56,11 +56,60 @@ class Product:
     @property
     def priced_as(self) -> list[str]:
         """The products whose price it may take, in order. Empty text is a price for any."""
-        fallback = {"logs": [names.SAWTIMBER], "top": [names.PULPWOOD]}.get(self.part, [])
-        return [self.kind, *fallback, *[""] * (self.part in ("logs", "table"))]
+        fallbacks = {"logs": [names.SAWTIMBER, ""], "table": [""], "top": [names.PULPWOOD]}
+        return [self.kind, *fallbacks.get(self.part, [])]
+
+
+def catalogue(
+    stems: Stems, rule: str | None, table: pl.DataFrame | None, prices: PriceList, log: Log
+) -> list[Product]:
+    """The products that the stand is measured for, with the main ones first."""
+    tabled = [] if table is None else _table_products(table, bool(rule))
+    measurable = stems.has_logs or stems.has_total_heights
+    wanted = {*prices.products, *stems.stand.product} - {each.kind for each in tabled}
+    all_weighed = not rule and not tabled  # all is sold by weight or cubic volume
+
+    def unit(name: str) -> str:
+        """The unit of the product's price, or else its usual one."""
+        priced_in = (
+            row.unit for row in prices.rows if row.product == name and is_weighed(row.unit)
+        )
+        if stems.stand.units.name != "in":
+            return next(priced_in, "tonnes")
+        return next(priced_in, "cords" if name == names.FIREWOOD else "tons")
+
+    products = []
+    log_products = {names.SAWTIMBER, ""} if all_weighed else {names.SAWTIMBER}
+    sold_in_logs = prices.products & log_products & wanted
+    if rule or (
+        measurable and sold_in_logs and (all_weighed or _are_weighed(prices, names.SAWTIMBER))
+    ):
+        log_unit = BOARD_FEET if rule else unit(max(sold_in_logs))
+        main = bool(rule) or all_weighed
+        sawn = [names.SAWTIMBER, *_other_logs(wanted, stems, prices)]
+        products += [Product(name, log_unit, "logs", names.SAWTIMBER, main) for name in sawn]
+    if stems.is_weighable and not tabled:
+        wanted.add(names.PULPWOOD)
+    for name in (name for name in names.TO_PULPWOOD_TOP if name in wanted and measurable):
+        products.append(
+            Product(name, unit(name), "stem", name, all_weighed and name in prices.products)
+        )
+    if any(each.part == "logs" for each in products) and measurable:
+        if pulpwood := next((each for each in products if each.name == names.PULPWOOD), None):
+            products.append(
+                Product(names.TOPWOOD, pulpwood.unit, "top", pulpwood.name, pulpwood.main)
+            )
+        elif names.TOPWOOD in wanted:
+            products.append(
+                Product(names.TOPWOOD, unit(names.TOPWOOD), "top", names.TOPWOOD, False)
+            )
+    products = sorted([*products, *tabled], key=lambda each: not each.main)
+    _check_prices(products, prices, stems.stand, log)
+    return products
 
 
 def choose_rule(stems: Stems, has_table: bool, prices: PriceList) -> str | None:
+    """The log rule, or None if the stand is not measured in board feet by one."""
     options, stand = stems.options, stems.stand
     if not options.rule and has_table:
         if options.sawtimber_dbh:
@@ -83,7 +132,7 @@ def choose_rule(stems: Stems, has_table: bool, prices: PriceList) -> str | None:
             )
         return None
     if not stems.has_logs:
-        if options.rule and not (stems.has_total_heights and stems.is_all_small):
+        if options.rule and not (stems.has_total_heights and not stems.is_sawtimber.any()):
             raise InputError(f"A log rule needs heights. {NEEDS_HEIGHTS}", "logs")
         return options.rule
     if options.sawtimber_dbh and options.sawtimber_dbh * stand.units.inches < SMALLEST_SAWTIMBER:
@@ -91,40 +140,6 @@ def choose_rule(stems: Stems, has_table: bool, prices: PriceList) -> str | None:
             "The log rules hold from 10 inches (25.4 cm). Raise `sawtimber_dbh`.", "sawtimber_dbh"
         )
     return options.rule or "international"
-
-
-def catalogue(
-    stems: Stems, rule: str | None, table: pl.DataFrame | None, prices: PriceList, log: Log
-) -> list[Product]:
-    tabled = [] if table is None else _table_products(table, bool(rule))
-    measurable = stems.has_logs or stems.has_total_heights
-    wanted = {*prices.products, *stems.stand.product} - {each.kind for each in tabled}
-    alone = not rule and not tabled  # all is sold by weight or cubic volume
-
-    def unit(name: str) -> str:
-        own = (row.unit for row in prices.rows if row.product == name and is_weighed(row.unit))
-        by_weight = "tons" if stems.stand.units.name == "in" else "tonnes"
-        return next(own, "cords" if (name, by_weight) == (names.FIREWOOD, "tons") else by_weight)
-
-    found = []
-    sold_in_logs = prices.products & {names.SAWTIMBER, *[""] * alone} & wanted
-    if rule or (measurable and sold_in_logs and (alone or _are_weighed(prices, names.SAWTIMBER))):
-        own = BOARD_FEET if rule else unit(max(sold_in_logs))
-        main = bool(rule) or alone
-        sawn = [names.SAWTIMBER, *_other_logs(wanted, stems, prices)]
-        found += [Product(name, own, "logs", names.SAWTIMBER, main) for name in sawn]
-    if stems.is_weighable and not tabled:
-        wanted.add(names.PULPWOOD)
-    for name in (name for name in names.TO_PULPWOOD_TOP if name in wanted and measurable):
-        found.append(Product(name, unit(name), "stem", name, alone and name in prices.products))
-    if any(each.part == "logs" for each in found) and measurable:
-        if pulpwood := next((each for each in found if each.name == names.PULPWOOD), None):
-            found.append(Product(names.TOPWOOD, pulpwood.unit, "top", pulpwood.name, pulpwood.main))
-        elif names.TOPWOOD in wanted:
-            found.append(Product(names.TOPWOOD, unit(names.TOPWOOD), "top", names.TOPWOOD, False))
-    found = sorted([*found, *tabled], key=lambda each: not each.main)
-    _check_prices(found, prices, stems.stand, log)
-    return found
 
 
 def _is_of_stem(name: str) -> bool:
@@ -136,15 +151,15 @@ def _are_weighed(prices: PriceList, name: str) -> bool:
 
 
 def _other_logs(wanted: set[str], stems: Stems, prices: PriceList) -> list[str]:
-    """Those that trees are marked for, or that the prices give a size for."""
+    """Logs other than sawtimber that trees are marked for, or that the prices give a size for."""
     sized = {row.product for row in prices.rows if row.min_dbh}
     known = {names.VENEER, names.POLES, *prices.products}
-    found = wanted & known & {*stems.stand.product, *sized} - {"", names.SAWTIMBER, names.CULL}
-    return sorted(name for name in found if not _is_of_stem(name))
+    offered = wanted & known & {*stems.stand.product, *sized} - {"", names.SAWTIMBER, names.CULL}
+    return sorted(name for name in offered if not _is_of_stem(name))
 
 
 def _table_products(table: pl.DataFrame, has_rule: bool) -> list[Product]:
-    found = []
+    products = []
     for (name,), rows in table.group_by("product", maintain_order=True):
         twice = has_rule and name == names.SAWTIMBER
         if twice or rows["unit"].n_unique() > 1:
@@ -152,8 +167,8 @@ def _table_products(table: pl.DataFrame, has_rule: bool) -> list[Product]:
             raise InputError(
                 f"The volume of {name} is given in two ways or units. {cure}", "volumes"
             )
-        found.append(Product(name, rows["unit"][0], "table", name, True))
-    return found
+        products.append(Product(name, rows["unit"][0], "table", name, True))
+    return products
 
 
 def _check_prices(products: list[Product], prices: PriceList, stand: Stand, log: Log) -> None:
@@ -175,7 +190,9 @@ def _check_prices(products: list[Product], prices: PriceList, stand: Stand, log:
             "column.",
             "prices",
         )
-    for each in products if prices.rows else []:
+    if not prices.rows:
+        return
+    for each in products:
         if each.unit == UNNAMED:
             log.warn(
                 f"The {each.name} volumes name no unit, so each price is for one of them. If they "

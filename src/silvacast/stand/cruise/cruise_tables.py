@@ -23,7 +23,7 @@ NO_PRODUCT = "none"
 
 
 def present_tables(tabulator: Tabulator, log: Log) -> StandTables:
-    """The trees that an event felled no longer stand."""
+    """The tables of what stands today, without the trees that an event felled."""
     lost = tabulator.stand.lost
     now = cruised(tabulator.merchandiser, 1 - lost) if lost.any() else tabulator.now
     warn_of_unvalued(tabulator.merchandiser, now, log)
@@ -51,18 +51,20 @@ def design_table(tabulator: Tabulator, tally: Tally) -> pl.DataFrame:
 
 
 def sampling_table(tabulator: Tabulator, tally: Tally) -> pl.DataFrame:
-    """The sampling error is half the interval, as a percentage of the estimate."""
+    """Each quantity's sampling error (half its interval, in percent), and the plots needed."""
     strata, target = tabulator.stand.strata, tabulator.merchandiser.options.target_error
+    if len(strata.stratum) < 2:
+        return pl.DataFrame()
     rows = []
-    for each in tabulator.layout.main if len(strata.stratum) > 1 else []:
-        found = tally.summary(each, tabulator.level)
-        if (estimate := float(found.estimate)) > 0:
+    for each in tabulator.layout.main:
+        summary = tally.summary(each, tabulator.level)
+        if (estimate := float(summary.estimate)) > 0:
             margin = estimate * target / 100
             rows.append(
                 {
                     "quantity": each.name,
-                    "se_percent": 100 * float(found.se) / estimate,
-                    "error_percent": 100 * (float(found.upper) / estimate - 1),
+                    "se_percent": 100 * float(summary.se) / estimate,
+                    "error_percent": 100 * (float(summary.upper) / estimate - 1),
                     "plots": len(strata.stratum),
                     "target_percent": float(target),
                     "plots_needed": strata.plots_needed(
@@ -73,25 +75,27 @@ def sampling_table(tabulator: Tabulator, tally: Tally) -> pl.DataFrame:
     return pl.DataFrame(rows, schema_overrides={"plots_needed": pl.Int64} if rows else None)
 
 
-# The cruise summary: by species, by species and product, and for a cruise by log by grade.
-
-
 @dataclass(frozen=True)
 class CruiseSummary:
-    """Figures are for a unit of area. Each has its sampling `_error`, which is half its interval in
-    percent; and its `_total`, where the tract's area is known."""
+    """The cruise by species, by species and product, and by the grades of its logs.
+
+    Figures are for a unit of area. Each has its sampling `_error`, which is half its interval in
+    percent; and its `_total`, where the tract's area is known.
+    """
 
     tabulator: Tabulator
 
     def tables(self) -> StandTables:
-        stand = self.tabulator.stand
-        volumes = [each.volume for each in self.tabulator.layout.accounts]
-        everything = self._figures(np.ones(len(stand.dbh), bool), [*volumes, *self._values()])
-        return StandTables(species=everything, summary=self._by_product(), logs=self._by_grade())
+        stand, layout = self.tabulator.stand, self.tabulator.layout
+        quantities = [each.volume for each in layout.accounts]
+        if layout.priced:
+            quantities.append(layout.value)
+        by_species = self._figures(np.ones(len(stand.dbh), bool), quantities)
+        return StandTables(species=by_species, summary=self._by_product(), logs=self._by_grade())
 
     @cached_property
     def _amounts(self) -> FloatArray:
-        """(stem, amount)."""
+        """The (stem, amount) amounts of one tree of each stem."""
         stand = self.tabulator.stand
         stems = np.arange(len(stand.dbh))
         return np.concatenate(list(self.tabulator.merchandiser.amounts(stand.dbh[None], stems))).T
@@ -101,16 +105,13 @@ class CruiseSummary:
         stand = self.tabulator.stand
         return Trees(self.tabulator.merchandiser, stand.dbh[None], np.arange(len(stand.dbh)))
 
-    def _values(self) -> list[Quantity]:
-        return [self.tabulator.layout.value] if self.tabulator.layout.priced else []
-
     def _on_plots(self, of_stems: FloatArray, kind: IntArray, kinds: int) -> FloatArray:
-        """(plot, kind), from each stem's amount and kind."""
-        own = csr_array((of_stems, (np.arange(len(kind)), kind)), (len(kind), kinds))
-        return np.asarray((self.tabulator.stand.plots @ own).toarray())
+        """The (plot, kind) sums, from each stem's amount and kind."""
+        by_kind = csr_array((of_stems, (np.arange(len(kind)), kind)), (len(kind), kinds))
+        return np.asarray((self.tabulator.stand.plots @ by_kind).toarray())
 
     def _figures(self, counted: np.ndarray, quantities: Iterable[Quantity]) -> pl.DataFrame:
-        """By species. Only the `counted` stems add to the trees and the basal area."""
+        """A row for each species. Only the `counted` stems add to trees and basal area."""
         stand, area = self.tabulator.stand, self.tabulator.area
         of_stems = {
             "trees": self._amounts[:, TREES] * counted,
@@ -130,7 +131,7 @@ class CruiseSummary:
         return frame.filter(pl.any_horizontal(pl.col(list(means)) != 0)).fill_nan(None)
 
     def _by_product(self) -> pl.DataFrame:
-        """A tree counts under its best product. Its topwood has a row without trees."""
+        """Rows by species and product. A tree counts under its best; topwood has no trees."""
         layout, rungs = self.tabulator.layout, self.tabulator.merchandiser.ladders.rungs
         if not layout.products:
             return pl.DataFrame()
@@ -138,7 +139,8 @@ class CruiseSummary:
         parts = []
         for product in layout.products:
             quantities = [layout.sum_of("net", [product], "volume")]
-            quantities += [layout.sum_of("value", [product])] if layout.priced else []
+            if layout.priced:
+                quantities.append(layout.sum_of("value", [product]))
             rows = self._figures(made == product.name, quantities)
             parts.append(rows.with_columns(product=pl.lit(product.name), unit=pl.lit(product.unit)))
         parts.append(self._figures(made == NO_PRODUCT, []).with_columns(product=pl.lit(NO_PRODUCT)))

@@ -34,7 +34,7 @@ class ProductTables:
 
 
 class Merchandiser:
-    """A tree makes one product, and a tree of sawlogs its topwood too."""
+    """Sorts trees into products. Each makes one, and a tree of sawlogs its topwood too."""
 
     def __init__(
         self, stand: Stand, product_tables: ProductTables, options: TableOptions, log: Log
@@ -68,20 +68,22 @@ class Merchandiser:
     def amounts(
         self, dbh: FloatArray, stem: IntArray, taller: FloatArray | float = 1
     ) -> Iterator[FloatArray]:
-        """For each of the (draw, tree) trees, in the order of the layout. They may be so many
-        times `taller` than the cruise has them."""
+        """Each of the layout's amounts in turn, as (draw, tree) like `dbh`.
+
+        The trees may be so many times `taller` than the cruise has them.
+        """
         trees = Trees(self, dbh, stem, taller)
-        found = {Amount("trees"): np.ones(dbh.shape)}
-        found[Amount("basal area")] = self.stand.units.basal_area * dbh**2
+        amounts = {Amount("trees"): np.ones(dbh.shape)}
+        amounts[Amount("basal area")] = self.stand.units.basal_area * dbh**2
         for product in self.products:
-            found |= trees.sold_as(product)
+            amounts |= trees.sold_as(product)
         if self.layout.weighed:
-            found |= trees.weights()
-        return (found[amount] for amount in self.layout.amounts)
+            amounts |= trees.weights()
+        return (amounts[amount] for amount in self.layout.amounts)
 
 
 class Scaled(NamedTuple):
-    """One log of each tree: its grade's number, board feet, and value."""
+    """One log of each (draw, tree) tree: its grade's number, length, board feet and value."""
 
     grade: IntArray
     feet: FloatArray
@@ -91,7 +93,7 @@ class Scaled(NamedTuple):
 
 
 class Trees:
-    """Trees at some diameters, each on its rung."""
+    """Trees at (draw, tree) diameters, each on its rung. `stem` is the stem that each came from."""
 
     def __init__(
         self,
@@ -110,6 +112,39 @@ class Trees:
     def wood(self) -> Wood:
         return self.merchandiser.stems.wood(self.inches, self.stem, self.taller)
 
+    def sold_as(self, product: Product) -> dict[Amount, FloatArray]:
+        """Each tree's gross and net volume of the product and, with prices, its value."""
+        if self.merchandiser.bucker and product.part == "logs":
+            sums = {kind: np.zeros(self.dbh.shape) for kind in ("gross", "net", "value")}
+            for log in self.scaled_logs(product):
+                for kind, total in sums.items():
+                    total += getattr(log, kind)
+            return {Amount(kind, product.name): total for kind, total in sums.items()}
+        rungs_making = [self._makes(rung, product) for rung in self.rungs]
+        chosen = self._by_rung(rungs_making)
+        gross = (
+            self._cached_measure(product.part, product.unit) * chosen
+            if chosen.any()
+            else 0 * self.dbh
+        )
+        sound = 1 - self.stand.defect[self.stem]
+        volumes = {Amount("gross", product.name): gross, Amount("net", product.name): gross * sound}
+        if not self.merchandiser.layout.priced:
+            return volumes
+        prices = [
+            self._price(rung, product) if makes else None
+            for rung, makes in zip(self.rungs, rungs_making, strict=True)
+        ]
+        value = np.zeros(self.dbh.shape)
+        for unit in {price.unit for price in prices if price}:
+            unit_price = self._by_rung([p.price if p and p.unit == unit else 0 for p in prices])
+            sold_by, size = sale_unit(product.unit)
+            sold = gross / size if unit == sold_by else self._cached_measure(product.part, unit)
+            value += unit_price * sold
+        if product.part in ("logs", "table"):
+            self._refuse_unpriced(product, prices, gross * sound)
+        return volumes | {Amount("value", product.name): value * sound}
+
     def weights(self) -> dict[Amount, FloatArray]:
         equations, species = self.merchandiser.stems.equations, self.stand.species[self.stem]
         green, carbon = np.array([(each.green_over_dry, each.carbon_share) for each in equations]).T
@@ -122,63 +157,37 @@ class Trees:
         }
 
     def scaled_logs(self, product: Product) -> Iterator[Scaled]:
-        """Of a cruise by log. Each has the price of its own grade, or else that of its tree."""
+        """The logs of a cruise by log. Each has the price of its grade, or else of its tree's."""
         merchandiser, sound = self.merchandiser, 1 - self.stand.defect[self.stem]
         assert merchandiser.bucker is not None and merchandiser.rule is not None
-        chosen, grades = (
-            self._by_rung([r.product == product for r in self.rungs]),
-            merchandiser.bucker.grades,
-        )
+        chosen = self._by_rung([rung.product == product for rung in self.rungs])
+        grades = merchandiser.bucker.grades
         prices = [[self._price_of_grade(rung, grade) for grade in grades] for rung in self.rungs]
-        for log in merchandiser.bucker.logs(self.inches, self.stem) if chosen.any() else ():
+        if not chosen.any():
+            return
+        for log in merchandiser.bucker.logs(self.inches, self.stem):
             gross = chosen * scale(merchandiser.rule, log.top, log.feet) * self.taller
             net, value = gross * log.sound * sound, 0 * gross
-            for number in np.unique(log.grade) if merchandiser.layout.priced else ():
-                own, graded = net * (log.grade == number), [each[number] for each in prices]
-                self._refuse_unpriced(product, graded, own, grades[number])
-                value += own * self._by_rung([p.price / 1000 if p else 0 for p in graded])
+            if merchandiser.layout.priced:
+                for number in np.unique(log.grade):
+                    net_of_grade = net * (log.grade == number)
+                    graded = [each[number] for each in prices]
+                    self._refuse_unpriced(product, graded, net_of_grade, grades[number])
+                    per_foot = self._by_rung([p.price / 1000 if p else 0 for p in graded])
+                    value += net_of_grade * per_foot
             yield Scaled(log.grade, log.feet * chosen, gross, net, value)
 
     def _price_of_grade(self, rung: Rung, grade: str) -> Price | None:
-        price = (
-            self.merchandiser.ladders.price(rung.product, rung.species, grade)
-            if grade
-            else rung.price
-        )
+        ladders = self.merchandiser.ladders
+        price = ladders.price(rung.product, rung.species, grade) if grade else rung.price
         if price and rung.product.part == "logs" and is_weighed(price.unit):
             raise InputError(
                 "A cruise by log needs its logs' prices per MBF. Give those.", "prices"
             )
         return price
 
-    def sold_as(self, product: Product) -> dict[Amount, FloatArray]:
-        if self.merchandiser.bucker and product.part == "logs":
-            sums = {kind: np.zeros(self.dbh.shape) for kind in ("gross", "net", "value")}
-            for log in self.scaled_logs(product):
-                for kind, total in sums.items():
-                    total += getattr(log, kind)
-            return {Amount(kind, product.name): total for kind, total in sums.items()}
-        own = [self._makes(rung, product) for rung in self.rungs]
-        chosen = self._by_rung(own)
-        gross = self.measure(product.part, product.unit) * chosen if chosen.any() else 0 * self.dbh
-        sound = 1 - self.stand.defect[self.stem]
-        found = {Amount("gross", product.name): gross, Amount("net", product.name): gross * sound}
-        if not self.merchandiser.layout.priced:
-            return found
-        prices = [
-            self._price(r, product) if o else None for r, o in zip(self.rungs, own, strict=True)
-        ]
-        value = np.zeros(self.dbh.shape)
-        for unit in {price.unit for price in prices if price}:
-            each = self._by_rung([p.price if p and p.unit == unit else 0 for p in prices])
-            sold_by, size = sale_unit(product.unit)
-            value += each * (gross / size if unit == sold_by else self.measure(product.part, unit))
-        if product.part in ("logs", "table"):
-            self._refuse_unpriced(product, prices, gross * sound)
-        return found | {Amount("value", product.name): value * sound}
-
     def _by_rung(self, values: list[float] | list[bool]) -> FloatArray:
-        """Each tree's, and 0 for a tree that makes nothing."""
+        """The value of each tree's rung, and 0 for a tree that makes nothing."""
         return np.array([*values, 0], float)[self.rung]
 
     def _makes(self, rung: Rung, product: Product) -> bool:
@@ -188,20 +197,20 @@ class Trees:
         ladders = self.merchandiser.ladders
         return ladders.price(product, rung.species) if product.part == "top" else rung.price
 
-    def measure(self, part: str, unit: str) -> FloatArray:
+    def _cached_measure(self, part: str, unit: str) -> FloatArray:
         if (part, unit) not in self._measured:
             self._measured[part, unit] = self._measure(part, unit)
         return self._measured[part, unit]
 
     def _measure(self, part: str, unit: str) -> FloatArray:
-        """Gross, for every tree, whatever it is sold as."""
+        """The gross amount of that `part` in every tree, whatever the tree is sold as."""
         if part == "table":
-            found = np.zeros(self.dbh.shape)
+            volume = np.zeros(self.dbh.shape)
             for number, rung in enumerate(self.rungs):
                 if rung.curve:
-                    own = self.rung == number
-                    found[own] = rung.curve.at(self.dbh[own])
-            return found
+                    on_rung = self.rung == number
+                    volume[on_rung] = rung.curve.at(self.dbh[on_rung])
+            return volume
         if unit == BOARD_FEET:
             rule = self.merchandiser.rule or ""
             return self.merchandiser.stems.board_feet(rule, self.inches, self.stem, self.taller)
@@ -221,12 +230,16 @@ class Trees:
             return
         rungs = [self.rungs[number] for number in np.unique(self.rung[unpriced])]
         graded = any(row.grade for row in self.merchandiser.ladders.prices.rows)
-        who = dict.fromkeys(
-            f"'{self.stand.species_names[rung.species]}'"
-            + (f" of grade '{grade or rung.grade}'" if grade or rung.grade else " without a grade")
-            * graded
-            for rung in rungs
-        )
+
+        def described(rung: Rung) -> str:
+            species = f"'{self.stand.species_names[rung.species]}'"
+            if not graded:
+                return species
+            if grade or rung.grade:
+                return f"{species} of grade '{grade or rung.grade}'"
+            return f"{species} without a grade"
+
+        who = dict.fromkeys(map(described, rungs))
         whom = f"species {listing(who)}" if self.stand.has_species else "trees of no species"
         raise InputError(
             f"There is no {product.name} price for {whom}. Add a row for each to the prices, or "

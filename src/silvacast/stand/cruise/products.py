@@ -29,7 +29,7 @@ POUNDS = {"tons": POUNDS_PER_TON, "tonnes": 1000 / KILOGRAMS_PER_POUND}
 
 
 def product_named(text: str) -> str:
-    """Its usual name, or else the text as it is."""
+    """The usual name of the product that a text spells, or else the text as it is."""
     return next((name for name, known in SPELLINGS.items() if re.fullmatch(known, key(text))), text)
 
 
@@ -38,8 +38,8 @@ def sale_unit(volume_unit: str) -> tuple[str, float]:
     return ("MBF", 1000) if volume_unit == BOARD_FEET else (volume_unit, 1)
 
 
-def one(unit: str) -> str:
-    """As it is written after 'per'."""
+def singular(unit: str) -> str:
+    """The unit in the singular, as it is written after 'per'."""
     return unit.replace("feet", "foot").removesuffix("s")
 
 

@@ -29,9 +29,10 @@ class Quantity:
 
     name: str
     unit: str
-    weights: FloatArray
+    weights: FloatArray  # (amount,)
 
     def of(self, amounts: FloatArray) -> FloatArray:
+        """The quantity in (..., amount) `amounts`, without that last axis."""
         return np.asarray(amounts @ self.weights)
 
 
@@ -49,7 +50,7 @@ class Account:
 
 @dataclass(frozen=True)
 class Layout:
-    """With `weighed`, the trees have their cubic volume, weight and carbon."""
+    """What lies along a tally's amount axis. `weighed` adds cubic volume, weight and carbon."""
 
     units: Units
     products: Sequence[Product]
@@ -59,32 +60,34 @@ class Layout:
 
     @cached_property
     def amounts(self) -> list[Amount]:
-        kinds = ["net", *["gross"] * int(self.has_defect), *["value"] * self.priced]
-        sold = [Amount(kind, product.name) for kind in kinds for product in self.products]
-        return [*map(Amount, ["trees", "basal area", *WEIGHTS * self.weighed]), *sold]
+        of_trees, of_products = ["trees", "basal area"], ["net"]
+        if self.weighed:
+            of_trees += WEIGHTS
+        if self.has_defect:
+            of_products.append("gross")
+        if self.priced:
+            of_products.append("value")
+        sold = [Amount(kind, product.name) for kind in of_products for product in self.products]
+        return [*map(Amount, of_trees), *sold]
 
     def sum_of(self, kind: str, products: Sequence[Product], name: str = "") -> Quantity:
-        """`kind` is net, gross or value."""
+        """The products' total of one `kind`: net, gross or value."""
         kind = "net" if kind == "gross" and not self.has_defect else kind
         unit = "currency" if kind == "value" else products[0].unit
         return self._quantity(name or kind, unit, *(Amount(kind, each.name) for each in products))
 
     @cached_property
     def accounts(self) -> list[Account]:
-        found, mains = [], {each.account for each in self.products if each.main}
+        mains = {each.account for each in self.products if each.main}
+        accounts = []
         for name in dict.fromkeys(each.account for each in self.products):
-            own = [each for each in self.products if each.account == name]
+            products = [each for each in self.products if each.account == name]
             suffix = "" if mains == {name} else f"_{name}"
-            volume, gross, value = (
-                self.sum_of(kind, own, label + suffix)
-                for kind, label in (
-                    ("net", "volume"),
-                    ("gross", "gross_volume"),
-                    ("value", "value"),
-                )
-            )
-            found.append(Account(name, suffix, name in mains, volume, gross, value))
-        return found
+            volume = self.sum_of("net", products, f"volume{suffix}")
+            gross = self.sum_of("gross", products, f"gross_volume{suffix}")
+            value = self.sum_of("value", products, f"value{suffix}")
+            accounts.append(Account(name, suffix, name in mains, volume, gross, value))
+        return accounts
 
     @cached_property
     def value(self) -> Quantity:
@@ -92,17 +95,19 @@ class Layout:
 
     @cached_property
     def main(self) -> list[Quantity]:
-        """Those of the stand table."""
-        return [
+        """The quantities of the stand table."""
+        quantities = [
             self._quantity("trees", "trees", Amount("trees")),
             self._quantity("basal_area", self.units.square, Amount("basal area")),
             *(account.volume for account in self.accounts if account.main),
-            *[self.value] * self.priced,
         ]
+        if self.priced:
+            quantities.append(self.value)
+        return quantities
 
     @cached_property
     def further(self) -> list[Quantity]:
-        """Those that only the totals have."""
+        """The quantities that only the totals have."""
         gross = [each.gross for each in self.accounts if each.main and self.has_defect]
         others = [each.volume for each in self.accounts if not each.main]
         return [*gross, *others, *(self._weights() if self.weighed else [])]

@@ -1,4 +1,4 @@
-"""A stand as read: its stems, its diameter classes and its units."""
+"""A stand as read: its stems, diameter classes and units, and the strata of its plots."""
 
 from __future__ import annotations
 
@@ -19,7 +19,10 @@ MOST_PLOTS = 1_000_000
 
 @dataclass(frozen=True)
 class Units:
-    """`basal_area` is that of a tree of diameter 1, and `inches` and `feet` convert to those."""
+    """A system of units. `inches` and `feet` are the factors that convert its sizes to those.
+
+    `basal_area` is that of a tree of diameter 1.
+    """
 
     name: str
     land: str
@@ -44,10 +47,10 @@ class Classes:
     width: float
 
     def of(self, dbh: FloatArray) -> IntArray:
+        """The number of each diameter's class."""
         # A diameter on an edge belongs above it, whatever rounding has done to it.
-        return np.maximum(np.floor((dbh - self.first) / self.width + 1.5 + 1e-6), 0).astype(
-            np.int64
-        )
+        number = np.floor((dbh - self.first) / self.width + 1.5 + 1e-6)
+        return np.maximum(number, 0).astype(np.int64)
 
     def midpoint(self, number: IntArray) -> FloatArray:
         return np.round(self.first + (number - 1) * self.width, 9).astype(float)
@@ -63,25 +66,24 @@ class Design:
 
 @dataclass(frozen=True)
 class LogRecords:
-    """Of a cruise by log, in feet. The first four are (log, stem), from the butt up: a `length` is
-    0 where none was called, and a `gap` lies above its log. The rest are by stem, or NaN."""
+    """The logs of a cruise by log, from the butt up. Lengths are in feet."""
 
-    length: FloatArray
-    gap: FloatArray
-    grade: np.ndarray
-    defect: FloatArray
-    preferred: FloatArray
-    shortest: FloatArray
-    stump: FloatArray
+    length: FloatArray  # (log, stem); 0 where none was called
+    gap: FloatArray  # (log, stem); it lies above its log
+    grade: np.ndarray  # (log, stem)
+    defect: FloatArray  # (log, stem)
+    preferred: FloatArray  # (stem,); this and the next two are NaN where not given
+    shortest: FloatArray  # (stem,)
+    stump: FloatArray  # (stem,)
 
 
 @dataclass(frozen=True)
 class Stand:
     """A stem is a tallied tree, or, unless `exact`, a row of a stand table at its midpoint.
 
-    `plots` is (plot, stem): the trees that each stem stands for on a unit of area. `rows` are
-    those of the file. `per_area` is false for a bare list of trees. `mortality` and `ingrowth` are
-    a stand table's numbers of trees, by class number.
+    `plots` is (plot, stem): the trees that each stem stands for on a unit of area. `mortality` and
+    `ingrowth` are (class,): a stand table's numbers of trees. All other arrays are (stem,). `rows`
+    are the stems' rows in the file. `per_area` is false for a bare list of trees.
 
     `logs` and `height`, in feet, are NaN where none was given, and `product` and `grade` are empty.
     `defect`, `lost` and `salvage` are shares: of the stem's volume, of the stem, and of its value.
@@ -114,12 +116,12 @@ class Stand:
 
     @cached_property
     def smallest_sawtimber(self) -> float:
-        """In inches. A cruiser may call logs in trees too small for the tables of whole trees."""
+        """The smallest sawtimber, in inches. A cruiser may call logs below the tables' limit."""
         called = self.dbh[self.log_records.length.any(axis=0)] if self.log_records else self.dbh[:0]
         return float((called * self.units.inches).min(initial=SMALLEST_SAWTIMBER))
 
     def share(self, of_stems: FloatArray) -> Stand:
-        """With so much of each stem, on the same plots."""
+        """The stand with only that share of each stem, on the same plots."""
         return replace(self, plots=csr_array(self.plots * of_stems))
 
     @property
@@ -128,24 +130,22 @@ class Stand:
 
     @cached_property
     def trees(self) -> FloatArray:
+        """The trees that each stem stands for, averaged over the plots."""
         return np.asarray(self.strata.weights @ self.plots)
 
     @cached_property
     def counts(self) -> FloatArray:
-        """Trees in each class, by its number."""
+        """The trees in each class, by its number."""
         return np.asarray(np.bincount(self.classes.of(self.dbh), self.trees), float)
-
-
-# How plots stand for a tract: their weights, the error of their mean, and other samples of it.
 
 
 @dataclass(frozen=True)
 class Strata:
-    """`stratum` numbers each plot's, and `shares` are of the tract. A simple cruise has one."""
+    """How plots stand for a tract, and the error of their mean. A simple cruise is one stratum."""
 
     names: tuple[str, ...]
-    stratum: IntArray
-    shares: FloatArray
+    stratum: IntArray  # (plot,): the number of its stratum
+    shares: FloatArray  # (stratum,): its share of the tract
 
     @classmethod
     def simple(cls, plots: int) -> Strata:
@@ -153,11 +153,12 @@ class Strata:
 
     @cached_property
     def plots(self) -> IntArray:
+        """The number of plots in each stratum."""
         return np.bincount(self.stratum)
 
     @cached_property
     def weights(self) -> FloatArray:
-        """By plot. They add up to 1."""
+        """Each plot's weight in the tract's mean. They add up to 1."""
         return np.asarray((self.shares / self.plots)[self.stratum])
 
     def error(self, values: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -168,13 +169,13 @@ class Strata:
         """
         variance, spread = np.zeros(values.shape[1:]), np.zeros(values.shape[1:])
         for number, (share, plots) in enumerate(zip(self.shares, self.plots, strict=True)):
-            own = values[self.stratum == number] if plots > 1 else values
-            part = share**2 * own.var(axis=0, ddof=1) / plots
-            variance, spread = variance + part, spread + part**2 / (len(own) - 1)
+            sample = values[self.stratum == number] if plots > 1 else values
+            part = share**2 * sample.var(axis=0, ddof=1) / plots
+            variance, spread = variance + part, spread + part**2 / (len(sample) - 1)
         return np.sqrt(variance), ratio(variance**2, spread, otherwise=1)
 
     def plots_needed(self, values: FloatArray, margin: float, level: float) -> int | None:
-        """For an interval of ± `margin`, with the strata sampled in the same proportions."""
+        """The plots needed for an interval of ± `margin`, with strata in the same proportions."""
         deviation = float(self.error(values)[0]) * np.sqrt(len(values))
         least = (ndtri(tails(level)[1]) * deviation / margin) ** 2
         if least > MOST_PLOTS:
@@ -193,16 +194,18 @@ class Strata:
         """
         freedom = self.error(values)[1] if len(self.shares) > 1 else len(values) - 1
         widening = (student(freedom, level) / ndtri(tails(level)[1])) ** 2
-        found = np.zeros((draws, len(values)))
+        weights = np.zeros((draws, len(values)))
         for number, (share, n) in enumerate(zip(self.shares, self.plots, strict=True)):
-            own = self.stratum == number
+            in_stratum = self.stratum == number
             if n > 1:
                 evenness = max(((n - 1) / widening - 1) / n, 0.02)
-                found[:, own] = share * rng.dirichlet(np.full(n, evenness), draws)
+                weights[:, in_stratum] = share * rng.dirichlet(np.full(n, evenness), draws)
             else:
-                spread = 1e-9 + float(widening * ratio(values.var(ddof=1), values[own][0] ** 2))
-                found[:, own] = share * rng.gamma(1 / spread, spread, (draws, 1))
-        return found
+                spread = 1e-9 + float(
+                    widening * ratio(values.var(ddof=1), values[in_stratum][0] ** 2)
+                )
+                weights[:, in_stratum] = share * rng.gamma(1 / spread, spread, (draws, 1))
+        return weights
 
 
 def student(freedom: FloatArray | float, level: float) -> FloatArray:

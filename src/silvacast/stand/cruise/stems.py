@@ -1,6 +1,7 @@
-"""What each of a stand's stems holds at any diameter: logs, board feet, wood and weight.
+"""What each of a stand's stems holds at any diameter, by its species' equations.
 
-A stem keeps its place beside the stand's height curves, so it was shorter when it was thinner.
+That is its logs, board feet, wood and weight. A stem keeps its place beside the stand's height
+curves, so it was shorter when it was thinner.
 """
 
 from __future__ import annotations
@@ -33,20 +34,20 @@ SIZES = np.geomspace(0.05, 500, 97)  # inches, at which the equations are worked
 SHARES = np.linspace(0, 1, 401)  # of a tree's height
 # Standard deviations of the logarithm of all heights together. Both are assumed.
 CRUISERS_BIAS, GUESSED_HEIGHTS = 0.05, 0.15
-CURE = "Give its FIA code or name, as in `species_code {}=red maple`."
+UNKNOWN_SPECIES_CURE = "Give its FIA code or name, as in `species_code {}=red maple`."
 
 
 @dataclass(frozen=True)
 class Taper:
-    """Of some trees: their height in `feet`, and the cubic feet of their `whole` stems."""
+    """How some trees narrow from the ground to the tip."""
 
-    feet: FloatArray
-    whole: FloatArray
-    species: IntArray
-    density: FloatArray
+    feet: FloatArray  # (draw, tree): total height
+    whole: FloatArray  # (draw, tree): cubic feet in the whole stem
+    species: IntArray  # (tree,)
+    density: FloatArray  # (species, share of the height): how much of the wood lies there
 
     def inches_at(self, height: FloatArray | float) -> FloatArray:
-        """Under bark, so many feet above the ground."""
+        """The diameter under bark, so many feet above the ground."""
         place = np.minimum(height / self.feet, 1) * (len(SHARES) - 1)
         square_feet = self.whole / self.feet * interpolate_rows(self.density, self.species, place)
         return np.sqrt(np.maximum(square_feet, 0) / BASAL_AREA["in"])
@@ -54,7 +55,7 @@ class Taper:
 
 @dataclass(frozen=True)
 class Wood:
-    """Of single trees. Volumes are cubic feet under bark, from the stump, and weights pounds."""
+    """The wood of (draw, tree) trees: cubic feet under bark from the stump, and pounds."""
 
     to_pulpwood_top: FloatArray
     in_logs: FloatArray
@@ -64,7 +65,10 @@ class Wood:
 
 @dataclass(frozen=True)
 class Stems:
-    """`inches` arguments are (draw, tree), and `stem` says which stem each tree came from."""
+    """Measures trees of any size that come from the stand's stems.
+
+    `inches` and the measures are (draw, tree). `stem` is (tree,): the stem that each came from.
+    """
 
     stand: Stand
     options: TableOptions
@@ -83,8 +87,8 @@ class Stems:
         return self.has_total_heights and any(StandSpecies(self.stand, self.options).known)
 
     @property
-    def is_all_small(self) -> bool:
-        return not self.is_sawtimber.any()
+    def is_sawtimber(self) -> BoolArray:
+        return self._inches >= self.stand.smallest_sawtimber - 1e-6
 
     @cached_property
     def has_logs(self) -> bool:
@@ -96,18 +100,12 @@ class Stems:
         return self.is_sawtimber & np.isnan(self.stand.logs) & (self.stand.height > BREAST_HEIGHT)
 
     def logs(self, inches: FloatArray, stem: IntArray) -> FloatArray:
-        """The curve gives no tree more than the tables do, or than the tallest one measured."""
+        """Each tree's 16-foot logs: no more than the tables have, or the tallest tree measured."""
         if self.options.logs or not self.has_logs:
             return np.full(inches.shape, self.options.logs or 1.0)
         curve = self._log_curve
         logs = curve.own[stem] * curve.usual(inches, self._species[stem])
         return np.clip(logs, log_rules.LOGS[0], self._most_logs)
-
-    @cached_property
-    def _most_logs(self) -> float:
-        curve = self._log_curve
-        measured = curve.own * curve.usual(self._inches, self._species)
-        return float(measured[~np.isnan(curve.measured_size)].max(initial=log_rules.TABLED_LOGS))
 
     def taller(self, inches: FloatArray, stem: IntArray, normals: FloatArray) -> FloatArray:
         """The true heights over those that are used, for (3, draw, 1) `normals`."""
@@ -127,7 +125,7 @@ class Stems:
 
     @cached_property
     def is_by_log(self) -> bool:
-        """Each log is scaled by the stem's taper, which needs total heights."""
+        """Whether each log is scaled by the stem's taper, which needs total heights."""
         return bool(self.stand.log_records) and self.has_total_heights and not self.options.logs
 
     def taper(self, inches: FloatArray, stem: IntArray) -> Taper:
@@ -135,22 +133,11 @@ class Stems:
         return Taper(self._feet(inches, stem), whole, self._species[stem], self._wood_density)
 
     def wood_up_to(self, height: FloatArray, inches: FloatArray, stem: IntArray) -> FloatArray:
+        """The cubic feet from the stump up to `height`."""
         taper = self.taper(inches, stem)
-        below = (
-            self._wood_below(np.minimum(each / taper.feet, 1), taper.species)
-            for each in (height, STUMP)
-        )
-        return np.asarray(taper.whole * np.subtract(*below))
-
-    @cached_property
-    def _wood_density(self) -> FloatArray:
-        """(species, share of the height): how much of the wood lies there."""
-        return np.asarray(np.gradient(self._cumulative_wood, SHARES, axis=1))
-
-    def _measures_at(self, inches: FloatArray, stem: IntArray) -> FloatArray:
-        """By the equations themselves at today's size, and in proportion to them at any other."""
-        today = bool((inches == self._inches[stem]).all())
-        return self._today[:, None, stem] if today else self._scaled(inches, stem)
+        below_height = self._wood_below(np.minimum(height / taper.feet, 1), taper.species)
+        below_stump = self._wood_below(np.minimum(STUMP / taper.feet, 1), taper.species)
+        return np.asarray(taper.whole * (below_height - below_stump))
 
     def wood(self, inches: FloatArray, stem: IntArray, taller: FloatArray | float) -> Wood:
         species = self._species[stem]
@@ -166,6 +153,12 @@ class Stems:
         is_pole = inches >= SMALLEST_POLE - 1e-6
         return Wood(above_stump[0] * is_pole, above_stump[1] * is_pole, density, dry_weight)
 
+    @cached_property
+    def _most_logs(self) -> float:
+        curve = self._log_curve
+        measured = curve.own * curve.usual(self._inches, self._species)
+        return float(measured[~np.isnan(curve.measured_size)].max(initial=log_rules.TABLED_LOGS))
+
     @property
     def _species(self) -> IntArray:
         return self.stand.species
@@ -174,11 +167,8 @@ class Stems:
     def _inches(self) -> FloatArray:
         return self.stand.dbh * self.stand.units.inches
 
-    @property
-    def is_sawtimber(self) -> BoolArray:
-        return self._inches >= self.stand.smallest_sawtimber - 1e-6
-
     def _by_species(self, chosen: BoolArray) -> Iterator[tuple[Equations, BoolArray]]:
+        """Each species' equations, and which of the `chosen` stems are of that species."""
         for number in np.unique(self._species[chosen]):
             yield self.equations[number], chosen & (self._species == number)
 
@@ -191,14 +181,16 @@ class Stems:
 
     @cached_property
     def _log_curve(self) -> HeightCurve:
-        """Unless some logs were counted, trees without a height go by the height curve."""
+        """The curve of logs on diameter. If none were counted, all come from the height curve."""
         logs, chosen = self.stand.logs.copy(), self.from_total
         if not (logs > 0).any():
             chosen = self.is_sawtimber & np.isnan(logs)
-        for equations, own in self._by_species(chosen):
-            inches = self._inches[own]
-            length = self._sawlog_length(equations, inches, self._feet(inches, np.flatnonzero(own)))
-            logs[own] = log_rules.logs_in(length)
+        for equations, of_species in self._by_species(chosen):
+            inches = self._inches[of_species]
+            length = self._sawlog_length(
+                equations, inches, self._feet(inches, np.flatnonzero(of_species))
+            )
+            logs[of_species] = log_rules.logs_in(length)
         return fit_heights(heights.LOGS, self._inches, logs, self._species)
 
     @cached_property
@@ -207,34 +199,46 @@ class Stems:
         return fit_heights(heights.TOTAL_HEIGHT, self._inches, feet - BREAST_HEIGHT, self._species)
 
     def _heights_from_logs(self) -> FloatArray:
-        """Those at which the stems would taper to their tops. Counting drops a quarter log."""
+        """Total heights at which stems taper to their tops. Counting drops a quarter log."""
         logs = self.logs(self._inches, np.arange(len(self._inches)))
         length = (logs + 0.25) * log_rules.LOG_WITH_TRIM
         sawn = self.is_sawtimber & (self.stand.logs != 0)
         sawn = sawn if sawn.any() else ~sawn
         feet = np.where(sawn, 2 * length, np.nan)
-        for equations, own in self._by_species(sawn):
+        for equations, of_species in self._by_species(sawn):
             for _ in range(3):
-                found = self._sawlog_length(equations, self._inches[own], feet[own])
+                tapered_length = self._sawlog_length(
+                    equations, self._inches[of_species], feet[of_species]
+                )
                 # Just above the top's size, a taper gives next to no length at any height.
-                feet[own] = length[own] / np.maximum(found / feet[own], 1 / 3)
+                feet[of_species] = length[of_species] / np.maximum(
+                    tapered_length / feet[of_species], 1 / 3
+                )
         return feet
 
     def _feet(self, inches: FloatArray, stem: IntArray) -> FloatArray:
+        """Each tree's total height."""
         curve = self._height_curve
         return BREAST_HEIGHT + curve.own[stem] * curve.usual(inches, self._species[stem])
 
-    @cached_property
-    def _today(self) -> FloatArray:
-        """(measure, stem), as `_measures` gives them."""
-        stems = np.arange(len(self._inches))
-        feet, found = self._feet(self._inches, stems), np.zeros((4, len(stems)))
-        for equations, own in self._by_species(stems >= 0):
-            found[:, own] = _measures(equations, self._inches[own], feet[own])
-        return found
+    def _measures_at(self, inches: FloatArray, stem: IntArray) -> FloatArray:
+        """(measure, draw, tree): by the equations at today's size, and scaled at any other."""
+        today = bool((inches == self._inches[stem]).all())
+        return self._measures_today[:, None, stem] if today else self._scaled(inches, stem)
 
     @cached_property
-    def _usual(self) -> FloatArray:
+    def _measures_today(self) -> FloatArray:
+        """(measure, stem), as `_measures` gives them."""
+        stems = np.arange(len(self._inches))
+        feet, measures = self._feet(self._inches, stems), np.zeros((4, len(stems)))
+        for equations, of_species in self._by_species(stems >= 0):
+            measures[:, of_species] = _measures(
+                equations, self._inches[of_species], feet[of_species]
+            )
+        return measures
+
+    @cached_property
+    def _measures_on_curve(self) -> FloatArray:
         """(measure, species, size), along the stand's height curve."""
         rows = [
             _measures(equations, SIZES, BREAST_HEIGHT + self._height_curve.usual(SIZES, number))
@@ -243,29 +247,37 @@ class Stems:
         return np.stack(rows, axis=1)
 
     def _scaled(self, inches: FloatArray, stem: IntArray) -> FloatArray:
-        return np.asarray(self._along_curve(inches, self._species[stem]) * self._own[:, None, stem])
+        return np.asarray(
+            self._along_curve(inches, self._species[stem]) * self._multiples[:, None, stem]
+        )
 
     @cached_property
-    def _own(self) -> FloatArray:
-        """(measure, stem): each stem's multiple of the curve's."""
-        return ratio(self._today, self._along_curve(self._inches, self._species))
+    def _multiples(self) -> FloatArray:
+        """(measure, stem): each stem's measures as multiples of those on the height curve."""
+        return ratio(self._measures_today, self._along_curve(self._inches, self._species))
 
     def _along_curve(self, inches: FloatArray, species: IntArray) -> FloatArray:
+        """(measure, ..., tree): the measures of trees whose heights lie on the curve."""
         place = np.log(np.maximum(inches, SIZES[0]) / SIZES[0]) / np.log(SIZES[1] / SIZES[0])
-        logs = np.log(self._usual + 1e-12)
+        logs = np.log(self._measures_on_curve + 1e-12)
         return np.exp([interpolate_rows(each, species, place) for each in logs])
 
     @cached_property
     def _cumulative_wood(self) -> FloatArray:
         return np.array([equations.wood_below(SHARES) for equations in self.equations])
 
+    @cached_property
+    def _wood_density(self) -> FloatArray:
+        """(species, share of the height): how much of the wood lies there."""
+        return np.asarray(np.gradient(self._cumulative_wood, SHARES, axis=1))
+
     def _wood_below(self, share: FloatArray, species: IntArray) -> FloatArray:
         return interpolate_rows(self._cumulative_wood, species, share * (len(SHARES) - 1))
 
 
 def _measures(equations: Equations, inches: FloatArray, feet: FloatArray) -> FloatArray:
-    """The whole stem's wood, the pulpwood top as a share of height, green density, dry weight."""
-    covered = not equations.is_woodland
+    """(measure, tree): wood, the pulpwood top's share of height, green density, dry weight."""
+    covered = 0.0 if equations.is_woodland else 1.0  # the share that the equations cover
     top = equations.height_to(PULPWOOD_TOP, np.maximum(inches, SMALLEST_POLE), feet) / feet
     return np.array(
         [
@@ -277,18 +289,16 @@ def _measures(equations: Equations, inches: FloatArray, feet: FloatArray) -> Flo
     )
 
 
-# Each of a stand's species, with its national equations.
-
-
 @dataclass(frozen=True)
 class StandSpecies:
-    """By the stand's numbers. One that could not be told is None, and is taken for a hardwood."""
+    """The stand's species, in the order of their numbers, and their national equations."""
 
     stand: Stand
     options: TableOptions
 
     @property
     def known(self) -> list[Species | None]:
+        """FIA's species for each. An unknown one is None, and is taken for a hardwood."""
         return [self.stand.region.species.get(name) for name in self.stand.species_names]
 
     def equations(self) -> list[Equations]:
@@ -306,7 +316,7 @@ class StandSpecies:
         elif unknown := [n for n, each in enumerate(self.known) if not each]:
             log.warn(
                 f"Species {self._with_share(unknown)} is unknown, and has the cubic volume and "
-                f"weight of mixed hardwoods. {CURE.format(names[unknown[0]])}"
+                f"weight of mixed hardwoods. {UNKNOWN_SPECIES_CURE.format(names[unknown[0]])}"
             )
         if woodland := [n for n, each in enumerate(self.equations()) if each.is_woodland]:
             log.warn(

@@ -19,6 +19,8 @@ BELOW_CLASSES, FIRST_CLASS = range(2)  # along a tally's class axis
 
 @dataclass(frozen=True)
 class Summary:
+    """An estimate with its standard error and interval, all of one shape."""
+
     estimate: FloatArray
     se: FloatArray
     lower: FloatArray
@@ -28,7 +30,10 @@ class Summary:
 def summarise(
     estimate: FloatArray, draws: FloatArray, level: float, strata: Strata | None = None
 ) -> Summary:
-    """With `strata`, the draws are the plots' own values. There may be no draws at all."""
+    """The `estimate` with the interval of its (draw, ...) `draws`, of which there may be none.
+
+    With `strata`, the draws are the plots' own values.
+    """
     if len(draws) < 2:
         return Summary(estimate, *[estimate * np.nan] * 3)
     if strata:
@@ -41,7 +46,7 @@ def summarise(
 
 
 def _middle_quantiles(draws: FloatArray, shares: tuple[float, float]) -> FloatArray:
-    """Parzen's (2004). Plain quantiles of whole trees would take in a whole tree at each end."""
+    """Parzen's (2004) mid-quantiles. Plain ones would take in a whole tree at each end."""
     values, counts = np.unique(draws, return_counts=True)
     return np.asarray(np.interp(shares, (np.cumsum(counts) - counts / 2) / len(draws), values))
 
@@ -61,8 +66,8 @@ class Tally:
 
     @classmethod
     def certain(cls, cells: FloatArray, draws: int = 0) -> Tally:
-        """With so many draws, all alike."""
-        parts = np.stack([own.sum(axis=(0, 1)) for own in np.split(cells, [FIRST_CLASS], axis=1)])
+        """A tally without error: it has so many draws, all like the estimate."""
+        parts = np.stack([part.sum(axis=(0, 1)) for part in np.split(cells, [FIRST_CLASS], axis=1)])
         trees, sums = (np.repeat(each[None], draws, 0) for each in (cells[..., TREES], parts))
         return cls(cells, trees, sums)
 
@@ -86,61 +91,14 @@ class Tally:
 
 
 def aligned(arrays: Sequence[FloatArray], axis: int) -> list[FloatArray]:
-    """With empty classes added along the `axis`, so that all have the same number."""
+    """The arrays with empty classes added along the `axis`, so that all have the same number."""
     size = max(array.shape[axis] for array in arrays)
-    return [
-        np.pad(a, [(0, (size - n) * (own == axis)) for own, n in enumerate(a.shape)])
-        for a in arrays
-    ]
-
-
-def _classified(
-    merchandiser: Merchandiser, dbh: FloatArray, stem: IntArray, taller: FloatArray | float = 1
-) -> tuple[IntArray, int, list[FloatArray]]:
-    """Each (draw, tree) tree's class, the number of classes, and the trees' amounts."""
-    stand = merchandiser.stand
-    number = stand.classes.of(dbh)
-    size = max(int(number.max()) + 1, 2)
-    check_limit(
-        "diameter classes", size - 1, "The projection", "Check the growth's unit, and `years`."
-    )
-    if not stand.exact:  # as foresters do, a stand table's trees count at their class's midpoint
-        dbh = np.maximum(stand.classes.midpoint(number), 0)
-    return number, size, list(merchandiser.amounts(dbh, stem, taller))
-
-
-def add_up(
-    merchandiser: Merchandiser,
-    dbh: FloatArray,
-    stem: IntArray,
-    trees: FloatArray,
-    taller: FloatArray | float = 1,
-) -> FloatArray:
-    """A tally's cells. `dbh` and `trees` are (row, tree), and `stem` is each tree's."""
-    dbh, trees = np.broadcast_arrays(dbh, trees)
-    number, size, amounts = _classified(merchandiser, dbh, stem, taller)
-    species = len(merchandiser.stand.species_names)
-    cell = (merchandiser.stand.species[stem] * size + number).ravel()
-    sums = [np.bincount(cell, (trees * each).ravel(), species * size) for each in amounts]
-    return np.stack(sums, axis=-1, dtype=float).reshape(species, size, -1)
-
-
-def add_up_draws(
-    merchandiser: Merchandiser,
-    dbh: FloatArray,
-    stem: IntArray,
-    trees: FloatArray,
-    taller: FloatArray | float = 1,
-) -> tuple[FloatArray, FloatArray]:
-    """A tally's trees and sums. `dbh` and `trees` are (draw, tree)."""
-    dbh, trees = np.broadcast_arrays(dbh, trees)
-    number, size, amounts = _classified(merchandiser, dbh, stem, taller)
-    shape = len(dbh), len(merchandiser.stand.species_names), size
-    cell = (np.arange(len(dbh))[:, None] * shape[1] + merchandiser.stand.species[stem]) * size
-    counts = np.bincount((cell + number).ravel(), trees.ravel(), int(np.prod(shape)))
-    parts = np.stack([trees * (number == BELOW_CLASSES), trees * (number >= FIRST_CLASS)], axis=1)
-    sums = np.stack([np.matvec(parts, each) for each in amounts], axis=-1)
-    return np.asarray(counts, float).reshape(shape), sums
+    padded = []
+    for array in arrays:
+        widths = [(0, 0)] * array.ndim
+        widths[axis] = (0, size - array.shape[axis])
+        padded.append(np.pad(array, widths))
+    return padded
 
 
 def cruised(merchandiser: Merchandiser, share: FloatArray | float = 1) -> Tally:
@@ -166,3 +124,52 @@ def cruised(merchandiser: Merchandiser, share: FloatArray | float = 1) -> Tally:
         np.stack([0 * sums, sums], axis=1),
         stand.strata,
     )
+
+
+def add_up(
+    merchandiser: Merchandiser,
+    dbh: FloatArray,
+    stem: IntArray,
+    trees: FloatArray,
+    taller: FloatArray | float = 1,
+) -> FloatArray:
+    """A tally's (species, class, amount) cells, summed over (row, tree) `dbh` and `trees`."""
+    dbh, trees = np.broadcast_arrays(dbh, trees)
+    number, size, amounts = _classified(merchandiser, dbh, stem, taller)
+    species = len(merchandiser.stand.species_names)
+    cell = (merchandiser.stand.species[stem] * size + number).ravel()
+    sums = [np.bincount(cell, (trees * each).ravel(), species * size) for each in amounts]
+    return np.stack(sums, axis=-1, dtype=float).reshape(species, size, -1)
+
+
+def add_up_draws(
+    merchandiser: Merchandiser,
+    dbh: FloatArray,
+    stem: IntArray,
+    trees: FloatArray,
+    taller: FloatArray | float = 1,
+) -> tuple[FloatArray, FloatArray]:
+    """A tally's `trees` and `sums`, from (draw, tree) `dbh` and `trees`."""
+    dbh, trees = np.broadcast_arrays(dbh, trees)
+    number, size, amounts = _classified(merchandiser, dbh, stem, taller)
+    shape = len(dbh), len(merchandiser.stand.species_names), size
+    cell = (np.arange(len(dbh))[:, None] * shape[1] + merchandiser.stand.species[stem]) * size
+    counts = np.bincount((cell + number).ravel(), trees.ravel(), int(np.prod(shape)))
+    parts = np.stack([trees * (number == BELOW_CLASSES), trees * (number >= FIRST_CLASS)], axis=1)
+    sums = np.stack([np.matvec(parts, each) for each in amounts], axis=-1)
+    return np.asarray(counts, float).reshape(shape), sums
+
+
+def _classified(
+    merchandiser: Merchandiser, dbh: FloatArray, stem: IntArray, taller: FloatArray | float = 1
+) -> tuple[IntArray, int, list[FloatArray]]:
+    """Each (draw, tree) tree's class, the number of classes, and the trees' amounts."""
+    stand = merchandiser.stand
+    number = stand.classes.of(dbh)
+    size = max(int(number.max()) + 1, 2)
+    check_limit(
+        "diameter classes", size - 1, "The projection", "Check the growth's unit, and `years`."
+    )
+    if not stand.exact:  # as foresters do, a stand table's trees count at their class's midpoint
+        dbh = np.maximum(stand.classes.midpoint(number), 0)
+    return number, size, list(merchandiser.amounts(dbh, stem, taller))

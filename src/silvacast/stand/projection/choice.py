@@ -17,7 +17,7 @@ from silvacast.stand.sources.cores import GrowthRows
 def projector_of(
     merchandiser: Merchandiser, growth: GrowthRows | None, options: ProjectionOptions, log: Log
 ) -> Projector:
-    """Without `growth` the period has no length."""
+    """The projector of the chosen `method`. Without `growth`, the period has no length."""
     stand = merchandiser.stand
     _check_mortality(stand, options, log)
     if options.method != "default":

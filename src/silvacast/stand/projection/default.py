@@ -30,7 +30,7 @@ LEAST_SURVIVAL = 1e-6
 class TreeProjector(Projector):
     def unharmed(self, unaffected: Growth, survival: float) -> tuple[Tally, Tally]:
         def move(trees: Trees) -> list[TreeState]:
-            """A tree keeps its rank among its like, so equal growth shows no damage."""
+            """Each tree unharmed, and as it is. It keeps its rank, so equal growth is no loss."""
             end = trees.grown_until(unaffected.ending, self._past_dbh(trees))
             survivors = trees.weight / self.survival * survival
             return [TreeState(end, survivors), TreeState(trees.dbh, trees.weight)]
@@ -39,9 +39,8 @@ class TreeProjector(Projector):
         if (dead := self.stand.mortality) is not None:
             spared = self._moved(dead[None] * survival, unaffected.by_class)[0]
             expected = self._with_trees(expected, spared)
-        return self._with_trees(expected, self.stand.ingrowth), self._with_trees(
-            now, self.stand.ingrowth
-        )
+        ingrowth = self.stand.ingrowth
+        return self._with_trees(expected, ingrowth), self._with_trees(now, ingrowth)
 
     def standing(self) -> Tally:
         return self._project(lambda trees: [TreeState(trees.dbh, trees.weight)])[0]
@@ -76,8 +75,8 @@ class TreeProjector(Projector):
         return trees.dbh - self.faster * trees.growth(self.growth.ending, trees.dbh)
 
     def _project(self, move: Move, kept: FloatArray | None = None) -> list[Tally]:
-        """Of the `kept` share of each stem."""
-        return project(
+        """The tallies of the states that `move` gives, for the `kept` share of each stem."""
+        return _tallies(
             self.stand if kept is None else self.stand.share(kept),
             self.merchandiser,
             move,
@@ -95,9 +94,9 @@ class TreeProjector(Projector):
 
 @dataclass(frozen=True)
 class Trees:
-    """Arrays broadcast to (draw, tree). `rank` is a tree's standard normal score for growth.
+    """A batch of trees, in arrays that broadcast to (draw, tree).
 
-    `rng` is None on the estimate's lattice.
+    `rank` is a tree's standard normal score for growth. `rng` is None on the estimate's lattice.
     """
 
     stand: Stand
@@ -106,7 +105,7 @@ class Trees:
     weight: FloatArray
     rank: FloatArray
     rng: np.random.Generator | None
-    doubts: FloatArray  # (4, draw, 1) normal numbers: one for the mortality, and three for heights
+    input_errors: FloatArray  # (4, draw, 1) standard normal: one for mortality, three for heights
 
     def growth(self, curve: Curve, dbh: FloatArray) -> FloatArray:
         return curve.rate(self.rng, len(self.rank))(dbh, self.stand.species[self.stem], self.rank)
@@ -119,18 +118,26 @@ class Trees:
         return end
 
     def survival(self, stated: float, times: float) -> FloatArray:
-        """In 95% of the draws, the rate of deaths lies within so many `times` the stated one."""
-        return np.asarray(np.maximum(stated**times ** (self.doubts[0] / 1.96), LEAST_SURVIVAL))
+        """The (draw, 1) survival. In 95% of draws, deaths are within `times` the stated rate."""
+        return np.asarray(
+            np.maximum(stated**times ** (self.input_errors[0] / 1.96), LEAST_SURVIVAL)
+        )
 
     def before_deaths(self, survival: FloatArray) -> FloatArray:
+        """The weights at the period's start, with the trees that have died since."""
         odds = 1 / survival - 1
-        return self.weight * (1 + (self.rng.poisson(odds, self.rank.shape) if self.rng else odds))
+        dead = self.rng.poisson(odds, self.rank.shape) if self.rng else odds
+        return self.weight * (1 + dead)
 
     def after_deaths(self, survival: FloatArray) -> FloatArray:
-        return self.weight * (self.rng.random(self.rank.shape) < survival if self.rng else survival)
+        """The weights of the trees that live through the period."""
+        living = self.rng.random(self.rank.shape) < survival if self.rng else survival
+        return self.weight * living
 
 
 class TreeState(NamedTuple):
+    """The trees at some time, in arrays that broadcast to (draw, tree)."""
+
     dbh: FloatArray
     weight: FloatArray
 
@@ -139,13 +146,13 @@ Move = Callable[[Trees], list[TreeState]]
 """From the trees of today to one or more other states of them."""
 
 
-def project(
+def _tallies(
     stand: Stand,
     merchandiser: Merchandiser,
     move: Move,
     level: float,
     seed: int | None,
-    taller: float = 1,
+    taller: float,
 ) -> list[Tally]:
     """One tally for each state that `move` gives. Without a seed there are no draws."""
 
@@ -155,7 +162,9 @@ def project(
         for dbh, weight in move(trees):
             dbh = np.atleast_2d(np.maximum(dbh, 0))
             inches, stems = dbh * stand.units.inches, merchandiser.stems
-            heights = stems.taller(inches, trees.stem, trees.doubts[1:]) if trees.rng else taller
+            heights = (
+                stems.taller(inches, trees.stem, trees.input_errors[1:]) if trees.rng else taller
+            )
             yield merchandiser, dbh, trees.stem, weight, heights
 
     parts = ([add_up(*state) for state in states(trees)] for trees in _lattice(stand))
@@ -168,12 +177,14 @@ def project(
 
 
 def _joined(cells: FloatArray, batches: Sequence[tuple[FloatArray, FloatArray]]) -> Tally:
+    """One tally, from the estimate's cells and each batch of draws' trees and sums."""
     trees, sums = zip(*batches, strict=True)
     counts = np.concatenate(aligned([*trees, cells[None, ..., 0]], 2)[:-1])
     return Tally(aligned([cells, counts[0]], 1)[0], counts, np.concatenate(sums))
 
 
 def _lattice(stand: Stand) -> Iterator[Trees]:
+    """Batches of the estimate's trees, with a row for each of the evenly spaced growth ranks."""
     points = 1 if stand.exact else POINTS_IN_A_CLASS
     stem = np.repeat(np.arange(len(stand.dbh)), points)
     shares = (np.arange(RANKS)[:, None] + 0.5) / RANKS
@@ -194,18 +205,16 @@ def _lattice(stand: Stand) -> Iterator[Trees]:
 
 
 def _draws(stand: Stand, level: float, rng: np.random.Generator) -> Iterator[Trees]:
-    """A stand table's trees each get their own luck, as if the table were a full count."""
-    copies = (
-        np.ones(len(stand.dbh), int)
-        if stand.exact
-        else np.clip(np.ceil(stand.trees), 1, MOST_TREES_A_ROW).astype(int)
-    )
+    """Batches of drawn trees. A stand table's each vary alone, as if it were a full count."""
+    if stand.exact:
+        copies = np.ones(len(stand.dbh), int)
+    else:
+        copies = np.clip(np.ceil(stand.trees), 1, MOST_TREES_A_ROW).astype(int)
     stem = np.repeat(np.arange(len(copies)), copies)
     moves, inputs = rng.spawn(2)  # apart, so that a seed gives the same trees whatever is done
-    doubts = inputs.standard_normal((4, DRAWS, 1))
-    for rows in np.array_split(
-        np.arange(DRAWS), min(1 + DRAWS * len(stem) // TREES_AT_ONCE, DRAWS)
-    ):
+    input_errors = inputs.standard_normal((4, DRAWS, 1))
+    batches = min(1 + DRAWS * len(stem) // TREES_AT_ONCE, DRAWS)
+    for rows in np.array_split(np.arange(DRAWS), batches):
         shape = len(rows), len(stem)
         weight = (_resampled(stand, len(rows), level, rng) / copies)[:, stem]
         yield Trees(
@@ -215,7 +224,7 @@ def _draws(stand: Stand, level: float, rng: np.random.Generator) -> Iterator[Tre
             weight,
             rng.standard_normal(shape),
             moves,
-            doubts[:, rows],
+            input_errors[:, rows],
         )
 
 
@@ -228,7 +237,10 @@ def _resampled(stand: Stand, draws: int, level: float, rng: np.random.Generator)
 
 
 def _within_class(stand: Stand, stem: IntArray, position: FloatArray) -> FloatArray:
-    """Spreads each class over its width, along a monotone cumulative curve of the table."""
+    """The (draw, tree) diameters at each `position`, from 0 to 1, within a stem's class.
+
+    A class is spread over its width along a monotone cumulative curve of the table.
+    """
     if stand.exact:
         return np.broadcast_to(stand.dbh[stem], position.shape)
     counts = np.maximum(stand.counts[1:], 1e-9 * stand.counts.max() or 1)

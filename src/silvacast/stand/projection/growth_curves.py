@@ -19,12 +19,12 @@ BUMP_PENALTIES = np.array([100.0, 20, 4, 1])  # a bump's prior is worth so many 
 SCATTER_POWER, SCATTER_POWER_SD = 0.15, 0.15  # of diameter, before any core is seen
 GRID = 200  # diameters at which a curve is worked out
 Rate: TypeAlias = Callable[[FloatArray, IntArray, FloatArray], FloatArray]
-"""Growth, given diameters, species, and each tree's standard normal rank among its like."""
+"""(draw, tree) growth, given diameters, species, and each tree's standard normal rank."""
 
 
 class Curve(Protocol):
     def rate(self, rng: np.random.Generator | None, draws: int) -> Rate:
-        """Each row of its arguments meets one draw of the curve; without `rng`, the central one."""
+        """The growth function, with a draw of the curve for each row; without `rng`, the mean."""
 
 
 @dataclass(frozen=True)
@@ -48,39 +48,45 @@ class CoreCurve:
     """
 
     def __init__(
-        self, dbh: FloatArray, species: IntArray, growth: FloatArray, kinds: int, error: float
+        self,
+        dbh: FloatArray,
+        species: IntArray,
+        growth: FloatArray,
+        species_count: int,
+        error: float,
     ) -> None:
         logs, root = np.log(dbh), np.sqrt(growth)
         self.span, self.centre = (logs.min(), logs.max()), logs.mean()
         self.spread, self.error, self.power = max(logs.std(), 1e-9), error, SCATTER_POWER
         self.bumps = np.arange(logs.min() - 2 * BUMP_WIDTH, logs.max() + 3 * BUMP_WIDTH, BUMP_WIDTH)
-        terms = np.column_stack([self._terms(logs), species[:, None] == np.arange(kinds)])
-        of_species = np.full(kinds, 4 if kinds > 1 and species.max() >= 0 else 1e12)
+        terms = np.column_stack([self._terms(logs), species[:, None] == np.arange(species_count)])
+        of_species = np.full(species_count, 4 if species_count > 1 and species.max() >= 0 else 1e12)
 
         def penalties(of_bumps: float) -> FloatArray:
             return np.concatenate([[1e-9, 2, 20], np.full(len(self.bumps), of_bumps), of_species])
 
         def fit() -> Posterior:
-            """With bumps as large as the cores suggest."""
+            """The regression, with bumps as large as the cores suggest."""
             scaled = terms / self._widening(logs)[:, None], root / self._widening(logs)
-            evidence = [regress(*scaled, penalties(each)).evidence for each in BUMP_PENALTIES]
+            evidence = [_regress(*scaled, penalties(each)).evidence for each in BUMP_PENALTIES]
             chances = np.exp(np.array(evidence) - max(evidence))
-            return regress(
+            return _regress(
                 *scaled, penalties(np.average(BUMP_PENALTIES**-0.5, weights=chances) ** -2)
             )
 
         first = fit()
         # A normal's log likelihood has the curvature 2 in its log standard deviation.
         size, squares = logs - self.centre, (first.residuals / max(first.scatter, 1e-9)) ** 2
-        pull = size @ (np.minimum(squares, 9) - 1) * (first.scatter > 1e-9)
+        pull = size @ (np.minimum(squares, 9) - 1) if first.scatter > 1e-9 else 0.0
         self.power += pull / (2 * size @ size + SCATTER_POWER_SD**-2)
         self.posterior = fit()
 
     def _widening(self, logs: FloatArray) -> FloatArray:
+        """The scatter at each log diameter, as a multiple of that at the centre."""
         return np.asarray(np.exp(self.power * (np.clip(logs, *self.span) - self.centre)))
 
     def _terms(self, logs: FloatArray) -> FloatArray:
-        """(diameter, term)."""
+        """The regression's (diameter, term) terms: level, slope, bend and bumps."""
         size = (np.clip(logs, *self.span) - self.centre) / self.spread
         bumps = np.exp(-(((logs[:, None] - self.bumps) / BUMP_WIDTH) ** 2) / 2)
         return np.column_stack([np.ones_like(size), size, size**2 - 1, bumps])
@@ -120,11 +126,11 @@ class ClassCurve:
 
 @dataclass(frozen=True)
 class Posterior:
-    """The `covariance` is at a scatter of 1. `evidence` is the log likelihood of the penalties."""
+    """A fitted regression. `evidence` is the log likelihood of its penalties."""
 
-    mean: FloatArray
-    covariance: FloatArray
-    residuals: FloatArray
+    mean: FloatArray  # (term,)
+    covariance: FloatArray  # (term, term), at a scatter of 1
+    residuals: FloatArray  # (value,)
     freedom: float
     evidence: float
 
@@ -133,7 +139,7 @@ class Posterior:
         return float(np.sqrt(self.residuals @ self.residuals / self.freedom))
 
     def draw(self, rng: np.random.Generator | None, draws: int) -> tuple[FloatArray, FloatArray]:
-        """The coefficients and the scatter, by draw; without `rng`, the central ones."""
+        """(draw, term) coefficients and (draw, 1) scatter; without `rng`, the central ones."""
         if not rng:
             return self.mean[None], np.full((1, 1), self.scatter)
         scatter = self.scatter * np.sqrt(self.freedom / rng.chisquare(self.freedom, (draws, 1)))
@@ -141,8 +147,8 @@ class Posterior:
         return self.mean + scatter * noise, scatter
 
 
-def regress(terms: FloatArray, values: FloatArray, penalties: FloatArray) -> Posterior:
-    """A term's penalty is the number of values that its prior is worth."""
+def _regress(terms: FloatArray, values: FloatArray, penalties: FloatArray) -> Posterior:
+    """The posterior for (value, term) `terms`. A penalty is how many values a prior is worth."""
     precision = terms.T @ terms + np.diag(penalties)
     covariance = np.asarray(np.linalg.inv(precision), float)
     mean = covariance @ terms.T @ values

@@ -19,10 +19,10 @@ UNCORED_ERROR = 0.25  # how far the whole stand's growth may differ in years tha
 
 
 def fit_growth(given: GrowthRows, stand: Stand, options: ProjectionOptions, log: Log) -> Growth:
+    """The stand's growth over the period, from its cores or from class means."""
     rows, cored = given.rows, given.cored
-    rows = rows.filter(pl.col("group").eq(stand.name).fill_null(True)).sort(
-        "dbh", "growth", "species"
-    )
+    of_stand = pl.col("group").eq(stand.name).fill_null(True)
+    rows = rows.filter(of_stand).sort("dbh", "growth", "species")
     whose = f" for {options.by} {stand.name}" if stand.name else ""
     rows = rows.filter(pl.col("dbh") >= (options.min_dbh or 0))
     if rows.height < (FEWEST_CORES if cored else 1):
@@ -60,9 +60,8 @@ def _warn_of_weak_cores(dbh: FloatArray, stand: Stand, whose: str, log: Log) -> 
             f"There are only {len(dbh)} cores{whose}; {FEW_CORES} or more would narrow the "
             "intervals."
         )
-    outside = (stand.dbh < dbh[0] - stand.classes.width) | (
-        stand.dbh > dbh[-1] + stand.classes.width
-    )
+    width = stand.classes.width
+    outside = (stand.dbh < dbh[0] - width) | (stand.dbh > dbh[-1] + width)
     if (share := np.average(outside, weights=stand.trees * stand.dbh**2)) > 0.25:
         log.warn(
             f"Trees with {share:.0%} of the basal area{whose} are larger or smaller than any "
@@ -71,6 +70,7 @@ def _warn_of_weak_cores(dbh: FloatArray, stand: Stand, whose: str, log: Log) -> 
 
 
 def _core_growth(stand: Stand, rows: pl.DataFrame, growth: FloatArray, error: float) -> Growth:
+    """Growth by regression on the cores. `error` is the standard deviation of its logarithm."""
     dbh, numbers = rows["dbh"].to_numpy(), np.arange(len(stand.counts))
     lookup = {name.lower(): number for number, name in enumerate(stand.species_names)}
     species = np.array([lookup.get(name.lower(), -1) for name in rows["species"]])
@@ -80,10 +80,10 @@ def _core_growth(stand: Stand, rows: pl.DataFrame, growth: FloatArray, error: fl
     )
     weights = np.bincount(stand.species, stand.trees)
     sizes = np.tile(stand.classes.midpoint(numbers), (len(weights), 1)).T.ravel()
-    each = starting.rate(None, 1)(
-        sizes, np.tile(np.arange(len(weights)), len(numbers)), np.array([[-1.0], [1.0]])
-    )
-    by_class = np.average(each.mean(axis=0).reshape(len(numbers), -1), axis=1, weights=weights)
+    each_species = np.tile(np.arange(len(weights)), len(numbers))
+    # Growth is the square of a normal number, so its mean is that at the ranks -1 and 1.
+    means = starting.rate(None, 1)(sizes, each_species, np.array([[-1.0], [1.0]])).mean(axis=0)
+    by_class = np.average(means.reshape(len(numbers), -1), axis=1, weights=weights)
     return Growth(ending, starting, by_class, rows.select("species", "dbh", growth=growth))
 
 
@@ -110,6 +110,7 @@ def _stretch(rows: pl.DataFrame, options: ProjectionOptions, log: Log) -> FloatA
 
 
 def _class_growth(stand: Stand, rows: pl.DataFrame, growth: FloatArray, error: float) -> Growth:
+    """Growth by straight lines between the class means."""
     number, weight = stand.classes.of(rows["dbh"].to_numpy()), rows["trees"].to_numpy() + 1e-9
     total = np.bincount(number, weight, stand.classes.of(stand.dbh).max() + 1)
     by_class = np.bincount(number, weight * growth, len(total)) / np.where(total > 0, total, np.nan)

@@ -49,6 +49,6 @@ def tune(ratios: FloatArray, present: FloatArray) -> FloatArray:
         return movement_matrix(tuned, rows) @ invert(tuned, padded) - padded
 
     floor = np.floor(ratios[ends])
-    found = least_squares(misfit, ratios[ends], bounds=(floor, floor + 1), xtol=1e-12)
-    tuned[ends] = found.x
+    solution = least_squares(misfit, ratios[ends], bounds=(floor, floor + 1), xtol=1e-12)
+    tuned[ends] = solution.x
     return tuned

@@ -21,7 +21,10 @@ from silvacast.stand.projection.movement_matrix import movement_matrix
 
 @dataclass(frozen=True)
 class Projector(ABC):
-    """`survival` is the share of trees that live through the period. Without `drawn`, no draws."""
+    """Moves a stand through the period, which the share `survival` of its trees live through.
+
+    Without `drawn`, its tallies have no draws.
+    """
 
     merchandiser: Merchandiser
     growth: Growth
@@ -29,8 +32,9 @@ class Projector(ABC):
     options: ProjectionOptions
     log: Log
     drawn: bool = True
-    faster: float = 1  # times the cores' growth, and
-    taller: float = 1  # times the cruise's heights, to see what either does to the default's past
+    # To see what an error in either would do to the default method's past:
+    faster: float = 1  # times the cores' growth
+    taller: float = 1  # times the cruise's heights
 
     @property
     def stand(self) -> Stand:
@@ -38,7 +42,7 @@ class Projector(ABC):
 
     @property
     def whose(self) -> str:
-        """For messages about one group."""
+        """The words that name the stand's group in a message, if it is one."""
         return f" of {self.options.by} {self.stand.name}" if self.stand.name else ""
 
     def forward(self) -> Tally:
@@ -48,12 +52,11 @@ class Projector(ABC):
     def back(self) -> tuple[Tally, Tally]:
         """The past, and its survivors projected forward again as a check."""
         past, again = self._past_and_check()
-        return self._with_trees(past, self.stand.mortality), self._with_trees(
-            again, self.stand.ingrowth
-        )
+        stand = self.stand
+        return self._with_trees(past, stand.mortality), self._with_trees(again, stand.ingrowth)
 
     def movement_ratios(self) -> FloatArray:
-        """From the first class up: growth over class width."""
+        """Growth over class width, for each class from the first up."""
         return self.growth.by_class[FIRST_CLASS:] / self.stand.classes.width
 
     @abstractmethod
@@ -70,7 +73,7 @@ class Projector(ABC):
 
     @abstractmethod
     def _past_and_check(self) -> tuple[Tally, Tally]:
-        """Without a stand table's own deaths and ingrowth."""
+        """The tallies of `back`, before a stand table's deaths and ingrowth are added."""
 
     @cached_property
     def _not_ingrowth(self) -> FloatArray:
@@ -89,40 +92,36 @@ class Projector(ABC):
         return ratio(trees, counts)[self.stand.classes.of(self.stand.dbh)]
 
     def _moved(self, counts: FloatArray, growth: FloatArray) -> FloatArray:
-        """Classes beyond the last with growth grow as it does."""
+        """The (species, class) counts after each class's `growth`.
+
+        Classes beyond the last with growth grow as it does.
+        """
         given = np.flatnonzero(~np.isnan(growth[1:])) + 1
         if np.abs(counts[:, given[-1] + 1 :]).sum():
             self.log.warn(
                 "The largest classes have no growth of their own, and take that of the last that "
                 "has."
             )
-        ratios = (
-            np.interp(np.arange(1, counts.shape[1]), given, growth[given])
-            / self.stand.classes.width
-        )
+        filled = np.interp(np.arange(1, counts.shape[1]), given, growth[given])
+        ratios = filled / self.stand.classes.width
         return np.pad(counts[:, 1:] @ movement_matrix(ratios).T, [(0, 0), (1, 0)])
 
     def _tally(self, counts: FloatArray) -> Tally:
-        """Of (species, class) counts. Each takes the height of its species' nearest stem."""
+        """The tally of (species, class) counts, with heights from each species' nearest stem."""
         stand = self.stand
         species, number = np.indices(counts.shape).reshape(2, -1)
         dbh = np.maximum(stand.classes.midpoint(number), 0)
         stem = np.zeros(len(dbh), np.int64)
-        for own in range(len(counts)):
-            stems = np.flatnonzero(stand.species == own)
-            stem[species == own] = stems[
-                np.abs(dbh[species == own, None] - stand.dbh[stems]).argmin(axis=1)
-            ]
-        found = add_up(
-            self.merchandiser,
-            np.where(counts.ravel() != 0, dbh, 0)[None],
-            stem,
-            counts.reshape(1, -1),
-        )
-        return Tally.certain(aligned([found, counts], 1)[0])
+        for each in range(len(counts)):
+            stems = np.flatnonzero(stand.species == each)
+            distances = np.abs(dbh[species == each, None] - stand.dbh[stems])
+            stem[species == each] = stems[distances.argmin(axis=1)]
+        occupied_dbh = np.where(counts.ravel() != 0, dbh, 0)
+        cells = add_up(self.merchandiser, occupied_dbh[None], stem, counts.reshape(1, -1))
+        return Tally.certain(aligned([cells, counts], 1)[0])
 
     def _with_trees(self, tally: Tally, counts: FloatArray | None) -> Tally:
-        """Adds trees by class, in the stand's mix of species."""
+        """The tally with (class,) `counts` of trees added, in the stand's mix of species."""
         if counts is None:
             return tally
         mix = np.bincount(self.stand.species, self.stand.trees) / self.stand.trees.sum()

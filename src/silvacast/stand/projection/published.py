@@ -31,12 +31,12 @@ class MatrixProjector(Projector):
         return self._tally(self._moved(counts, self.growth.by_class))
 
     def _past_and_check(self) -> tuple[Tally, Tally]:
-        present, ratios = (
-            self._by_species(self.stand.trees * self._not_ingrowth),
-            self._past_ratios(),
-        )
+        present = self._by_species(self.stand.trees * self._not_ingrowth)
+        ratios = self._past_ratios()
         nonnegative = self.options.method == "nonnegative"
-        solved = [invert(ratios, own[FIRST_CLASS:], nonnegative=nonnegative) for own in present]
+        solved = [
+            invert(ratios, counts[FIRST_CLASS:], nonnegative=nonnegative) for counts in present
+        ]
         survivors = np.pad(solved, [(0, 0), (FIRST_CLASS, 0)])
         self._warn_of_faults(ratios, survivors)
         again = self._moved(survivors, np.r_[0, ratios] * self.stand.classes.width)
@@ -53,6 +53,7 @@ class MatrixProjector(Projector):
         return tune(ratios, present[FIRST_CLASS:]) if self.options.tune else ratios
 
     def _by_species(self, trees: FloatArray) -> FloatArray:
+        """The (species, class) counts, from the trees of each stem."""
         counts = np.zeros((len(self.stand.species_names), len(self.stand.counts)))
         np.add.at(counts, (self.stand.species, self.stand.classes.of(self.stand.dbh)), trees)
         return counts

@@ -25,6 +25,7 @@ POOR_CHECK = 0.35  # the sum of the classes' misses, over the trees
 def projected_tables(
     when: str, tally: Tally, projector: Projector, tabulator: Tabulator
 ) -> Iterator[StandTables]:
+    """Today's tables, and those of the projected `tally`, whose rows are labelled `when`."""
     stand, ratios = projector.stand, projector.movement_ratios()
     yield present_tables(tabulator, projector.log)
     warn_of_unvalued(tabulator.merchandiser, tally, projector.log)
@@ -47,7 +48,7 @@ def projected_tables(
 def past_tables(
     past: Tally, again: Tally, projector: Projector, tabulator: Tabulator
 ) -> Iterator[StandTables]:
-    """`again` is the past, projected forward again."""
+    """The past's tables, and the check of today's against the past projected forward `again`."""
     yield from projected_tables("past", past, projector, tabulator)
     if projector.options.method == "default":
         yield StandTables(totals=tabulator.ingrowth(past))
@@ -74,17 +75,17 @@ def other_mortality(
     options = projector.options
     if not options.years or projector.stand.mortality is not None:
         return StandTables()
-    found = {}
+    by_rate = {}
     for rate in sorted({*OTHER_RATES, options.mortality or 0}):
         other = replace(projector, survival=options.survival(rate), drawn=False, log=Log())
         totals = tabulator.totals("", tally(other), tabulator.layout.main, smallest)
-        found[rate] = dict(totals.select("quantity", "estimate").rows())
-    if options.mortality is None and smallest == FIRST_CLASS and found[0]["trees"] > 0:
+        by_rate[rate] = dict(totals.select("quantity", "estimate").rows())
+    if options.mortality is None and smallest == FIRST_CLASS and by_rate[0]["trees"] > 0:
         projector.log.warn(
             "Mortality of 1% a year would change the totals by "
-            f"{found[0.01]['trees'] / found[0]['trees'] - 1:+.0%}."
+            f"{by_rate[0.01]['trees'] / by_rate[0]['trees'] - 1:+.0%}."
         )
-    rows = [{"mortality": rate, **totals} for rate, totals in found.items()]
+    rows = [{"mortality": rate, **totals} for rate, totals in by_rate.items()]
     return StandTables(mortality=pl.DataFrame(rows))
 
 
@@ -101,11 +102,8 @@ def sensitivity(projector: Projector, tabulator: Tabulator, past: Tally) -> Stan
 
     multiples, times = {}, options.mortality_error
     if projector.stand.mortality is None:
-        rates = (
-            (options.mortality / times, options.mortality * times)
-            if options.mortality
-            else OTHER_RATES[:2]
-        )
+        rate = options.mortality
+        rates = (rate / times, rate * times) if rate else OTHER_RATES[:2]
         words = f"{100 * rates[0]:.2g}% or {100 * rates[1]:.2g}% a year"
         multiples["Mortality", words] = [
             projector.survival / options.survival(min(r, 0.5)) for r in rates

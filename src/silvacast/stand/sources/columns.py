@@ -1,4 +1,4 @@
-"""The headers that each role goes by, as `tables.headers.key` spells them."""
+"""The headers that each role goes by, as `tables.reading.headers.key` spells them."""
 
 from __future__ import annotations
 

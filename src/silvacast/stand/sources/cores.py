@@ -35,14 +35,14 @@ class GrowthRows:
     cored: bool
 
 
-def own_growth(cruise: Cruise, options: ProjectionOptions, *, single_trees: bool) -> GrowthRows:
-    """From the cores, or else from the growth column of the stand's own file."""
+def stand_growth(cruise: Cruise, options: ProjectionOptions, *, single_trees: bool) -> GrowthRows:
+    """The stand's growth: from `cores`, or else from the growth column of its file."""
     sheet = cruise.sheet
     if options.cores is not None and is_ring_widths(options.cores):
         return _from_rings(options.cores, cruise, options)
     if options.cores is not None:
-        if own := [h for h in sheet.headers if headers.stem(_undated(h)) in ROLES["growth"]]:
-            sheet.log.warn(f"`cores` is used, and '{own[0]}' in {sheet.name} is not. Drop one.")
+        if unused := _growth_candidates(sheet):
+            sheet.log.warn(f"`cores` is used, and '{unused[0]}' in {sheet.name} is not. Drop one.")
         sheet = read_table(options.cores, CORE_ROLES, options, sheet.log, "cores", "growth")
     elif not _growth_header(sheet):
         raise InputError(
@@ -52,7 +52,7 @@ def own_growth(cruise: Cruise, options: ProjectionOptions, *, single_trees: bool
     return GrowthRows(_read_rows(sheet, cruise, options, cored=cored), cored)
 
 
-def other_growth(source: Source, cruise: Cruise, options: ProjectionOptions) -> GrowthRows:
+def unaffected_growth(source: Source, cruise: Cruise, options: ProjectionOptions) -> GrowthRows:
     """Another stand's cores, or its stand table with growth by class."""
     if is_ring_widths(source):
         options.refuse_if(
@@ -78,12 +78,64 @@ def _from_rings(source: Source, cruise: Cruise, options: ProjectionOptions) -> G
     )
 
 
+def _read_rows(
+    sheet: Sheet, cruise: Cruise, options: ProjectionOptions, *, cored: bool
+) -> pl.DataFrame:
+    """Rows of (group, species, dbh, growth, years, trees), with growth of the outer diameter.
+
+    The group is null where all stands share the rows, and `years` where the period is not given.
+    """
+    header = _growth_header(sheet) or sheet.need("growth")
+    file_unit, to_unit = _unit(sheet, cruise, options), cruise.units.name
+    unit = headers.unit(header, tuple(sizes.CENTIMETRES)) or file_unit
+    growth = sizes.converted(sheet.numbers(header, low=0), unit, to_unit)
+    if headers.key(header) == "dg" and not sheet.has("over_bark"):  # FVS's, where 0 is not measured
+        growth = growth.replace(0, None)
+    dbh = sizes.diameters(sheet, sizes.size_header(sheet), file_unit, to_unit)
+    if sheet.name != cruise.sheet.name:
+        sizes.check_size(sheet, sizes.converted(dbh, to_unit, file_unit), file_unit, "core_units")
+    species = sheet.role_texts("species").fill_null("")
+    kind = _kind(sheet, header, options)
+    sheet.read_as(header, f"{kind} growth", unit)
+    if kind != "diameter":
+        outer = growth * (2 if kind == "radial" else 1) * _bark_factors(sheet, species, options)
+        growth = outer.zip_with(sheet.role_texts("over_bark").is_null(), growth)  # as in FVS
+    else:
+        options.warn_if_given(sheet.log, f"on '{header}', which is growth over bark", "bark_factor")
+    years = _years(sheet, header, options)
+    grouped = options.by and (
+        sheet.named(options.by)
+        or sheet.find(options.by, ranked=True)
+        or (headers.key(options.by) in ROLES["stand"] and sheet.find("stand", ranked=True))
+    )
+    if options.by and not grouped:
+        sheet.log.note(
+            f"{sheet.name} has no column '{options.by}', so all groups share its growth."
+        )
+    counts = sheet.find("trees", ranked=True) if not cored else None
+    rows = sheet.rows.to_frame().with_columns(
+        group=sheet.cells[grouped].forward_fill() if grouped else pl.lit(None, pl.String),
+        species=species,
+        dbh=dbh,
+        growth=growth,
+        years=years,
+        trees=sheet.numbers(counts).fill_null(0) if counts else 1.0,
+    )
+    if not cored:
+        return rows.drop_nulls(["dbh", "growth"])
+    return _usable_cores(sheet, header, rows)
+
+
 def _unit(sheet: Sheet, cruise: Cruise, options: ProjectionOptions) -> str:
-    """Of a file's sizes: as it or the user says; or else that in which they fit the cruise's."""
+    """The unit of a file's sizes: as it or the user says, or else the one that fits the cruise."""
     header, usual = sizes.size_header(sheet), cruise.census.unit
     stated = headers.unit(header, tuple(sizes.CENTIMETRES))
-    if sheet.name == cruise.sheet.name or stated or options.core_units:
-        return stated or (usual if sheet.name == cruise.sheet.name else str(options.core_units))
+    if stated:
+        return stated
+    if sheet.name == cruise.sheet.name:
+        return usual
+    if options.core_units:
+        return options.core_units
     standing = cruise.census.rows["dbh"].drop_nulls().to_numpy()
     fitting = {
         unit: sizes.diameters(sheet.quiet(), header, unit, cruise.units.name)
@@ -102,45 +154,30 @@ def _unit(sheet: Sheet, cruise: Cruise, options: ProjectionOptions) -> str:
 
 
 def _undated(header: str) -> str:
+    """The header's words, without any period that it states."""
     return re.sub(PERIOD, "", " ".join(headers.words(re.sub(YEARLY, " ", header))))
 
 
+def _growth_candidates(sheet: Sheet) -> list[str]:
+    return [h for h in sheet.headers if headers.stem(_undated(h)) in ROLES["growth"]]
+
+
 def _growth_header(sheet: Sheet) -> str | None:
-    """Also finds headers that state their period, such as '10-yr DBH growth'."""
-    dated = [h for h in sheet.headers if headers.stem(_undated(h)) in ROLES["growth"]]
-    if "growth" not in sheet.chosen and len(dated) > 1:
+    """The header of the growth column, which may state its period, as '10-yr DBH growth'."""
+    candidates = _growth_candidates(sheet)
+    if "growth" not in sheet.chosen and len(candidates) > 1:
         raise InputError(
-            f"{sheet.name}: columns {listing(map(repr, dated))} could each be the growth. Choose "
-            "one with `column growth=HEADER`.",
+            f"{sheet.name}: columns {listing(map(repr, candidates))} could each be the growth. "
+            "Choose one with `column growth=HEADER`.",
             "column",
         )
-    return sheet.find("growth") or (dated[0] if dated and "growth" not in sheet.chosen else None)
+    return sheet.find("growth") or (
+        candidates[0] if candidates and "growth" not in sheet.chosen else None
+    )
 
 
-def _read_rows(
-    sheet: Sheet, cruise: Cruise, options: ProjectionOptions, *, cored: bool
-) -> pl.DataFrame:
-    """Rows of (group, species, dbh, growth, years, trees), with growth of the outer diameter.
-
-    The group is null where all stands share the rows, and `years` where the period is not given.
-    """
-    header = _growth_header(sheet) or sheet.need("growth")
-    own, to_unit = _unit(sheet, cruise, options), cruise.units.name
-    unit = headers.unit(header, tuple(sizes.CENTIMETRES)) or own
-    growth = sizes.converted(sheet.numbers(header, low=0), unit, to_unit)
-    if headers.key(header) == "dg" and not sheet.has("over_bark"):  # FVS's, where 0 is not measured
-        growth = growth.replace(0, None)
-    dbh = sizes.diameters(sheet, sizes.size_header(sheet), own, to_unit)
-    if sheet.name != cruise.sheet.name:
-        sizes.check_size(sheet, sizes.converted(dbh, to_unit, own), own, "core_units")
-    species = sheet.role_texts("species").fill_null("")
-    kind = _kind(sheet, header, options)
-    sheet.read_as(header, f"{kind} growth", unit)
-    if kind != "diameter":
-        outer = growth * (2 if kind == "radial" else 1) * _bark_factors(sheet, species, options)
-        growth = outer.zip_with(sheet.role_texts("over_bark").is_null(), growth)  # as in FVS
-    else:
-        options.warn_if_given(sheet.log, f"on '{header}', which is growth over bark", "bark_factor")
+def _years(sheet: Sheet, header: str, options: ProjectionOptions) -> pl.Series | pl.Expr:
+    """The years that each row's growth covers: by `core_years`, a column or the header."""
     stated = re.search(PERIOD, " ".join(headers.words(re.sub(YEARLY, " 1 yr ", header))))
     periods = sheet.find("years")
     years = sheet.numbers(periods, 1, 500) if periods else stated and float(stated[1])
@@ -152,53 +189,34 @@ def _read_rows(
                 f"{listing(f'{each:g}' for each in others)}. Drop the option to use the file's."
             )
         years = options.core_years
-    grouped = options.by and (
-        sheet.named(options.by)
-        or sheet.find(options.by, ranked=True)
-        or (headers.key(options.by) in ROLES["stand"] and sheet.find("stand", ranked=True))
-    )
-    if options.by and not grouped:
-        sheet.log.note(
-            f"{sheet.name} has no column '{options.by}', so all groups share its growth."
-        )
-    counts = sheet.find("trees", ranked=True) if not cored else None
-    rows = sheet.rows.to_frame().with_columns(
-        group=sheet.cells[grouped].forward_fill() if grouped else pl.lit(None, pl.String),
-        species=species,
-        dbh=dbh,
-        growth=growth,
-        years=years if isinstance(years, pl.Series) else pl.lit(years, pl.Float64),
-        trees=sheet.numbers(counts).fill_null(0) if counts else 1.0,
-    )
-    if not cored:
-        return rows.drop_nulls(["dbh", "growth"])
-    return _usable_cores(sheet, header, rows)
+    return years if isinstance(years, pl.Series) else pl.lit(years, pl.Float64)
 
 
 def _usable_cores(sheet: Sheet, header: str, rows: pl.DataFrame) -> pl.DataFrame:
+    """The rows of live trees that have a diameter, and a growth that is less than it."""
     if status := status_header(sheet):
         rows = rows.filter(life(sheet, status, sheet.texts(status)).fill_null("live") == "live")
     blank = pl.col("dbh").is_null() | pl.col("growth").is_null()
     if not sheet.find("plot", ranked=True):  # in a cruise, most trees are not cored
         sheet.log.leave_out(sheet.name, "with no diameter or growth", rows.filter(blank)["row"])
-    rows, whole = rows.filter(~blank), pl.col("growth") >= pl.col("dbh")
-    if rows.filter(whole).height > 0.25 * rows.height:
+    rows, outgrown = rows.filter(~blank), pl.col("growth") >= pl.col("dbh")
+    if rows.filter(outgrown).height > 0.25 * rows.height:
         raise InputError(
             f"{sheet.name}: many trees grew more than their whole diameter. Name the unit in the "
             f"header, as in '{header} (mm)'."
         )
     sheet.log.leave_out(
-        sheet.name, "of cores with more growth than diameter", rows.filter(whole)["row"]
+        sheet.name, "of cores with more growth than diameter", rows.filter(outgrown)["row"]
     )
-    return rows.filter(~whole)
+    return rows.filter(~outgrown)
 
 
 def _kind(sheet: Sheet, header: str, options: ProjectionOptions) -> str:
+    """How the growth was measured: as diameter, under-bark or radial growth."""
     words = _undated(header)
     if options.growth_kind:
-        if ("radi" in words) != (options.growth_kind == "radial") and re.search(
-            "radi|diam|dbh", words
-        ):
+        header_tells = re.search("radi|diam|dbh", words)
+        if header_tells and ("radi" in words) != (options.growth_kind == "radial"):
             sheet.log.warn(
                 f"`growth_kind` {options.growth_kind} is used, but the header in {sheet.name} says "
                 f"'{header}'. Radial and diameter growth differ twofold."
@@ -220,7 +238,7 @@ def _kind(sheet: Sheet, header: str, options: ProjectionOptions) -> str:
 def _bark_factors(
     sheet: Sheet, species: pl.Series, options: ProjectionOptions
 ) -> pl.Series | float:
-    """One number, a column of the cores, or a table that names each species in any column."""
+    """The bark factors: one number, a column of the cores, or from a table of species."""
     given = options.bark_factor
     if isinstance(given, int | float):
         return float(given)

@@ -72,9 +72,10 @@ def open_cruise(source: Source, options: TableOptions, log: Log) -> Cruise:
     sheet = sheet.declining(*unreadable_roles(sheet))
     if sheet.chosen.get("year") == "":
         sheet = sheet.declining("date")
-    if only_stumps := sheet.has("stump_diameter") and not (
+    only_stumps = sheet.has("stump_diameter") and not (
         sheet.has("dbh") or sheet.has("circumference")
-    ):  # a trespass may leave nothing else to measure
+    )
+    if only_stumps:  # a trespass may leave nothing else to measure
         sheet = replace(sheet, roles={**sheet.roles, "dbh": sheet.roles["stump_diameter"]})
         sheet = sheet.choosing(dbh=sheet.need("stump_diameter", ranked=True))
     if options.marks_losses:
@@ -98,7 +99,7 @@ def open_cruise(source: Source, options: TableOptions, log: Log) -> Cruise:
 
 
 def _unit(sheet: Sheet, fvs: Fvs | None, options: TableOptions) -> str:
-    """Of the file's diameters, where their header names none."""
+    """The unit of the file's diameters, for a header that names none."""
     sizes = sheet.candidates("dbh") or sheet.candidates("circumference")
     sizes = sizes or [h for h in sheet.headers if set(headers.parts(h)) & set(ROLES["dbh"])]
     stated = headers.unit(sizes[0], tuple(CENTIMETRES)) if sizes else None
@@ -123,7 +124,7 @@ def _unit(sheet: Sheet, fvs: Fvs | None, options: TableOptions) -> str:
 
 
 def _warn_of_large_inches(census: Census) -> None:
-    """Inches are only a guess, and centimetres would make every tree 2.54 times as thick."""
+    """Warns of huge trees where inches are only a guess, as the sizes may be centimetres."""
     header = census.columns.get("dbh") or census.columns["circumference"]
     large = census.rows["dbh"].quantile(0.95) or 0
     if large > FEW_ARE_THICKER and not headers.unit(header, tuple(CENTIMETRES)):
@@ -135,7 +136,7 @@ def _warn_of_large_inches(census: Census) -> None:
 
 
 def _with_marks(sheet: Sheet) -> Sheet:
-    """If nothing else marks the lost trees, the one column of yes and no does."""
+    """The sheet, with its one column of yes and no as the status, if nothing else marks losses."""
     if sheet.has("damage") or {"status", "damage"} & set(sheet.chosen) or status_header(sheet):
         return sheet
     columns = (Column(sheet, h, sheet.texts(h).to_frame("value")) for h in sheet.unread())
@@ -151,7 +152,10 @@ def _with_marks(sheet: Sheet) -> Sheet:
 
 
 def _chosen(census: Census, options: TableOptions) -> Census:
-    """A condition on whole plots drops them. One on trees keeps every plot, even if emptied."""
+    """The census, with its rows `chosen` by the option `where`.
+
+    A condition on whole plots drops them. One on trees keeps every plot, even if emptied.
+    """
     sheet, rows = census.sheet, census.rows.with_columns(chosen=True)
     if not (conditions := several(options.where)):
         return replace(census, rows=rows)
@@ -167,7 +171,7 @@ def _chosen(census: Census, options: TableOptions) -> Census:
 
 
 def _one_census(census: Census, options: TableOptions) -> Census:
-    """Each plot's latest, or its latest up to the year asked for. By the year, all are kept."""
+    """Each plot's latest census, or its latest up to `year`. If `by` is the year, all are kept."""
     sheet, rows = census.sheet, census.rows
     header = "year" if census.is_wide else census.columns.get("year") or census.columns.get("date")
     by, labels = sheet.groups(options.by)
@@ -202,15 +206,13 @@ def _one_census(census: Census, options: TableOptions) -> Census:
         if not census.is_wide:
             others = tuple(sheet.rows.filter(~kept))
             sheet.log.left_out.append((sheet.name, "of other censuses", others))
-        (sheet.log.note if repeats.item() or options.year else sheet.log.warn)(
+        message = (
             f"{sheet.name}: by '{header}' it holds several censuses, and only that of {used} is "
             f"used. `year` chooses another, and `by {header}` gives each."
-            + (
-                " If no tree is in two of them, `column year=` adds them all up."
-                if not repeats.item()
-                else ""
-            )
         )
+        if not repeats.item():
+            message += " If no tree is in two of them, `column year=` adds them all up."
+        (sheet.log.note if repeats.item() or options.year else sheet.log.warn)(message)
     if options.year and not (years == options.year).any():
         sheet.log.warn(f"{sheet.name} has no census of {options.year}; an earlier one is used.")
     return census.only(kept)
@@ -222,7 +224,7 @@ def tree_rows(cruise: Cruise, options: TableOptions) -> pl.DataFrame:
     by, group = sheet.groups(options.by)
     if by and any(by in sheet.candidates(role)[:1] for role in PLOT):
         group = sheet.cells[by].forward_fill().fill_null("(blank)")
-    dbh = _with_stumps(cruise)
+    dbh = _dbh(cruise)
     inches = dbh * cruise.units.inches
     _warn_of_odd_heights(sheet, inches, rows["height"].replace(0, None))
     rows = rows.with_columns(
@@ -235,17 +237,15 @@ def tree_rows(cruise: Cruise, options: TableOptions) -> pl.DataFrame:
         **log_columns(sheet, cruise.census.unit),
         form_class=form_classes(sheet, rows["species"], cruise.region, options),
     )
+    status = cruise.census.columns.get("status")
     if isinstance(options, DamageOptions) and options.marks_losses:
-        return with_damage(sheet, rows, cruise.census.columns.get("status"), options)
+        return with_damage(sheet, rows, status, options)
     rows = rows.with_columns(lost=0.0, salvage=0.0)
-    return (
-        with_felled_trees(sheet, rows, cruise.census.columns.get("status"))
-        if options.looks_back
-        else rows
-    )
+    return with_felled_trees(sheet, rows, status) if options.looks_back else rows
 
 
-def _with_stumps(cruise: Cruise) -> pl.Series:
+def _dbh(cruise: Cruise) -> pl.Series:
+    """Each row's DBH, worked out from its stump where it has none."""
     sheet, rows, unit = cruise.sheet, cruise.census.rows, cruise.census.unit
     if rows["stump"].all():
         header, dbh, stumps = cruise.census.columns["dbh"], rows["dbh"] * None, rows["dbh"]
@@ -255,7 +255,7 @@ def _with_stumps(cruise: Cruise) -> pl.Series:
         return rows["dbh"]
     feet = sizes.feet(sheet, sheet.find("stump_height"), unit, BREAST_HEIGHT).fill_null(STUMP)
     codes = {label: tree.code for label, tree in cruise.region.species.items()}
-    found = [
+    from_stumps = [
         Equations(codes.get(label, ANY_TREE)).dbh_of_stump(*size)
         for label, *size in zip(rows["species"], stumps.to_numpy(), feet, strict=True)
     ]
@@ -265,11 +265,11 @@ def _with_stumps(cruise: Cruise) -> pl.Series:
             f"Where there is only '{header}', DBH is worked out from it (Raile 1982). It is taken "
             "to be over bark, and a foot high unless a column 'stump_height' says otherwise."
         )
-    return dbh.fill_null(pl.Series(found).fill_nan(None))
+    return dbh.fill_null(pl.Series(from_stumps).fill_nan(None))
 
 
 def _logs(sheet: Sheet, inches: pl.Series, unit: str) -> pl.Series:
-    """As given, or from merchantable height."""
+    """Each row's 16-foot logs: as given, or from merchantable height."""
     merchantable = sizes.feet(sheet, sheet.find("merch_height"), unit)
     if merchantable.count() and (merchantable.drop_nulls() < 8).all():
         sheet.fail(
@@ -289,7 +289,7 @@ def _logs(sheet: Sheet, inches: pl.Series, unit: str) -> pl.Series:
 
 
 def _warn_of_odd_heights(sheet: Sheet, dbh: pl.Series, height: pl.Series) -> None:
-    """Those far from the other trees', or all if they seem to be in another unit."""
+    """Warns of heights far from the other trees', or of all if they seem in another unit."""
     known = dbh.is_not_null() & height.is_not_null()
     if known.sum() < FEWEST_HEIGHTS:
         return

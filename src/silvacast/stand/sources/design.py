@@ -45,22 +45,22 @@ def expand(
     sheet.log.leave_out(sheet.name, "of dead or cut trees", rows.filter(~ALIVE)["row"], warn=False)
     if sized and not expanded:
         weight = _tally_weight(units)
-        lost = weight.is_null() & ~EMPTY
+        incomplete = weight.is_null() & ~EMPTY
     else:
         weight = _given_weight(sheet, rows, exact=exact)
-        lost = (NO_DBH | weight.is_null()) & ~(EMPTY & pl.col("plot").is_not_null())
+        incomplete = (NO_DBH | weight.is_null()) & ~(EMPTY & pl.col("plot").is_not_null())
         rows = rows.with_columns(
             pl.lit(None, pl.Float64).alias(size) for size in ("baf", "plot_size")
         )
     reason = "with no diameter, count or plot size"
-    sheet.log.leave_out(sheet.name, reason, rows.filter(lost & ALIVE)["row"])
+    sheet.log.leave_out(sheet.name, reason, rows.filter(incomplete & ALIVE)["row"])
     bare = rows.filter(EMPTY.all().over(*PLOT))["plot"].drop_nulls().unique().sort()
     stray = EMPTY & ALIVE & ~TALLY.eq_missing(0) & pl.col("plot").is_not_null()
     stray &= pl.col("tree").is_not_null() | ~EMPTY.all().over(*PLOT)
     sheet.log.leave_out(sheet.name, "with no diameter", rows.filter(stray)["row"])
     if len(bare):
         sheet.log.note(f"{sheet.name}: plot {listing(bare)} has no trees, and counts as empty.")
-    unused = ~ALIVE | EMPTY | lost | ~pl.col("chosen")
+    unused = ~ALIVE | EMPTY | incomplete | ~pl.col("chosen")
     rows = rows.with_columns(
         weight=pl.when(unused).then(0.0).otherwise(weight), dbh=pl.when(~unused).then("dbh")
     )
@@ -70,7 +70,7 @@ def expand(
 def _per_area_already(
     sheet: Sheet, rows: pl.DataFrame, units: Units, *, sized: bool, exact: bool
 ) -> tuple[pl.DataFrame, bool]:
-    """Whether the counts are trees an acre or a hectare; if so, they come in the run's unit."""
+    """The rows, and whether their counts are per area. If so, they are put in the run's unit."""
     header = sheet.find("trees", ranked=True) or ""
     per = headers.unit(header, ("acre", "ha")) or PER_AREA_HEADERS.get(headers.key(header)[:3])
     # A borderline tree may be tallied as a half. Other fractions are expansions already.
@@ -183,7 +183,8 @@ def _warn_of_pooling(sheet: Sheet, rows: pl.DataFrame, roles: Sequence[str], *wi
                     "by",
                 )
             lacking = rows.filter(AREA.is_null().all().over(role))[role].unique().sort()
-            some = f" ({listing(lacking, 5)} has none)" * (0 < len(lacking) < rows[role].n_unique())
+            some_lack = 0 < len(lacking) < rows[role].n_unique()
+            some = f" ({listing(lacking, 5)} has none)" if some_lack else ""
             sheet.log.warn(
                 f"{sheet.name} holds more than one {role}; all plots are pooled with equal weight. "
                 f"Give each its area in a column 'acres' or 'hectares'{some}, or give {cure}"
@@ -194,10 +195,13 @@ def _warn_of_pooling(sheet: Sheet, rows: pl.DataFrame, roles: Sequence[str], *wi
 def sample_of(
     sheet: Sheet, rows: pl.DataFrame, units: Units, options: TableOptions
 ) -> tuple[csr_array, Strata, Design]:
-    """The weights are (plot, row), over all plots, the empty ones too."""
+    """The (plot, row) weights, over the empty plots too; and the strata and the design."""
     keys = pl.concat_str(pl.col(*PLOT).fill_null(""), separator="\x00").rank("dense") - 1
     has_plots = bool(rows["plot"].count())
-    plot = rows.select(keys * has_plots).to_series().cast(pl.Int64).to_numpy()
+    if has_plots:
+        plot = rows.select(keys).to_series().cast(pl.Int64).to_numpy()
+    else:
+        plot = np.zeros(rows.height, np.int64)
     plots = max(int(plot.max()) + 1, options.plots or 0)
     if options.plots and options.plots < plots:
         raise InputError(
@@ -216,7 +220,7 @@ def _strata(
     sheet: Sheet, rows: pl.DataFrame, plot: IntArray, plots: int, units: Units
 ) -> tuple[Strata, Design]:
     names, parts = in_order(rows["part"]), rows.partition_by("part", as_dict=True)
-    unsized = f"not stated: the file has trees per {units.land}" * (plots > 1)
+    unsized = f"not stated: the file has trees per {units.land}" if plots > 1 else ""
     methods = tuple(
         describe_plots(parts[name,], units.land, units.name) or unsized for name in names
     )
@@ -232,7 +236,7 @@ def _strata(
     stratum = np.zeros(plots, np.int64)
     stratum[plot] = rows["part"].replace_strict(names, range(len(names)), return_dtype=pl.Int64)
     strata = Strata(tuple(names), stratum, np.array(areas) / sum(areas))
-    if lone := [name for name, own in zip(names, strata.plots, strict=True) if own == 1]:
+    if lone := [name for name, n in zip(names, strata.plots, strict=True) if n == 1]:
         sheet.log.warn(
             f"{sheet.name}: {listing(lone, 5)} has only one plot, and so no error of its own. It "
             "is given the variance among all the plots."
@@ -243,37 +247,39 @@ def _strata(
 def _counted_trees(
     sheet: Sheet, rows: pl.DataFrame, plot: IntArray, plots: int, units: Units
 ) -> csr_array:
-    """Trees that were only counted are shared among the measured ones that are most like them.
+    """The (plot, row) weights that counted trees add to the measured ones most like them.
 
     They are shared by basal area on prism plots, and by number on fixed ones.
     """
     weight, dbh, species, part = (rows[n].to_numpy() for n in ("weight", "dbh", "species", "part"))
-    prism, whole = rows["baf"].is_not_null().to_numpy(), rows["lost"].to_numpy() == 0
+    prism, unharmed = rows["baf"].is_not_null().to_numpy(), rows["lost"].to_numpy() == 0
     measured, counted = ~np.isnan(dbh) & (weight > 0), np.isnan(dbh) & (weight > 0)
-    matrix, strangers = csr_array((plots, rows.height)), set()
-    kinds = zip(species[counted], part[counted], prism[counted], strict=True)
-    for name, stratum, by_prism in sorted(set(kinds)) if measured.any() else []:
+    matrix, unmeasured_species = csr_array((plots, rows.height)), set()
+    can_share = counted & measured.any()
+    kinds = zip(species[can_share], part[can_share], prism[can_share], strict=True)
+    for name, stratum, by_prism in sorted(set(kinds)):
         donors = measured
-        for alike in (prism == by_prism, whole, species == name, part == stratum):
+        for alike in (prism == by_prism, unharmed, species == name, part == stratum):
             donors = donors & alike if (donors & alike).any() else donors
-        strangers |= {name} - set(species[donors])
+        unmeasured_species |= {name} - set(species[donors])
         size = units.basal_area * np.nan_to_num(dbh) ** 2 if by_prism else np.ones(len(dbh))
-        own = counted & (species == name) & (part == stratum) & (prism == by_prism)
-        amounts = np.bincount(plot[own], weight[own], plots).astype(float)
+        of_kind = counted & (species == name) & (part == stratum) & (prism == by_prism)
+        amounts = np.bincount(plot[of_kind], weight[of_kind], plots).astype(float)
         shares = weight * donors / ((weight * donors) @ size)
         matrix = matrix + csr_array(amounts[:, None]) @ csr_array(shares[None])
     if counted.any():
-        # Prism cruises count trees as a rule. On fixed plots they may be saplings or shrubs.
-        usual = prism[counted].all() or sheet.find("trees", ranked=True)
-        (sheet.log.note if usual else sheet.log.warn)(
+        message = (
             f"Trees without a diameter ({count(int(counted.sum()), 'row')}) are counted trees, "
             "sized like the measured ones of their species."
-            + " Remove any that were too small to measure."
-            * (not usual)
         )
-    if strangers:
+        # Prism cruises count trees as a rule. On fixed plots they may be saplings or shrubs.
+        if prism[counted].all() or sheet.find("trees", ranked=True):
+            sheet.log.note(message)
+        else:
+            sheet.log.warn(f"{message} Remove any that were too small to measure.")
+    if unmeasured_species:
         sheet.log.warn(
-            f"No tree of species {listing(sorted(strangers))} was measured; its counted trees are "
-            "shared among all species."
+            f"No tree of species {listing(sorted(unmeasured_species))} was measured; its counted "
+            "trees are shared among all species."
         )
     return matrix

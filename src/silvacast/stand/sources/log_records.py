@@ -27,16 +27,16 @@ NUMBERED = "log {} {}"  # a column of the cruise's rows, by a log's number and a
 
 
 def one_row_a_tree(sheet: Sheet) -> Sheet:
-    """Where each log has a row, its tree's first row gets them all, as 'log 2 length'."""
+    """The sheet with a row for each tree. Logs that had rows become columns, as 'log 2 length'."""
     quiet = sheet.quiet()
     number, tree = (quiet.find(role, ranked=True) for role in ("log_number", "tree"))
-    found = {
+    fact_headers = {
         fact: header
         for header in sheet.headers
         for fact, names in FACTS.items()
         if re.fullmatch(f"(log)?({names})", headers.stem(header))
     }
-    if "length" not in found or not (number or tree):
+    if "length" not in fact_headers or not (number or tree):
         return sheet
     if number:
         starts = sheet.numbers(number).fill_null(1) <= 1
@@ -47,53 +47,58 @@ def one_row_a_tree(sheet: Sheet) -> Sheet:
         starts = keys.select(pl.struct(pl.all()).rle_id().is_first_distinct()).to_series()
     if starts.all():
         return sheet
-    if "defect" in found:  # so that its sign and its scale are judged on the whole column
-        percent = (100 * shares(sheet, found["defect"])).cast(pl.String).rename(found["defect"])
+    if "defect" in fact_headers:  # so that its sign and its scale are judged on the whole column
+        percent = (
+            (100 * shares(sheet, fact_headers["defect"]))
+            .cast(pl.String)
+            .rename(fact_headers["defect"])
+        )
         sheet = replace(sheet, cells=sheet.cells.with_columns(percent))
-    unit = headers.unit(found["length"], ("ft", "m"))
+    unit = headers.unit(fact_headers["length"], ("ft", "m"))
     suffixes = {"length": f" ({unit})" if unit else "", "grade": "", "defect": " %"}
     stem = starts.cum_sum()
     place = stem.to_frame("stem").select(pl.int_range(pl.len()).over("stem")).to_series()
-    logs = {
-        NUMBERED.format(n + 1, fact) + suffixes[fact]: pl.when(pl.lit(place).shift(-n) == n).then(
-            pl.col(header).shift(-n)
-        )
-        for n in range(int(place.to_numpy().max()) + 1)
-        for fact, header in found.items()
-    }
-    for fact, header in (found | ({"number": number} if number else {})).items():
+    logs = {}
+    for n in range(int(place.to_numpy().max()) + 1):
+        has_log = pl.lit(place).shift(-n) == n
+        for fact, header in fact_headers.items():
+            name = NUMBERED.format(n + 1, fact) + suffixes[fact]
+            logs[name] = pl.when(has_log).then(pl.col(header).shift(-n))
+    for fact, header in fact_headers.items():
         sheet.read_as(header, f"log {fact}")
+    if number:
+        sheet.read_as(number, "log number")
     sheet.log.note(f"{sheet.name} has a row for each log, of {int(starts.sum()):,} trees.")
     cells = (
         sheet.cells.with_columns(**logs)
         .filter(starts)
-        .drop(*found.values(), *filter(None, [number]))
+        .drop(*fact_headers.values(), *filter(None, [number]))
     )
     return replace(sheet, cells=cells.select(pl.exclude(ROW), ROW))
 
 
 def log_columns(sheet: Sheet, unit: str) -> dict[str, pl.Series]:
-    """For the cruise's rows, in feet and shares. There are none unless it is by log."""
-    found: dict[str, pl.Series] = {}
+    """The logs' columns for the cruise's rows, in feet and shares; none unless it is by log."""
+    columns: dict[str, pl.Series] = {}
     number = 0
     for header in sheet.headers:
         if header.lower().startswith("between"):  # the logs, and so above the last that was named
             sheet.read_as(header, "feet between logs")
-            found[NUMBERED.format(number, "gap")] = sizes.feet(sheet, header, unit, LONGEST)
+            columns[NUMBERED.format(number, "gap")] = sizes.feet(sheet, header, unit, LONGEST)
         for fact, names in FACTS.items():
             pattern = rf"log(\d\d?)(?:{names})(?:ft|m)?|log(?:{names})(?P<last>\d\d?)"
             if named := re.fullmatch(pattern, headers.key(header)):
                 number = int(named[1] or named["last"])
                 sheet.read_as(header, NUMBERED.format(number, fact))
-                found[NUMBERED.format(number, fact)] = _fact(sheet, header, fact, unit)
+                columns[NUMBERED.format(number, fact)] = _fact(sheet, header, fact, unit)
     lengths = {
         role: sizes.feet(sheet, sheet.find(role, ranked=True), unit, LONGEST)
         for role in ("log_length", "min_log_length")
     }
-    if not (found or lengths["log_length"].count()):
+    if not (columns or lengths["log_length"].count()):
         return {}
     stump = sizes.feet(sheet, sheet.find("stump_height"), unit, BREAST_HEIGHT)
-    return found | lengths | {"stump_height": stump}
+    return columns | lengths | {"stump_height": stump}
 
 
 def _fact(sheet: Sheet, header: str, fact: str, unit: str) -> pl.Series:
@@ -103,20 +108,20 @@ def _fact(sheet: Sheet, header: str, fact: str, unit: str) -> pl.Series:
 
 
 def log_records(stems: pl.DataFrame) -> LogRecords | None:
-    """From the rows with their `log_columns`."""
+    """The records of a cruise by log, from rows that have their `log_columns`."""
     if "log_length" not in stems.columns:
         return None
     named = (re.fullmatch(NUMBERED.format(r"(\d+)", "length"), name) for name in stems.columns)
     numbers = sorted(int(each[1]) for each in named if each)
 
     def table(fact: str, blank: float | str) -> np.ndarray:
+        """One fact of every log, as (log, stem)."""
         none = pl.repeat(blank, stems.height, eager=True)
         columns = [stems.get_column(NUMBERED.format(n, fact), default=none) for n in numbers]
-        return np.array([each.fill_null(blank).to_list() for each in columns]).reshape(
-            -1, stems.height
-        )
+        values = [each.fill_null(blank).to_list() for each in columns]
+        return np.array(values).reshape(-1, stems.height)
 
-    wanted = (stems[name].to_numpy() for name in ("log_length", "min_log_length", "stump_height"))
+    by_stem = (stems[name].to_numpy() for name in ("log_length", "min_log_length", "stump_height"))
     return LogRecords(
-        table("length", 0.0), table("gap", 0.0), table("grade", ""), table("defect", 0.0), *wanted
+        table("length", 0.0), table("gap", 0.0), table("grade", ""), table("defect", 0.0), *by_stem
     )

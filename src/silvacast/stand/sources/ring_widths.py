@@ -33,7 +33,7 @@ GROWTH, YEARS = "radial growth (mm)", "rings counted"
 
 @dataclass(frozen=True)
 class Core:
-    """`widths` are in millimetres, up to the ring of `last_year`, and NaN where missing."""
+    """A core's rings. `widths` are (year,) up to `last_year`, in millimetres, or NaN if missing."""
 
     name: str
     last_year: int
@@ -49,7 +49,7 @@ def is_ring_widths(source: Source) -> bool:
 
 
 def cored_trees(path: Path, trees: Sheet, options: ProjectionOptions) -> Sheet:
-    """Those of the `trees` that have cores, with their growth. A tree's cores are averaged."""
+    """The rows of the `trees` that have cores, with their growth. A tree's cores are averaged."""
     log, span = trees.log, options.core_years or options.years
     if span is None:
         raise InputError(f"{path.name} has yearly rings. Give `years`, to add up so many.", "years")
@@ -69,21 +69,20 @@ def cored_trees(path: Path, trees: Sheet, options: ProjectionOptions) -> Sheet:
     log.note(
         f"{path.name}: growth is that of each core's last {count(rings, 'ring')}, to {latest}."
     )
-    own = [(rows[core.name], core.widths[-rings:]) for core in cores if core.name in rows]
+    last_rings = [(rows[core.name], core.widths[-rings:]) for core in cores if core.name in rows]
     if gappy := [core.name for core in cores if np.isnan(core.widths[-rings:]).any()]:
         log.warn(
             f"{path.name}: core {listing(gappy, 5)} lacks some of those rings. They are taken to "
             "have been as wide as its others."
         )
-    own = [(row, widths) for row, widths in own if not np.isnan(widths).all()]
-    found = pl.DataFrame(
-        [(row, np.nanmean(w), len(w)) for row, w in own], ["at", "rate", "n"], orient="row"
-    )
-    found = found.group_by("at").agg(pl.mean("rate"), pl.max("n")).sort("at")
+    last_rings = [(row, widths) for row, widths in last_rings if not np.isnan(widths).all()]
+    rates = [(row, np.nanmean(widths), len(widths)) for row, widths in last_rings]
+    by_core = pl.DataFrame(rates, ["at", "rate", "n"], orient="row")
+    by_tree = by_core.group_by("at").agg(pl.mean("rate"), pl.max("n")).sort("at")
     carried = [h for role in PLACES if role in trees.roles and (h := trees.find(role, ranked=True))]
-    cells = trees.cells.with_columns(pl.col(carried).forward_fill())[found["at"]].with_columns(
-        (found["rate"] * found["n"]).cast(pl.String).alias(GROWTH),
-        found["n"].cast(pl.String).alias(YEARS),
+    cells = trees.cells.with_columns(pl.col(carried).forward_fill())[by_tree["at"]].with_columns(
+        (by_tree["rate"] * by_tree["n"]).cast(pl.String).alias(GROWTH),
+        by_tree["n"].cast(pl.String).alias(YEARS),
     )
     log.read(path.name, "found", "cores", f"{len(cores):,}, named in '{header}'")
     trees = replace(trees, cells=cells, roles={**trees.roles, **CORE_ROLES})
@@ -92,12 +91,13 @@ def cored_trees(path: Path, trees: Sheet, options: ProjectionOptions) -> Sheet:
 
 def _decade(line: str) -> tuple[str, int, list[int]] | None:
     """A line's core, year and values: by the format's fixed columns, or else by its spaces."""
-    if found := FIXED.fullmatch(line):
-        cells = re.findall(".{6}", found[3])
-        if all(re.fullmatch(r" *-?\d+", cell) for cell in (found[2], *cells)):
-            return found[1].strip(), int(found[2]), list(map(int, cells))
-    if found := SPACED.fullmatch(line := line.expandtabs(1)) or LOOSE.fullmatch(line):
-        return found[1].strip(), int(found[2]), list(map(int, re.findall(r"-?\d+", found[3])))
+    if fields := FIXED.fullmatch(line):
+        cells = re.findall(".{6}", fields[3])
+        if all(re.fullmatch(r" *-?\d+", cell) for cell in (fields[2], *cells)):
+            return fields[1].strip(), int(fields[2]), list(map(int, cells))
+    line = line.expandtabs(1)
+    if fields := SPACED.fullmatch(line) or LOOSE.fullmatch(line):
+        return fields[1].strip(), int(fields[2]), list(map(int, re.findall(r"-?\d+", fields[3])))
     return None
 
 
@@ -105,8 +105,8 @@ def read_cores(path: Path) -> Iterator[Core]:
     series: dict[str, list[tuple[int, int, list[int]]]] = {}
     lines = read_bytes(path).decode("utf-8-sig", errors="replace").splitlines()
     for number, line in enumerate(lines, start=1):
-        if found := _decade(line.strip("\x1a")):
-            series.setdefault(found[0], []).append((number, *found[1:]))
+        if decade := _decade(line.strip("\x1a")):
+            series.setdefault(decade[0], []).append((number, *decade[1:]))
         elif line.strip(" \x1a") and not line.startswith("#") and (series or number > HEADER_LINES):
             raise InputError(
                 f"{path.name}, line {number}: this is no core's name, year and ring widths. "
@@ -138,7 +138,7 @@ def read_cores(path: Path) -> Iterator[Core]:
 
 
 def _matched(cores: list[Core], trees: Sheet, file: str) -> tuple[str, dict[str, int]]:
-    """Each core's place among the rows, by the column that names most of them."""
+    """The header of the column that names most cores, and each core's place among the rows."""
     numbered = {h for h in trees.headers if re.match("core|series|tree|tag|id$", headers.key(h))}
     numbered -= {trees.find("trees", ranked=True)} if "trees" in trees.roles else set()
     best: tuple[str, dict[str, int]] = ("", {})
@@ -147,8 +147,8 @@ def _matched(cores: list[Core], trees: Sheet, file: str) -> tuple[str, dict[str,
         if header in numbered or trees.holds_text(header):
             once = cells.is_unique() & cells.is_not_null()
             places = dict(zip(map(_plain, cells.filter(once)), once.arg_true(), strict=True))
-            found = _places(cores, places)
-            best = max(best, (header, found), key=lambda each: len(each[1]))
+            of_cores = _places(cores, places)
+            best = max(best, (header, of_cores), key=lambda each: len(each[1]))
     if not best[1]:
         raise InputError(
             f"{file} has ring widths but no diameters, and no column of {trees.name} names its "
@@ -162,15 +162,21 @@ def _matched(cores: list[Core], trees: Sheet, file: str) -> tuple[str, dict[str,
 
 
 def _places(cores: Iterable[Core], places: dict[str, int]) -> dict[str, int]:
-    """A core is named as its tree is, perhaps with a site's letters before and its own after."""
+    """Each core's place among the rows, from the `places` of the trees' names.
+
+    A core is named as its tree is, perhaps with a site's letters before and its own after.
+    """
     whole = {core.name: _plain(core.name) for core in cores}
     trees = {name: re.sub(r"(?<=\d)[a-z]$", "", text) for name, text in whole.items()}
-    found = {
-        name: places[text] for own in (trees, whole) for name, text in own.items() if text in places
+    matched = {
+        name: places[text]
+        for spellings in (trees, whole)
+        for name, text in spellings.items()
+        if text in places
     }
     sites = {re.sub(r"\d+$", "", text) for text in trees.values()}
-    if found or len(sites) > 1:
-        return found
+    if matched or len(sites) > 1:
+        return matched
     numbers = {name: text.removeprefix(min(sites)) for name, text in trees.items()}
     return {name: places[number] for name, number in numbers.items() if number in places}
 

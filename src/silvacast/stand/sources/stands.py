@@ -1,4 +1,4 @@
-"""Reads all the files of a run: a stand table, a cruise or a tree list gives a stand a group."""
+"""Reads a run's files: a stand table, a cruise or a tree list gives one stand for each group."""
 
 from __future__ import annotations
 
@@ -33,7 +33,7 @@ from silvacast.tables.reading.sheet import Sheet
 
 @dataclass(frozen=True)
 class Inputs:
-    """`empty` are the groups that have plots, but no live tree."""
+    """What a run has read. `empty` names the groups that have plots, but no live tree."""
 
     source: Source
     cruise: Cruise
@@ -45,7 +45,7 @@ class Inputs:
 
 def read_inputs(source: Source, options: TableOptions, log: Log) -> Inputs:
     cruise = open_cruise(source, options, log)
-    stands, empty, grouping = read_stands(cruise, options)
+    stands, empty, grouping = _read_stands(cruise, options)
     product_tables = read_product_tables(cruise.units, options, log)
     if options.area and not stands[0].per_area:
         raise InputError(
@@ -58,22 +58,22 @@ def read_inputs(source: Source, options: TableOptions, log: Log) -> Inputs:
     return Inputs(source, cruise, stands, empty, grouping, product_tables)
 
 
-def read_stands(cruise: Cruise, options: TableOptions) -> tuple[list[Stand], list[str], Grouping]:
-    """And the names of the groups that have no live tree."""
+def _read_stands(cruise: Cruise, options: TableOptions) -> tuple[list[Stand], list[str], Grouping]:
+    """The stands, the names of the groups that have no live tree, and what the groups are."""
     sheet, units = cruise.sheet, cruise.units
     rows = with_plot_sizes(sheet, tree_rows(cruise, options), units.land, options)
     sheet, rows = _with_groups_as_places(sheet, rows, options.by)
     rows = with_areas(sheet, rows, units, options)
     judge_columns(cruise, sheet if rows["area"].count() else sheet.declining("area"), rows, options)
-    tally = (
+    is_tally = (
         rows["plot"].count()
         or options.baf
         or options.plot_size
         or sheet.find("baf")
         or sheet.find("plot_size")
     )
-    listed = not sheet.find("trees", ranked=True) or rows["tree"].count()
-    width = None if tally or listed else table_width(sheet, rows, options)
+    is_tree_list = not sheet.find("trees", ranked=True) or rows["tree"].count()
+    width = None if is_tally or is_tree_list else _table_width(sheet, rows, options)
     rows, per_area = expand(sheet, rows, units, exact=width is None, tallied=cruise.states_design)
     if not sheet.find("trees", ranked=True):
         _check_single_trees(sheet, rows)
@@ -86,8 +86,8 @@ def read_stands(cruise: Cruise, options: TableOptions) -> tuple[list[Stand], lis
     share_plots = _share_plots(sheet, rows, options.by)
     grouping = _grouping(sheet, rows, options.by, share_plots)
     stands = {
-        name: _stand(cruise, name, own, options, width, per_area)
-        for name, own in _groups(sheet, rows, share_plots, options)
+        name: _stand(cruise, name, group_rows, options, width, per_area)
+        for name, group_rows in _groups(sheet, rows, share_plots, options)
     }
     if not any(stands.values()):
         raise InputError(
@@ -101,7 +101,7 @@ def read_stands(cruise: Cruise, options: TableOptions) -> tuple[list[Stand], lis
 def _with_groups_as_places(
     sheet: Sheet, rows: pl.DataFrame, by: str | None
 ) -> tuple[Sheet, pl.DataFrame]:
-    """Where plots are numbered afresh in each group, as in sites, the groups are stands."""
+    """The sheet and rows, with groups as places if plots are numbered afresh in each."""
     header = sheet.groups(by)[0]
     role = next((role for role in PLACES if not rows[role].count()), None)
     if not (header and role and rows["plot"].count()) or _fills(sheet, by, *sheet.roles):
@@ -131,6 +131,7 @@ def _with_groups_as_places(
 
 
 def _record(cruise: Cruise, rows: pl.DataFrame) -> None:
+    """Records the trees and plots that were read, and warns of repeats and doubtful species."""
     trees = rows.filter(pl.col("weight") > 0)
     plots = rows.n_unique(PLOT) if rows["plot"].count() else 0
     cruise.census.record(trees.height, plots, rows["time"])
@@ -152,15 +153,11 @@ def _record(cruise: Cruise, rows: pl.DataFrame) -> None:
 
 
 def _check_single_trees(sheet: Sheet, rows: pl.DataFrame) -> None:
-    """Without a count each row is a tree, unless the rows look like a stand table's classes."""
+    """Notes that each row is one tree; or refuses rows that look like a stand table's classes."""
     spare = [h for h in sheet.unread() if sheet.cells[h].str.contains(r"^[\d.,]+$").any()]
     sizes = rows["dbh"].drop_nulls().to_numpy()
-    if (
-        spare
-        and not rows["plot"].count()
-        and len(sizes) > 2
-        and np.ptp(np.diff(sizes)) < 1e-9 < np.ptp(sizes)
-    ):
+    is_evenly_spaced = len(sizes) > 2 and np.ptp(np.diff(sizes)) < 1e-9 < np.ptp(sizes)
+    if spare and not rows["plot"].count() and is_evenly_spaced:
         choice = (
             f"Give `column trees={spare[0]}`, or"
             if len(spare) == 1
@@ -178,6 +175,7 @@ def _check_single_trees(sheet: Sheet, rows: pl.DataFrame) -> None:
 
 
 def _fills(sheet: Sheet, by: str | None, *roles: str) -> bool:
+    """Whether the column of `by` is the first choice for any of the roles."""
     return any(sheet.groups(by)[0] in sheet.candidates(role)[:1] for role in roles)
 
 
@@ -202,14 +200,17 @@ def _grouping(sheet: Sheet, rows: pl.DataFrame, by: str | None, share_plots: boo
 def _groups(
     sheet: Sheet, rows: pl.DataFrame, share_plots: bool, options: TableOptions
 ) -> Iterator[tuple[str, pl.DataFrame]]:
-    """A group of plots has its own plots. A kind of tree has them all, as zeros where absent."""
+    """Each group's rows. A kind of tree has all the plots, as zeros where it is absent."""
     if share_plots:
         sheet.log.note(
             f"'{options.by}' describes trees, so each group is averaged over all the plots."
         )
         for group in in_order(rows.filter(pl.col("weight") > 0)["group"]):
-            own = pl.col("group") == group
-            yield group, rows.with_columns(pl.col("weight") * own, pl.when(own).then("dbh"))
+            in_group = pl.col("group") == group
+            yield (
+                group,
+                rows.with_columns(pl.col("weight") * in_group, pl.when(in_group).then("dbh")),
+            )
         return
     if options.by and rows["plot"].count():
         sheet.log.note(
@@ -233,6 +234,7 @@ def _stand(
     width: float | None,
     per_area: bool,
 ) -> Stand | None:
+    """One group's stand, or None if it has no live tree. `width` is a stand table's class width."""
     sheet, units = cruise.sheet, cruise.units
     rows = rows.with_columns(
         pl.col("species").fill_null("(blank)" if rows["species"].count() else "")
@@ -293,12 +295,13 @@ def _stand(
 
 
 def _by_class(number: IntArray, trees: pl.Series) -> FloatArray | None:
+    """The (class,) sums of a stand table's column of trees, or None if it has none."""
     if not trees.sum():
         return None
     return np.asarray(np.bincount(number, trees.fill_null(0).to_numpy()), float)
 
 
-def table_width(sheet: Sheet, rows: pl.DataFrame, options: TableOptions) -> float | None:
+def _table_width(sheet: Sheet, rows: pl.DataFrame, options: TableOptions) -> float | None:
     """The class width of a stand table, or None if the rows are single trees."""
     sizes = rows["dbh"].drop_nulls().unique().sort().to_numpy()
     if options.class_width:

@@ -32,30 +32,30 @@ UNHARMED = (
 
 
 def quality_columns(sheet: Sheet) -> dict[str, pl.Series]:
-    """Products and grades are in lower case, and empty where blank. Defect is a share."""
+    """Each row's product and grade, in lower case or empty; and its defect, as a share."""
     product, grade = (
         sheet.role_texts(role).str.to_lowercase().fill_null("") for role in ("product", "grade")
     )
     if (named := sheet.find("product", ranked=True)) and is_tree_value(named):
         product = pl.repeat("", len(product), eager=True).set(is_live_cull(sheet, named), CULL)
     product, graded_as = (
-        own.replace({text: product_named(text) for text in own.unique()})
-        for own in (product, grade)
+        texts.replace({text: product_named(text) for text in texts.unique()})
+        for texts in (product, grade)
     )
     # Many cruises have one column for both: veneer, 1, 2, 3, pulp, cull.
     is_product = graded_as.is_in(list(SPELLINGS))
     product = graded_as.zip_with(is_product & ((product == "") | (graded_as == CULL)), product)
     defect, header = pl.repeat(0.0, len(product), eager=True), sheet.find("defect", ranked=True)
     if header and headers.key(header) == CULL and is_yes_or_no(sheet.texts(header)):
-        product = product.set(says_yes(sheet, header), CULL)
+        product = product.set(_says_yes(sheet, header), CULL)
     elif header:
-        found = shares(sheet, header)
-        defect = (1 - found if "sound" in headers.key(header) else found).fill_null(0)
+        share = shares(sheet, header)
+        defect = (1 - share if "sound" in headers.key(header) else share).fill_null(0)
     return {"product": product, "grade": grade.set(is_product, ""), "defect": defect}
 
 
 def is_tree_value(header: str) -> bool:
-    """The Forest Vegetation Simulator's class: 1 is desirable, 2 acceptable and 3 live cull."""
+    """Whether the column is FVS's tree class: 1 is desirable, 2 acceptable and 3 live cull."""
     return headers.key(header) == "treevalue"
 
 
@@ -64,33 +64,33 @@ def is_live_cull(sheet: Sheet, tree_value: str) -> pl.Series:
 
 
 def unreadable_roles(sheet: Sheet) -> list[str]:
-    """Those whose column holds something else, as a defect column may hold remarks."""
-    found = []
+    """The roles whose column holds something else, as a defect column may hold remarks."""
+    unreadable = []
     if header := sheet.find("defect", ranked=True):
         is_mark = headers.key(header) == CULL and is_yes_or_no(sheet.texts(header))
-        found += ["defect"] * (not is_mark and not _holds_shares(sheet, header))
+        if not is_mark and not _holds_shares(sheet, header):
+            unreadable.append("defect")
     if header := sheet.find("form_class", ranked=True):
         classes = sheet.numbers(header, strict=False).replace(0, None)
-        usable = (
-            classes.is_between(*FORM_CLASSES) | (100 * classes).is_between(*FORM_CLASSES)
-        ).all()
-        found += ["form_class"] * (sheet.holds_text(header) or not usable)
-    return [role for role in found if role not in sheet.chosen]
+        in_range = classes.is_between(*FORM_CLASSES) | (100 * classes).is_between(*FORM_CLASSES)
+        if sheet.holds_text(header) or not in_range.all():
+            unreadable.append("form_class")
+    return [role for role in unreadable if role not in sheet.chosen]
 
 
-def says_yes(sheet: Sheet, header: str) -> pl.Series:
+def _says_yes(sheet: Sheet, header: str) -> pl.Series:
     return sheet.texts(header).str.to_lowercase().str.contains(f"^{YES}").fill_null(False)
 
 
 def _holds_shares(sheet: Sheet, header: str) -> bool:
-    """Only 0 and 1 may as well mean no and yes."""
+    """Whether a column holds shares or percentages. Only 0 and 1 may as well mean no and yes."""
     numbers = sheet.numbers(header, strict=False)
     flags = is_yes_or_no(sheet.texts(header)) and numbers.sum() and not headers.unit(header, ("%",))
     return not (sheet.holds_text(header) or flags) and bool(numbers.is_between(0, 100).all())
 
 
 def shares(sheet: Sheet, header: str) -> pl.Series:
-    """From percentages; or from shares, if none is above 1 and the header does not say percent."""
+    """A column as shares. It is in percent if its header says so, or if any value is above 1."""
     numbers = sheet.numbers(header, 0, 100)
     if headers.unit(header, ("%",)):
         return numbers / 100
@@ -105,50 +105,51 @@ def shares(sheet: Sheet, header: str) -> pl.Series:
 def form_classes(
     sheet: Sheet, species: pl.Series, region: Region, options: TableOptions
 ) -> pl.Series:
-    """A tree's own; or else its species', by the option or by the trees that have one."""
-    header, (usual, by_species) = sheet.find("form_class", ranked=True), options.form_classes
-    own = sheet.role_numbers("form_class").replace(0, None)
-    own = own.zip_with(own > 1, 100 * own)
+    """Each tree's form class: as recorded, or its species' by the option or by its other trees."""
+    header = sheet.find("form_class", ranked=True)
+    usual, by_species = options.form_classes
+    recorded = sheet.role_numbers("form_class").replace(0, None)
+    recorded = recorded.zip_with(recorded > 1, 100 * recorded)
     if header:
         cure = f"Give one from {FORM_CLASSES[0]} to {FORM_CLASSES[1]}."
-        sheet.refuse(~own.is_between(*FORM_CLASSES), header, "is no form class", cure)
+        sheet.refuse(~recorded.is_between(*FORM_CLASSES), header, "is no form class", cure)
     labels = species.drop_nulls().unique().to_list()
     stated = {
         label: value
         for name, value in by_species.items()
         for label in _labels(name, labels, region)
     }
-    trees = pl.DataFrame({"own": own, "species": species})
+    trees = pl.DataFrame({"recorded": recorded, "species": species})
     named = pl.col("species").replace_strict(stated, default=None, return_dtype=pl.Float64)
-    if own.count() and options.is_given("form_class"):
+    if recorded.count() and options.is_given("form_class"):
         sheet.log.warn(f"`form_class` is used only where '{header}' in {sheet.name} is blank.")
-    measured = (
-        [] if options.is_given("form_class") and not stated else [pl.mean("own").over("species")]
-    )
-    return trees.select(pl.coalesce("own", named, *measured, usual)).to_series()
+    choices = [pl.col("recorded"), named]
+    if stated or not options.is_given("form_class"):
+        choices.append(pl.mean("recorded").over("species"))
+    return trees.select(pl.coalesce(*choices, usual)).to_series()
 
 
 def _labels(name: str, labels: list[str], region: Region) -> list[str]:
-    """Those of the cruise that a user means by a species' `name`, or by that of a genus."""
-    if found := [label for label in labels if label.lower() == name.lower()]:
-        return found
+    """The cruise's species labels that a user means by the `name` of a species or a genus."""
+    if meant := [label for label in labels if label.lower() == name.lower()]:
+        return meant
     codes = members(name, region.side)
-    found = [
+    meant = [
         label for label in labels if (tree := region.species.get(label)) and tree.code in codes
     ]
-    if not found:
+    if not meant:
         raise InputError(
             f"`form_class`: the cruise has no species '{name}'. It has "
             f"{listing(sorted(labels), 12) or 'none'}.",
             "form_class",
         )
-    return found
+    return meant
 
 
 def with_damage(
     sheet: Sheet, rows: pl.DataFrame, status: str | None, options: DamageOptions
 ) -> pl.DataFrame:
-    """The marked trees count as alive, as before the event. Rows gain `lost` and `salvage`."""
+    """The rows with `lost` and `salvage`. The marked trees count as alive, as before the event."""
     damage, codes = sheet.find("damage", ranked=True), rows["status"].str.to_lowercase()
     long_dead = codes.str.contains(LONG_DEAD)
     if status and status.lower() == "history":  # the Forest Vegetation Simulator's
@@ -200,8 +201,10 @@ def with_damage(
 
 
 def with_felled_trees(sheet: Sheet, rows: pl.DataFrame, status: str | None) -> pl.DataFrame:
-    """Those that an event took count as alive, and are `lost`. Other dead trees stay out: the
-    yearly mortality stands for them."""
+    """The rows, in which the trees that an event took count as alive, and are `lost`.
+
+    Other dead trees stay out: the yearly mortality stands for them.
+    """
     damage = sheet.quiet().find("damage", ranked=True)
     codes = rows["status"].str.to_lowercase().fill_null("")
     of_event = codes.str.contains(FELLED) | bool(re.search(FELLED, str(status).lower()))
@@ -225,7 +228,7 @@ def with_felled_trees(sheet: Sheet, rows: pl.DataFrame, status: str | None) -> p
 
 
 def _share_damaged(sheet: Sheet, header: str) -> pl.Series:
-    """Null where blank. Any word but 'no' and its like names a kind of damage."""
+    """The share of each tree that is lost, or null. Any word but 'no' and its like is damage."""
     if not sheet.holds_text(header) and not is_yes_or_no(sheet.texts(header)):
         sheet.log.warn(
             f"{sheet.name}: '{header}' is read as the part of each tree that is lost, in percent "
@@ -242,16 +245,16 @@ def _share_damaged(sheet: Sheet, header: str) -> pl.Series:
         known = words.filter(damaged).str.contains(
             f"{DAMAGED}|{CUT}|{GONE}|^{YES}|^{NO}|{DEAD_WORDS}|{FELL}"
         )
-        sure = known.all() and not words.str.contains(SLIGHT).any()
-        (sheet.log.note if sure else sheet.log.warn)(
-            f"{sheet.name}: a tree whose '{header}' is {kinds} counts as wholly lost."
-            + " If only a part is, give percentages; if none is, write no." * (not sure)
-        )
+        message = f"{sheet.name}: a tree whose '{header}' is {kinds} counts as wholly lost."
+        if known.all() and not words.str.contains(SLIGHT).any():
+            sheet.log.note(message)
+        else:
+            sheet.log.warn(f"{message} If only a part is, give percentages; if none is, write no.")
     return damaged.cast(pl.Float64)
 
 
 def _salvage(sheet: Sheet, options: DamageOptions) -> pl.Expr:
-    """A tree that was cut and taken leaves nothing to salvage, unless its own row says so."""
+    """Each tree's salvaged share. A cut tree has none, unless its own row says so."""
     usual = pl.when(~pl.col("is_cut")).then(options.salvage or 0.0).otherwise(0.0)
     header = sheet.find("salvage", ranked=True)
     if not header or options.salvage_value is not None:

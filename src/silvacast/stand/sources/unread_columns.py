@@ -1,4 +1,4 @@
-"""What a cruise's unread columns could be. The quick answer is the basal area on a plot."""
+"""What a cruise's unread columns could be, judged by what each would do to the basal area."""
 
 from __future__ import annotations
 
@@ -44,7 +44,7 @@ CROWDED = 250  # square feet an acre, by a prism
 
 
 def judge_columns(cruise: Cruise, sheet: Sheet, rows: pl.DataFrame, options: TableOptions) -> None:
-    """`rows` have their plots' sizes."""
+    """Warns of unread columns that may change the answer. `rows` must have their plots' sizes."""
     size = pl.coalesce("baf", pl.col("dbh") ** 2 / pl.col("plot_size").fill_null(1))
     amount = (size * pl.col("trees").fill_null(1)).fill_null(0) * (ALIVE & pl.col("chosen"))
     rows = rows.with_columns(alive=ALIVE, amount=amount)
@@ -75,6 +75,7 @@ def _tests(cruise: Cruise, rows: pl.DataFrame, options: TableOptions) -> Iterato
 
 
 def _share_change(column: Column, kept: pl.Expr | pl.Series) -> float:
+    """The relative change in basal area, if only the `kept` rows counted."""
     whole = float(column.rows["amount"].sum())
     return float(column.rows.filter(kept)["amount"].sum()) / whole - 1 if whole else 0.0
 
@@ -101,7 +102,7 @@ def _tells_censuses_apart(column: Column) -> Doubt | None:
 
 
 def _names_plots(column: Column, sized: bool) -> Doubt | None:
-    """On a point with more trees than a prism takes in, any labels may be the plots'."""
+    """Doubts a column that may name plots, as any labels may if one prism point is crowded."""
     is_label = column.sorts_rows and not (column.values.has_nulls() or column.has_word(OF_A_TREE))
     is_crowded = column.rows["baf"].sum() > CROWDED and is_label and column.values.n_unique() > 2
     if not ((place_evidence(column) or is_crowded) and (sized or column.has_word(PLACE_WORDS))):
@@ -112,7 +113,7 @@ def _names_plots(column: Column, sized: bool) -> Doubt | None:
 
 
 def _marks_trees(column: Column, as_lost: bool) -> Doubt | None:
-    """Words that say that a tree is out; or two values within the plots, which may."""
+    """Doubts a column whose words say that a tree is out, or that has two values within plots."""
     values = column.values.drop_nulls().value_counts(sort=True)["value"]
     apart: list[list[str | None]] = [values.filter(values.str.contains(OUT)).sort().to_list()]
     if not apart[0] or (len(values) > 4 and values.str.len_chars().max() == 1):
@@ -121,21 +122,22 @@ def _marks_trees(column: Column, as_lost: bool) -> Doubt | None:
         apart = [[value] for value in (*values, None)[:2]]  # either, unless the header tells
         says_out, says_in = column.has_word(OUT_WORDS), column.has_word(IN_WORDS)
         if is_yes_or_no(values) and says_out != says_in:
-            yes = [own for own in apart if re.match(YES, str(own[0]).lower())]
-            apart = yes if says_out else [own for own in apart if own not in yes]
-    changes = [_share_change(column, ~VALUE.is_in(own, nulls_equal=True)) for own in apart]
+            yes = [marks for marks in apart if re.match(YES, str(marks[0]).lower())]
+            apart = yes if says_out else [marks for marks in apart if marks not in yes]
+    changes = [_share_change(column, ~VALUE.is_in(marks, nulls_equal=True)) for marks in apart]
     cures = [
-        f"if those with {listing(repr(value) if value else 'a blank' for value in own)} do not "
-        f"count, give `where {column.without(own)}`"
-        for own in apart
+        f"if those with {listing(repr(value) if value else 'a blank' for value in marks)} do not "
+        f"count, give `where {column.without(marks)}`"
+        for marks in apart
     ]
-    cures += [f"if it marks lost trees, `column damage={column.header}`"] if as_lost else []
+    if as_lost:
+        cures.append(f"if it marks lost trees, `column damage={column.header}`")
     cure = "; ".join(cures).replace("if", "If", 1)
     return Doubt("marks some trees apart", cure, max(changes)) if changes else None
 
 
 def _is_a_mark(column: Column) -> bool:
-    """And not what only follows the plot, the species, a size limit or another column's blanks."""
+    """Whether a column marks trees, and does not just follow plot, species, size or blanks."""
     rows, sheet = column.rows, column.sheet
     if not column.sorts_rows or column.has_word(OF_A_TREE) or (column.numbers > 2).any():
         return False

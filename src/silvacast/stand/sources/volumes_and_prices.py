@@ -10,7 +10,7 @@ from silvacast.census.sizes import CENTIMETRES, diameters, size_header
 from silvacast.core.errors import listing
 from silvacast.core.record import Log
 from silvacast.stand.cruise.merchandising import ProductTables
-from silvacast.stand.cruise.products import BOARD_FEET, SPELLINGS, UNNAMED, one, product_named
+from silvacast.stand.cruise.products import BOARD_FEET, SPELLINGS, UNNAMED, product_named, singular
 from silvacast.stand.cruise.stand import Units
 from silvacast.stand.options import TableOptions
 from silvacast.stand.sources.columns import PRICE_ROLES, PRODUCT_ROLES
@@ -47,7 +47,7 @@ def read_product_tables(units: Units, options: TableOptions, log: Log) -> Produc
         volumes = volumes.with_columns(
             pl.col("product").replace("", "timber"), pl.col("unit").replace("", UNNAMED), dbh=dbh
         )
-        volumes = _once(sheet, volumes, ["species", "product", "dbh"])
+        volumes = _without_repeats(sheet, volumes, ["species", "product", "dbh"])
     if isinstance(options.prices, int | float):
         prices = pl.DataFrame(
             dict.fromkeys(("species", "product", "grade", "unit"), "")
@@ -62,14 +62,16 @@ def read_product_tables(units: Units, options: TableOptions, log: Log) -> Produc
 
 def _warn_of_odd_prices(prices: pl.DataFrame, options: TableOptions, log: Log) -> None:
     for unit, (least, most) in USUAL_PRICES.items():
-        own = prices.filter(pl.col("unit").replace("", "MBF") == unit, pl.col("price") > 0)
-        own = own.filter((pl.col("unit") != "") | pl.col("product").is_in(["", "sawtimber"]))
-        low, high = min(own["price"], default=0), max(own["price"], default=0)
-        if own.height and (high < least or (low > most and not options.currency)):
+        in_unit = prices.filter(pl.col("unit").replace("", "MBF") == unit, pl.col("price") > 0)
+        in_unit = in_unit.filter(
+            (pl.col("unit") != "") | pl.col("product").is_in(["", "sawtimber"])
+        )
+        low, high = min(in_unit["price"], default=0), max(in_unit["price"], default=0)
+        if in_unit.height and (high < least or (low > most and not options.currency)):
             log.warn(
-                f"The prices run from {low:g} to {high:g} for each {one(unit)}, where {least:g} to "
-                f"{most:,g} dollars is usual. If they are for another unit, name it in a column "
-                "'unit', as board feet, MBF or tons."
+                f"The prices run from {low:g} to {high:g} for each {singular(unit)}, where "
+                f"{least:g} to {most:,g} dollars is usual. If they are for another unit, name it "
+                "in a column 'unit', as board feet, MBF or tons."
             )
 
 
@@ -91,9 +93,11 @@ def _prices(
         grade=pl.when(is_product).then(pl.lit("")).otherwise(grade),
         min_dbh=sheet.role_numbers("min_dbh") * CENTIMETRES[stated] / CENTIMETRES[units.name],
     )
-    keys = ["species", "product", *["grade"] * bool((rows["grade"] != "").any())]
+    keys = ["species", "product"]
+    if (rows["grade"] != "").any():
+        keys.append("grade")
     usual = {text: product_named(text) for text in rows["product"].unique()}
-    _once(sheet, rows.with_columns(pl.col("product").replace(usual)), keys)
+    _without_repeats(sheet, rows.with_columns(pl.col("product").replace(usual)), keys)
     return rows.sort(keys)
 
 
@@ -114,10 +118,9 @@ def _read(source: Source, role: str, options: TableOptions, log: Log) -> tuple[S
     )
     rows = sheet.rows.to_frame().with_columns(values.rename(role))
     for name in ("species", "product", "unit"):
-        own = sheet.find(name, ranked=True)
-        rows = rows.with_columns(
-            (sheet.texts(own).fill_null("").str.to_lowercase() if own else pl.lit("")).alias(name)
-        )
+        column = sheet.find(name, ranked=True)
+        texts = sheet.texts(column).fill_null("").str.to_lowercase() if column else pl.lit("")
+        rows = rows.with_columns(texts.alias(name))
     spelled = {text: _unit(text) or text or _unit(header) for text in rows["unit"].unique()}
     sheet.read_as(header, role, listing(sorted(set(spelled.values()) - {""})))
     species = pl.col("species").replace(list(ANY), [""] * len(ANY)).str.strip_chars_start("0")
@@ -125,6 +128,7 @@ def _read(source: Source, role: str, options: TableOptions, log: Log) -> tuple[S
 
 
 def _unit(text: str) -> str:
+    """The unit of volume that a header or a cell names, or else empty text."""
     words = " ".join(headers.words(text))
     return next(
         (unit for unit, pattern in VOLUME_UNITS.items() if re.search(rf"\b({pattern})\b", words)),
@@ -132,7 +136,8 @@ def _unit(text: str) -> str:
     )
 
 
-def _once(sheet: Sheet, rows: pl.DataFrame, keys: list[str]) -> pl.DataFrame:
+def _without_repeats(sheet: Sheet, rows: pl.DataFrame, keys: list[str]) -> pl.DataFrame:
+    """The rows in the order of their `keys`. Two with the same keys are refused."""
     if (twice := rows.filter(pl.len().over(keys) > 1).sort(*keys, "row")).height:
         sheet.fail(
             f"rows {twice['row'][0]} and {twice['row'][1]}: the same {listing(keys)}. Keep one."
