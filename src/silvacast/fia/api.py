@@ -1,4 +1,4 @@
-"""Downloads from FIA DataMart."""
+"""What other packages ask of FIADB: downloads, and what the page needs to know of its files."""
 
 from __future__ import annotations
 
@@ -31,14 +31,14 @@ def download(
 
 
 def choices_in(path: Path) -> dict[str, dict[str, str]]:
-    """For the page's lists."""
+    """The values that a FIADB source offers for each of the page's lists, with their names."""
     from silvacast.fia.choices import choices
 
     return choices(path)
 
 
 def states_among(files: Sequence[Path]) -> Mapping[str, list[Path]]:
-    """For the page, which gets several states' files at once."""
+    """The files of each state, as the page gets several states' files at once."""
     from silvacast.fia.choices import files_by_state
 
     return files_by_state(files)

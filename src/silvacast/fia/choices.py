@@ -48,17 +48,22 @@ FILTERS = {"OWNGRPCD": "OWNGRPCD", "FORTYPGRPCD": "FORTYPCD", "STDSZCD": "STDSZC
 
 
 def choices(path: Path) -> dict[str, dict[str, str]]:
-    """For the options measure, by and species, and for `only` some land: each value, with its
-    name. `states` has those that were found."""
+    """The values that each option can take, with their names.
+
+    The keys are `measure`, `by`, `species`, `only` (kinds of land) and `states` (those in the
+    source).
+    """
     with tempfile.TemporaryDirectory(dir=path.parent, prefix=".") as scratch:
         stores = find_stores(path, Path(scratch), Log())
-        has = set.intersection(*map(_columns_and_tables, stores))
+        available = set.intersection(*map(_columns_and_tables, stores))
         species = {code: name for store in stores for code, name in _species(store).items()}
         land = {key: name for store in stores for key, name in _kinds_of_land(store).items()}
-        codes = {int(code) for store in stores for code in _values(store, "PLOT", "STATECD")}
+        codes = {
+            int(code) for store in stores for code in _distinct_values(store, "PLOT", "STATECD")
+        }
     return {
-        "measure": _measures(has),
-        "by": {name: words for name, (words, needs) in GROUPINGS.items() if needs in has},
+        "measure": _measures(available),
+        "by": {name: words for name, (words, needs) in GROUPINGS.items() if needs in available},
         "species": dict(  # whole genera come first
             sorted(species.items(), key=lambda item: (item[0].isdecimal(), item[1].lower()))
         ),
@@ -68,7 +73,7 @@ def choices(path: Path) -> dict[str, dict[str, str]]:
 
 
 def files_by_state(files: Sequence[Path]) -> Mapping[str, list[Path]]:
-    """By the state's letters, or by the name of a file that holds a whole inventory."""
+    """The files by their state's letters, or by the name of a file that holds a whole inventory."""
     shared, states = [], dict[str, list[Path]]()
     for file in files:
         table = FILE.fullmatch(name := file.name.upper())
@@ -80,7 +85,9 @@ def files_by_state(files: Sequence[Path]) -> Mapping[str, list[Path]]:
             states[file.stem] = [file]
         else:
             shared.append(file)
-    return {name: own + shared for name, own in sorted(states.items())} or {"FIADB": shared}
+    return {name: state_files + shared for name, state_files in sorted(states.items())} or {
+        "FIADB": shared
+    }
 
 
 def _columns_and_tables(store: Store) -> set[str]:
@@ -88,34 +95,39 @@ def _columns_and_tables(store: Store) -> set[str]:
     return {*store.files, *(name for table in tables for name in store.columns(table))}
 
 
-def _measures(has: set[str]) -> dict[str, str]:
-    names = {
-        name: f"{name.replace('-', ' ').capitalize()} ({own.unit})".replace(f" ({name})", "")
-        for name, own in MEASURES.items()
-        if {"SEEDLING" if name == "seedlings" else "TREE", own.column or "PLOT"} <= has
-    }
+def _measures(available: set[str]) -> dict[str, str]:
+    """The measures whose tables and columns are `available`, with their names."""
+    names = {}
+    for name, measure in MEASURES.items():
+        table = "SEEDLING" if name == "seedlings" else "TREE"
+        if {table, measure.column or "PLOT"} <= available:
+            title = name.replace("-", " ").capitalize()
+            names[name] = title if measure.unit == name else f"{title} ({measure.unit})"
     if "carbon" in names:
         names["carbon"] = "Carbon in live trees, above ground"
     parts = MEASURES | POOL_PARTS
-    needs = {pool: {parts[name].column for name in own} for pool, own in POOLS.items()}
+    needs = {pool: {parts[name].column for name in members} for pool, members in POOLS.items()}
     needs[DOWN_WOOD] = {DOWN_WOOD_TABLE}
     others = {
-        name: words for name, words in OTHER_MEASURES.items() if needs.get(name, {name}) <= has
+        name: words
+        for name, words in OTHER_MEASURES.items()
+        if needs.get(name, {name}) <= available
     }
     return names | {"area": "Area (acres)"} | others
 
 
-def _values(store: Store, table: str, column: str) -> pl.Series:
+def _distinct_values(store: Store, table: str, column: str) -> pl.Series:
+    """A column's distinct values, in order; none if the table or the column is absent."""
     if table not in store.files or column not in store.columns(table):
         return pl.Series(dtype=pl.Float64)
     return store.read(table, [], [column])[column].drop_nulls().unique().sort()
 
 
 def _kinds_of_land(store: Store) -> dict[str, str]:
-    """As 'OWNGRPCD=40', for 'Owner: private'."""
+    """Filters on land with their names, such as 'OWNGRPCD=40' with 'Owner: private'."""
     kinds = {}
     for name, column in FILTERS.items():
-        codes, (heading, meanings) = _values(store, "COND", column), SHORT_LISTS[name]
+        codes, (heading, meanings) = _distinct_values(store, "COND", column), SHORT_LISTS[name]
         for code in map(int, codes if name == column else type_groups(codes).drop_nulls()):
             if code in meanings:
                 kinds[f"{name}={code}"] = (
@@ -125,7 +137,8 @@ def _kinds_of_land(store: Store) -> dict[str, str]:
 
 
 def _species(store: Store) -> dict[str, str]:
-    codes = _values(store, "TREE", "SPCD").cast(pl.Int64)
+    """The names of the store's species by code, and of each genus that has several of them."""
+    codes = _distinct_values(store, "TREE", "SPCD").cast(pl.Int64)
     known = {each.code: each for each in known_species(store)}
     genera = Counter(known[code].genus for code in codes if code in known)
     groups = {name: f"{name}, all kinds" for name, genus in GENERA.items() if genera[genus] > 1}

@@ -28,19 +28,19 @@ RECORDED = "with-"  # before a column's name: the trees or acres that have any v
 
 @dataclass(frozen=True)
 class Measure:
-    """A tree's amount is `scale` × its `column`, or its diameter to a power if there is none.
+    """What one tree, or one acre of a condition, adds to an estimate.
 
-    A condition's is its `column`, which is an acre already. One that `counts` gives 1 for any
-    value. Only a measure of `snags` is of standing dead trees, whatever else is asked.
+    A tree adds `scale` × its `column`, or without a column `scale` × DIA ** `diameter_power`.
+    An acre adds its `column`, or without a column 1.
     """
 
-    unit: str
-    column: str | None = None
-    scale: float = 1
-    diameter_power: int = 0
-    of_land: bool = False
-    counts: bool = False
-    snags: bool = False
+    unit: str  # in words, after scaling; `metric` converts those in `conversion.METRIC`
+    column: str | None = None  # of TREE, or if `of_land` of COND
+    scale: float = 1  # from the column's unit to `unit`; not used for land
+    diameter_power: int = 0  # used only without a column: 0 counts trees, 2 gives basal area
+    of_land: bool = False  # whether conditions are summed, and not trees
+    counts: bool = False  # whether any value in the column adds 1, and a blank 0
+    snags: bool = False  # whether it is of standing dead trees, whatever `status` says
 
     @property
     def of_sawtimber(self) -> bool:
@@ -53,6 +53,9 @@ class Measure:
         return self.of_sawtimber or (self.column or "").startswith("VOLCF")
 
 
+# The measures of trees. A new one needs only its line here: its name as it is typed, then its unit,
+# its column of TREE, and any scale. For `component`, TREE_GRM_MIDPT must have that column too, as
+# must TREE_GRM_BEGIN if that table is given.
 MEASURES = {
     "trees": Measure("trees"),
     "basal-area": Measure("square feet", scale=BASAL_AREA["in"], diameter_power=2),
@@ -102,7 +105,7 @@ STREAMS = {  # the parts of those flows that come and go in ways of their own
     "harvest": "harvest",
     "diversion": "diversion",
 }
-COMPONENTS = {
+COMPONENTS = {  # the sign of each of the FLOWS
     "mortality": (0, 1, 0, 0),
     "removals": (0, 0, 1, 1),
     "harvest": (0, 0, 1, 0),
@@ -114,11 +117,11 @@ COMPONENTS = {
     "loss": (0, 0, 0, 1),
 }
 OF_AREA = ("gain", "loss", "net-change")
-OF_TREES = tuple(name for name in COMPONENTS if name not in OF_AREA[:2])
+OF_TREES = tuple(name for name in COMPONENTS if name not in ("gain", "loss"))
 
 
 def measure_named(name: str, of_land: bool = False) -> Measure:
-    """One that has a name, or else a column in its own unit: of TREE, or if `of_land` of COND."""
+    """The measure of that name, or else of that column: TREE's, or if `of_land` COND's."""
     if named := MEASURES.get(name) or LAND_MEASURES.get(name) or POOL_PARTS.get(name):
         return named
     if name.startswith(RECORDED):

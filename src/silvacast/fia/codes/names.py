@@ -141,6 +141,7 @@ class Names:
 
 
 def column_names(store: Store, column: str, states: list[int]) -> Names | None:
+    """The names of a column's codes, if they are known."""
     if short := SHORT_LISTS.get(re.sub(r"[123]$", "", column)):
         return _names(*short)
     if column == "SPCD":
@@ -149,24 +150,22 @@ def column_names(store: Store, column: str, states: list[int]) -> Names | None:
         return _names("forest type", _forest_types(store))
     if column == "STATECD":
         return _names("state", {int(state.fips or 0): state.name for state in _states()})
-    if column != "COUNTYCD":
-        return None
-    return county_names(states)
+    return county_names(states) if column == "COUNTYCD" else None
 
 
 def state_names(codes: Sequence[int]) -> list[str]:
-    """Of those that are known."""
+    """The names of the states with these FIPS codes. An unknown code gives none."""
     return [state.name for state in _states() if int(state.fips or 0) in codes]
 
 
 def county_names(states: list[int]) -> Names:
-    """A county is listed by five digits, with or without a first zero; in one state, by its own."""
-    own = [state for state in _states() if int(state.fips or 0) in states]
-    found = {county.fips: county.name for state in own for county in state.counties}
-    found |= {code.lstrip("0"): name for code, name in found.items()}
+    """Counties' names by FIPS code, with or without a first zero; in one state, by COUNTYCD too."""
+    chosen = [state for state in _states() if int(state.fips or 0) in states]
+    names = {county.fips: county.name for state in chosen for county in state.counties}
+    names |= {code.lstrip("0"): name for code, name in names.items()}
     if len(states) == 1:
-        found |= {str(int(code[-3:])): name for code, name in found.items()}
-    return Names("county", found)
+        names |= {str(int(code[-3:])): name for code, name in names.items()}
+    return Names("county", names)
 
 
 def group_title(label: str, names: Mapping[str, Names], by: Sequence[str]) -> str:
@@ -179,6 +178,25 @@ def group_title(label: str, names: Mapping[str, Names], by: Sequence[str]) -> st
     )
 
 
+def in_words(condition: str) -> str:
+    """A condition on FIADB's columns, with words for the codes that have a short list."""
+
+    def named(match: re.Match[str]) -> str:
+        heading, meanings = SHORT_LISTS.get(re.sub(r"[123]$", "", match[1].upper()), ("", {}))
+        words = [meanings.get(int(code), "") for code in re.findall(r"\d+", match[2])]
+        return f"the {heading} is {' or '.join(words)}" if all(words) else match[0]
+
+    worded = re.sub(r"(?i)\b(\w+)\s*(?:==?|IN\b)\s*(\d+\b|\([\d, ]+\))", named, condition)
+    return re.sub(r"\((the [^()]*)\)", r"\1", worded).replace(" AND ", " and ")
+
+
+def type_groups(types: pl.Series) -> pl.Series:
+    """Each forest type's group: the last one that starts at or below the type's code."""
+    starts = pl.Series(list(TYPE_GROUPS), dtype=pl.Float64)
+    groups = {code: starts.filter(starts <= code).max() for code in types.drop_nulls().unique()}
+    return types.replace_strict(groups, default=None, return_dtype=pl.Float64)
+
+
 def _names(heading: str, of_code: Mapping[int, str]) -> Names:
     return Names(
         heading, {str(code): name[:1].upper() + name[1:] for code, name in of_code.items()}
@@ -186,40 +204,19 @@ def _names(heading: str, of_code: Mapping[int, str]) -> Names:
 
 
 def _forest_types(store: Store) -> dict[int, str]:
-    """Without REF_FOREST_TYPE, a type is known by its group."""
+    """Forest types' names by code. Without REF_FOREST_TYPE, a type is named after its group."""
     codes = pl.Series(range(100, 1000), dtype=pl.Float64)
-    found = {
+    names = {
         int(code): f"{TYPE_GROUPS[int(group)]} group, type {code:.0f}"
         for code, group in zip(codes, type_groups(codes), strict=True)
     }
     if "REF_FOREST_TYPE" in store.files:
         listed = store.read("REF_FOREST_TYPE", ["VALUE", "MEANING"]).drop_nulls()
-        found |= {int(code): name for code, name, _ in listed.rows()}
-    return found
+        names |= {int(code): name for code, name, _ in listed.rows()}
+    return names
 
 
 def _states() -> list[State]:
     import us
 
     return [*us.STATES_AND_TERRITORIES, us.states.DC]
-
-
-def in_words(condition: str) -> str:
-    """A condition on FIADB's columns, with words for the codes that have a short list."""
-
-    def named(found: re.Match[str]) -> str:
-        heading, meanings = SHORT_LISTS.get(re.sub(r"[123]$", "", found[1].upper()), ("", {}))
-        words = [meanings.get(int(code), "") for code in re.findall(r"\d+", found[2])]
-        return f"the {heading} is {' or '.join(words)}" if all(words) else found[0]
-
-    worded = re.sub(r"(?i)\b(\w+)\s*(?:==?|IN\b)\s*(\d+\b|\([\d, ]+\))", named, condition)
-    return re.sub(r"\((the [^()]*)\)", r"\1", worded).replace(" AND ", " and ")
-
-
-# FIA's groups of forest types. A type is in the last group that starts at or below its code.
-
-
-def type_groups(types: pl.Series) -> pl.Series:
-    starts = pl.Series(list(TYPE_GROUPS), dtype=pl.Float64)
-    groups = {code: starts.filter(starts <= code).max() for code in types.drop_nulls().unique()}
-    return types.replace_strict(groups, default=None, return_dtype=pl.Float64)

@@ -55,68 +55,69 @@ SPECIES_GROUPS = {  # SPGRPCD, whose codes run on from the first of each list
 
 
 def species_columns(choices: Sequence[str]) -> list[str]:
-    """Those of a table of trees that the `choices` need."""
+    """The columns of a table of trees that are needed to pick out the `choices`."""
     if any(map(_group_codes, split_commas(choices))):
         return ["SPCD", "SPGRPCD"]
     return ["SPCD"] if choices else []
 
 
 def of_species(trees: pl.DataFrame, choices: Sequence[str], store: Store) -> pl.DataFrame:
-    """All the trees, if no species is chosen.
+    """The trees of the chosen species, or all of them if none is chosen.
 
     Each choice is a comma-separated list, such as '108,800-850,white ash,select red oaks'.
     """
     if not choices:
         return trees
     code, chosen, named = pl.col("SPCD").cast(pl.Int64), [], []
-    for item in split_commas(choices):
-        if (wood := item.lower().removesuffix("s")) in WOODS:
+    for term in split_commas(choices):
+        if (wood := term.lower().removesuffix("s")) in WOODS:
             chosen.append(wood_of(code) == wood)
-        elif groups := _group_codes(item):
-            store.log.note(f"Species '{item}' is FIA's species group {listing(groups)}.")
+        elif groups := _group_codes(term):
+            store.log.note(f"Species '{term}' is FIA's species group {listing(groups)}.")
             chosen.append(pl.col("SPGRPCD").cast(pl.Int64).is_in(groups))
         else:
-            named.append(item)
+            named.append(term)
     present = set(trees.select(code.unique()).to_series())
     chosen.append(code.is_in(sorted(_species_codes(named, present, store))))
     return trees.filter(pl.any_horizontal(chosen))
 
 
-def _group_codes(item: str) -> list[int]:
-    """A name that a species or a genus has too, such as ash, means that."""
-    codes = [code for code, name in SPECIES_GROUPS.items() if words(name) == words(item)]
-    return codes if codes and not species_named(item, fia_species()) else []
-
-
-def _species_codes(items: Iterable[str], present: set[int], store: Store) -> set[int]:
-    codes: set[int] = set()
-    known: list[Species] = []
-    for item in items:
-        if span := re.fullmatch(r"(\d{1,4})(?:\s*-\s*(\d{1,4}))?", item):
-            first, last = sorted((int(span[1]), int(span[2] or span[1])))
-            codes.update(range(first, last + 1))
-            continue
-        known = known or known_species(store)
-        if not (found := sorted(species_named(item, known))):
-            names = [name for each in known for name in (each.common, each.latin)]
-            near = suggest(item, [*names, *SPECIES_GROUPS.values()])
-            cure = near if near.startswith("Did") else "Check its spelling."
-            raise InputError(
-                f"`species` '{item}' is unknown. {cure} Or give its FIA code, such as 108.",
-                "species",
-            )
-        here = [each for each in found if each.code in present] or found
-        named = listing((f"{each.code} ({each.printed})" for each in here), MOST_NAMED)
-        where = ", in these plots" * (len(here) < len(found))
-        store.log.note(f"Species '{item}' is FIA code {named}{where}.")
-        codes.update(each.code for each in found)
-    return codes
-
-
 def known_species(store: Store) -> list[Species]:
-    """The source's own list may be newer than ours."""
+    """Our list of FIA's species, brought up to date by the store's REF_SPECIES, if it has one."""
     by_code = {each.code: each for each in fia_species()}
     if "REF_SPECIES" in store.files:
         table = store.read("REF_SPECIES", COLUMNS[:2], COLUMNS[2:])
         by_code |= {each.code: each for each in listed_species(table)}
     return list(by_code.values())
+
+
+def _group_codes(term: str) -> list[int]:
+    """The SPGRPCD codes of that name; none if a species or a genus has it too, as ash does."""
+    codes = [code for code, name in SPECIES_GROUPS.items() if words(name) == words(term)]
+    return codes if codes and not species_named(term, fia_species()) else []
+
+
+def _species_codes(terms: Iterable[str], present: set[int], store: Store) -> set[int]:
+    """The SPCD codes that the terms mean. A note lists those that are `present` in the plots."""
+    codes: set[int] = set()
+    known: list[Species] = []
+    for term in terms:
+        if span := re.fullmatch(r"(\d{1,4})(?:\s*-\s*(\d{1,4}))?", term):
+            first, last = sorted((int(span[1]), int(span[2] or span[1])))
+            codes.update(range(first, last + 1))
+            continue
+        known = known or known_species(store)
+        if not (matches := sorted(species_named(term, known))):
+            names = [name for each in known for name in (each.common, each.latin)]
+            near = suggest(term, [*names, *SPECIES_GROUPS.values()])
+            cure = near if near.startswith("Did") else "Check its spelling."
+            raise InputError(
+                f"`species` '{term}' is unknown. {cure} Or give its FIA code, such as 108.",
+                "species",
+            )
+        here = [each for each in matches if each.code in present] or matches
+        named = listing((f"{each.code} ({each.printed})" for each in here), MOST_NAMED)
+        where = ", in these plots" if len(here) < len(matches) else ""
+        store.log.note(f"Species '{term}' is FIA code {named}{where}.")
+        codes.update(each.code for each in matches)
+    return codes

@@ -36,6 +36,7 @@ class PassingFailure(Exception):
 
 
 def fetch_states(states: Sequence[str], to: str | PathLike[str], url: str, log: Log) -> list[Path]:
+    """Fetches each state's tables into a folder of its own, and gives those folders."""
     import httpx
 
     known = [*STATES.split(), *ISLANDS.split()]
@@ -44,10 +45,11 @@ def fetch_states(states: Sequence[str], to: str | PathLike[str], url: str, log: 
         for text in states
         for code in (STATES if text.lower() == "all" else text).upper().replace(",", " ").split()
     ]
-    for code in (code for code in codes if code not in known):
-        raise InputError(
-            f"'{code}' is no state's two-letter code. {suggest(code, known)}", "states"
-        )
+    for code in codes:
+        if code not in known:
+            raise InputError(
+                f"'{code}' is no state's two-letter code. {suggest(code, known)}", "states"
+            )
     folders = [Path(to, code) for code in dict.fromkeys(codes)]
     try:
         client = httpx.Client(follow_redirects=True, timeout=PATIENCE)
@@ -70,7 +72,7 @@ def fetch_states(states: Sequence[str], to: str | PathLike[str], url: str, log: 
 
 
 def _state(client: httpx.Client, url: str, folder: Path, log: Log) -> None:
-    """The folder appears only when it has every table that is needed. No file in it is replaced."""
+    """Fetches the tables that `folder` lacks. A new folder appears only once it is complete."""
     needed = {f"{folder.name}_{table}": [f"{folder.name}_{table}.zip"] for table in TABLES}
     extra = {f"{folder.name}_{table}": [f"{folder.name}_{table}.zip"] for table in STATE_EXTRAS}
     extra |= {table: [f"{table}.csv", "FIADB_REFERENCE.zip"] for table in REFERENCES}
@@ -88,7 +90,7 @@ def _state(client: httpx.Client, url: str, folder: Path, log: Log) -> None:
     staging = folder.with_name(f".{folder.name}-unfinished")
     staging.mkdir(parents=True, exist_ok=True)
     for name, files in wanted.items():
-        failure = _first_of(
+        failure = _fetch_from_any(
             client, [f"{url}/{file}" for file in files], staging / f"{name}.csv", log
         )
         if failure and name in extra:
@@ -108,6 +110,7 @@ def _state(client: httpx.Client, url: str, folder: Path, log: Log) -> None:
 
 
 def _finish(staging: Path, folder: Path) -> None:
+    """Moves the fetched tables into `folder`, and replaces none that is there."""
     for leftover in [*staging.glob("*.part"), *staging.glob("*.version")]:
         leftover.unlink()
     if not folder.exists():
@@ -121,18 +124,20 @@ def _finish(staging: Path, folder: Path) -> None:
     staging.rmdir()
 
 
-def _first_of(client: httpx.Client, addresses: list[str], target: Path, log: Log) -> str | None:
-    """Each address with its reason, if all fail."""
+def _fetch_from_any(
+    client: httpx.Client, addresses: list[str], target: Path, log: Log
+) -> str | None:
+    """Fetches `target` from the first address that works. If none does, gives each one's reason."""
     failures = []
     for address in addresses:
-        if target.is_file() or not (reason := _table(client, address, target, log)):
+        if target.is_file() or not (reason := _fetch_table(client, address, target, log)):
             return None
         failures.append(f"{address}: {reason}")
     return "; nor ".join(failures)
 
 
-def _table(client: httpx.Client, address: str, target: Path, log: Log) -> str | None:
-    """The reason for failing, if several tries in a row get no further."""
+def _fetch_table(client: httpx.Client, address: str, target: Path, log: Log) -> str | None:
+    """Fetches one table. If it is refused, or several tries get no further, gives the reason."""
     import httpx
 
     part = target.with_name(address.rpartition("/")[2]).with_suffix(".part")
@@ -140,9 +145,12 @@ def _table(client: httpx.Client, address: str, target: Path, log: Log) -> str | 
     while True:
         tries += 1
         try:
-            if refusal := _fetch(client, address, part, log):
+            if refusal := _try_download(client, address, part, log):
                 return refusal
-            (_unpack if address.endswith(".zip") else _keep_csv)(part, target)
+            if address.endswith(".zip"):
+                _unpack(part, target)
+            else:
+                _keep_csv(part, target)
         except (httpx.InvalidURL, httpx.UnsupportedProtocol) as error:
             return str(error)
         except (PassingFailure, httpx.HTTPError) as error:
@@ -150,20 +158,23 @@ def _table(client: httpx.Client, address: str, target: Path, log: Log) -> str | 
         else:
             return None
         size = part.stat().st_size if part.is_file() else 0
-        fruitless, furthest = (0 if size > furthest else fruitless + 1), max(size, furthest)
+        fruitless = 0 if size > furthest else fruitless + 1
+        furthest = max(size, furthest)
         if fruitless > len(WAITS) or tries == MOST_TRIES:
             return f"{reason} (tried {tries} times)"
         time.sleep(WAITS[max(fruitless - 1, 0)])
 
 
-def _fetch(client: httpx.Client, address: str, part: Path, log: Log) -> str | None:
-    """Resumes only if the server's file is still the one that was begun (RFC 9110, If-Range)."""
+def _try_download(client: httpx.Client, address: str, part: Path, log: Log) -> str | None:
+    """Makes one try at the download, and gives the site's refusal, if any.
+
+    It resumes only if the server's file is still the one that was begun (RFC 9110, If-Range).
+    """
     version, headers = part.with_suffix(".version"), {"Accept-Encoding": "identity"}
-    have = (
-        part.stat().st_size if part.is_file() and version.is_file() and version.read_text() else 0
-    )
-    if have:
-        headers |= {"Range": f"bytes={have}-", "If-Range": version.read_text()}
+    can_resume = part.is_file() and version.is_file() and version.read_text()
+    received = part.stat().st_size if can_resume else 0
+    if received:
+        headers |= {"Range": f"bytes={received}-", "If-Range": version.read_text()}
     with client.stream("GET", address, headers=headers) as answer:
         status = answer.status_code
         if status == 416:  # nothing is left to fetch; unpacking will tell if it is whole
@@ -174,16 +185,17 @@ def _fetch(client: httpx.Client, address: str, part: Path, log: Log) -> str | No
             return f"the site answered {status} {answer.reason_phrase}"
         if "html" in answer.headers.get("Content-Type", ""):
             raise PassingFailure("the site sent a web page instead, and may be down")
-        have *= status == 206
+        if status == 200:  # the whole file comes again
+            received = 0
         tag = answer.headers.get("ETag", "")
         strong = "" if tag.startswith("W/") else tag  # If-Range cannot take a weak tag
         version.write_text(strong or answer.headers.get("Last-Modified", ""))
-        total = have + int(answer.headers.get("Content-Length", 0))
-        with part.open("ab" if have else "wb") as file:
+        total = received + int(answer.headers.get("Content-Length", 0))
+        with part.open("ab" if received else "wb") as file:
             for chunk in answer.iter_bytes():
-                have += file.write(chunk)
-                check_limit("bytes in an unpacked FIADB zip", have, address, "Check `url`.")
-                log.step(f"Fetching {part.stem}", have, max(total, have))
+                received += file.write(chunk)
+                check_limit("bytes in an unpacked FIADB zip", received, address, "Check `url`.")
+                log.step(f"Fetching {part.stem}", received, max(total, received))
     return None
 
 

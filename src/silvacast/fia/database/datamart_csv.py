@@ -19,15 +19,17 @@ BLOCK_BYTES = 8_000_000
 
 def plain_header(path: Path) -> list[str]:
     """The header, if the file is laid out as DataMart writes it and can be scanned lazily."""
-    line = (
-        first_bytes(path, 100_000).removeprefix(b"\xef\xbb\xbf").partition(b"\n")[0].rstrip(b"\r")
-    )
+    start = first_bytes(path, 100_000).removeprefix(b"\xef\xbb\xbf")
+    line = start.partition(b"\n")[0].rstrip(b"\r")
     plain = re.fullmatch(rb'("?\w*"?,)+"?\w+"?', line)
     return line.decode().replace('"', "").split(",") if plain else []
 
 
 def read_columns(path: Path, headers: list[str], numeric: list[str]) -> pl.DataFrame:
-    """Parsing the `numeric` columns at once saves memory. If that fails, all come as text."""
+    """The columns under `headers`, with each row's number.
+
+    Parsing the `numeric` columns at once saves memory. If that fails, all come as text.
+    """
 
     def parse(block: bytes) -> pl.DataFrame:
         types = dict.fromkeys(numeric, pl.Float64)
@@ -71,7 +73,7 @@ def _check_last_row(path: Path) -> None:
 
 
 def _blocks(path: Path) -> Iterator[bytes]:
-    """Whole rows, each time under the header. polars would hold the whole file in memory."""
+    """Blocks of whole rows, each under the header. polars would hold the whole file in memory."""
     with path.open("rb") as file:
         header = file.readline()
         while True:
@@ -85,7 +87,7 @@ def _blocks(path: Path) -> Iterator[bytes]:
                 return
 
 
-def _quotes(data: bytes) -> int:
-    if b'"' not in data:
+def _quotes(block: bytes) -> int:
+    if b'"' not in block:
         return 0
-    return int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord('"')))  # faster than `count`
+    return int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord('"')))  # faster than `count`

@@ -18,21 +18,21 @@ SUBPLOTS = 4
 
 
 def expect_keys(store: Store, table: str, keys: pl.Series, named: pl.Series, by: str) -> None:
-    """That a `table` has the `keys` of all the records that are `named` by another table."""
+    """Warns if the `keys` of a `table` lack any that are `named` in the table `by`."""
     named = named.drop_nulls()
     if lost := named.filter(~named.is_in(keys.implode())).n_unique():
         _warn(store, table, f"{count(lost, 'record')} that {store.place(by)} refers to")
 
 
 def expect_basal_area(store: Store, conditions: pl.DataFrame, trees: pl.DataFrame) -> None:
-    """That the trees of the plots that have any add up to their BALIVE, in COND."""
+    """Warns if the trees of the plots that have any fall short of those plots' BALIVE, in COND."""
     stated = conditions.filter(pl.col("PLT_CN").is_in(trees["PLT_CN"].implode()))
     stated = stated.drop_nulls("BALIVE")
     live = trees.filter(pl.col("PLT_CN").is_in(stated["PLT_CN"].implode()), STATUSCD=1)
-    found = live.select((tree_amount(MEASURES["basal-area"]) * pl.col("TPA_UNADJ")).sum()).item()
+    tallied = live.select((tree_amount(MEASURES["basal-area"]) * pl.col("TPA_UNADJ")).sum()).item()
     expected = float((stated["BALIVE"] * stated["CONDPROP_UNADJ"]).sum())
-    if found < NEARLY_ALL * expected:
-        share = f"{1 - found / expected:.0%}"
+    if tallied < NEARLY_ALL * expected:
+        share = f"{1 - tallied / expected:.0%}"
         _warn(
             store, "TREE", f"{share} of the basal area that {store.place('COND')} gives its plots"
         )
@@ -45,11 +45,8 @@ def years_without_matrix(
     remeasured, keys = forest.drop_nulls("PREV_PLT_CN"), pieces["PLT_CN"]
     share = pl.col("PLT_CN").is_in(keys.implode()).mean().over("year")
     if years := sorted(set(remeasured.filter(share < 0.5)["year"])):
-        listed = (
-            store.read("POP_EVAL", [], loose=["GROWTH_ACCT"]) if "POP_EVAL" in store.files else None
-        )
-        unkept = listed is not None and "N" in listed["GROWTH_ACCT"].cast(pl.String)
-        (store.log.note if unkept else store.log.warn)(
+        say = store.log.note if _lacks_growth_accounts(store) else store.log.warn
+        say(
             f"{store.place(table)} lacks the panels of {year_listing(years)}, as it does where FIA "
             "kept no growth accounts (GROWTH_ACCT). They have no figure an acre, and are left out "
             "with the evaluations that hold them."
@@ -57,9 +54,16 @@ def years_without_matrix(
     expect_keys(store, table, keys, remeasured.filter(share >= 0.5)["PLT_CN"], "COND")
     subplots = pieces.filter(pl.col("PLT_CN").is_in(remeasured["PLT_CN"].implode()), SUBPTYP=1)
     whole = SUBPLOTS * subplots["PLT_CN"].n_unique()
-    if (found := float(subplots["SUBPTYP_PROP_CHNG"].sum())) < NEARLY_ALL * whole:
-        _warn(store, table, f"{1 - found / whole:.0%} of its plots' area")
+    if (covered := float(subplots["SUBPTYP_PROP_CHNG"].sum())) < NEARLY_ALL * whole:
+        _warn(store, table, f"{1 - covered / whole:.0%} of its plots' area")
     return years
+
+
+def _lacks_growth_accounts(store: Store) -> bool:
+    """Whether POP_EVAL says that FIA kept none for some evaluation."""
+    if "POP_EVAL" not in store.files:
+        return False
+    return "N" in store.read("POP_EVAL", [], loose=["GROWTH_ACCT"])["GROWTH_ACCT"].cast(pl.String)
 
 
 def _warn(store: Store, table: str, lacking: str) -> None:

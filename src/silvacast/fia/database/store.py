@@ -52,12 +52,14 @@ class Store:
     kept: dict[str, tuple[pl.DataFrame, Log]] = field(default_factory=dict)
 
     def remembering(self, foreseen: Mapping[str, Sequence[str]]) -> Store:
+        """This store, keeping the `foreseen` tables once they are read."""
         return self if self.foreseen else replace(self, foreseen=foreseen, kept={})
 
     def columns(self, table: str) -> list[str]:
         return list(self._headers(table))
 
     def place(self, table: str) -> str:
+        """The table's file, as a message names it."""
         path = self.files[table]
         return f"{path.name}, table {table}" if is_sqlite(path) else path.name
 
@@ -68,7 +70,9 @@ class Store:
         optional: Iterable[str] = (),
         loose: Iterable[str] = (),
     ) -> pl.DataFrame:
-        """Keys are text, and the rest numbers; `loose` columns are whichever they hold.
+        """The table's columns of these names, with each row's number.
+
+        Keys are text, and the rest numbers; `loose` columns are whichever they hold.
 
         An optional column that the table lacks is all null.
         """
@@ -85,7 +89,8 @@ class Store:
         rows, remarks = self.kept.get(table, (pl.DataFrame(), Log()))
         if not all(_is_as_wanted(rows, name, name in loose) for name in wanted):
             every = list(dict.fromkeys([*wanted, *self.foreseen[table]]))
-            rows = replace(self, log=(remarks := Log()))._read(table, headers, every, loose)
+            remarks = Log()
+            rows = replace(self, log=remarks)._read(table, headers, every, loose)
             self.kept[table] = rows, remarks
         self.log.absorb(remarks, "")
         return rows.select(*wanted, ROW)
@@ -102,14 +107,14 @@ class Store:
 
     def meanwhile(self, read: Callable[[Store], pl.DataFrame]) -> Callable[[], pl.DataFrame]:
         """Starts a long read on another core. Its remarks and errors come when it is called for."""
-        own = replace(self, log=Log())
+        background = replace(self, log=Log())
         pool = ThreadPoolExecutor(1)
-        started = pool.submit(read, own)
+        started = pool.submit(read, background)
         pool.shutdown(wait=False)
 
         def finish() -> pl.DataFrame:
             rows = started.result()
-            self.log.absorb(own.log, "")
+            self.log.absorb(background.log, "")
             return rows
 
         return finish
@@ -133,6 +138,7 @@ class Store:
         return rows
 
     def _headers(self, table: str) -> dict[str, str]:
+        """Each header as the file spells it, by its name in capitals."""
         if table not in self.files:
             raise InputError(
                 f"{self.name} has no {table} table. Add it from FIA DataMart, as a file named "
@@ -140,10 +146,10 @@ class Store:
             )
         path = self.files[table]
         if is_sqlite(path):
-            found = [row[1] for row in _query(path, f"PRAGMA table_info({table})")]
+            headers = [row[1] for row in _query(path, f"PRAGMA table_info({table})")]
         else:
-            found = plain_header(path) or read_table(path, KEYS, Reading(), Log()).headers
-        return {header.strip().upper(): header for header in found}
+            headers = plain_header(path) or read_table(path, KEYS, Reading(), Log()).headers
+        return {header.strip().upper(): header for header in headers}
 
     def _sheet(self, table: str, names: Mapping[str, str], numeric: list[str]) -> Sheet:
         path, delimiter = self.files[table], None
@@ -156,10 +162,11 @@ class Store:
         elif plain_header(path):
             cells = read_columns(path, list(names), numeric)
         else:
-            saved = read_table(path, KEYS, Reading(), own := Log())
-            self.log.notes += own.notes
-            self.log.warnings += own.warnings
-            self.log.left_out += own.left_out
+            remarks = Log()
+            saved = read_table(path, KEYS, Reading(), remarks)
+            self.log.notes += remarks.notes
+            self.log.warnings += remarks.warnings
+            self.log.left_out += remarks.left_out
             cells, delimiter = saved.cells.select(*names, ROW), saved.delimiter
         return Sheet(
             self.place(table), cells.rename(dict(names)), {}, {}, Reading(), self.log, delimiter
@@ -174,14 +181,16 @@ def find_stores(path: Path, scratch: Path, log: Log) -> list[Store]:
         paths = [path] if is_sqlite(path) else _unpack(path, scratch, log)
     sets: dict[str, dict[str, Path]] = {}
     for file in paths:
-        if file.suffix.lower() == ".csv" and (found := FILE.fullmatch(file.name.upper())):
-            if other := sets.setdefault(found[1] or "", {}).get(found[2]):
+        if file.suffix.lower() == ".csv" and (match := FILE.fullmatch(file.name.upper())):
+            state, table = match[1] or "", match[2]
+            if other := sets.setdefault(state, {}).get(table):
                 raise InputError(f"{other} and {file} are the same table. Give one folder of them.")
-            sets[found[1] or ""][found[2]] = file
+            sets[state][table] = file
     shared = {name: sets[""].pop(name) for name in REFERENCES if name in sets.get("", {})}
-    for file in [] if any(sets.values()) else [file for file in paths if is_sqlite(file)]:
-        tables = {row[0].upper() for row in _query(file, "SELECT name FROM sqlite_master")}
-        sets[str(file)] = dict.fromkeys(tables & {*TABLES, *EXTRA_TABLES}, file)
+    if not any(sets.values()):
+        for file in filter(is_sqlite, paths):
+            tables = {row[0].upper() for row in _query(file, "SELECT name FROM sqlite_master")}
+            sets[str(file)] = dict.fromkeys(tables & {*TABLES, *EXTRA_TABLES}, file)
     if not any(sets.values()):
         raise InputError(
             f"{path} holds no FIADB tables. Give a folder or zip of files such as RI_PLOT.csv "
@@ -191,27 +200,24 @@ def find_stores(path: Path, scratch: Path, log: Log) -> list[Store]:
 
 
 def refuse_lone_table(path: Path) -> None:
-    """One FIADB table could pass for a plot table, and would mean nothing as one."""
+    """Refuses a single FIADB table: it could pass for a plot table, and would mean nothing."""
     headers = {header.upper() for header in plain_header(path)}
     if "CN" not in headers or not headers & {"CONDID", "PLOT_STATUS_CD", "EVALID"}:
         return
     beside = {
-        found[2] for file in path.parent.iterdir() if (found := FILE.fullmatch(file.name.upper()))
+        match[2] for file in path.parent.iterdir() if (match := FILE.fullmatch(file.name.upper()))
     }
-    missing = [table for table in TABLES if table not in beside]
+    cure = "Give"
+    if missing := [table for table in TABLES if table not in beside]:
+        cure = f"Add {listing(missing)} beside it (`command download` fetches all), and give"
     raise InputError(
         f"{path.name} is one FIADB table, and an estimate needs {listing(TABLES)}. "
-        + (
-            f"Add {listing(missing)} beside it (`command download` fetches all), and give"
-            if missing
-            else "Give"
-        )
-        + f" the folder: {path.parent}"
+        f"{cure} the folder: {path.parent}"
     )
 
 
 def _in_folder(folder: Path, scratch: Path, log: Log) -> list[Path]:
-    """Its files, or else those a level down, and the tables that only their zips hold."""
+    """The folder's files, or else those a level down, and the tables that only their zips hold."""
     paths = sorted(folder.iterdir())
     if not _states(paths):
         paths += sorted(folder.glob("[!.]*/*"))
@@ -232,12 +238,12 @@ def _in_folder(folder: Path, scratch: Path, log: Log) -> list[Path]:
 
 def _states(paths: Iterable[Path]) -> set[str]:
     """The prefixes of the files that are named as FIADB's main tables are."""
-    tables = (FILE.fullmatch(file.name.upper()) for file in paths)
-    return {found[1] or "" for found in tables if found and found[2] in TABLES}
+    matches = (FILE.fullmatch(file.name.upper()) for file in paths)
+    return {match[1] or "" for match in matches if match and match[2] in TABLES}
 
 
 def _unpack(path: Path, scratch: Path, log: Log) -> list[Path]:
-    """Members keep only their base names, so none can land outside `scratch`."""
+    """The zip's tables, unpacked. They keep only base names, so none can land outside `scratch`."""
     log.inputs.append(path)
     try:
         with zipfile.ZipFile(path) as archive:
@@ -275,6 +281,7 @@ def _is_text(name: str) -> bool:
 
 
 def _is_as_wanted(rows: pl.DataFrame, name: str, loose: bool) -> bool:
+    """Whether kept rows have this column, and of the type that is now asked for."""
     return name in rows.columns and (loose or _is_text(name) or rows[name].dtype.is_numeric())
 
 

@@ -21,19 +21,19 @@ TREE_STATUS = {"STATUSCD", "STANDING_DEAD_CD", "live", "dead"}
 
 
 def widest_land(query: Query, columns: Columns) -> str:
-    """Forest, unless the user chose otherwise, by --land or by filtering on the land's status."""
+    """The land to count: forest, unless `land` or a filter on the land's status says otherwise."""
     return query.land or ("all" if LAND_STATUS & columns.filtered else "forest")
 
 
 def widest_status(store: Store, query: Query, columns: Columns) -> str:
-    """Live trees, unless the user chose otherwise, by --status or by filtering on status."""
+    """The trees to count: live ones, unless `status` or a filter on status says otherwise."""
     if query.status or query.classes or query.growing_stock or not TREE_STATUS & columns.filtered:
         return query.status or "live"
     return "all" if "STANDING_DEAD_CD" in store.columns("TREE") else "live"
 
 
 def matching_status(columns: Columns, trees: pl.DataFrame) -> str:
-    """Whether the standing trees that --where keeps are live, dead or of all kinds."""
+    """Whether the standing trees that `where` keeps are live, dead or of all kinds."""
     trees = with_facts(trees).filter("standing")
     live = set(trees.filter(holds(trees, columns.where, "`where`"))["live"])
     return "all" if len(live) > 1 else "dead" if live == {False} else "live"
@@ -42,8 +42,10 @@ def matching_status(columns: Columns, trees: pl.DataFrame) -> str:
 def allowed_land(
     store: Store, columns: Columns, land: pl.DataFrame, trees: pl.DataFrame | None
 ) -> pl.DataFrame:
-    """The conditions on which some tree, there or not, would meet --where."""
-    free = {name: _values(name, trees) for name in columns.filtered if columns.about_trees([name])}
+    """The conditions on which some tree, there or not, would meet `where`."""
+    free = {
+        name: _trial_values(name, trees) for name in columns.filtered if columns.about_trees([name])
+    }
     domain = land
     if not free:
         domain = land.filter(holds(land, columns.where, "`where`"))
@@ -59,18 +61,19 @@ def allowed_land(
 def untimely_visits(
     columns: Columns, visits: pl.DataFrame, land: pl.DataFrame, trees: pl.DataFrame | None
 ) -> pl.Series:
-    """Marks the visits that --where shuts out for their date alone. They are not zeros."""
+    """Marks the visits that `where` shuts out for their date alone. They are not zeros."""
     if not columns.filtered.intersection(TIMES):
         return pl.repeat(False, visits.height, eager=True)
     free = {
-        name: _values(name, trees if columns.about_trees([name]) else land)
+        name: _trial_values(name, trees if columns.about_trees([name]) else land)
         for name in columns.filtered
         if name not in TIMES or name not in visits.columns
     }
     return ~could_hold(visits, columns.where, free)
 
 
-def _values(name: str, records: pl.DataFrame | None) -> pl.Series:
+def _trial_values(name: str, records: pl.DataFrame | None) -> pl.Series:
+    """Some values that a column can have, for `could_hold` to try."""
     if records is not None and name in records.columns:
         return records[name]
     return pl.int_range(0, 200, 2, eager=True) if name == "size" else pl.Series([True])

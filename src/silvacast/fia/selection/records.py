@@ -1,4 +1,4 @@
-"""Reads the plot, condition and tree records that a query needs, and checks that they agree."""
+"""A query, the plot, condition and tree records that it needs, and what each tree's says."""
 
 from __future__ import annotations
 
@@ -44,40 +44,33 @@ FACTS = {  # the plain words that filters may use, and the columns they come fro
 
 @dataclass(frozen=True)
 class Query:
-    """`classes` maps a model's classes to their conditions; without any, measures are summed.
-
-    `with_total` asks for the whole population too, beside the groups of `by`. Without a `status` or
-    a `land`, they follow from the filter: see `domain`. With `components` the measures are yearly
-    changes, perhaps only on land that was `remaining` forest. `polygons` make a column of PLOT.
-    The visits keep those of the `covariates` that are PLOT's own. Measures that are columns are
-    TREE's, but for the `cond_columns`.
-    """
+    """What is asked of a store. Fields without a comment are the options of the same name."""
 
     measures: tuple[str, ...] = ("trees",)
     species: tuple[str, ...] = ()
     min_dbh: float | None = None
-    status: str | None = None
-    land: str | None = None
+    status: str | None = None  # if None, it follows from the filter: see `domain`
+    land: str | None = None  # likewise
     evalids: tuple[int, ...] = ()
     where: str | None = None
     by: tuple[str, ...] = ()
     growing_stock: bool = False
     per_acre: bool = False
-    components: tuple[str, ...] = ()
-    classes: Mapping[str, str] = field(default_factory=dict)
-    model_file: str = ""
-    with_total: bool = False
-    polygons: Polygons | None = None
-    covariates: tuple[str, ...] = ()
-    cond_columns: frozenset[str] = frozenset()
-    remaining: bool = False
+    components: tuple[str, ...] = ()  # with any, the measures are yearly changes
+    classes: Mapping[str, str] = field(default_factory=dict)  # a model's, with their conditions
+    model_file: str = ""  # where the classes came from, for messages
+    with_total: bool = False  # the whole population too, beside the groups of `by`
+    polygons: Polygons | None = None  # they make a column of PLOT
+    covariates: tuple[str, ...] = ()  # the visits keep those that are columns of PLOT
+    cond_columns: frozenset[str] = frozenset()  # the measures that are COND's columns, not TREE's
+    remaining: bool = False  # only the land that was forest at both visits
 
     def measure(self, name: str) -> Measure:
         return measure_named(name, name.removeprefix(RECORDED) in self.cond_columns)
 
     @property
     def counts_snags(self) -> bool:
-        """Apart from its live trees."""
+        """Whether some measures are of standing dead trees, beside those of live trees."""
         return any(self.measure(name).snags for name in self.measures)
 
     @property
@@ -95,6 +88,11 @@ class Query:
     @property
     def tree_measures(self) -> list[str]:
         return [name for name in self.measures if not self.measure(name).of_land]
+
+    @property
+    def tree_columns(self) -> list[str]:
+        """The columns of TREE that the measures are taken from."""
+        return [column for name in self.tree_measures if (column := self.measure(name).column)]
 
     @property
     def flowing(self) -> list[str]:
@@ -133,15 +131,17 @@ class Columns:
 
     @property
     def filtered(self) -> set[str]:
+        """The columns that `where` names."""
         return set(self.where.meta.root_names())
 
     @property
     def chosen_by(self) -> set[str]:
+        """The columns that `where` or `by` depends on."""
         sources = {name for each in self.classed.values() for name in each.meta.root_names()}
         return self.filtered | sources | set(self.by) - set(self.classed)
 
     def with_classes(self, records: pl.DataFrame) -> pl.DataFrame:
-        """Those whose source the records have."""
+        """The records, with each `classed` column whose source they have."""
         return records.with_columns(
             labels.alias(name)
             for name, labels in self.classed.items()
@@ -150,10 +150,11 @@ class Columns:
 
     @property
     def divides_land(self) -> bool:
+        """Whether any column of `by` describes plots or conditions."""
         return any(self.level[name] != "TREE" for name in self.by)
 
     def of(self, table: str) -> list[str]:
-        """Those that are read from it."""
+        """The columns that are read from this table."""
         made = {*FACTS, *self.classed}
         return [name for name, level in self.level.items() if level == table and name not in made]
 
@@ -162,12 +163,13 @@ class Columns:
 
 
 def resolve(store: Store, query: Query) -> Columns:
+    """Parses the query's conditions and groups, and finds the table of each column they name."""
     facts = [name for name in FACTS if not (query.components and name.startswith("died"))]
     level = dict.fromkeys(facts if query.tree_table == "TREE" else [], "TREE")
     tables = {"PLOTGEOM": "PLOT", query.tree_table: "TREE", "COND": "COND", "PLOT": "PLOT"}
-    for table, own in tables.items():
+    for table, table_level in tables.items():
         if table in store.files or table in ("COND", "PLOT"):
-            level |= {name: own for name in store.columns(table) if not name.endswith("CN")}
+            level |= {name: table_level for name in store.columns(table) if not name.endswith("CN")}
     if "FORTYPCD" in level:
         level.setdefault(TYPE_GROUP, "COND")
     kept = {name for name in map(str.upper, query.covariates) if level.get(name) == "PLOT"}
@@ -189,7 +191,8 @@ def resolve(store: Store, query: Query) -> Columns:
     }
     classed = {name: labels for name in query.by if (labels := _classes(name, level)) is not None}
     level |= {name: level[labels.meta.root_names()[0]] for name, labels in classed.items()}
-    by = tuple(dict.fromkeys(n if n in classed else _group_column(n, level) for n in query.by))
+    meant = (name if name in classed else _group_column(name, level) for name in query.by)
+    by = tuple(dict.fromkeys(meant))
     if len(by) < len(query.by):
         raise InputError(f"`by` {listing(query.by)} name one column twice. Drop one.", "by")
     formulas = where, *tests.values(), *classed.values()
@@ -215,6 +218,7 @@ def _classes(typed: str, known: Mapping[str, str]) -> pl.Expr | None:
 
 
 def column_meant(typed: str) -> str:
+    """The column or fact that a typed name stands for."""
     name = SYNONYMS.get(typed.upper(), typed.upper())
     return name.lower() if name.lower() in FACTS else name
 
@@ -234,10 +238,10 @@ def _group_column(typed: str, known: Mapping[str, str]) -> str:
 def read_plots(store: Store, query: Query, columns: Columns) -> pl.DataFrame:
     optional = ["STATECD", "COUNTYCD", "PLOT", "PREV_PLT_CN", "MEASYEAR", "MEASMON", "REMPER"]
     needed = ["CN", "INVYR", "PLOT_STATUS_CD"]
-    own = [name for name in columns.of("PLOT") if name in store.columns("PLOT")]
-    plots = store.read("PLOT", needed, [*optional, "KINDCD", "MACRO_BREAKPOINT_DIA"], own)
+    in_plot = [name for name in columns.of("PLOT") if name in store.columns("PLOT")]
+    plots = store.read("PLOT", needed, [*optional, "KINDCD", "MACRO_BREAKPOINT_DIA"], in_plot)
     plots = store.distinct("PLOT", plots, ["CN"]).drop(ROW)
-    if mapped := [name for name in columns.of("PLOT") if name not in (*own, IN_POLYGON)]:
+    if mapped := [name for name in columns.of("PLOT") if name not in (*in_plot, IN_POLYGON)]:
         places = store.distinct("PLOTGEOM", store.read("PLOTGEOM", ["CN"], loose=mapped), ["CN"])
         plots = plots.drop(mapped, strict=False).join(places.drop(ROW), on="CN", how="left")
     if query.polygons:
@@ -250,9 +254,12 @@ def read_conditions(
     store: Store, query: Query, columns: Columns, more: Iterable[str] = ()
 ) -> pl.DataFrame:
     needed = ["PLT_CN", "CONDID", "COND_STATUS_CD", "CONDPROP_UNADJ"]
-    needed += ["RESERVCD", "SITECLCD"] * (query.land == "timberland")
+    if query.land == "timberland":
+        needed += ["RESERVCD", "SITECLCD"]
     grouped = TYPE_GROUP in columns.level and TYPE_GROUP not in store.columns("COND")
-    needed += ["FORTYPCD"] * grouped + sorted(query.land_columns)
+    if grouped:
+        needed.append("FORTYPCD")
+    needed += sorted(query.land_columns)
     conditions = store.read("COND", needed, ["PROP_BASIS", "BALIVE", *more], columns.of("COND"))
     if "STDAGE" in conditions.columns and conditions["STDAGE"].dtype.is_numeric():
         conditions = conditions.with_columns(pl.col("STDAGE").replace(NO_AGE, None))
@@ -264,39 +271,43 @@ def read_conditions(
 def read_trees(store: Store, query: Query, columns: Columns) -> pl.DataFrame:
     if query.tree_table == "SEEDLING":
         return _read_seedlings(store, query, columns)
-    amounts = [name for measure in query.tree_measures if (name := measure_named(measure).column)]
-    needed = ["PLT_CN", "CONDID", "STATUSCD", "DIA", "TPA_UNADJ", *amounts]
-    needed += species_columns(query.species) + ["TREECLCD"] * query.growing_stock
-    dead = query.counts_dead or bool(query.classes)
-    needed += ["STANDING_DEAD_CD"] * (dead or query.counts_snags)
-    optional = ["CN", "SPCD", "STANDING_DEAD_CD", *["PREV_TRE_CN", "PREVDIA"] * dead]
+    needed = ["PLT_CN", "CONDID", "STATUSCD", "DIA", "TPA_UNADJ", *query.tree_columns]
+    needed += species_columns(query.species)
+    if query.growing_stock:
+        needed.append("TREECLCD")
+    with_dead = query.counts_dead or bool(query.classes)
+    if with_dead or query.counts_snags:
+        needed.append("STANDING_DEAD_CD")
+    optional = ["CN", "SPCD", "STANDING_DEAD_CD"]
+    if with_dead:
+        optional += ["PREV_TRE_CN", "PREVDIA"]
     optional += [name for fact in columns.level if fact in FACTS for name in FACTS[fact]]
     if set(columns.level) & set(FACTS["insect_damage"]):
         optional += FACTS["insect_damage"]
     trees = store.read("TREE", needed, optional, columns.of("TREE"))
     trees = store.distinct("TREE", trees, ["CN"])
-    if dead:
+    if with_dead:
         # FIA's standing dead are those with a TPA_UNADJ; a model's deaths include the fallen.
-        names = list(dict.fromkeys(["DIA", *["TPA_UNADJ", *amounts] * bool(query.classes)]))
-        trees = with_earlier_values(trees, names, pl.col("STATUSCD") >= 2)
+        names = ["DIA", "TPA_UNADJ", *query.tree_columns] if query.classes else ["DIA"]
+        trees = with_earlier_values(trees, list(dict.fromkeys(names)), pl.col("STATUSCD") >= 2)
         trees = trees.with_columns(pl.coalesce("DIA", "PREVDIA"))
     return trees.drop("CN", "PREV_TRE_CN", strict=False)
 
 
 def _read_seedlings(store: Store, query: Query, columns: Columns) -> pl.DataFrame:
-    """As live trees of the least size that is tallied, and so on the microplot."""
+    """Seedlings, as live trees of the least size that is tallied, and so on the microplot."""
     needed = ["PLT_CN", "CONDID", "SPCD", "TPA_UNADJ", *species_columns(query.species)]
     rows = store.read("SEEDLING", needed, ["CN"], columns.of("TREE"))
     rows = store.distinct("SEEDLING", rows, ["CN"]).drop("CN")
     return rows.with_columns(STATUSCD=1.0, DIA=1.0, STANDING_DEAD_CD=pl.lit(None, pl.Float64))
 
 
-def years_short_of_records(expected: pl.DataFrame, found: pl.Series) -> list[int]:
-    """The years whose `expected` plots (visit, year) are mostly not among those `found`.
+def years_short_of_records(expected: pl.DataFrame, recorded: pl.Series) -> list[int]:
+    """The years whose `expected` plots (visit, year) are mostly not among the `recorded` ones.
 
     A few forest plots truly have no trees, so a year is judged against the others.
     """
-    present = pl.col("visit").is_in(found.unique().implode())
+    present = pl.col("visit").is_in(recorded.unique().implode())
     years = expected.unique("visit").group_by("year").agg(share=present.mean(), plots=pl.len())
     share = pl.col("share")
     usual = share.filter(share > 0).quantile(0.75)
@@ -306,10 +317,10 @@ def years_short_of_records(expected: pl.DataFrame, found: pl.Series) -> list[int
 
 
 def incomplete_years(
-    store: Store, table: str, expected: pl.DataFrame, found: pl.Series
+    store: Store, table: str, expected: pl.DataFrame, recorded: pl.Series
 ) -> list[int]:
     """The panels that lack records in `table`, with a warning of them and of single plots."""
-    lacking = years_short_of_records(expected, found)
+    lacking = years_short_of_records(expected, recorded)
     if lacking and len(lacking) == expected["year"].n_unique():
         raise InputError(
             f"{store.place(table)} has no records for the forest plots of {store.place('PLOT')}. "
@@ -321,7 +332,7 @@ def incomplete_years(
             "Those panels, and the evaluations that hold them, are left out. Use tables from one "
             "download."
         )
-    present = pl.col("visit").is_in(found.unique().implode())
+    present = pl.col("visit").is_in(recorded.unique().implode())
     rest = expected.filter(~pl.col("year").is_in(lacking), ~present)
     if missing := rest.filter("certain")["visit"].n_unique():
         store.log.warn(
@@ -340,8 +351,8 @@ def with_earlier_values(trees: pl.DataFrame, names: list[str], which: pl.Expr) -
     gone = pl.when(which).then("PREV_TRE_CN")
     sought = trees.select(gone).to_series().drop_nulls().implode()
     earlier = trees.select("CN", *names).filter(pl.col("CN").is_in(sought)).unique("CN")
-    found = trees.select(CN=gone).join(earlier, on="CN", how="left", maintain_order="left")
-    return trees.with_columns(trees[name].fill_null(found[name]) for name in names)
+    previous = trees.select(CN=gone).join(earlier, on="CN", how="left", maintain_order="left")
+    return trees.with_columns(trees[name].fill_null(previous[name]) for name in names)
 
 
 def with_facts(trees: pl.DataFrame, dated: bool = True) -> pl.DataFrame:
@@ -362,6 +373,7 @@ def with_facts(trees: pl.DataFrame, dated: bool = True) -> pl.DataFrame:
 
 
 def _with_death_dates(trees: pl.DataFrame) -> pl.DataFrame:
+    """Adds `died_recently` and `died_this_year`. An undated death may be split into two rows."""
     dead, before = pl.col("dead") & pl.col("AGENTCD").ne_missing(HARVEST), pl.col("PREV_STATUS_CD")
     age = pl.coalesce("MEASYEAR", "INVYR") - pl.when(pl.col("MORTYR") > 0).then("MORTYR")
     marked = pl.col("AGENTCD").fill_null(0).gt(0) | pl.col("MORTCD").eq_missing(1)
@@ -383,11 +395,11 @@ def _with_death_dates(trees: pl.DataFrame) -> pl.DataFrame:
 
 
 def tree_amount(measure: Measure, source: pl.Expr | None = None) -> pl.Expr:
-    """The `source` stands in for the measure's column, or for the diameter."""
-    own = pl.col(measure.column or "DIA") if source is None else source
+    """One tree's amount. A `source` stands in for the measure's column, or for the diameter."""
+    column = pl.col(measure.column or "DIA") if source is None else source
     if measure.counts:
-        return own.is_not_null().cast(pl.Float64)
-    return measure.scale * (own if measure.column else own**measure.diameter_power)
+        return column.is_not_null().cast(pl.Float64)
+    return measure.scale * (column if measure.column else column**measure.diameter_power)
 
 
 def tree_basis() -> pl.Expr:

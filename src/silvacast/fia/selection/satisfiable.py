@@ -17,27 +17,29 @@ from silvacast.tables.where import evaluate, holds
 MOST_TRIALS = 20_000  # distinct answers; only comparisons of free columns with each other near it
 ROWS_AT_ONCE = 2_000_000
 NEARBY = 1e-6
+ROW_NUMBER, PLACEHOLDER = "\x01", "\x02"  # names that no column of a table has
 
 
 def could_hold(rows: pl.DataFrame, condition: pl.Expr, free: Mapping[str, pl.Series]) -> pl.Series:
-    """For each of the `rows`. `free` gives the columns that may be anything, with some real values.
+    """For each row, whether some values of the `free` columns would meet the condition.
 
-    Those values are tried, and a blank, and the condition's own constants with their neighbours.
+    `free` gives some real values of each. Those are tried, and a blank, and the condition's own
+    constants with their neighbours.
     """
     names = sorted(set(condition.meta.root_names()) - set(free))
-    known = rows.select(*names, pl.int_range(pl.len()).alias("\x01"))
+    known = rows.select(*names, pl.int_range(pl.len()).alias(ROW_NUMBER))
     kind = _kinds(known, condition, set(names))
     waiting, trials = known.filter(kind.is_first_distinct()), _trials(condition, free)
     while waiting.height and trials.height:
         size = max(ROWS_AT_ONCE // waiting.height, 1)
         pairs, trials = waiting.join(trials.head(size), how="cross"), trials.slice(size)
         met = pairs.filter(holds(pairs, condition, "`where`"))
-        waiting = waiting.join(met, on="\x01", how="anti")
-    return ~kind.is_in(kind.gather(waiting["\x01"]).implode())
+        waiting = waiting.join(met, on=ROW_NUMBER, how="anti")
+    return ~kind.is_in(kind.gather(waiting[ROW_NUMBER]).implode())
 
 
 def provides_for_blank(condition: pl.Expr, column: pl.Series) -> bool:
-    """Whether it lets a blank in this column through, as with IS NULL or a stand-in value."""
+    """Whether the condition lets a blank in this column through, as with IS NULL or a stand-in."""
     blank = column.clear(1).to_frame()
     answers = (evaluate(blank, part, "`where`")[0] for part in _parts(condition, {column.name}))
     return any(answer is not None and answer is not False for answer in answers)
@@ -46,7 +48,7 @@ def provides_for_blank(condition: pl.Expr, column: pl.Series) -> bool:
 def _trials(condition: pl.Expr, free: Mapping[str, pl.Series]) -> pl.DataFrame:
     """Combinations of the free columns' values, one for each way that the condition can go."""
     constants = [pl.select(part).to_series() for part in _constants(condition)]
-    trials = pl.DataFrame({"\x02": [0]})
+    trials = pl.DataFrame({PLACEHOLDER: [0]})
     for name, seen in sorted(free.items()):
         values = _distinct(_candidates(seen, constants).to_frame(name), condition)
         if trials.height * values.height > ROWS_AT_ONCE:
@@ -57,6 +59,7 @@ def _trials(condition: pl.Expr, free: Mapping[str, pl.Series]) -> pl.DataFrame:
 
 
 def _candidates(seen: pl.Series, constants: list[pl.Series]) -> pl.Series:
+    """The values to try for one column: those `seen`, those near the constants, and a blank."""
     if seen.dtype == pl.Boolean:
         return pl.Series([True, False, None])
     flat = [each.explode() if each.dtype == pl.List else each for each in constants]
@@ -70,6 +73,7 @@ def _candidates(seen: pl.Series, constants: list[pl.Series]) -> pl.Series:
 
 
 def _distinct(frame: pl.DataFrame, condition: pl.Expr) -> pl.DataFrame:
+    """One row of each kind that the condition can tell apart."""
     return frame.filter(_kinds(frame, condition, set(frame.columns)).is_first_distinct())
 
 

@@ -72,15 +72,15 @@ def unassessed_years(
     store: Store, query: Query, columns: Columns, trees: pl.DataFrame
 ) -> list[int]:
     """The panels whose trees lack what the query asks of them."""
-    if query.counts_snags and (none := _years_where(trees, ~DEAD_SAPLING.any())):
+    if query.counts_snags and (years := _years_where(trees, ~DEAD_SAPLING.any())):
         store.log.note(
-            f"The panels of {year_listing(none)} have no standing dead trees under 5 inches, which "
-            "FIA did not always tally. That adds a little to any rise in dead wood."
+            f"The panels of {year_listing(years)} have no standing dead trees under 5 inches, "
+            "which FIA did not always tally. That adds a little to any rise in dead wood."
         )
-    if none := years_without_dead_saplings(query, trees):
+    if years := years_without_dead_saplings(query, trees):
         store.log.warn(
-            f"The panels of {year_listing(none)} have no standing dead trees under 5 inches, which "
-            "FIA did not always tally. A rise may be only that; use `min_dbh 5`."
+            f"The panels of {year_listing(years)} have no standing dead trees under 5 inches, "
+            "which FIA did not always tally. A rise may be only that; use `min_dbh 5`."
         )
     lacking = years_without_damage_codes(columns, trees)
     if lacking and len(lacking) == trees["year"].n_unique():
@@ -95,7 +95,7 @@ def unassessed_years(
             "evaluations that hold them, are left out."
         )
     names = {name for name in columns.chosen_by if columns.about_trees([name])}
-    names |= {name for measure in query.tree_measures if (name := measure_named(measure).column)}
+    names |= set(query.tree_columns)
     if not (query.classes or query.components) and query.status != "all":
         trees = trees.filter(STATUSCD=2 if query.status == "dead" else 1)
     return lacking + unrecorded_years(store, columns, names, trees)
@@ -104,7 +104,10 @@ def unassessed_years(
 def warn_of_undecided(
     store: Store, columns: Columns, records: pl.DataFrame, amount: pl.Expr, what: str
 ) -> None:
-    """As in SQL, a record with a blank meets neither a condition nor its opposite."""
+    """Warns if blanks leave `where` undecided for much of the `amount`.
+
+    As in SQL, a record with a blank meets neither a condition nor its opposite.
+    """
     undecided = holds(records, columns.where, "`where`").is_null()
     share = records.select(amount.filter(undecided).sum() / amount.sum()).item()
     if not share > MOST_UNDECIDED:
@@ -124,13 +127,13 @@ def warn_of_undecided(
     )
 
 
-def warn_of_blank_amounts(store: Store, measure: str, blank: pl.DataFrame) -> None:
-    """Of the trees that lack the measure's column, as woodland species lack a bole's volume."""
-    own, large = measure_named(measure), blank.filter(pl.col("DIA") >= 5)
-    if large.is_empty() or own.of_sawtimber:
+def warn_of_blank_amounts(store: Store, measure_name: str, blank: pl.DataFrame) -> None:
+    """Warns of trees that lack the measure's column, as woodland species lack a bole's volume."""
+    measure, large = measure_named(measure_name), blank.filter(pl.col("DIA") >= 5)
+    if large.is_empty() or measure.of_sawtimber:
         return
-    text = f"{count(large.height, 'tree')} of 5 inches or more have no {own.column}"
-    text += f", and add no {measure}."
+    text = f"{count(large.height, 'tree')} of 5 inches or more have no {measure.column}"
+    text += f", and add no {measure_name}."
     if large["SPCD"].count():
         names = {each.code: each.printed for each in known_species(store)}
         codes = large["SPCD"].drop_nulls().cast(pl.Int64).value_counts()
@@ -140,7 +143,7 @@ def warn_of_blank_amounts(store: Store, measure: str, blank: pl.DataFrame) -> No
 
 
 def warn_of_blank_land(store: Store, query: Query, forest: pl.DataFrame) -> None:
-    """Of the conditions that lack a measure's column. A mean leaves them out, and a sum cannot."""
+    """Warns of conditions that lack a measure's column. A mean leaves them out; a sum cannot."""
     for name in sorted(query.land_columns):
         area = pl.col("CONDPROP_UNADJ")
         share = forest.select(area.filter(pl.col(name).is_null()).sum() / area.sum()).item()
@@ -154,14 +157,14 @@ def blank_years(records: pl.DataFrame, name: str) -> list[int]:
 
 
 def years_without_dead_saplings(query: Query, trees: pl.DataFrame) -> list[int]:
-    """Only where the query counts them."""
+    """The years that have no dead sapling, if the query counts those."""
     if not query.counts_dead or query.smallest_dbh("dead") >= 5:
         return []
     return _years_where(trees, ~DEAD_SAPLING.any())
 
 
 def years_without_damage_codes(columns: Columns, trees: pl.DataFrame) -> list[int]:
-    """Only where --where or --by asks about damage."""
+    """The years in which too few trees were assessed, if `where` or `by` asks about damage."""
     if not DAMAGE & columns.chosen_by:
         return []
     large = (pl.col("STATUSCD") == 1) & (pl.col("DIA") >= 5)

@@ -10,7 +10,7 @@ from silvacast.core.errors import InputError, listing
 from silvacast.fia.codes.measures import AREA, COMPONENTS, FLOWS, measure_named
 from silvacast.fia.codes.species import of_species
 from silvacast.fia.database.keys import SUBPLOTS, expect_keys, years_without_matrix
-from silvacast.fia.database.store import CHANGE_TABLES, Store
+from silvacast.fia.database.store import Store
 from silvacast.fia.selection import records
 from silvacast.fia.selection.domain import FOREST_LAND, LANDS, allowed_land, untimely_visits
 from silvacast.fia.selection.groupings import about_visits, by_groups, land_basis
@@ -29,6 +29,7 @@ from silvacast.fia.sums.plot_values import filters_trees
 from silvacast.fia.sums.remeasurement import link_visits
 from silvacast.fia.sums.tree_changes import (
     COMPONENT,
+    MATRIX,
     check_change_tables,
     read_changed_trees,
     tree_flows,
@@ -36,7 +37,6 @@ from silvacast.fia.sums.tree_changes import (
 from silvacast.tables.where import holds
 
 EVALUATION_TYPES = {"growth": "EXPGROW", "mortality": "EXPMORT", "removals": "EXPREMV"}
-MATRIX = CHANGE_TABLES[3]
 NOW, BEFORE = ["PLT_CN", "CONDID"], ["PREV_PLT_CN", "PREVCOND"]
 
 
@@ -57,7 +57,9 @@ class Remeasured:
 def read_components(
     store: Store, query: Query, with_flows: bool
 ) -> tuple[Inventory, FlowRecords | None]:
-    """The variables are '<measure> <component>'; or without any, the area that remained forest.
+    """An inventory of the components and, if `with_flows`, the records behind the accounts.
+
+    The variables are '<measure> <component>'; or without any, the area that remained forest.
 
     Components are an acre and a year, over the REMPER years before the visit was `measured`.
     """
@@ -76,8 +78,8 @@ def read_components(
     land, conditions = remeasured.land, remeasured.conditions
     lacking = list(remeasured.lacking)
     if query.per_acre or not query.components:
-        pieces, without_matrix = read_pieces(store, query, land, conditions)
-        land, lacking = at_both_visits(land, pieces), lacking + without_matrix
+        pieces, without_matrix = _read_pieces(store, query, land, conditions)
+        land, lacking = _at_both_visits(land, pieces), lacking + without_matrix
     if query.components:
         amounts = pl.concat(_amounts(query, columns, *each) for each in remeasured.trees.items())
         values, margins = by_groups(query, columns, land, amounts)
@@ -103,7 +105,7 @@ def read_components(
 
 
 def read_flows(store: Store, query: Query) -> FlowRecords:
-    """Of the trees, or else the area, whose stock the `query` asks for."""
+    """The flows of the trees, or else of the area, whose stock the `query` asks for."""
     query = replace(query, land=query.land or "forest")
     columns = records.resolve(store, query)
     if asked := DEATH_DATES.intersection(columns.level):
@@ -123,16 +125,16 @@ def _remeasured(
     conditions = records.read_conditions(store, query, columns, DATING_COLUMNS)
     visits = _with_intervals(wanted.join(plots, left_on="visit", right_on="CN"))
     expect_keys(store, "COND", conditions["PLT_CN"], visits["visit"], "POP_PLOT_STRATUM_ASSGN")
-    own = conditions.join(visits, left_on="PLT_CN", right_on="visit")
+    visited_land = conditions.join(visits, left_on="PLT_CN", right_on="visit")
     if not query.tree_measures:
-        return _changed_land(store, query, columns, visits, conditions, own)
+        return _changed_land(store, query, columns, visits, conditions, visited_land)
     trees = read_changed_trees(store, query, columns)
-    visits = visits.with_columns(untimely=untimely_visits(columns, visits, own, trees))
-    lacking = excluded_years(store, visits) + _years_without_changes(store, own, trees)
-    land = allowed_land(store, columns, own.filter(LANDS[str(query.land)]), trees)
+    visits = visits.with_columns(untimely=untimely_visits(columns, visits, visited_land, trees))
+    lacking = excluded_years(store, visits) + _years_without_changes(store, visited_land, trees)
+    land = allowed_land(store, columns, visited_land.filter(LANDS[str(query.land)]), trees)
 
     trees = _on_their_land(trees, conditions, visits, columns)
-    lacking += _unrecorded_years(store, query, columns, own, trees)
+    lacking += _unrecorded_years(store, query, columns, visited_land, trees)
     trees = trees.filter(~pl.col("year").is_in(lacking)) if lacking else trees
     chosen = {name: _chosen(store, query, columns, name, trees) for name in query.measures}
     return Remeasured(visits, conditions, land, chosen, lacking)
@@ -144,21 +146,21 @@ def _changed_land(
     columns: Columns,
     visits: pl.DataFrame,
     conditions: pl.DataFrame,
-    own: pl.DataFrame,
+    visited_land: pl.DataFrame,
 ) -> Remeasured:
-    """`own` are the conditions of the `visits`. The pieces of land take the place of trees."""
+    """As `_remeasured`, for the change in area: pieces of land take the place of trees."""
     if filters_trees(replace(query, status="live"), columns) or columns.about_trees(columns.by):
         raise InputError(
             "Land is gained and lost whole, so it cannot be chosen or grouped by its trees. Choose "
             "it by its own columns, as with `by FORTYPGRPCD`.",
             "measure",
         )
-    _check_intervals(store, own)
-    visits = visits.with_columns(untimely=untimely_visits(columns, visits, own, None))
-    land = allowed_land(store, columns, own.filter(LANDS[str(query.land)]), None)
-    pieces, lacking = read_pieces(store, query, land, conditions)
+    _check_intervals(store, visited_land)
+    visits = visits.with_columns(untimely=untimely_visits(columns, visits, visited_land, None))
+    land = allowed_land(store, columns, visited_land.filter(LANDS[str(query.land)]), None)
+    pieces, lacking = _read_pieces(store, query, land, conditions)
     lacking += excluded_years(store, visits)
-    lacking += unrecorded_years(store, columns, columns.chosen_by, own.filter(FOREST_LAND))
+    lacking += unrecorded_years(store, columns, columns.chosen_by, visited_land.filter(FOREST_LAND))
     pieces = land_flows(_on_their_land(pieces, conditions, visits, columns))
     pieces = pieces.filter(~pl.col("year").is_in(lacking), holds(pieces, columns.where, "`where`"))
     return Remeasured(visits, conditions, land, {AREA: columns.with_classes(pieces)}, lacking)
@@ -181,7 +183,7 @@ def _evaluation_types(query: Query) -> dict[str, str]:
 
 
 def _evaluation_type(query: Query) -> str:
-    """FIA as a rule has one evaluation for all three."""
+    """The type of evaluation that serves the components. As a rule, one serves all three."""
     if not query.tree_measures:
         return "EXPCHNG"
     if set(query.components) == {"mortality"}:
@@ -191,7 +193,7 @@ def _evaluation_type(query: Query) -> str:
 
 
 def _with_intervals(visits: pl.DataFrame) -> pl.DataFrame:
-    """Plots without forest may have no REMPER; they get their panel's."""
+    """Adds each visit's year and the time it was `measured`. A blank REMPER gets its panel's."""
     years = pl.when(pl.col("REMPER") > 0).then("REMPER")
     month = pl.col("MEASMON").fill_null(6.5)
     return visits.with_columns(
@@ -227,7 +229,7 @@ def _unrecorded_years(
 
 def _warn_of_moves(store: Store, query: Query, columns: Columns) -> None:
     by_size = query.min_dbh not in (None, 1, 5) or columns.chosen_by & {"DIA", "size"}
-    has_growth = any(COMPONENTS[name][0] for name in query.components)
+    has_growth = any(COMPONENTS[name][FLOWS.index("growth")] for name in query.components)
     if has_growth and by_size:
         store.log.warn(
             "Trees are chosen by their later size, so growth leaves out what a size class gains "
@@ -239,27 +241,25 @@ def _warn_of_moves(store: Store, query: Query, columns: Columns) -> None:
 def _on_their_land(
     trees: pl.DataFrame, conditions: pl.DataFrame, visits: pl.DataFrame, columns: Columns
 ) -> pl.DataFrame:
-    """With their condition as it is now; or as it was, where it is no longer forest."""
+    """The trees, with their condition as it is now; or as it was, where it is no longer forest."""
     about = ["visit", "year", "PREV_PLT_CN", "measured", "REMPER", *columns.of("PLOT")]
     trees = trees.join(
         visits.select(list(dict.fromkeys(about))), left_on="PLT_CN", right_on="visit"
     )
-    keys = ["PLT_CN", "CONDID"]
-    forest = conditions.filter(FOREST_LAND).select(*keys, still_forest=True)
+    forest = conditions.filter(FOREST_LAND).select(*NOW, still_forest=True)
     moved = pl.col("still_forest").is_null() & pl.col("PREVCOND").is_not_null()
-    trees = trees.join(forest, on=keys, how="left").with_columns(
+    trees = trees.join(forest, on=NOW, how="left").with_columns(
         land_visit=pl.when(moved).then("PREV_PLT_CN").otherwise("PLT_CN"),
         land=pl.when(moved).then("PREVCOND").otherwise("CONDID"),
     )
-    described = conditions.select(
-        list(dict.fromkeys([*keys, *DATING_COLUMNS, *columns.of("COND")]))
-    )
-    return trees.join(described, left_on=["land_visit", "land"], right_on=keys, how="left")
+    described = conditions.select(list(dict.fromkeys([*NOW, *DATING_COLUMNS, *columns.of("COND")])))
+    return trees.join(described, left_on=["land_visit", "land"], right_on=NOW, how="left")
 
 
 def _chosen(
     store: Store, query: Query, columns: Columns, measure: str, trees: pl.DataFrame
 ) -> pl.DataFrame:
+    """The trees that the query chooses, with their flows of one measure."""
     trees = columns.with_classes(with_heavy_losses(tree_flows(query, measure, trees)))
     trees = of_species(trees, query.species, store)
     if query.min_dbh not in (None, 1, 5):
@@ -268,18 +268,20 @@ def _chosen(
         first = _component(query.components[0]).abs()
         warn_of_undecided(store, columns, trees, first, f"{measure} {query.components[0]}")
     trees = trees.filter(holds(trees, columns.where, "`where`"))
-    if name := query.components and measure_named(measure).column:
-        blank = pl.all_horizontal(pl.col(name, f"{name} middle").is_null())
+    if query.components and (column := measure_named(measure).column):
+        blank = pl.all_horizontal(pl.col(column, f"{column} middle").is_null())
         warn_of_blank_amounts(store, measure, trees.filter(blank, pl.col("TPAGROW_UNADJ") > 0))
     return trees
 
 
 def _component(name: str) -> pl.Expr:
+    """A tree's part in this component: the signed sum of its flows."""
     signs = zip(FLOWS, COMPONENTS[name], strict=True)
     return pl.sum_horizontal(sign * pl.col(flow) for flow, sign in signs if sign)
 
 
 def _amounts(query: Query, columns: Columns, measure: str, trees: pl.DataFrame) -> pl.DataFrame:
+    """The sum of each component, by group, visit and basis."""
     keys = [*columns.by, "PLT_CN", "basis", "variable"]
     return pl.concat(
         trees.with_columns(variable=pl.lit(f"{measure} {name}"), value=_component(name))
@@ -293,13 +295,13 @@ def _amounts(query: Query, columns: Columns, measure: str, trees: pl.DataFrame) 
 # Which land stayed forest between two visits, and which became it or ceased to be.
 
 
-def read_pieces(
+def _read_pieces(
     store: Store, query: Query, land: pl.DataFrame, conditions: pl.DataFrame
 ) -> tuple[pl.DataFrame, list[int]]:
-    """Each `share` of a plot that went from one condition to another, with whether it `was` and
-    `is` the query's kind of land; and the panels of the `land` for which that is unknown.
+    """The pieces of each plot, and the panels of the `land` whose pieces are unknown.
 
-    What was not sampled at one of the visits is left out.
+    A piece is a `share` of a plot that went from one condition to another, with whether it `was`
+    and `is` the query's kind of land. What was not sampled at one of the visits is left out.
     """
     keys = [*NOW, *BEFORE, "SUBP", "SUBPTYP"]
     pieces = store.distinct(MATRIX, store.read(MATRIX, [*keys, "SUBPTYP_PROP_CHNG"]), keys)
@@ -314,16 +316,16 @@ def read_pieces(
     return shares.agg(share=pl.col("SUBPTYP_PROP_CHNG").sum() / SUBPLOTS), unknown
 
 
-def at_both_visits(land: pl.DataFrame, pieces: pl.DataFrame) -> pl.DataFrame:
+def _at_both_visits(land: pl.DataFrame, pieces: pl.DataFrame) -> pl.DataFrame:
     """The `land`, with only the share of each plot that was such land at the earlier visit too."""
     shares = pieces.filter("was").group_by(NOW).agg(CONDPROP_UNADJ=pl.sum("share"))
     return land.drop("CONDPROP_UNADJ").join(shares, on=NOW)
 
 
 def land_flows(pieces: pl.DataFrame) -> pl.DataFrame:
-    """As `tree_flows` gives them: land gained is growth by reversion, and land lost is diverted.
+    """The pieces that changed, with FLOWS as `tree_flows` gives them. They need their REMPER.
 
-    They need their plot's REMPER.
+    Land gained is growth by reversion, and land lost is diverted.
     """
     yearly = pl.col("share") / pl.col("REMPER")
     return pieces.filter(pl.col("was") != pl.col("is")).with_columns(

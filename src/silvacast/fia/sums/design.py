@@ -32,7 +32,7 @@ def read_design(
     assigned = store.distinct(table, store.read(table, ["PLT_CN", *keys]), ["EVALID", "PLT_CN"])
     about = plots.select("CN", "INVYR", "STATECD", "KINDCD", "PLOT_STATUS_CD")
     assigned = assigned.drop(ROW).join(about, left_on="PLT_CN", right_on="CN", how="left")
-    members = assigned.join(choose_evaluations(store, assigned, kind, evalids), on="EVALID")
+    members = assigned.join(_choose_evaluations(store, assigned, kind, evalids), on="EVALID")
     if lost := members.filter(pl.col("INVYR").is_null())["PLT_CN"].unique().sort().to_list():
         raise InputError(
             f"{store.place('PLOT')} lacks {count(len(lost), 'plot')} that the evaluations hold "
@@ -57,7 +57,7 @@ def read_design(
             f"{store.name}: some strata have another number of plots than P2POINTCNT says. If "
             "plots were removed from the files, totals are wrong: use whole tables, and `where`."
         )
-    check_one_population(store, placed, strata)
+    _check_one_population(store, placed, strata)
     parts = pl.col("EVALID").n_unique()
     placed = placed.select(
         "state",
@@ -94,7 +94,7 @@ def visits_evaluated(store: Store, plots: pl.DataFrame, kinds: Mapping[str, str]
 
 
 def evaluations_of_kind(store: Store, kind: str) -> frozenset[str]:
-    """Their keys. Without POP_EVAL nothing tells the kinds apart."""
+    """The CN of each evaluation of this kind; none without POP_EVAL, which tells kinds apart."""
     if "POP_EVAL" not in store.files:
         return frozenset()
     kinds = store.read("POP_EVAL_TYP", ["EVAL_CN", "EVAL_TYP"])
@@ -110,6 +110,7 @@ def mark_panels(members: pl.DataFrame, whole: pl.Expr) -> pl.DataFrame:
 
 
 def _strata(store: Store, chosen: pl.DataFrame, keys: list[str]) -> pl.DataFrame:
+    """The strata of the `chosen` evaluations, with their acres and adjustment factors."""
     units = store.read("POP_ESTN_UNIT", [*keys[:2], "AREA_USED", "P1PNTCNT_EU"])
     units = store.distinct("POP_ESTN_UNIT", units, keys[:2]).drop(ROW)
     needed = [*keys, "P1POINTCNT", "ADJ_FACTOR_SUBP", "ADJ_FACTOR_MICR"]
@@ -136,25 +137,29 @@ def _strata(store: Store, chosen: pl.DataFrame, keys: list[str]) -> pl.DataFrame
 # Chooses each year's evaluation, so that a state's series is of one population.
 
 
-def choose_evaluations(
+def _choose_evaluations(
     store: Store, assigned: pl.DataFrame, kind: str, evalids: tuple[int, ...]
 ) -> pl.DataFrame:
-    """(EVALID, state, evaluation). Those that end in one year share no plot, and add up."""
-    found = _of_kind(store, assigned, kind)
+    """The (EVALID, state, evaluation) to use. Those of one year share no plot, and add up."""
+    evaluations = _of_kind(store, assigned, kind)
     if evalids:
-        known, found = found, found.filter(pl.col("EVALID").cast(pl.Int64).is_in(evalids))
-        if found.is_empty():
+        known = evaluations
+        evaluations = known.filter(pl.col("EVALID").cast(pl.Int64).is_in(evalids))
+        if evaluations.is_empty():
             raise InputError(
                 f"`evalid` names no evaluation of type {kind} in {store.name}. It has "
                 f"{_ids(known['EVALID'])}.",
                 "evalid",
             )
-    if years := found.filter("periodic")["evaluation"].unique().sort().to_list():
+    if years := evaluations.filter("periodic")["evaluation"].unique().sort().to_list():
         store.log.note(
             f"The periodic inventories of {listing(years)} are not panels, and are left out."
         )
-    found = found.filter(~pl.col("periodic")).sort("size", "EVALID", descending=True)
-    if "POP_EVAL" not in store.files and found.select("state", "evaluation").is_duplicated().any():
+    evaluations = evaluations.filter(~pl.col("periodic")).sort("size", "EVALID", descending=True)
+    if (
+        "POP_EVAL" not in store.files
+        and evaluations.select("state", "evaluation").is_duplicated().any()
+    ):
         raise InputError(
             f"{store.name} has several evaluations in a year, and no POP_EVAL table to choose "
             "among them. Add POP_EVAL and POP_EVAL_TYP from FIA DataMart, or give `evalid`.",
@@ -162,16 +167,17 @@ def choose_evaluations(
         )
     repeated = [
         evalid
-        for _, rivals in found.group_by("state", "evaluation", maintain_order=True)
+        for _, rivals in evaluations.group_by("state", "evaluation", maintain_order=True)
         for evalid in _overlapping(store, rivals, assigned)
     ]
-    chosen = found.filter(~pl.col("EVALID").is_in(repeated))
+    chosen = evaluations.filter(~pl.col("EVALID").is_in(repeated))
     return chosen.select("EVALID", "state", "evaluation")
 
 
 def _of_kind(store: Store, assigned: pl.DataFrame, kind: str) -> pl.DataFrame:
+    """Each evaluation of this kind, with its size, state, last year and whether it is periodic."""
     sampled = pl.col("PLOT_STATUS_CD") != 3
-    found = (
+    evaluations = (
         assigned.filter(pl.col("INVYR") != NO_PANEL)
         .group_by("EVALID")
         .agg(
@@ -182,55 +188,62 @@ def _of_kind(store: Store, assigned: pl.DataFrame, kind: str) -> pl.DataFrame:
         )
     )
     if "POP_EVAL" in store.files:
-        every = store.read("POP_EVAL_TYP", ["EVAL_CN", "EVAL_TYP"])
-        kinds = every.filter(EVAL_TYP=kind)
+        all_types = store.read("POP_EVAL_TYP", ["EVAL_CN", "EVAL_TYP"])
+        kinds = all_types.filter(EVAL_TYP=kind)
         listed = store.read(
             "POP_EVAL", ["CN", "EVALID", "END_INVYR"], loose=["EVAL_DESCR", "LOCATION_NM"]
         )
         listed = store.distinct("POP_EVAL", listed, ["CN"])
-        table, own = "POP_PLOT_STRATUM_ASSGN", listed["CN"].is_in(kinds["EVAL_CN"].implode())
+        table = "POP_PLOT_STRATUM_ASSGN"
+        is_of_kind = listed["CN"].is_in(kinds["EVAL_CN"].implode())
         expect_keys(store, "POP_EVAL", listed["EVALID"], assigned["EVALID"], table)
-        expect_keys(store, "POP_EVAL_TYP", every["EVAL_CN"], listed["CN"], "POP_EVAL")
-        expect_keys(store, table, assigned["EVALID"], listed.filter(own)["EVALID"], "POP_EVAL")
+        expect_keys(store, "POP_EVAL_TYP", all_types["EVAL_CN"], listed["CN"], "POP_EVAL")
+        expect_keys(
+            store, table, assigned["EVALID"], listed.filter(is_of_kind)["EVALID"], "POP_EVAL"
+        )
         store.log.places.extend(listed["LOCATION_NM"].cast(pl.String).drop_nulls().unique().sort())
         store.log.simulated |= listed["EVAL_DESCR"].cast(pl.String).str.contains("SIMULATED").any()
-        found = found.join(
+        evaluations = evaluations.join(
             listed.join(kinds, left_on="CN", right_on="EVAL_CN", how="semi"), on="EVALID"
         )
-        found = found.with_columns(evaluation=pl.coalesce("END_INVYR", "evaluation"))
+        evaluations = evaluations.with_columns(evaluation=pl.coalesce("END_INVYR", "evaluation"))
     else:
         store.log.note(
             "There is no POP_EVAL table: an evaluation's year is that of its last panel."
         )
-    return found.with_columns(
+    return evaluations.with_columns(
         pl.col("state", "evaluation").cast(pl.Int64), pl.col("periodic").fill_null(False)
     )
 
 
 def _overlapping(store: Store, rivals: pl.DataFrame, assigned: pl.DataFrame) -> list[float]:
-    """Of one year's evaluations, largest first: those that share plots with a larger one."""
+    """The EVALID of each rival that shares plots with a larger one. They come largest first."""
     if rivals.height == 1:
         return []
     taken: set[str] = set()
     left_out = []
     for evalid in rivals["EVALID"]:
-        own = set(assigned.filter(EVALID=evalid)["PLT_CN"])
-        if own & taken:
+        plots = set(assigned.filter(EVALID=evalid)["PLT_CN"])
+        if plots & taken:
             left_out.append(evalid)
-            (store.log.note if own <= taken else store.log.warn)(
+            say = store.log.note if plots <= taken else store.log.warn
+            say(
                 f"Evaluation {evalid:.0f} is left out: a larger one ends in the same year, and "
-                f"holds {'all' if own <= taken else 'some'} of its plots. `evalid` chooses."
+                f"holds {'all' if plots <= taken else 'some'} of its plots. `evalid` chooses."
             )
         else:
-            taken |= own
+            taken |= plots
     if len(parts := set(rivals["EVALID"]) - set(left_out)) > 1:
         store.log.note(f"Evaluations {_ids(parts)} share no plot, and are added up.")
     return left_out
 
 
-def check_one_population(store: Store, members: pl.DataFrame, strata: pl.DataFrame) -> None:
-    """Wooded plots count, and either their units or all: FIA has added units of open water over
-    time, and has split them off."""
+def _check_one_population(store: Store, members: pl.DataFrame, strata: pl.DataFrame) -> None:
+    """Refuses a series whose evaluations cover different land.
+
+    Only wooded plots are compared. The acres must move both in those plots' units and in all units,
+    as FIA has added units of open water over time, and has split them off.
+    """
     wooded = members.filter(PLOT_STATUS_CD=1)
     acres = (
         strata.join(wooded, on="unit", how="semi")
@@ -244,12 +257,14 @@ def check_one_population(store: Store, members: pl.DataFrame, strata: pl.DataFra
     plots = wooded.select("state", "evaluation", "INVYR", "PLT_CN").partition_by(
         "state", "evaluation", as_dict=True
     )
-    for _, own in acres.group_by("state", maintain_order=True):
-        years = own.rows(named=True)
+    for _, of_state in acres.group_by("state", maintain_order=True):
+        years = of_state.rows(named=True)
         for position, (before, after) in enumerate(pairwise(years), start=1):
             moved = all(abs(after[n] / before[n] - 1) > SAME_ACRES for n in ("acres", "all"))
             unshared = _unshared(*(plots[e["state"], e["evaluation"]] for e in (before, after)))
-            if moved if unshared is None else unshared > (SAME_PLOTS if moved else 0.5):
+            most_unshared = SAME_PLOTS if moved else 0.5
+            differs = moved if unshared is None else unshared > most_unshared
+            if differs:
                 earlier = [evalid for each in years[:position] for evalid in each["EVALID"]]
                 raise InputError(
                     f"{store.name}: evaluation {_ids(before['EVALID'])} covers "

@@ -61,10 +61,12 @@ def stream_amounts(
     keys = ["visit", "basis", "variable", "stream", "dating", "year"]
     rows = pl.concat(
         part.with_columns(variable=pl.lit(measure))
-        for measure, own in trees.items()
-        for part in _streams(own, columns)
+        for measure, measured_trees in trees.items()
+        for part in _streams(measured_trees, columns)
     )
-    labels = [group_label(columns.by, columns.by), *([pl.lit(TOTAL)] if query.with_total else [])]
+    labels = [group_label(columns.by, columns.by)]
+    if query.with_total:
+        labels.append(pl.lit(TOTAL))
     return pl.concat(
         rows.with_columns(group=label).group_by("group", *keys).agg(pl.col("value").sum())
         for label in labels
@@ -72,7 +74,7 @@ def stream_amounts(
 
 
 def _streams(trees: pl.DataFrame, columns: Columns) -> list[pl.DataFrame]:
-    """One for each flow, summed over the trees of a visit that are alike."""
+    """A frame for each flow, summed over the trees of a visit that are alike."""
     number = {name: pl.lit(n, pl.Int64) for n, name in enumerate(STREAMS)}
     undated = pl.struct(dating=pl.lit(Dating.NONE.value, pl.Int64), year=pl.lit(0, pl.Int64))
     disturbed, guessed = _disturbance(), _year_of_death()
@@ -98,12 +100,12 @@ def _streams(trees: pl.DataFrame, columns: Columns) -> list[pl.DataFrame]:
 
 
 def _year_of_death() -> pl.Expr:
-    """A guess may miss the interval by a year."""
+    """The crew's guess at the date of a death, which may miss the interval by a year."""
     return _dated("MORTYR", Dating.GUESSED, pl.lit(True), slack=1)
 
 
 def _disturbance() -> pl.Expr:
-    """The first that killed the tree: one of the kind of its recorded cause of death.
+    """The date of the first recorded disturbance that agrees with the tree's cause of death.
 
     Trees die in the usual way on disturbed plots too. So one whose cause is not known is put down
     to a disturbance only where the loss was heavy.
@@ -122,7 +124,7 @@ def _disturbance() -> pl.Expr:
 
 
 def _dated(column: str, dating: Dating, applies: pl.Expr, slack: int = 0) -> pl.Expr:
-    """Null unless the year lies between the tree's two visits."""
+    """The (dating, year) that a column gives; null unless it lies between the tree's two visits."""
     year = pl.col(column)
     first, last = (pl.col("measured") - pl.col("REMPER")).floor(), pl.col("measured").floor()
     date = pl.struct(

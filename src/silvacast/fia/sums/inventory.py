@@ -53,29 +53,25 @@ from silvacast.fia.sums.remeasurement import earlier_visits, link_visits
 from silvacast.tables.groups import BLANK
 
 DEATH_DATES = {"died_recently", "died_this_year"}
-KINDS = ("CWD", "FWD_SM", "FWD_MD", "FWD_LG", "PILE")  # coarse, three sizes of fine, and piles
+DOWN_WOOD_KINDS = ("CWD", "FWD_SM", "FWD_MD", "FWD_LG", "PILE")  # coarse, three fine, and piles
 
 
 @dataclass(frozen=True)
 class Inventory:
-    """`values` (group, visit, basis, variable, value) lists what is not zero, an acre.
+    """A store's plot values, with their design.
 
-    A tree that may be in either of two classes is listed under 'one+other'. FOREST has a null
-    group where all groups share it. `members` has `panel` true where the visit's year is whole.
-    `visits` are the members and the usable visits before them, with the columns of `link_visits`.
-    `margins` are like `values`, for each column of a crossed --by on its own.
-    `dated_classes` are the model's classes that ask when a tree died. `query` has the status and
-    the land that were counted.
+    In `values`, a tree that may be in either of two classes is listed under 'one+other', and FOREST
+    has a null group where all groups share it.
     """
 
-    values: pl.DataFrame
-    margins: pl.DataFrame
-    visits: pl.DataFrame
-    members: pl.DataFrame
+    values: pl.DataFrame  # group, visit, basis, variable, value: what is not zero, an acre
+    margins: pl.DataFrame  # like `values`, for each column of a crossed `by` on its own
+    visits: pl.DataFrame  # the members and the usable visits before them, as in `link_visits`
+    members: pl.DataFrame  # with `panel` true where the visit's year is whole
     strata: pl.DataFrame
     columns: Columns
-    dated_classes: tuple[str, ...]
-    query: Query
+    dated_classes: tuple[str, ...]  # the model's classes that ask when a tree died
+    query: Query  # with the status and the land that were counted
 
 
 @dataclass
@@ -95,6 +91,7 @@ class Gaps:
 
 
 def read_inventory(store: Store, asked: Query) -> Inventory:
+    """Each visit's stock of what is `asked`, with the design. Panels with gaps are left out."""
     columns = records.resolve(store, asked)
     if of_all_trees := {*POOL_PARTS, DOWN_WOOD}.intersection(asked.measures):
         _refuse_trees(asked, columns, "Down wood" if DOWN_WOOD in of_all_trees else "A carbon pool")
@@ -127,7 +124,8 @@ def read_inventory(store: Store, asked: Query) -> Inventory:
     if has_down_wood:  # which other visits lack
         gaps.doubtful |= set(visits["year"])
     if trees is not None:
-        _add_missing_trees(store, query, gaps, forest, trees)
+        due = _held(_expected(query, forest)).filter(gaps.in_whole_panel)
+        gaps.lacking += records.incomplete_years(store, query.tree_table, due, trees["PLT_CN"])
         if query.tree_table == "TREE":
             expect_basal_area(store, _held(forest).filter(gaps.in_whole_panel), trees)
         on_visits = (
@@ -137,7 +135,7 @@ def read_inventory(store: Store, asked: Query) -> Inventory:
         )
         expect_keys(store, "COND", _keys(conditions), _keys(on_visits), query.tree_table)
         trees = trees.join(conditions.select(_for_trees(columns)), on=["PLT_CN", "CONDID"])
-        gaps.doubtful |= doubtful_by_trees(
+        gaps.doubtful |= _doubtful_by_trees(
             query, columns, _earlier(_expected(query, forest)), _earlier(trees)
         )
         trees = trees.join(land, on=["PLT_CN", "CONDID"], how="semi")
@@ -158,34 +156,34 @@ def read_inventory(store: Store, asked: Query) -> Inventory:
     domain = domain.filter(gaps.usable)
     warn_of_blank_land(store, query, _held(domain).filter(FOREST_LAND, gaps.in_whole_panel))
     if has_down_wood:
-        amounts, strata = read_down_wood(store, columns, domain, members, strata)
+        amounts, strata = _read_down_wood(store, columns, domain, members, strata)
         values, margins = by_groups(query, columns, domain, amounts, domain, domain)
     else:
         values, margins = plot_values(store, query, columns, domain, trees)
     left_out = pl.col("visit").is_in(visits.filter(~gaps.in_whole_panel)["visit"].implode())
     blank = pl.col("group").str.contains(BLANK, literal=True).fill_null(False)
+    dated_classes = tuple(
+        name
+        for name, condition in columns.classes.items()
+        if DEATH_DATES & set(condition.meta.root_names())
+    )
+    visits = columns.with_classes(visits).select("held", *about_visits(query, columns))
     return Inventory(
         values.filter(~(left_out & blank)),
         margins.filter(~(left_out & blank)),
-        columns.with_classes(visits)
-        .select("held", *about_visits(query, columns))
-        .join(links, on="visit"),
+        visits.join(links, on="visit"),
         mark_panels(members, gaps.in_whole_panel),
         strata,
         columns,
-        dated_classes=tuple(
-            name
-            for name, condition in columns.classes.items()
-            if DEATH_DATES & set(condition.meta.root_names())
-        ),
-        query=query,
+        dated_classes,
+        query,
     )
 
 
 def _refuse_trees(query: Query, columns: Columns, subject: str) -> None:
-    if filters_trees(replace(query, status=query.status or "live"), columns) or columns.about_trees(
-        columns.by
-    ):
+    """Refuses to choose or group a measure of the land by its trees."""
+    query = replace(query, status=query.status or "live")
+    if filters_trees(query, columns) or columns.about_trees(columns.by):
         raise InputError(
             f"{subject} is of the land, and not of some of its trees. Choose and group land alone, "
             "as with `by FORTYPGRPCD`; or for the trees' own carbon give `measure carbon`.",
@@ -194,7 +192,7 @@ def _refuse_trees(query: Query, columns: Columns, subject: str) -> None:
 
 
 def _visits(members: pl.DataFrame, links: pl.DataFrame, plots: pl.DataFrame) -> pl.DataFrame:
-    """Those that an evaluation has `held`, and those before them."""
+    """The visits that an evaluation has `held`, and the earlier visits of their plots."""
     held = members.select("visit", "year").unique()
     earlier = earlier_visits(links, held["visit"])
     visits = pl.concat([held.with_columns(held=True), earlier.with_columns(held=False)])
@@ -204,6 +202,7 @@ def _visits(members: pl.DataFrame, links: pl.DataFrame, plots: pl.DataFrame) -> 
 def _land_gaps(
     store: Store, query: Query, columns: Columns, visits: pl.DataFrame, forest: pl.DataFrame
 ) -> Gaps:
+    """The years whose plots or conditions cannot answer the query."""
     wooded = visits.filter(PLOT_STATUS_CD=1).with_columns(certain=True)
     lacking = records.incomplete_years(store, "COND", _held(wooded), forest["PLT_CN"])
     lacking += excluded_years(store, _held(visits))
@@ -215,7 +214,7 @@ def _land_gaps(
             raise InputError(f"{store.place('COND')}: {name} is empty. {cure}", "measure")
         names.add(name)
     lacking += unrecorded_years(store, columns, names, remaining)
-    return Gaps(lacking, doubtful_by_land(columns, _earlier(wooded), _earlier(forest)))
+    return Gaps(lacking, _doubtful_by_land(columns, _earlier(wooded), _earlier(forest)))
 
 
 def _expected(query: Query, forest: pl.DataFrame) -> pl.DataFrame:
@@ -223,13 +222,6 @@ def _expected(query: Query, forest: pl.DataFrame) -> pl.DataFrame:
     certain = (pl.col("BALIVE").fill_null(0) > 0) & (query.tree_table == "TREE")
     expected = forest.select("year", "held", visit="PLT_CN", certain=certain)
     return expected.sort("certain", descending=True)
-
-
-def _add_missing_trees(
-    store: Store, query: Query, gaps: Gaps, forest: pl.DataFrame, trees: pl.DataFrame
-) -> None:
-    due = _held(_expected(query, forest)).filter(gaps.in_whole_panel)
-    gaps.lacking += records.incomplete_years(store, query.tree_table, due, trees["PLT_CN"])
 
 
 def _warn_of_blanks(
@@ -267,7 +259,8 @@ def _for_trees(columns: Columns) -> list[str]:
     """The columns of a tree's condition and plot that it needs. There are many trees."""
     needed = ["PLT_CN", "CONDID", "year", "held", "MACRO_BREAKPOINT_DIA"]
     needed += ["CONDPROP_UNADJ", "PROP_BASIS", *columns.of("COND"), *columns.of("PLOT")]
-    needed += ["INVYR", "MEASYEAR", "REMPER"] * bool(DEATH_DATES & set(columns.level))
+    if DEATH_DATES & set(columns.level):
+        needed += ["INVYR", "MEASYEAR", "REMPER"]
     return list(dict.fromkeys(needed))
 
 
@@ -298,7 +291,7 @@ def _note_unheld(store: Store, plots: pl.DataFrame, visits: pl.DataFrame) -> Non
 # The volume of wood on the ground, from the transects that a few of FIA's plots have.
 
 
-def read_down_wood(
+def _read_down_wood(
     store: Store, columns: Columns, land: pl.DataFrame, members: pl.DataFrame, strata: pl.DataFrame
 ) -> tuple[pl.DataFrame, pl.DataFrame]:
     """The amounts on the `land`, with a basis for each kind; and the strata with their factors.
@@ -306,7 +299,9 @@ def read_down_wood(
     FIA adjusts each kind for the transects that it could not sample, anew in each evaluation. It
     does not list every factor, so they are taken from the adjusted volumes.
     """
-    plain, adjusted = ([f"{kind}_VOLCF_{end}" for kind in KINDS] for end in ("UNADJ", "ADJ"))
+    plain, adjusted = (
+        [f"{kind}_VOLCF_{end}" for kind in DOWN_WOOD_KINDS] for end in ("UNADJ", "ADJ")
+    )
     keys = ["EVALID", "PLT_CN", "CONDID"]
     rows = store.read(DOWN_WOOD_TABLE, [*keys, *plain, *adjusted])
     rows = store.distinct(DOWN_WOOD_TABLE, rows, keys).cast({"EVALID": pl.Int64})
@@ -318,7 +313,7 @@ def read_down_wood(
         )
     factors = {
         f"ADJ_FACTOR_{kind}": pl.when(pl.sum(before) > 0).then(pl.sum(after) / pl.sum(before))
-        for kind, before, after in zip(KINDS, plain, adjusted, strict=True)
+        for kind, before, after in zip(DOWN_WOOD_KINDS, plain, adjusted, strict=True)
     }
     strata = strata.join(rows.group_by("stratum").agg(**factors), on="stratum", how="left")
     rows = rows.sort("EVALID").unique(keys[1:], keep="last").select(*keys[1:], *plain)
@@ -342,18 +337,21 @@ def read_down_wood(
 # precision.
 
 
-def doubtful_by_land(columns: Columns, wooded: pl.DataFrame, forest: pl.DataFrame) -> set[int]:
-    """Of the `wooded` visits, and their `forest` conditions."""
+def _doubtful_by_land(columns: Columns, wooded: pl.DataFrame, forest: pl.DataFrame) -> set[int]:
+    """The years in which a `wooded` visit has no `forest` condition, or a column is blank."""
     years = set(wooded.join(forest, left_on="visit", right_on="PLT_CN", how="anti")["year"])
     for name in (*columns.of("PLOT"), *columns.of("COND")):
         years.update(blank_years(forest, name))
     return years
 
 
-def doubtful_by_trees(
+def _doubtful_by_trees(
     query: Query, columns: Columns, expected: pl.DataFrame, trees: pl.DataFrame
 ) -> set[int]:
-    """`expected` lists the forested visits, and says which are `certain` to have trees."""
+    """The years whose tree records may not be whole.
+
+    `expected` lists the forested visits, and says which are `certain` to have trees.
+    """
     treeless = expected.join(trees, left_on="visit", right_on="PLT_CN", how="anti")
     years = {
         *treeless.filter("certain")["year"],
@@ -361,8 +359,7 @@ def doubtful_by_trees(
         *years_without_damage_codes(columns, trees),
         *years_without_dead_saplings(query, trees),
     }
-    amounts = [name for measure in query.tree_measures if (name := measure_named(measure).column)]
     chosen_by = columns.chosen_by.intersection(columns.of("TREE"))
-    for name in {*amounts, "TPA_UNADJ", *chosen_by} - DAMAGE - set(FACTS):
+    for name in {*query.tree_columns, "TPA_UNADJ", *chosen_by} - DAMAGE - set(FACTS):
         years.update(blank_years(trees, name))
     return years

@@ -27,6 +27,7 @@ GROWING_STOCK = 2  # TREECLCD
 
 
 def filters_trees(query: Query, columns: Columns) -> bool:
+    """Whether the query counts other trees than all the live ones."""
     narrowed = not query.classes and (query.min_dbh is not None or query.status != "live")
     return (
         bool(query.species)
@@ -39,7 +40,7 @@ def filters_trees(query: Query, columns: Columns) -> bool:
 def plot_values(
     store: Store, query: Query, columns: Columns, domain: pl.DataFrame, trees: pl.DataFrame | None
 ) -> tuple[pl.DataFrame, pl.DataFrame]:
-    """Of the conditions in the `domain`, and of the chosen `trees`; as `by_groups` gives them."""
+    """The sums of the `domain`'s conditions and the chosen `trees`, as `by_groups` gives them."""
     amounts = None
     if trees is not None and query.tree_measures:
         amounts = _tree_values(store, query, columns, trees)
@@ -57,7 +58,7 @@ def plot_values(
 
 
 def eligible_trees(store: Store, query: Query, trees: pl.DataFrame) -> pl.DataFrame:
-    """Those of the query's species, status and size."""
+    """The trees of the query's species, status and size."""
     trees = with_facts(trees)
     trees = of_species(trees, query.species, store)
     if query.growing_stock:
@@ -68,13 +69,15 @@ def eligible_trees(store: Store, query: Query, trees: pl.DataFrame) -> pl.DataFr
     elif query.counts_snags:
         trees = trees.filter("standing")
     else:
-        trees = trees.filter("standing", True if query.status == "all" else str(query.status))
+        trees = trees.filter("standing")
+        if query.status != "all":
+            trees = trees.filter(str(query.status))
         smallest = pl.when("live").then(smallest).otherwise(query.smallest_dbh("dead"))
     return trees.filter(pl.col("DIA").fill_null(smallest) >= smallest)
 
 
 def chosen_trees(store: Store, query: Query, columns: Columns, trees: pl.DataFrame) -> pl.DataFrame:
-    """Those that meet --where, and stand for something."""
+    """The trees that meet `where`, and that have a diameter and a TPA_UNADJ."""
     place = store.place(query.tree_table)
     trees = columns.with_classes(trees.filter(holds(trees, columns.where, "`where`")))
     usable = pl.col("TPA_UNADJ").is_not_null() & pl.col("DIA").is_between(0, 999, closed="none")
@@ -88,20 +91,21 @@ def chosen_trees(store: Store, query: Query, columns: Columns, trees: pl.DataFra
 def _tree_values(
     store: Store, query: Query, columns: Columns, chosen: pl.DataFrame
 ) -> pl.DataFrame:
+    """The trees' sums an acre, by group, visit, basis and variable."""
     variable = _classify(store, columns, chosen) if query.classes else None
     parts = []
-    for measure in query.tree_measures:
-        own = measure_named(measure)
-        needed, amount = own.column, tree_amount(own)
-        trees = chosen.filter(pl.col("dead") == own.snags) if query.counts_snags else chosen
-        blank = trees.filter(pl.col(needed).is_null(), pl.col("DIA") >= 5).height if needed else 0
+    for name in query.tree_measures:
+        measure = measure_named(name)
+        column, amount = measure.column, tree_amount(measure)
+        trees = chosen.filter(pl.col("dead") == measure.snags) if query.counts_snags else chosen
+        blank = trees.filter(pl.col(column).is_null(), pl.col("DIA") >= 5).height if column else 0
         if blank and blank == trees.filter(pl.col("DIA") >= 5).height:
             raise InputError(
-                f"{store.place('TREE')}: {needed} is empty. Choose another `measure`.", "measure"
+                f"{store.place('TREE')}: {column} is empty. Choose another `measure`.", "measure"
             )
-        if blank and not (own.counts or RECORDED + measure in query.measures):
-            warn_of_blank_amounts(store, measure, trees.filter(pl.col(str(needed)).is_null()))
-        named = pl.lit(measure) if variable is None else variable
+        if blank and not (measure.counts or RECORDED + name in query.measures):
+            warn_of_blank_amounts(store, name, trees.filter(pl.col(str(column)).is_null()))
+        named = pl.lit(name) if variable is None else variable
         rows = trees.with_columns(
             basis=tree_basis(), variable=named, value=amount * pl.col("TPA_UNADJ")
         )
@@ -119,12 +123,8 @@ def _classify(store: Store, columns: Columns, trees: pl.DataFrame) -> pl.Series:
             "and this model needs it. Use a TREE table with damage codes, or `model trend`.",
             "model",
         )
-    if (
-        "died_recently" in trees
-        and trees.filter(
-            pl.col("died_this_year").is_null(), pl.col("REMPER") != RECENT_YEARS
-        ).height
-    ):
+    is_spread = pl.col("died_this_year").is_null() & (pl.col("REMPER") != RECENT_YEARS)
+    if "died_recently" in trees and trees.filter(is_spread).height:
         store.log.note(
             "Deaths without a year are spread evenly over the years since the plot's last visit, "
             f"and {RECENT_YEARS} years' worth count as recent."

@@ -70,17 +70,18 @@ def link_visits(plots: pl.DataFrame, conditions: pl.DataFrame) -> pl.DataFrame:
     )
 
 
-def _first_visits(visits: pl.Series, pairs: pl.DataFrame) -> pl.Series:
-    while not (earlier := visits.replace(pairs["visit"], pairs["previous"])).equals(visits):
-        visits = earlier
-    return visits
-
-
 def earlier_visits(links: pl.DataFrame, held: pl.Series) -> pl.DataFrame:
     """The (visit, year) that lead up to the `held` ones, and that no evaluation holds itself."""
-    found, reached = [links.clear()], links.filter(pl.col("visit").is_in(held.implode()))
+    steps_back, reached = [links.clear()], links.filter(pl.col("visit").is_in(held.implode()))
     unheld = links.join(reached, on="visit", how="anti")
     while reached.height:
         reached = unheld.join(reached, left_on="visit", right_on="previous", how="semi")
-        found.append(reached)
-    return pl.concat(found).select("visit", "year").unique()
+        steps_back.append(reached)
+    return pl.concat(steps_back).select("visit", "year").unique()
+
+
+def _first_visits(visits: pl.Series, pairs: pl.DataFrame) -> pl.Series:
+    """For each visit, the first visit of its plot."""
+    while not (earlier := visits.replace(pairs["visit"], pairs["previous"])).equals(visits):
+        visits = earlier
+    return visits

@@ -54,7 +54,7 @@ def read_changed_trees(store: Store, query: Query, columns: Columns) -> pl.DataF
 
     One that is gone is described as it was last seen.
     """
-    amounts = [name for each in query.measures if (name := measure_named(each).column)]
+    amounts = [column for name in query.measures if (column := measure_named(name).column)]
     pending = store.meanwhile(partial(_read_fates, query=query, amounts=amounts))
     optional = ["PREV_TRE_CN", "PREVCOND", "MORTYR", "AGENTCD", "STANDING_DEAD_CD"]
     # The stock needs these, and then need not parse the table again.
@@ -87,7 +87,7 @@ def _read_fates(store: Store, query: Query, amounts: list[str]) -> pl.DataFrame:
     names = list(dict.fromkeys(name for family in families for name in family))
     fates = store.distinct(COMPONENT, store.read(COMPONENT, ["TRE_CN", *names]), ["TRE_CN"])
     fates = fates.select(*names, CN="TRE_CN")
-    middle, start = (_values(store, table, amounts, time) for table, time in TIMES.items())
+    middle, start = (_values_at(store, table, amounts, time) for table, time in TIMES.items())
     lost = pl.any_horizontal(
         pl.col(r"^.*_COMPONENT_.*$").str.contains("^(MORTALITY|CUT|DIVERSION)")
     )
@@ -108,7 +108,7 @@ def tree_flows(query: Query, name: str, trees: pl.DataFrame) -> pl.DataFrame:
     trees = trees.rename(_family(query, measure))
     trees = trees.filter(pl.col("SUBPTYP_GRM").is_in(list(BASIS_OF_SUBPTYP)))
     if query.remaining:
-        trees = trees.filter(~_is("REVERSION|DIVERSION"))
+        trees = trees.filter(~_fate_is("REVERSION|DIVERSION"))
     source = measure.column or "DIA"
 
     def amount(value: pl.Expr) -> pl.Expr:
@@ -117,11 +117,11 @@ def tree_flows(query: Query, name: str, trees: pl.DataFrame) -> pl.DataFrame:
 
     end, middle = amount(pl.col(source)), amount(pl.col(f"{source} middle"))
     start = amount(pl.coalesce(f"{source} start", f"{source} before"))
-    died, cut, diverted = (_is(kind) for kind in ("MORTALITY", "CUT", "DIVERSION"))
+    died, cut, diverted = (_fate_is(kind) for kind in ("MORTALITY", "CUT", "DIVERSION"))
     closing = (
-        pl.when(_is("SURVIVOR|INGROWTH|REVERSION")).then(end).when(cut | diverted).then(middle)
+        pl.when(_fate_is("SURVIVOR|INGROWTH|REVERSION")).then(end).when(cut | diverted).then(middle)
     )
-    opening = pl.when(_is("SURVIVOR|(CUT|DIVERSION|MORTALITY)1")).then(start)
+    opening = pl.when(_fate_is("SURVIVOR|(CUT|DIVERSION|MORTALITY)1")).then(start)
     change = (closing.fill_null(0) - opening.fill_null(0)) / pl.col("REMPER")
     mortality = (died * pl.col("TPAMORT_UNADJ") * middle).fill_null(0)
     removal = (pl.col("TPAREMV_UNADJ") * middle).fill_null(0)
@@ -132,13 +132,14 @@ def tree_flows(query: Query, name: str, trees: pl.DataFrame) -> pl.DataFrame:
         harvest=cut * removal,
         diversion=diverted * removal,
         died=died,
-        reverted=_is("REVERSION"),
+        reverted=_fate_is("REVERSION"),
         DIA=pl.coalesce(pl.when(died | cut | diverted).then("DIA middle"), "DIA"),
     )
     return with_facts(trees, dated=False)
 
 
-def _is(pattern: str) -> pl.Expr:
+def _fate_is(pattern: str) -> pl.Expr:
+    """Whether a tree's COMPONENT starts with this pattern."""
     return pl.col("COMPONENT").str.contains(f"^({pattern})").fill_null(False)
 
 
@@ -151,7 +152,7 @@ def _family(query: Query, measure: Measure) -> dict[str, str]:
     return {f"{plot}_{field}_{kind}_{land}": field for field in FIELDS}
 
 
-def _values(store: Store, table: str, amounts: list[str], time: str) -> pl.DataFrame:
+def _values_at(store: Store, table: str, amounts: list[str], time: str) -> pl.DataFrame:
     """The diameter and the `amounts`, named for the `time` of the table."""
     names = list(dict.fromkeys(["DIA", *amounts]))
     if table not in store.files:
