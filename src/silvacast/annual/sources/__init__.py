@@ -1,1 +1,1 @@
-"""FIADB, plot tables and published estimates, to series of design-based estimates."""
+"""FIADB and users' tables, to series of design-based estimates. Start at `series`."""

@@ -28,7 +28,7 @@ class Auxiliary:
     rows: pl.DataFrame
 
     def followed_by(self, variable: str) -> list[str]:
-        """The STOCK of that variable, or some of its streams, or nothing."""
+        """What the series follows of this variable: its STOCK, some of its streams, or nothing."""
         if self.tracks == variable:
             return [STOCK]
         signs = COMPONENTS.get(self.tracks.removeprefix(f"{variable} "))
@@ -36,19 +36,19 @@ class Auxiliary:
         return [name for name, flow in STREAMS.items() if flow in flows and name != "reversion"]
 
     def logarithms(self, groups: Sequence[str], years: IntArray, last: int) -> FloatArray:
-        """(group, year), less their mean, and NaN where there is none up to the `last` year.
+        """The logs less their mean, as (group, year); NaN where there is none, and after `last`.
 
         The groups' total has the sum of theirs. A zero counts as half the least that was seen.
         """
         logs = np.full((len(groups), len(years)), np.nan)
         rows = self.rows.filter(pl.col("year").is_between(years[0], last))
-        for own, group in zip(logs, groups, strict=True):
+        for group_logs, group in zip(logs, groups, strict=True):
             chosen = rows.filter(pl.col("group").eq(group).fill_null(True) | (group == TOTAL))
             summed = chosen.group_by("year").agg(pl.col("value").sum()).sort("year")
             when, values = summed["year"].to_numpy(), summed["value"].to_numpy()
             if (values > 0).any():
-                found = np.log(np.maximum(values, values[values > 0].min() / 2))
-                own[when - years[0]] = found - found.mean()
+                logged = np.log(np.maximum(values, values[values > 0].min() / 2))
+                group_logs[when - years[0]] = logged - logged.mean()
         return logs
 
 
@@ -76,7 +76,10 @@ def read_auxiliary(
 def check_auxiliary(
     auxiliary: Auxiliary, variables: list[str], with_flows: list[str], parts: list[Panels], log: Log
 ) -> None:
-    """The measures `with_flows` have components that a series can follow."""
+    """Refuses a series that tracks nothing known, or shares too few years with the panels.
+
+    The measures `with_flows` have components that a series can follow.
+    """
     one_way = [name for name, signs in COMPONENTS.items() if min(signs) >= 0]
     signed = [
         name

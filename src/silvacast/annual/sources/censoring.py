@@ -22,14 +22,14 @@ def censored(years: IntArray, variables: Sequence[str], setup: Setup) -> BoolArr
     members = setup.model.variables(variables) if setup.model.classes else {}
     hidden = np.zeros((len(years), len(variables)), bool)
     for name, year in setup.options.censored:
-        own = {part for meant in _meant(name, variables) for part in members.get(meant, [meant])}
-        touched = [bool(own & set(members.get(other, [other]))) for other in variables]
+        parts = {part for meant in _meant(name, variables) for part in members.get(meant, [meant])}
+        touched = [bool(parts & set(members.get(other, [other]))) for other in variables]
         hidden[np.ix_(years == year, touched)] = True
     return hidden
 
 
 def _meant(name: str, variables: Sequence[str]) -> list[str]:
-    """A stock and its components are hidden together, since each tells of the other."""
+    """The variables that `name` hides: a stock with its components, as each tells of the other."""
 
     def measure(variable: str) -> str:
         stock, _, last = variable.rpartition(" ")

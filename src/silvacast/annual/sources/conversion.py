@@ -31,7 +31,7 @@ METRIC = {  # board feet have no metric equal
 
 @dataclass(frozen=True)
 class Conversion:
-    """Of a source that is `in_acres`, or else in hectares already."""
+    """From a source's units to the result's. The source is `in_acres`, or else in hectares."""
 
     options: EstimateOptions
     in_acres: bool = True
@@ -49,9 +49,11 @@ class Conversion:
         """What an amount is multiplied by, and its unit then."""
         as_co2 = self.options.co2e and _is_carbon(measure)
         factor = 1.0
-        for old, (size, new) in METRIC.items() if self.options.metric or as_co2 else ():
-            unit, found = re.subn(rf"(?i)\b({old})$", new, unit)
-            factor *= size**found
+        if self.options.metric or as_co2:
+            for old, (size, new) in METRIC.items():
+                unit, replaced = re.subn(rf"(?i)\b({old})$", new, unit)
+                if replaced:
+                    factor *= size
         if not as_co2:
             return factor, unit
         if unit in ("kilograms", "kg"):
@@ -59,13 +61,13 @@ class Conversion:
         return factor * CO2_PER_CARBON, f"{unit} CO2e"
 
     def warn(self, measures: Iterable[str], log: Log) -> None:
+        """Warns of the options that the conversion does not reach."""
         if not any(map(_is_carbon, measures)):
             self.options.warn_if_given(log, "without a measure of carbon", "co2e")
         if self.area != 1:
             given = [n for n in ("min_dbh", "where", "area") if self.options.is_given(n)]
-            given += ["by"] * any(
-                ":" in by or by.lower() == "size" for by in self.options.groupings
-            )
+            if any(":" in by or by.lower() == "size" for by in self.options.groupings):
+                given.append("by")
             for name in given:
                 log.warn(
                     f"`{name}` stays in the source's inches, feet and acres, despite `metric`."

@@ -35,7 +35,10 @@ class PlotCovariates:
 
 @dataclass(frozen=True)
 class Covariates:
-    """`values` is (row, covariate). Without `years`, an area's means hold for all of them."""
+    """The areas' true means, as `values` (row, covariate). Each row has its area and any year.
+
+    Without `years`, an area's means hold for all years.
+    """
 
     file: str
     names: tuple[str, ...]
@@ -47,41 +50,42 @@ class Covariates:
     def means(
         self, areas: Sequence[str], aliases: Mapping[str, str], years: IntArray
     ) -> FloatArray:
-        """(area, year, covariate). NaN for a group of leftover plots that the file omits."""
+        """The means as (area, year, covariate); NaN for leftover plots that the file omits."""
         number = {area: n for n, area in enumerate(areas)}
         known = {loosely(other): number[area] for other, area in aliases.items() if area in number}
         known |= {loosely(area): n for area, n in number.items()}
-        found = np.full((len(areas), len(years), len(self.names)), np.nan)
+        means = np.full((len(areas), len(years), len(self.names)), np.nan)
         spelled: dict[int, str] = {}
         for row, area in enumerate(self.areas):
-            own = number.get(area, known.get(loosely(area)))
+            position = number.get(area, known.get(loosely(area)))
             when = slice(None) if self.years is None else years == self.years[row]
-            if own is None:
+            if position is None:
                 continue
-            if not np.isnan(found[own, when]).all():
+            if not np.isnan(means[position, when]).all():
                 raise InputError(
-                    f"{self.file} gives one area twice, as '{spelled[own]}' and as '{area}'. Keep "
-                    "one row for each area and year.",
+                    f"{self.file} gives one area twice, as '{spelled[position]}' and as '{area}'. "
+                    "Keep one row for each area and year.",
                     "covariates",
                 )
-            found[own, when] = self.values[row]
-            spelled.setdefault(own, area)
-        lacking = np.isnan(found[..., 0])
+            means[position, when] = self.values[row]
+            spelled.setdefault(position, area)
+        lacking = np.isnan(means[..., 0])
         lacking[np.isin(areas, [BLANK, OUTSIDE]) & lacking.all(axis=1)] = False
         if lacking.any():
             raise InputError(self._lacks(areas, years, lacking), "covariates")
-        return found
+        return means
 
     def _lacks(self, areas: Sequence[str], years: IntArray, lacking: BoolArray) -> str:
-        absent = [area for area, own in zip(areas, lacking, strict=True) if own.all()]
+        """The message for the means that are `lacking`, which is (area, year)."""
+        absent = [area for area, gaps in zip(areas, lacking, strict=True) if gaps.all()]
         if absent and absent != [""] and (self.years is None or np.isin(self.years, years).any()):
             return (
                 f"{self.file} has no row for {count(len(absent), 'area')} of the plots: "
                 f"{listing(absent, 6)}. Its own are {listing(dict.fromkeys(self.areas), 3)}. Add "
                 "the missing ones, spelled as the plots have them."
             )
-        short = [area for area, own in zip(areas, lacking, strict=True) if own.any()]
-        where = f" in {listing(short, 4)}" * (len(short) < len(areas))
+        short = [area for area, gaps in zip(areas, lacking, strict=True) if gaps.any()]
+        where = f" in {listing(short, 4)}" if len(short) < len(areas) else ""
         return (
             f"{self.file} has no values for {year_listing(years[lacking.any(axis=0)].tolist())}"
             f"{where}. It needs each year from {years[0]}, the earliest visit, to {years[-1]}, the "
@@ -92,7 +96,8 @@ class Covariates:
 
 def read_covariates(source: Source, options: EstimateOptions, log: Log) -> Covariates:
     sheet = read_table(source, COVARIATE_ROLES, options, log, "covariates")
-    year, by = sheet.find("year", ranked=True), [_area_header(sheet, n) for n in options.groupings]
+    year = sheet.find("year", ranked=True)
+    by = [_area_header(sheet, name) for name in options.groupings]
     keys = NOT_VARIABLES.union(*COVARIATE_ROLES.values())
     rest = [header for header in sheet.headers if header not in (year, *by)]
     names = [
@@ -120,15 +125,17 @@ def read_covariates(source: Source, options: EstimateOptions, log: Log) -> Covar
         rows["area"].to_list(),
         rows["year"].to_numpy() if year else None,
         covariate_columns(sheet, names, sheet.name).to_numpy(),
-        _of_plots(options, names, sheet.name, log),
+        _read_plot_covariates(options, names, sheet.name, log),
     )
 
 
 def _area_header(sheet: Sheet, by: str) -> str:
     role = "county" if column_meant(by) == "COUNTYCD" or headers.key(by) == "fips" else None
-    found = sheet.named(by) or sheet.named(column_meant(by))
-    if found := found or (role and sheet.find(role, ranked=True)):
-        return found
+    header = sheet.named(by) or sheet.named(column_meant(by))
+    if not header and role:
+        header = sheet.find(role, ranked=True)
+    if header:
+        return header
     raise InputError(
         f"{sheet.name} has no column '{by}', which `by` names; its header is "
         f"{listing(sheet.headers)}. Add it, with each area's own means.",
@@ -137,8 +144,8 @@ def _area_header(sheet: Sheet, by: str) -> str:
 
 
 def covariate_columns(sheet: Sheet, names: Sequence[str], means_file: str) -> pl.DataFrame:
-    """Every row must have every covariate."""
-    found = []
+    """The sheet's covariates, as 'covariate 0' and so on. Every row must have each of them."""
+    columns = []
     for number, name in enumerate(names):
         if not (header := sheet.named(name)):
             raise InputError(
@@ -149,13 +156,14 @@ def covariate_columns(sheet: Sheet, names: Sequence[str], means_file: str) -> pl
             )
         values = sheet.numbers(header, required=True)
         sheet.refuse(values.is_null(), header, "is a missing covariate", "Fill it in.")
-        found.append(values.alias(f"covariate {number}"))
-    return pl.DataFrame(found)
+        columns.append(values.alias(f"covariate {number}"))
+    return pl.DataFrame(columns)
 
 
-def _of_plots(
+def _read_plot_covariates(
     options: EstimateOptions, names: Sequence[str], means_file: str, log: Log
 ) -> PlotCovariates | None:
+    """The table of `plot_covariates`, if one is given."""
     if options.plot_covariates is None:
         return None
     sheet = read_table(options.plot_covariates, PLOT_KEY_ROLES, options, log, "plot_covariates")
@@ -184,18 +192,18 @@ def _of_plots(
 
 
 def plot_covariates(covariates: Covariates, visits: pl.DataFrame) -> FloatArray | None:
-    """(visit, covariate) of FIADB: from the second table, or else from PLOT's own columns."""
-    given, own = covariates.of_plots, [name.upper() for name in covariates.names]
+    """FIADB's covariates as (visit, covariate): from `plot_covariates`, or else from PLOT."""
+    given, columns = covariates.of_plots, [name.upper() for name in covariates.names]
     if given:
         keys = visits.select(pl.col(name).cast(given.rows[name].dtype) for name in given.keys)
-        found = keys.join(given.rows, on=given.keys, how="left", maintain_order="left")
-        found = found.drop(given.keys)
-    elif set(own) <= set(visits.columns):
-        numbers = pl.col(own).cast(pl.Float64, strict=False)
-        found = visits.select(
+        values = keys.join(given.rows, on=given.keys, how="left", maintain_order="left")
+        values = values.drop(given.keys)
+    elif set(columns) <= set(visits.columns):
+        numbers = pl.col(columns).cast(pl.Float64, strict=False)
+        values = visits.select(
             pl.when(numbers.is_finite(), ~numbers.is_in(MISSING_CODES)).then(numbers)
         )
-    elif set(own) & set(visits.columns):
+    elif set(columns) & set(visits.columns):
         absent = [name for name in covariates.names if name.upper() not in visits.columns]
         raise InputError(
             f"PLOT has some covariates of {covariates.file}, but not {listing(absent)}. Give all "
@@ -204,7 +212,7 @@ def plot_covariates(covariates: Covariates, visits: pl.DataFrame) -> FloatArray 
         )
     else:
         return None
-    blank = found.select(pl.any_horizontal(pl.all().is_null())).to_series()
+    blank = values.select(pl.any_horizontal(pl.all().is_null())).to_series()
     if (lacking := visits.filter(blank).unique("visit", maintain_order=True)).height:
         raise InputError(
             f"{given.file if given else 'PLOT'} lacks the covariates of "
@@ -212,4 +220,4 @@ def plot_covariates(covariates: Covariates, visits: pl.DataFrame) -> FloatArray 
             f"{listing(lacking['visit'], 3)}). Every visit needs them, with or without forest.",
             "plot_covariates",
         )
-    return found.to_numpy()
+    return values.to_numpy()

@@ -12,15 +12,6 @@ from silvacast.tables.reading.options import Reading, Source
 from silvacast.tables.reading.sheet import Sheet
 
 
-def _keys(sheet: Sheet, headers: dict[str, str]) -> pl.DataFrame:
-    return pl.DataFrame(
-        {
-            role: sheet.texts(h).str.to_lowercase().str.replace(r"^0+(\d)", "$1")
-            for role, h in headers.items()
-        }
-    )
-
-
 def read_host_range(source: Source, reading: Reading, log: Log) -> pl.DataFrame:
     sheet = read_table(source, HOST_RANGE_ROLES, reading, log, "host_range")
     headers = {
@@ -35,14 +26,8 @@ def read_host_range(source: Source, reading: Reading, log: Log) -> pl.DataFrame:
     return _keys(sheet.without(blank, "with a blank"), headers).unique()
 
 
-def _within(keys: pl.DataFrame, listed: pl.DataFrame) -> pl.Series:
-    return keys.join(
-        listed.with_columns(inside=True), on=listed.columns, how="left", maintain_order="left"
-    )["inside"].fill_null(False)
-
-
 def rows_within(sheet: Sheet, listed: pl.DataFrame) -> Sheet:
-    """Of a plot table. What lies outside the range is no part of the population."""
+    """A plot table's rows within the range. What lies outside is no part of the population."""
     wanted = [role for role in ("county", "plot") if role in listed.columns]
     inside = _within(
         _keys(sheet, {role: sheet.need(role, ranked=True) for role in wanted}),
@@ -60,13 +45,16 @@ def rows_within(sheet: Sheet, listed: pl.DataFrame) -> Sheet:
 
 
 def visits_within(visits: pl.DataFrame, listed: pl.DataFrame) -> pl.Series:
-    """Of FIADB. A county is its code or its five-digit FIPS code; a plot its number or its CN."""
+    """Whether each of FIADB's visits is within the range.
+
+    A county may be listed by its code or its five-digit FIPS code; a plot by its number or its CN.
+    """
     state, county = pl.col("STATECD").cast(pl.Int64), pl.col("COUNTYCD").cast(pl.Int64)
     inside = pl.repeat(False, visits.height, eager=True)
-    for own in (county, 1000 * state + county):
+    for county_code in (county, 1000 * state + county):
         for plot in (pl.col("PLOT").cast(pl.Int64), pl.col("visit")):
             inside |= _within(
-                visits.select(state=state, county=own, plot=plot).cast(pl.String), listed
+                visits.select(state=state, county=county_code, plot=plot).cast(pl.String), listed
             )
     if not inside.any():
         raise InputError(
@@ -74,3 +62,20 @@ def visits_within(visits: pl.DataFrame, listed: pl.DataFrame) -> pl.Series:
             "host_range",
         )
     return inside
+
+
+def _keys(sheet: Sheet, headers: dict[str, str]) -> pl.DataFrame:
+    """The columns under `headers`, by role, in lower case and without leading zeros."""
+    return pl.DataFrame(
+        {
+            role: sheet.texts(h).str.to_lowercase().str.replace(r"^0+(\d)", "$1")
+            for role, h in headers.items()
+        }
+    )
+
+
+def _within(keys: pl.DataFrame, listed: pl.DataFrame) -> pl.Series:
+    """Whether each row of `keys` is among those `listed`."""
+    return keys.join(
+        listed.with_columns(inside=True), on=listed.columns, how="left", maintain_order="left"
+    )["inside"].fill_null(False)

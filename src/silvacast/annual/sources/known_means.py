@@ -52,10 +52,10 @@ def known_means(areas: Areas, covariates: Covariates, years: IntArray, log: Log)
     true = means[visits.area, visits.year - years[0]]
     known = ~unknown[visits.area]
     for n, name in enumerate(covariates.names):
-        own = visits.only(known), on_plots[known, n], true[known, n]
+        compared = visits.only(known), on_plots[known, n], true[known, n]
         label = f"'{name}' in {covariates.file}"
-        _compare(*own, label, areas.names, log)
-        _compare_years(*own, label)
+        _compare(*compared, label, areas.names, log)
+        _compare_years(*compared, label)
         _warn_of_strays(means[..., n], on_plots[:, n], label, areas.names, years, log)
     return KnownMeans(covariates.names, means, np.where(known[:, None], on_plots, true))
 
@@ -68,7 +68,10 @@ def _compare(
     areas: tuple[str, ...],
     log: Log,
 ) -> None:
-    """Any gap between the two is taken for the sample's bad luck, and moves every estimate."""
+    """Warns if the plots' values are far from the `true` means. Both have one value a visit.
+
+    Any gap between the two is taken for the sample's bad luck, and moves every estimate.
+    """
     seen, given = (float(np.average(each, weights=visits.weight)) for each in (on_plots, true))
     spread = float(on_plots.std())
     if np.count_nonzero(on_plots) < FEWEST_SEEN or not spread:
@@ -80,29 +83,29 @@ def _compare(
     scores = np.abs(visits.means(on_plots - true)) * np.sqrt(visits.plots) / spread
     odd = [areas[a] for a in np.argsort(-scores) if scores[a] > SURE + 0.5]
     if sure or odd:
+        gap = both if sure else f"{name} is far from the plots of {listing(odd, 5)}"
         log.warn(
-            f"{both if sure else f'{name} is far from the plots of {listing(odd, 5)}'}. That is "
-            "more than chance. The estimates take the file to be right, and the plots to be no "
-            "fair sample. Check that both are of the same land, years and source."
+            f"{gap}. That is more than chance. The estimates take the file to be right, and the "
+            "plots to be no fair sample. Check that both are of the same land, years and source."
         )
 
 
 def _compare_years(visits: AreaVisits, on_plots: FloatArray, true: FloatArray, name: str) -> None:
-    """One year in another unit would pass for a disturbance everywhere."""
+    """Refuses a single year in another unit, which would pass for a disturbance everywhere."""
     for year in np.unique(visits.year):
-        own = (visits.year == year) & (visits.weight > 0)
-        if np.count_nonzero(on_plots[own]) < FEWEST_SEEN:
+        in_year = (visits.year == year) & (visits.weight > 0)
+        if np.count_nonzero(on_plots[in_year]) < FEWEST_SEEN:
             continue
-        weights = visits.weight[own] / visits.weight[own].sum()
-        seen, given = float(weights @ on_plots[own]), float(weights @ true[own])
-        spread = max(on_plots.std(), on_plots[own].std())
+        weights = visits.weight[in_year] / visits.weight[in_year].sum()
+        seen, given = float(weights @ on_plots[in_year]), float(weights @ true[in_year])
+        spread = max(on_plots.std(), on_plots[in_year].std())
         if abs(seen - given) > SURE_OF_A_YEAR * spread * np.linalg.norm(weights) > 0:
             both = f"{name} averages {given:.3g} in {year}, and on that year's plots {seen:.3g}"
             _refuse_other_scale(seen, given, on_plots, both)
 
 
 def _refuse_other_scale(seen: float, given: float, on_plots: FloatArray, both: str) -> None:
-    """Of two means that surely differ."""
+    """Refuses two means that surely differ, if they are so far apart as to be in other units."""
     less, more = sorted([abs(seen), abs(given)])
     if abs(seen - given) > on_plots.std() or (more > OTHER_SCALE * less and on_plots.min() >= 0):
         raise InputError(
@@ -120,13 +123,14 @@ def _warn_of_strays(
     years: IntArray,
     log: Log,
 ) -> None:
-    """`means` is (area, year). One that no plot comes near is more likely a slip than a fact."""
+    """Warns of `means` (area, year) that no plot comes near: more likely a slip than a fact."""
     low, high, spread = on_plots.min(), on_plots.max(), on_plots.std()
     strays = np.argwhere((means < low - spread) | (means > high + spread))
     if len(strays) and spread:
         area, year = strays[0]
+        where = f" for {areas[area]}" if len(areas) > 1 else ""
         log.warn(
-            f"{name} is {means[area, year]:.3g}{f' for {areas[area]}' * (len(areas) > 1)} in "
+            f"{name} is {means[area, year]:.3g}{where} in "
             f"{years[year]}, far outside the plots' {low:.3g} to {high:.3g}. The estimates follow "
             "it, so check that it is no slip, nor a code for a missing value."
         )

@@ -19,11 +19,11 @@ from silvacast.tables.reading.sheet import Sheet
 
 
 class NoOutlines(InputError):
-    """The polygons are not the groups of --by. So they are places to divide those groups by."""
+    """The polygons are not the groups of `by`. So they are places to divide those groups by."""
 
 
 def with_polygons(sheet: Sheet, polygons: Polygons) -> Sheet:
-    """The sheet gains the column `polygon`."""
+    """The sheet, with each row's polygon in the column `polygon`."""
     if sheet.named(POLYGON):
         raise InputError(
             f"{sheet.name} has a column '{POLYGON}' of its own. Rename it.", "polygons"
@@ -34,7 +34,7 @@ def with_polygons(sheet: Sheet, polygons: Polygons) -> Sheet:
 
 
 def polygons_without_plots(sheet: Sheet, setup: Setup) -> list[str]:
-    """Those that are small areas all the same, as they lie among the plots."""
+    """The polygons that hold no plot, but are small areas as they lie among the plots."""
     polygons, options = setup.polygons, setup.options
     if not polygons or options.where or list(map(str.lower, options.groupings)) != [POLYGON]:
         return []
@@ -69,15 +69,16 @@ def _degrees(sheet: Sheet) -> tuple[FloatArray, FloatArray]:
 def find_outlines(
     labels: Sequence[str], states: Sequence[int], setup: Setup, log: Log
 ) -> Outlines | None:
-    """Of the groups with these `labels`, if they are places. FIADB gives its `states`."""
+    """The outlines of the groups with these `labels`, if they are places. FIADB gives `states`."""
     options, features = setup.options, setup.features
     by = headers.key(options.groupings[0]) if len(options.groupings) == 1 else None
     if setup.polygons and by == POLYGON:
         return Outlines(setup.polygons.shapes)
     if features and not setup.polygons:
-        own = 1000 * states[0] if len(states) == 1 and by in ROLES["county"] else 0
+        state_base = 1000 * states[0] if len(states) == 1 and by in ROLES["county"] else 0
         codes = {
-            str(own + int(each)) if own and each.isdecimal() else each: each for each in labels
+            str(state_base + int(label)) if state_base and label.isdecimal() else label: label
+            for label in labels
         }
         shapes = outlines_of(features, [*labels, *codes], options.polygon_name) if by else {}
         if not shapes:
@@ -94,7 +95,7 @@ def find_outlines(
 
 
 def table_names(labels: Sequence[str], setup: Setup) -> dict[str, Names]:
-    """Of a plot table's counties, if all of them are FIPS codes."""
+    """The names of a plot table's counties, if all its labels are FIPS codes."""
     by, codes = setup.options.groupings, [label for label in labels if label != BLANK]
     if len(by) != 1 or headers.key(by[0]) not in ROLES["county"]:
         return {}

@@ -66,7 +66,7 @@ class Series:
 
 @dataclass(frozen=True)
 class Contents:
-    """Of a source: the design-based `series`, and the `populations` that the model is fitted to.
+    """What a source gives: design-based `series`, and `populations` to fit the model to.
 
     Both are made one at a time, as they are needed. Small `areas` may lack a series.
     """
@@ -81,13 +81,16 @@ class Contents:
 def read_series(
     sources: Sequence[Source | Store], setup: Setup, log: Log, with_total: bool = False
 ) -> Contents:
-    """Several sources must be FIADB, and are pooled. FIADB's groups can come `with_total`."""
+    """The contents of a source, of whichever kind it is.
+
+    Several sources must be FIADB, and are pooled. FIADB's groups can come `with_total`.
+    """
     log.step("Reading")
     if isinstance(first := sources[0], Store):
-        return _fiadb([first], setup, with_total, log)
+        return _fiadb_contents([first], setup, with_total, log)
     paths = [Path(source) for source in sources if isinstance(source, str | PathLike)]
     if len(paths) == len(sources) and all(map(is_fiadb, paths)):
-        return _fiadb(paths, setup, with_total, log)
+        return _fiadb_contents(paths, setup, with_total, log)
     if len(sources) > 1:
         raise InputError("Only FIADB sources can be pooled. Put plot tables into one file.", "pool")
     if paths and not setup.options.measures:
@@ -96,7 +99,9 @@ def read_series(
     _refuse(options, ("land", "evalid", "growing_stock", "status"), "needs FIADB. Drop it")
     _refuse(options, ["plot_covariates"], "is for FIADB. Add the columns to the plot table")
     sheet = read_table(first, ALL_ROLES, options, log)
-    if has_trees := is_tree_table(sheet := replace(sheet, roles=TREE_TABLE_ROLES), options):
+    sheet = replace(sheet, roles=TREE_TABLE_ROLES)
+    has_trees = is_tree_table(sheet, options)
+    if has_trees:
         log.saw("source", sheet)
         _refuse(options, ["host_range"], "is for FIADB and plot tables. Use `where`")
     else:
@@ -109,40 +114,47 @@ def read_series(
     if areas := options.group_areas:
         sheet = with_group_areas(sheet, options.groupings[0], areas)
     if has_trees:
-        return _contents(read_tree_table(sheet, setup), setup, log)
+        return _tally_contents(read_tree_table(sheet, setup), setup, log)
     if where := options.condition:
         sheet = meeting_rows(sheet, where, [*options.measures, *options.groupings])
     sheet, by = _crossed(sheet, options.groupings)
-    return (_published if is_published(sheet) else _plots)(sheet, by, setup)
+    return (
+        _published_contents(sheet, by, setup)
+        if is_published(sheet)
+        else _plot_contents(sheet, by, setup)
+    )
 
 
 def _without_trees(sheet: Sheet, options: EstimateOptions) -> Sheet:
+    """A sheet that lists no trees, in long form. Options that need trees are refused."""
     why = f"needs a row for each tree, with its diameter, and {sheet.name} has none. Drop it"
     _refuse(options, ("species", "min_dbh", "component", "period", *OF_TREE_TABLES), why)
     for name in ("metric", "co2e"):
         options.warn_if_given(sheet.log, f"on {sheet.name}, whose units are its own", name)
     sheet = replace(sheet, roles=ROLES)
-    return (
-        sheet if sheet.find("year", ranked=True) else lengthened(sheet, "value", options.measures)
-    )
+    if sheet.find("year", ranked=True):
+        return sheet
+    return lengthened(sheet, "value", options.measures)
 
 
-def _fiadb(paths: Sequence[Path | Store], setup: Setup, with_total: bool, log: Log) -> Contents:
+def _fiadb_contents(
+    paths: Sequence[Path | Store], setup: Setup, with_total: bool, log: Log
+) -> Contents:
     options = setup.options
     _refuse(
         options, ("plot_table", "group_area", *OF_TREE_TABLES), "is for tables of your own. Drop it"
     )
     if setup.host_range is None:
         _refuse(options, ["area"], "is for plot tables: FIADB knows its own acres. Drop it")
-    return _contents(read_fiadb(paths, setup, with_total, log), setup, log)
+    return _tally_contents(read_fiadb(paths, setup, with_total, log), setup, log)
 
 
-def _contents(tally: Tally, setup: Setup, log: Log) -> Contents:
+def _tally_contents(tally: Tally, setup: Setup, log: Log) -> Contents:
     if setup.options.groupings and not setup.options.small_areas:
         _refuse(setup.options, ["covariates"], "needs `small_areas` for these groups. Add it")
     quantities = _derived(tally.quantities, setup)
     series = (
-        replace(series_of(part, tally.units), tally=tally)
+        replace(_series_of(part, tally.units), tally=tally)
         for sample in reported_samples(tally.sample, tally.standing, quantities)
         for part in sample.in_parts()
     )
@@ -154,7 +166,7 @@ def _contents(tally: Tally, setup: Setup, log: Log) -> Contents:
 
 
 def _derived(quantities: Sequence[Quantity], setup: Setup) -> Sequence[Quantity]:
-    """All of them if any is, and else none."""
+    """All the quantities, if any is worked out from others; or else none."""
     if not any(each.is_derived for each in quantities):
         return ()
     _refuse(setup.options, ("censor", "auxiliary"), "does not apply to a ratio, a mean or a pool")
@@ -162,7 +174,7 @@ def _derived(quantities: Sequence[Quantity], setup: Setup) -> Sequence[Quantity]
 
 
 def _with_classes(sheet: Sheet, groupings: Sequence[str]) -> Sheet:
-    """It gains a column for each grouping that is written as COLUMN:WIDTH."""
+    """The sheet, with a column for each grouping that is written as COLUMN:WIDTH."""
     for by in groupings:
         if not sheet.named(by) and (asked := class_width(by)):
             values = sheet.numbers(str(sheet.groups(asked[0])[0]))
@@ -172,12 +184,12 @@ def _with_classes(sheet: Sheet, groupings: Sequence[str]) -> Sheet:
 
 
 def _crossed(sheet: Sheet, groupings: Sequence[str]) -> tuple[Sheet, str | None]:
-    """Several columns of --by become one."""
+    """The sheet with the columns of `by` joined into one, and that column's name."""
     if len(groupings) < 2:
         return sheet, next(iter(groupings), None)
-    found, name = [sheet.groups(by) for by in groupings], " by ".join(groupings)
-    labels = pl.concat_str([pl.lit(own) for _, own in found], separator=CROSSED).alias(name)
-    cells = sheet.cells.drop({str(header) for header, _ in found}).with_columns(labels)
+    columns, name = [sheet.groups(by) for by in groupings], " by ".join(groupings)
+    labels = pl.concat_str([pl.lit(column) for _, column in columns], separator=CROSSED).alias(name)
+    cells = sheet.cells.drop({str(header) for header, _ in columns}).with_columns(labels)
     return replace(sheet, cells=cells), name
 
 
@@ -186,12 +198,12 @@ def _refuse(options: EstimateOptions, names: Sequence[str], why: str) -> None:
         options.refuse_if(options.is_given(name), name, why)
 
 
-def series_of(sample: Sample, units: Mapping[str, str]) -> Series:
+def _series_of(sample: Sample, units: Mapping[str, str]) -> Series:
     estimates = {name: sample.estimate(name) for name in sample.designs}
     return Series(estimates, from_sample(sample, estimates["panel"]), sample, units)
 
 
-def _plots(sheet: Sheet, by: str | None, setup: Setup) -> Contents:
+def _plot_contents(sheet: Sheet, by: str | None, setup: Setup) -> Contents:
     if setup.host_range is not None:
         sheet = rows_within(sheet, setup.host_range)
     setup.options.warn_if_given(sheet.log, "on a plot table, whose results are means", "per_acre")
@@ -201,7 +213,8 @@ def _plots(sheet: Sheet, by: str | None, setup: Setup) -> Contents:
         )
     if setup.options.where and setup.options.area:
         sheet.log.note("`area` is taken as the area of the plots that `where` keeps.")
-    options, per = setup.options, setup.options.per and sheet.named(setup.options.per)
+    options = setup.options
+    per = options.per and sheet.named(options.per)
     if per and options.measures:
         setup = replace(setup, options=replace(options, measure=[*options.measures, per]))
     plots = read_plot_rows(sheet, by, setup)
@@ -209,26 +222,29 @@ def _plots(sheet: Sheet, by: str | None, setup: Setup) -> Contents:
     unsampled, window = polygons_without_plots(sheet, setup), options.window
     if by and options.area and plots.sums and not unsampled:
         sums = replace(plots.sums, quantities=quantities)
-        return _contents(table_tally(sheet, sums, "", setup), setup, sheet.log)
+        return _tally_contents(table_tally(sheet, sums, "", setup), setup, sheet.log)
     why = "total needs groups that divide one population, with no blank value. Give its `area`"
     options.refuse_if(any(each.is_share for each in quantities), "per", why)
     areas_of = _group_areas(sheet, by, plots, unsampled, options)
     listed: list[pl.DataFrame] = []
 
+    def groups_with_panels() -> Iterator[PlotRows]:
+        return (group_plots for group_plots in plots.by_group() if group_plots.has_a_panel)
+
     def each_series() -> Iterator[Series]:
-        for own in (own for own in plots.by_group() if own.has_a_panel):
-            sample = plot_sample(own, areas_of[own.group], options.designs, window)
+        for group_plots in groups_with_panels():
+            sample = plot_sample(group_plots, areas_of[group_plots.group], options.designs, window)
             listed.extend(map(plot_rows, term_samples(sample, None, quantities)))
-            yield from (series_of(each, {}) for each in reported_samples(sample, None, quantities))
+            yield from (_series_of(each, {}) for each in reported_samples(sample, None, quantities))
 
     if options.small_areas:
         areas = plot_areas(plots, areas_of, unsampled)
         return Contents(each_series(), lambda: [Population(None, areas)], areas, quantities, listed)
 
     def populations() -> Iterator[Population]:
-        for own in (own for own in plots.by_group() if own.has_a_panel):
-            sample = plot_sample(own, areas_of[own.group], (), window, paired=False)
-            yield Population(sample, plot_areas(own, areas_of) if options.borrows else None)
+        for group_plots in groups_with_panels():
+            sample = plot_sample(group_plots, areas_of[group_plots.group], (), window, paired=False)
+            yield Population(sample, plot_areas(group_plots, areas_of) if options.borrows else None)
 
     return Contents(each_series(), populations, None, quantities, listed)
 
@@ -236,7 +252,7 @@ def _plots(sheet: Sheet, by: str | None, setup: Setup) -> Contents:
 def _plot_quantities(
     sheet: Sheet, plots: PlotRows, per: str | None, options: EstimateOptions
 ) -> list[Quantity]:
-    """`per` is the header that the option names, if it names one."""
+    """The ratios that the option `per` asks for. `per` is the header that it names, if any."""
     if not options.per:
         return []
     if per not in plots.variables and not (per is None and options.per_word):
@@ -254,7 +270,7 @@ def _group_areas(
     unsampled: Sequence[str],
     options: EstimateOptions,
 ) -> dict[str, float]:
-    """Where groups must be estimated apart, they divide the area as their plots do."""
+    """Each group's area. Groups that are estimated apart divide `area` as their plots do."""
     groups = [*plots.frame["group"].unique(), *unsampled]
     if not (by and options.area) or options.group_areas:
         return options.group_areas or dict.fromkeys(groups, options.area or 1)
@@ -275,7 +291,7 @@ def _group_areas(
     return {group: options.area * share for group, share in shares.rows()}
 
 
-def _published(sheet: Sheet, by: str | None, setup: Setup) -> Contents:
+def _published_contents(sheet: Sheet, by: str | None, setup: Setup) -> Contents:
     _refuse(
         setup.options,
         ("area", "per_acre", "per", "measure", "host_range"),
@@ -287,12 +303,12 @@ def _published(sheet: Sheet, by: str | None, setup: Setup) -> Contents:
     window = setup.options.window or WINDOW
     series = (
         Series(
-            {name: moving_average(own, name, window) for name in wanted},
-            from_estimates([group], variables[0], own),
+            {name: moving_average(estimates, name, window) for name in wanted},
+            from_estimates([group], variables[0], estimates),
             None,
             {},
         )
-        for group, own in zip(groups, panels, strict=True)
+        for group, estimates in zip(groups, panels, strict=True)
     )
     if setup.options.borrows:
         areas = published_areas(groups, variables[0], panels)

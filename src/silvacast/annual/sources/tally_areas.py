@@ -22,22 +22,20 @@ from silvacast.geography.polygons import POLYGON
 from silvacast.tables.groups import TOTAL
 
 POOLED_VISITS = 20  # what all areas' gain from strata is worth, beside one area's own
-
-
 PLACE_COLUMNS = r"(?i)\b(county(cd)?|unitcd|polygon|lat|lon)\b"
 
 
 @dataclass(frozen=True)
 class Area:
-    """`values` is (member visit, variable), with the forest last. The variances are of its mean."""
+    """One small area, with its visits and the variances of its mean."""
 
     name: str
-    members: IntArray
-    values: FloatArray
+    members: IntArray  # its positions among the region's visits
+    values: FloatArray  # (member, variable), with the forest last
     acres: float
-    acres_error: float
-    stratified_variance: FloatArray
-    simple_variance: FloatArray
+    acres_error: float  # as a share of them
+    stratified_variance: FloatArray  # (variable,)
+    simple_variance: FloatArray  # (variable,)
 
 
 def tally_areas(tally: Tally, setup: Setup, log: Log) -> Areas:
@@ -57,6 +55,7 @@ def tally_areas(tally: Tally, setup: Setup, log: Log) -> Areas:
     if on_plots is not None and tally.states:
         _check_all_land(setup, per_acre=bool(per_acre.any()), log=log)
     acres, errors = np.array([(area.acres, area.acres_error) for area in areas]).T[..., None]
+    measured = {*setup.options.measures, *(sample.variables if tally.states else ())}
     return Areas(
         tuple(area.name for area in areas),
         sample.variables,
@@ -69,15 +68,13 @@ def tally_areas(tally: Tally, setup: Setup, log: Log) -> Areas:
         visit,
         on_plots,
         _aliases(tally, setup),
-        frozenset(
-            {"area"} & {*setup.options.measures, *(sample.variables if tally.states else ())}
-        ),
+        frozenset({"area"} & measured),
         places=not tally.visits["group"].has_nulls(),
     )
 
 
 def _check_all_land(setup: Setup, per_acre: bool, log: Log) -> None:
-    """Covariates' means are of all land. Plots on only a part of it would seem an unfair sample."""
+    """Refuses plots on only a part of the land, as covariates' means are of all of it."""
     options, filters = setup.options, " ".join(several(setup.options.where))
     options.refuse_if(
         per_acre,
@@ -96,7 +93,7 @@ def _check_all_land(setup: Setup, per_acre: bool, log: Log) -> None:
 
 
 def _areas(tally: Tally, used: RegionVisits) -> Iterator[Area]:
-    """A county has all its plots. An owner, say, has those that ever had any of its land."""
+    """Each group as an area. A county has all its plots; an owner, those that ever had its land."""
     sample, places = tally.sample, tally.visits["group"].gather(used.visit)
     runs = sample.visits.first_visits()[used.visit]
     latest = np.searchsorted(used.visit, used.newest.visit)
@@ -111,17 +108,20 @@ def _areas(tally: Tally, used: RegionVisits) -> Iterator[Area]:
             else:
                 inside = (places == name).to_numpy()
             gaps = sample.of_group(sample.groups.index(name)).unmeasured_in(sample.years)[0]
-            own = values[inside]
+            member_values = values[inside]
             years = np.searchsorted(sample.years, sample.visits.year[used.visit[inside]])
-            own[:, :-1][gaps[years]] = np.nan
-            found = _on_the_design(used.newest, inside[latest], values[latest, :-1])
-            yield Area(name, np.flatnonzero(inside), own, *found)
+            member_values[:, :-1][gaps[years]] = np.nan
+            acres_and_errors = _on_the_design(used.newest, inside[latest], values[latest, :-1])
+            yield Area(name, np.flatnonzero(inside), member_values, *acres_and_errors)
 
 
 def _on_the_design(
     design: Design, inside: BoolArray, values: FloatArray
 ) -> tuple[float, float, FloatArray, FloatArray]:
-    """An area's acres and their relative error; and its mean's variance with strata and without."""
+    """An area's acres and their relative error; and its mean's variance with strata and without.
+
+    `values` is (visit, variable), and each variance is (variable,).
+    """
     land = inside[:, None].astype(np.float64)
     acres = design.totals(land)
     residuals = land * (values - ratio(design.totals(values), acres))
@@ -131,21 +131,21 @@ def _on_the_design(
 
 
 def _design_effects(areas: list[Area]) -> FloatArray:
-    """(area, variable): each area's own, drawn towards the pooled one where few plots had any."""
+    """Design effects as (area, variable), drawn towards the pooled one where few plots had any."""
     stratified = np.array([area.stratified_variance for area in areas])
     simple = np.array([area.simple_variance for area in areas])
     seen = np.array([(np.abs(area.values[:, :-1]) > 0).sum(axis=0) for area in areas])
     pooled = ratio(stratified.sum(axis=0), simple.sum(axis=0), otherwise=1)
-    own = ratio(stratified, simple, otherwise=1)
+    unpooled = ratio(stratified, simple, otherwise=1)
     return np.asarray(
-        np.clip((POOLED_VISITS * pooled + seen * own) / (POOLED_VISITS + seen), 0.2, 1)
+        np.clip((POOLED_VISITS * pooled + seen * unpooled) / (POOLED_VISITS + seen), 0.2, 1)
     )
 
 
 def _with_mapped_acres(
     areas: list[Area], tally: Tally, used: RegionVisits, setup: Setup, log: Log
 ) -> list[Area]:
-    """A polygon among the plots has its own acres, and an estimate even if it holds no plot.
+    """The areas, with the mapped acres of each polygon among the plots, even if it holds none.
 
     One that reaches past the inventory, or holds far too few plots, has the acres of its plots.
     """
@@ -155,22 +155,22 @@ def _with_mapped_acres(
     if not tally.states:  # a table's area is not in known acres
         return areas
     points = tally.visits[used.newest.visit].select("LON", "LAT").drop_nulls().to_numpy()
-    scale, a_plot = Conversion(options).area, used.newest.expansion.mean()
+    scale, acres_per_plot = Conversion(options).area, used.newest.expansion.mean()
     mapped = {name: scale * acres for name, acres in polygons.acres_among(*points.T).items()}
-    found = {area.name: area for area in areas}
-    none = 0 * areas[0].simple_variance
-    empty = Area("", areas[0].members[:0], areas[0].values[:0], 0, 0, none, none)
+    by_name = {area.name: area for area in areas}
+    zeros = 0 * areas[0].simple_variance
+    empty = Area("", areas[0].members[:0], areas[0].values[:0], 0, 0, zeros, zeros)
     for name, acres in mapped.items():
-        area = found.get(name, None if options.where else replace(empty, name=name))
-        if area and abs(area.acres - acres) < 3 * np.sqrt(acres * a_plot):
-            found[name] = replace(area, acres=acres, acres_error=0)
+        area = by_name.get(name, None if options.where else replace(empty, name=name))
+        if area and abs(area.acres - acres) < 3 * np.sqrt(acres * acres_per_plot):
+            by_name[name] = replace(area, acres=acres, acres_error=0)
     if not options.where:
-        polygons.warn_of_unestimated(found, log)
-    return list(found.values())
+        polygons.warn_of_unestimated(by_name, log)
+    return list(by_name.values())
 
 
 def _aliases(tally: Tally, setup: Setup) -> dict[str, str]:
-    """A county may also be given by its name, or by its FIPS code."""
+    """Each group's label by its other names: a county may be given by name, or by FIPS code."""
     if len(setup.options.groupings) != 1 or not tally.names:
         return {}
     (names,) = tally.names.values()

@@ -37,7 +37,7 @@ SAME_LAND = 0.05  # by how much the acres of two evaluations may differ
 
 @dataclass
 class Answers:
-    """Each store's. One that cannot give its `stocks` or its `flows` adds none."""
+    """Each store's answers. One that cannot give its `stocks` or its `flows` adds none."""
 
     asked: list[Inventory] = field(default_factory=list)
     stocks: list[Inventory] = field(default_factory=list)
@@ -93,7 +93,7 @@ def read_fiadb(sources: Sequence[Path | Store], setup: Setup, with_total: bool, 
 
 
 def open_stores(sources: Sequence[Path | Store], log: Log) -> Generator[Store]:
-    """One at a time. What a zip was unpacked to is removed before the next is opened."""
+    """The sources' stores, one at a time. An unpacked zip is removed before the next is opened."""
     for source in sources:
         if isinstance(source, Store):
             yield replace(source, log=log)
@@ -104,7 +104,7 @@ def open_stores(sources: Sequence[Path | Store], log: Log) -> Generator[Store]:
 
 
 def _needs_flows(request: Request) -> bool:
-    """A model file of the user's has rates of its own."""
+    """Whether the model will use FIA's change tables. A user's model has rates of its own."""
     query, setup = request.query, request.setup
     is_usual = setup.options.modelled and setup.model == load_model("trend", Log())
     has_flows = bool(query.flowing and (query.components or not query.remaining))
@@ -126,14 +126,14 @@ def _read(stores: Iterable[Store], request: Request, with_flows: bool) -> Answer
         _record(store, inventory)
         states = inventory.members["state"].unique().to_list()
         for typed, column in zip(query.by, inventory.columns.by, strict=True):
-            if own := column_names(store, column, states):
-                earlier = answers.names.get(typed, own).of_code
-                answers.names[typed] = replace(own, of_code={**earlier, **own.of_code})
+            if names := column_names(store, column, states):
+                earlier = answers.names.get(typed, names).of_code
+                answers.names[typed] = replace(names, of_code={**earlier, **names.of_code})
         answers.asked.append(_converted(inventory, request))
-        answers.stocks += [_converted(stock, request)] if stock else []
-        answers.flows += (
-            [replace(flows, amounts=_in_units(flows.amounts, request))] if flows else []
-        )
+        if stock:
+            answers.stocks.append(_converted(stock, request))
+        if flows:
+            answers.flows.append(replace(flows, amounts=_in_units(flows.amounts, request)))
     return answers
 
 
@@ -149,7 +149,10 @@ def _converted(inventory: Inventory, request: Request) -> Inventory:
 
 
 def _in_units(values: pl.DataFrame, request: Request) -> pl.DataFrame:
-    """They are an acre, or with `metric` a hectare. A model's classes are of one measure."""
+    """The values in the run's units: an acre, or with `metric` a hectare.
+
+    A model's classes are all of the first measure.
+    """
     query, conversion = request.query, Conversion(request.setup.options)
     factors = {FOREST: 1.0}
     for name in query.measures:
@@ -162,23 +165,23 @@ def _in_units(values: pl.DataFrame, request: Request) -> pl.DataFrame:
 
 
 def _record(store: Store, inventory: Inventory) -> None:
-    """For "How your file was read"."""
+    """Logs what was read, for "How your file was read"."""
     members, name = inventory.members, Path(store.name).name or store.name
-    found = {
-        "state": listing(members["state"].unique().sort()),
+    name += f" (state {listing(members['state'].unique().sort())})"
+    facts = {
         "plot visits": f"{members['visit'].n_unique():,}",
         "panels": year_listing(set(members.filter("panel")["year"])),
         "evaluations": listing(members["evalid"].unique().sort(), 6),
         "counted": definition(inventory.query),
     }
-    name += f" (state {found.pop('state')})"
-    for kind, text in found.items():
+    for kind, text in facts.items():
         store.log.read(name, "found", kind, text)
 
 
 def _read_with_flows(
     store: Store, query: Query, with_flows: bool
 ) -> tuple[Inventory, FlowRecords | None]:
+    """The stock and, where the store can give them, its flows. A note says why it cannot."""
     flows, aside, why = None, Log(), ""
     flowing = replace(query, measures=tuple(query.flowing))
     if with_flows and (missing := missing_change_tables(store, flowing)):
@@ -202,14 +205,15 @@ def _read_with_flows(
 
 
 def _read_stock(store: Store, components: Inventory, needed: bool) -> Inventory | None:
-    """Of the trees or the land whose `components` were read."""
+    """The stock of the trees or the land whose `components` were read."""
     query = components.query
     # An evaluation's last two digits give its type, and the rest its state and year.
     evalids = tuple(evalid // 100 * 100 + kind for evalid in query.evalids for kind in range(100))
     smallest = query.smallest_dbh("live") if query.tree_measures else None
     query = replace(query, components=(), min_dbh=smallest, evalids=evalids, remaining=False)
+    aside = Log()
     try:
-        stock = read_inventory(replace(store, log=(aside := Log())), query)
+        stock = read_inventory(replace(store, log=aside), query)
     except InputError as error:
         if needed:
             raise
@@ -229,13 +233,14 @@ def _sampled(
     request: Request,
     flows: pl.DataFrame | None = None,
 ) -> Tally:
+    """The `asked` tally, with the sample of these inventories in place of its own."""
     sample, _, visits = fiadb_sample(inventories, request.measures, request.setup, Log(), flows)
     additive = _additive(sample, inventories[0], request.setup)
     return replace(asked, sample=sample, visits=visits, additive=additive)
 
 
 def _with_flows(asked: Tally, answers: Answers, request: Request, log: Log) -> Tally:
-    """The stock of every group that has any, or any flow."""
+    """The tally of the stock and its flows, for every group that has either."""
     records = FlowRecords(
         pl.concat(each.intervals for each in answers.flows),
         pl.concat(each.amounts for each in answers.flows),
@@ -258,7 +263,7 @@ def _acres(sample: Sample) -> float:
 
 
 def _as_counted(queries: Sequence[Query]) -> Query:
-    """A filter may match dead trees, or land without forest, in only some states."""
+    """One query for all states. A filter may match dead trees, or nonforest land, in only some."""
     first = queries[0]
     return replace(
         first,
@@ -268,7 +273,10 @@ def _as_counted(queries: Sequence[Query]) -> Query:
 
 
 def _additive(sample: Sample, inventory: Inventory, setup: Setup) -> tuple[str, ...]:
-    """Groups of trees add up an acre, but not in area. For groups of land it is the other way."""
+    """The variables in which the groups add up to their total.
+
+    Groups of trees add up an acre, but not in area. For groups of land it is the other way.
+    """
     if not inventory.query.with_total:
         return ()
     model = setup.model

@@ -51,11 +51,13 @@ class Request:
 
     @property
     def measures(self) -> list[str]:
-        """Without the area that a model's classes may add."""
-        return list(self.query.measures[: 1 if self.query.classes else None])
+        """The query's measures, without the area that a model's classes may add."""
+        measures = list(self.query.measures)
+        return measures[:1] if self.query.classes else measures
 
     @property
     def differenced(self) -> bool:
+        """Whether change is the difference between two visits, and not a sum of flows."""
         return self.quantities[0].top.differenced
 
     @property
@@ -66,13 +68,14 @@ class Request:
 
 
 def request_of(store: Store, setup: Setup, with_total: bool, log: Log) -> Request:
+    """The run's options as a request. The `store` says which columns can be measures."""
     options = setup.options
     if typed_name(options.per or "", ["area", "acre", "hectare"]) in ("area", "acre", "hectare"):
         options = replace(options, per=None, per_acre=True)
     typed = split_commas(options.measures or "trees")
     asked = list(dict.fromkeys(_measure(text, store, "measure") for text in typed))
-    other = _measure(options.per, store, "per") if options.per and not options.per_word else None
-    named = [*asked, *filter(None, [other])]
+    divisor = _measure(options.per, store, "per") if options.per and not options.per_word else None
+    named = [*asked, divisor] if divisor else asked
     of_trees = store.columns("TREE") if "TREE" in store.files else []
     cond_columns = frozenset(named) - {*MEASURE_NAMES, *of_trees}
     of_land = [name for name in named if name in (*LAND_MEASURES, *POOLS, *cond_columns)]
@@ -85,7 +88,7 @@ def request_of(store: Store, setup: Setup, with_total: bool, log: Log) -> Reques
         for component in options.components or [""]
     ]
     quantities = divided(
-        tops, Term(other, parts=POOLS.get(other, ())) if other else options.per_word
+        tops, Term(divisor, parts=POOLS.get(divisor, ())) if divisor else options.per_word
     )
     quantities = [_as_mean(each, cond_columns, options, log) for each in quantities]
     if differenced and options.per_acre:  # the change in all the forest, over its acres
@@ -98,7 +101,7 @@ def request_of(store: Store, setup: Setup, with_total: bool, log: Log) -> Reques
 
 
 def _measure(text: str, store: Store, option: str) -> str:
-    """By its name; or in capitals, as a column of TREE or COND."""
+    """The measure that `text` means: its name; or in capitals, a column of TREE or COND."""
     if (name := typed_name(text, MEASURE_NAMES)) in MEASURE_NAMES:
         return name
     trees, land = (store.columns(t) if t in store.files else [] for t in ("TREE", "COND"))
@@ -150,7 +153,7 @@ def _check_measures(named: Sequence[str], of_land: Sequence[str], options: Estim
 def _as_mean(
     quantity: Quantity, cond_columns: frozenset[str], options: EstimateOptions, log: Log
 ) -> Quantity:
-    """Where a sum would mean nothing. The mean is of the trees or acres that have a value."""
+    """The quantity, as a mean over the trees or acres that have a value if a sum means nothing."""
     column, of_land = quantity.top.measure, quantity.top.measure in cond_columns
     if column in MEASURE_NAMES or not is_averaged(column, of_land):
         return quantity
@@ -170,18 +173,21 @@ def _query(quantities: Sequence[Quantity], setup: Setup, with_total: bool) -> Qu
     terms = [term for each in quantities for term in each.terms]
     measures = [name for term in terms for name in term.parts or [term.measure]]
     if options.modelled and (parts := set(measures) & set(POOL_PARTS)):
-        measures += ["carbon", ROOTS] if parts & {ROOTS, "snags"} else []  # see `model.derived`
-        measures += [] if options.per_acre or options.area else [AREA]
+        if parts & {ROOTS, "snags"}:  # see `model.derived`
+            measures += ["carbon", ROOTS]
+        if not (options.per_acre or options.area):
+            measures.append(AREA)
     measures = list(dict.fromkeys(measures))
     if model.classes and (len(measures) > 1 or measures[0] in LAND_MEASURES or terms[0].parts):
         raise InputError(f"Model '{model.name}' takes one `measure` of trees. Give one.", "measure")
     trees = {name: each.where for name, each in model.classes.items() if not each.area}
-    for name in (name for name, condition in trees.items() if not condition):
-        raise InputError(
-            f"{model.file}, key classes.{name}.where: it is missing, so nothing in FIADB "
-            'measures the class. Add a condition, such as where = "live".',
-            "model",
-        )
+    for name, condition in trees.items():
+        if not condition:
+            raise InputError(
+                f"{model.file}, key classes.{name}.where: it is missing, so nothing in FIADB "
+                'measures the class. Add a condition, such as where = "live".',
+                "model",
+            )
     return Query(
         measures=(*measures, *[AREA] * len(model.areas)),
         species=tuple(map(str, several(options.species))),
@@ -254,7 +260,7 @@ def definition(query: Query) -> str:
 
 
 def units_of(request: Request, query: Query, variables: Sequence[str]) -> dict[str, str]:
-    """Of the quantities, and of whatever else has a row in the accounts."""
+    """The unit of each quantity, and of whatever else has a row in the accounts."""
     model, options = request.setup.model, request.setup.options
     conversion = Conversion(options)
     bare = {name: conversion.of(name, query.measure(name).unit)[1] for name in query.measures}
@@ -283,6 +289,5 @@ def units_of(request: Request, query: Query, variables: Sequence[str]) -> dict[s
     units |= {name: bare[name] + per_area for name in (POOLS if ALL_CARBON in pools else pools)}
     if request.differenced and derived[0].bottom == Term(AREA):
         per_area = conversion.per_area
-    return {each.name: each.unit(bare, per_area) for each in derived} | {
-        name: unit for name, unit in units.items() if name not in [each.name for each in derived]
-    }
+    derived_units = {each.name: each.unit(bare, per_area) for each in derived}
+    return derived_units | {name: unit for name, unit in units.items() if name not in derived_units}

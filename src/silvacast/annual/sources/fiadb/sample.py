@@ -1,4 +1,7 @@
-"""FIADB inventories to a sample. Several states become one region."""
+"""FIADB inventories to a sample: its values, its designs, and any model's classes.
+
+Several states become one region.
+"""
 
 from __future__ import annotations
 
@@ -44,7 +47,7 @@ def fiadb_sample(
     flows: pl.DataFrame | None = None,
     differenced: bool = False,
 ) -> tuple[Sample, Sample, pl.DataFrame]:
-    """Of the groups, and of the margins of crossed ones; and the visits, in their keys' order.
+    """The groups' sample, that of the margins of crossed groups, and the visits in key order.
 
     The variables are the `measures`, or a model's classes. The sample that the model is fitted to
     also has the groups of its `flows`, and no design but the panels'. One that is `differenced`
@@ -57,10 +60,11 @@ def fiadb_sample(
     visits = visits.with_columns(
         pl.col("plot").rank("dense").cast(pl.Int64), remeasured=history.previous >= 0
     )
-    evaluations = state_evaluations(inventory, visits, only_remeasured=differenced)
-    by_state = state_designs(evaluations, options, log, panels_only=flows is not None)
+    evaluations = _state_evaluations(inventory, visits, only_remeasured=differenced)
+    by_state = _state_designs(evaluations, options, log, panels_only=flows is not None)
     values = _numbered_values(inventory.values, visits, len(by_state) > 1, setup, log)
-    values = values.filter(pl.col("variable").is_in([*measures, FOREST]) | bool(model.classes))
+    if not model.classes:
+        values = values.filter(pl.col("variable").is_in([*measures, FOREST]))
     present = values.select("group", "variable", "value", "held")
     if flows is not None:
         flowing = _numbered_flows(flows, visits, setup).select(present.columns)
@@ -73,13 +77,14 @@ def fiadb_sample(
     values = values.filter(pl.col("group").is_in(groups).fill_null(True)).drop("held")
 
     panel_years = set(inventory.members["year"])
-    variables, values, unmeasured = settle_classes(values, model, measures, panel_years, log)
+    variables, values, unmeasured = _settle_classes(values, model, measures, panel_years, log)
     undated = _undated_deaths(inventory, setup, groups, variables)
     earlier_years = visits.filter(~pl.col("year").is_in(list(panel_years))).select("year").unique()
     unmeasured = pl.concat([unmeasured, undated.join(earlier_years, how="cross")], how="diagonal")
-    region, areas = region_designs(by_state, log), ("area", *model.areas)
+    region, areas = _region_designs(by_state, log), ("area", *model.areas)
     known_area = (options.area or 0) * Conversion(options).area
-    ratios = [known_area or options.per_acre * (name not in areas) for name in variables]
+    per_acre = [options.per_acre and name not in areas for name in variables]
+    ratios = [known_area or (1 if is_per_acre else 0) for is_per_acre in per_acre]
     sample = Sample(
         tuple(groups),
         tuple(variables),
@@ -92,12 +97,16 @@ def fiadb_sample(
         np.array(ratios, float),
         labels,
     )
-    finished = Sample.differenced if differenced else replace
+
+    def finished(stock: Sample) -> Sample:
+        return stock.differenced() if differenced else stock
+
     plain = model.classes or setup.host_range is not None or flows is not None
     if inventory.margins.is_empty() or plain:
         return finished(sample), replace(sample, groups=()), visits
     margins = _numbered_values(inventory.margins, visits, len(by_state) > 1, setup, Log())
-    margins = margins.filter(pl.col("variable").is_in([*measures, *[FOREST] * options.per_acre]))
+    wanted = [*measures, FOREST] if options.per_acre else list(measures)
+    margins = margins.filter(pl.col("variable").is_in(wanted))
     groups = _groups(margins)
     margins = with_own_land(margins, groups, inventory.columns)
     margins = margins.filter(pl.col("group").is_in(groups)).select(sample.values.columns)
@@ -108,14 +117,18 @@ def fiadb_sample(
 def plot_flows(
     records: FlowRecords, sample: Sample, visits: pl.DataFrame, flowing: Sequence[str], setup: Setup
 ) -> PlotFlows:
-    """For the `sample`, whose `visits` these are. Only the `flowing` variables have any."""
-    own = visits.select("visit").join(records.intervals, "visit", "left", maintain_order="left")
+    """The flows on the `sample`, whose `visits` these are. Only `flowing` variables have any."""
+    intervals = visits.select("visit").join(
+        records.intervals, "visit", "left", maintain_order="left"
+    )
     kinds = {"growth": "growth", "mortality": "mortality"}
-    measured = [own[kinds.get(flow, "removals")].fill_null(False) for flow in STREAMS.values()]
+    measured = [
+        intervals[kinds.get(flow, "removals")].fill_null(False) for flow in STREAMS.values()
+    ]
     amounts = _numbered_flows(records.amounts, visits, setup).drop("held")
     return PlotFlows(
-        own["start"].to_numpy(),
-        own["end"].to_numpy(),
+        intervals["start"].to_numpy(),
+        intervals["end"].to_numpy(),
         np.column_stack(measured),
         numbered(amounts, sample.groups, sample.variables).filter(pl.col("group") >= 0),
         frozenset(n for n, name in enumerate(sample.variables) if name in flowing),
@@ -147,7 +160,7 @@ def _joined(inventories: Sequence[Inventory]) -> Inventory:
 def _numbered_values(
     values: pl.DataFrame, visits: pl.DataFrame, several_states: bool, setup: Setup, log: Log
 ) -> pl.DataFrame:
-    """With each visit's number and year, and only within any host's range."""
+    """The values with each visit's number and year, and only within any host's range."""
     values = values.join(visits.select("visit", "number", "year", "STATECD", "held"), on="visit")
     values = _with_state_codes(values, several_states, setup.options.groupings)
     if several_states and set(map(str.upper, setup.options.groupings)) & set(WITHIN_STATE):
@@ -159,6 +172,7 @@ def _numbered_values(
 
 
 def _with_state_codes(rows: pl.DataFrame, several_states: bool, by: Sequence[str]) -> pl.DataFrame:
+    """The rows, with the state's code put before each county's or unit's in their `group`."""
     anew = [name.upper() in WITHIN_STATE for name in by]
     if not (several_states and any(anew)):
         return rows
@@ -167,8 +181,8 @@ def _with_state_codes(rows: pl.DataFrame, several_states: bool, by: Sequence[str
         pl.col("group").str.split(CROSSED).list.get(n, null_on_oob=True) for n in range(len(by))
     ]
     coded = (
-        pl.when((part != ALL) & own).then(state + part.str.zfill(3)).otherwise(part)
-        for own, part in zip(anew, parts, strict=True)
+        pl.when((part != ALL) & is_anew).then(state + part.str.zfill(3)).otherwise(part)
+        for is_anew, part in zip(anew, parts, strict=True)
     )
     code = pl.when(group=TOTAL).then("group").otherwise(pl.concat_str(coded, separator=CROSSED))
     return rows.with_columns(group=code)
@@ -177,13 +191,14 @@ def _with_state_codes(rows: pl.DataFrame, several_states: bool, by: Sequence[str
 def _with_bare_areas(
     groups: Sequence[str], visits: pl.DataFrame, values: pl.DataFrame, filtered: bool
 ) -> list[str]:
-    """Also the areas whose plots had nothing, but for those that a filter shuts out."""
+    """The groups, with the areas whose plots had nothing, but for those that a filter shuts out."""
     allowed = values.filter("held", pl.col("group") != TOTAL) if filtered else visits.filter("held")
-    return [*in_order(allowed["group"]), *[TOTAL] * (TOTAL in groups)]
+    areas = in_order(allowed["group"])
+    return [*areas, TOTAL] if TOTAL in groups else areas
 
 
 def _groups(values: pl.DataFrame) -> list[str]:
-    """Those that have anything in an evaluation. The total comes last."""
+    """The groups that have anything in an evaluation. The total comes last."""
     present = values.filter("held", pl.col("variable") != FOREST, pl.col("value") != 0)["group"]
     groups = in_order(present.filter(present != TOTAL))
     check_limit("groups", len(groups), "`by`", "Group by another column, or filter with `where`.")
@@ -193,18 +208,21 @@ def _groups(values: pl.DataFrame) -> list[str]:
             "`species`, `min_dbh`, `status` or `where`.",
             "species",
         )
-    return groups + [TOTAL] * (TOTAL in present)
+    return [*groups, TOTAL] if TOTAL in present else groups
 
 
-def _history(index: pl.DataFrame, members: pl.DataFrame) -> Visits:
+def _history(numbered_visits: pl.DataFrame, members: pl.DataFrame) -> Visits:
+    """Each visit's year, and its link to the plot's visit before."""
     in_panels = members.filter("panel")["visit"].implode()
-    previous = index["previous"].replace_strict(index["visit"], index["number"], default=-1)
+    previous = numbered_visits["previous"].replace_strict(
+        numbered_visits["visit"], numbered_visits["number"], default=-1
+    )
     visits = Visits(
-        year=index["year"].to_numpy(),
+        year=numbered_visits["year"].to_numpy(),
         previous=previous.to_numpy(),
-        interval=index["interval"].to_numpy(),
-        lost_in=index["lost_in"].fill_null(NEVER).to_numpy(),
-        usable=(~index["held"] | index["visit"].is_in(in_panels)).to_numpy(),
+        interval=numbered_visits["interval"].to_numpy(),
+        lost_in=numbered_visits["lost_in"].fill_null(NEVER).to_numpy(),
+        usable=(~numbered_visits["held"] | numbered_visits["visit"].is_in(in_panels)).to_numpy(),
     )
     return visits.past_the_unusable()
 
@@ -226,15 +244,17 @@ def _undated_deaths(
 def _within_range(
     values: pl.DataFrame, inside: pl.DataFrame, setup: Setup, log: Log
 ) -> pl.DataFrame:
-    """With the range's area known, a total is that area times the mean of the plots within it."""
+    """The values of the visits `inside` the host's range.
+
+    With the range's area known, a total is that area times the mean of the plots within it.
+    """
     kept = values.filter(pl.col("visit").is_in(inside["number"].implode()))
-    found = [
-        frame.filter(
-            "held", pl.col("variable") != FOREST, pl.col("variable") != "area", pl.col("value") > 0
-        )
+    of_trees = (pl.col("variable") != FOREST) & (pl.col("variable") != "area")
+    stocked, stocked_inside = (
+        frame.filter("held", of_trees, pl.col("value") > 0)["visit"].n_unique()
         for frame in (values, kept)
-    ]
-    if outside := found[0]["visit"].n_unique() - found[1]["visit"].n_unique():
+    )
+    if outside := stocked - stocked_inside:
         log.warn(
             f"The chosen trees also grow on {count(outside, 'plot visit')} outside the host's "
             "range, which are left out."
@@ -254,10 +274,10 @@ def _within_range(
 # FIADB's evaluations, to the designs of each state and of a region of states.
 
 
-def state_evaluations(
+def _state_evaluations(
     inventory: Inventory, visits: pl.DataFrame, only_remeasured: bool
 ) -> dict[int, dict[int, Evaluation]]:
-    """By state and year. `visits` gives each visit's number and plot."""
+    """The evaluations by state and year. `visits` gives each visit's number and plot."""
     numbers = visits.select("visit", "number", "plot", "remeasured")
     members = inventory.members.join(numbers, on="visit").sort("state", "evaluation", "number")
     if only_remeasured:
@@ -269,14 +289,14 @@ def state_evaluations(
                 "has too few. Drop it, and compare two years with `change`.",
                 "component",
             )
-    found: dict[int, dict[int, Evaluation]] = {}
-    for (state, year), own in members.group_by("state", "evaluation", maintain_order=True):
+    by_state: dict[int, dict[int, Evaluation]] = {}
+    for (state, year), of_year in members.group_by("state", "evaluation", maintain_order=True):
         strata = inventory.strata.filter(state=state, evaluation=year)
-        found.setdefault(state, {})[year] = _evaluation(own, strata)
-    return found
+        by_state.setdefault(state, {})[year] = _evaluation(of_year, strata)
+    return by_state
 
 
-def state_designs(
+def _state_designs(
     evaluations: Mapping[int, Mapping[int, Evaluation]],
     options: EstimateOptions,
     log: Log,
@@ -285,8 +305,12 @@ def state_designs(
     by_state: dict[int, Designs] = {}
     merged = 0
     for state, by_year in evaluations.items():
-        found, thin = designs(by_year, () if panels_only else options.designs, options.window)
-        by_state[state] = found if panels_only else found | {PAIRED: paired_designs(by_year)}
+        by_estimator, thin = designs(
+            by_year, () if panels_only else options.designs, options.window
+        )
+        by_state[state] = (
+            by_estimator if panels_only else by_estimator | {PAIRED: paired_designs(by_year)}
+        )
         merged += thin
     if merged:
         log.note(
@@ -314,15 +338,17 @@ def _evaluation(members: pl.DataFrame, strata: pl.DataFrame) -> Evaluation:
     )
 
 
-def region_designs(by_state: Mapping[int, Designs], log: Log) -> Designs:
-    """The states' sum, over the years that they share."""
+def _region_designs(by_state: Mapping[int, Designs], log: Log) -> Designs:
+    """The sum of the states' designs, over the years that they share."""
     region: dict[str, dict[int, Design]] = {}
     for estimator in next(iter(by_state.values())):
-        own = [state[estimator] for state in by_state.values()]
-        shared = sorted(set.intersection(*map(set, own)))
-        ones = [1.0] * len(own)
-        region[estimator] = {year: weighted_sum([d[year] for d in own], ones) for year in shared}
-        if rest := sorted(set().union(*own) - set(shared)):
+        of_states = [state[estimator] for state in by_state.values()]
+        shared = sorted(set.intersection(*map(set, of_states)))
+        ones = [1.0] * len(of_states)
+        region[estimator] = {
+            year: weighted_sum([by_year[year] for by_year in of_states], ones) for year in shared
+        }
+        if rest := sorted(set().union(*of_states) - set(shared)):
             log.note(
                 f"Not every state has a {estimator} estimate for {year_listing(rest)}; the region "
                 "has none."
@@ -337,7 +363,7 @@ def region_designs(by_state: Mapping[int, Designs], log: Log) -> Designs:
 # Trees whose class the record leaves open. Their panel measures a sum of classes instead.
 
 
-def settle_classes(
+def _settle_classes(
     values: pl.DataFrame, model: Model, measures: Sequence[str], panel_years: set[int], log: Log
 ) -> tuple[list[str], pl.DataFrame, pl.DataFrame]:
     """The variables, their plot values, and the (group, year, variable) left unmeasured.
@@ -370,9 +396,8 @@ def settle_classes(
         touching = set().union(
             *(listed[other] for other in reported if listed[other] & listed[name])
         )
-        for parts in (
-            tuple(c for c in model.classes if c in each) for each in (listed[name], touching)
-        ):
+        for summed in (listed[name], touching):
+            parts = tuple(each for each in model.classes if each in summed)
             if parts not in variables.values():
                 variables["+".join(parts)] = parts
         log.note(
@@ -386,7 +411,7 @@ def settle_classes(
             if set() < set(parts) & listed[name] < listed[name]
         ]
         unmeasured.append(panels.join(pl.DataFrame({"variable": split}), how="cross"))
-    found = [
+    summed_values = [
         values.filter(
             variable.is_in([name for name in listed if listed[name] <= set(parts)])
         ).with_columns(variable=pl.lit(key))
@@ -394,7 +419,7 @@ def settle_classes(
     ]
     return (
         list(variables),
-        pl.concat([*found, values.filter(variable=FOREST)]),
+        pl.concat([*summed_values, values.filter(variable=FOREST)]),
         pl.concat(unmeasured),
     )
 
@@ -402,16 +427,17 @@ def settle_classes(
 def _share_out(
     values: pl.DataFrame, name: str, clearer: list[str], panel_years: set[int], log: Log
 ) -> pl.DataFrame:
+    """The values, with a small unclear class divided among the `clearer` ones in proportion."""
     totals = (
         values.filter(pl.col("variable").is_in(clearer))
         .group_by(*PANEL, "variable")
         .agg(total=pl.col("value").sum())
     )
-    unclear = values.filter(variable=name)
+    unclear, amount = values.filter(variable=name), pl.col("unclear")
     shares = (
         totals.with_columns(whole=pl.col("total").sum().over(PANEL))
-        .join(unclear.group_by(PANEL).agg(own=pl.col("value").sum()), on=PANEL)
-        .filter(pl.col("own") > 0, pl.col("own") <= SHARED_OUT * (pl.col("own") + pl.col("whole")))
+        .join(unclear.group_by(PANEL).agg(unclear=pl.col("value").sum()), on=PANEL)
+        .filter(amount > 0, amount <= SHARED_OUT * (amount + pl.col("whole")))
     )
     if shares.is_empty():
         return values

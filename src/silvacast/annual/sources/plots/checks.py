@@ -24,110 +24,15 @@ AMOUNT = pl.col("amount")
 
 
 def judge_columns(sheet: Sheet, rows: pl.DataFrame, headers: Iterable[str]) -> None:
-    """The `headers` include those that are averaged as variables unasked."""
+    """Warns of columns that may matter to the mean: those unread, and those averaged unasked."""
     tests = _is_a_weight, _gives_strata, _holds_clusters, _moves_with_the_years
     for header, doubt in judge_unread(sheet, rows, headers, tests, "the mean"):
         if doubt.risk == MOVED:
             sheet.log.confounded = header
 
 
-def _is_a_weight(column: Column) -> Doubt | None:
-    """By its name; or an area of which there are a few sizes, if weighting by it matters."""
-    risk = "may say what each plot stands for, and all plots now weigh the same"
-    cure = f"If the values are for a unit of area, give `column weight={column.header}`"
-    weights = "weight wt gewicht peso poids expansion expns expfactor inclusion"
-    if column.varies and column.has_word(
-        f"{weights} plotsize plotarea plotacres plotha", "dry green fresh kg ton tonne mg lb wood"
-    ):
-        return Doubt(risk, cure)
-    rows = column.rows.with_columns(weight=column.numbers).drop_nulls(["amount", "weight"])
-    is_area = column.has_word("area ha hectare acre factor", "basal ba per forest leaf")
-    if not (is_area and _sorts_plots(column) and 1 < column.values.n_unique() <= FEWEST_VALUES):
-        return None
-    weighted = (AMOUNT * pl.col("weight")).sum() / pl.col("weight").sum()
-    return Doubt(risk, cure, rows.select((weighted / AMOUNT.mean() - 1).fill_nan(0)).item() or 0.0)
-
-
-def _gives_strata(column: Column) -> Doubt | None:
-    if not (column.varies and column.has_word("stratum strata stratification")):
-        return None
-    cure = f"Give `column stratum={column.header}` or `column stratum_weight={column.header}`"
-    return Doubt("may give strata or their sizes", cure)
-
-
-def _sorts_plots(column: Column) -> bool:
-    """Whether it is a lasting label, and no measurement."""
-    few = 1 < column.values.n_unique() <= len(column.values) / 2
-    if not (few and column.is_fixed_by("group", "plot")) or column.has_word(CREWS_AND_REMARKS):
-        return False
-    return not column.rows["amount"].equals(column.numbers)
-
-
-def _holds_clusters(column: Column) -> Doubt | None:
-    """A few plots at a time, which are more alike than others: the errors by cluster are larger."""
-    panel = "group", "year"
-    rows = column.rows.drop_nulls(["amount", "value"])
-    sums = (
-        rows.with_columns(AMOUNT - AMOUNT.mean().over(panel))
-        .group_by(*panel, "value")
-        .agg(pl.len(), together=AMOUNT.sum() ** 2, apart=(AMOUNT**2).sum())
-    )
-    if not (sums.height >= FEWEST_VALUES and _sorts_plots(column) and sums["apart"].sum()):
-        return None
-    if (column.numbers % 1 != 0).any() or sums["len"].to_numpy().max() > 2 * LARGEST_CLUSTER:
-        return None  # a measurement, whose values recur by rounding or as zeros
-    plots = rows.n_unique(["group", "plot"]) / rows.n_unique(["group", "value"])
-    times = (float(sums["together"].sum()) / float(sums["apart"].sum())) ** 0.5
-    # A cluster's plots are visited together.
-    together = rows.n_unique(["group", "value", "year"]) * plots < 1.3 * rows.height
-    if (
-        plots > LARGEST_CLUSTER
-        or not together
-        or column.has_word("age height index")
-        or times < max(CLUSTER_EFFECT, 1 + 2 / sums.height**0.5)
-    ):
-        return None
-    return Doubt(
-        f"may name clusters, whose plots are alike. The true errors are then {times:.2f} times "
-        "those shown",
-        f"Give `column cluster={column.header}`",
-    )
-
-
-def _moves_with_the_years(column: Column) -> Doubt | None:
-    """Where few plots are remeasured: the change within its values, beside the plain one."""
-    rows = column.rows.drop_nulls("amount").with_columns(VALUE.fill_null(""))
-    once = 2 * rows.n_unique(["group", "plot"]) > 1.5 * rows.height
-    is_time = column.has_word("panel cycle date month day season visit census round year")
-    kinds = rows["value"].n_unique()
-    if not (once and _sorts_plots(column)) or is_time or kinds > MOST_KINDS:
-        return None
-    year, kind = (rows[name].rank("dense").to_numpy().astype(int) - 1 for name in ("year", "value"))
-    years, amounts = year.max() + 1, rows["amount"].to_numpy()
-    plots, sums = np.zeros((2, years, kinds))
-    np.add.at(plots, (year, kind), 1)
-    np.add.at(sums, (year, kind), amounts)
-    expected = np.outer(plots.sum(axis=1), plots.sum(axis=0)) / plots.sum()
-    freedom = (years - 1) * (kinds - 1)
-    if ((plots - expected) ** 2 / expected).sum() <= freedom + BEYOND_CHANCE * (2 * freedom) ** 0.5:
-        return None
-    # Least squares on years and kinds. What either could explain goes to the kinds.
-    cell, design = np.nonzero(plots), np.eye(years + kinds)
-    roots = np.sqrt(plots[cell])
-    terms = roots[:, None] * (1e-4 * design[cell[0]] + design[years + cell[1]])
-    within = 1e-4 * np.linalg.lstsq(terms, sums[cell] / roots, rcond=1e-9)[0][:years]
-    plain = sums.sum(axis=1) / plots.sum(axis=1)
-    gap = within[-1] - within[0] - (plain[-1] - plain[0])
-    error = (amounts - (sums / plots.clip(1))[year, kind]).std() * np.sqrt(
-        1 / plots[0].sum() + 1 / plots[-1].sum()
-    )
-    if abs(gap) <= max(2 * error, MATTERS * abs(plain[-1])):
-        return None
-    return Doubt(MOVED, f"Give `by {column.header}`")
-
-
 def warn_of_odd_plots(sheet: Sheet, rows: pl.DataFrame, variable: str) -> None:
-    """Of one group: a plot far above the rest, and new plots that are unlike the old ones."""
+    """Warns of a plot far above the rest of its group, and of new plots unlike the old ones."""
     sizes = rows.with_columns(size=AMOUNT.abs()).filter(pl.col("size") > 0)
     sizes = sizes.with_columns(share=pl.col("size") / pl.col("size").sum().over("year"))
     if sizes.height >= FEWEST_VALUES:
@@ -159,3 +64,101 @@ def warn_of_odd_plots(sheet: Sheet, rows: pl.DataFrame, variable: str) -> None:
             "move every year's figure, the earlier ones too. If they were not chosen as the "
             "others were, leave them out, or give them a stratum with its weight."
         )
+
+
+def _is_a_weight(column: Column) -> Doubt | None:
+    """Doubts a column named as a weight; or an area of a few sizes, if weighting by it matters."""
+    risk = "may say what each plot stands for, and all plots now weigh the same"
+    cure = f"If the values are for a unit of area, give `column weight={column.header}`"
+    weights = "weight wt gewicht peso poids expansion expns expfactor inclusion"
+    if column.varies and column.has_word(
+        f"{weights} plotsize plotarea plotacres plotha", "dry green fresh kg ton tonne mg lb wood"
+    ):
+        return Doubt(risk, cure)
+    rows = column.rows.with_columns(weight=column.numbers).drop_nulls(["amount", "weight"])
+    is_area = column.has_word("area ha hectare acre factor", "basal ba per forest leaf")
+    if not (is_area and _sorts_plots(column) and 1 < column.values.n_unique() <= FEWEST_VALUES):
+        return None
+    weighted = (AMOUNT * pl.col("weight")).sum() / pl.col("weight").sum()
+    return Doubt(risk, cure, rows.select((weighted / AMOUNT.mean() - 1).fill_nan(0)).item() or 0.0)
+
+
+def _gives_strata(column: Column) -> Doubt | None:
+    if not (column.varies and column.has_word("stratum strata stratification")):
+        return None
+    cure = f"Give `column stratum={column.header}` or `column stratum_weight={column.header}`"
+    return Doubt("may give strata or their sizes", cure)
+
+
+def _sorts_plots(column: Column) -> bool:
+    """Whether the column is a lasting label of plots, and no measurement."""
+    few = 1 < column.values.n_unique() <= len(column.values) / 2
+    if not (few and column.is_fixed_by("group", "plot")) or column.has_word(CREWS_AND_REMARKS):
+        return False
+    return not column.rows["amount"].equals(column.numbers)
+
+
+def _holds_clusters(column: Column) -> Doubt | None:
+    """Doubts a column that joins a few plots at a time, if errors by such clusters are larger."""
+    panel = "group", "year"
+    rows = column.rows.drop_nulls(["amount", "value"])
+    sums = (
+        rows.with_columns(AMOUNT - AMOUNT.mean().over(panel))
+        .group_by(*panel, "value")
+        .agg(pl.len(), together=AMOUNT.sum() ** 2, apart=(AMOUNT**2).sum())
+    )
+    if not (sums.height >= FEWEST_VALUES and _sorts_plots(column) and sums["apart"].sum()):
+        return None
+    if (column.numbers % 1 != 0).any() or sums["len"].to_numpy().max() > 2 * LARGEST_CLUSTER:
+        return None  # a measurement, whose values recur by rounding or as zeros
+    plots = rows.n_unique(["group", "plot"]) / rows.n_unique(["group", "value"])
+    times = (float(sums["together"].sum()) / float(sums["apart"].sum())) ** 0.5
+    # A cluster's plots are visited together.
+    together = rows.n_unique(["group", "value", "year"]) * plots < 1.3 * rows.height
+    if (
+        plots > LARGEST_CLUSTER
+        or not together
+        or column.has_word("age height index")
+        or times < max(CLUSTER_EFFECT, 1 + 2 / sums.height**0.5)
+    ):
+        return None
+    return Doubt(
+        f"may name clusters, whose plots are alike. The true errors are then {times:.2f} times "
+        "those shown",
+        f"Give `column cluster={column.header}`",
+    )
+
+
+def _moves_with_the_years(column: Column) -> Doubt | None:
+    """Doubts a column whose mix differs by year, where few plots are remeasured.
+
+    The change within its values is compared with the plain change.
+    """
+    rows = column.rows.drop_nulls("amount").with_columns(VALUE.fill_null(""))
+    once = 2 * rows.n_unique(["group", "plot"]) > 1.5 * rows.height
+    is_time = column.has_word("panel cycle date month day season visit census round year")
+    kinds = rows["value"].n_unique()
+    if not (once and _sorts_plots(column)) or is_time or kinds > MOST_KINDS:
+        return None
+    year, kind = (rows[name].rank("dense").to_numpy().astype(int) - 1 for name in ("year", "value"))
+    years, amounts = year.max() + 1, rows["amount"].to_numpy()
+    plots, sums = np.zeros((2, years, kinds))
+    np.add.at(plots, (year, kind), 1)
+    np.add.at(sums, (year, kind), amounts)
+    expected = np.outer(plots.sum(axis=1), plots.sum(axis=0)) / plots.sum()
+    freedom = (years - 1) * (kinds - 1)
+    if ((plots - expected) ** 2 / expected).sum() <= freedom + BEYOND_CHANCE * (2 * freedom) ** 0.5:
+        return None
+    # Least squares on years and kinds. What either could explain goes to the kinds.
+    cell, design = np.nonzero(plots), np.eye(years + kinds)
+    roots = np.sqrt(plots[cell])
+    terms = roots[:, None] * (1e-4 * design[cell[0]] + design[years + cell[1]])
+    within = 1e-4 * np.linalg.lstsq(terms, sums[cell] / roots, rcond=1e-9)[0][:years]
+    plain = sums.sum(axis=1) / plots.sum(axis=1)
+    gap = within[-1] - within[0] - (plain[-1] - plain[0])
+    error = (amounts - (sums / plots.clip(1))[year, kind]).std() * np.sqrt(
+        1 / plots[0].sum() + 1 / plots[-1].sum()
+    )
+    if abs(gap) <= max(2 * error, MATTERS * abs(plain[-1])):
+        return None
+    return Doubt(MOVED, f"Give `by {column.header}`")

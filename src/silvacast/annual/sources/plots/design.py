@@ -39,7 +39,10 @@ def plot_names(sheet: Sheet, plots: pl.Series) -> pl.DataFrame:
 
 
 def without_false_roles(sheet: Sheet, asked: Sequence[str]) -> Sheet:
-    """A column that is `asked` for, as a measure or as groups, is no part of the design."""
+    """The sheet, without the clusters and weights that are so only in name.
+
+    A column that is `asked` for, as a measure or as groups, is no part of the design.
+    """
     for role in ("cluster", "weight"):
         if role not in sheet.chosen and set(sheet.candidates(role)) & set(map(sheet.named, asked)):
             sheet = sheet.declining(role)
@@ -47,7 +50,7 @@ def without_false_roles(sheet: Sheet, asked: Sequence[str]) -> Sheet:
 
 
 def _without_false_clusters(sheet: Sheet) -> Sheet:
-    """'cluster' may name a few kinds of forest, or regions, each with many plots of its own."""
+    """Declines a 'cluster' that names a few kinds of forest, or regions, each with many plots."""
     if "cluster" in sheet.chosen or not sheet.has("cluster"):
         return sheet
     names = sheet.cells.select(**{role: sheet.candidates(role)[0] for role in ("cluster", "plot")})
@@ -65,7 +68,7 @@ def _without_false_clusters(sheet: Sheet) -> Sheet:
 
 
 def _without_false_weights(sheet: Sheet) -> Sheet:
-    """'weight' may be that of the trees. A plot's own is positive, and seldom changes."""
+    """Declines a 'weight' that is the trees'. A plot's own is positive, and seldom changes."""
     header = next(iter(sheet.candidates("weight")), None)
     if header is None or "weight" in sheet.chosen:
         return sheet
@@ -77,7 +80,7 @@ def _without_false_weights(sheet: Sheet) -> Sheet:
     by_plot = rows.group_by("plot").agg(pl.len(), steady=pl.col("weight").n_unique() == 1)
     again = by_plot.filter(pl.col("len") > 1)["steady"]
     has_few = weights.n_unique() <= min(FEW_WEIGHTS, len(weights) / 4)
-    is_alone = not any(not sheet.holds_text(other) for other in sheet.unread())
+    is_alone = all(sheet.holds_text(other) for other in sheet.unread())
     if (weights <= 0).any() or (is_alone and not sheet.has("dbh")):
         return sheet.declining("weight")
     if len(again) and again.sum() < MOSTLY * len(again) and not has_few:
@@ -91,7 +94,7 @@ def _without_false_weights(sheet: Sheet) -> Sheet:
 
 
 def with_group_areas(sheet: Sheet, by: str, areas: Mapping[str, float]) -> Sheet:
-    """Groups whose areas are known are strata."""
+    """The sheet, with the groups as its strata and their known `areas` as the strata's sizes."""
     header, groups = sheet.groups(by)
     if header in sheet.candidates("species"):
         raise InputError(
@@ -115,9 +118,10 @@ def with_group_areas(sheet: Sheet, by: str, areas: Mapping[str, float]) -> Sheet
 
 
 def for_domains(sheet: Sheet, visits: pl.DataFrame, domain: pl.Series) -> Sheet:
-    """Where a `domain` has only some of a stratum's plots, it has only their share of its area.
+    """The sheet, with its strata turned into plots' weights if a `domain` cuts across them.
 
-    The strata then become weights of their plots. `visits` has each row's plot and year.
+    A domain with only some of a stratum's plots has only their share of its area. `visits` has each
+    row's plot and year.
     """
     if not (sheet.has("stratum") and sheet.has("stratum_weight")) or GROUP_AREA in sheet.headers:
         return sheet
@@ -150,15 +154,50 @@ def read_design(sheet: Sheet) -> pl.DataFrame:
     return strata.with_columns(share=shares)
 
 
+def _strata(sheet: Sheet, has_weights: bool) -> pl.DataFrame:
+    """Each row's stratum, with its size as `weight`."""
+    stratum, weight = sheet.find("stratum"), sheet.find("stratum_weight")
+    if stratum and not weight and has_weights:  # whose sums are then the strata's sizes
+        return (
+            sheet.texts(stratum)
+            .fill_null("")
+            .to_frame("stratum")
+            .with_columns(weight=pl.lit(None, pl.Float64))
+        )
+    if stratum and not weight and sheet.texts(stratum).n_unique() > 1:
+        sheet.log.warn(
+            f"{sheet.name} gives strata but not their sizes, so all plots weigh the same. If "
+            "strata were sampled at different rates, add a stratum_weight column with each one's "
+            "area."
+        )
+    if not (stratum and weight):
+        return sheet.cells.with_columns(stratum=pl.lit(""), weight=1.0).select("stratum", "weight")
+    strata = pl.DataFrame({"stratum": sheet.texts(stratum), "weight": _numbers(sheet, weight)})
+    sheet.refuse(strata["stratum"].is_null(), stratum, "is no stratum", "Fill it in.")
+    # 'Upland' and 'upland.' are one stratum, unless their weights say otherwise.
+    spelling = pl.col("stratum").str.normalize("NFKC").str.to_lowercase().str.strip_chars_end(".")
+    alike = pl.col("weight").drop_nulls().n_unique().over(spelling) == 1
+    strata = strata.with_columns(
+        stratum=pl.when(alike).then(pl.col("stratum").min().over(spelling)).otherwise("stratum")
+    )
+    usual = strata.select(pl.col("weight").drop_nulls().first().over("stratum")).to_series()
+    odd = (strata["weight"] != usual).fill_null(False) | (usual.fill_null(0) == 0)
+    sheet.refuse(odd, weight, "is not its stratum's one positive weight", "Give each stratum one.")
+    return strata.with_columns(weight=usual)
+
+
 def _numbers(sheet: Sheet, header: str) -> pl.Series:
-    """The columns that were worked out have decimal points, whatever the file has."""
+    """A column's numbers. One that was worked out has decimal points, whatever the file has."""
     if header in (GROUP_AREA, PLOT_WEIGHT):
         return sheet.cells[header].cast(pl.Float64)
     return sheet.numbers(header, low=0)
 
 
 def with_shares(sheet: Sheet, visits: pl.DataFrame) -> pl.DataFrame:
-    """A blank weight is that of the plot's other visits. Strata without a size get their plots'."""
+    """The visits, with blank weights filled in.
+
+    A plot's is that of its other visits, and a stratum's is the sum of its plots'.
+    """
     plot, share = ("group", "plot"), pl.col("share")
     visits = visits.with_columns(share.fill_null(share.mean().over(plot)))
     if len(blank := visits.filter(share.is_null())["row"]):
@@ -216,64 +255,6 @@ def earlier_rows(plot: IntArray) -> IntArray:
     return np.where(np.diff(plot, prepend=-1) == 0, np.arange(len(plot)) - 1, -1)
 
 
-def _sampled_at_own_rates(plot: IntArray, stratum: IntArray, weights: FloatArray) -> bool:
-    """Whether the strata's numbers of plots are too far from their sizes to be chance."""
-    if len(weights) == 1:
-        return False
-    from scipy.special import chdtrc
-
-    plots = np.bincount(stratum[np.unique(plot, return_index=True)[1]], minlength=len(weights))
-    expected = plots.sum() * weights / weights.sum()
-    return bool(chdtrc(len(weights) - 1, ((plots - expected) ** 2 / expected).sum()) < BY_CHANCE)
-
-
-def _strata(sheet: Sheet, has_weights: bool) -> pl.DataFrame:
-    stratum, weight = sheet.find("stratum"), sheet.find("stratum_weight")
-    if stratum and not weight and has_weights:  # whose sums are then the strata's sizes
-        return (
-            sheet.texts(stratum)
-            .fill_null("")
-            .to_frame("stratum")
-            .with_columns(weight=pl.lit(None, pl.Float64))
-        )
-    if stratum and not weight and sheet.texts(stratum).n_unique() > 1:
-        sheet.log.warn(
-            f"{sheet.name} gives strata but not their sizes, so all plots weigh the same. If "
-            "strata were sampled at different rates, add a stratum_weight column with each one's "
-            "area."
-        )
-    if not (stratum and weight):
-        return sheet.cells.with_columns(stratum=pl.lit(""), weight=1.0).select("stratum", "weight")
-    found = pl.DataFrame({"stratum": sheet.texts(stratum), "weight": _numbers(sheet, weight)})
-    sheet.refuse(found["stratum"].is_null(), stratum, "is no stratum", "Fill it in.")
-    # 'Upland' and 'upland.' are one stratum, unless their weights say otherwise.
-    spelling = pl.col("stratum").str.normalize("NFKC").str.to_lowercase().str.strip_chars_end(".")
-    alike = pl.col("weight").drop_nulls().n_unique().over(spelling) == 1
-    found = found.with_columns(
-        stratum=pl.when(alike).then(pl.col("stratum").min().over(spelling)).otherwise("stratum")
-    )
-    usual = found.select(pl.col("weight").drop_nulls().first().over("stratum")).to_series()
-    odd = (found["weight"] != usual).fill_null(False) | (usual.fill_null(0) == 0)
-    sheet.refuse(odd, weight, "is not its stratum's one positive weight", "Give each stratum one.")
-    return found.with_columns(weight=usual)
-
-
-def _window_starts(units: pl.DataFrame, window: int | None) -> IntArray:
-    """For each panel, the first year of its moving average.
-
-    A periodic inventory visits nearly all its plots within a few years, and then rests. Its
-    official figure is the latest census alone.
-    """
-    years, panel = np.unique(units["year"], return_inverse=True)
-    begins = np.diff(years, prepend=years[0] - 2) > 1
-    census = (np.cumsum(begins) - 1)[panel]
-    previous = earlier_rows(units["plot"].to_numpy())
-    again = ((previous >= 0) & (census[previous] == census - 1))[census > 0]
-    if not window and len(again) and again.mean() > MOSTLY:
-        return np.asarray(years[begins][np.cumsum(begins) - 1])
-    return np.asarray(years[np.maximum(np.arange(len(years)) + 1 - (window or WINDOW), 0)])
-
-
 def bare_sample(
     units: pl.DataFrame,
     area: float,
@@ -281,7 +262,7 @@ def bare_sample(
     window: int | None,
     paired: bool = True,
 ) -> Sample:
-    """Of the rows that `unit_visits` gives, still without groups, variables or values."""
+    """A sample of the rows that `unit_visits` gives, still without groups, variables or values."""
     plot, year, share = (units[name].to_numpy() for name in ("plot", "year", "share"))
     visit = np.arange(units.height)
     _, firsts, stratum = np.unique(
@@ -307,8 +288,9 @@ def bare_sample(
     def evaluation(first: int, last: int) -> Evaluation:
         held = (first <= year) & (year <= last)
         chosen = visit[held], plot[held], year[held], stratum[held]
+        in_panel, remeasured = np.ones(held.sum(), bool), previous[held] >= 0
         weight = None if is_even else share[held]
-        return Evaluation(*chosen, held[held], previous[held] >= 0, strata, True, weight)
+        return Evaluation(*chosen, in_panel, remeasured, strata, True, weight)
 
     starts = _window_starts(units, window).tolist()
     windows = {
@@ -326,3 +308,33 @@ def bare_sample(
         np.zeros(0),
         units.select("year", plot=pl.col("unit_name").cast(pl.String)).select("plot", "year"),
     )
+
+
+def _sampled_at_own_rates(plot: IntArray, stratum: IntArray, weights: FloatArray) -> bool:
+    """Whether the strata's numbers of plots are too far from their sizes to be chance.
+
+    `plot` and `stratum` have one value a visit, and `weights` one a stratum.
+    """
+    if len(weights) == 1:
+        return False
+    from scipy.special import chdtrc
+
+    plots = np.bincount(stratum[np.unique(plot, return_index=True)[1]], minlength=len(weights))
+    expected = plots.sum() * weights / weights.sum()
+    return bool(chdtrc(len(weights) - 1, ((plots - expected) ** 2 / expected).sum()) < BY_CHANCE)
+
+
+def _window_starts(units: pl.DataFrame, window: int | None) -> IntArray:
+    """For each panel, the first year of its moving average.
+
+    A periodic inventory visits nearly all its plots within a few years, and then rests. Its
+    official figure is the latest census alone.
+    """
+    years, panel = np.unique(units["year"], return_inverse=True)
+    begins = np.diff(years, prepend=years[0] - 2) > 1
+    census = (np.cumsum(begins) - 1)[panel]
+    previous = earlier_rows(units["plot"].to_numpy())
+    again = ((previous >= 0) & (census[previous] == census - 1))[census > 0]
+    if not window and len(again) and again.mean() > MOSTLY:
+        return np.asarray(years[begins][np.cumsum(begins) - 1])
+    return np.asarray(years[np.maximum(np.arange(len(years)) + 1 - (window or WINDOW), 0)])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from itertools import compress
 
 import numpy as np
 import polars as pl
@@ -17,7 +18,7 @@ from silvacast.tables.groups import in_order
 
 
 def plot_areas(plots: PlotRows, sizes: Mapping[str, float], unsampled: Sequence[str] = ()) -> Areas:
-    """The `unsampled` areas have no plots."""
+    """A plot table's groups as small areas of these `sizes`. The `unsampled` have no plots."""
     rows = plots.frame
     areas = in_order(pl.Series([*rows["group"].unique(), *unsampled]))
     in_stratum = (pl.col("share") / pl.len().over("plot", "stratum")).sum().over("group", "stratum")
@@ -40,24 +41,23 @@ def plot_areas(plots: PlotRows, sizes: Mapping[str, float], unsampled: Sequence[
         ones,
         np.arange(rows.height),
         plots.covariates,
-        shares=frozenset(
-            n for n, own in zip(plots.variables, values.T, strict=True) if _is_share(own)
-        ),
+        shares=frozenset(compress(plots.variables, map(_is_share, values.T))),
     )
 
 
 def _is_share(values: FloatArray) -> bool:
-    """As forest cover is: never above 1, and just 1 on many plots."""
+    """Whether plots' values are shares, as forest cover is: never above 1, and often just 1."""
     return bool(np.mean(values == 1) > 0.05 and not (values > 1).any())
 
 
 def published_areas(
     areas: Sequence[str], variables: tuple[str, ...], panels: Sequence[Estimates]
 ) -> Areas:
-    area = np.repeat(np.arange(len(areas)), [len(own.years) for own in panels])
-    year = np.concatenate([own.years for own in panels])
-    values = np.concatenate([own.means[0] for own in panels])
-    variances = np.concatenate([own.variances[0] for own in panels])
+    """Published estimates as small areas, with an entry for each area and year."""
+    area = np.repeat(np.arange(len(areas)), [len(estimates.years) for estimates in panels])
+    year = np.concatenate([estimates.years for estimates in panels])
+    values = np.concatenate([estimates.means[0] for estimates in panels])
+    variances = np.concatenate([estimates.variances[0] for estimates in panels])
     # An error of zero comes from plots that were all alike, and is no certainty.
     least = np.fmin.reduce(np.where(variances > 0, variances, np.nan), axis=0)
     variances = np.fmax(variances, np.nan_to_num(least, nan=1e-12))

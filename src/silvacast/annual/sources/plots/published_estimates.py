@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 import numpy as np
+import polars as pl
 
 from silvacast.annual.sources.plots.table import keyed
 from silvacast.annual.survey.change import TwoYears
@@ -29,10 +30,8 @@ def published_estimates(
         "with no estimate or standard error",
     )
     sheet, frame = keyed(sheet, by, "variable")
-    means, errors = (
-        sheet.numbers(estimate, low=0 if model.classes else -np.inf),
-        sheet.numbers(error, low=0),
-    )
+    means = sheet.numbers(estimate, low=0 if model.classes else -np.inf)
+    errors = sheet.numbers(error, low=0)
     if error != percent and sheet.texts(error).str.ends_with("%").any():
         sheet.fail(f"column '{error}' holds percentages. Rename it to se_percent.")
     frame = frame.with_columns(
@@ -51,32 +50,33 @@ def published_estimates(
         variables = tuple(known)
     parts = frame.partition_by("group", as_dict=True)
     for group in in_order(frame["group"]):
-        rows = parts[group,]
-        years, t = np.unique(rows["year"].to_numpy(), return_inverse=True)
-        table = np.full((2, 1, len(years), len(variables)), np.nan)
-        table[:, 0, t, [variables.index(name) for name in rows["variable"]]] = (
-            rows["mean", "variance"].to_numpy().T
-        )
-        yield (
-            group,
-            variables,
-            Estimates(years, table[0], table[1][..., None] * np.eye(len(variables))),
-        )
+        yield group, variables, _as_estimates(parts[group,], variables)
+
+
+def _as_estimates(rows: pl.DataFrame, variables: tuple[str, ...]) -> Estimates:
+    """One group's rows as estimates, whose variables are taken to be independent."""
+    years, year = np.unique(rows["year"].to_numpy(), return_inverse=True)
+    variable = [variables.index(name) for name in rows["variable"]]
+    means, variances = np.full((2, 1, len(years), len(variables)), np.nan)
+    means[0, year, variable] = rows["mean"].to_numpy()
+    variances[0, year, variable] = rows["variance"].to_numpy()
+    return Estimates(years, means, variances[..., None] * np.eye(len(variables)))
 
 
 def moving_average(panels: Estimates, estimator: str, window: int) -> Estimates:
-    """Of published panels, which are taken to be independent and of one size."""
-    found = [
+    """Each year's average of published panels, which are taken as independent and of one size."""
+    averages = [
         _weighted_sum(panels, _panel_weights(panels, estimator, window, year))
         for year in panels.years.tolist()
     ]
-    return Estimates(panels.years, *(np.stack(each, axis=1) for each in zip(*found, strict=True)))
+    means, covariances = zip(*averages, strict=True)
+    return Estimates(panels.years, np.stack(means, axis=1), np.stack(covariances, axis=1))
 
 
 def two_averages(
     panels: Estimates, estimator: str, window: int, years: tuple[int, int]
 ) -> TwoYears:
-    """The panels that both averages hold drop out of their difference."""
+    """Two years' averages, and their difference, from which the panels that both hold drop out."""
     earlier, later = (_panel_weights(panels, estimator, window, year) for year in years)
     before, after, change = (
         _weighted_sum(panels, weights) for weights in (earlier, later, later - earlier)
@@ -85,14 +85,16 @@ def two_averages(
 
 
 def _panel_weights(panels: Estimates, estimator: str, window: int, year: int) -> FloatArray:
+    """Each panel's weight in the average of this `year`."""
     weights = np.zeros(len(panels.years))
-    span = np.flatnonzero(panels.years <= year)[-1 if estimator == "panel" else -window :]
-    name = "sma" if estimator == "panel" else estimator
+    name, length = ("sma", 1) if estimator == "panel" else (estimator, window)
+    span = np.flatnonzero(panels.years <= year)[-length:]
     weights[span] = average_weights(name, panels.years[span].tolist(), [1] * len(span))
     return weights
 
 
 def _weighted_sum(panels: Estimates, weights: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """The sum's means as (group, variable), and its covariances as (group, variable, variable)."""
     held = weights != 0
     covariance = np.einsum("t,gtij->gij", weights[held] ** 2, panels.covariances[:, held])
     return weights[held] @ panels.means[:, held], covariance

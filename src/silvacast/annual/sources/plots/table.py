@@ -1,4 +1,4 @@
-"""Plot tables from any inventory."""
+"""A plot table from any inventory: its rows, its variables, and each group's sample."""
 
 from __future__ import annotations
 
@@ -38,56 +38,11 @@ from silvacast.tables.where import evaluate, expression, meeting
 MOST_UNSAMPLED = 0.05  # of the area; other strata can stand for this much
 
 
-def is_published(sheet: Sheet) -> bool:
-    return bool(sheet.find("estimate")) and not sheet.find("plot", ranked=True)
-
-
-def keyed(sheet: Sheet, by: str | None, role: str) -> tuple[Sheet, pl.DataFrame]:
-    """The rows that have a year and a `role`, and their (group, role, year, row)."""
-    year = sheet.need("year", ranked=True)
-    key = sheet.need(role, ranked=True) if role == "plot" else sheet.find(role)
-    blank = sheet.years(year).is_null() | (sheet.texts(key).is_null() if key else False)
-    sheet = sheet.without(blank, f"with no year or {role}")
-    keys = pl.DataFrame(
-        {
-            "group": sheet.groups(by)[1],
-            "year": sheet.years(year).floor().cast(pl.Int64),
-            "row": sheet.rows,
-        }
-    )
-    if role == "plot" and key:
-        keys = keys.hstack(plot_names(sheet, sheet.texts(key)))
-    else:
-        keys = keys.with_columns((sheet.texts(key) if key else pl.lit("estimate")).alias(role))
-    if keys.n_unique(["group", role, "year"]) < keys.height:
-        twice = keys.filter(pl.len().over("group", role, "year") > 1).sort(
-            "group", role, "year", "row"
-        )
-        apart = [
-            header
-            for header in sheet.unread()
-            if keys.with_columns(other=sheet.cells[header]).drop("row").is_unique().all()
-            and 2 * sheet.cells[header].n_unique() <= keys.height
-        ]
-        within = (
-            f" If they are numbered within '{apart[0]}', give `column cluster={apart[0]}` for "
-            "clusters of a few plots, or else give each a name of its own."
-            if apart
-            else ""
-        )
-        sheet.fail(
-            f"rows {twice['row'][0]} and {twice['row'][1]}: {role} {twice[role][0]} appears twice "
-            f"in {twice['year'][0]}. Keep one row for each {role} and year, or separate them with "
-            f"`by`.{within}"
-        )
-    return sheet, keys
-
-
 @dataclass(frozen=True)
 class PlotRows:
-    """`frame` is as `design.unit_visits` gives it, with the variables by number and the covariates.
+    """A plot table's visits, in the order of plots and years. No two groups share a plot's number.
 
-    It is in the order of plots and years. No two groups share a plot's number.
+    `frame` is as `design.unit_visits` gives it, with the variables by number and the covariates.
     """
 
     frame: pl.DataFrame
@@ -97,17 +52,19 @@ class PlotRows:
 
     @property
     def group(self) -> str:
-        """The first."""
+        """The first row's group."""
         return str(self.frame["group"][0])
 
     @property
     def values(self) -> FloatArray:
+        """The values as (visit, variable)."""
         return self.frame.select(map(str, range(len(self.variables)))).to_numpy()
 
     @property
     def covariates(self) -> FloatArray | None:
-        found = self.frame.select("^covariate .*$")
-        return found.to_numpy() if found.width else None
+        """The covariates as (visit, covariate), if there are any."""
+        columns = self.frame.select("^covariate .*$")
+        return columns.to_numpy() if columns.width else None
 
     def by_group(self) -> Iterator[PlotRows]:
         parts = self.frame.partition_by("group", as_dict=True)
@@ -115,26 +72,19 @@ class PlotRows:
 
     @property
     def has_a_panel(self) -> bool:
+        """Whether some year has two plots or more."""
         return self.frame["year"].n_unique() < self.frame.height
 
 
-def meeting_rows(sheet: Sheet, condition: str, asked: Sequence[str]) -> Sheet:
-    kept = meeting(sheet, condition)[0]
-    if sheet.has("plot") and sheet.has("year"):
-        sheet, plots = without_false_roles(sheet, asked), sheet.role_texts("plot")
-        years = sheet.years(sheet.need("year", ranked=True)).floor()
-        sheet = for_domains(sheet, plot_names(sheet, plots).with_columns(year=years), kept)
-    return sheet.only(kept)
-
-
 def read_plot_rows(sheet: Sheet, by: str | None, setup: Setup) -> PlotRows:
-    sheet, keys = keyed(without_false_roles(sheet, [*setup.options.measures, by or ""]), by, "plot")
+    sheet = without_false_roles(sheet, [*setup.options.measures, by or ""])
+    sheet, keys = keyed(sheet, by, "plot")
     if setup.options.group_areas:  # whose plots may be numbered afresh
         keys = keys.with_columns(plot=pl.concat_str("group", "plot", separator="/"))
     apart = keys.n_unique(["plot", "year"]) == keys.height
     known, small_areas = setup.covariates, setup.options.small_areas
     covariates = [covariate_columns(sheet, known.names, known.file)] if known else []
-    values = read_variables(sheet, by, setup)
+    values = _read_variables(sheet, by, setup)
     variables = tuple(values.columns)
     values.columns = columns = [str(number) for number in range(values.width)]
     is_plain = not (covariates or setup.model.classes or any(values.null_count().row(0)))
@@ -156,17 +106,13 @@ def read_plot_rows(sheet: Sheet, by: str | None, setup: Setup) -> PlotRows:
         frame = _years_with_a_variance(sheet, in_units(sheet, with_shares(sheet, frame)), panel)
         frame = frame if small_areas else _years_with_all_strata(sheet, frame)
     plots = PlotRows(unit_visits(frame, means), variables, apart, sums)
-    for own in [plots] if small_areas else plots.by_group():
+    parts = [plots] if small_areas else plots.by_group()
+    for part in parts:
         for column, variable in zip(columns, variables, strict=True):
-            warn_of_odd_plots(
-                sheet, own.frame.select("plot", "year", "row", amount=column), variable
-            )
-    found = {
-        "plots": f"{frame.n_unique(['group', 'plot']):,}",
-        "visits": year_listing(set(frame["year"])),
-    }
-    for name, text in found.items():
-        sheet.log.read(sheet.name, "found", name, text)
+            rows = part.frame.select("plot", "year", "row", amount=column)
+            warn_of_odd_plots(sheet, rows, variable)
+    sheet.log.read(sheet.name, "found", "plots", f"{frame.n_unique(['group', 'plot']):,}")
+    sheet.log.read(sheet.name, "found", "visits", year_listing(set(frame["year"])))
     return plots
 
 
@@ -186,7 +132,7 @@ def _in_one_population(
 def _complete_rows(
     sheet: Sheet, frame: pl.DataFrame, columns: Sequence[str], panel: Sequence[str]
 ) -> pl.DataFrame:
-    """The rows of one `panel` have the same values of those columns."""
+    """The rows that have a value in each column that their `panel` measured."""
     # A column left blank for a whole year was not measured. Scattered blanks spoil their rows.
     measured = (pl.col(name).is_not_null().any().over(panel) for name in columns)
     gappy = pl.any_horizontal(
@@ -211,7 +157,7 @@ def _years_with_a_variance(sheet: Sheet, frame: pl.DataFrame, panel: Sequence[st
 
 
 def _years_with_all_strata(sheet: Sheet, frame: pl.DataFrame) -> pl.DataFrame:
-    """A year without plots on much of the area is not measured, unless most years are so."""
+    """The rows, without the years that lack plots on much of the area, unless most years do."""
     area = pl.col("weight").filter(pl.col("stratum").is_first_distinct()).sum()
     strata = pl.col("stratum").n_unique()
     if not frame.select((strata.over("group", "year") < strata.over("group")).any()).item():
@@ -236,7 +182,7 @@ def _years_with_all_strata(sheet: Sheet, frame: pl.DataFrame) -> pl.DataFrame:
 def plot_sample(
     plots: PlotRows, area: float, estimators: Sequence[str], window: int | None, paired: bool = True
 ) -> Sample:
-    """Of one group. Each has its own plots."""
+    """The sample of one group, which has plots of its own."""
     rows, values = plots.frame, plots.values
     years, firsts = np.unique(rows["year"], return_index=True)
     visits, listed = np.nonzero(np.nan_to_num(values))
@@ -252,22 +198,85 @@ def plot_sample(
     )
 
 
+def meeting_rows(sheet: Sheet, condition: str, asked: Sequence[str]) -> Sheet:
+    """The rows that meet the condition, weighted anew if it cuts across strata."""
+    kept = meeting(sheet, condition)[0]
+    if sheet.has("plot") and sheet.has("year"):
+        sheet, plots = without_false_roles(sheet, asked), sheet.role_texts("plot")
+        years = sheet.years(sheet.need("year", ranked=True)).floor()
+        sheet = for_domains(sheet, plot_names(sheet, plots).with_columns(year=years), kept)
+    return sheet.only(kept)
+
+
+def is_published(sheet: Sheet) -> bool:
+    return bool(sheet.find("estimate")) and not sheet.find("plot", ranked=True)
+
+
+def keyed(sheet: Sheet, by: str | None, role: str) -> tuple[Sheet, pl.DataFrame]:
+    """The rows that have a year and a `role`, and their (group, role, year, row)."""
+    year = sheet.need("year", ranked=True)
+    key = sheet.need(role, ranked=True) if role == "plot" else sheet.find(role)
+    blank = sheet.years(year).is_null() | (sheet.texts(key).is_null() if key else False)
+    sheet = sheet.without(blank, f"with no year or {role}")
+    keys = pl.DataFrame(
+        {
+            "group": sheet.groups(by)[1],
+            "year": sheet.years(year).floor().cast(pl.Int64),
+            "row": sheet.rows,
+        }
+    )
+    if role == "plot" and key:
+        keys = keys.hstack(plot_names(sheet, sheet.texts(key)))
+    else:
+        keys = keys.with_columns((sheet.texts(key) if key else pl.lit("estimate")).alias(role))
+    if keys.n_unique(["group", role, "year"]) < keys.height:
+        _refuse_repeats(sheet, keys, role)
+    return sheet, keys
+
+
+def _refuse_repeats(sheet: Sheet, keys: pl.DataFrame, role: str) -> None:
+    """Names two rows with the same keys, and any unread column that would tell them apart."""
+    twice = keys.filter(pl.len().over("group", role, "year") > 1).sort("group", role, "year", "row")
+    apart = [
+        header
+        for header in sheet.unread()
+        if keys.with_columns(other=sheet.cells[header]).drop("row").is_unique().all()
+        and 2 * sheet.cells[header].n_unique() <= keys.height
+    ]
+    within = ""
+    if apart:
+        within = (
+            f" If they are numbered within '{apart[0]}', give `column cluster={apart[0]}` for "
+            "clusters of a few plots, or else give each a name of its own."
+        )
+    sheet.fail(
+        f"rows {twice['row'][0]} and {twice['row'][1]}: {role} {twice[role][0]} appears twice "
+        f"in {twice['year'][0]}. Keep one row for each {role} and year, or separate them with "
+        f"`by`.{within}"
+    )
+
+
 # Which columns of a plot table are its variables, and their values.
 
 
-def read_variables(sheet: Sheet, by: str | None, setup: Setup) -> pl.DataFrame:
+def _read_variables(sheet: Sheet, by: str | None, setup: Setup) -> pl.DataFrame:
+    """A column for each variable: a model's classes, the `measure` given, or else all numbers."""
     model, measures = setup.model, setup.options.measures
     roles = set(ROLES) - {"estimate", *(() if setup.polygons else COORDINATE_ROLES)}
     keys: set[str | None] = {header for role in roles for header in sheet.candidates(role)[:1]}
     covariates = (
         {sheet.named(name) for name in setup.covariates.names} if setup.covariates else set()
     )
-    for name in (name for name in measures if sheet.named(name) in covariates):
-        raise InputError(f"`measure` '{name}' is a covariate, and so is known. Drop it.", "measure")
+    for name in measures:
+        if sheet.named(name) in covariates:
+            raise InputError(
+                f"`measure` '{name}' is a covariate, and so is known. Drop it.", "measure"
+            )
     keys |= covariates
     for name in filter(None, covariates):
         sheet.read_as(name, "covariate")
-    keys.add(POLYGON if setup.polygons else None)
+    if setup.polygons:
+        keys.add(POLYGON)
     keys.add(sheet.groups(by)[0])
     if model.classes:
         return _class_values(sheet, model)
@@ -293,7 +302,8 @@ def read_variables(sheet: Sheet, by: str | None, setup: Setup) -> pl.DataFrame:
 
 
 def _class_values(sheet: Sheet, model: Model) -> pl.DataFrame:
-    found: dict[str, pl.Series] = {}
+    """A column for each of the model's classes and sums, from its formula or its own column."""
+    columns: dict[str, pl.Series] = {}
     for name in model.variables([header for header in sheet.headers if "+" in header]):
         if name in model.classes and (sql := model.classes[name].column):
             place = f"{model.file}, key classes.{name}.column, on {sheet.name}"
@@ -301,23 +311,23 @@ def _class_values(sheet: Sheet, model: Model) -> pl.DataFrame:
             used = {header: sheet.numbers(header, low=0) for header in formula.meta.root_names()}
             for each in used:
                 sheet.read_as(each, "in a class")
-            found[name] = evaluate(
+            columns[name] = evaluate(
                 pl.DataFrame({**used, "\x01": sheet.rows}), formula, place, "model"
             ).cast(pl.Float64)
         elif header := sheet.named(name):
             sheet.read_as(header, "class")
-            found[name] = sheet.numbers(header, low=0)
-    variables = model.variables([name for name in found if "+" in name])
-    if missing := [c for c in model.classes if not any(c in variables[name] for name in found)]:
+            columns[name] = sheet.numbers(header, low=0)
+    variables = model.variables([name for name in columns if "+" in name])
+    if missing := [c for c in model.classes if not any(c in variables[name] for name in columns)]:
         raise InputError(
             f"{model.file}, key classes.{missing[0]}: nothing measures this class, as {sheet.name} "
             f"has no column for it. {suggest(missing[0], sheet.headers)} Add one, or one for a sum "
             "that holds it; or use `model trend`.",
             "model",
         )
-    frame = pl.DataFrame(found)
+    frame = pl.DataFrame(columns)
     frame = frame.with_columns(
-        pl.lit(None, pl.Float64).alias(name) for name in variables if name not in found
+        pl.lit(None, pl.Float64).alias(name) for name in variables if name not in columns
     )
     return frame.select(
         pl.coalesce(pl.col(name), pl.sum_horizontal(parts, ignore_nulls=False))

@@ -27,7 +27,7 @@ VALUE = pl.col("value")
 
 @dataclass(frozen=True)
 class PlotSums:
-    """Values are for a unit of area, which `per_area` words.
+    """A table's sums on each visit. Values are for a unit of area, which `per_area` words.
 
     `visits` are as `design.in_units` gives them, and have a `visit` number and the `land` that
     they are on, as far as the groups tell it. `stocks` have visit, group, variable and value.
@@ -45,8 +45,9 @@ class PlotSums:
 
 
 def table_tally(sheet: Sheet, sums: PlotSums, definition: str, setup: Setup) -> Tally:
+    """The sums as a tally. With `component`, its sample is of the remeasured plots' change."""
     options, variables = setup.options, list(sums.units)
-    listed = [sums.stocks, *([] if sums.flows is None else [sums.flows])]
+    listed = [sums.stocks] if sums.flows is None else [sums.stocks, sums.flows]
     lands = pl.concat(each.select("visit", "group") for each in listed).join(
         sums.visits.select("visit", "land"), on="visit"
     )
@@ -95,8 +96,8 @@ def table_tally(sheet: Sheet, sums: PlotSums, definition: str, setup: Setup) -> 
         return replace(tally, stock=stock)
     components = options.needed_components
     names = [f"{variable} {each}" for variable in variables for each in components]
-    again = _remeasured(sums.visits)
-    sample, _ = maker.sample(again, _yearly(sums.recorded, again, components), names)
+    remeasured = _remeasured(sums.visits)
+    sample, _ = maker.sample(remeasured, _yearly(sums.recorded, remeasured, components), names)
     units = {
         f"{name} {each}": f"{unit}{per_area} a year"
         for name, unit in sums.units.items()
@@ -137,6 +138,7 @@ def _remeasured(visits: pl.DataFrame) -> pl.DataFrame:
 
 
 def _yearly(flows: pl.DataFrame, visits: pl.DataFrame, components: Sequence[str]) -> pl.DataFrame:
+    """Each visit's components a year, as the signed sums of its flows."""
     flows = flows.join(visits.select("visit", "interval"), on="visit", maintain_order="left")
     parts = []
     for name in components:
@@ -151,7 +153,7 @@ def _yearly(flows: pl.DataFrame, visits: pl.DataFrame, components: Sequence[str]
 
 
 def _about_units(numbers: pl.DataFrame, are_places: bool, setup: Setup) -> pl.DataFrame:
-    """As `Tally.visits`. A cluster that lies in several places is in none."""
+    """The rows of `Tally.visits`. A cluster that lies in several places is in none."""
     names = setup.covariates.names if setup.covariates else ()
     return numbers.group_by("number").agg(
         pl.first("year", "visit"),
@@ -162,7 +164,7 @@ def _about_units(numbers: pl.DataFrame, are_places: bool, setup: Setup) -> pl.Da
 
 @dataclass(frozen=True)
 class _Samples:
-    """With `lands` (group, land), each group's estimate is the mean of its own land."""
+    """Makes a table's samples. With `lands` (group, land), each group has its own land's mean."""
 
     sheet: Sheet
     setup: Setup
@@ -172,7 +174,7 @@ class _Samples:
     def sample(
         self, visits: pl.DataFrame, values: pl.DataFrame, variables: list[str], paired: bool = False
     ) -> tuple[Sample, pl.DataFrame]:
-        """And the `visits`, each with the `number` of its unit's visit in the sample."""
+        """The sample; and the `visits`, each with the `number` of its unit's visit in it."""
         options, units = self.setup.options, unit_visits(visits)
         alone = units.filter(pl.len().over("year") == 1)["year"]
         if len(alone) == units.height:
@@ -205,9 +207,9 @@ class _Samples:
         ), visits
 
     def flows(self, flows: pl.DataFrame, visits: pl.DataFrame, variables: list[str]) -> PlotFlows:
-        """A cluster's are those of its remeasured plots."""
-        again = _remeasured(visits)
-        times = again.group_by("number").agg(pl.col("time", "interval").dot("part"))
+        """The flows of each unit's visit. A cluster's are those of its remeasured plots."""
+        remeasured = _remeasured(visits)
+        times = remeasured.group_by("number").agg(pl.col("time", "interval").dot("part"))
         times = visits.select(pl.col("number").unique().sort()).join(
             times, "number", "left", maintain_order="left"
         )
@@ -216,7 +218,7 @@ class _Samples:
             end - length,
             end,
             np.repeat(~np.isnan(end)[:, None], len(STREAMS), axis=1),
-            self._of_units(self._with_total(flows), again, variables),
+            self._of_units(self._with_total(flows), remeasured, variables),
             frozenset(range(len(variables))),
         )
 
@@ -228,6 +230,7 @@ class _Samples:
     def _of_units(
         self, values: pl.DataFrame, visits: pl.DataFrame, variables: list[str]
     ) -> pl.DataFrame:
+        """The plots' values, summed into their units' visits by each plot's `part`."""
         values = values.join(
             visits.select("visit", "number", "part"), on="visit", maintain_order="left"
         )

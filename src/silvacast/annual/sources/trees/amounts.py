@@ -45,8 +45,11 @@ def basal_area(dbh: pl.Expr, metric: bool) -> pl.Expr:
     return BASAL_AREA["cm" if metric else "in"] * dbh**2
 
 
-def own_amounts(sheet: Sheet, rows: pl.DataFrame, column: str, header: str) -> pl.Series:
-    """A blank follows the tree's other values, or else other trees', along a power of diameter."""
+def column_amounts(sheet: Sheet, rows: pl.DataFrame, column: str, header: str) -> pl.Series:
+    """Each row's amount from the table's own `column`, with its blanks filled in.
+
+    A blank follows the tree's other values, or else other trees', along a power of diameter.
+    """
     given, dbh = pl.col(column), pl.col("dbh")
     known = rows.filter(LIVE, given > 0, "taped")
     if known.is_empty():
@@ -56,8 +59,8 @@ def own_amounts(sheet: Sheet, rows: pl.DataFrame, column: str, header: str) -> p
     # Trees smaller than any that has an amount have none, as saplings have no timber.
     too_small = dbh < known["dbh"].min()
     rows = rows.with_columns(given.fill_null(pl.when(too_small).then(0)), size=dbh**power)
-    own = between_visits(pl.when(LIVE, ~too_small).then(given / pl.col("size")))
-    usual = float(known[column].sum()) / float((known["dbh"] ** power).sum())
+    tree_ratio = between_visits(pl.when(LIVE, ~too_small).then(given / pl.col("size")))
+    usual_ratio = float(known[column].sum()) / float((known["dbh"] ** power).sum())
     if len(blank := rows.filter(LIVE, "taped", pl.col("trees") > 0, given.is_null())["row"]):
         sheet.log.warn(
             f"{sheet.name}: '{header}' is blank for live trees in {count(len(blank), 'row')} "
@@ -66,12 +69,17 @@ def own_amounts(sheet: Sheet, rows: pl.DataFrame, column: str, header: str) -> p
     # What is recorded of a dead stem may be only what is left of it.
     is_whole = given >= pl.when(SAME_TREE).then(given.shift()).fill_null(0)
     usable = pl.when(LIVE | (ENDED & is_whole)).then(given)
-    return rows.select(usable.fill_null(own.fill_null(usual) * pl.col("size"))).to_series()
+    return rows.select(
+        usable.fill_null(tree_ratio.fill_null(usual_ratio) * pl.col("size"))
+    ).to_series()
 
 
 @dataclass(frozen=True)
 class TreeAmounts:
-    """`rows` are the trees' histories, with `dbh` in centimetres if `metric`, or else in inches."""
+    """Amounts by equations, with one value for each of the `rows`.
+
+    Those are the trees' histories, with `dbh` in centimetres if `metric`, or else in inches.
+    """
 
     sheet: Sheet
     rows: pl.DataFrame
@@ -80,7 +88,7 @@ class TreeAmounts:
     options: PopulationOptions
 
     def of(self, measure: str) -> FloatArray:
-        """In the unit of METRIC_UNITS or US_UNITS."""
+        """Each row's amount, in the unit of METRIC_UNITS or US_UNITS."""
         if measure == "trees":
             return np.ones(self.rows.height)
         if measure == "basal-area":
@@ -119,16 +127,14 @@ class TreeAmounts:
             return biomass_equation(name, options.wood_density, options.stress).of(centimetres)
         kilograms = np.zeros(len(centimetres))
         for code in np.unique(self._codes).tolist():
-            name, own = (
-                f"jenkins-{JENKINS_GROUPS[Equations(code).jenkins_group]}",
-                self._codes == code,
-            )
-            kilograms[own] = biomass_equation(name, None, 0).of(centimetres[own])
+            name = f"jenkins-{JENKINS_GROUPS[Equations(code).jenkins_group]}"
+            of_species = self._codes == code
+            kilograms[of_species] = biomass_equation(name, None, 0).of(centimetres[of_species])
         return kilograms
 
     @cached_property
     def _codes(self) -> IntArray:
-        """FIA's, for each row."""
+        """Each row's FIA species code."""
         known = {label: each.code for label, each in self.region.species.items()}
         codes = self.rows["species"].replace_strict(known, default=ANY_TREE, return_dtype=pl.Int64)
         unknown = self.rows.filter(codes == ANY_TREE)
@@ -144,7 +150,7 @@ class TreeAmounts:
 
     @cached_property
     def _feet(self) -> FloatArray:
-        """A tree keeps its own multiple of its species' curve where it was not measured."""
+        """Each row's height. Where unmeasured, a tree keeps its multiple of its species' curve."""
         rows = self.rows.with_columns(height=pl.when(LIVE).then(pl.col("height") - BREAST_HEIGHT))
         above = rows["height"].to_numpy()
         if (above > 0).sum() < FEWEST_HEIGHTS:
@@ -155,19 +161,18 @@ class TreeAmounts:
             )
         species = np.unique(self._codes, return_inverse=True)[1]
         curve = fit_heights(TOTAL_HEIGHT, self._inches, above, species)
-        rows = rows.with_columns(own=pl.when(pl.col("height") > 0).then(pl.Series(curve.own)))
-        own = pl.col("own")
-        multiple = rows.select(own.fill_null(own.mean().over("tree")).fill_null(1)).to_series()
+        measured = pl.when(pl.col("height") > 0).then(pl.Series(curve.own))
+        rows, ratio = rows.with_columns(ratio=measured), pl.col("ratio")
+        multiple = rows.select(ratio.fill_null(ratio.mean().over("tree")).fill_null(1)).to_series()
         return np.asarray(BREAST_HEIGHT + curve.usual(self._inches, species) * multiple.to_numpy())
 
     def _national(
         self, amount: Callable[[Equations, FloatArray, FloatArray], FloatArray]
     ) -> FloatArray:
-        found, feet = np.zeros(self.rows.height), self._feet
+        """Each row's `amount`, by FIA's national equations for its species."""
+        amounts, feet = np.zeros(self.rows.height), self._feet
         for code in np.unique(self._codes).tolist():
-            own, equations = (
-                self._codes == code,
-                Equations(code, str(self.options.ecodivision or "")),
-            )
-            found[own] = amount(equations, self._inches[own], feet[own])
-        return found
+            of_species = self._codes == code
+            equations = Equations(code, str(self.options.ecodivision or ""))
+            amounts[of_species] = amount(equations, self._inches[of_species], feet[of_species])
+        return amounts

@@ -42,21 +42,20 @@ def _of_the_visit(census: Census, values: pl.Series) -> pl.Series:
 
 
 def filtered(census: Census, options: EstimateOptions) -> Census:
-    """A condition on plots drops them. One on trees keeps the plots.
+    """The census under `where`. A condition on plots drops them; one on trees keeps the plots.
 
     Rows are `chosen` by their sizes and such. They are `marked` by their other columns, or null
     where those are blank, so that a dead tree can be chosen by its cause.
     """
-    sheet, roles = (
-        census.sheet,
-        {header for own in census.layout.values() for header in own.values()},
-    )
+    sheet = census.sheet
+    roles = {header for headers in census.layout.values() for header in headers.values()}
     plots = chosen = marked = pl.repeat(True, census.rows.height, eager=True)
     for condition in filter(None, several(options.where)):
         holds, used = meeting(sheet.quiet(), condition)
         of_plots = [header for header in used if describes_plots(census, header)]
-        for header in (header for header in used if not sheet.is_read(header)):
-            sheet.read_as(header, "filter")
+        for header in used:
+            if not sheet.is_read(header):
+                sheet.read_as(header, "filter")
         if of_plots == used:
             plots &= _of_the_visit(census, holds.set(~holds, None)).fill_null(False)
             sheet.log.note("`where` chooses plots. The means, and any `area`, are of those alone.")
@@ -98,8 +97,8 @@ def counted(
 
     What a row lacks, and a dead tree's size and plot, are as when it was last measured alive.
     """
-    sheet, is_own = census.sheet, (LIVE & pl.col("taped")) | ~SAME_TREE
-    source = pl.when(is_own).then(pl.int_range(pl.len())).forward_fill()
+    sheet, describes_itself = census.sheet, (LIVE & pl.col("taped")) | ~SAME_TREE
+    source = pl.when(describes_itself).then(pl.int_range(pl.len())).forward_fill()
     stated = [name for name in trees.columns if name.startswith(("part ", "marked"))]
     trees = trees.with_columns(
         pl.col("chosen", "baf", "plot_size").gather(source),
@@ -127,16 +126,18 @@ def counted(
             parts.append(pl.col("species"))
         else:
             parts.append(pl.col(f"part {number}"))
-    each = trees_per_area(census.unit != "in")
-    each = pl.when(ENDED & SAME_TREE).then(each.shift()).otherwise(each)
+    expansion = trees_per_area(census.unit != "in")
+    expansion = pl.when(ENDED & SAME_TREE).then(expansion.shift()).otherwise(expansion)
+    is_large_enough = size >= (options.min_dbh or 0) - 1e-9
     return trees.with_columns(
         chosen=chosen.fill_null(False),
         label=_label(parts),
-        trees=pl.when(chosen, size >= (options.min_dbh or 0) - 1e-9).then(each).fill_null(0),
+        trees=pl.when(chosen, is_large_enough).then(expansion).fill_null(0),
     )
 
 
 def _is_made(sheet: Sheet, by: str, grouping: str) -> bool:
+    """Whether `by` asks for this worked-out grouping, and not for a column of that name."""
     return by.lower() == grouping and not sheet.named(by)
 
 
@@ -161,8 +162,8 @@ def _species(sheet: Sheet, region: Region, options: EstimateOptions) -> list[str
         )
         labels = [label for label in region.labels if label.lower() == term.lower()]
         if (wood := term.lower().removesuffix("s")) in WOODS:
-            found = {each.code for each in region.species.values()}
-            codes = {code for code in found if (code in softwood_codes()) == (wood == WOODS[0])}
+            present = {each.code for each in region.species.values()}
+            codes = {code for code in present if (code in softwood_codes()) == (wood == WOODS[0])}
         labels = labels or [name for name, each in region.species.items() if each.code in codes]
         if not labels:
             raise InputError(

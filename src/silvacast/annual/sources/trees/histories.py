@@ -1,4 +1,4 @@
-"""What became of each tree between its plot's visits, from field records as they are.
+"""What became of each tree between its plot's visits, and each visit's stock and flows.
 
 The rules are stated under "Field records" in docs/inventory.md. A case that they leave open is
 neither a death nor a recruit: it moves the stock, and so shows in the accounts' 'other'.
@@ -90,7 +90,7 @@ def _yearly_growth() -> pl.Expr:
 
 
 def _with_latecomers(records: pl.DataFrame, min_dbh: float) -> pl.DataFrame:
-    """A new tree is `late` if it must have been large enough to count at the visit before.
+    """Marks a new tree as `late` if it must have been large enough to count at the visit before.
 
     A prism takes in trees of any size. `reach` is the most that a tree may have grown.
     """
@@ -102,7 +102,7 @@ def _with_latecomers(records: pl.DataFrame, min_dbh: float) -> pl.DataFrame:
 
 
 def _retagged(sheet: Sheet, records: pl.DataFrame, has_deaths: bool) -> pl.DataFrame:
-    """A latecomer is the tree that vanished from its plot, if their species and sizes agree.
+    """Joins a latecomer to the tree that vanished from its plot, if species and sizes agree.
 
     Where deaths go unrecorded, too many would agree by chance; unless a whole plot was retagged.
     """
@@ -140,7 +140,7 @@ def _retagged(sheet: Sheet, records: pl.DataFrame, has_deaths: bool) -> pl.DataF
 
 
 def _filled_in(records: pl.DataFrame, visits: pl.DataFrame) -> pl.DataFrame:
-    """With a row for each visit that missed a tree. Its `end` is the visit after it last lived."""
+    """Adds a row for each visit that missed a tree. Its `end` is the visit after it last lived."""
     end = pl.when(LIVE).then(VISIT + 1).when(~SAME_TREE).then(VISIT)
     records = records.with_columns(end=end).with_columns(pl.col("end").max().over("tree"))
     is_over = pl.col("end") <= VISIT
@@ -164,6 +164,7 @@ def _filled_in(records: pl.DataFrame, visits: pl.DataFrame) -> pl.DataFrame:
 
 
 def _with_fates(sheet: Sheet, rows: pl.DataFrame, has_deaths: bool) -> pl.DataFrame:
+    """Settles each row's `state` and diameter, and tells of the faults in the records."""
     is_over, named = pl.col("end") <= VISIT, pl.col("named")
     vanished = is_over & ~ENDED & named
     came_back, missed = ~is_over & ENDED, ~is_over & ~ENDED & ~MEASURED
@@ -179,8 +180,8 @@ def _with_fates(sheet: Sheet, rows: pl.DataFrame, has_deaths: bool) -> pl.DataFr
     }
     living = rows.select(LIVE.sum()).item()
     for what, which in faults.items():
-        found = rows.filter(which)
-        _tell(sheet, found, what, warn=found.height > MOST_FAULTS * living)
+        faulty = rows.filter(which)
+        _tell(sheet, faulty, what, warn=faulty.height > MOST_FAULTS * living)
     moved = SAME_TREE & MEASURED & (sizes != sizes.shift()) & (DBH.shift() < DBH)
     _tell(sheet, rows.filter(moved), "grew onto a plot of another size, and count by that one")
     untaped = rows.filter(is_over & ENDED & DBH.is_null())
@@ -210,7 +211,7 @@ def _with_fates(sheet: Sheet, rows: pl.DataFrame, has_deaths: bool) -> pl.DataFr
 
 
 def between_visits(values: pl.Expr, carry: bool = True) -> pl.Expr:
-    """Blanks filled along a line between the tree's own values. Its last one may `carry` on."""
+    """The values, with blanks filled along a line between a tree's own. Its last may `carry` on."""
 
     def nearest(of: pl.Expr, backward: bool) -> pl.Expr:
         known = pl.when(values.is_not_null()).then(of)
@@ -225,7 +226,11 @@ def between_visits(values: pl.Expr, carry: bool = True) -> pl.Expr:
 
 
 def _grown_until_death(rows: pl.DataFrame) -> pl.DataFrame:
-    """Until its year of death, or else for half its last interval. A dead stem only shrinks."""
+    """Gives each dead or cut tree its diameter at death.
+
+    Without one, it grew until its year of death, or else for half its last interval. A taped one is
+    no smaller than before, as a dead stem only shrinks.
+    """
     before = pl.when(SAME_TREE).then(DBH.shift())
     size = (before.rank("min") * SIZE_CLASSES // (before.count() + 1)).fill_null(-1)
     rows = rows.with_columns(before=before, size=size, growth=_yearly_growth())
@@ -248,6 +253,7 @@ def _tell(sheet: Sheet, rows: pl.DataFrame, what: str, warn: bool = False) -> No
 
 
 def plot_stocks(trees: pl.DataFrame, variable: str) -> pl.DataFrame:
+    """The live trees' sum, by visit and group."""
     trees = trees.select("visit", "label", "state", "amount", "trees")
     sums = trees.filter(LIVE, pl.col("trees") > 0).group_by(
         "visit", group="label", maintain_order=True
@@ -257,11 +263,8 @@ def plot_stocks(trees: pl.DataFrame, variable: str) -> pl.DataFrame:
 
 def with_dates(sheet: Sheet, trees: pl.DataFrame) -> pl.DataFrame:
     """Adds each loss's stream, dating and year. Heavy deaths in a single year were an event."""
-    died, year, end = (
-        STATE.eq_missing("dead") & pl.col("explained"),
-        pl.col("death_year"),
-        pl.col("time"),
-    )
+    died = STATE.eq_missing("dead") & pl.col("explained")
+    year, end = pl.col("death_year"), pl.col("time")
     first, last = (end - pl.col("interval")).floor(), end.floor()
     is_within = year.is_between(first - 1, last + 1).fill_null(False)
     if len(odd := trees.filter(ENDED, "explained", year.is_not_null(), ~is_within)["row"]):
@@ -287,9 +290,11 @@ def with_dates(sheet: Sheet, trees: pl.DataFrame) -> pl.DataFrame:
 
 
 def lost_midway(trees: pl.DataFrame) -> pl.DataFrame:
-    """With each lost tree's amount at the middle of its interval, grown as its size class's
-    survivors grew. That is FIA's rule, and the model's: it takes growth as a rate on the mean of a
-    plot's stock at its two visits, whenever the losses came."""
+    """Gives each lost tree its amount midway through its interval, grown as its size class grew.
+
+    That is FIA's rule, and the model's: it takes growth as a rate on the mean of a plot's stock at
+    its two visits, whenever the losses came.
+    """
     amount, then, years = pl.col("amount"), pl.col("then"), pl.col("interval")
     trees = trees.with_columns(then=pl.when(SAME_TREE).then(amount.shift()))
     survived = LIVE & pl.col("explained") & (then > 0)
@@ -301,9 +306,10 @@ def lost_midway(trees: pl.DataFrame) -> pl.DataFrame:
 
 
 def plot_flows(trees: pl.DataFrame, variable: str) -> pl.DataFrame:
-    """Growth is the gain of the trees that lived or grew in, and of the lost until they were lost.
+    """The flows' sums, by visit, group, stream and date.
 
-    A tree that passes out of `where`, or into another group, moves the stock by no flow.
+    Growth is the gain of the trees that lived or grew in, and of the lost until they were lost. A
+    tree that passes out of `where`, or into another group, moves the stock by no flow.
     """
     now, label = pl.col("amount") * pl.col("trees"), pl.col("label")
     then = pl.when(SAME_TREE).then(now.shift()).fill_null(0)

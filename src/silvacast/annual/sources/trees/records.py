@@ -25,7 +25,9 @@ HAS_TREE = pl.col("name").is_not_null() | pl.col("dbh").is_not_null()
 
 
 def read_records(sheet: Sheet, options: PopulationOptions) -> Census:
-    """Its `rows` gain cluster, year, name, state, death_year, baf and plot_size.
+    """The table as a census, whose rows gain cluster, year, name, state, death_year and sizes.
+
+    The sizes are `baf` and `plot_size`.
 
     Diameters are in inches or centimetres, and `plot` is a plot's whole name.
     """
@@ -50,9 +52,8 @@ def read_records(sheet: Sheet, options: PopulationOptions) -> Census:
         state=fates(census.rows, census.columns.get("status", "")).cast(pl.String).cast(STATES),
         death_year=sheet.years(dated).floor() if dated else pl.lit(None, pl.Float64),
     )
-    rows = _with_sizes(
-        sheet, rows.with_columns(plot_names(sheet, _plots(sheet, rows))), land, options
-    )
+    rows = rows.with_columns(plot_names(sheet, _plots(sheet, rows)))
+    rows = _with_sizes(sheet, rows, land, options)
     census = replace(census, rows=rows, unit=unit)
     spoiled = rows.filter(pl.col("text").is_not_null(), pl.col("state").fill_null("live") == "live")
     if len(spoiled):
@@ -67,21 +68,21 @@ def read_records(sheet: Sheet, options: PopulationOptions) -> Census:
 
 
 def _years(census: Census) -> pl.Series:
-    """Of the panel, which need not be that of the date."""
+    """Each row's panel year, which need not be that of its date."""
     sheet = census.sheet
     header = "year" if census.is_wide else census.columns.get("year")
     return (sheet.years(header) if header else census.rows["time"]).floor().cast(pl.Int64)
 
 
 def _plots(sheet: Sheet, rows: pl.DataFrame) -> pl.Series:
-    """With the stand or stratum before the name, where plots are numbered afresh in those."""
-    rows, visit = (
-        rows.with_columns(cluster=sheet.role_texts("cluster")),
-        ["cluster", "plot", "year"],
-    )
+    """Each row's plot, after its stand or stratum where plots are numbered afresh in those."""
+    rows = rows.with_columns(cluster=sheet.role_texts("cluster"))
+    visit = ["cluster", "plot", "year"]
     stated = {role: rows.drop_nulls(role) for role in ("stand", "stratum") if rows[role].count()}
     places = [
-        role for role, own in stated.items() if own.n_unique([role, *visit]) > own.n_unique(visit)
+        role
+        for role, with_role in stated.items()
+        if with_role.n_unique([role, *visit]) > with_role.n_unique(visit)
     ]
     for role in places:
         (sheet.log.warn if role == "stratum" else sheet.log.note)(
@@ -95,18 +96,16 @@ def _plots(sheet: Sheet, rows: pl.DataFrame) -> pl.Series:
 def _with_sizes(
     sheet: Sheet, rows: pl.DataFrame, land: str, options: PopulationOptions
 ) -> pl.DataFrame:
-    """A count of trees, or of trees an acre or a hectare, is read as the plot that it implies."""
+    """Adds `baf` and `plot_size`. A count of trees, or of trees an area, implies a plot's size."""
     rows = with_plot_sizes(sheet, rows, land, options)
-    is_sized, header = (
-        rows["baf"].count() or rows["plot_size"].count(),
-        sheet.find("trees", ranked=True),
-    )
+    is_sized = rows["baf"].count() or rows["plot_size"].count()
+    header = sheet.find("trees", ranked=True)
     if options.break_dbh and not (rows["dbh"] >= options.break_dbh).any():
         sheet.log.warn("No tree reaches `break_dbh`, which is in inches or centimetres.")
     if header is None and is_sized:
         return rows
-    if header is None or not (
-        is_sized or "trees" in sheet.chosen or not sheet.goes_by(header, COUNTS)
+    if header is None or (
+        not is_sized and "trees" not in sheet.chosen and sheet.goes_by(header, COUNTS)
     ):
         raise InputError(
             f"{sheet.name} has trees, but not their plots' size. Give `plot_size` in "
@@ -127,8 +126,8 @@ def _with_sizes(
     sheet.read_as(header, "trees", f"per {per}")
     trees = sheet.numbers(header, low=0).replace(0, None) * (HECTARES[land] / HECTARES[per])
     if is_sized:
-        own = rows.select(trees_per_area(land == "ha")).to_series()
-        if ((trees / own - 1).abs() > 0.02).any():
+        by_size = rows.select(trees_per_area(land == "ha")).to_series()
+        if ((trees / by_size - 1).abs() > 0.02).any():
             sheet.log.warn(
                 f"{sheet.name}: the plots' size is used, but '{header}' says that trees stand for "
                 "other numbers. Drop the size to use that column."
@@ -143,12 +142,12 @@ def _with_sizes(
 
 
 def trees_per_area(metric: bool) -> pl.Expr:
-    """That a tallied tree stands for."""
+    """The trees an acre or a hectare that a tallied tree stands for."""
     return pl.coalesce(pl.col("baf") / basal_area(pl.col("dbh"), metric), 1 / pl.col("plot_size"))
 
 
 def _in_whole_visits(census: Census) -> Census:
-    """A plot whose trees were measured partly in one year and partly in the next had one visit."""
+    """Makes one visit of a plot that was measured partly in one year and partly in the next."""
     rows, year = census.rows, pl.col("year")
     years = rows.select("plot", "year").unique().sort("plot", "year")
     following = years.filter(year.diff() == 1, pl.col("plot") == pl.col("plot").shift())
@@ -170,14 +169,14 @@ def _in_whole_visits(census: Census) -> Census:
 
 
 def _without_lost_plots(census: Census) -> Census:
-    """A visit that found nothing, and says so, was not made. Nor was a wide file's blank one."""
+    """Drops the visits that were not made: those whose trees are lost, and a wide file's blanks."""
     rows, state, visit = census.rows, pl.col("state"), ("plot", "year")
     visits = rows.group_by(visit).agg(
-        found=state.is_in(["live", "dead", "cut"]).any(),
+        any_tree=state.is_in(["live", "dead", "cut"]).any(),
         said=state.eq_missing("lost").any(),
         blank=pl.col("status").is_null().all() & HAS_TREE.any(),
     )
-    lost = visits.filter(~pl.col("found"), pl.col("said") | (pl.col("blank") & census.is_wide))
+    lost = visits.filter(~pl.col("any_tree"), pl.col("said") | (pl.col("blank") & census.is_wide))
     lost = lost.select(visit).sort(visit)
     if lost.height:
         census.sheet.log.note(

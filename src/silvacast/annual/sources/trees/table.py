@@ -1,4 +1,4 @@
-"""A table with a row for each tree and visit, to each plot's stock and flows."""
+"""A table with a row for each tree and visit: each plot's stock and flows, and their checks."""
 
 from __future__ import annotations
 
@@ -26,7 +26,7 @@ from silvacast.annual.sources.trees.amounts import (
     US_UNITS,
     TreeAmounts,
     basal_area,
-    own_amounts,
+    column_amounts,
 )
 from silvacast.annual.sources.trees.domain import counted, describes_plots, filtered, group_parts
 from silvacast.annual.sources.trees.histories import (
@@ -67,12 +67,12 @@ LENGTHS = {"mm": "millimetres", "cm": "centimetres", "in": "inches", "m": "metre
 OF_A_VISIT = ("row", "cluster", "stratum", "weight", "share", "land")
 OF_A_TREE = ("row", "name", "dbh", "height", "state", "death_year", "baf", "plot_size", "species")
 SMALLER_LIMIT = 1.4  # times; no census lacks all trees over such a range of sizes by chance
-BASAL_AREAS = {True: (0.2, 200), False: (1, 870)}  # that an inventory's mean may have, if metric
+BASAL_AREAS = {"metric": (0.2, 200), "US": (1, 870)}  # that an inventory's mean may have
 JUMP, TIMES_USUAL_GROWTH = 1.5, 20
 
 
 def is_tree_table(sheet: Sheet, options: EstimateOptions) -> bool:
-    """It has diameters, and several rows for a plot's visit. A plot's mean diameter has one."""
+    """Whether it has diameters, and several rows for a visit. A plot's mean diameter has one."""
     sizes = [*sheet.roles["dbh"], *sheet.roles["circumference"]]
     is_wide = any(sheet.goes_by(name, sizes) for _, name in dated_headers(sheet).values())
     if not (is_wide or sheet.has("dbh") or sheet.has("circumference") or options.census_years):
@@ -91,12 +91,13 @@ def read_tree_table(sheet: Sheet, setup: Setup) -> Tally:
     options = setup.options
     why = f"{setup.model.name} has classes, which need FIADB or a plot table"
     options.refuse_if(setup.model.classes, "model", why)
-    census = filtered(read_records(without_false_roles(sheet, options.measures), options), options)
+    sheet = without_false_roles(sheet, options.measures)
+    census = filtered(read_records(sheet, options), options)
     sheet, metric = census.sheet, census.unit != "in"
     region = region_of(sheet, census.rows["species"], several(options.species_code))
     quantities, measures = _quantities(census, options)
     rows, visits = _rows_and_visits(census, measures, setup)
-    check_visits(sheet, rows, visits, options)
+    _check_visits(sheet, rows, visits, options)
 
     plot = pl.lit(visits["plot"].rank("dense")).gather("visit").alias("plot")
     records = rows.select(*OF_A_TREE, "^(amount|part) .*$", "visit", "chosen", "marked", plot)
@@ -104,11 +105,11 @@ def read_tree_table(sheet: Sheet, setup: Setup) -> Tally:
     times = visits.select("visit", "time", "interval", "final")
     trees = tree_histories(sheet, records, times, options.min_dbh or 0)
     trees = counted(trees, census, region, options)
-    check_sizes(sheet, trees, visits.height, metric)
+    _check_sizes(sheet, trees, visits.height, metric)
 
     equations = TreeAmounts(sheet, trees, region, metric, options)
     amounts = {
-        name: own_amounts(sheet, trees, f"amount {name}", header)
+        name: column_amounts(sheet, trees, f"amount {name}", header)
         if header
         else pl.Series(equations.of("trees" if name.startswith(RECORDED) else name))
         for name, header in measures.items()
@@ -130,7 +131,7 @@ def read_tree_table(sheet: Sheet, setup: Setup) -> Tally:
         flows = pl.concat(plot_flows(lost_midway(each), name) for name, each in parts.items())
         if options.components:
             recorded = pl.concat(plot_flows(each, name) for name, each in parts.items())
-    judge_tree_columns(census, rows, stocks.filter(variable=next(iter(amounts))))
+    _judge_tree_columns(census, rows, stocks.filter(variable=next(iter(amounts))))
 
     per_area = conversion.per_area.strip()
     sums = PlotSums(visits, stocks, flows, units, per_area, recorded, quantities)
@@ -164,7 +165,7 @@ def _rows_and_visits(
 def _quantities(
     census: Census, options: EstimateOptions
 ) -> tuple[list[Quantity], dict[str, str | None]]:
-    """And the measures that they are made of. Diameters and heights are averaged."""
+    """The quantities, and the measures they are made of. Diameters and heights are averaged."""
     if of_land := sorted(set(options.needed_components) - set(OF_TREES)):
         raise InputError(f"`component` {of_land[0]} is of land, and needs FIADB.", "component")
     measures = _measures(census, split_commas(options.measures or "trees"))
@@ -173,7 +174,9 @@ def _quantities(
         other = _measures(census, [options.per])
         return divided(tops, Term(next(iter(other)))), measures | other
     quantities = divided(tops, options.per_word)
-    for number, top in enumerate(tops if not (options.per or options.components) else ()):
+    if options.per or options.components:
+        return quantities, measures
+    for number, top in enumerate(tops):
         if _size_of(measures[top.measure], census):
             quantities[number] = Quantity(top.name, top, Term(RECORDED + top.name))
             measures[RECORDED + top.name] = None
@@ -182,20 +185,25 @@ def _quantities(
 
 def _size_of(header: str | None, census: Census) -> str | None:
     """Which of a tree's sizes a column is, if any."""
-    roles = (role for own in census.layout.values() for role, each in own.items() if each == header)
+    roles = (
+        role
+        for by_role in census.layout.values()
+        for role, each in by_role.items()
+        if each == header
+    )
     return next((role for role in roles if role in ("dbh", "height")), None)
 
 
 def _measures(census: Census, typed: Sequence[str]) -> dict[str, str | None]:
-    """By name, the header of each that is a column, as 'volume_m3'. Others have equations."""
-    sheet, found = census.sheet, dict[str, str | None]()
+    """Each measure's header, as 'volume_m3', by its name; None for one that has an equation."""
+    sheet, measures = census.sheet, dict[str, str | None]()
     for text in typed:
         name, header = typed_name(text, tuple(US_UNITS)), sheet.named(text)
         alike = [h for h in sheet.unread() if name in headers.parts(h)]
         if name in US_UNITS and not header and len(alike) == 1 and not census.is_wide:
             header = alike[0] if headers.parts(alike[0])[0] == name else None
         if name in ("trees", "basal-area") or (name in US_UNITS and not header):
-            found[name] = None
+            measures[name] = None
             if alike and name not in ("trees", "basal-area"):
                 sheet.log.warn(
                     f"{sheet.name}: {name} is by an equation, and not from '{alike[0]}'. Give "
@@ -203,7 +211,7 @@ def _measures(census: Census, typed: Sequence[str]) -> dict[str, str | None]:
                 )
         elif header and not census.is_wide:
             sheet.read_as(header, "amount")
-            found[name if name in US_UNITS else header] = header
+            measures[name if name in US_UNITS else header] = header
         else:
             cure = (
                 "Give each visit a row." if header else suggest(text, [*US_UNITS, *sheet.headers])
@@ -211,29 +219,29 @@ def _measures(census: Census, typed: Sequence[str]) -> dict[str, str | None]:
             raise InputError(
                 f"{sheet.name} has no '{text}' for each tree and visit. {cure}", "measure"
             )
-    return found
+    return measures
 
 
 def _unit_of(header: str, census: Census) -> str:
+    """The unit that a header states, or else 'units'."""
     if _size_of(header, census):
         stated = headers.unit(header, tuple(LENGTHS))
         return LENGTHS[stated] if stated else "units"
-    found = re.search(
+    match = re.search(
         r"(?i)(?<![a-z])(kg|lbs?|mg|t|tons?|tonnes?|m3|m³|ft3|cuft|bf|mbf)\W*$", header
     )
-    return found[1] if found else "units"
+    return match[1] if match else "units"
 
 
 # Warns of what in a tree table would make its sums mislead.
 
 
-def check_visits(
+def _check_visits(
     sheet: Sheet, rows: pl.DataFrame, visits: pl.DataFrame, options: EstimateOptions
 ) -> None:
-    log, live = (
-        sheet.log,
-        rows.select("visit", "year", "dbh", "baf", "state").filter(LIVE).drop_nulls("dbh"),
-    )
+    """Warns of plots that lapsed, strata without plots, and a smallest diameter that changed."""
+    log = sheet.log
+    live = rows.select("visit", "year", "dbh", "baf", "state").filter(LIVE).drop_nulls("dbh")
     if live.is_empty():
         raise InputError(f"{sheet.name} has no live tree with a diameter. Check the columns.")
     if empty := visits.height - live["visit"].n_unique():
@@ -262,12 +270,13 @@ def check_visits(
             )
 
 
-def check_sizes(sheet: Sheet, trees: pl.DataFrame, visits: int, metric: bool) -> None:
-    """Of the plots, and of trees whose diameters jump as when a decimal point has slipped."""
+def _check_sizes(sheet: Sheet, trees: pl.DataFrame, visits: int, metric: bool) -> None:
+    """Warns of an unlikely basal area, and of diameters that jump as if a decimal point slipped."""
     dbh, before, growth = pl.col("dbh"), pl.col("before"), pl.col("growth").abs()
     live = trees.select("row", "state", "dbh", "before", "growth", "baf", "plot_size")
     live = live.filter(LIVE).with_columns(area=basal_area(dbh, metric) * trees_per_area(metric))
-    mean, (least, most) = float(live["area"].sum()) / visits, BASAL_AREAS[metric]
+    mean = float(live["area"].sum()) / visits
+    least, most = BASAL_AREAS["metric" if metric else "US"]
     if not least < mean < most:
         unit, land = ("m² a hectare", "hectares") if metric else ("sq ft an acre", "acres")
         sheet.log.warn(
@@ -284,13 +293,14 @@ def check_sizes(sheet: Sheet, trees: pl.DataFrame, visits: int, metric: bool) ->
         )
 
 
-def judge_tree_columns(census: Census, rows: pl.DataFrame, stocks: pl.DataFrame) -> None:
-    """Those that describe plots as a plot table's are, and the others as a tree list's."""
+def _judge_tree_columns(census: Census, rows: pl.DataFrame, stocks: pl.DataFrame) -> None:
+    """Judges the unread columns: those of plots as a plot table's, the rest as a tree list's."""
     sheet = census.sheet
     unread = [header for header in sheet.unread() if header != "year"]
     of_plots = [header for header in unread if describes_plots(census, header)]
-    tests: list[Test] = [marks_the_dead("status" in census.columns), is_another_diameter]
-    tests = [*([] if census.is_wide else tests), _holds_plots]
+    tests: list[Test] = [_holds_plots]
+    if not census.is_wide:
+        tests = [marks_the_dead("status" in census.columns), is_another_diameter, _holds_plots]
     others = [header for header in unread if header not in of_plots]
     judge_unread(sheet, rows.with_columns(alive=LIVE), others, tests, "the stock")
     if of_plots and not sheet.has("cluster"):
@@ -302,10 +312,10 @@ def judge_tree_columns(census: Census, rows: pl.DataFrame, stocks: pl.DataFrame)
 
 
 def _holds_plots(column: Column) -> Doubt | None:
-    """A place stays the same for all of a tree's visits."""
+    """Doubts a column that may name plots. A place stays the same for all of a tree's visits."""
     named = column.rows.drop_nulls(["name", "value"])
     trees = named.n_unique(["plot", "name", "year"])
     is_lasting = named.n_unique(["plot", "name", "value"]) == named.n_unique(["plot", "name"])
-    return (
-        holds_plots(column) if column.sorts_rows and (is_lasting or trees < named.height) else None
-    )
+    if column.sorts_rows and (is_lasting or trees < named.height):
+        return holds_plots(column)
+    return None
