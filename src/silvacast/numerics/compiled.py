@@ -26,24 +26,24 @@ QUICKER = {"no_cpython_wrapper": True, "_nrt": False}
 
 
 def _inner_options() -> dict[str, Any]:
-    """Those of the private options that this numba has."""
+    """numba's options for inner functions, with those of QUICKER that this version has."""
     allowed = getattr(sys.modules.get("numba.core.cpu"), "CPUTargetOptions", None)
     known = {name: value for name, value in QUICKER.items() if hasattr(allowed, name)}
     return {"error_model": "numpy", **known}
 
 
 def inner(function: F) -> F:
-    """For functions that only compiled code calls; they are cached within their callers."""
+    """Compiles a function that only compiled code calls. It is cached within its callers."""
     return cast(F, numba.njit(**_inner_options())(function))
 
 
 def inlined(function: F) -> F:
-    """For those so short and so often called that passing their arrays would dominate."""
+    """As `inner`, for a function so short that passing its arrays would take most of its time."""
     return cast(F, numba.njit(**_inner_options(), forceinline=True)(function))
 
 
 def kernel(function: F) -> F:
-    """For entry points. A read-only install caches under the user's home instead."""
+    """Compiles an entry point. A read-only install caches it under the user's home instead."""
     dispatcher = numba.njit(nogil=True, error_model="numpy")(function)
     # The cache rests on numba's private names, and needs a folder. Without it only time is lost.
     with suppress(Exception):
@@ -81,17 +81,17 @@ def _cache_class() -> Any:
     return KernelCache
 
 
-def _source_checksums(module: str, found: dict[str, int]) -> dict[str, int]:
-    """Of a module, and of all that it imports from its own package, directly or not."""
+def _source_checksums(module: str, checksums: dict[str, int]) -> dict[str, int]:
+    """Adds the checksum of a module, and of all that it imports from its package, at any depth."""
     file = getattr(sys.modules.get(module), "__file__", None)
-    if file and module not in found:
+    if file and module not in checksums:
         source = Path(file).read_bytes()
-        found[module] = zlib.crc32(source)
-        own_import = rf"^from ({module.partition('.')[0]}[\w.]*) import (\([^)]*\)|.*)"
-        for parent, names in re.findall(own_import, source.decode(), re.MULTILINE):
+        checksums[module] = zlib.crc32(source)
+        package_import = rf"^from ({module.partition('.')[0]}[\w.]*) import (\([^)]*\)|.*)"
+        for parent, names in re.findall(package_import, source.decode(), re.MULTILINE):
             for name in (parent, *(f"{parent}.{name}" for name in re.findall(r"\w+", names))):
-                _source_checksums(name, found)
-    return found
+                _source_checksums(name, checksums)
+    return checksums
 
 
 def cores() -> int:
@@ -100,7 +100,10 @@ def cores() -> int:
 
 
 def on_all_cores(work: Callable[[T], R], items: Iterable[T]) -> list[R]:
-    """Plain threads, because numba's own pool cannot be entered from two threads at once."""
+    """The results of `work` on each item, in order.
+
+    It uses plain threads, because numba's own pool cannot be entered from two threads at once.
+    """
     tasks = list(items)
     if min(len(tasks), cores()) <= 1:
         return [work(task) for task in tasks]
@@ -110,6 +113,8 @@ def on_all_cores(work: Callable[[T], R], items: Iterable[T]) -> list[R]:
 
 @contextmanager
 def announcing(log: Log) -> Iterator[None]:
+    """Within this context, the log is told whenever numba starts to compile."""
+
     class Announcer(event.Listener):  # type: ignore[misc]
         def on_start(self, _: object) -> None:
             log.step("Compiling, on the first run only")

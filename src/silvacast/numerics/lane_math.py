@@ -48,10 +48,10 @@ def _emit_sqrt(builder: Any, value: Any) -> Any:
 
 
 def _emit_total(builder: Any, value: Any) -> Any:
-    found = ir.DoubleType()(0)
+    summed = ir.DoubleType()(0)
     for lane in range(WIDTH):
-        found = builder.fadd(found, builder.extract_element(value, ir.IntType(32)(lane)))
-    return found
+        summed = builder.fadd(summed, builder.extract_element(value, ir.IntType(32)(lane)))
+    return summed
 
 
 def _emit_exponent(builder: Any, value: Any) -> Any:
@@ -97,15 +97,16 @@ _from_one_to_two: Callable[[Lanes], Lanes] = intrinsic(_next_random)
 
 @inlined
 def _polynomial(x: Lanes, terms: tuple[float, ...]) -> Lanes:
-    found = splat(0.0)
+    """Horner's rule. `terms` are the coefficients, from the highest power down."""
+    value = splat(0.0)
     for term in terms:
-        found = found * x + splat(term)
-    return found
+        value = value * x + splat(term)
+    return value
 
 
 @inlined
 def log(x: Lanes) -> Lanes:
-    """Of a positive number; anything less is taken as 1e-300."""
+    """The natural logarithm. Anything below 1e-300 is taken as 1e-300."""
     x = if_above(x, splat(1e-300), x, splat(1e-300))
     twos = _exponent(x * splat(math.sqrt(2)))
     near_one = x * _power_of_two(splat(ROUNDER) - twos)
@@ -122,7 +123,7 @@ def exp(x: Lanes) -> Lanes:
 
 
 def generator(rng: np.random.Generator) -> FloatArray:
-    """The state of a random generator in every lane, for `uniform` and `normal`."""
+    """The (4, lane) state of a random generator in every lane, for `uniform` and `normal`."""
     state = zeros(4)
     state.view(np.uint64)[:] = rng.integers(1, 2**64, state.shape, np.uint64)
     return state
@@ -135,6 +136,6 @@ def uniform(state: Lanes) -> Lanes:
 
 @inlined
 def normal(state: Lanes) -> Lanes:
-    """By Box and Muller's method."""
+    """A standard normal draw in each lane, by Box and Muller's method."""
     angle = (uniform(state) - splat(0.5)) * splat(math.pi)
     return sqrt(splat(-2.0) * log(uniform(state))) * angle * _polynomial(angle * angle, SINE_TERMS)

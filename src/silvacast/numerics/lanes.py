@@ -40,7 +40,7 @@ LANES = LanesType()
 
 
 def zeros(*shape: int) -> FloatArray:
-    """With a lane axis added, and aligned so that no vector straddles two cache lines."""
+    """Zeros of (*shape, lane), aligned so that no vector straddles two cache lines."""
     size = math.prod(shape) * WIDTH
     memory = np.zeros(size + WIDTH)
     start = -memory.ctypes.data % (8 * WIDTH) // 8
@@ -48,6 +48,8 @@ def zeros(*shape: int) -> FloatArray:
 
 
 def instruction(result: Any, arguments: tuple[Any, ...], emit: Callable[..., Any]) -> Any:
+    """The signature and code generator that numba's `intrinsic` needs, from an LLVM emitter."""
+
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return emit(builder, *values)
 
@@ -90,12 +92,14 @@ def _view(_: Any, array: Any) -> Any:
 
 
 def _define(operators: tuple[Any, ...], name: str) -> None:
+    """Makes Python's `operators` on lanes compile to the LLVM instruction of that `name`."""
+
     def emit(builder: Any, a: Any, b: Any) -> Any:
         return getattr(builder, name)(a, b, flags=("contract",))
 
     apply = intrinsic(lambda _, a, b: instruction(LANES, (LANES, LANES), emit))
-    for each in operators:
-        overload(each)(lambda a, b: (lambda a, b: apply(a, b)) if a == b == LANES else None)
+    for operation in operators:
+        overload(operation)(lambda a, b: (lambda a, b: apply(a, b)) if a == b == LANES else None)
 
 
 _define((operator.add, operator.iadd), "fadd")

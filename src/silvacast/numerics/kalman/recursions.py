@@ -1,8 +1,8 @@
-"""The compiled loop over blocks of filters and over time.
+"""The Kalman filter's compiled recursions, and their loop over blocks of filters and over time.
 
-Inputs are (row, time, item) arrays, with a time axis of length one where nothing changes.
-`rows[input, filter]` says which row each filter reads, so shared matrices are never copied.
-Outputs and scratch arrays end in the lane axis.
+The letters are the textbook's. x is the (state,) mean, and its covariance is held as P = L D L',
+with L unit lower triangular. F, c and q are the transition, offset and noise; H, y and R are the
+loading, measurement and its covariance. `StateSpace` gives their axes.
 """
 
 from __future__ import annotations
@@ -21,8 +21,75 @@ COVARIANCE_ROUNDING = 1e-12
 FACTOR_ROUNDING = 1e-22
 
 
+@kernel
+def sweep(
+    blocks: tuple[int, int],
+    rows: IntArray,
+    reloading: IntArray,
+    inputs: Arrays,
+    flat: Arrays,
+    scratch: tuple[Arrays, Arrays, tuple[IntArray, ...], Arrays, Arrays],
+    outputs: Arrays,
+) -> None:
+    """Runs the filters of a range of `blocks`, and fills their `outputs`.
+
+    Inputs are (row, time, item), with a time axis of length one where nothing changes. `rows[input,
+    filter]` says which row each filter reads, so shared matrices are never copied. Outputs and
+    scratch arrays end in the lane axis. The first scratch, `read`, holds each input for one block
+    and time; `flat` is the same memory, as (item, lane).
+    """
+    read, moving, indices, measuring, rest = scratch
+    x, L, D, F, c = view(read[0]), view(read[1]), view(read[2]), view(read[3]), view(read[4])
+    q, H, y, R = view(read[5]), view(read[6]), view(read[7]), view(read[8])
+    time_work = view(moving[0]), view(moving[1]), view(moving[2]), indices
+    h, z, r = view(measuring[0]), view(measuring[1]), view(measuring[2])
+    work = h, z, r, view(measuring[3]), view(measuring[4]), view(measuring[5])
+    scale, predicted = view(rest[0]), view(rest[1])
+    sums, means, factors, diagonals = (
+        view(outputs[0]),
+        view(outputs[1]),
+        view(outputs[2]),
+        view(outputs[3]),
+    )
+    gains = view(outputs[4])
+    kept, smoothing = means.shape[1] > 0, gains.shape[1] > 0
+    for b in range(*blocks):
+        for i in range(len(x)):
+            scale[i] = splat(0.0)
+        product = splat(1.0)
+        for t in range(len(predicted)):
+            changed = False
+            for k in range(len(inputs)):
+                if reloading[k] == EACH_TIME or (
+                    t == 0 and (reloading[k] == EACH_BLOCK or b == blocks[0])
+                ):
+                    _gather(flat[k], inputs[k], rows[k, b * WIDTH : (b + 1) * WIDTH], t)
+                    changed |= k == 6 or k == 8  # H or R
+            _predict(x, L, D, F, c, q, time_work)
+            if smoothing and t:
+                _smoother_gain(time_work[1], gains[b, t - 1])
+                for i in range(len(x)):
+                    predicted[t, i] = x[i]
+            _decorrelate(H, y, R, work, changed)
+            product = _measure((x, L, D, scale), H, work, time_work[2], sums[b], product)
+            if kept:
+                _keep(x, L, D, means[b, t], factors[b, t], diagonals[b, t])
+        sums[b, 1] += log(product)
+        if smoothing:
+            _sweep_back(means[b], predicted, gains[b])
+
+
+@kernel
+def factorise_all(covariances: FloatArray, factors: FloatArray, diagonals: FloatArray) -> None:
+    """Fills the `factors` and `diagonals` of (block, state, state, lane) covariances."""
+    P, L, D = view(covariances), view(factors), view(diagonals)
+    for block in range(len(P)):
+        _factorise(P[block], L[block], D[block])
+
+
 @inlined
 def _gather(target: FloatArray, source: FloatArray, rows: IntArray, t: int) -> None:
+    """Copies each lane's row of the (row, time, item) `source` to the (item, lane) `target`."""
     shared = True
     for lane in range(1, WIDTH):
         shared &= rows[lane] == rows[0]
@@ -57,14 +124,14 @@ def _measure(
     for i in range(len(z)):
         exact |= any_nonzero(if_above(r[i], zero, zero, present[i]))
     if exact:
-        widen_scale(L, D, scale)
+        _widen_scale(L, D, scale)
     for i in range(len(z)):
         tiny = zero
         for k in range(len(x) if exact else 0):
             tiny += (H[i, k] * H[i, k] + h[i, k] * h[i, k]) * scale[k]
         tiny *= splat(FACTOR_ROUNDING)
-        residual, variance = update(x, L, D, h[i], z[i], r[i], tiny, vectors)
-        sums[0] += residual * residual * reciprocal(variance)
+        residual, variance = _update(x, L, D, h[i], z[i], r[i], tiny, vectors)
+        sums[0] += residual * residual * _reciprocal(variance)
         sums[2] += if_above(variance, zero, one, zero)
         product *= if_above(variance, zero, variance, one)
         if any_nonzero(
@@ -76,86 +143,33 @@ def _measure(
 
 @inlined
 def _sweep_back(means: Lanes, predicted: Lanes, gains: Lanes) -> None:
+    """Turns the filtered (time, state) `means` into smoothed ones, in place."""
     for t in range(len(means) - 2, -1, -1):
         for i in range(means.shape[1]):
             for j in range(means.shape[1]):
                 means[t, i] += gains[t, i, j] * (means[t + 1, j] - predicted[t + 1, j])
 
 
-@kernel
-def sweep(
-    blocks: tuple[int, int],
-    rows: IntArray,
-    reloading: IntArray,
-    inputs: Arrays,
-    flat: Arrays,
-    scratch: tuple[Arrays, Arrays, tuple[IntArray, ...], Arrays, Arrays],
-    out: Arrays,
-) -> None:
-    """`read` is where each input is held for one block and time; `flat` is the same memory."""
-    read, moving, indices, measuring, rest = scratch
-    x, L, D, F, c = view(read[0]), view(read[1]), view(read[2]), view(read[3]), view(read[4])
-    q, H, y, R = view(read[5]), view(read[6]), view(read[7]), view(read[8])
-    time_work = view(moving[0]), view(moving[1]), view(moving[2]), indices
-    h, z, r = view(measuring[0]), view(measuring[1]), view(measuring[2])
-    work = h, z, r, view(measuring[3]), view(measuring[4]), view(measuring[5])
-    scale, predicted = view(rest[0]), view(rest[1])
-    sums, means, factors, diagonals = view(out[0]), view(out[1]), view(out[2]), view(out[3])
-    gains = view(out[4])
-    kept, smoothing = means.shape[1] > 0, gains.shape[1] > 0
-    for b in range(*blocks):
-        for i in range(len(x)):
-            scale[i] = splat(0.0)
-        product = splat(1.0)
-        for t in range(len(predicted)):
-            changed = False
-            for k in range(len(inputs)):
-                if reloading[k] == EACH_TIME or (
-                    t == 0 and (reloading[k] == EACH_BLOCK or b == blocks[0])
-                ):
-                    _gather(flat[k], inputs[k], rows[k, b * WIDTH : (b + 1) * WIDTH], t)
-                    changed |= k == 6 or k == 8  # H or R
-            predict(x, L, D, F, c, q, time_work)
-            if smoothing and t:
-                look_back(time_work[1], gains[b, t - 1])
-                for i in range(len(x)):
-                    predicted[t, i] = x[i]
-            decorrelate(H, y, R, work, changed)
-            product = _measure((x, L, D, scale), H, work, time_work[2], sums[b], product)
-            if kept:
-                _keep(x, L, D, means[b, t], factors[b, t], diagonals[b, t])
-        sums[b, 1] += log(product)
-        if smoothing:
-            _sweep_back(means[b], predicted, gains[b])
-
-
-@kernel
-def factorise_all(covariances: FloatArray, factors: FloatArray, diagonals: FloatArray) -> None:
-    P, L, D = view(covariances), view(factors), view(diagonals)
-    for block in range(len(P)):
-        factorise(P[block], L[block], D[block])
-
-
-# The recursions, on covariances held as P = L D L' with L unit lower triangular.
+# The recursions.
 #
 # The time update is Thornton's weighted Gram-Schmidt and the measurement update is Bierman's.
 # Every threshold is relative, because states may differ by many orders of magnitude.
 
 
 @inlined
-def reciprocal(value: Lanes) -> Lanes:
+def _reciprocal(value: Lanes) -> Lanes:
     return if_above(value, splat(1e-300), splat(1.0) / value, splat(0.0))
 
 
 @inlined
-def factorise(P: Lanes, L: Lanes, D: Lanes) -> None:
-    """L and D of a covariance P, which may be singular."""
+def _factorise(P: Lanes, L: Lanes, D: Lanes) -> None:
+    """Fills L and D from a covariance P, which may be singular."""
     for j in range(len(D)):
         pivot = P[j, j]
         for k in range(j):
             pivot -= L[j, k] * L[j, k] * D[k]
         D[j] = if_above(pivot, P[j, j] * splat(COVARIANCE_ROUNDING), pivot, splat(0.0))
-        L[j, j], scale = splat(1.0), reciprocal(D[j])
+        L[j, j], scale = splat(1.0), _reciprocal(D[j])
         for i in range(j + 1, len(D)):
             total = P[i, j]
             for k in range(j):
@@ -164,7 +178,7 @@ def factorise(P: Lanes, L: Lanes, D: Lanes) -> None:
 
 
 @inlined
-def predict(x: Lanes, L: Lanes, D: Lanes, F: Lanes, c: Lanes, q: Lanes, work: Lanes) -> None:
+def _predict(x: Lanes, L: Lanes, D: Lanes, F: Lanes, c: Lanes, q: Lanes, work: Lanes) -> None:
     """Moves x, L and D on one step. `work` is (W, J, vectors, indices).
 
     With 2n rows in J, the joint factor of the new state and the old one is left in J and
@@ -226,7 +240,7 @@ def _orthogonalise(
             row[k] = W[j, k] * weight[k]
             pivot += W[j, k] * row[k]
         D[j] = if_above(pivot, taken[j] * splat(FACTOR_ROUNDING), pivot, splat(0.0))
-        J[j, j], scale = splat(1.0), reciprocal(D[j])
+        J[j, j], scale = splat(1.0), _reciprocal(D[j])
         width *= any_nonzero(scale)
         for i in range(j + 1, rows, 3):
             first, second, third = W[uint(i)], W[uint(i + 1)], W[uint(i + 2)]
@@ -252,10 +266,10 @@ def _orthogonalise(
 
 
 @inlined
-def decorrelate(H: Lanes, y: Lanes, R: Lanes, work: Lanes, changed: bool) -> None:
+def _decorrelate(H: Lanes, y: Lanes, R: Lanes, work: Lanes, changed: bool) -> None:
     """Turns measurements into independent ones: rows h, values z and variances r.
 
-    A missing (NaN) measurement becomes an empty one, 0 = 0 exactly, which `update` skips.
+    A missing (NaN) measurement becomes an empty one, 0 = 0 exactly, which `_update` skips.
     Unless H or R has `changed`, or other values are missing, h and r are still in `work`.
     """
     h, z, r, masked, factor, present = work
@@ -268,7 +282,7 @@ def decorrelate(H: Lanes, y: Lanes, R: Lanes, work: Lanes, changed: bool) -> Non
         for i in range(m):
             for j in range(i + 1):
                 masked[i, j] = if_above(present[i] * present[j], splat(0.0), R[i, j], splat(0.0))
-        factorise(masked, factor, r)
+        _factorise(masked, factor, r)
         for i in range(m):
             for k in range(n):
                 h[i, k] = if_above(present[i], splat(0.0), H[i, k], splat(0.0))
@@ -284,7 +298,7 @@ def decorrelate(H: Lanes, y: Lanes, R: Lanes, work: Lanes, changed: bool) -> Non
 
 
 @inlined
-def update(
+def _update(
     x: Lanes, L: Lanes, D: Lanes, h: Lanes, z: Lanes, r: Lanes, tiny: Lanes, vectors: Lanes
 ) -> tuple[Lanes, Lanes]:
     """Takes in one scalar measurement. Returns its residual and the residual's variance.
@@ -305,12 +319,12 @@ def update(
     used = if_above(variance, if_above(r, splat(0.0), splat(0.0), tiny), splat(1.0), splat(0.0))
     if not any_nonzero(used):
         return used, used
-    total, scale = r, reciprocal(r)
+    total, scale = r, _reciprocal(r)
     for back in range(reach):
         j = reach - 1 - back
         f, before, v[j] = pulls[j], total, v[j] * used
         total, pulls[j] = total + v[j] * f, f * scale
-        scale = reciprocal(total)
+        scale = _reciprocal(total)
         D[j] = if_above(scale, splat(0.0), D[j] * (before * scale), D[j])
     for i in range(n):
         row, gain, last = L[i], v[i] if i < reach else splat(0.0), min(i, reach) - 1
@@ -322,7 +336,7 @@ def update(
 
 
 @inlined
-def widen_scale(L: Lanes, D: Lanes, scale: Lanes) -> None:
+def _widen_scale(L: Lanes, D: Lanes, scale: Lanes) -> None:
     """Keeps each state's largest variance so far, which says what counts as rounding error."""
     for i in range(len(D)):
         total = splat(0.0)
@@ -332,8 +346,11 @@ def widen_scale(L: Lanes, D: Lanes, scale: Lanes) -> None:
 
 
 @inlined
-def look_back(J: Lanes, G: Lanes) -> None:
-    """From `predict`'s joint factor: the old state moves by G times (new - predicted)."""
+def _smoother_gain(J: Lanes, G: Lanes) -> None:
+    """Fills the smoother's gain G from the joint factor J that `_predict` leaves.
+
+    The old state moves by G times (new - predicted).
+    """
     n = len(G)
     for i in range(n):
         for j in range(n - 1, -1, -1):
