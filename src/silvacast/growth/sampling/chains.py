@@ -29,7 +29,7 @@ def accept(rng: np.random.Generator, log_ratio: float) -> bool:
 class KeptDraw(NamedTuple):
     """The trees' states at one sweep. There are many, so they are held in single precision."""
 
-    parameters: FloatArray
+    parameters: FloatArray  # (parameter,)
     rate: FloatArray  # (tree,)
     drift: FloatArray  # (tree,), at the last visit
     dbh: FloatArray  # (knot,)
@@ -52,22 +52,22 @@ class KeptDraw(NamedTuple):
 
 class Chain(Protocol):
     def advance(self, sweeps: int, kept: int) -> tuple[FloatArray, list[KeptDraw]]:
-        """The parameters of every sweep, and the trees' states at `kept` evenly spaced ones."""
+        """The (sweep, parameter) trace, and the trees' states at `kept` evenly spaced sweeps."""
 
 
 @dataclass(frozen=True)
 class Sampled:
-    """`draws` is (chain, sweep, parameter)."""
+    """The sweeps in use, and their diagnostics."""
 
-    draws: FloatArray
+    draws: FloatArray  # (chain, sweep, parameter)
     kept: list[KeptDraw]
-    ess: FloatArray
-    tail_ess: FloatArray
-    rhat: FloatArray
+    ess: FloatArray  # (parameter,)
+    tail_ess: FloatArray  # (parameter,)
+    rhat: FloatArray  # (parameter,)
 
     @property
     def fewest(self) -> float:
-        """Effective draws of any parameter, in its bulk or in its tails."""
+        """The fewest effective draws of any parameter, in its bulk or in its tails."""
         return float(np.min([self.ess, self.tail_ess]))
 
     @property
@@ -76,12 +76,19 @@ class Sampled:
 
 
 def diagnose(draws: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """Bulk and tail effective size, and rank-normalised split R-hat (Vehtari et al. 2021)."""
+    """Bulk and tail effective size, and rank-normalised split R-hat (Vehtari et al. 2021).
+
+    Each is by parameter, from (chain, sweep, parameter) draws.
+    """
     from arviz_stats.base import array_stats
 
-    own = np.moveaxis(draws, -1, 0)
-    tail = array_stats.ess(own, method="tail", prob=(0.05, 0.95))
-    return np.asarray(array_stats.ess(own)), np.asarray(tail), np.asarray(array_stats.rhat(own))
+    by_parameter = np.moveaxis(draws, -1, 0)
+    tail = array_stats.ess(by_parameter, method="tail", prob=(0.05, 0.95))
+    return (
+        np.asarray(array_stats.ess(by_parameter)),
+        np.asarray(tail),
+        np.asarray(array_stats.rhat(by_parameter)),
+    )
 
 
 def run(
@@ -101,11 +108,13 @@ def run(
     def advance(sweeps: int, states: int) -> list[KeptDraw]:
         slices = -(-sweeps // (at_once or sweeps))
         kept, goal = [], sum(part.shape[1] for part in parts) + sweeps
-        for count, own in np.diff(np.linspace(0, [sweeps, states], slices + 1).astype(int), axis=0):
+        bounds = np.linspace(0, [sweeps, states], slices + 1).astype(int)
+        for count, keep in np.diff(bounds, axis=0):
             log.step("Sampling until the chains agree", sum(part.shape[1] for part in parts), goal)
-            found = on_all_cores(methodcaller("advance", int(count), int(min(own, count))), chains)
-            parts.append(np.stack([draws for draws, _ in found]))
-            kept += [draw for _, draws in found for draw in draws]
+            step = methodcaller("advance", int(count), int(min(keep, count)))
+            advanced = on_all_cores(step, chains)
+            parts.append(np.stack([trace for trace, _ in advanced]))
+            kept += [draw for _, draws in advanced for draw in draws]
         return kept
 
     advance(warm_up, 0)
@@ -113,7 +122,7 @@ def run(
     while True:
         done = more + sum(part.shape[1] for part in parts)
         start = max(int(discarded * done), warm_up)
-        states = _making_room(states, span, more, done - start, len(chains))
+        states = _thinned(states, span, more, done - start, len(chains))
         states += advance(more, (KEPT_DRAWS - len(states)) // len(chains))
         span = done - start
         used = np.concatenate(parts, axis=1)[:, start :: 1 + span // 5000]
@@ -127,14 +136,14 @@ def run(
         more = max(min(int(max(min(lacking, 1) / 2 * done, least)), most_sweeps - done), 20)
 
 
-def _making_room(
+def _thinned(
     states: list[KeptDraw], span: int, more: int, next_span: int, chains: int
 ) -> list[KeptDraw]:
     """Thins the states of `span` sweeps, so that with those of `more` they are evenly spread.
 
     The sweeps in use will then be the last `next_span`, so the oldest states may drop out.
     """
-    each = KEPT_DRAWS // chains
-    staying = KEPT_DRAWS - chains * min(each * more // next_span + 1, each)
+    per_chain = KEPT_DRAWS // chains
+    staying = KEPT_DRAWS - chains * min(per_chain * more // next_span + 1, per_chain)
     in_use = states[-max(int(len(states) * (next_span - more) / span), staying) :]
     return [in_use[n] for n in np.linspace(0, len(in_use) - 1, staying).astype(int)]

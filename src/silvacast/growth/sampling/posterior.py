@@ -13,27 +13,26 @@ from silvacast.growth.sources.visits import Visits
 
 @dataclass(frozen=True)
 class Posterior:
-    """`draws` is (chain, sweep, parameter); `prior` is (draw, parameter).
+    """The parameters at every sweep in use, and the trees' states at a few kept draws.
 
-    The rest are the kept draws: `parameters`; each tree's mean `rate` and last `drift`; and
-    `dbh`, its true diameter at the `knots`, which run from `knot_starts[tree]`. `faults` is, for
-    each visit, the chance of a wrong value and that of a lasting step.
+    Knots are the times at which true diameters are held. Tree i's are those from knot_starts[i] to
+    knot_starts[i + 1].
     """
 
     method: str
     names: tuple[str, ...]
     visits: Visits
-    draws: FloatArray
-    prior: FloatArray
-    ess: FloatArray
-    rhat: FloatArray
-    parameters: FloatArray
-    rate: FloatArray
-    drift: FloatArray
-    dbh: FloatArray
-    knot_starts: IntArray
-    knots: FloatArray
-    faults: FloatArray
+    draws: FloatArray  # (chain, sweep, parameter)
+    prior: FloatArray  # (prior draw, parameter)
+    ess: FloatArray  # (parameter,)
+    rhat: FloatArray  # (parameter,)
+    parameters: FloatArray  # (draw, parameter)
+    rate: FloatArray  # (draw, tree): its mean growth
+    drift: FloatArray  # (draw, tree): at its last visit
+    dbh: FloatArray  # (draw, knot)
+    knot_starts: IntArray  # (tree + 1,)
+    knots: FloatArray  # (knot,)
+    faults: FloatArray  # (visit, 2): the chance of a wrong value, and that of a lasting step
 
     @classmethod
     def of(
@@ -66,12 +65,15 @@ class Posterior:
 
     @property
     def fault_chances(self) -> FloatArray:
-        """By visit. Of a tree's only two, either may be wrong, so the likelier stands for both."""
+        """Each visit's chance of being faulty.
+
+        If a tree has only two visits either may be wrong, so the likelier takes the chance of both.
+        """
         chances, starts = self.faults.sum(axis=1), self.visits.starts
         pairs = starts[:-1][np.diff(starts) == 2, None] + np.arange(2)
-        own = chances[pairs]
-        likelier = (own[:, 1:] >= own[:, :1]) == [False, True]
-        chances[pairs] = likelier * np.minimum(own.sum(axis=1, keepdims=True), 1)
+        pair_chances = chances[pairs]
+        likelier = (pair_chances[:, 1:] >= pair_chances[:, :1]) == [False, True]
+        chances[pairs] = likelier * np.minimum(pair_chances.sum(axis=1, keepdims=True), 1)
         return np.asarray(chances)
 
     @property
@@ -80,4 +82,5 @@ class Posterior:
         return self.fault_chances > 0.5
 
     def kept(self, name: str) -> FloatArray:
+        """One parameter's value at each kept draw."""
         return self.parameters[:, self.names.index(name)].astype(float)

@@ -1,4 +1,4 @@
-"""A fit's own tables and warnings: its parameters, its draws and its suspect measurements."""
+"""A fit's tables and warnings: its parameters, rates of growth, effects and suspect values."""
 
 from __future__ import annotations
 
@@ -24,7 +24,7 @@ UNNAMED = "all"
 
 
 def fit_tables(fit: Posterior, millimetres: float, level: float) -> GrowthTables:
-    """`millimetres` is the size of the user's unit. Parameters stay in millimetres and years."""
+    """The fit's tables, in a unit of so many `millimetres`. Parameters stay in millimetres."""
     # Programs rely on these tables' rows. With one species its spread would be the prior alone.
     unlisted = {"canopy_power"} if fit.visits.species.any() else {"canopy_power", "sd_species"}
     shown = [k for k, name in enumerate(fit.names) if name not in unlisted]
@@ -45,10 +45,10 @@ def fit_tables(fit: Posterior, millimetres: float, level: float) -> GrowthTables
         parameters=pl.DataFrame(parameters),
         draws=pl.DataFrame(draws),
         priors=pl.DataFrame(fit.prior[:, shown], names, orient="row"),
-        rates=species_rates(fit, millimetres, level),
-        rates_by_size=size_rates(fit, millimetres, level),
-        effects=effects(fit, level),
-        suspects=suspects(fit, millimetres),
+        rates=_species_rates(fit, millimetres, level),
+        rates_by_size=_size_rates(fit, millimetres, level),
+        effects=_effects(fit, level),
+        suspects=_suspects(fit, millimetres),
     )
 
 
@@ -91,8 +91,8 @@ def warn_of_fit(fit: Posterior, whose: str, log: Log) -> None:
 # A fit's answers: how fast each species grew, by size too, and what the covariates did to that.
 
 
-def species_rates(fit: Posterior, millimetres: float, level: float) -> pl.DataFrame:
-    """The mean growth of the trees that were seen twice or more. Most trees come first."""
+def _species_rates(fit: Posterior, millimetres: float, level: float) -> pl.DataFrame:
+    """Each species' mean growth, of trees seen twice or more. The commonest comes first."""
     trees, growth = _yearly_growth(fit)
     names = _species_names(fit)
     frame = _means(growth / millimetres, fit.visits.species[trees], level)
@@ -100,25 +100,25 @@ def species_rates(fit: Posterior, millimetres: float, level: float) -> pl.DataFr
     return frame.sort("trees", "species", descending=[True, False])
 
 
-def size_rates(fit: Posterior, millimetres: float, level: float) -> pl.DataFrame:
-    """The same, in classes of equally many trees of a species, by their mean diameter."""
+def _size_rates(fit: Posterior, millimetres: float, level: float) -> pl.DataFrame:
+    """Each species' mean growth by diameter, in classes of equally many trees."""
     (trees, growth), visits = _yearly_growth(fit), fit.visits
     middles = (np.add.reduceat(visits.dbh, visits.starts[:-1]) / np.diff(visits.starts))[trees]
     rows = pl.DataFrame({"species": visits.species[trees], "dbh": middles / millimetres})
     classes = (pl.len() // FEWEST_IN_A_CLASS).clip(1, SIZE_CLASSES)
-    own = ((pl.col("dbh").rank("ordinal") - 1) * classes // pl.len()).over("species")
-    rows = rows.with_columns(number=pl.col("species") * SIZE_CLASSES + own)
+    size_class = ((pl.col("dbh").rank("ordinal") - 1) * classes // pl.len()).over("species")
+    rows = rows.with_columns(number=pl.col("species") * SIZE_CLASSES + size_class)
     sizes = rows.group_by("number").agg(pl.first("species"), pl.median("dbh")).sort("number")
-    found = sizes.join(
+    rates = sizes.join(
         _means(growth / millimetres, rows["number"].to_numpy(), level),
         on="number",
         maintain_order="left",
     )
-    return found.with_columns(species=pl.lit(_species_names(fit)).gather("species")).drop("number")
+    return rates.with_columns(species=pl.lit(_species_names(fit)).gather("species")).drop("number")
 
 
-def effects(fit: Posterior, level: float) -> pl.DataFrame:
-    """In percent of growth: beside another level, or for each unit of a number."""
+def _effects(fit: Posterior, level: float) -> pl.DataFrame:
+    """The covariates' effects in percent of growth: against another level, or for each unit."""
     rows = []
     for effect in fit.visits.covariates.effects:
         draws = fit.draws[..., fit.names.index(effect.name)]
@@ -163,15 +163,16 @@ def _yearly_growth(fit: Posterior) -> tuple[IntArray, FloatArray]:
 
 
 def _means(growth: FloatArray, numbers: IntArray, level: float) -> pl.DataFrame:
-    """Of the trees of each number. The interval is for all such trees, of which these are a sample.
+    """The mean of the (draw, tree) `growth` in each class. `numbers` has each tree's class.
 
-    A tree's worth of the whole stand's spread is added, as a few trees say little of their own.
+    The interval is for all such trees, of which these are a sample. A tree's worth of the whole
+    stand's spread is added, as a few trees say little of their own.
     """
     rng, rows, usual = np.random.default_rng(0), [], growth.var(axis=1)
     for number in np.unique(numbers):
-        own = growth[:, numbers == number].astype(float)
-        mean, trees = own.mean(axis=1), own.shape[1]
-        error = np.sqrt((own.var(axis=1) + usual / trees) / trees)
+        members = growth[:, numbers == number].astype(float)
+        mean, trees = members.mean(axis=1), members.shape[1]
+        error = np.sqrt((members.var(axis=1) + usual / trees) / trees)
         draws = mean + error * rng.standard_t(trees + 3, (REPEATS, len(mean)))
         rows.append(
             (int(number), trees, *np.maximum([mean.mean(), *np.quantile(draws, tails(level))], 0))
@@ -182,30 +183,32 @@ def _means(growth: FloatArray, numbers: IntArray, level: float) -> pl.DataFrame:
 # The measurements that are more likely faulty than not, and why.
 
 
-def suspects(fit: Posterior, millimetres: float) -> pl.DataFrame:
-    visits, odd = fit.visits, np.flatnonzero(fit.suspect)
-    if not len(odd):
+def _suspects(fit: Posterior, millimetres: float) -> pl.DataFrame:
+    visits, faulty = fit.visits, np.flatnonzero(fit.suspect)
+    if not len(faulty):
         return pl.DataFrame()
     measured = _as_recorded(visits, millimetres)
-    expected = np.array([_expected(fit, k) for k in odd.tolist()]) * (measured / visits.dbh)[odd]
-    is_step = fit.faults[odd].argmax(axis=1) == 1
+    expected = (
+        np.array([_expected(fit, k) for k in faulty.tolist()]) * (measured / visits.dbh)[faulty]
+    )
+    is_step = fit.faults[faulty].argmax(axis=1) == 1
     reasons, tree_of = [], visits.tree_of
-    for k, own, step in zip(odd, expected, is_step, strict=True):
-        first, end = visits.starts[tree_of[k] :][:2]
+    for k, true_size, step in zip(faulty, expected, is_step, strict=True):
+        first, end = visits.starts[tree_of[k]], visits.starts[tree_of[k] + 1]
         if end - first == 2:
             reasons.append(_why_a_pair(*measured[first:end]))
         else:
             change = measured[k] - measured[k - 1]
-            reasons.append(_why_a_step(change) if step else _why_wrong(measured[k], own))
+            reasons.append(_why_a_step(change) if step else _why_wrong(measured[k], true_size))
     columns = {
-        "tree": pl.Series(visits.trees).gather(tree_of[odd]),
-        "year": visits.time[odd].round(2),
-        "row": visits.row[odd],
-        "measured": measured[odd],
+        "tree": pl.Series(visits.trees).gather(tree_of[faulty]),
+        "year": visits.time[faulty].round(2),
+        "row": visits.row[faulty],
+        "measured": measured[faulty],
         "expected": expected,
-        "chance": fit.fault_chances[odd],
+        "chance": fit.fault_chances[faulty],
         "kind": np.where(is_step, "lasting step", "wrong value"),
-        "date": _dates(visits, odd),
+        "date": _dates(visits, faulty),
         "why": reasons,
         "measure": visits.measure,
     }
@@ -215,21 +218,21 @@ def suspects(fit: Posterior, millimetres: float) -> pl.DataFrame:
 def measurements(fit: Posterior, trees: IntArray, millimetres: float) -> pl.DataFrame:
     """Every visit of some trees. `measured` and `date` are as the field sheet gives them."""
     visits = fit.visits
-    own = np.flatnonzero(np.isin(visits.tree_of, trees))
+    chosen = np.flatnonzero(np.isin(visits.tree_of, trees))
     columns = {
-        "tree": pl.Series(visits.trees).gather(visits.tree_of[own]),
-        "year": visits.time[own],
-        "date": pl.Series(_dates(visits, own), dtype=pl.String),
-        "row": visits.row[own],
-        "measured": _as_recorded(visits, millimetres)[own],
-        "dbh": visits.dbh[own] / millimetres,
-        "suspect": fit.suspect[own],
+        "tree": pl.Series(visits.trees).gather(visits.tree_of[chosen]),
+        "year": visits.time[chosen],
+        "date": pl.Series(_dates(visits, chosen), dtype=pl.String),
+        "row": visits.row[chosen],
+        "measured": _as_recorded(visits, millimetres)[chosen],
+        "dbh": visits.dbh[chosen] / millimetres,
+        "suspect": fit.suspect[chosen],
     }
     return pl.DataFrame(columns).with_columns(measure=pl.lit(visits.measure))
 
 
 def _as_recorded(visits: Visits, millimetres: float) -> FloatArray:
-    """An older saved fit has only the diameters."""
+    """Each visit's size as the sheet has it, or its diameter if an older saved fit lacks that."""
     return np.where(np.isnan(visits.recorded), visits.dbh / millimetres, visits.recorded)
 
 
@@ -242,7 +245,7 @@ def _dates(visits: Visits, chosen: IntArray) -> list[str]:
 
 
 def _expected(fit: Posterior, visit: int) -> float:
-    """Its true diameter. For a wrong value, that is among the draws that take it as wrong."""
+    """The visit's true diameter; for a wrong value, among the draws that take it as wrong."""
     draws, (wrong, step) = fit.dbh[:, visit], fit.faults[visit]
     farthest = draws[np.argsort(-np.abs(draws - fit.visits.dbh[visit]))]
     return float(np.median(farthest[: math.ceil(wrong * len(draws))] if wrong > step else draws))
@@ -250,9 +253,8 @@ def _expected(fit: Posterior, visit: int) -> float:
 
 def _date(year: float) -> str:
     """Dates are read as the year, plus the days since New Year over 366."""
-    return (
-        datetime.date(math.floor(year), 1, 1) + datetime.timedelta(round(year % 1 * 366))
-    ).isoformat()
+    new_year = datetime.date(math.floor(year), 1, 1)
+    return (new_year + datetime.timedelta(round(year % 1 * 366))).isoformat()
 
 
 def _why_a_step(change: float) -> str:
@@ -261,9 +263,8 @@ def _why_a_step(change: float) -> str:
 
 
 def _why_a_pair(first: float, second: float) -> str:
-    return f"from {first:g} to {second:g}, and no third visit tells which is wrong" + _slip(
-        first, second
-    )
+    text = f"from {first:g} to {second:g}, and no third visit tells which is wrong"
+    return text + _slip(first, second)
 
 
 def _why_wrong(measured: float, expected: float) -> str:
@@ -273,7 +274,7 @@ def _why_wrong(measured: float, expected: float) -> str:
 
 
 def _slip(one: float, other: float) -> str:
-    """Slips that have a usual size are named."""
+    """A guess at the slip, if the two sizes differ by a telling factor; or else nothing."""
     slips = {
         10: "a slipped decimal point",
         math.pi: "girth for diameter",

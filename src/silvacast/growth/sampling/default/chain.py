@@ -1,4 +1,4 @@
-"""A chain of the default model: its start, its warm-up and its kept draws."""
+"""A chain of the default model: its start, its sweeps, its tuning and its kept draws."""
 
 from __future__ import annotations
 
@@ -29,6 +29,7 @@ from silvacast.growth.sampling.default.model import (
     PLOT_SD_SCALE,
     SIZE_BEND,
     SIZE_SLOPE,
+    SOUND,
     STEP,
     THETA_SIZE,
     WILD,
@@ -67,7 +68,9 @@ GOOD_LEAPS, WALKS = 0.7, 4  # where fewer leaps are accepted, so many walks foll
 
 def fit_default(visits: Visits, tape_sd: float | None, seed: int, log: Log) -> Posterior:
     rng, (data, design, layout) = np.random.default_rng(seed), tree_data(visits, tape_sd)
-    runs = [Chain(own, visits, data, design, layout) for own in rng.spawn(chains.CHAINS)]
+    runs = [
+        Chain(chain_rng, visits, data, design, layout) for chain_rng in rng.spawn(chains.CHAINS)
+    ]
     size = data.visits[:, 0].size
     most = int(np.clip(MOST_VISIT_SWEEPS / size, 1000, 50_000))
     sampled = chains.run(runs, most, 0.1, log, WARM_UP, max(int(VISIT_SWEEPS_AT_ONCE / size), 1))
@@ -93,7 +96,7 @@ def fit_default(visits: Visits, tape_sd: float | None, seed: int, log: Log) -> P
 
 
 class Chain:
-    """Its joint steps adapt less and less, which leaves the posterior as it is."""
+    """One chain. Its joint steps adapt less and less, which leaves the posterior as it is."""
 
     def __init__(
         self,
@@ -123,15 +126,16 @@ class Chain:
                 self.accepted, self.since_tuning = np.zeros(2), 0
             self.since_tuning += end - start
             model = self.data, self.design, self.state, self.proposals
-            self.accepted += sweeps(
+            self.accepted += _sweeps(
                 self.rng, *model, self.later, self.other_faults, trace[start:end]
             )
-            draws += [self._kept(trace[end - 1])] * int(end in ends)
+            if end in ends:
+                draws.append(self._kept(trace[end - 1]))
         self.done += count
         return natural_scale(trace)[:, self.shown], draws
 
     def _kept(self, parameters: FloatArray) -> KeptDraw:
-        """Its diameters are drawn at the end, if it is still kept then."""
+        """The present state as a draw. Its diameters are drawn at the end, if it is still kept."""
         rate = np.exp(self.state.log_rates.ravel()[self.design.places])
         faults = self.state.faults[self.layout.rows, self.layout.lanes].astype(np.int8)
         return KeptDraw.of(natural_scale(parameters)[self.shown], rate, rate[:0], rate[:0], faults)
@@ -141,24 +145,23 @@ def _start(
     rng: np.random.Generator, visits: Visits, data: TreeData, design: Design, layout: Layout
 ) -> State:
     columns = layout.columns
-    log_rates, expected, faults = (
-        zeros(len(data.real)),
-        zeros(len(data.real)),
-        zeros(len(data.visits)),
+    log_rates, expected = zeros(len(data.real)), zeros(len(data.real))
+    faults = zeros(len(data.visits))
+    guesses = data.guides[:, LOG_GUESS].ravel()[design.places] + rng.normal(
+        0, 0.2, len(design.places)
     )
-    own = data.guides[:, LOG_GUESS].ravel()[design.places] + rng.normal(0, 0.2, len(design.places))
-    log_rates.ravel()[design.places], expected[:] = own, own.mean()
+    log_rates.ravel()[design.places], expected[:] = guesses, guesses.mean()
     far = np.abs(columns[:, DBH] - columns[:, ROBUST_DBH]) > 4 * GROSS_SD
-    faults[layout.rows, layout.lanes] = np.where(visits.moved, MOVED, far * WILD)
+    faults[layout.rows, layout.lanes] = np.where(visits.moved, MOVED, np.where(far, WILD, SOUND))
     return State(
         theta=rng.normal(data.prior[0], data.prior[1] / 2),
         log_rates=log_rates,
         scores=zeros(len(data.real)),
         expected=expected,
         faults=faults,
-        species_means=np.full(design.species.max() + 1, own.mean()),
+        species_means=np.full(design.species.max() + 1, guesses.mean()),
         plot_effects=np.zeros(len(design.plot_sums)),
-        coefficients=np.r_[own.mean(), np.zeros(len(design.products) - 1)],
+        coefficients=np.r_[guesses.mean(), np.zeros(len(design.products) - 1)],
         spreads=np.array([0.7, 0.3, 0.2]),
         fault_chances=FAULT_PRIOR / FAULT_PRIOR.sum(),
         random=generator(rng),
@@ -169,7 +172,7 @@ def _start(
 
 
 @kernel
-def sweeps(
+def _sweeps(
     rng: Generator,
     data: TreeData,
     design: Design,
@@ -179,7 +182,7 @@ def sweeps(
     other_faults: FloatArray,
     trace: FloatArray,
 ) -> FloatArray:
-    """Fills each row of `trace`. Returns the summed shares of accepted leaps, and of walks."""
+    """Fills the (sweep, parameter) `trace`. Returns the summed shares of leaps and walks taken."""
     terms, groups = len(design.products), max(len(state.species_means), len(state.plot_effects))
     scratch = Scratch(
         np.zeros((STEP_SIZE + 1, STEP_SIZE)), np.zeros(STEP_SIZE + 1), np.zeros((3, STEP_SIZE))
@@ -198,24 +201,27 @@ def sweeps(
 def try_steps(
     data: TreeData, state: State, steps: FloatArray, take_best: bool
 ) -> tuple[FloatArray, FloatArray]:
-    """For tuning: the log likelihood plus each step's gain, and the state's position afterwards."""
-    found, place = np.zeros(len(steps)), np.zeros(STEP_SIZE)
-    of_scores = set_scores(data, state)
-    joint_steps.log_densities(data, state, steps, found, place)
+    """For tuning: the log likelihood plus each step's gain, and the state's position afterwards.
+
+    `steps` is (step, STEP_SIZE).
+    """
+    densities, place = np.zeros(len(steps)), np.zeros(STEP_SIZE)
+    score_density = set_scores(data, state)
+    joint_steps.log_densities(data, state, steps, densities, place)
     best = 0
     for n in range(len(steps)):
-        best = n if found[n] > found[best] else best
+        best = n if densities[n] > densities[best] else best
     for n in range(len(steps)):
-        found[n] -= of_scores
+        densities[n] -= score_density
     if take_best:
         joint_steps.take(data, state, steps[best])
     joint_steps.position(data, state, place)
-    return found, place
+    return densities, place
 
 
 @inner
 def _record(state: State, row: FloatArray) -> None:
-    """In the order of PARAMETERS."""
+    """Fills a row of the trace: PARAMETERS, the spread among plots, and the covariates' effects."""
     rest = (
         state.coefficients[MU],
         math.log(state.spreads[AMONG_TREES]),
@@ -248,7 +254,10 @@ class Tuner:
     curvatures: list[FloatArray] = field(default_factory=list)
 
     def proposals(self, accepted: FloatArray) -> Proposals:
-        """By the later half of the tunings so far. `accepted` is of the leaps, and of the walks."""
+        """New proposals, from the later half of the tunings so far.
+
+        `accepted` has the shares of leaps and of walks that were accepted since the last tuning.
+        """
         slope, curvature, position = self._derivatives()
         if len(self.positions) < CLIMBS:
             axes = self._axes(curvature)
@@ -259,7 +268,7 @@ class Tuner:
             self.walk *= np.exp(accepted[1] - 0.25) if self.walks else 1
             self.leaps.append(accepted[0])
             failing = min(np.mean(self.leaps[-4:]), accepted[0] + 0.2) < GOOD_LEAPS
-            self.walks = WALKS * bool(failing)
+            self.walks = WALKS if failing else 0
         self.positions.append(position)
         self.curvatures.append(curvature)
         recent = slice(len(self.positions) // 2, None)
@@ -273,14 +282,16 @@ class Tuner:
         """The log density's slope and its negative second derivatives, and the position."""
         single = np.vstack([np.zeros(STEP_SIZE), NUDGE * np.eye(STEP_SIZE)])
         first, second = np.triu_indices(len(single))
-        found, position = try_steps(self.data, self.state, single[first] + single[second], False)
+        densities, position = try_steps(
+            self.data, self.state, single[first] + single[second], False
+        )
         values = np.zeros((len(single), len(single)))
-        values[first, second] = values[second, first] = found - found[0]
+        values[first, second] = values[second, first] = densities - densities[0]
         alone = values[0, 1:]
         return alone / NUDGE, (alone + alone[:, None] - values[1:, 1:]) / NUDGE**2, position
 
     def _axes(self, curvature: FloatArray) -> FloatArray:
-        """No axis is longer than the prior's, wherever the density is flat or bends upwards."""
+        """The proposals' axes, as columns. Even on a flat density, none exceeds the prior's."""
         prior_sds = np.r_[self.data.prior[1], 1, 0.5]
         sizes, axes = np.linalg.eigh(prior_sds * curvature * prior_sds[:, None])
         return np.ascontiguousarray(

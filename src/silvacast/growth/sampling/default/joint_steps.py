@@ -28,7 +28,7 @@ from silvacast.growth.sampling.default.model import (
 )
 from silvacast.growth.sampling.default.tree_data import (
     DRIFT_SHARE,
-    OWN_LOG_RATE,
+    MEASURED_LOG_RATE,
     SIZE,
     TAPE_SHARE,
     YEARLY_SHARE,
@@ -46,9 +46,9 @@ NUDGE = 1e-3  # in standard deviations, for the slope
 class Proposals(NamedTuple):
     """The columns of `axes` are one standard deviation long, and `scores` is their inverse."""
 
-    anchor: FloatArray
-    axes: FloatArray
-    scores: FloatArray
+    anchor: FloatArray  # (STEP_SIZE,): the position at which a leap takes the slope
+    axes: FloatArray  # (STEP_SIZE, axis)
+    scores: FloatArray  # (axis, STEP_SIZE)
     walk: float  # the length of a walk's step, along each axis
     walks: int
 
@@ -57,47 +57,6 @@ class Scratch(NamedTuple):
     steps: FloatArray  # (STEP_SIZE + 1, STEP_SIZE)
     densities: FloatArray  # (STEP_SIZE + 1,)
     vectors: FloatArray  # (3, STEP_SIZE)
-
-
-@inner
-def log_densities(
-    data: TreeData, state: State, steps: FloatArray, found: FloatArray, theta: FloatArray
-) -> None:
-    """For each step: the log density of the data and scores, plus the gain in log prior.
-
-    `theta` is scratch.
-    """
-    visits, faults, real = view(data.visits), view(state.faults), view(data.real)
-    scores, expected, guides = view(state.scores), view(state.expected), view(data.guides)
-    for n in range(len(steps)):
-        found[n] = _prior_gain(data, state, steps[n])
-    # All the steps are tried on a few blocks at a time, while those are in the processor's cache.
-    for start in range(0, len(scores), 32):
-        for n in range(len(steps)):
-            for k in range(THETA_SIZE):
-                theta[k] = state.theta[k] + steps[n, k]
-            scales, own = scales_of(theta, data), splat(0.0)
-            shift = splat(steps[n, SHIFT])
-            sd = state.spreads[AMONG_TREES] * math.exp(steps[n, STRETCH])
-            for block in range(start, min(start + 32, len(scores))):
-                mean = expected[block] + shift
-                rate, density = rates_of(scores[block], guides[block], mean, sd, scales)
-                first, end = data.starts[block], data.starts[block + 1]
-                density += block_log_likelihood(visits, first, end, faults, rate, scales)
-                own += real[block] * density
-            found[n] += total(own)
-
-
-@inner
-def position(data: TreeData, state: State, found: FloatArray) -> None:
-    """Where the state is, along a step's nine parts."""
-    for k in range(THETA_SIZE):
-        found[k] = state.theta[k]
-    level = trees = splat(0.0)
-    for block in range(len(data.real)):
-        real = view(data.real)[block]
-        level, trees = level + real * view(state.expected)[block], trees + real
-    found[SHIFT], found[STRETCH] = total(level) / total(trees), math.log(state.spreads[AMONG_TREES])
 
 
 @inner
@@ -110,7 +69,7 @@ def take_joint_steps(
     scratch: Scratch,
     accepted: FloatArray,
 ) -> None:
-    """Adds to `accepted` the shares that were, of the leaps and of the walks."""
+    """Tries a leap, and any walks. Adds the accepted share of each to `accepted`."""
     step, density = scratch.steps[0], likelihood + set_scores(data, state)
     for attempt in range(2 + proposals.walks if proposals.walks else 1):
         gain = 0.0
@@ -126,8 +85,51 @@ def take_joint_steps(
         if accept(rng, scratch.densities[0] - density + gain):
             density = scratch.densities[0] - _prior_gain(data, state, step)
             take(data, state, step)
-            accepted[0] += attempt == 0
-            accepted[1] += 1 / proposals.walks if attempt > 1 else 0.0
+            if attempt == 0:
+                accepted[0] += 1
+            elif attempt > 1:
+                accepted[1] += 1 / proposals.walks
+
+
+@inner
+def log_densities(
+    data: TreeData, state: State, steps: FloatArray, densities: FloatArray, theta: FloatArray
+) -> None:
+    """Fills `densities`: each step's log density of data and scores, plus its gain in log prior.
+
+    `steps` is (step, STEP_SIZE), and `theta` is scratch.
+    """
+    visits, faults, real = view(data.visits), view(state.faults), view(data.real)
+    scores, expected, guides = view(state.scores), view(state.expected), view(data.guides)
+    for n in range(len(steps)):
+        densities[n] = _prior_gain(data, state, steps[n])
+    # All the steps are tried on a few blocks at a time, while those are in the processor's cache.
+    for start in range(0, len(scores), 32):
+        for n in range(len(steps)):
+            for k in range(THETA_SIZE):
+                theta[k] = state.theta[k] + steps[n, k]
+            scales, summed = scales_of(theta, data), splat(0.0)
+            shift = splat(steps[n, SHIFT])
+            sd = state.spreads[AMONG_TREES] * math.exp(steps[n, STRETCH])
+            for block in range(start, min(start + 32, len(scores))):
+                mean = expected[block] + shift
+                rate, density = rates_of(scores[block], guides[block], mean, sd, scales)
+                first, end = data.starts[block], data.starts[block + 1]
+                density += block_log_likelihood(visits, first, end, faults, rate, scales)
+                summed += real[block] * density
+            densities[n] += total(summed)
+
+
+@inner
+def position(data: TreeData, state: State, place: FloatArray) -> None:
+    """Fills `place` with where the state is, along a step's nine parts."""
+    for k in range(THETA_SIZE):
+        place[k] = state.theta[k]
+    level = trees = splat(0.0)
+    for block in range(len(data.real)):
+        real = view(data.real)[block]
+        level, trees = level + real * view(state.expected)[block], trees + real
+    place[SHIFT], place[STRETCH] = total(level) / total(trees), math.log(state.spreads[AMONG_TREES])
 
 
 @inner
@@ -154,11 +156,11 @@ def _leap(
 
 
 @inner
-def _multiply(matrix: FloatArray, vector: FloatArray, found: FloatArray) -> None:
-    for row in range(len(found)):
-        found[row] = 0.0
+def _multiply(matrix: FloatArray, vector: FloatArray, product: FloatArray) -> None:
+    for row in range(len(product)):
+        product[row] = 0.0
         for k in range(len(vector)):
-            found[row] += matrix[row, k] * vector[k]
+            product[row] += matrix[row, k] * vector[k]
 
 
 @inner
@@ -176,7 +178,7 @@ def _trade_drift_for_noise(rng: Generator, theta: FloatArray, gap: float, step: 
 
 @inner
 def _prior_gain(data: TreeData, state: State, step: FloatArray) -> float:
-    """In the log prior of mu, of the spread among trees, and of `theta`."""
+    """A step's gain in the log prior of mu, of the spread among trees, and of `theta`."""
     gain = -step[SHIFT] * (step[SHIFT] + 2 * state.coefficients[MU]) / (2 * MU_SD**2)
     precision_gain = (math.exp(-2 * step[STRETCH]) - 1) / state.spreads[AMONG_TREES] ** 2
     gain -= 2 * VARIANCE_SHAPE * step[STRETCH] + TREE_VARIANCE_SCALE * precision_gain
@@ -188,6 +190,7 @@ def _prior_gain(data: TreeData, state: State, step: FloatArray) -> float:
 
 @inner
 def take(data: TreeData, state: State, step: FloatArray) -> None:
+    """Moves the state by a step. The log rates follow, by their scores."""
     for k in range(THETA_SIZE):
         state.theta[k] += step[k]
     for s in range(len(state.species_means)):
@@ -211,19 +214,19 @@ def take(data: TreeData, state: State, step: FloatArray) -> None:
 
 @inlined
 def _guess(guide: Lanes, expected: Lanes, sd: float, scales: Scales) -> tuple[Lanes, Lanes]:
-    """The mean, and the standard deviation as a share of `sd`."""
+    """A rough posterior of the log rates: its mean, and its standard deviation over `sd`."""
     tape = splat(scales.error_base) + splat(scales.error_slope) * guide[SIZE]
     variance = guide[TAPE_SHARE] * (tape * tape + splat(scales.rounding_variance)) + (
         splat(scales.drift_variance) * guide[DRIFT_SHARE]
         + splat(scales.yearly_variance) * guide[YEARLY_SHARE]
     )
     left = variance / (variance + splat(sd * sd))
-    return guide[OWN_LOG_RATE] + left * (expected - guide[OWN_LOG_RATE]), sqrt(left)
+    return guide[MEASURED_LOG_RATE] + left * (expected - guide[MEASURED_LOG_RATE]), sqrt(left)
 
 
 @inlined
 def _log_density(deviation: Lanes, sd: float, narrowing: Lanes) -> Lanes:
-    """Of a score: the prior of its rate, with the Jacobian."""
+    """A score's log density: the prior of its rate, with the Jacobian."""
     return log(narrowing) - deviation * deviation * splat(0.5 / (sd * sd))
 
 
@@ -239,7 +242,7 @@ def rates_of(
 
 @inner
 def set_scores(data: TreeData, state: State) -> float:
-    """From the log rates. Returns the log density of all the scores."""
+    """Sets the scores from the log rates. Returns the log density of all the scores."""
     rates, expected, scores = view(state.log_rates), view(state.expected), view(state.scores)
     sd, scales, whole = state.spreads[AMONG_TREES], scales_of(state.theta, data), splat(0.0)
     for block in range(len(rates)):

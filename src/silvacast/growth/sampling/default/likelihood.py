@@ -3,6 +3,8 @@
 Given a tree's lasting rate and which of its visits are faulty, a Kalman filter integrates out its
 two states: the true diameter d, and the drift u in its growth. pdd, pdu and puu are their
 covariance. So the variances are sampled without those states, and mix quickly.
+
+`visits` is (row, column) and `faults` is (row,), with a tree in each lane.
 """
 
 from __future__ import annotations
@@ -75,7 +77,7 @@ def scales_of(theta: FloatArray, data: TreeData) -> Scales:
 
 
 class Pace(NamedTuple):
-    """Of a block of trees: their lasting rates, and the variances of drift and of yearly noise."""
+    """A block of trees' lasting rates, and their variances of drift and of yearly noise."""
 
     rate: Lanes
     drift: Lanes
@@ -91,13 +93,13 @@ def pace_of(log_rate: Lanes, scales: Scales) -> Pace:
 
 @inlined
 def unseen(visits: Lanes, first: int, pace: Pace) -> Moments:
-    """Before the first visit."""
+    """The moments before the first visit."""
     return visits[first, DBH], splat(0.0), splat(UNKNOWN_DBH_VARIANCE), splat(0.0), pace.drift
 
 
 @inlined
 def added(visits: Lanes, k: int, pace: Pace, scales: Scales) -> tuple[Lanes, Lanes, Lanes, Lanes]:
-    """By the gap before visit k: the mean growth, and the new pdd, pdu and puu."""
+    """What the gap before visit k adds: the mean growth, and the new pdd, pdu and puu."""
     x, one = splat(scales.size_power) * visits[k, LOG_SIZE], splat(1.0)
     x += splat(scales.canopy_power) * visits[k, CANOPY_LOG_SIZE]
     # The series stands in for exp(x), which is slow.
@@ -112,7 +114,7 @@ def added(visits: Lanes, k: int, pace: Pace, scales: Scales) -> tuple[Lanes, Lan
 
 @inlined
 def predicted(visits: Lanes, k: int, moments: Moments, pace: Pace, scales: Scales) -> Moments:
-    """At visit k, without any step."""
+    """The moments at visit k before its measurement, without any step."""
     d, u, pdd, pdu, puu = moments
     growth, new_dd, new_du, new_uu = added(visits, k, pace, scales)
     fade, carry = visits[k, FADE], visits[k, CARRY]
@@ -150,7 +152,7 @@ def tape_variance(visits: Lanes, k: int, fault: Lanes, scales: Scales) -> Lanes:
 def filtered(
     visits: Lanes, k: int, moments: Moments, fault: Lanes, scales: Scales
 ) -> tuple[Moments, Lanes, Lanes]:
-    """From the predicted moments. Also the measurement's squared score, and its variance."""
+    """The predicted `moments` after measurement k; and its squared score, and its variance."""
     d, u, pdd, pdu, puu = moments
     noise = _sound_variance(visits, k, scales)
     if any_nonzero(fault):  # most rows have none
@@ -166,7 +168,7 @@ def filtered(
 def block_log_likelihood(
     visits: Lanes, first: int, end: int, faults: Lanes, log_rate: Lanes, scales: Scales
 ) -> Lanes:
-    """Of the rows from `first` to `end`."""
+    """Each lane's log likelihood of the rows from `first` to `end`."""
     pace = pace_of(log_rate, scales)
     moments, total, product = unseen(visits, first, pace), splat(0.0), splat(1.0)
     for k in range(first, end):

@@ -1,4 +1,4 @@
-"""The default growth model's parameters and priors. docs/methods.md has it under "Tree".
+"""The default growth model's parameters, priors and state. See "Tree" in docs/methods.md.
 
 A tree's growth is its own lasting rate, changed by its size, plus a drift that fades and yearly
 noise. All is in millimetres and years.
@@ -52,7 +52,10 @@ def dominance(middle_dbh: FloatArray) -> FloatArray:
 
 
 def prior_of(tape_sd: float | None) -> FloatArray:
-    """That of `theta`. A tape's error that the user states is all but fixed, at every size."""
+    """The (2, THETA_SIZE) means and standard deviations of `theta`.
+
+    A tape's error that the user states is all but fixed, at every size.
+    """
     prior = PRIOR.copy()
     if tape_sd:
         prior[:, [ERROR_BASE, ERROR_SLOPE]] = np.log([tape_sd, 1e-6 * tape_sd]), (0.05, 0.05)
@@ -60,14 +63,14 @@ def prior_of(tape_sd: float | None) -> FloatArray:
 
 
 def natural_scale(trace: FloatArray) -> FloatArray:
-    """Parameters along the last axis, with none left as a logarithm."""
-    found = trace.copy()
-    found[..., LOGGED] = np.exp(trace[..., LOGGED])
-    return found
+    """A copy of the (..., parameter) `trace`, with no parameter left as a logarithm."""
+    natural = trace.copy()
+    natural[..., LOGGED] = np.exp(trace[..., LOGGED])
+    return natural
 
 
 def draw_prior(prior: FloatArray, count: int, rng: np.random.Generator) -> FloatArray:
-    """Of PARAMETERS. `prior` is that of `theta`."""
+    """(draw, parameter) values of PARAMETERS from their prior. `prior` is that of `theta`."""
     faults = rng.dirichlet(FAULT_PRIOR, count)
     scales = np.array([[TREE_VARIANCE_SCALE], [SPECIES_VARIANCE_SCALE]])
     sd_tree, sd_species = np.sqrt(scales / rng.standard_gamma(VARIANCE_SHAPE, (2, count)))
@@ -79,19 +82,16 @@ def draw_prior(prior: FloatArray, count: int, rng: np.random.Generator) -> Float
     )
 
 
-# What a chain of the default model holds between its sweeps.
-
-
 class State(NamedTuple):
-    """The compiled updates change these arrays in place."""
+    """What a chain holds between its sweeps. The compiled updates change it in place."""
 
-    theta: FloatArray
+    theta: FloatArray  # (THETA_SIZE,)
     log_rates: FloatArray  # (block, lane)
     scores: FloatArray  # (block, lane): the same, as the joint steps hold them
     expected: FloatArray  # (block, lane): the log rates by the regression
     faults: FloatArray  # (row, lane): SOUND, GROSS, WILD, STEP or MOVED
-    species_means: FloatArray  # of the log rates
-    plot_effects: FloatArray
+    species_means: FloatArray  # (species,): of the log rates
+    plot_effects: FloatArray  # (plot,)
     coefficients: FloatArray  # MU, SIZE_SLOPE, SIZE_BEND, and then those of the covariates
     spreads: FloatArray  # standard deviations of the log rates, AMONG_TREES and so on
     fault_chances: FloatArray  # SOUND, GROSS, WILD and STEP

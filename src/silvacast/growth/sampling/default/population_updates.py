@@ -44,7 +44,11 @@ def update_population(
     sums: FloatArray,
     system: FloatArray,
 ) -> None:
-    """Sets the state's expected rates. The last three are scratch: by tree, group and term."""
+    """Draws the regression and the chances of faults, and sets the state's expected rates.
+
+    The last three are scratch: `residuals` is (tree,), `sums` is (species or plot, 2), and `system`
+    is (term, term + 1).
+    """
     for i in range(len(residuals)):
         block, lane = divmod(design.places[i], WIDTH)
         residuals[i] = state.log_rates[block, lane] - state.expected[block, lane]
@@ -85,14 +89,14 @@ def _set_aside(
 def _update_species(
     rng: Generator, design: Design, state: State, residuals: FloatArray, sums: FloatArray
 ) -> None:
-    """mu, with the species integrated out; then their means, and the spread of those."""
+    """Draws mu, with the species integrated out; then their means, and the spread of those."""
     means, has_several = state.species_means, len(state.species_means) > 1
     within, between = state.spreads[AMONG_TREES] ** 2, state.spreads[AMONG_SPECIES] ** 2
     _set_aside(means, design.species, residuals, sums)
     trees, totals = sums[:, 0], sums[:, 1]
     precision, weighted_sum = MU_SD**-2, 0.0
     for s in range(len(means)):
-        weight = 1 / (between * has_several + within / trees[s])
+        weight = 1 / ((between if has_several else 0.0) + within / trees[s])
         precision += weight
         weighted_sum += weight * totals[s] / trees[s]
     state.coefficients[MU] = mu = _draw_normal(rng, precision, weighted_sum)
@@ -101,7 +105,7 @@ def _update_species(
         mean = _draw_normal(rng, 1 / between + trees[s] / within, mu / between + totals[s] / within)
         means[s] = mean if has_several else mu
         squares += (means[s] - mu) ** 2
-    count = len(means) * has_several
+    count = len(means) if has_several else 0
     state.spreads[AMONG_SPECIES] = _draw_sd(rng, SPECIES_VARIANCE_SCALE, squares, count)
     for i in range(len(residuals)):
         residuals[i] -= means[design.species[i]]
@@ -116,7 +120,7 @@ def _update_terms_and_plots(
     sums: FloatArray,
     system: FloatArray,
 ) -> None:
-    """The spread among plots and all the terms, with the plots integrated out; then the plots.
+    """Draws the spread among plots and the terms, with the plots integrated out; then the plots.
 
     A treatment of whole plots is confounded with their effects, and would hardly move beside them.
     The constant moves mu and the species together.
@@ -125,7 +129,7 @@ def _update_terms_and_plots(
     _set_aside(effects, design.plots, residuals, sums)
     if len(effects) > 1:
         _update_plot_spread(rng, state, sums)
-    between = state.spreads[AMONG_PLOTS] ** 2 * (len(effects) > 1)
+    between = state.spreads[AMONG_PLOTS] ** 2 if len(effects) > 1 else 0.0
     _normal_equations(design, state, residuals, sums, between, system)
     _draw_solution(rng, system)
     changes = system[:, -1]
@@ -133,11 +137,12 @@ def _update_terms_and_plots(
         state.coefficients[j] += changes[j]
     for s in range(len(state.species_means)):
         state.species_means[s] += changes[MU]
-    for plot in range(len(effects) * (between > 0)):
-        left = sums[plot, 1]
-        for j in range(len(changes)):
-            left -= design.plot_sums[plot, j] * changes[j]
-        effects[plot] = _draw_normal(rng, 1 / between + sums[plot, 0] / within, left / within)
+    if between > 0:
+        for plot in range(len(effects)):
+            left = sums[plot, 1]
+            for j in range(len(changes)):
+                left -= design.plot_sums[plot, j] * changes[j]
+            effects[plot] = _draw_normal(rng, 1 / between + sums[plot, 0] / within, left / within)
     for i in range(len(residuals)):
         residuals[i] -= effects[design.plots[i]]
         for j in range(len(changes)):
@@ -153,7 +158,7 @@ def _normal_equations(
     between: float,
     system: FloatArray,
 ) -> None:
-    """Of the changes in the coefficients: their precision, and in the last column their pull."""
+    """Fills `system` for the coefficients' changes: their precision, and lastly their pull."""
     within, terms = state.spreads[AMONG_TREES] ** 2, len(system)
     for j in range(terms):
         pull = 0.0
@@ -161,7 +166,8 @@ def _normal_equations(
             pull += design.terms[i, j] * residuals[i]
         system[j, terms] = pull / within - state.coefficients[j] / design.prior_sds[j] ** 2
         for k in range(terms):
-            system[j, k] = design.products[j, k] / within + (j == k) / design.prior_sds[j] ** 2
+            system[j, k] = design.products[j, k] / within
+        system[j, j] += 1 / design.prior_sds[j] ** 2
         for plot in range(len(sums)):
             shared = (
                 design.plot_sums[plot, j] * between / (within + sums[plot, 0] * between) / within
@@ -210,7 +216,10 @@ def _plot_density(sd: float, within: float, sums: FloatArray) -> float:
 
 @inner
 def _update_fault_chances(rng: Generator, data: TreeData, state: State) -> None:
-    """Dirichlet, by way of gammas. Each one's cube root is nearly normal, and can overshoot."""
+    """Draws the chances from their Dirichlet posterior, by way of gammas.
+
+    Each gamma's cube root is nearly normal, so that its step can overshoot the centre.
+    """
     faults, real, chances = view(state.faults), view(data.real), state.fault_chances
     shapes, whole = _fault_counts(data, faults, real), 0.0
     scale = rng.standard_gamma(sum(shapes) + FAULT_PRIOR.sum())

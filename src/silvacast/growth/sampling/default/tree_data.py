@@ -27,9 +27,9 @@ GAP, LOG_SIZE, CANOPY_LOG_SIZE, ROBUST_DBH, DBH = range(5)
 # Then what the gap does to a drift of variance 1: how much of it is left, how much growth it
 # adds, and the new variance of the diameter, its covariance with the drift, and that of the drift.
 FADE, CARRY, DBH_VARIANCE, COVARIANCE, DRIFT_VARIANCE = range(5, 10)
-# A tree's guide to its rate: a guess at its logarithm; that of its own growth; its diameter; and
-# the weights, in the variance of the second, of the variances of drift, yearly noise and the tape.
-LOG_GUESS, OWN_LOG_RATE, SIZE, DRIFT_SHARE, YEARLY_SHARE, TAPE_SHARE = range(6)
+# A tree's guide to its rate: a guess at its logarithm; the log of its measured growth; its
+# diameter; and the weights of drift, yearly noise and the tape in that measured log's variance.
+LOG_GUESS, MEASURED_LOG_RATE, SIZE, DRIFT_SHARE, YEARLY_SHARE, TAPE_SHARE = range(6)
 # The roughest trees are slow to change their reading of their faults, so they get more updates.
 ROUGHEST_SHARES, TRIES = (0.06, 0.01), np.array([1, 4, 6])
 
@@ -42,7 +42,7 @@ class TreeData(NamedTuple):
     guides: FloatArray  # (block, column, lane)
     real: FloatArray  # (block, lane)
     tries: IntArray  # (block,): the updates of its trees in a sweep
-    prior: FloatArray  # the means and standard deviations of theta
+    prior: FloatArray  # (2, THETA_SIZE): the means and standard deviations of theta
     rounding_variance: float
     mean_gap: float
 
@@ -62,8 +62,8 @@ class Design(NamedTuple):
 class Layout(NamedTuple):
     """Where each of the `Visits` is among the rows and lanes."""
 
-    rows: IntArray
-    lanes: IntArray
+    rows: IntArray  # (visit,)
+    lanes: IntArray  # (visit,)
     columns: FloatArray  # (visit, column)
 
 
@@ -73,7 +73,7 @@ def tree_data(visits: Visits, tape_sd: float | None = None) -> tuple[TreeData, D
     roughness = _roughness(columns, visits.starts)
     order = np.argsort(roughness, kind="stable")
     alike = [order[counts[order] == count] for count in np.unique(counts)]
-    blocks = np.concatenate([np.pad(own, (0, -len(own) % WIDTH), "edge") for own in alike])
+    blocks = np.concatenate([np.pad(trees, (0, -len(trees) % WIDTH), "edge") for trees in alike])
     places = np.unique(blocks, return_index=True)[1]
     real, blocks = np.isin(np.arange(len(blocks)), places), blocks.reshape(-1, WIDTH)
     starts = np.r_[0, np.cumsum(counts[blocks[:, 0]])]
@@ -100,7 +100,7 @@ def tree_data(visits: Visits, tape_sd: float | None = None) -> tuple[TreeData, D
 
 
 def _columns(visits: Visits) -> tuple[FloatArray, FloatArray]:
-    """(visit, column), and each tree's middle diameter."""
+    """The (visit, column) values from GAP to DRIFT_VARIANCE, and each tree's middle diameter."""
     frame = pl.DataFrame({"tree": visits.tree_of, "time": visits.time, "dbh": visits.dbh})
     gap, dbh, time = pl.col("time").diff(), pl.col("dbh"), pl.col("time")
     slope = (dbh.diff() / gap).median().fill_null(0).clip(0, 50)
@@ -119,27 +119,34 @@ def _columns(visits: Visits) -> tuple[FloatArray, FloatArray]:
 
 
 def _guides(columns: FloatArray, starts: IntArray, middle_dbh: FloatArray) -> FloatArray:
-    """(tree, column). A tree's growth is as measured, unless that is far from its robust line's."""
+    """The (tree, column) guides. Growth is as measured, unless far from the robust line's."""
     years = np.add.reduceat(columns[:, GAP], starts[:-1])
     measured, robust = (
-        columns[starts[1:] - 1, own] - columns[starts[:-1], own] for own in (DBH, ROBUST_DBH)
+        columns[starts[1:] - 1, k] - columns[starts[:-1], k] for k in (DBH, ROBUST_DBH)
     )
     grown = np.where(np.abs(measured - robust) < 10 + np.abs(robust) / 2, measured, robust)
     usual = max(np.minimum(grown, 20 * years).sum() / years.sum(), 0.1)
     weight = (2 + 0.005 * middle_dbh) / usual  # years' worth of the usual growth
     guess = np.maximum((grown + weight * usual) / (years + weight), usual / 5)
     years = np.maximum(years, 1e-2)
-    own = np.log(guess) + np.clip(grown / years / guess - 1, -3, 3)
+    measured_log_rate = np.log(guess) + np.clip(grown / years / guess - 1, -3, 3)
     scatter = guess ** (2 * PRIOR[0, SCATTER_POWER] - 2)
     drift = _drift_over(years)[DBH_VARIANCE - FADE] / years**2
     return np.column_stack(
-        [np.log(guess), own, middle_dbh, scatter * drift, scatter / years, 2 / (years * guess) ** 2]
+        [
+            np.log(guess),
+            measured_log_rate,
+            middle_dbh,
+            scatter * drift,
+            scatter / years,
+            2 / (years * guess) ** 2,
+        ]
     )
 
 
 def _roughness(columns: FloatArray, starts: IntArray) -> FloatArray:
     """By tree: its most surprising increment, in rough standard deviations."""
-    grown, usual = (np.diff(columns[:, own], prepend=0) for own in (DBH, ROBUST_DBH))
+    grown, usual = (np.diff(columns[:, column], prepend=0) for column in (DBH, ROBUST_DBH))
     surprise = np.abs(grown - usual) / (2 + 0.005 * columns[:, ROBUST_DBH] + np.sqrt(np.abs(usual)))
     return np.asarray(np.maximum.reduceat(surprise * (columns[:, GAP] > 0), starts[:-1]))
 
@@ -167,6 +174,7 @@ def _drift_over(gaps: FloatArray) -> tuple[FloatArray, ...]:
 
 
 def _size_terms(middle_dbh: FloatArray) -> FloatArray:
+    """(tree, 2): the centred log diameter, and the part of its square that no line explains."""
     size = np.log(middle_dbh) - np.log(middle_dbh).mean()
     bend = np.zeros_like(size)
     if np.ptp(size) > 1e-6:
@@ -175,7 +183,7 @@ def _size_terms(middle_dbh: FloatArray) -> FloatArray:
 
 
 def rounding_variance(dbh: FloatArray) -> float:
-    """That of rounding to the coarsest usual mark of a tape that nearly all values lie on."""
+    """The variance of rounding to the coarsest usual tape mark that nearly all values lie on."""
     marks = np.array([10, 5, 2.54, 1, 0.5, 0.254, 0.1])
     for mark in sorted([*marks, *marks / np.pi, 25.4, 12.7], reverse=True):
         if (np.abs(dbh / mark - np.round(dbh / mark)) < 1e-3).mean() > 0.9:

@@ -47,7 +47,7 @@ Matrix = tuple[Lanes, Lanes, Lanes]  # a symmetric one's dd, du and uu
 def update_trees(
     rng: Generator, data: TreeData, state: State, later: FloatArray, other_faults: FloatArray
 ) -> float:
-    """Returns the log likelihood of all. `later` and `other_faults` are scratch."""
+    """Returns the trees' log likelihood once updated. `later` and `other_faults` are scratch."""
     visits, faults, random = view(data.visits), view(state.faults), view(state.random)
     rates, expected, other = view(state.log_rates), view(state.expected), view(other_faults)
     chances, scales = state.fault_chances, scales_of(state.theta, data)
@@ -63,7 +63,7 @@ def update_trees(
         likelihood = splat(0.0)
         for _ in range(data.tries[block]):
             pace = pace_of(rate, scales)
-            draw_faults(random, visits, first, end, faults, pace, scales, chances, view(later))
+            _draw_faults(random, visits, first, end, faults, pace, scales, chances, view(later))
             likelihood = block_log_likelihood(visits, first, end, faults, rate, scales)
             for move in (OTHER_FAULTS, WALK, FROM_PRIOR if end - first <= FEW_VISITS else WALK):
                 # The rate comes from the prior, which suits a tree seen little, or from a walk.
@@ -138,17 +138,17 @@ def _if_is(fault: Lanes, kind: int, then: float, otherwise: float) -> Lanes:
 
 @inlined
 def _exchange(fault: Lanes, kind: int) -> Lanes:
-    """That kind becomes a step, and a step that kind."""
+    """The fault, with that `kind` turned into a step, and a step into that kind."""
     up = _if_is(fault, kind, float(STEP - kind), 0.0)
     return fault + up + _if_is(fault, STEP, float(kind - STEP), 0.0)
 
 
 @inlined
 def _log_chance(fault: Lanes, log_chances: tuple[float, ...]) -> Lanes:
-    found = splat(log_chances[SOUND])
+    log_chance = splat(log_chances[SOUND])
     for kind in (GROSS, WILD, STEP):
-        found = if_above(fault, splat(kind - 0.5), splat(log_chances[kind]), found)
-    return found
+        log_chance = if_above(fault, splat(kind - 0.5), splat(log_chances[kind]), log_chance)
+    return log_chance
 
 
 # Gibbs updates of which visits are faulty, each given all the tree's other visits.
@@ -158,7 +158,7 @@ def _log_chance(fault: Lanes, log_chances: tuple[float, ...]) -> Lanes:
 
 
 @inner
-def draw_faults(
+def _draw_faults(
     random: Lanes,
     visits: Lanes,
     first: int,
@@ -169,7 +169,7 @@ def draw_faults(
     chances: FloatArray,
     later: Lanes,
 ) -> None:
-    """Of a block's rows from `first` to `end`. `later` is (visit, 5) scratch."""
+    """Draws the faults of a block's rows from `first` to `end`. `later` is (visit, 5) scratch."""
     _sum_up_later_visits(visits, first, end, faults, pace, scales, later)
     moments, step = unseen(visits, first, pace), splat(float(STEP))
     for k in range(first, end):
@@ -245,8 +245,8 @@ def _times(matrix: Matrix, d: Lanes, u: Lanes) -> tuple[Lanes, Lanes]:
 @inlined
 def _narrowed(a: Matrix, b: Matrix) -> tuple[Matrix, Lanes]:
     """(a⁻¹ + b)⁻¹ without inverting a; and 1 / det(1 + a b)."""
-    of_a, of_b = a[0] * a[2] - a[1] * a[1], b[0] * b[2] - b[1] * b[1]
+    det_a, det_b = a[0] * a[2] - a[1] * a[1], b[0] * b[2] - b[1] * b[1]
     trace = a[0] * b[0] + splat(2.0) * a[1] * b[1] + a[2] * b[2]
-    scale = splat(1.0) / (splat(1.0) + trace + of_a * of_b)
-    found = a[0] + of_a * b[2], a[1] - of_a * b[1], a[2] + of_a * b[0]
-    return (found[0] * scale, found[1] * scale, found[2] * scale), scale
+    scale = splat(1.0) / (splat(1.0) + trace + det_a * det_b)
+    unscaled = a[0] + det_a * b[2], a[1] - det_a * b[1], a[2] + det_a * b[0]
+    return (unscaled[0] * scale, unscaled[1] * scale, unscaled[2] * scale), scale

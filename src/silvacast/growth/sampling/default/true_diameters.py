@@ -18,11 +18,8 @@ from silvacast.numerics.compiled import inlined, inner, kernel, on_all_cores
 from silvacast.numerics.lanes import Lanes, view, zeros
 
 Moments = tuple[float, float, float, float, float]  # d, u, pdd, pdu and puu, as in the likelihood
-PREDICTED, FILTERED, GROWTH = (
-    0,
-    5,
-    10,
-)  # where a visit's moments start; growth has a mean and variance
+# The columns at which a visit's moments start. Growth has a mean and a variance.
+PREDICTED, FILTERED, GROWTH = 0, 5, 10
 DRAWS_AT_ONCE = 10
 
 
@@ -36,18 +33,19 @@ def with_diameters(
     logged = np.isin(np.arange(THETA_SIZE), LOGGED)
 
     def complete(task: tuple[list[KeptDraw], Generator]) -> list[KeptDraw]:
+        draws, task_rng = task
         rates, faults = zeros(len(data.real)), zeros(len(data.visits))
-        moments, found = zeros(len(data.visits), GROWTH + 2), []
-        for draw in task[0]:
+        moments, completed = zeros(len(data.visits), GROWTH + 2), []
+        for draw in draws:
             theta = draw.parameters[:THETA_SIZE].astype(float)
             theta[logged] = np.log(theta[logged])
             rates[blocks, lanes], faults[layout.rows, layout.lanes] = np.log(draw.rate), draw.faults
             dbh, drift = np.zeros(starts[-1]), np.zeros(len(lanes))
             _draw_diameters(
-                task[1], data, layout, starts, order, theta, rates, faults, moments, dbh, drift
+                task_rng, data, layout, starts, order, theta, rates, faults, moments, dbh, drift
             )
-            found.append(KeptDraw.of(draw.parameters, draw.rate, drift, dbh, draw.faults))
-        return found
+            completed.append(KeptDraw.of(draw.parameters, draw.rate, drift, dbh, draw.faults))
+        return completed
 
     parts = [
         sampled.kept[n : n + DRAWS_AT_ONCE] for n in range(0, len(sampled.kept), DRAWS_AT_ONCE)
@@ -55,7 +53,7 @@ def with_diameters(
     tasks, kept = list(zip(parts, rng.spawn(len(parts)), strict=True)), []
     for start in range(0, len(tasks), 4):
         log.step("Drawing the true diameters", start, len(tasks))
-        kept += [draw for own in on_all_cores(complete, tasks[start : start + 4]) for draw in own]
+        kept += [draw for part in on_all_cores(complete, tasks[start : start + 4]) for draw in part]
     return replace(sampled, kept=kept)
 
 
@@ -73,7 +71,11 @@ def _draw_diameters(
     dbh: FloatArray,
     drift: FloatArray,
 ) -> None:
-    """Each visit's true diameter at the latest point of measurement, and each tree's last drift."""
+    """Fills each visit's true `dbh` at the latest point of measurement, and each tree's `drift`.
+
+    `log_rates` is (block, lane), `faults` is (row, lane), and `moments` is (row, column, lane)
+    scratch.
+    """
     _filter(data, theta, view(log_rates), view(faults), view(moments))
     for i in order:
         last = starts[i + 1] - 1
@@ -97,6 +99,7 @@ def _draw_diameters(
 def _filter(
     data: TreeData, theta: FloatArray, log_rates: Lanes, faults: Lanes, kept: Lanes
 ) -> None:
+    """Fills the (row, column) `kept` with each visit's PREDICTED, FILTERED and GROWTH moments."""
     visits, scales = view(data.visits), likelihood.scales_of(theta, data)
     for block in range(len(log_rates)):
         pace = likelihood.pace_of(log_rates[block], scales)
@@ -112,8 +115,8 @@ def _filter(
 
 @inlined
 def _moments(kept: FloatArray, row: int, stage: int, lane: int) -> Moments:
-    own = kept[row, stage : stage + 5, lane]
-    return own[0], own[1], own[2], own[3], own[4]
+    values = kept[row, stage : stage + 5, lane]
+    return values[0], values[1], values[2], values[3], values[4]
 
 
 @inner
@@ -140,5 +143,5 @@ def _given_the_next(
 def _draw(rng: Generator, moments: Moments) -> tuple[float, float]:
     d, u, pdd, pdu, puu = moments
     sd, normal = math.sqrt(max(pdd, 1e-12)), rng.standard_normal()
-    own_sd = math.sqrt(max(puu - (pdu / sd) ** 2, 0.0))
-    return d + sd * normal, u + pdu / sd * normal + own_sd * rng.standard_normal()
+    drift_sd = math.sqrt(max(puu - (pdu / sd) ** 2, 0.0))
+    return d + sd * normal, u + pdu / sd * normal + drift_sd * rng.standard_normal()

@@ -38,13 +38,44 @@ MEASUREMENT_SD = 0.25  # a greatest error of 1 mm, taken as four standard deviat
 MOST_YEAR_SWEEPS = 4e8  # a chain's work, in tree-years × sweeps
 
 
+def fit_published(visits: Visits, measurement_sd: float | None, seed: int, log: Log) -> Posterior:
+    first = visits.time[visits.starts[:-1]]
+    spans = (visits.last_time - first).astype(np.int64) + 1
+    starts = np.r_[0, np.cumsum(spans)]
+    check_limit(
+        "visits in a fit", starts[-1], "Every year of every tree", "Split the trees with `by`."
+    )
+    observed = np.full(starts[-1], np.nan)
+    offsets = (starts[:-1] - first)[visits.tree_of].astype(int)
+    observed[offsets + visits.time.astype(int)] = visits.dbh
+    prior = paper_prior(len(visits.dbh), measurement_sd or MEASUREMENT_SD)
+    rng = np.random.default_rng(seed)
+    runs = [Chain(chain_rng, starts, observed, prior) for chain_rng in rng.spawn(chains.CHAINS)]
+    most = int(np.clip(MOST_YEAR_SWEEPS / len(observed), 400, 200_000))
+    sampled = chains.run(runs, most, 0.5, log)
+    increments = np.diff(visits.dbh)[np.diff(visits.tree_of) == 0]
+    falls = np.mean(increments < -5 * np.sqrt(prior[TAPE_SCALE] / prior[TAPE_SHAPE]))
+    if falls > 0.01:
+        log.warn(
+            f"{falls:.0%} of the increments are more negative than the paper's prior for tape "
+            "error allows, so errors are taken for growth. Use the default method, or "
+            "`measurement_error`."
+        )
+    knots = np.arange(starts[-1]) + np.repeat(first - starts[:-1], spans)
+    prior_draws, no_faults = draw_prior(prior, 4000, rng), np.zeros((len(visits.dbh), 2))
+    return Posterior.of(
+        "published", PARAMETERS, visits, sampled, prior_draws, starts, knots, no_faults
+    )
+
+
 def paper_prior(observations: int, measurement_sd: float = MEASUREMENT_SD) -> FloatArray:
-    """In the order of `MU_MEAN` and its fellows. The tape's prior weighs as the data do."""
+    """The prior's six numbers, MU_MEAN to TAPE_SCALE. The tape's prior weighs as the data do."""
     shape = observations / 2
     return np.array([1, 1000, 2.001, 0.1001, shape, measurement_sd**2 * (shape - 1)])
 
 
 def draw_prior(prior: FloatArray, count: int, rng: np.random.Generator) -> FloatArray:
+    """(draw, parameter) values from the prior, in the order of PARAMETERS."""
     variances = prior[[GROWTH_SCALE, GROWTH_SCALE, TAPE_SCALE]] / rng.standard_gamma(
         prior[[GROWTH_SHAPE, GROWTH_SHAPE, TAPE_SHAPE]], (count, 3)
     )
@@ -55,12 +86,12 @@ def draw_prior(prior: FloatArray, count: int, rng: np.random.Generator) -> Float
 
 @dataclass
 class Chain:
-    """Starts from its own jittered trajectories, and parameters far apart."""
+    """One chain. It starts from its own jittered trajectories, and parameters far apart."""
 
     rng: np.random.Generator
-    starts: IntArray
-    observed: FloatArray
-    prior: FloatArray
+    starts: IntArray  # (tree + 1,): each tree's first knot. It has one for every year
+    observed: FloatArray  # (knot,): the measured diameter, or NaN
+    prior: FloatArray  # as `paper_prior` gives it
 
     def __post_init__(self) -> None:
         y, rng, known = self.observed, self.rng, ~np.isnan(self.observed)
@@ -81,13 +112,8 @@ class Chain:
         theta = np.array([np.log(typical), 0.2, 0.2, error]) * np.exp(rng.normal(0, [0, 1, 1, 0.5]))
         theta[0] += rng.normal()
         effects = rng.normal(theta[0], 0.5, len(level))
-        self._lay_out(
-            grown + np.repeat(level, np.diff(self.starts)),
-            np.log(increments),
-            inside,
-            effects,
-            theta,
-        )
+        dbh = grown + np.repeat(level, np.diff(self.starts))
+        self._lay_out(dbh, np.log(increments), inside, effects, theta)
 
     def _lay_out(
         self,
@@ -97,7 +123,11 @@ class Chain:
         effects: FloatArray,
         theta: FloatArray,
     ) -> None:
-        """Puts trees of like length side by side in lanes."""
+        """Sets the state, with trees of like length side by side in lanes.
+
+        `dbh`, the `logs` of increments and `inside` (not a tree's last year) are by knot; `effects`
+        is by tree.
+        """
         spans, known = np.diff(self.starts), ~np.isnan(self.observed)
         block, lane = np.divmod(np.argsort(np.argsort(-spans, kind="stable")), WIDTH)
         self.blocks = np.r_[0, np.cumsum(np.sort(spans)[::-1][::WIDTH])]
@@ -119,37 +149,3 @@ class Chain:
             rate = np.exp(trees[:, B][self.lanes] + theta[VAR_PROCESS] / 2)
             draws.append(KeptDraw.of(theta, rate, np.zeros_like(rate), table[:, D][self.cells]))
         return trace, draws
-
-
-def fit_published(visits: Visits, measurement_sd: float | None, seed: int, log: Log) -> Posterior:
-    first = visits.time[visits.starts[:-1]]
-    spans = (visits.last_time - first).astype(np.int64) + 1
-    starts = np.r_[0, np.cumsum(spans)]
-    check_limit(
-        "visits in a fit", starts[-1], "Every year of every tree", "Split the trees with `by`."
-    )
-    observed = np.full(starts[-1], np.nan)
-    observed[(starts[:-1] - first)[visits.tree_of].astype(int) + visits.time.astype(int)] = (
-        visits.dbh
-    )
-    prior = paper_prior(len(visits.dbh), measurement_sd or MEASUREMENT_SD)
-    rng = np.random.default_rng(seed)
-    runs = [Chain(own, starts, observed, prior) for own in rng.spawn(chains.CHAINS)]
-    most = int(np.clip(MOST_YEAR_SWEEPS / len(observed), 400, 200_000))
-    sampled = chains.run(runs, most, 0.5, log)
-    if (
-        falls := np.mean(
-            np.diff(visits.dbh)[np.diff(visits.tree_of) == 0]
-            < -5 * np.sqrt(prior[TAPE_SCALE] / prior[TAPE_SHAPE])
-        )
-    ) > 0.01:
-        log.warn(
-            f"{falls:.0%} of the increments are more negative than the paper's prior for tape "
-            "error allows, so errors are taken for growth. Use the default method, or "
-            "`measurement_error`."
-        )
-    knots = np.arange(starts[-1]) + np.repeat(first - starts[:-1], spans)
-    prior_draws, no_faults = draw_prior(prior, 4000, rng), np.zeros((len(visits.dbh), 2))
-    return Posterior.of(
-        "published", PARAMETERS, visits, sampled, prior_draws, starts, knots, no_faults
-    )

@@ -1,4 +1,9 @@
-"""A sweep of the sampler of Valle (2011), Appendix A, on eight trees at a time."""
+"""A sweep of the sampler of Valle (2011), Appendix A, on a block of eight trees at a time.
+
+A block's `rows` are (year, column). D is the true diameter and G the log of the increment that
+follows it; Y is the measurement, where SEEN is 1; GROWS is 1 where a tree has a following year. B
+is mu plus the tree's effect. Every function works on all the lanes at once.
+"""
 
 from __future__ import annotations
 
@@ -17,7 +22,7 @@ MU, VAR_PROCESS, VAR_TREE, VAR_MEASUREMENT = range(4)
 Y, SEEN, GROWS, D, G, NEW_D, NEW_G = range(7)  # columns of a block
 B, NEW_B, MEAN, YEARS, VISITS = range(5)  # of a block's trees; YEARS is 0 in an empty lane
 MU_MEAN, MU_VARIANCE, GROWTH_SHAPE, GROWTH_SCALE, TAPE_SHAPE, TAPE_SCALE = range(6)  # of the prior
-Forest = tuple[IntArray, Lanes, Lanes]  # each block's first row, all rows, and each block's trees
+Blocks = tuple[IntArray, Lanes, Lanes]  # each block's first row, all rows, and each block's trees
 
 
 @kernel
@@ -29,54 +34,54 @@ def sweeps(
     noisy: bool,
     trace: FloatArray,
 ) -> None:
-    """`state` is the blocks' rows, their trees, the lanes' random state, and the parameters."""
+    """Fills the (sweep, parameter) `trace`. `starts` has each block's first row.
+
+    `state` is the (row, column, lane) years, the (block, column, lane) trees, the lanes' random
+    state, and the parameters.
+    """
     table, forest, lane_rng, theta = view(state[0]), view(state[1]), view(state[2]), state[3]
-    data = starts, table, forest
+    blocks = starts, table, forest
     for sweep in range(len(trace)):
         seldom = rng.random() < 1 / SELDOM
         for k in range(len(forest)):
             rows = table[starts[k] : starts[k + 1]]
             if not noisy or seldom:
-                from_measurements(lane_rng, rows, forest[k, B], theta)
-            between_neighbours(lane_rng, rows, forest[k, B], theta, noisy or seldom)
+                _from_measurements(lane_rng, rows, forest[k, B], theta)
+            _between_neighbours(lane_rng, rows, forest[k, B], theta, noisy or seldom)
             if noisy or seldom:
-                whole_trajectory(lane_rng, rows, forest[k], theta)
-        draw_parameters(rng, lane_rng, data, theta, prior)
+                _whole_trajectory(lane_rng, rows, forest[k], theta)
+        _draw_parameters(rng, lane_rng, blocks, theta, prior)
         if noisy:
-            rescale_process(rng, lane_rng, data, theta, prior)
+            _rescale_process(rng, lane_rng, blocks, theta, prior)
         else:
-            rescale_measurement(rng, data, theta, prior)
+            _rescale_measurement(rng, blocks, theta, prior)
         for k in range(4):
             trace[sweep, k] = theta[k]
 
 
-# How the paper's sampler holds its trees, eight to a block, and the small steps on a block.
-#
-# A block's rows are years. D is the true diameter and G the log of the increment that follows it;
-# Y is the measurement, where SEEN is 1; GROWS is 1 where a tree has a following year. B is mu plus
-# the tree's effect. Every function works on all the lanes at once.
+# The small steps on a block.
 
 
 @inlined
-def accepted(lane_rng: Lanes, ratio: Lanes, allowed: Lanes) -> Lanes:
+def _accepted(lane_rng: Lanes, ratio: Lanes, allowed: Lanes) -> Lanes:
     """The Metropolis rule: 1 in the lanes that take their proposal."""
     return if_above(ratio, log(uniform(lane_rng)), allowed, splat(0.0))
 
 
 @inlined
-def either(taken: Lanes, new: Lanes, old: Lanes) -> Lanes:
+def _either(taken: Lanes, new: Lanes, old: Lanes) -> Lanes:
     return if_above(taken, splat(0.0), new, old)
 
 
 @inlined
-def increment_gain(old: Lanes, new: Lanes, b: Lanes, half_precision: Lanes) -> Lanes:
-    """In an increment's log density, when its logarithm changes."""
+def _increment_gain(old: Lanes, new: Lanes, b: Lanes, half_precision: Lanes) -> Lanes:
+    """The gain in an increment's log density, when its logarithm goes from `old` to `new`."""
     return (old - new) * (splat(1.0) + (old + new - b - b) * half_precision)
 
 
 @inlined
-def residual_sums(rows: Lanes, column: int) -> tuple[Lanes, Lanes]:
-    """Their sum, and their sum of squares."""
+def _residual_sums(rows: Lanes, column: int) -> tuple[Lanes, Lanes]:
+    """The sum, and the sum of squares, of the measurements less the diameters in `column`."""
     plain = squares = splat(0.0)
     for t in range(len(rows)):
         residual = (rows[t, Y] - rows[t, column]) * rows[t, SEEN]
@@ -85,16 +90,16 @@ def residual_sums(rows: Lanes, column: int) -> tuple[Lanes, Lanes]:
 
 
 @inlined
-def likelihood_gain(rows: Lanes, trees: Lanes, theta: FloatArray) -> Lanes:
+def _likelihood_gain(rows: Lanes, trees: Lanes, theta: FloatArray) -> Lanes:
     """The log-likelihood that NEW_D gains on D, with each tree's level integrated out."""
-    (old, old_squares), (new, new_squares) = residual_sums(rows, D), residual_sums(rows, NEW_D)
+    (old, old_squares), (new, new_squares) = _residual_sums(rows, D), _residual_sums(rows, NEW_D)
     gain = old_squares - new_squares - (old * old - new * new) / trees[VISITS]
     return gain * splat(0.5 / theta[VAR_MEASUREMENT])
 
 
 @inner
-def draw_level(lane_rng: Lanes, rows: Lanes, trees: Lanes, theta: FloatArray) -> None:
-    shift = residual_sums(rows, D)[0] / trees[VISITS] + sqrt(
+def _draw_level(lane_rng: Lanes, rows: Lanes, trees: Lanes, theta: FloatArray) -> None:
+    shift = _residual_sums(rows, D)[0] / trees[VISITS] + sqrt(
         splat(theta[VAR_MEASUREMENT]) / trees[VISITS]
     ) * normal(lane_rng)
     for t in range(len(rows)):
@@ -107,7 +112,7 @@ def draw_level(lane_rng: Lanes, rows: Lanes, trees: Lanes, theta: FloatArray) ->
 
 
 @inlined
-def from_measurements(lane_rng: Lanes, rows: Lanes, b: Lanes, theta: FloatArray) -> None:
+def _from_measurements(lane_rng: Lanes, rows: Lanes, b: Lanes, theta: FloatArray) -> None:
     """Proposes each diameter from its measurement, which is best when that is precise.
 
     Even years go first and then odd ones, so that no year waits for the one before.
@@ -118,26 +123,30 @@ def from_measurements(lane_rng: Lanes, rows: Lanes, b: Lanes, theta: FloatArray)
             early, late = max(t - 1, 0), min(t + 1, len(rows) - 1)
             has_before, has_after = rows[early, GROWS] * splat(1.0 * (t > 0)), rows[t, GROWS]
             new = rows[t, Y] + spread * normal(lane_rng)
-            up, on = (
-                either(has_before, new - rows[early, D], splat(1.0)),
-                either(has_after, rows[late, D] - new, splat(1.0)),
+            growth_before, growth_after = (
+                _either(has_before, new - rows[early, D], splat(1.0)),
+                _either(has_after, rows[late, D] - new, splat(1.0)),
             )
-            before, after = log(up), log(on)
-            ratio = has_before * increment_gain(
+            before, after = log(growth_before), log(growth_after)
+            ratio = has_before * _increment_gain(
                 rows[early, G], before, b, half
-            ) + has_after * increment_gain(rows[t, G], after, b, half)
-            taken = accepted(
-                lane_rng, ratio, either(up, either(on, rows[t, SEEN], splat(0.0)), splat(0.0))
+            ) + has_after * _increment_gain(rows[t, G], after, b, half)
+            taken = _accepted(
+                lane_rng,
+                ratio,
+                _either(
+                    growth_before, _either(growth_after, rows[t, SEEN], splat(0.0)), splat(0.0)
+                ),
             )
-            rows[early, G] = either(taken * has_before, before, rows[early, G])
+            rows[early, G] = _either(taken * has_before, before, rows[early, G])
             rows[t, D], rows[t, G] = (
-                either(taken, new, rows[t, D]),
-                either(taken, after, rows[t, G]),
+                _either(taken, new, rows[t, D]),
+                _either(taken, after, rows[t, G]),
             )
 
 
 @inner
-def between_neighbours(
+def _between_neighbours(
     lane_rng: Lanes, rows: Lanes, b: Lanes, theta: FloatArray, every: bool
 ) -> None:
     """A walk in the log ratio of two increments, their sum fixed. The Jacobians cancel."""
@@ -161,18 +170,18 @@ def between_neighbours(
                 + (rows[t, G] - after) * (rows[t, G] + after - b - b)
             )
             ratio += tape * (old - new) * (old + new - rows[t, Y] - rows[t, Y])
-            taken = accepted(lane_rng, ratio, allowed)
+            taken = _accepted(lane_rng, ratio, allowed)
             rows[t - 1, G], rows[t, G] = (
-                either(taken, before, rows[t - 1, G]),
-                either(taken, after, rows[t, G]),
+                _either(taken, before, rows[t - 1, G]),
+                _either(taken, after, rows[t, G]),
             )
-            rows[t, D] = either(taken, new, old)
+            rows[t, D] = _either(taken, new, old)
 
 
 @inner
-def whole_trajectory(lane_rng: Lanes, rows: Lanes, trees: Lanes, theta: FloatArray) -> None:
+def _whole_trajectory(lane_rng: Lanes, rows: Lanes, trees: Lanes, theta: FloatArray) -> None:
     """Moves that carry all later diameters along, for noisy tapes."""
-    n, whole, shift, previous = trees[VISITS], residual_sums(rows, D)[0], splat(0.0), rows[0, D]
+    n, whole, shift, previous = trees[VISITS], _residual_sums(rows, D)[0], splat(0.0), rows[0, D]
     later, later_sum, spread = n, whole, splat(math.sqrt(theta[VAR_PROCESS]))
     for t in range(len(rows) - 1):  # each increment from its prior
         later, later_sum = (
@@ -185,10 +194,10 @@ def whole_trajectory(lane_rng: Lanes, rows: Lanes, trees: Lanes, theta: FloatArr
         worse = (
             change * (later * change - later_sum - later_sum) - (moved * moved - whole * whole) / n
         )
-        taken = accepted(lane_rng, worse * splat(-0.5 / theta[VAR_MEASUREMENT]), rows[t, GROWS])
+        taken = _accepted(lane_rng, worse * splat(-0.5 / theta[VAR_MEASUREMENT]), rows[t, GROWS])
         change, rows[t, G] = (
-            either(taken, change, splat(0.0)),
-            either(taken, proposal, rows[t, G]),
+            _either(taken, change, splat(0.0)),
+            _either(taken, proposal, rows[t, G]),
         )
         whole, later_sum, shift = whole - later * change, later_sum - later * change, shift + change
         previous = rows[t + 1, D]
@@ -207,14 +216,14 @@ def whole_trajectory(lane_rng: Lanes, rows: Lanes, trees: Lanes, theta: FloatArr
             * (step + splat(2.0) * (trees[B] - splat(theta[MU])))
             * splat(0.5 / theta[VAR_TREE])
         )
-        taken = accepted(lane_rng, likelihood_gain(rows, trees, theta) - prior, rows[0, GROWS])
+        taken = _accepted(lane_rng, _likelihood_gain(rows, trees, theta) - prior, rows[0, GROWS])
         trees[B] += taken * step
         for t in range(len(rows)):
             rows[t, D], rows[t, G] = (
-                either(taken, rows[t, NEW_D], rows[t, D]),
+                _either(taken, rows[t, NEW_D], rows[t, D]),
                 rows[t, G] + taken * step,
             )
-    draw_level(lane_rng, rows, trees, theta)
+    _draw_level(lane_rng, rows, trees, theta)
 
 
 # The Gibbs updates of the four parameters, and the non-centred ones that free their variances.
@@ -227,14 +236,14 @@ def _adopt(table: Lanes) -> None:
 
 
 @inner
-def rescale_process(
-    rng: Generator, lane_rng: Lanes, data: Forest, theta: FloatArray, prior: FloatArray
+def _rescale_process(
+    rng: Generator, lane_rng: Lanes, blocks: Blocks, theta: FloatArray, prior: FloatArray
 ) -> None:
     """Scales var_process with every yearly deviation, keeping each tree's whole growth.
 
     This non-centred step, interwoven with the centred draw, frees it when tapes are noisy.
     """
-    starts, table, forest = data
+    starts, table, forest = blocks
     information = 8 * len(table) * (0.002 + 0.1 * math.exp(2 * theta[MU]) / theta[VAR_MEASUREMENT])
     step = min(2 / math.sqrt(information), 0.5) * rng.standard_normal()
     factor, gain = splat(math.exp(step)), splat(0.0)
@@ -243,11 +252,11 @@ def rescale_process(
         rows[0, NEW_D] = grown = splat(0.0)
         for t in range(len(rows) - 1):
             rows[t, NEW_G] = trees[B] + factor * (rows[t, G] - trees[B])
-            rows[t + 1, NEW_D] = rows[t, NEW_D] + either(
+            rows[t + 1, NEW_D] = rows[t, NEW_D] + _either(
                 rows[t, GROWS], exp(rows[t, NEW_G]), splat(0.0)
             )
             grown += rows[t, GROWS] * (rows[t + 1, D] - rows[t, D])
-        stretch = either(rows[0, GROWS], grown / rows[len(rows) - 1, NEW_D], splat(1.0))
+        stretch = _either(rows[0, GROWS], grown / rows[len(rows) - 1, NEW_D], splat(1.0))
         lift = log(stretch)
         for t in range(len(rows)):
             rows[t, NEW_D], rows[t, NEW_G] = (
@@ -255,7 +264,7 @@ def rescale_process(
                 rows[t, GROWS] * (rows[t, NEW_G] + lift),
             )
         trees[NEW_B] = trees[B] + lift
-        gain += likelihood_gain(rows, trees, theta)
+        gain += _likelihood_gain(rows, trees, theta)
         gain -= (
             lift
             * (lift + splat(2.0) * (trees[B] - splat(theta[MU])))
@@ -271,16 +280,18 @@ def rescale_process(
         for k in range(len(forest)):
             forest[k, B] = forest[k, NEW_B]
     for k in range(len(forest)):
-        draw_level(lane_rng, table[starts[k] : starts[k + 1]], forest[k], theta)
+        _draw_level(lane_rng, table[starts[k] : starts[k + 1]], forest[k], theta)
 
 
 @inner
-def rescale_measurement(rng: Generator, data: Forest, theta: FloatArray, prior: FloatArray) -> None:
+def _rescale_measurement(
+    rng: Generator, blocks: Blocks, theta: FloatArray, prior: FloatArray
+) -> None:
     """Scales var_measurement with every residual, which frees it when tapes are precise.
 
     The new variance comes from its prior, so that only the increments have a say.
     """
-    starts, table, forest = data
+    starts, table, forest = blocks
     variance = prior[TAPE_SCALE] / rng.standard_gamma(prior[TAPE_SHAPE])
     factor, half = (
         splat(math.sqrt(variance / theta[VAR_MEASUREMENT]) - 1),
@@ -291,11 +302,11 @@ def rescale_measurement(rng: Generator, data: Forest, theta: FloatArray, prior: 
         table[t, NEW_D] = table[t, D] + factor * table[t, SEEN] * (table[t, D] - table[t, Y])
     for k in range(len(forest)):
         for t in range(starts[k], starts[k + 1] - 1):
-            increment = either(table[t, GROWS], table[t + 1, NEW_D] - table[t, NEW_D], splat(1.0))
+            increment = _either(table[t, GROWS], table[t + 1, NEW_D] - table[t, NEW_D], splat(1.0))
             table[t, NEW_G] = log(increment)
-            gain += either(
+            gain += _either(
                 increment,
-                table[t, GROWS] * increment_gain(table[t, G], table[t, NEW_G], forest[k, B], half),
+                table[t, GROWS] * _increment_gain(table[t, G], table[t, NEW_G], forest[k, B], half),
                 splat(-math.inf),
             )
     if accept(rng, total(gain)):
@@ -304,18 +315,18 @@ def rescale_measurement(rng: Generator, data: Forest, theta: FloatArray, prior: 
 
 
 @inner
-def draw_parameters(
-    rng: Generator, lane_rng: Lanes, data: Forest, theta: FloatArray, prior: FloatArray
+def _draw_parameters(
+    rng: Generator, lane_rng: Lanes, blocks: Blocks, theta: FloatArray, prior: FloatArray
 ) -> None:
     """The Gibbs steps. mu is drawn with the tree effects integrated out."""
-    starts, table, forest = data
+    starts, table, forest = blocks
     var_process, var_tree = splat(theta[VAR_PROCESS]), splat(theta[VAR_TREE])
     weights = pulled = trees = years = seen = between = within = errors = splat(0.0)
     for k in range(len(forest)):
         logs, n = splat(0.0), forest[k, YEARS]
         for t in range(starts[k], starts[k + 1]):
             logs += table[t, GROWS] * table[t, G]
-        forest[k, MEAN] = either(n, logs / n, splat(0.0))
+        forest[k, MEAN] = _either(n, logs / n, splat(0.0))
         weight = n / (n * var_tree + var_process)
         weights, pulled = weights + weight, pulled + weight * forest[k, MEAN]
     precision = 1 / prior[MU_VARIANCE] + total(weights)
@@ -324,12 +335,12 @@ def draw_parameters(
     ) / precision + rng.standard_normal() / math.sqrt(precision)
     mu = splat(theta[MU])
     for k in range(len(forest)):
-        rows, own = table[starts[k] : starts[k + 1]], forest[k, YEARS] / var_process
-        variance, real = splat(1.0) / (own + splat(1.0) / var_tree), rows[0, GROWS]
-        forest[k, B] = b = (own * forest[k, MEAN] + mu / var_tree) * variance + sqrt(
+        rows, data_precision = table[starts[k] : starts[k + 1]], forest[k, YEARS] / var_process
+        variance, real = splat(1.0) / (data_precision + splat(1.0) / var_tree), rows[0, GROWS]
+        forest[k, B] = b = (data_precision * forest[k, MEAN] + mu / var_tree) * variance + sqrt(
             variance
         ) * normal(lane_rng)
-        between, errors = between + real * (b - mu) * (b - mu), errors + residual_sums(rows, D)[1]
+        between, errors = between + real * (b - mu) * (b - mu), errors + _residual_sums(rows, D)[1]
         trees, years, seen = trees + real, years + forest[k, YEARS], seen + real * forest[k, VISITS]
         for t in range(len(rows)):
             within += rows[t, GROWS] * (rows[t, G] - b) * (rows[t, G] - b)
