@@ -1,4 +1,4 @@
-"""Each verb's work: from its source, through the fit of every group, to a result."""
+"""The work of fit, trees and project: from a source, through each group's fit, to a result."""
 
 from __future__ import annotations
 
@@ -40,23 +40,46 @@ from silvacast.trees.biomass import power_law
 
 
 def fit(source: Source | GrowthResult, options: FitOptions, log: Log) -> GrowthResult:
-    found = obtain_fit(source, options, log)
-    return _result("fit", source, found, lambda *_: GrowthTables(), options, log)
+    fitted = _obtain_fit(source, options, log)
+    return _result("fit", source, fitted, lambda *_: GrowthTables(), options, log)
 
 
 def trees(source: Source | GrowthResult, options: TreesOptions, log: Log) -> GrowthResult:
-    found, asked = obtain_fit(source, options, log), options.names
-    check_names((each.visits for each in found.groups.values()), asked)
+    fitted, asked = _obtain_fit(source, options, log), options.names
+    _check_names((posterior.visits for posterior in fitted.groups.values()), asked)
 
     def tables(group: str) -> GrowthTables:
-        posterior = found.groups[group]
-        diameters = DiameterTable(posterior, found.millimetres, options, log)
+        posterior = fitted.groups[group]
+        diameters = DiameterTable(posterior, fitted.millimetres, options, log)
         chosen = _named_trees(posterior, asked) if asked else np.arange(len(posterior.visits.trees))
         if not len(chosen):
             return GrowthTables()
         return GrowthTables(trees=diameters.of(chosen, options.to_year, options.as_measured))
 
-    return _result("trees", source, found, tables, options, log)
+    return _result("trees", source, fitted, tables, options, log)
+
+
+def project(source: Source | GrowthResult, options: ProjectOptions, log: Log) -> GrowthResult:
+    listed = read_equations(options, log)
+    check_equations(options, listed, log)
+    volume = power_law(options.volume, "volume") if options.volume else None
+    fitted = _obtain_fit(source, options, log)
+    options.refuse_turnover_of(fitted.run.method)
+    if options.recruitment is None:
+        log.note("The projection is of today's trees alone: none is recruited (`recruitment`).")
+    log.note("The biomass equation is taken to be right on average.")
+    harvest_mm = options.harvest_dbh and options.harvest_dbh * fitted.millimetres
+
+    def tables(group: str) -> GrowthTables:
+        whose = f" of {fitted.by} {group}" if fitted.by else ""
+        hectares = _hectares(fitted.plots.get(group), options.plot_size, whose, log)
+        posterior = fitted.groups[group]
+        paths = Paths(posterior, projected_years(posterior.visits, options.to_year), options.seed)
+        biomass = tree_biomass(TreeSizes.of_fit(posterior, len(paths.years)), options, listed, log)
+        measures = YieldMeasures(biomass, options.biomass_error, volume, harvest_mm, hectares)
+        return projection_tables(paths, measures, options, whose, log)
+
+    return _result("project", source, fitted, tables, options, log)
 
 
 def _named_trees(fit: Posterior, names: Sequence[str]) -> IntArray:
@@ -64,34 +87,11 @@ def _named_trees(fit: Posterior, names: Sequence[str]) -> IntArray:
 
 
 def _drawn_trees(diameters: DiameterTable, options: FitOptions) -> IntArray:
-    """Those that are asked for; or else some at random, and every one with a suspect value."""
+    """The trees to chart: those asked for, or else a random few and all with a suspect value."""
     fit = diameters.fit
     if isinstance(options, TreesOptions) and options.names:
         return _named_trees(fit, options.names)
     return np.union1d(diameters.sample(), fit.visits.tree_of[fit.suspect])
-
-
-def project(source: Source | GrowthResult, options: ProjectOptions, log: Log) -> GrowthResult:
-    listed = read_equations(options, log)
-    check_equations(options, listed, log)
-    volume = power_law(options.volume, "volume") if options.volume else None
-    found = obtain_fit(source, options, log)
-    options.refuse_turnover_of(found.run.method)
-    if options.recruitment is None:
-        log.note("The projection is of today's trees alone: none is recruited (`recruitment`).")
-    log.note("The biomass equation is taken to be right on average.")
-    harvest_mm = options.harvest_dbh and options.harvest_dbh * found.millimetres
-
-    def tables(group: str) -> GrowthTables:
-        whose = f" of {found.by} {group}" if found.by else ""
-        hectares = _hectares(found.plots.get(group), options.plot_size, whose, log)
-        posterior = found.groups[group]
-        paths = Paths(posterior, projected_years(posterior.visits, options.to_year), options.seed)
-        biomass = tree_biomass(TreeSizes.of_fit(posterior, len(paths.years)), options, listed, log)
-        measures = YieldMeasures(biomass, options.biomass_error, volume, harvest_mm, hectares)
-        return projection_tables(paths, measures, options, whose, log)
-
-    return _result("project", source, found, tables, options, log)
 
 
 def _hectares(plots: Plots | None, given: float | None, whose: str, log: Log) -> float | None:
@@ -120,39 +120,41 @@ def _result(
     options: FitOptions,
     log: Log,
 ) -> GrowthResult:
-    """Every verb gives the fit's own tables too. `tables` makes those of one group."""
+    """The fit's tables, which every verb gives, with those that `tables` makes for each group."""
     by, parts = fit.by, [GrowthTables(excluded=fit.excluded)]
     to_year = options.to_year if isinstance(options, YearlyOptions) else None
     with announcing(log):
         for name, posterior in fit.groups.items():
             diameters = DiameterTable(posterior, fit.millimetres, options, log)
-            own = [
+            group_tables = [
                 GrowthTables(trajectories=diameters.of(diameters.sample(), to_year)),
                 fit_tables(posterior, fit.millimetres, options.level),
                 tables(name),
             ]
             if len(drawn := _drawn_trees(diameters, options)):
                 measured = measurements(posterior, drawn, fit.millimetres)
-                own.append(GrowthTables(measurements=measured, curves=diameters.of(drawn, to_year)))
-            parts.append(labelled(stack_tables(own), "group", name))
-    found = stack_tables(parts)
+                group_tables.append(
+                    GrowthTables(measurements=measured, curves=diameters.of(drawn, to_year))
+                )
+            parts.append(labelled(stack_tables(group_tables), "group", name))
+    stacked = stack_tables(parts)
     if by == "species":
-        found = map_tables(found, lambda frame: frame.drop("species", strict=False))
-    found = map_tables(found, lambda frame: name_groups(making_room(frame, by), by))
-    if found.effects.height:
+        stacked = map_tables(stacked, lambda frame: frame.drop("species", strict=False))
+    stacked = map_tables(stacked, lambda frame: name_groups(making_room(frame, by), by))
+    if stacked.effects.height:
         log.note("The covariates' effects, in percent of growth, are in the table 'effects'.")
     log.note(f"Growth rates are in {fit.units} of diameter a year.")
     named = "an earlier fit" if isinstance(source, GrowthResult) else source
     given = {"source": named, **options.values(), "units": fit.units}
     options.warn_of_unused(log)
     run = log.close(f"growth {verb}", fit.run.method, given)
-    return GrowthResult(run, **by_name(found), keys=(by,) if by else (), units=fit.units, _fit=fit)
+    return GrowthResult(
+        run, **by_name(stacked), keys=(by,) if by else (), units=fit.units, _fit=fit
+    )
 
 
-# Fits a source, or opens it if it is a fit already.
-
-
-def obtain_fit(source: Source | GrowthResult, options: FitOptions, log: Log) -> Fit:
+def _obtain_fit(source: Source | GrowthResult, options: FitOptions, log: Log) -> Fit:
+    """Fits a source, or opens it if it is a fit already. Saves the fit if that is asked."""
     if options.save:
         path = Path(options.save)
         check_folder(path.parent, [path.name], {path.name} if is_saved_fit(path) else set(), "save")
@@ -174,7 +176,7 @@ def _fitted(source: Source, options: FitOptions, log: Log) -> Fit:
     groups, excluded, units, plots = read_visits(source, options, log)
     for visits in groups.values():  # before the long wait
         _check_year(visits, options, log)
-    check_names(groups.values(), options.names if isinstance(options, TreesOptions) else [])
+    _check_names(groups.values(), options.names if isinstance(options, TreesOptions) else [])
     log.ready(tree=(name for visits in groups.values() for name in visits.trees))
     posteriors = {}
     with announcing(log):
@@ -191,7 +193,7 @@ def _fitted(source: Source, options: FitOptions, log: Log) -> Fit:
 
 
 def _reopened(fit: Fit, options: FitOptions, log: Log) -> Fit:
-    """The fit's own remarks still hold."""
+    """An earlier fit, if the options agree with it. Its notes and warnings are logged again."""
     run = fit.run
     for name, asked, made in (
         ("units", options.units, fit.units),
@@ -218,15 +220,15 @@ def _reopened(fit: Fit, options: FitOptions, log: Log) -> Fit:
     log.left_out += run.left_out
     log.reading |= {(file, kind, name): text for file, kind, name, text in run.reading}
     log.simulated = run.simulated
-    log.ready(tree=(name for each in fit.groups.values() for name in each.visits.trees))
+    log.ready(tree=(name for posterior in fit.groups.values() for name in posterior.visits.trees))
     return fit
 
 
-def check_names(groups: Iterable[Visits], names: Sequence[str]) -> None:
+def _check_names(groups: Iterable[Visits], names: Sequence[str]) -> None:
     known = [name for visits in groups for name in visits.trees]
     for name in sorted(set(names) - set(known)):
-        parts = [each for each in known if name in each.split("/")]
-        cure = f"Give its whole name: {listing(parts)}." if parts else suggest(name, known)
+        matches = [whole_name for whole_name in known if name in whole_name.split("/")]
+        cure = f"Give its whole name: {listing(matches)}." if matches else suggest(name, known)
         raise InputError(f"`tree` '{name}' is not among the trees that were fitted. {cure}", "tree")
 
 

@@ -37,7 +37,7 @@ class CensusOptions(Reading):
 
 @dataclass(frozen=True, kw_only=True)
 class TotalsOptions(CensusOptions):
-    """What the trees' biomass and their totals a hectare need."""
+    """The options for the trees' biomass, and for totals per hectare."""
 
     biomass: Annotated[
         str | None,
@@ -188,6 +188,7 @@ class ProjectOptions(YearlyOptions, TotalsOptions):
         self.refuse_turnover_of(self.method)
 
     def refuse_turnover_of(self, method: str | None) -> None:
+        """Refuses recruitment and mortality by size, if the fit's `method` is the paper's."""
         if method == "published":
             why = "needs the default method: the paper's leaves out trees with under three visits"
             self.refuse_if(self.recruitment is not None, "recruitment", why)

@@ -10,8 +10,6 @@ from silvacast.core.results import UNLISTED, Result, Tables, no_table
 
 if TYPE_CHECKING:
     import polars as pl
-if TYPE_CHECKING:
-    import polars as pl
 
     from silvacast.core.arrays import FloatArray
     from silvacast.growth.saved_fit import Fit
@@ -36,9 +34,6 @@ class GrowthTables(Tables):
     effects: pl.DataFrame = field(default_factory=no_table, kw_only=True)
 
 
-# What the growth verbs return.
-
-
 @dataclass(frozen=True)
 class GrowthResult(GrowthTables, Result):
     """Tables that a verb does not make are empty. Any result can be the source of another verb."""
@@ -50,12 +45,11 @@ class GrowthResult(GrowthTables, Result):
     def posterior(self, group: str | None = None) -> dict[str, FloatArray]:
         """Each parameter's (chain, draw) array, as ArviZ takes them."""
         groups = self._fit.groups
-        if (
-            name := next(iter(groups)) if group is None and len(groups) == 1 else str(group)
-        ) not in groups:
+        name = next(iter(groups)) if group is None and len(groups) == 1 else str(group)
+        if name not in groups:
             raise InputError(f"There is no group '{name}'. {suggest(name, groups)}")
-        own, shown = groups[name], set(self.parameters["parameter"])
-        return {key: own.draws[..., k] for k, key in enumerate(own.names) if key in shown}
+        fit, shown = groups[name], set(self.parameters["parameter"])
+        return {key: fit.draws[..., k] for k, key in enumerate(fit.names) if key in shown}
 
 
 @dataclass(frozen=True)

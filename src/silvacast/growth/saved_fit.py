@@ -36,6 +36,7 @@ NAMES = {
     "default": tuple(name for name in default.PARAMETERS if name != "canopy_power"),
     "published": published.PARAMETERS,
 }
+# These fields' names are the names of the stored arrays, so renaming one changes the format.
 POSTERIOR_ARRAYS = [item.name for item in fields(Posterior)][3:]
 VISIT_ARRAYS = ("species", "died", "starts", "time", "dbh", "moved", "row")
 LATER_ARRAYS = ("height", *TURNOVER)  # a fit may lack these
@@ -54,28 +55,28 @@ class Fit:
 
     @property
     def millimetres(self) -> float:
-        """In the user's unit."""
+        """The millimetres in one of the user's units."""
         return 10 * CENTIMETRES[self.units]
 
 
 def save_fit(fit: Fit, path: Path) -> None:
-    about = {
+    manifest = {
         "format_version": FIT_FORMAT,
         "version": __version__,
         "units": fit.units,
         "by": fit.by,
-        "groups": {name: list(own.visits.trees) for name, own in fit.groups.items()},
+        "groups": {name: list(posterior.visits.trees) for name, posterior in fit.groups.items()},
         "excluded": fit.excluded.rows(),
         "plots": fit.plots,
-        "labels": {name: _labels(own) for name, own in fit.groups.items()},
+        "labels": {name: _labels(posterior) for name, posterior in fit.groups.items()},
         "run": fit.run.to_dict(),
     }
     with zipfile.ZipFile(buffer := io.BytesIO(), "w") as archive:
-        archive.writestr(zipfile.ZipInfo(FIT_MANIFEST), json.dumps(about))
-        for number, own in enumerate(fit.groups.values()):
-            arrays = {name: getattr(own, name) for name in POSTERIOR_ARRAYS}
+        archive.writestr(zipfile.ZipInfo(FIT_MANIFEST), json.dumps(manifest))
+        for number, posterior in enumerate(fit.groups.values()):
+            arrays = {name: getattr(posterior, name) for name in POSTERIOR_ARRAYS}
             for name in (*VISIT_ARRAYS, *LATER_ARRAYS, "recorded"):
-                arrays[f"visits.{name}"] = getattr(own.visits, name)
+                arrays[f"visits.{name}"] = getattr(posterior.visits, name)
             for name, array in arrays.items():
                 with archive.open(
                     zipfile.ZipInfo(f"{number}/{name}.npy"), "w", force_zip64=True
@@ -100,47 +101,32 @@ def read_fit(path: Path) -> Fit:
         with zipfile.ZipFile(path) as archive:
             size = sum(member.file_size for member in archive.infolist())
             check_limit("bytes in a saved fit", size, path.name, "Fit fewer trees at a time.")
-            about = json.loads(archive.read(FIT_MANIFEST))
-            if (version := about["format_version"]) not in (1, 2, FIT_FORMAT):
+            manifest = json.loads(archive.read(FIT_MANIFEST))
+            if (version := manifest["format_version"]) not in (1, 2, FIT_FORMAT):
                 raise InputError(
                     f"{path.name} has format {version}, and this silvacast reads up to "
-                    f"{FIT_FORMAT}. "
-                    "Upgrade silvacast."
+                    f"{FIT_FORMAT}. Upgrade silvacast."
                 )
-            run = about["run"]
+            run = manifest["run"]
             groups = {
                 name: _posterior(
-                    archive, number, trees, run["method"], about.get("labels", {}).get(name, {})
+                    archive, number, trees, run["method"], manifest.get("labels", {}).get(name, {})
                 )
-                for number, (name, trees) in enumerate(about["groups"].items())
+                for number, (name, trees) in enumerate(manifest["groups"].items())
             }
-        if not groups or about["units"] not in CENTIMETRES:
+        if not groups or manifest["units"] not in CENTIMETRES:
             raise ValueError
-        left_out = tuple(
-            (each["file"], each["reason"], tuple(each["rows"])) for each in run["left_out"]
-        )
-        record = Run(
-            "growth fit",
-            run["method"],
-            run["options"],
-            (path,),
-            tuple(map(from_terminal, run["notes"])),
-            tuple(map(from_terminal, run["warnings"])),
-            left_out,
-            run["simulated"],
-            reading=tuple(
-                (row["file"], row["kind"], row["name"], row["read_as"])
-                for row in run.get("reading", ())
-            ),
-        )
+        record = _record(run, path)
         excluded = pl.DataFrame(
-            about["excluded"], dict.fromkeys(("group", "tree", "reason"), pl.String), orient="row"
+            manifest["excluded"],
+            dict.fromkeys(("group", "tree", "reason"), pl.String),
+            orient="row",
         )
         plots = {
             name: Plots(int(number), hectares and float(hectares))
-            for name, (number, hectares) in about.get("plots", {}).items()
+            for name, (number, hectares) in manifest.get("plots", {}).items()
         }
-        return Fit(groups, excluded, about["units"], about["by"], record, plots)
+        return Fit(groups, excluded, manifest["units"], manifest["by"], record, plots)
     except InputError:
         raise
     except (
@@ -160,6 +146,25 @@ def read_fit(path: Path) -> Fit:
         ) from None
 
 
+def _record(run: dict[str, Any], path: Path) -> Run:
+    """The record of the run that made the fit, with the saved file as its only input."""
+    left_out = tuple((row["file"], row["reason"], tuple(row["rows"])) for row in run["left_out"])
+    reading = tuple(
+        (row["file"], row["kind"], row["name"], row["read_as"]) for row in run.get("reading", ())
+    )
+    return Run(
+        "growth fit",
+        run["method"],
+        run["options"],
+        (path,),
+        tuple(map(from_terminal, run["notes"])),
+        tuple(map(from_terminal, run["warnings"])),
+        left_out,
+        run["simulated"],
+        reading=reading,
+    )
+
+
 def _posterior(
     archive: zipfile.ZipFile, number: int, trees: list[str], method: str, labels: dict[str, Any]
 ) -> Posterior:
@@ -173,9 +178,9 @@ def _posterior(
         arrays |= _later_arrays(arrays["starts"], arrays["time"], arrays["died"])
     has_sheet = f"{number}/visits.recorded.npy" in archive.namelist()
     arrays["recorded"] = array("visits.recorded") if has_sheet else np.nan * arrays["time"]
-    kinds = len(np.unique(arrays["species"]))
-    numbered = [f"species {n + 1}" for n in range(kinds)] if kinds > 1 else [""]
-    effects = [Effect(*map(str, each)) for each in labels.get("effects", [])]
+    species_count = len(np.unique(arrays["species"]))
+    numbered = [f"species {n + 1}" for n in range(species_count)] if species_count > 1 else [""]
+    effects = [Effect(*map(str, effect)) for effect in labels.get("effects", [])]
     visits = Visits(
         tuple(map(str, trees)),
         **arrays,
@@ -187,9 +192,8 @@ def _posterior(
     names = tuple(map(str, labels.get("parameters", NAMES[method])))
     if not {*NAMES[method], *visits.covariates.names} <= set(names):
         raise ValueError
-    if visits.species.shape != (len(trees),) or set(visits.species) - set(
-        range(len(visits.species_names))
-    ):
+    unnamed = set(visits.species) - set(range(len(visits.species_names)))
+    if visits.species.shape != (len(trees),) or unnamed:
         raise ValueError
     fit = Posterior(method, names, visits, *map(array, POSTERIOR_ARRAYS))
     _check_shapes(fit)
@@ -197,16 +201,16 @@ def _posterior(
 
 
 def _later_arrays(starts: IntArray, time: FloatArray, died: FloatArray) -> dict[str, FloatArray]:
-    """As if of one plot, without heights."""
+    """The LATER_ARRAYS for a fit that lacks them, as if it had one plot and no heights."""
     if starts[-1] - starts[0] != len(time):
         raise ValueError
     tree = np.repeat(np.arange(len(died)), np.diff(starts))
-    found = turnover(pl.DataFrame({"tree": tree, "plot": 0, "time": time, "died": died[tree]}))
-    return {"height": np.nan * time, **{name: found[name].to_numpy() for name in TURNOVER}}
+    by_tree = turnover(pl.DataFrame({"tree": tree, "plot": 0, "time": time, "died": died[tree]}))
+    return {"height": np.nan * time, **{name: by_tree[name].to_numpy() for name in TURNOVER}}
 
 
 def _check_shapes(fit: Posterior) -> None:
-    """Compiled code trusts these, and checks no bounds."""
+    """Raises ValueError unless the arrays fit together, since compiled code checks no bounds."""
     visits, kept, n = fit.visits, len(fit.parameters), len(fit.visits.trees)
     for starts, times in ((fit.knot_starts, fit.knots), (visits.starts, visits.time)):
         ordered = (
@@ -230,7 +234,7 @@ def _check_shapes(fit: Posterior) -> None:
         (fit.parameters, len(fit.names)),
     ]
     if (
-        any(each.shape != (kept, size) or not np.isfinite(each).all() for each, size in shapes)
+        any(array.shape != (kept, size) or not np.isfinite(array).all() for array, size in shapes)
         or not kept
     ):
         raise ValueError

@@ -77,6 +77,7 @@ def _result(
 
 
 def _remark(steps: Steps, log: Log) -> None:
+    """Tells the log how far the plots support the intervals, and of implausible growth."""
     plots = max(steps.rows.group_by("group").agg(pl.n_unique("plot"))["plot"])
     if steps.rows["plot"].n_unique() == 1:
         log.warn(
@@ -102,7 +103,10 @@ def _remark(steps: Steps, log: Log) -> None:
 
 
 def _hectares(steps: Steps, options: TurnoverOptions, log: Log) -> pl.DataFrame | None:
-    """By group and interval. A group of whole plots has its own, and a kind of tree has all."""
+    """The area by group and interval, or None if it is unknown.
+
+    A group of whole plots has their area. A kind of tree, such as a species, has that of all plots.
+    """
     plots = steps.plots
     if options.plot_size:
         if plots["hectares"].count():

@@ -20,27 +20,31 @@ from silvacast.tables.groups import in_order
 
 SPAN = ["from_year", "to_year"]
 PARTS = ("opening", "growth", "ingrowth", "deaths", "cut", "other", "closing")
+MORTALITY = ("mortality", "lower", "upper")
+RECRUITMENT = ("recruitment", "recruitment_lower", "recruitment_upper")
 Rate = tuple[float, float, float] | tuple[None, None, None]  # with its lower and upper limit
 
 
 def yearly_rate(events: BoolArray, years: FloatArray, plots: IntArray, level: float) -> Rate:
     """The m at which Σ (1 − m)^years is the number of trees without an event (Kohyama et al. 2018).
 
-    Its interval is Jeffreys', for so many fewer trees as the plots differ by more than chance.
+    Its interval is Jeffreys', with the counts divided by the plots' overdispersion.
     """
     trees, number = len(events), int(events.sum())
     if not trees:
         return None, None, None
     hazard = _hazard(number / trees, years)
-    fewer = max(_overdispersion(events, -np.expm1(-hazard * years), plots, level), 1)
-    shares = betaincinv(number / fewer + 0.5, (trees - number) / fewer + 0.5, tails(level))
+    dispersion = max(_overdispersion(events, -np.expm1(-hazard * years), plots, level), 1)
+    shares = betaincinv(
+        number / dispersion + 0.5, (trees - number) / dispersion + 0.5, tails(level)
+    )
     lower, upper = (-np.expm1(-_hazard(share, years)) for share in shares)
     rate = float(-np.expm1(-hazard))
     return rate, min(float(lower), rate), max(float(upper), rate)
 
 
 def _hazard(share: float, years: FloatArray) -> float:
-    """At which that share of the trees has an event. By Newton's method, from below."""
+    """The yearly hazard at which that share of the trees has an event, by Newton's method."""
     if share >= 1:
         return np.inf
     hazard = -np.log1p(-share) / years.mean()
@@ -67,46 +71,43 @@ def _overdispersion(events: BoolArray, chances: FloatArray, plots: IntArray, lev
     return float(parts.sum() / binomial * widening**2)
 
 
-def _each(rows: pl.DataFrame, keys: list[str]) -> Iterator[tuple[dict[str, Any], pl.DataFrame]]:
-    """In the order of the groups, and then of the years."""
+def _in_order_by(
+    rows: pl.DataFrame, keys: list[str]
+) -> Iterator[tuple[dict[str, Any], pl.DataFrame]]:
+    """Each value of the `keys` with its rows, in the order of the groups and then of the years."""
     groups = in_order(rows["group"])
     place = pl.col("group").replace_strict(groups, range(len(groups)))
-    for values, own in rows.sort(place, *keys[1:]).group_by(keys, maintain_order=True):
-        yield dict(zip(keys, values, strict=True)), own
+    for values, part in rows.sort(place, *keys[1:]).group_by(keys, maintain_order=True):
+        yield dict(zip(keys, values, strict=True)), part
 
 
 def turnover_table(steps: Steps, level: float, by_interval: bool = True) -> pl.DataFrame:
     """Rates are shares a year. `trees` stood at the start, and are known to have lived or died."""
     rows, lines = steps.rows.with_columns(pl.col("plot").rank("dense")), []
-    for keys, own in _each(rows, ["group", *SPAN] if by_interval else ["group"]):
-        outcome, years, plots = (own[name].to_numpy() for name in ("outcome", "years", "plot"))
+    for keys, part in _in_order_by(rows, ["group", *SPAN] if by_interval else ["group"]):
+        outcome, years, plots = (part[name].to_numpy() for name in ("outcome", "years", "plot"))
         died, recruited, survived = (outcome == name for name in ("died", "recruited", "survived"))
-        sized = own["sized"].to_numpy()
-        died, first, last = died & sized, (died | survived) & sized, recruited | survived
-        mortality = yearly_rate(died[first], years[first], plots[first], level)
-        recruitment = yearly_rate(recruited[last], years[last], plots[last], level)
+        sized = part["sized"].to_numpy()
+        at_start, at_end = (died | survived) & sized, recruited | survived
+        died = died & sized
+        mortality = yearly_rate(died[at_start], years[at_start], plots[at_start], level)
+        recruitment = yearly_rate(recruited[at_end], years[at_end], plots[at_end], level)
         lines.append(
             keys
-            | {"from_year": own["from_year"].min(), "to_year": own["to_year"].max()}
-            | {"trees": first.sum(), "deaths": died.sum(), "recruits": recruited.sum()}
-            | dict(zip(("mortality", "lower", "upper"), mortality, strict=True))
-            | dict(
-                zip(
-                    ("recruitment", "recruitment_lower", "recruitment_upper"),
-                    recruitment,
-                    strict=True,
-                )
-            )
+            | {"from_year": part["from_year"].min(), "to_year": part["to_year"].max()}
+            | {"trees": at_start.sum(), "deaths": died.sum(), "recruits": recruited.sum()}
+            | dict(zip(MORTALITY, mortality, strict=True))
+            | dict(zip(RECRUITMENT, recruitment, strict=True))
             | {name: (outcome == name).sum() for name in ("cut", "missed")}
-            | {"years": years.mean(), "plots": own["plot"].n_unique()}
+            | {"years": years.mean(), "plots": part["plot"].n_unique()}
         )
     return pl.DataFrame(lines, infer_schema_length=None).with_columns(
-        pl.col("^(mortality|lower|upper|recruitment.*)$").cast(pl.Float64)
+        pl.col(*MORTALITY, *RECRUITMENT).cast(pl.Float64)
     )
 
 
 def tree_sizes(steps: Steps) -> TreeSizes:
-    """Each step stands for a tree."""
+    """The sizes that the biomass equations need, with each step standing for a tree."""
     rows = steps.rows.with_columns(pl.col("species").fill_null(""))
     names, size = rows["species"].unique().sort(), pl.coalesce("after", "before")
     height = pl.when(pl.col("height") > LEAST_HEIGHT).then("height")
@@ -124,8 +125,11 @@ def tree_sizes(steps: Steps) -> TreeSizes:
 def change_table(
     steps: Steps, biomass: TreeBiomass, hectares: pl.DataFrame | None, level: float
 ) -> pl.DataFrame:
-    """Over each whole interval, but for the yearly `net` change. `hectares` are by group and
-    interval. A tree that died has its last size."""
+    """The change in basal area and biomass, and its parts, by group and interval.
+
+    Figures are over the whole interval, except the yearly `net` change. `hectares` are by group and
+    interval. A tree that died has its last size.
+    """
     sizes, every = steps.rows.select("before", "after").to_numpy(), np.arange(steps.rows.height)
     amounts = {
         "basal_area": (BASAL_AREA["mm"] * sizes**2, "sq m"),
@@ -150,9 +154,9 @@ def change_table(
         rows = rows.with_columns(**parts).with_columns(
             other=pl.col("closing") - pl.col("opening") - net, net=net / pl.col("years")
         )
-        for keys, own in _each(rows, ["group", *SPAN]):
-            sums = own.select(pl.col(*PARTS, "net").sum()).row(0, named=True)
-            margin = _margin(own, level)
+        for keys, part in _in_order_by(rows, ["group", *SPAN]):
+            sums = part.select(pl.col(*PARTS, "net").sum()).row(0, named=True)
+            margin = _margin(part, level)
             ends = {"lower": sums["net"] - margin, "upper": sums["net"] + margin}
             lines.append(keys | {"variable": variable} | sums | ends | {"unit": unit})
     table = pl.DataFrame(lines).fill_nan(None)
@@ -165,7 +169,7 @@ def change_table(
 
 
 def _margin(rows: pl.DataFrame, level: float) -> float:
-    """Of the net change, for other plots like these with as many trees. NaN for one plot."""
+    """The net change's margin of error, for other plots with as many trees. NaN for one plot."""
     plots = rows.group_by("plot").agg(pl.sum("net"), pl.len())
     net, shares = plots["net"].to_numpy(), plots["len"].to_numpy() / rows.height
     if len(net) < 2:

@@ -55,6 +55,7 @@ class Steps:
 
     @property
     def millimetres(self) -> float:
+        """The millimetres in one of the user's units."""
         return 10 * CENTIMETRES[self.units]
 
 
@@ -76,9 +77,10 @@ def read_steps(
     rows = rows.with_columns(pl.col("plot").fill_null(""))
     sites = rows.group_by("plot").agg(pl.max("hectares"), pl.col(list(named)).first())
     rows = _one_row_a_census(sheet, rows.filter(~NAMELESS, FATE.is_not_null()))
-    census.record(rows["tree"].n_unique(), sites.height * (sites.height > 1), rows["census"])
+    census.record(rows["tree"].n_unique(), sites.height if sites.height > 1 else 0, rows["census"])
     has_deaths = rows.select(ENDED.any()).item()
-    grid = _filled_in(sheet, _whole_censuses(sheet, _on_grid(_without_returns(sheet, rows))))
+    grid = _on_grid(_without_returns(sheet, rows))
+    grid = _filled_in(sheet, _whole_censuses(sheet, grid))
     grid = grid.with_columns(
         pl.col("species", *named)
         .replace("(blank)", None)
@@ -101,6 +103,7 @@ def outcome_is(*outcomes: str) -> pl.Expr:
 
 
 def _size_width(sheet: Sheet, by: str, unit: str) -> float | None:
+    """The width of the diameter classes that `by` asks for, or None if it names a column."""
     if sheet.named(by) and not re.fullmatch("(?i)dbh", by):
         return None
     column, width = class_width(by) or (by, SIZE_CLASSES[unit])
@@ -108,7 +111,7 @@ def _size_width(sheet: Sheet, by: str, unit: str) -> float | None:
 
 
 def _census_years(census: Census) -> pl.Expr:
-    """As the file names them. By dates alone, a census is a run of them without a long gap."""
+    """Each row's census year. With dates alone, a census is a run of them without a long gap."""
     sheet, rows = census.sheet.quiet(), census.rows
     if census.is_wide:
         return pl.lit(sheet.numbers("year"))
@@ -121,7 +124,10 @@ def _census_years(census: Census) -> pl.Expr:
 
 
 def _one_row_a_census(sheet: Sheet, rows: pl.DataFrame) -> pl.DataFrame:
-    """A tree stays on its last plot. A census that ran into the next year has its main year."""
+    """One row for each tree and census.
+
+    A tree stays on its last plot. A census that ran into the next year has its main year.
+    """
     measured = without_repeats(sheet, rows.filter(MEASURED).sort("tree", "time", "dbh"))
     rows = pl.concat(
         [measured.drop("visit"), rows.filter(~MEASURED).with_columns(dbh=None)],
@@ -143,7 +149,10 @@ def _one_row_a_census(sheet: Sheet, rows: pl.DataFrame) -> pl.DataFrame:
 
 
 def _without_returns(sheet: Sheet, rows: pl.DataFrame) -> pl.DataFrame:
-    """A tree that lives on was not dead. A `stem` that was gone or cut comes back as another."""
+    """The rows, numbered by `stem`, so that no stem comes back to life.
+
+    A tree that lives on was not dead. One that was gone or cut comes back as another stem.
+    """
     lives_later = CENSUS.filter(LIVE).max().over("tree") > CENSUS
     mistaken = (pl.col("life").eq_missing("dead") & lives_later).fill_null(False)
     _tell(sheet, rows.filter(mistaken), "lived on after being called dead, which is ignored")
@@ -171,7 +180,10 @@ def _on_grid(rows: pl.DataFrame) -> pl.DataFrame:
 
 
 def _whole_censuses(sheet: Sheet, grid: pl.DataFrame) -> pl.DataFrame:
-    """Without those that passed over most trees. What they found dead is dead at the next."""
+    """The grid without the censuses that passed over most trees.
+
+    A tree that such a census found dead is dead at the next.
+    """
     last_known, next_known = FATE.forward_fill().shift(), FATE.backward_fill().shift(-1)
     grid = grid.with_columns(
         spanned=(last_known.eq_missing("live") & next_known.eq_missing("live")).over("stem"),
@@ -197,7 +209,10 @@ def _whole_censuses(sheet: Sheet, grid: pl.DataFrame) -> pl.DataFrame:
 
 
 def _filled_in(sheet: Sheet, grid: pl.DataFrame) -> pl.DataFrame:
-    """Where a tree was skipped, and found again. If it was dead by then, it died halfway."""
+    """The grid, with a fate and diameter where a tree was skipped and later found again.
+
+    If it was dead by then, it is taken to have died halfway.
+    """
     known = pl.when(FATE.is_not_null()).then(CENSUS)
     then, next_known = FATE.forward_fill().over("stem"), FATE.backward_fill().over("stem")
     is_early = (known.forward_fill() + known.backward_fill() >= 2 * CENSUS).over("stem")
@@ -212,6 +227,8 @@ def _filled_in(sheet: Sheet, grid: pl.DataFrame) -> pl.DataFrame:
 
 
 def _outcomes(sheet: Sheet, grid: pl.DataFrame, has_deaths: bool, smallest: float) -> pl.DataFrame:
+    """The rows of `Steps`. Trees count from the `smallest` diameter, in millimetres."""
+
     def following(name: str) -> pl.Expr:
         return pl.col(name).shift(-1)
 
@@ -266,12 +283,17 @@ def _outcomes(sheet: Sheet, grid: pl.DataFrame, has_deaths: bool, smallest: floa
 
 
 def _plot_intervals(grid: pl.DataFrame, sites: pl.DataFrame, steps: pl.DataFrame) -> pl.DataFrame:
-    """A plot that never had a tree is taken to be measured whenever any other was."""
+    """Each plot's intervals between censuses.
+
+    A plot that never had a tree is taken to be measured whenever any other was.
+    """
     censuses = grid.select("plot", from_year="census").unique().sort("*")
-    own = censuses.with_columns(to_year=pl.col("from_year").shift(-1).over("plot")).drop_nulls()
+    intervals = censuses.with_columns(
+        to_year=pl.col("from_year").shift(-1).over("plot")
+    ).drop_nulls()
     bare = sites.join(censuses, on="plot", how="anti").drop_nulls("hectares").select("plot")
-    spans = bare.join(steps.select("from_year", "to_year").unique(), how="cross")
-    return pl.concat([own, spans]).join(sites, on="plot")
+    bare_intervals = bare.join(steps.select("from_year", "to_year").unique(), how="cross")
+    return pl.concat([intervals, bare_intervals]).join(sites, on="plot")
 
 
 def _tell(sheet: Sheet, rows: pl.DataFrame, what: str, warn: bool = False, cure: str = "") -> None:

@@ -22,7 +22,7 @@ PERIODS = ("before", "after")
 
 
 def growth_steps(steps: Steps) -> pl.DataFrame:
-    """Those that were taped at both ends, with their `growth` in the file's unit."""
+    """The plausible steps that were taped at both ends, with `growth` in the file's unit."""
     rows = steps.rows.filter(outcome_is("survived"), "taped")
     if (odd := rows.filter(~pl.col("plausible"))).height:
         steps.sheet.log.warn(
@@ -49,12 +49,12 @@ def growth_table(rows: pl.DataFrame, level: float) -> pl.DataFrame:
 
 
 def effect_table(rows: pl.DataFrame, steps: Steps, options: TreatmentOptions) -> pl.DataFrame:
-    """The controls come first. Only trees that were measured in both periods count."""
+    """Each treatment's effect, after the controls' row. Only trees seen in both periods count."""
     trees = _before_and_after(rows, steps, options)
     groups = trees.group_by("group").agg(
         trees=pl.len().cast(pl.Int64),
         plots=pl.n_unique("plot").cast(pl.Int64),
-        **{p: pl.mean(p) for p in PERIODS},
+        **{period: pl.mean(period) for period in PERIODS},
     )
     control = _control(in_order(groups["group"]), options)
     if (still := groups.filter(pl.min_horizontal(PERIODS) <= 0)).height:
@@ -64,15 +64,15 @@ def effect_table(rows: pl.DataFrame, steps: Steps, options: TreatmentOptions) ->
             "start",
         )
     # What each tree adds to the logarithm of its group's ratio.
-    before, after = (pl.col(p) / pl.mean(p).over("group") for p in PERIODS)
+    before, after = (pl.col(period) / pl.mean(period).over("group") for period in PERIODS)
     variances, freedom = _variances(trees.with_columns(influence=after - before), steps)
     groups = groups.join(variances, on="group").with_columns(
         ratio=pl.col("after") / pl.col("before")
     )
     controls, is_treated = groups.filter(group=control), pl.col("group") != control
     effect = (pl.col("ratio") / controls["ratio"][0]).log()
-    reach = stdtrit(freedom, tails(options.level)[1])
-    margin = reach * (pl.col("variance") + controls["variance"][0]).sqrt()
+    student_t = stdtrit(freedom, tails(options.level)[1])
+    margin = student_t * (pl.col("variance") + controls["variance"][0]).sqrt()
     logs = {"percent": effect, "lower": effect - margin, "upper": effect + margin}
     return groups.sort(is_treated, "group").select(
         "group",
@@ -93,8 +93,8 @@ def _before_and_after(rows: pl.DataFrame, steps: Steps, options: TreatmentOption
     trees = rows.group_by("stem").agg(
         pl.col("group", "plot").last(),
         **{
-            name: GROWTH.filter(own).sum() / YEARS.filter(own).sum()
-            for name, own in periods.items()
+            name: GROWTH.filter(within).sum() / YEARS.filter(within).sum()
+            for name, within in periods.items()
         },
     )
     trees = trees.drop_nans().sort("stem")
@@ -127,9 +127,9 @@ def _control(levels: list[str], options: TreatmentOptions) -> str:
 
 
 def _variances(trees: pl.DataFrame, steps: Steps) -> tuple[pl.DataFrame, float]:
-    """Of each group's log ratio, and their degrees of freedom.
+    """The variance of each group's log ratio, and the degrees of freedom.
 
-    The plots are the replicates, with one variance for all groups. Without any, the trees are.
+    The plots are the replicates, with one variance for all groups. With too few, the trees are.
     """
     influence = pl.col("influence")
     plots = trees.group_by("group", "plot").agg(influence.mean(), size=pl.len())

@@ -27,13 +27,40 @@ POINTS = 8
 
 
 @dataclass(frozen=True)
+class TreeSizes:
+    """Each tree's sizes, in millimetres."""
+
+    species: IntArray  # (tree,)
+    species_names: Sequence[str]
+    smallest: FloatArray  # (tree,): the least diameter that it has
+    largest: FloatArray  # (tree,): the greatest that it has or may reach
+    height: FloatArray  # (tree,): the latest, or NaN
+    dbh_at_height: FloatArray  # (tree,): its diameter when that height was measured
+
+    @classmethod
+    def of_fit(cls, fit: Posterior, years: int) -> TreeSizes:
+        """The sizes of a fit's trees over a projection of so many `years`."""
+        visits, dbh = fit.visits, np.median(fit.dbh, axis=0).astype(float)
+        usable = np.where(visits.height > LEAST_HEIGHT, np.arange(len(visits.height)), -1)
+        latest = np.maximum.reduceat(usable, visits.starts[:-1])
+        return cls(
+            visits.species,
+            visits.species_names,
+            dbh[fit.knot_starts[:-1]],
+            dbh[fit.knot_starts[1:] - 1] + 2 * years * fit.rate.mean(axis=0),
+            np.where(latest >= 0, visits.height[latest], np.nan),
+            visits.dbh[latest],
+        )
+
+
+@dataclass(frozen=True)
 class TreeBiomass:
     species: IntArray  # (tree,)
     equations: list[Equation]  # by species
     terms: FloatArray  # (tree, term)
 
     def of(self, trees: IntArray, centimetres: FloatArray) -> FloatArray:
-        """In kilograms. The first axis is that of the trees."""
+        """Kilograms, in the shape of the (tree, ...) diameters."""
         terms = self.terms[trees].T
         return of_terms(terms.reshape(*terms.shape, *[1] * (centimetres.ndim - 1)), centimetres)
 
@@ -52,16 +79,12 @@ class TreeBiomass:
             )
 
 
-def usual_equation(options: TotalsOptions, wood_density: float | None) -> str:
-    return options.biomass or ("chave2014" if wood_density else USUAL_BIOMASS)
-
-
 def check_equations(options: TotalsOptions, listed: Mapping[str, Choice], log: Log) -> None:
-    """Before the long wait for a fit."""
+    """Refuses bad equations and warns of unused options, before the long wait for a fit."""
     names = set()
     for species, (equation, density) in (listed or {"": Choice(None, None)}).items():
         density = density or options.wood_density
-        names.add(name := equation or usual_equation(options, density))
+        names.add(name := equation or _usual_equation(options, density))
         if name not in (NATIONAL, JENKINS_BY_SPECIES):
             try:
                 biomass_equation(name, density, options.stress)
@@ -88,7 +111,7 @@ def tree_biomass(
 ) -> TreeBiomass:
     choices = _choices(sizes, options, listed, log)
     by_name = {NATIONAL, JENKINS_BY_SPECIES}
-    codes = _codes([name for name, own in choices.items() if own.equation in by_name], log)
+    codes = _codes([name for name, choice in choices.items() if choice.equation in by_name], log)
     equations = []
     for species, (name, density) in choices.items():
         if name == JENKINS_BY_SPECIES:
@@ -98,49 +121,57 @@ def tree_biomass(
             if name == NATIONAL
             else biomass_equation(str(name), density, options.stress)
         )
-    terms = np.array([each.terms for each in equations])[sizes.species]
+    terms = np.array([equation.terms for equation in equations])[sizes.species]
     national = {
         number: Equations(codes[species], str(options.ecodivision or ""))
-        for number, (species, own) in enumerate(choices.items())
-        if own.equation == NATIONAL
+        for number, (species, choice) in enumerate(choices.items())
+        if choice.equation == NATIONAL
     }
     if national:
-        terms += national_terms(sizes, national, log)
+        terms += _national_terms(sizes, national, log)
     return TreeBiomass(sizes.species, equations, terms)
+
+
+def _usual_equation(options: TotalsOptions, wood_density: float | None) -> str:
+    return options.biomass or ("chave2014" if wood_density else USUAL_BIOMASS)
 
 
 def _choices(
     sizes: TreeSizes, options: TotalsOptions, listed: Mapping[str, Choice], log: Log
 ) -> dict[str, Choice]:
-    """For every species, in their order."""
+    """Every species' equation and wood density, in the order of `species_names`."""
     given = {
         name: listed.get(species_key(name), Choice(None, None)) for name in sizes.species_names
     }
-    densities = np.array([own.wood_density or np.nan for own in given.values()])[sizes.species]
+    densities = np.array([choice.wood_density or np.nan for choice in given.values()])[
+        sizes.species
+    ]
     known = densities[~np.isnan(densities)]
     usual_density = options.wood_density or (float(known.mean()) if len(known) else None)
-    usual = usual_equation(options, usual_density)
-    unlisted = [name or "(blank)" for name, own in given.items() if not any(own)]
+    usual = _usual_equation(options, usual_density)
+    unlisted = [name or "(blank)" for name, choice in given.items() if not any(choice)]
     if listed and unlisted:
-        dense = f", at a wood density of {usual_density or 0:.2f}" * usual.startswith("chave")
+        dense = ""
+        if usual.startswith("chave"):
+            dense = f", at a wood density of {usual_density or 0:.2f}"
         log.warn(f"`equations` lacks {listing(unlisted, 8)}, so they have {usual}{dense}.")
     elif not listed and options.biomass is None:
         heights = " With the file's heights, FIA's are `biomass national`."
         log.warn(
             f"No biomass equation was chosen, so {usual} is used. Give `biomass` for your species."
-            + heights * bool((sizes.height > 0).any())
+            + (heights if (sizes.height > 0).any() else "")
         )
     return {
-        name: Choice(own.equation or usual, own.wood_density or usual_density)
-        for name, own in given.items()
+        name: Choice(choice.equation or usual, choice.wood_density or usual_density)
+        for name, choice in given.items()
     }
 
 
 def _codes(names: list[str], log: Log) -> dict[str, int]:
-    """FIA's."""
+    """FIA's code for each species name."""
     known = species_taken(names, log) if names else {}
     if known:
-        pairs = (f"{name} is {each.printed}" for name, each in known.items())
+        pairs = (f"{name} is {species.printed}" for name, species in known.items())
         log.note(f"For biomass, {listing(pairs, 20)}.")
     if unknown := [name or "(blank)" for name in names if name not in known]:
         log.warn(
@@ -153,36 +184,8 @@ def _codes(names: list[str], log: Log) -> dict[str, int]:
 # FIA's national equations for trees that grow: each tree keeps its place on the height curve.
 
 
-@dataclass(frozen=True)
-class TreeSizes:
-    """By tree, in millimetres: the `smallest` and `largest` diameter that it has or may reach, and
-    its latest `height`, or NaN, with its diameter then."""
-
-    species: IntArray
-    species_names: Sequence[str]
-    smallest: FloatArray
-    largest: FloatArray
-    height: FloatArray
-    dbh_at_height: FloatArray
-
-    @classmethod
-    def of_fit(cls, fit: Posterior, years: int) -> TreeSizes:
-        """For a projection of so many `years`."""
-        visits, dbh = fit.visits, np.median(fit.dbh, axis=0).astype(float)
-        usable = np.where(visits.height > LEAST_HEIGHT, np.arange(len(visits.height)), -1)
-        latest = np.maximum.reduceat(usable, visits.starts[:-1])
-        return cls(
-            visits.species,
-            visits.species_names,
-            dbh[fit.knot_starts[:-1]],
-            dbh[fit.knot_starts[1:] - 1] + 2 * years * fit.rate.mean(axis=0),
-            np.where(latest >= 0, visits.height[latest], np.nan),
-            visits.dbh[latest],
-        )
-
-
-def national_terms(sizes: TreeSizes, equations: Mapping[int, Equations], log: Log) -> FloatArray:
-    """(tree, term), and 0 for the species that are not among `equations`.
+def _national_terms(sizes: TreeSizes, equations: Mapping[int, Equations], log: Log) -> FloatArray:
+    """The (tree, term) coefficients of FIA's equations; 0 for species not among `equations`.
 
     The equations are too slow for every year and draw. So each tree gets the polynomial in log DBH
     that follows them over its own diameters.
@@ -190,11 +193,11 @@ def national_terms(sizes: TreeSizes, equations: Mapping[int, Equations], log: Lo
     curve, smallest = _height_curve(sizes, log), 0.9 * np.maximum(sizes.smallest, 10)
     millimetres = np.geomspace(smallest, np.maximum(sizes.largest, smallest) + 20, POINTS).T
     terms = np.zeros((len(sizes.species), TERMS))
-    for species, own in equations.items():
+    for species, equation in equations.items():
         trees = sizes.species == species
         inches = millimetres[trees] / MM_PER_INCH
         feet = BREAST_HEIGHT + curve.own[trees, None] * curve.usual(inches, species)
-        pounds = own.dry_weight(inches.ravel(), feet.ravel()).reshape(inches.shape)
+        pounds = equation.dry_weight(inches.ravel(), feet.ravel()).reshape(inches.shape)
         kilograms = KILOGRAMS_PER_POUND * pounds
         powers = np.polynomial.polynomial.polyvander(np.log(millimetres[trees] / 10), TERMS - 1)
         terms[trees] = (np.linalg.pinv(powers) @ np.log(kilograms)[..., None])[..., 0]

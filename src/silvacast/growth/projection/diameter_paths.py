@@ -1,4 +1,4 @@
-"""Draws of every tree's diameter in any year: between its visits, and on beyond them."""
+"""Draws of every tree's diameter in any year, between its visits and beyond, and their table."""
 
 from __future__ import annotations
 
@@ -29,9 +29,9 @@ SHOWN_TREES = 10
 
 @dataclass(frozen=True)
 class Paths:
-    """A tree's year is taken at the season of its last visit.
+    """Draws of the trees' diameters in `years`, each at the season of the tree's last visit.
 
-    `noise` and `effects` switch off the yearly variation and the trees' own rates.
+    `noise` and `effects`, if false, switch off the yearly variation and the trees' own rates.
     """
 
     posterior: Posterior
@@ -45,50 +45,43 @@ class Paths:
         """Some of the trees at a time, with their (tree, year, draw) diameters in millimetres."""
         fit, draws = self.posterior, self.draws
         noise_sizes, shared = self._noise_sizes()[draws], self._shared()[draws]
-        middles = median_by_tree(fit.visits.dbh, fit.visits.starts)
+        middles = _median_by_tree(fit.visits.dbh, fit.visits.starts)
         dominances = dominance(middles)
         origins = self.years[0] + fit.visits.last_time % 1
         dbh = np.ascontiguousarray(fit.dbh[draws], np.float32)
+        lognormal = fit.method == "published"
 
-        def simulate(own: IntArray) -> tuple[IntArray, FloatArray]:
+        def simulate(chunk: IntArray) -> tuple[IntArray, FloatArray]:
             rate, drift = (
-                np.ascontiguousarray(each[draws][:, own], float) for each in (fit.rate, fit.drift)
+                np.ascontiguousarray(by_tree[draws][:, chunk], float)
+                for by_tree in (fit.rate, fit.drift)
             )
             if not self.effects:
                 rate[:] = fit.rate[draws][:, trees].mean(axis=1, keepdims=True)
-            given = TreeDraws(
+            tree_draws = TreeDraws(
                 knots=fit.knots.copy(),
                 dbh=cast(FloatArray, dbh),
-                spans=np.c_[fit.knot_starts[own], fit.knot_starts[own + 1]],
-                origins=origins[own],
-                middle_dbh=middles[own],
-                dominance=dominances[own],
+                spans=np.c_[fit.knot_starts[chunk], fit.knot_starts[chunk + 1]],
+                origins=origins[chunk],
+                middle_dbh=middles[chunk],
+                dominance=dominances[chunk],
                 rates=rate,
-                drifts=drift * (self.noise and self.effects),
+                drifts=drift if self.noise and self.effects else np.zeros_like(drift),
             )
-            out = np.full((len(own), len(self.years), len(noise_sizes)), np.nan)
-            rng, lognormal = (
-                np.random.default_rng([self.seed, int(own[0])]),
-                fit.method == "published",
-            )
-            simulate_paths(rng, given, noise_sizes.copy(), shared.copy(), lognormal, out)
-            return own, out
+            paths = np.full((len(chunk), len(self.years), len(noise_sizes)), np.nan)
+            rng = np.random.default_rng([self.seed, int(chunk[0])])
+            _simulate_paths(rng, tree_draws, noise_sizes.copy(), shared.copy(), lognormal, paths)
+            return chunk, paths
 
-        parts = (
-            np.array_split(
-                trees,
-                min(
-                    1 + len(trees) * len(self.years) * len(noise_sizes) // VALUES_AT_ONCE,
-                    len(trees),
-                ),
-            )
-            if len(trees)
-            else []
-        )
+        if not len(trees):
+            return
+        values = len(trees) * len(self.years) * len(noise_sizes)
+        parts = np.array_split(trees, min(1 + values // VALUES_AT_ONCE, len(trees)))
         for start in range(0, len(parts), 4):
             yield from on_all_cores(simulate, parts[start : start + 4])
 
     def _noise_sizes(self) -> FloatArray:
+        """(draw, column): the parameters of growth, in the columns DRIFT to CANOPY_POWER."""
         fit = self.posterior
         noise_sizes = np.zeros((len(fit.parameters), 5))
         if fit.method == "published":
@@ -97,7 +90,8 @@ class Paths:
             names = ("sd_drift", "sd_yearly", "scatter_power", "size_power", "canopy_power")
             for column, name in enumerate(names):
                 noise_sizes[:, column] = fit.kept(name) if name in fit.names else 0
-        noise_sizes[:, [DRIFT, YEARLY]] *= self.noise
+        if not self.noise:
+            noise_sizes[:, [DRIFT, YEARLY]] = 0
         return noise_sizes
 
     def _shared(self) -> FloatArray:
@@ -106,54 +100,31 @@ class Paths:
         if self.posterior.method == "published" or not (self.noise and self.effects):
             return np.ones(shape)
         rng = np.random.default_rng(self.seed)
-        return shared_factors(shared_sd(self.posterior), *shape[::-1], rng).T
+        return shared_factors(_shared_sd(self.posterior), *shape[::-1], rng).T
 
 
-def median_by_tree(values: FloatArray, starts: IntArray) -> FloatArray:
-    ordered = values[np.lexsort((values, np.repeat(np.arange(len(starts) - 1), np.diff(starts))))]
-    return np.asarray(
-        (ordered[(starts[:-1] + starts[1:] - 1) // 2] + ordered[(starts[:-1] + starts[1:]) // 2])
-        / 2
-    )
+def _median_by_tree(values: FloatArray, starts: IntArray) -> FloatArray:
+    tree = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
+    ordered = values[np.lexsort((values, tree))]
+    below, above = (starts[:-1] + starts[1:] - 1) // 2, (starts[:-1] + starts[1:]) // 2
+    return np.asarray((ordered[below] + ordered[above]) / 2)
 
 
-def shared_sd(fit: Posterior) -> float:
+def _shared_sd(fit: Posterior) -> float:
     """How far the forest's growth strayed from its trees' own rates, among five-year periods."""
     visits = fit.visits
     within = np.diff(visits.tree_of) == 0
     period = ((visits.time[1:] + visits.time[:-1]) / 2 - visits.time.min())[within] // PERIOD
     expected = (fit.rate.mean(axis=0)[visits.tree_of[1:]] * np.diff(visits.time))[within]
     grown, due = (
-        np.bincount(period.astype(int), each)
-        for each in (np.diff(fit.dbh.mean(axis=0))[within], expected)
+        np.bincount(period.astype(int), growth)
+        for growth in (np.diff(fit.dbh.mean(axis=0))[within], expected)
     )
     strays = (grown[due > 0] / due[due > 0]) / (grown.sum() / due.sum()) - 1
     return float(min(np.sqrt(np.average(strays**2, weights=due[due > 0]) + SHARED_SD**2), 0.6))
 
 
 # The compiled draws of one tree's diameter: between its visits, and on beyond them.
-
-
-@inner
-def _gamma(rng: Generator, mean: float, variance: float) -> float:
-    """A gamma draw: the mean and variance that the fit used, and never negative."""
-    mean = max(mean, 1e-6)
-    return rng.standard_gamma(mean**2 / variance) * variance / mean if variance > 0 else mean
-
-
-@inner
-def _grow_a_year(
-    rng: Generator, rate: float, current: float, noise_sizes: FloatArray, lognormal: bool
-) -> tuple[float, float]:
-    """A year's increment, and the drifting rate at its end."""
-    if lognormal:
-        return rate * math.exp(
-            noise_sizes[YEARLY] * (rng.standard_normal() - noise_sizes[YEARLY] / 2)
-        ), rate
-    scale = rate ** (2 * noise_sizes[POWER])
-    mean = rate + FADE * (current - rate)
-    new = _gamma(rng, mean, scale * noise_sizes[DRIFT] ** 2 * (1 - FADE**2))
-    return _gamma(rng, (current + new) / 2, scale * noise_sizes[YEARLY] ** 2), new
 
 
 class TreeDraws(NamedTuple):
@@ -170,28 +141,30 @@ class TreeDraws(NamedTuple):
 
 
 @kernel
-def simulate_paths(
+def _simulate_paths(
     rng: Generator,
     trees: TreeDraws,
     noise_sizes: FloatArray,
     shared: FloatArray,
     lognormal: bool,
-    out: FloatArray,
+    paths: FloatArray,
 ) -> None:
-    """Fills out[tree, year, draw], from each tree's first visit on.
+    """Fills paths[tree, year, draw], from each tree's first visit on.
 
-    `shared` is (draw, year): the factor of all trees' growth.
+    `noise_sizes` is (draw, column). `shared` is (draw, year): the factor of all trees' growth.
     """
-    level, scratch = np.zeros(len(trees.knots)), np.zeros(out.shape[1] + 3)
-    for i in range(len(out)):
+    level, scratch = np.zeros(len(trees.knots)), np.zeros(paths.shape[1] + 3)
+    for i in range(len(paths)):
         first, end = trees.spans[i, 0], trees.spans[i, 1]
-        times, own = trees.knots[first:end], level[first:end]
+        times, tree_level = trees.knots[first:end], level[first:end]
         last_seen = round(times[-1] - trees.origins[i])
-        for s in range(out.shape[2]):
-            path, rate, sizes = out[i, :, s], trees.rates[s, i], noise_sizes[s]
-            _never_falling(trees.dbh[s, first:end], own)
-            _between_knots(rng, times, own, trees.origins[i], rate, sizes, lognormal, scratch, path)
-            dbh, current = own[-1], -1.0
+        for s in range(paths.shape[2]):
+            path, rate, sizes = paths[i, :, s], trees.rates[s, i], noise_sizes[s]
+            _never_falling(trees.dbh[s, first:end], tree_level)
+            _between_knots(
+                rng, times, tree_level, trees.origins[i], rate, sizes, lognormal, scratch, path
+            )
+            dbh, current = tree_level[-1], -1.0
             power = sizes[SIZE_POWER] + sizes[CANOPY_POWER] * trees.dominance[i]
             for year in range(last_seen + 1, len(path)):
                 lasting = rate * min(dbh / trees.middle_dbh[i], 3.0) ** power
@@ -205,7 +178,7 @@ def simulate_paths(
 
 @inner
 def _never_falling(dbh: FloatArray, level: FloatArray) -> None:
-    """Midway between the running maximum and the minimum from the end."""
+    """Fills `level` midway between the running maximum of `dbh` and its minimum from the end."""
     high, low = -np.inf, np.inf
     for k in range(len(dbh)):
         level[k] = high = max(high, dbh[k])
@@ -226,7 +199,10 @@ def _between_knots(
     grown: FloatArray,
     path: FloatArray,
 ) -> None:
-    """The years of a gap share its growth unevenly, as the model's noise would."""
+    """Fills a tree's `path` up to its last knot, from its `level` at the knots' `times`.
+
+    The years of a gap share its growth unevenly, as the model's noise would. `grown` is scratch.
+    """
     k, last, year = 0, len(times) - 1, max(math.ceil(times[0] - origin - 0.5), 0)
     while year <= min(round(times[last] - origin), len(path) - 1):
         while k + 1 < last and times[k + 1] < origin + year:
@@ -248,12 +224,33 @@ def _between_knots(
         k += 1
 
 
+@inner
+def _gamma(rng: Generator, mean: float, variance: float) -> float:
+    """A gamma draw: the mean and variance that the fit used, and never negative."""
+    mean = max(mean, 1e-6)
+    return rng.standard_gamma(mean**2 / variance) * variance / mean if variance > 0 else mean
+
+
+@inner
+def _grow_a_year(
+    rng: Generator, rate: float, current: float, noise_sizes: FloatArray, lognormal: bool
+) -> tuple[float, float]:
+    """A year's increment, and the drifting rate at its end."""
+    if lognormal:
+        sd = noise_sizes[YEARLY]
+        return rate * math.exp(sd * (rng.standard_normal() - sd / 2)), rate
+    scale = rate ** (2 * noise_sizes[POWER])
+    mean = rate + FADE * (current - rate)
+    new = _gamma(rng, mean, scale * noise_sizes[DRIFT] ** 2 * (1 - FADE**2))
+    return _gamma(rng, (current + new) / 2, scale * noise_sizes[YEARLY] ** 2), new
+
+
 # Each tree's true diameter, year by year.
 
 
 @dataclass(frozen=True)
 class DiameterTable:
-    """`millimetres` is the size of the user's unit."""
+    """Makes tables of true diameters by year, in a unit of so many `millimetres`."""
 
     fit: Posterior
     millimetres: float
@@ -274,9 +271,9 @@ class DiameterTable:
             ends = np.where(np.isnan(visits.died), to_year, np.minimum(ends, to_year))
         years = np.arange(first, max(ends[trees].max(), first) + 1, dtype=np.int64)
         rng, frames, labels = np.random.default_rng(seed), [], pl.Series(visits.trees)
-        for own, paths in Paths(self.fit, years, seed).chunks(trees):
-            self.log.step("Drawing the trees' diameters", int(own[0]), len(visits.trees))
-            tree, year = np.nonzero(~np.isnan(paths[..., 0]) & (years <= ends[own, None]))
+        for chunk, paths in Paths(self.fit, years, seed).chunks(trees):
+            self.log.step("Drawing the trees' diameters", int(chunk[0]), len(visits.trees))
+            tree, year = np.nonzero(~np.isnan(paths[..., 0]) & (years <= ends[chunk, None]))
             draws = paths[tree, year]
             mean = draws.mean(axis=1)
             if as_measured:
@@ -284,12 +281,15 @@ class DiameterTable:
             lower, upper = np.quantile(draws, tails(self.options.level), axis=1, method="weibull")
             sizes = pl.DataFrame({"dbh": mean, "lower": lower, "upper": upper}) / self.millimetres
             frames.append(
-                pl.DataFrame({"tree": labels.gather(own[tree]), "year": years[year]}).hstack(sizes)
+                pl.DataFrame({"tree": labels.gather(chunk[tree]), "year": years[year]}).hstack(
+                    sizes
+                )
             )
         return pl.concat(frames)
 
 
 def _tape_error(fit: Posterior, dbh: FloatArray, rng: np.random.Generator) -> FloatArray:
+    """A measurement error for each of the (row, draw) diameters."""
     if fit.method == "published":
         return np.sqrt(fit.kept("var_measurement")) * rng.standard_normal(dbh.shape)
     sd = fit.kept("error_base") + fit.kept("error_slope") * dbh

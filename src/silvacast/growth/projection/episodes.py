@@ -13,7 +13,7 @@ PERIOD = 5  # years
 
 
 def shared_factors(spread: float, years: int, draws: int, rng: np.random.Generator) -> FloatArray:
-    """(year, draw), with a mean of 1. `spread` is the standard deviation of their logarithm."""
+    """(year, draw) factors with a mean of 1. `spread` is the standard deviation of their logs."""
     logs = rng.standard_normal((years, draws))
     for year in range(1, years):
         logs[year] = MEMORY * logs[year - 1] + math.sqrt(1 - MEMORY**2) * logs[year]

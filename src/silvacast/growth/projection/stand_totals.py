@@ -1,4 +1,4 @@
-"""Yield projection: the stand's totals, year by year."""
+"""Yield projection: the stand's totals, the years to harvest, and the paper's comparison."""
 
 from __future__ import annotations
 
@@ -51,7 +51,7 @@ class YieldMeasures:
     biomass_error: float
     volume: Equation | None
     harvest_mm: float | None
-    hectares: float | None  # if known, totals are for one
+    hectares: float | None  # if known, totals are per hectare
 
 
 def projected_years(visits: Visits, to_year: int | None) -> IntArray:
@@ -69,14 +69,13 @@ def projection_tables(
     fit, rng = paths.posterior, np.random.default_rng([options.seed, 1])
     living = living_trees(fit.visits, whose, log)
     mortality = draw_mortality(fit, options, len(paths.years), rng, whose, log)
-    totals = _of_living(paths, living, mortality, measures, rng, log)
+    totals = _living_totals(paths, living, mortality, measures, rng, log)
     if (given := options.recruitment) is not None:
         yearly = None if given == FITTED else float(given) * (measures.hectares or 1)
         recruits = draw_recruits(fit, yearly, mortality, living, paths.years, rng, whose, log)
-        new = _of_recruits(paths, recruits, mortality, measures, rng)
-        totals = {name: own + new[name] for name, own in totals.items()} | {
-            "recruits": new["trees"]
-        }
+        new = _recruit_totals(paths, recruits, mortality, measures, rng)
+        totals = {name: total + new[name] for name, total in totals.items()}
+        totals["recruits"] = new["trees"]
     if measures.hectares:
         now = np.median(totals["basal_area"][0]) / measures.hectares
         if now > MOST_BASAL_AREA:
@@ -85,16 +84,16 @@ def projection_tables(
                 "than a forest holds. Check the area, which is in hectares, and `units`."
             )
     tables = GrowthTables(
-        projection=_rows(paths.years, totals, measures.hectares, options.level),
-        comparison=compare_representations(paths, living, measures.biomass),
+        projection=_summary_table(paths.years, totals, measures.hectares, options.level),
+        comparison=_compare_representations(paths, living, measures.biomass),
     )
     if not measures.harvest_mm:
         return tables
-    harvest = years_to_harvest(paths, living, measures.harvest_mm, options.level, log)
+    harvest = _years_to_harvest(paths, living, measures.harvest_mm, options.level, log)
     return replace(tables, harvest=harvest)
 
 
-def _of_living(
+def _living_totals(
     paths: Paths,
     living: IntArray,
     mortality: Mortality,
@@ -104,16 +103,16 @@ def _of_living(
 ) -> Totals:
     totals, ends = Totals(), []
     years_unseen = paths.years[0] - np.floor(paths.posterior.visits.last_time)
-    for own, dbh in paths.chunks(living):
-        log.step("Projecting", int(own[0]), int(living[-1]) + 1)
-        _add(totals, own, dbh, mortality.risk(dbh, years_unseen[own]), measures, rng)
+    for chunk, dbh in paths.chunks(living):
+        log.step("Projecting", int(chunk[0]), int(living[-1]) + 1)
+        _add_survivors(totals, chunk, dbh, mortality.risk(dbh, years_unseen[chunk]), measures, rng)
         ends.append(dbh[:, [0, -1]].mean(axis=2) / 10)
     first, last = np.concatenate(ends).T
     measures.biomass.warn_of_sizes(living, first, last, log)
     return totals
 
 
-def _of_recruits(
+def _recruit_totals(
     paths: Paths,
     recruits: Recruits,
     mortality: Mortality,
@@ -122,14 +121,14 @@ def _of_recruits(
 ) -> Totals:
     """One sample of recruits is followed through its ages, and stands for those of every year."""
     by_age, done = Totals(), 0
-    for own, dbh in paths.chunks(recruits.models):
-        dbh += recruits.entry_dbh[done : done + len(own), None, None] - dbh[:, :1]
-        _add(by_age, own, dbh, mortality.risk(dbh, np.zeros(len(own))), measures, rng)
-        done += len(own)
-    return {name: recruits.totals(own) for name, own in by_age.items()}
+    for chunk, dbh in paths.chunks(recruits.models):
+        dbh += recruits.entry_dbh[done : done + len(chunk), None, None] - dbh[:, :1]
+        _add_survivors(by_age, chunk, dbh, mortality.risk(dbh, np.zeros(len(chunk))), measures, rng)
+        done += len(chunk)
+    return {name: recruits.totals(sums) for name, sums in by_age.items()}
 
 
-def _add(
+def _add_survivors(
     totals: Totals,
     trees: IntArray,
     dbh: FloatArray,
@@ -137,7 +136,7 @@ def _add(
     measures: YieldMeasures,
     rng: np.random.Generator,
 ) -> None:
-    """Those of the trees that live. `dbh` and `risk` are (tree, year, draw)."""
+    """Adds the trees that still live to `totals`. `dbh` and `risk` are (tree, year, draw)."""
     shape, centimetres = (len(trees), 1, dbh.shape[-1]), dbh / 10
     counted = {"": rng.standard_exponential(shape) >= risk}
     if measures.harvest_mm:
@@ -156,7 +155,9 @@ def _add(
         totals[prefix + name] = totals.get(prefix + name, 0) + (values * chosen).sum(axis=0)
 
 
-def _rows(years: IntArray, totals: Totals, hectares: float | None, level: float) -> pl.DataFrame:
+def _summary_table(
+    years: IntArray, totals: Totals, hectares: float | None, level: float
+) -> pl.DataFrame:
     per = " per ha" if hectares else ""
     variables = [
         (name, total / (hectares or 1), UNITS[name.removeprefix("harvestable_")] + per)
@@ -173,10 +174,7 @@ def _rows(years: IntArray, totals: Totals, hectares: float | None, level: float)
     return pl.concat(frames)
 
 
-# The years until each tree is large enough to harvest.
-
-
-def years_to_harvest(
+def _years_to_harvest(
     paths: Paths, living: IntArray, harvest_dbh: float, level: float, log: Log
 ) -> pl.DataFrame:
     """The years until each tree, if it lives, is large enough. Blank means beyond LONGEST_WAIT."""
@@ -186,29 +184,23 @@ def years_to_harvest(
         draws=slice(None, None, 1 + len(living) // 2500),
     )
     frames, labels = [], pl.Series(paths.posterior.visits.trees)
-    for own, dbh in long.chunks(living):
-        log.step("Finding the years to harvest", int(own[0]), int(living[-1]) + 1)
-        found = np.quantile(
-            (dbh < harvest_dbh).sum(axis=1), [0.5, *tails(level)], axis=1, method="nearest"
-        )
-        columns = dict(zip(("years", "lower", "upper"), found, strict=True))
-        frames.append(pl.DataFrame({"tree": labels.gather(own), **columns}))
+    for chunk, dbh in long.chunks(living):
+        log.step("Finding the years to harvest", int(chunk[0]), int(living[-1]) + 1)
+        years_below = (dbh < harvest_dbh).sum(axis=1)
+        quantiles = np.quantile(years_below, [0.5, *tails(level)], axis=1, method="nearest")
+        columns = dict(zip(("years", "lower", "upper"), quantiles, strict=True))
+        frames.append(pl.DataFrame({"tree": labels.gather(chunk), **columns}))
     waits = pl.col("years", "lower", "upper")
     return pl.concat(frames).with_columns(pl.when(waits <= LONGEST_WAIT).then(waits).name.keep())
 
 
-# The paper's point: how uncertainty is represented changes the mean biomass.
-
-
-def compare_representations(paths: Paths, living: IntArray, biomass: TreeBiomass) -> pl.DataFrame:
+def _compare_representations(paths: Paths, living: IntArray, biomass: TreeBiomass) -> pl.DataFrame:
     """Valle's point: at one mean increment, the kind of variation changes the mean biomass."""
     trees, years = living[:: 1 + len(living) // 2000], len(paths.years) - 1
     ends = {}
     for way, (noise, effects) in WAYS.items():
-        chunks = replace(paths, draws=slice(None, None, 4), noise=noise, effects=effects).chunks(
-            trees
-        )
-        ends[way] = np.concatenate([dbh[:, [0, -1]] for _, dbh in chunks])
+        varied = replace(paths, draws=slice(None, None, 4), noise=noise, effects=effects)
+        ends[way] = np.concatenate([dbh[:, [0, -1]] for _, dbh in varied.chunks(trees)])
     start = ends["full model"][:, 0]
     target = (ends["full model"][:, 1] - start).mean()
     rows = []

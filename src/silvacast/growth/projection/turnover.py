@@ -24,7 +24,7 @@ FEWEST_MODELS, MOST_MODELS = 30, 300
 
 @dataclass(frozen=True)
 class SizeCurve:
-    """Beyond the log diameters of the record, which are its `bounds`, it stays level."""
+    """The hazard by diameter. It stays level beyond `bounds`, the log diameters of the record."""
 
     terms: FloatArray  # (term, draw)
     centre: float
@@ -32,7 +32,7 @@ class SizeCurve:
     bounds: tuple[float, float]
 
     def hazard(self, dbh: FloatArray) -> FloatArray:
-        """The last axis is that of the draws."""
+        """The yearly hazard at (..., draw) diameters, in their shape."""
         size = (np.clip(np.log(dbh), *self.bounds) - self.centre) / self.scale
         return np.asarray(np.exp(polyval(size, self.terms, tensor=False)))
 
@@ -50,9 +50,8 @@ class Mortality:
 
     def risk(self, dbh: FloatArray, years_unseen: FloatArray) -> FloatArray:
         """The hazard summed up to each year. `dbh` is (tree, year, draw), as is the result."""
-        yearly = self.factors * (
-            self.curve.hazard(dbh) if self.curve else np.ones((len(dbh), 1, 1))
-        )
+        by_size = self.curve.hazard(dbh) if self.curve else np.ones((len(dbh), 1, 1))
+        yearly = self.factors * by_size
         yearly[:, 0] *= years_unseen[:, None]
         return np.asarray(yearly.cumsum(axis=1))
 
@@ -73,18 +72,17 @@ def draw_mortality(
         given = None
     if given is None:
         return Mortality(np.tile(_recorded_hazard(visits, draws, rng, whose, log), (years, 1)))
-    factors = shared_factors(ALLOWANCE * whole_stand, years, draws, rng)
+    factors = shared_factors(ALLOWANCE if whole_stand else 0.0, years, draws, rng)
     return Mortality(-np.log1p(-float(given)) * factors)
 
 
 def _recorded_hazard(
     visits: Visits, draws: int, rng: np.random.Generator, whose: str, log: Log
 ) -> FloatArray:
-    """A death is taken to fall halfway through its gap."""
+    """Draws of one yearly hazard for all sizes. A death is put halfway through its gap."""
     dead, lost = ~np.isnan(visits.died), ~np.isnan(visits.missed)
-    lived = (visits.last_time - visits.time[visits.starts[:-1]]).sum() + np.nansum(
-        visits.died - visits.last_time
-    ) / 2
+    years_seen = (visits.last_time - visits.time[visits.starts[:-1]]).sum()
+    lived = years_seen + np.nansum(visits.died - visits.last_time) / 2
     if not dead.any():
         hint = (
             f" The trees that went missing suggest {lost.sum() / lived:.1%} a year, and "
@@ -92,7 +90,7 @@ def _recorded_hazard(
         )
         log.warn(
             f"No deaths are recorded{whose}, so no mortality is assumed and totals run high. Give "
-            f"`mortality`, a yearly rate.{hint * bool(lost.any())}"
+            f"`mortality`, a yearly rate.{hint if lost.any() else ''}"
         )
         return np.zeros(draws)
     log.note(
@@ -121,7 +119,7 @@ def _warn_if_size_matters(visits: Visits, dead: BoolArray, whose: str, log: Log)
 def _by_size(
     fit: Posterior, years: int, rng: np.random.Generator, whose: str, log: Log
 ) -> Mortality:
-    """From every gap after a visit: the tree was seen again, or was dead.
+    """Mortality by diameter, from every gap after a visit: the tree was seen again, or was dead.
 
     One that went missing is no death, unless the file records none at all.
     """
@@ -153,7 +151,10 @@ def _by_size(
 def _fit_hazard(
     powers: FloatArray, gaps: FloatArray, died: BoolArray
 ) -> tuple[FloatArray, FloatArray]:
-    """The posterior's mode and covariance, by Fisher scoring of a complementary log-log model."""
+    """The posterior's mode and covariance, by Fisher scoring of a complementary log-log model.
+
+    `powers` is (gap, term).
+    """
     mode = np.r_[np.log(died.sum() / gaps.sum()), PRIOR_MEANS[1:]]
     for _ in range(100):
         risk = np.minimum(gaps * np.exp(powers @ mode), 30)
@@ -193,18 +194,18 @@ def living_trees(visits: Visits, whose: str, log: Log) -> IntArray:
 
 @dataclass(frozen=True)
 class Recruits:
-    """They grow as the fit's `models` do, but from `entry_dbh`. `arrivals` is (year, draw)."""
+    """New trees, which grow as some of the fit's trees do, but from a smaller diameter."""
 
-    models: IntArray
-    entry_dbh: FloatArray
-    arrivals: FloatArray
+    models: IntArray  # (model,): the numbers of those trees
+    entry_dbh: FloatArray  # (model,)
+    arrivals: FloatArray  # (year, draw): the number of new trees
 
     def totals(self, by_age: FloatArray) -> FloatArray:
-        """(year, draw), from the models' sum at each age."""
-        found = np.zeros_like(by_age, float)
+        """The (year, draw) totals of all recruits, from the models' (age, draw) sums."""
+        by_year = np.zeros_like(by_age, float)
         for year, number in enumerate(self.arrivals):
-            found[year:] += number * by_age[: len(found) - year] / len(self.models)
-        return found
+            by_year[year:] += number * by_age[: len(by_year) - year] / len(self.models)
+        return by_year
 
 
 def draw_recruits(
@@ -217,7 +218,7 @@ def draw_recruits(
     whose: str,
     log: Log,
 ) -> Recruits:
-    """So many a year as are `given`, or else as many as the record shows."""
+    """The recruits: so many a year as are `given`, or else as many as the record shows."""
     visits, draws = fit.visits, len(fit.rate)
     first_dbh = np.median(fit.dbh[:, fit.knot_starts[:-1]], axis=0).astype(float)
     threshold, rates = float(np.quantile(first_dbh, 0.01)), fit.rate.mean(axis=0)

@@ -22,7 +22,7 @@ MARK = "\x00"  # before a covariate's header, among the columns of the visits
 
 
 class Effect(NamedTuple):
-    """Of a `level` beside the one that it is set `against`. A number has neither."""
+    """The effect of a covariate's `level`, `against` another. Both are empty for a number."""
 
     covariate: str
     level: str
@@ -30,22 +30,22 @@ class Effect(NamedTuple):
 
     @property
     def name(self) -> str:
-        """Among the parameters."""
-        return f"effect_{self.covariate}" + f"_{self.level}" * bool(self.level)
+        """Its name among the fit's parameters."""
+        return f"effect_{self.covariate}_{self.level}" if self.level else f"effect_{self.covariate}"
 
 
 @dataclass(frozen=True)
 class Covariates:
-    """`terms` is (tree, effect), centred. `plots` are all 0, unless they vary too."""
+    """The covariates' part in the regression of the trees' log rates."""
 
     effects: tuple[Effect, ...]
-    terms: FloatArray
-    prior_sds: FloatArray
-    plots: IntArray
+    terms: FloatArray  # (tree, effect), centred
+    prior_sds: FloatArray  # (effect,)
+    plots: IntArray  # (tree,); all 0, unless the model lets plots vary
 
     @classmethod
     def named(cls, effects: Sequence[Effect], trees: int) -> Covariates:
-        """Without their values, as a finished fit needs them."""
+        """Covariates with names but no values, which is all that a finished fit needs."""
         terms, plots = np.zeros((trees, len(effects))), np.zeros(trees, np.int64)
         return cls(tuple(effects), terms, np.ones(len(effects)), plots)
 
@@ -59,7 +59,7 @@ def control_among(levels: Sequence[str]) -> str | None:
 
 
 def covariate_headers(sheet: Sheet, names: Sequence[str]) -> list[str]:
-    found = []
+    headers = []
     for name in names:
         header = sheet.named(name) or (sheet.find(name, ranked=True) if name == "plot" else None)
         if not header:
@@ -74,28 +74,31 @@ def covariate_headers(sheet: Sheet, names: Sequence[str]) -> list[str]:
                 "covariate",
             )
         sheet.read_as(header, "covariate")
-        found.append(header)
-    return list(dict.fromkeys(found))
+        headers.append(header)
+    return list(dict.fromkeys(headers))
 
 
 def covariate_columns(sheet: Sheet, headers: Sequence[str]) -> list[pl.Series]:
-    """Numbers, unless they are text or name the plots. Here 'none' is a treatment, not a blank."""
-    found = []
+    """Each covariate as numbers, or as text if it holds text or names the plots.
+
+    Here 'none' is a treatment, not a blank.
+    """
+    columns = []
     for header in headers:
         cells, texts = sheet.cells[header], sheet.texts(header)
         if sheet.holds_text(header) or header == sheet.find("plot", ranked=True):
-            own = cells.zip_with(cells.str.to_lowercase().eq_missing("none"), texts)
+            values = cells.zip_with(cells.str.to_lowercase().eq_missing("none"), texts)
         else:
-            own = sheet.numbers(header)
-        found.append(own.rename(MARK + header))
-    return found
+            values = sheet.numbers(header)
+        columns.append(values.rename(MARK + header))
+    return columns
 
 
 def tree_covariates(rows: pl.DataFrame, place: str, log: Log) -> Covariates:
-    """`rows` are the visits, in the trees' order."""
+    """The trees' covariates, from `rows` of visits in the trees' order."""
     columns = [name for name in rows.columns if name.startswith(MARK)]
     trees = rows.group_by("tree", maintain_order=True).agg(
-        *(_of_tree(rows[name], rows["tree"], place, log) for name in columns),
+        *(_tree_value(rows[name], rows["tree"], place, log) for name in columns),
         pl.col("plot").drop_nulls().last().fill_null(""),
     )
     if not columns:
@@ -113,9 +116,10 @@ def tree_covariates(rows: pl.DataFrame, place: str, log: Log) -> Covariates:
     return Covariates(effects, terms, prior_sds, _plots(trees, columns, terms, place, log))
 
 
-def _of_tree(values: pl.Series, trees: pl.Series, place: str, log: Log) -> pl.Expr:
-    own = pl.col(values.name).drop_nulls()
-    changing = values.to_frame().group_by(trees).agg(own.n_unique() > 1)[values.name].sum()
+def _tree_value(values: pl.Series, trees: pl.Series, place: str, log: Log) -> pl.Expr:
+    """One value for each tree: the mean of a number, or the last of a text."""
+    known = pl.col(values.name).drop_nulls()
+    changing = values.to_frame().group_by(trees).agg(known.n_unique() > 1)[values.name].sum()
     if changing:
         used = "average" if values.dtype.is_numeric() else "last value"
         log.warn(
@@ -123,10 +127,11 @@ def _of_tree(values: pl.Series, trees: pl.Series, place: str, log: Log) -> pl.Ex
             f"{count(int(changing), 'tree')}. Each tree's {used} is taken to hold throughout. For "
             "a treatment that began part of the way through, use `command growth treatment`."
         )
-    return own.mean() if values.dtype.is_numeric() else own.last()
+    return known.mean() if values.dtype.is_numeric() else known.last()
 
 
 def _terms(values: pl.Series, trees: pl.Series, place: str) -> list[tuple[Effect, FloatArray]]:
+    """A covariate's effects, each with its (tree,) term: the number itself, or 1 for a level."""
     name = values.name[1:]
     if len(blank := trees.filter(values.is_null())):
         problem = f"is blank for tree {listing(blank, 5)}. Fill it in, or remove those trees"
@@ -146,7 +151,10 @@ def _terms(values: pl.Series, trees: pl.Series, place: str) -> list[tuple[Effect
 def _plots(
     trees: pl.DataFrame, columns: list[str], terms: FloatArray, place: str, log: Log
 ) -> IntArray:
-    """Trees of one plot are no independent evidence, so plots vary, unless they are a covariate."""
+    """Each tree's plot number, or all 0 if the plots are themselves a covariate.
+
+    Trees of one plot are not independent evidence, so the model lets plots vary.
+    """
     plots = trees["plot"].rank("dense").to_numpy().astype(np.int64) - 1
     if not plots.any():
         log.warn(

@@ -25,7 +25,10 @@ def species_key(name: str) -> str:
 
 
 def read_equations(options: TotalsOptions, log: Log) -> dict[str, Choice]:
-    """By `species_key`. A species may be repeated, so the file of diameters itself can serve."""
+    """Each species' choice, by `species_key`.
+
+    A species may be repeated, so that the file of diameters itself can serve as the table.
+    """
     if options.equations is None:
         return {}
     sheet = read_table(options.equations, EQUATION_ROLES, options, log, "equations", "species")
@@ -43,12 +46,12 @@ def read_equations(options: TotalsOptions, log: Log) -> dict[str, Choice]:
     log.leave_out(
         sheet.name, "without a species", sheet.rows.filter(said & rows["species"].is_null())
     )
-    found: dict[str, Choice] = {}
+    choices: dict[str, Choice] = {}
     for number, (species, equation, density) in zip(sheet.rows, rows.rows(), strict=True):
         choice = Choice(equation and typed_name(equation, BIOMASS_NAMES), density)
-        if species and any(choice) and found.setdefault(species_key(species), choice) != choice:
+        if species and any(choice) and choices.setdefault(species_key(species), choice) != choice:
             sheet.fail(
                 f"row {number}: {species} has another equation or density above. Keep one.",
                 "equations",
             )
-    return found
+    return choices

@@ -1,4 +1,4 @@
-"""What a growth file's unread columns could be. The quick answer is the mean rate of growth."""
+"""Tests of a growth file's unread columns, by what each would do to the mean rate of growth."""
 
 from __future__ import annotations
 
@@ -27,7 +27,7 @@ LEAPS = 3  # times the usual change in a year, where a column's value changes
 
 
 def judge_columns(census: Census, rows: pl.DataFrame) -> None:
-    """`rows` have each `tree`'s full name."""
+    """Checks that the trees grow, and judges the unread columns. `rows` have whole tree names."""
     sheet = census.sheet
     rows = rows.with_columns(alive=(ALIVE.all().over("row") & pl.col("dbh").is_not_null()))
     steps = _steps(rows.with_columns(value=0))
@@ -43,7 +43,9 @@ def judge_columns(census: Census, rows: pl.DataFrame) -> None:
             "that the years run forwards, and that all visits have the same unit."
         )
     has_status = "status" in census.columns or rows["life"].count() > 0
-    tests = [marks_the_dead(has_status), *([] if census.is_wide else _tests(census, rows))]
+    tests = [marks_the_dead(has_status)]
+    if not census.is_wide:
+        tests += _tests(census, rows)
     judge_unread(sheet, rows, sheet.unread(), tests, "the mean growth")
 
 
@@ -56,7 +58,7 @@ def _tests(census: Census, rows: pl.DataFrame) -> Iterator[Test]:
 
 
 def _steps(rows: pl.DataFrame) -> pl.DataFrame:
-    """From each visit to the tree's next, where the point of measurement stayed."""
+    """The growth from each visit to the tree's next, where the point of measurement stayed."""
     tree, pom = ("group", "tree"), pl.col("pom").forward_fill()
     steps = rows.filter("alive").drop_nulls(["tree", "time"]).sort(*tree, "time", "row")
     steps = steps.select(
@@ -73,7 +75,7 @@ def _rate(steps: pl.DataFrame) -> float:
 
 
 def _dates_visits(column: Column) -> Doubt | None:
-    """A month, or a day of the year, where the times are whole years."""
+    """A doubt if times are whole years, and the column may hold a date, month or day."""
     if column.values.str.contains(DATE_CELL).all():
         dates = loose_times(column.sheet, column.header)
         agree = (dates.floor() == column.rows["time"]).sum() > 0.9 * dates.count() > 0
@@ -109,7 +111,7 @@ def _numbers_visits(column: Column) -> bool:
 
 
 def _breaks_series(column: Column, has_pom: bool) -> Doubt | None:
-    """Where its value changes, diameters leap: the tape has moved, or it is another tree."""
+    """A doubt if diameters leap where the column changes: a moved tape, or another tree."""
     named = column.has_word("pom hom measurementheight heightofmeasurement dbhheight")
     if not (column.sorts_rows or (named and column.varies)):
         return None

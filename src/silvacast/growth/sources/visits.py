@@ -1,4 +1,7 @@
-"""The visits that a fit can use, and the reason for every tree that it cannot."""
+"""A file's rows to the visits that a fit can use, and the reason for each tree that it cannot.
+
+The visits also say when trees went missing from their plot's censuses, and when new ones entered.
+"""
 
 from __future__ import annotations
 
@@ -53,41 +56,43 @@ TURNOVER = ("missed", "entry_gap", "years_followed")
 
 @dataclass(frozen=True)
 class Visits:
-    """In millimetres and years. Tree i's visits are those from starts[i] to starts[i + 1].
+    """One group's measurements, in millimetres and years, sorted by tree and then by time.
 
-    `moved` marks a visit with a new point of measurement. `died` is when a tree was first
-    recorded dead, or NaN; the last three are as `turnover` gives them. A `height` may be NaN.
+    Tree i's visits are those from starts[i] to starts[i + 1]. `turnover` explains `missed`,
+    `entry_gap` and `years_followed`.
     """
 
     trees: tuple[str, ...]
-    species: IntArray
-    died: FloatArray
-    starts: IntArray
-    time: FloatArray
-    dbh: FloatArray
-    moved: BoolArray
-    row: IntArray
+    species: IntArray  # (tree,): its place in `species_names`
+    died: FloatArray  # (tree,): when it was first recorded dead, or NaN
+    starts: IntArray  # (tree + 1,)
+    time: FloatArray  # (visit,)
+    dbh: FloatArray  # (visit,)
+    moved: BoolArray  # (visit,): whether it has a new point of measurement
+    row: IntArray  # (visit,): in the sheet
     species_names: tuple[str, ...]
     covariates: Covariates
-    height: FloatArray
-    missed: FloatArray
-    entry_gap: FloatArray
-    years_followed: FloatArray
-    recorded: FloatArray  # each visit's size as the sheet has it: perhaps a girth, in any unit
-    when: tuple[str, ...]  # its time in the sheet's words, or nothing if that gave a day
+    height: FloatArray  # (visit,), or NaN
+    missed: FloatArray  # (tree,)
+    entry_gap: FloatArray  # (tree,)
+    years_followed: FloatArray  # (tree,)
+    recorded: FloatArray  # (visit,): the size as the sheet has it, perhaps a girth, in any unit
+    when: tuple[str, ...]  # each visit's time in the sheet's words; empty if that gave a day
     measure: str  # diameter or circumference
 
     @property
     def tree_of(self) -> IntArray:
+        """The number of each visit's tree."""
         return np.repeat(np.arange(len(self.trees)), np.diff(self.starts))
 
     @property
     def last_time(self) -> FloatArray:
+        """The time of each tree's last visit."""
         return self.time[self.starts[1:] - 1]
 
 
 class Plots(NamedTuple):
-    """`hectares` is their whole area, if the file gives each one's."""
+    """The number of plots, and their whole area if the file gives each one's."""
 
     number: int
     hectares: float | None
@@ -100,6 +105,50 @@ class VisitGroups(NamedTuple):
     plots: dict[str, Plots]
 
 
+def read_visits(source: Source, options: FitOptions, log: Log) -> VisitGroups:
+    census, rows = read_rows(source, options, log, options.by, split_commas(options.covariate))
+    sheet, by = census.sheet, options.by
+    judge_columns(census, rows)
+    plots = _plots(
+        sheet, rows.filter(pl.col("tree").is_not_null() | pl.col("hectares").is_not_null()), by
+    )
+    rows = rows.filter(pl.col("tree").is_not_null())
+    everyone, published = rows.select(TREE).unique(), options.method == "published"
+    rows = rows.filter(~NAMELESS)
+    untaped, rows = _alive_but_untaped(rows), _measured_alive(sheet, rows)
+    if published:
+        rows = rows.with_columns(
+            pl.col("time").floor() if (rows["time"] > 1000).all() else pl.col("time").round()
+        )
+    rows = without_repeats(sheet, rows.sort(*TREE, "time", "dbh"))
+    pom = pl.col("pom").forward_fill()
+    rows = rows.with_columns(moved=(pom != pom.shift()).over(TREE).fill_null(False))
+    rows = _with_turnover(rows, untaped)
+    rows, excluded = _usable_trees(rows, everyone, PAPER_EXCLUDES if published else {}, log)
+    parts, groups, unfitted_groups = rows.partition_by("group", as_dict=True), {}, []
+    followed = rows.filter(pl.len().over(TREE) > 1)["group"]
+    measure = "circumference" if census.is_girth else "diameter"
+    for group in in_order(everyone["group"]) or [""]:
+        if len(followed) and group not in followed:
+            unfitted_groups.append(group)
+            continue
+        place = f"{sheet.name}, {by} {group}" if by else sheet.name
+        groups[group] = _visits(parts.get((group,), rows.clear()), measure, place, options, log)
+    if unfitted_groups:
+        log.warn(
+            f"Left out {by} {listing(unfitted_groups)}, where no tree has enough visits for a fit."
+        )
+        unfitted = (
+            rows.filter(pl.col("group").is_in(unfitted_groups))
+            .select(TREE)
+            .unique(maintain_order=True)
+        )
+        reason = pl.lit("too few visits in its group")
+        excluded = pl.concat([excluded, unfitted.with_columns(reason=reason)])
+    census.record(rows.n_unique(TREE), rows["plot"].drop_nulls().n_unique(), rows["time"])
+    return VisitGroups(groups, excluded, census.unit, plots)
+
+
 def read_rows(
     source: Source,
     options: CensusOptions,
@@ -107,8 +156,10 @@ def read_rows(
     by: str | None = None,
     covariates: Sequence[str] = (),
 ) -> tuple[Census, pl.DataFrame]:
-    """The census' rows, in millimetres, with each tree's whole name and its `fate`; and with its
-    group, covariates and plot's hectares."""
+    """The census, and its rows in millimetres.
+
+    The rows gain each tree's whole name, `fate`, group and covariates, and its plot's hectares.
+    """
     sheet = with_plot_table(read_table(source, ROLES, options, log), options.plot_table, options)
     log.check_columns()
     headers = covariate_headers(sheet, covariates)
@@ -134,7 +185,7 @@ def read_rows(
     log.leave_out(
         sheet.name, "with a diameter but no tree or year", rows.filter(NAMELESS & MEASURED)["row"]
     )
-    return census, _keyed(sheet, rows)
+    return census, _with_whole_names(sheet, rows)
 
 
 def _as_recorded(census: Census) -> dict[str, pl.Series]:
@@ -142,11 +193,11 @@ def _as_recorded(census: Census) -> dict[str, pl.Series]:
     sheet, size = census.sheet.quiet(), census.rows.height // len(census.layout)
     recorded, labels = [], []
     for number, (time, columns) in enumerate(census.layout.items()):
-        own = replace(sheet, cells=sheet.cells.slice(number * size, size))
+        part = replace(sheet, cells=sheet.cells.slice(number * size, size))
         header = columns.get("dbh") or columns["circumference"]
-        recorded.append(own.numbers(header, strict=False).rename(""))
+        recorded.append(part.numbers(header, strict=False).rename(""))
         cells = {
-            role: pl.lit(own.texts(columns[role]))
+            role: pl.lit(part.texts(columns[role]))
             for role in ("year", "month", "day", "date")
             if role in columns
         }
@@ -156,50 +207,12 @@ def _as_recorded(census: Census) -> dict[str, pl.Series]:
             words = pl.concat_str(cells["year"], *month, separator="-", ignore_nulls=True)
         words = pl.coalesce(cells.get("date"), words)
         is_day = words.str.contains(WHOLE_DATE) | cells.get("day", pl.lit(None)).is_not_null()
-        labels.append(own.cells.with_columns(when=pl.when(~is_day).then(words))["when"])
+        labels.append(part.cells.with_columns(when=pl.when(~is_day).then(words))["when"])
     return {"recorded": pl.concat(recorded), "when": pl.concat(labels)}
 
 
-def read_visits(source: Source, options: FitOptions, log: Log) -> VisitGroups:
-    census, rows = read_rows(source, options, log, options.by, split_commas(options.covariate))
-    sheet, by = census.sheet, options.by
-    judge_columns(census, rows)
-    plots = _plots(
-        sheet, rows.filter(pl.col("tree").is_not_null() | pl.col("hectares").is_not_null()), by
-    )
-    rows = rows.filter(pl.col("tree").is_not_null())
-    everyone, published = rows.select(TREE).unique(), options.method == "published"
-    rows = rows.filter(~NAMELESS)
-    untaped, rows = _alive_but_untaped(rows), _measured_alive(sheet, rows)
-    if published:
-        rows = rows.with_columns(
-            pl.col("time").floor() if (rows["time"] > 1000).all() else pl.col("time").round()
-        )
-    rows = without_repeats(sheet, rows.sort(*TREE, "time", "dbh"))
-    pom = pl.col("pom").forward_fill()
-    rows = rows.with_columns(moved=(pom != pom.shift()).over(TREE).fill_null(False))
-    rows = _with_turnover(rows, untaped)
-    rows, excluded = _usable_trees(rows, everyone, PAPER_EXCLUDES if published else {}, log)
-    parts, groups, tiny = rows.partition_by("group", as_dict=True), {}, []
-    followed = rows.filter(pl.len().over(TREE) > 1)["group"]
-    measure = "circumference" if census.is_girth else "diameter"
-    for group in in_order(everyone["group"]) or [""]:
-        if len(followed) and group not in followed:
-            tiny.append(group)
-            continue
-        place = f"{sheet.name}, {by} {group}" if by else sheet.name
-        groups[group] = _visits(parts.get((group,), rows.clear()), measure, place, options, log)
-    if tiny:
-        log.warn(f"Left out {by} {listing(tiny)}, where no tree has enough visits for a fit.")
-        unfitted = rows.filter(pl.col("group").is_in(tiny)).select(TREE).unique(maintain_order=True)
-        reason = pl.lit("too few visits in its group")
-        excluded = pl.concat([excluded, unfitted.with_columns(reason=reason)])
-    census.record(rows.n_unique(TREE), rows["plot"].drop_nulls().n_unique(), rows["time"])
-    return VisitGroups(groups, excluded, census.unit, plots)
-
-
 def _hectares(sheet: Sheet) -> pl.Series | None:
-    """Only a projection needs them, so a fault in them stops no fit."""
+    """Each row's plot size. Only totals need it, so a fault in the column stops no fit."""
     try:
         if header := sheet.find("plot_size", ranked=True):
             return sizes.plot_sizes(sheet, header, "ha")
@@ -209,19 +222,21 @@ def _hectares(sheet: Sheet) -> pl.Series | None:
 
 
 def _plots(sheet: Sheet, rows: pl.DataFrame, by: str | None) -> dict[str, Plots]:
-    """By group. A group of trees, such as a species, has all the plots, where it is absent too."""
+    """Each group's plots. A kind of tree, such as a species, has all, even where it is absent."""
     shared = rows.select((pl.col("group").n_unique().over("plot") > 1).any()).item()
     shared |= by is not None and sheet.groups(by)[0] == sheet.find("species", ranked=True)
-    found = {}
-    for (group,), own in rows.group_by("group"):
-        plots = (rows if shared else own).group_by("plot").agg(pl.col("hectares").max())
+    by_group = {}
+    for (group,), group_rows in rows.group_by("group"):
+        plots = (rows if shared else group_rows).group_by("plot").agg(pl.col("hectares").max())
         known = plots["hectares"].null_count() == 0
-        found[str(group)] = Plots(plots.height, float(plots["hectares"].sum()) if known else None)
-    return found
+        by_group[str(group)] = Plots(
+            plots.height, float(plots["hectares"].sum()) if known else None
+        )
+    return by_group
 
 
 def _measured_alive(sheet: Sheet, rows: pl.DataFrame) -> pl.DataFrame:
-    """Those visits, with the time at which each tree `died`. The others are accounted for."""
+    """The visits of live, measured trees, with the time each `died`. The others are logged."""
     blank, has_text = pl.col("dbh").is_null() & ALIVE, pl.col("text").is_not_null()
     last_alive = pl.col("time").filter(MEASURED).max().over(TREE)
     dead_too_soon = pl.col("life").eq_missing("dead") & (pl.col("time") < last_alive)
@@ -243,18 +258,23 @@ def _alive_but_untaped(rows: pl.DataFrame) -> pl.DataFrame:
 
 
 def _with_turnover(rows: pl.DataFrame, untaped: pl.DataFrame) -> pl.DataFrame:
-    """By the trees of all groups, as a rare species alone would not show its plot's censuses."""
+    """The rows, with the columns of `turnover`.
+
+    All groups are taken together, as a rare species alone would not show its plot's censuses.
+    """
     rows = rows.with_columns(key=pl.struct(TREE).rank("dense"))
     untaped = untaped.join(rows.select(*TREE, "key", "died").unique(), on=TREE)
-    seen = pl.concat(own.select("plot", "time", "died", tree="key") for own in (rows, untaped))
-    found = turnover(seen.sort("tree", "time")).rename({"tree": "key"})
-    return rows.join(found, on="key", maintain_order="left")
+    seen = pl.concat(
+        visits.select("plot", "time", "died", tree="key") for visits in (rows, untaped)
+    )
+    by_tree = turnover(seen.sort("tree", "time")).rename({"tree": "key"})
+    return rows.join(by_tree, on="key", maintain_order="left")
 
 
 def _usable_trees(
     rows: pl.DataFrame, everyone: pl.DataFrame, rules: Mapping[str, pl.Expr], log: Log
 ) -> tuple[pl.DataFrame, pl.DataFrame]:
-    """Their visits, and the reason why each other tree is excluded."""
+    """The visits of the trees that no rule excludes, and the reason for each other tree."""
     reasons = [
         everyone.join(rows, on=TREE, how="anti").with_columns(reason=pl.lit("never measured alive"))
     ]
@@ -267,8 +287,8 @@ def _usable_trees(
     return rows, excluded
 
 
-def _keyed(sheet: Sheet, rows: pl.DataFrame) -> pl.DataFrame:
-    """Where tree numbers start again on each plot, the plot is part of the name."""
+def _with_whole_names(sheet: Sheet, rows: pl.DataFrame) -> pl.DataFrame:
+    """The rows, with trees named plot/tree if their numbers start again on each plot."""
     measured, plots = rows.filter(MEASURED), pl.col("plot").drop_nulls().n_unique()
     at_once = measured.select(plots.over(*TREE, "time").max() > 1).item()
     # Plots may be measured in different years. A few trees only have their plot corrected.
@@ -282,6 +302,7 @@ def _keyed(sheet: Sheet, rows: pl.DataFrame) -> pl.DataFrame:
 
 
 def without_repeats(sheet: Sheet, rows: pl.DataFrame) -> pl.DataFrame:
+    """One row for each visit, from rows sorted by tree and time. Many clashes are an error."""
     new = (pl.col("time").diff().over(TREE) > SAME_VISIT).fill_null(True)
     rows = rows.with_columns(visit=new.cum_sum())
     clash = rows.filter(pl.col("dbh").n_unique().over("visit") > 1)
@@ -308,9 +329,9 @@ def without_repeats(sheet: Sheet, rows: pl.DataFrame) -> pl.DataFrame:
     return rows.filter(~again)
 
 
-def _check_visits(visits: pl.Series, place: str, options: FitOptions, log: Log) -> None:
-    """`visits` has each tree's number of them."""
-    twice, thrice = (int((visits >= least).sum()) for least in (2, 3))
+def _check_visits(visit_counts: pl.Series, place: str, options: FitOptions, log: Log) -> None:
+    """Refuses or warns if too few trees have repeated visits. `visit_counts` is by tree."""
+    twice, thrice = (int((visit_counts >= least).sum()) for least in (2, 3))
     if not twice:
         needed = "three" if options.method == "published" else "two"
         raise InputError(
@@ -341,26 +362,26 @@ def _visits(rows: pl.DataFrame, measure: str, place: str, options: FitOptions, l
     rows = rows.sort(
         pl.col("tree").replace_strict(order, range(len(order)), return_dtype=pl.Int64), "time"
     )
-    each = rows.group_by("tree", maintain_order=True).agg(
+    by_tree = rows.group_by("tree", maintain_order=True).agg(
         pl.len(), pl.col("died", *TURNOVER).first(), pl.col("species").drop_nulls().last()
     )
-    _check_visits(each["len"], place, options, log)
+    _check_visits(by_tree["len"], place, options, log)
     time = rows["time"].to_numpy()
     check_limit("years", np.ptp(time), place, "Check the years.")
     check_limit("visits in a fit", rows.height, place, "Split the trees with `by`.")
     return Visits(
         trees=tuple(order),
-        species=each["species"].fill_null("").rank("dense").to_numpy().astype(np.int64) - 1,
-        died=each["died"].to_numpy(),
-        starts=np.r_[0, np.cumsum(each["len"].to_numpy())].astype(np.int64),
+        species=by_tree["species"].fill_null("").rank("dense").to_numpy().astype(np.int64) - 1,
+        died=by_tree["died"].to_numpy(),
+        starts=np.r_[0, np.cumsum(by_tree["len"].to_numpy())].astype(np.int64),
         time=time,
         dbh=rows["dbh"].to_numpy(),
         moved=rows["moved"].to_numpy(),
         row=rows["row"].to_numpy().astype(np.int64),
-        species_names=tuple(each["species"].fill_null("").unique().sort()),
+        species_names=tuple(by_tree["species"].fill_null("").unique().sort()),
         covariates=tree_covariates(rows, place, log),
         height=rows["height"].to_numpy(),
-        **{name: each[name].to_numpy() for name in TURNOVER},
+        **{name: by_tree[name].to_numpy() for name in TURNOVER},
         recorded=rows["recorded"].fill_null(np.nan).to_numpy(),
         when=tuple(rows["when"].fill_null("")),
         measure=measure,
@@ -375,7 +396,7 @@ def _visits(rows: pl.DataFrame, measure: str, place: str, options: FitOptions, l
 
 
 def turnover(visits: pl.DataFrame) -> pl.DataFrame:
-    """From (tree, plot, time, died), in each tree's order of time. The result has a row a tree.
+    """A row for each tree, from visits with tree, plot, time and died, in order of time.
 
     `missed` is when it was first not found, without a recorded death. `entry_gap` is the years
     since the census before its first; it is 0 if it came late, but amid mostly new trees. Each is
@@ -400,7 +421,7 @@ def turnover(visits: pl.DataFrame) -> pl.DataFrame:
         entry_gap=pl.when(established).then(pl.median("before").over(census)).when(late).then(0),
         years_followed=pl.max("span").over("plot"),
     )
-    found = visits.group_by(tree, maintain_order=True).agg(
+    by_tree = visits.group_by(tree, maintain_order=True).agg(
         pl.last("missed"), pl.first("entry_gap", "years_followed")
     )
-    return found.with_columns(pl.col(TURNOVER).cast(pl.Float64).fill_null(np.nan))
+    return by_tree.with_columns(pl.col(TURNOVER).cast(pl.Float64).fill_null(np.nan))
