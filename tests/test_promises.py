@@ -54,12 +54,12 @@ def test_the_api_flags_and_routes_are_as_pinned():
 
 
 def test_an_option_has_one_name_in_python_on_the_command_line_and_on_the_page():
-    found = interface()
+    found, names = interface(), {"estimate": "silvacast annual", "overview": "silvacast overview"}
     for job, form in FORMS.items():
         for verb in form.verbs:
             python = set(found[f"silvacast.{job}.{verb}"].split()) - {"progress"}
             command = (
-                found[f"silvacast {job} {verb}".removesuffix(" estimate")]
+                found[names.get(verb, f"silvacast {job} {verb}")]
                 .replace("--", "")
                 .replace("-", "_")
             )

@@ -324,3 +324,11 @@ def test_small_trees_with_heights_are_not_said_to_lack_them():
     saplings = CRUISE.drop("Spp").with_columns(DBH=2, height=18)
     notes = " ".join(stand.table(saplings, plot_size=0.1).run.notes)
     assert "large enough" in notes and "without heights" not in notes
+
+
+def test_a_symbol_that_is_also_a_timber_tree_s_initials_is_doubted_until_a_name_settles_it():
+    cruise = CRUISE.with_columns(Spp=pl.Series(["PSME", "TSHE", "PIMO", "PIMO"]))
+    names = pl.Series(["Douglas-fir", "western hemlock", *["western white pine"] * 2])
+    for source, is_doubted in ((cruise, True), (cruise.with_columns(name=names), False)):
+        warnings = " ".join(stand.table(source, plot_size=0.1, units="in").run.warnings)
+        assert ("may be western white pine" in warnings) == is_doubted

@@ -174,3 +174,11 @@ def test_dropped_trees_are_no_deaths_in_a_projection(short_chains):
 def test_a_saved_fit_is_refused_with_its_cause():
     with pytest.raises(InputError, match="is a saved fit"):
         growth.turnover(Path(__file__).parents[1] / "fixtures/simulated-3.fit")
+
+
+def test_one_misread_tree_that_moves_the_effect_is_named():
+    table = experiment(0, 2, 1.0)
+    slip = pl.when(tree=7, year=2020).then(pl.col("dbh_cm") + 20).otherwise("dbh_cm")
+    for source, is_named in ((table, False), (table.with_columns(dbh_cm=slip), True)):
+        warnings = " ".join(growth.treatment(source, start=2010).run.warnings)
+        assert ("Tree 7 alone" in warnings) == is_named

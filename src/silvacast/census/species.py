@@ -18,7 +18,7 @@ from silvacast.core.errors import InputError, listing
 from silvacast.core.record import Log
 from silvacast.tables.reading.sheet import Sheet
 from silvacast.trees.species import Species, fia_species
-from silvacast.trees.species_codes import OTHER_MEANINGS, by_name, identify, side_of
+from silvacast.trees.species_codes import OTHER_MEANINGS, by_name, identify, side_of, timber_rival
 
 
 @dataclass(frozen=True)
@@ -102,6 +102,12 @@ def region_of(
         taken = region.species.get(label)
         words = f"{taken.printed} (FIA {taken.code})" if taken else "none that FIA lists"
         sheet.log.read(sheet.name, "species", label, words)
+        if taken and label not in given and (rival := timber_rival(label, taken, side)):
+            say = sheet.log.warn if (labels == label).sum() > 0.05 * len(labels) else sheet.log.note
+            say(
+                f"{sheet.name}: {label} is read as {taken.printed}, but may be {rival.printed}. "
+                "To settle it, add a column with the species' names."
+            )
     return region
 
 

@@ -35,7 +35,7 @@ class HeightCurve:
     form: Form
     slope: float
     levels: FloatArray  # (species,)
-    own: FloatArray  # (stem,): its measured height over the curve's, or 1
+    multiples: FloatArray  # (stem,): its measured height over the curve's, or 1
     measured_size: FloatArray  # (stem,): its `size` where it was measured, or NaN
     level_sd: float
     slope_sd: float

@@ -69,6 +69,17 @@ def identify(labels: Collection[str], region: str | None = None) -> dict[str, Sp
     return identified
 
 
+def timber_rival(label: str, taken: Species, side: str | None) -> Species | None:
+    """The main timber tree whose initials the label is, if it was `taken` for a lesser tree.
+
+    PIMO is the PLANTS symbol of a pinyon, but many crews write it for Pinus monticola.
+    """
+    main = _fvs_codes(side).values() if side else ()
+    if taken.code in main:
+        return None
+    return next((each for each in _by_initials().get(label.lower(), []) if each.code in main), None)
+
+
 def side_of(labels: Collection[str]) -> str | None:
     """The side, east or west, where more of the labels' trees grow. A main tree counts twice."""
     votes = dict.fromkeys(SIDES, 0)

@@ -301,3 +301,10 @@ def test_a_plot_table_of_mean_diameters_is_no_tree_table():
 def test_what_cannot_be_estimated_is_refused_with_its_cause(source, options, cause):
     with pytest.raises(InputError, match=cause):
         panels(source, **options)
+
+
+def test_a_smallest_size_in_millimetres_is_warned_of_and_the_finding_has_its_unit():
+    saplings = [row for n in range(40) for row in tree((2010, 5), (2015, 6), name=f"t{n}")]
+    assert "is in centimetres" in remarks(table(*saplings, *tree((2010, 120))), min_dbh=100)
+    assert "is in centimetres" not in remarks(table(), min_dbh=12)
+    assert "from 12 cm DBH" in estimate(table(), min_dbh=12, **OPTIONS)._repr_html_()

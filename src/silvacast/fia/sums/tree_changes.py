@@ -113,7 +113,7 @@ def tree_flows(query: Query, name: str, trees: pl.DataFrame) -> pl.DataFrame:
 
     def amount(value: pl.Expr) -> pl.Expr:
         counted = measure.column or measure.diameter_power
-        return tree_amount(measure, value).fill_null(0) if counted else pl.lit(1.0)
+        return tree_amount(measure, value).fill_null(0) if counted else pl.lit(float(measure.scale))
 
     end, middle = amount(pl.col(source)), amount(pl.col(f"{source} middle"))
     start = amount(pl.coalesce(f"{source} start", f"{source} before"))

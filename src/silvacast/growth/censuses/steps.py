@@ -275,7 +275,10 @@ def _outcomes(sheet: Sheet, grid: pl.DataFrame, has_deaths: bool, smallest: floa
         _tell(sheet, steps.filter(outcome="died"), VANISHED, warn=True)
     late, recruits = (steps.filter(outcome=name) for name in ("late", "recruited"))
     if late.height > MANY_LATE * recruits.height + FEW_TREES:
-        cure = " If small trees were not tallied everywhere, give the size that was, as `min_dbh`."
+        cure = (
+            " Recruitment may then be far too low. If the file lacks some small trees, give the "
+            "size from which it has them all, as `min_dbh`."
+        )
         _tell(sheet, late, LATE, warn=True, cure=cure)
     else:
         _tell(sheet, late, LATE)

@@ -18,6 +18,7 @@ from silvacast.tables.groups import in_order
 
 MOSTLY = 2 / 3  # of an interval, which then counts as before the start or as after it
 GROWTH, YEARS = pl.col("growth"), pl.col("years")
+OUTLYING, MOST_PULL = 4, 0.05  # in standard deviations; and as a share of the ratio
 PERIODS = ("before", "after")
 
 
@@ -65,7 +66,9 @@ def effect_table(rows: pl.DataFrame, steps: Steps, options: TreatmentOptions) ->
         )
     # What each tree adds to the logarithm of its group's ratio.
     before, after = (pl.col(period) / pl.mean(period).over("group") for period in PERIODS)
-    variances, freedom = _variances(trees.with_columns(influence=after - before), steps)
+    trees = trees.with_columns(influence=after - before)
+    _warn_of_single_trees(trees, steps)
+    variances, freedom = _variances(trees, steps)
     groups = groups.join(variances, on="group").with_columns(
         ratio=pl.col("after") / pl.col("before")
     )
@@ -91,7 +94,7 @@ def _before_and_after(rows: pl.DataFrame, steps: Steps, options: TreatmentOption
             f"Left out {count(spans, 'interval')} of trees in which `start` falls midway."
         )
     trees = rows.group_by("stem").agg(
-        pl.col("group", "plot").last(),
+        pl.col("group", "plot", "tree").last(),
         **{
             name: GROWTH.filter(within).sum() / YEARS.filter(within).sum()
             for name, within in periods.items()
@@ -124,6 +127,20 @@ def _control(levels: list[str], options: TreatmentOptions) -> str:
             f"`control` must name the controls' '{options.treatment}'. {cure}", "control"
         )
     return str(options.control)
+
+
+def _warn_of_single_trees(trees: pl.DataFrame, steps: Steps) -> None:
+    """Of those far from all the others, which alone move the effect by enough to matter."""
+    influence = pl.col("influence")
+    pull = (influence / pl.len().over("group")).abs()
+    is_apart = influence.abs() > OUTLYING * influence.std().over("group")
+    odd = trees.with_columns(pull=pull).filter(is_apart, pl.col("pull") > MOST_PULL)
+    if odd.height:
+        odd = odd.sort("pull", descending=True)
+        steps.sheet.log.warn(
+            f"Tree {odd['tree'][0]} alone moves the effect by about {odd['pull'][0]:.0%}. Check "
+            f"the diameters of tree {listing(odd['tree'], 5)}."
+        )
 
 
 def _variances(trees: pl.DataFrame, steps: Steps) -> tuple[pl.DataFrame, float]:

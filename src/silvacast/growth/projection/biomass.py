@@ -196,7 +196,7 @@ def _national_terms(sizes: TreeSizes, equations: Mapping[int, Equations], log: L
     for species, equation in equations.items():
         trees = sizes.species == species
         inches = millimetres[trees] / MM_PER_INCH
-        feet = BREAST_HEIGHT + curve.own[trees, None] * curve.usual(inches, species)
+        feet = BREAST_HEIGHT + curve.multiples[trees, None] * curve.usual(inches, species)
         pounds = equation.dry_weight(inches.ravel(), feet.ravel()).reshape(inches.shape)
         kilograms = KILOGRAMS_PER_POUND * pounds
         powers = np.polynomial.polynomial.polyvander(np.log(millimetres[trees] / 10), TERMS - 1)

@@ -104,7 +104,7 @@ class Stems:
         if self.options.logs or not self.has_logs:
             return np.full(inches.shape, self.options.logs or 1.0)
         curve = self._log_curve
-        logs = curve.own[stem] * curve.usual(inches, self._species[stem])
+        logs = curve.multiples[stem] * curve.usual(inches, self._species[stem])
         return np.clip(logs, log_rules.LOGS[0], self._most_logs)
 
     def taller(self, inches: FloatArray, stem: IntArray, normals: FloatArray) -> FloatArray:
@@ -156,7 +156,7 @@ class Stems:
     @cached_property
     def _most_logs(self) -> float:
         curve = self._log_curve
-        measured = curve.own * curve.usual(self._inches, self._species)
+        measured = curve.multiples * curve.usual(self._inches, self._species)
         return float(measured[~np.isnan(curve.measured_size)].max(initial=log_rules.TABLED_LOGS))
 
     @property
@@ -219,7 +219,7 @@ class Stems:
     def _feet(self, inches: FloatArray, stem: IntArray) -> FloatArray:
         """Each tree's total height."""
         curve = self._height_curve
-        return BREAST_HEIGHT + curve.own[stem] * curve.usual(inches, self._species[stem])
+        return BREAST_HEIGHT + curve.multiples[stem] * curve.usual(inches, self._species[stem])
 
     def _measures_at(self, inches: FloatArray, stem: IntArray) -> FloatArray:
         """(measure, draw, tree): by the equations at today's size, and scaled at any other."""

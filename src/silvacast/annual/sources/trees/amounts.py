@@ -161,7 +161,7 @@ class TreeAmounts:
             )
         species = np.unique(self._codes, return_inverse=True)[1]
         curve = fit_heights(TOTAL_HEIGHT, self._inches, above, species)
-        measured = pl.when(pl.col("height") > 0).then(pl.Series(curve.own))
+        measured = pl.when(pl.col("height") > 0).then(pl.Series(curve.multiples))
         rows, ratio = rows.with_columns(ratio=measured), pl.col("ratio")
         multiple = rows.select(ratio.fill_null(ratio.mean().over("tree")).fill_null(1)).to_series()
         return np.asarray(BREAST_HEIGHT + curve.usual(self._inches, species) * multiple.to_numpy())

@@ -66,6 +66,7 @@ from silvacast.tables.reading.wide import dated_headers
 LENGTHS = {"mm": "millimetres", "cm": "centimetres", "in": "inches", "m": "metres", "ft": "feet"}
 OF_A_VISIT = ("row", "cluster", "stratum", "weight", "share", "land")
 OF_A_TREE = ("row", "name", "dbh", "height", "state", "death_year", "baf", "plot_size", "species")
+FEW_LARGE_ENOUGH = 0.02  # of the live trees
 SMALLER_LIMIT = 1.4  # times; no census lacks all trees over such a range of sizes by chance
 BASAL_AREAS = {"metric": (0.2, 200), "US": (1, 870)}  # that an inventory's mean may have
 JUMP, TIMES_USUAL_GROWTH = 1.5, 20
@@ -106,6 +107,8 @@ def read_tree_table(sheet: Sheet, setup: Setup) -> Tally:
     trees = tree_histories(sheet, records, times, options.min_dbh or 0)
     trees = counted(trees, census, region, options)
     _check_sizes(sheet, trees, visits.height, metric)
+    if metric and options.min_dbh:
+        _check_min_dbh(sheet, trees, options.min_dbh)
 
     equations = TreeAmounts(sheet, trees, region, metric, options)
     amounts = {
@@ -265,9 +268,20 @@ def _check_visits(
         (_, _, low), *_, (year, _, high) = limits.sort("dbh", "year").rows()
         if high > SMALLER_LIMIT * max(low, options.min_dbh or 0) and not live["baf"].count():
             log.warn(
-                f"{sheet.name}: the smallest tree of {year} is {high:.3g} across, and of other "
-                f"years {low:.3g}. If the limit changed, give `min_dbh {high:.3g}`."
+                f"{sheet.name}: the smallest tree of {year} is {high:.3g} {'cm' if metric else 'in'} "
+                f"across, and of other years {low:.3g}. If the limit changed, give "
+                f"`min_dbh {high:.3g}`."
             )
+
+
+def _check_min_dbh(sheet: Sheet, trees: pl.DataFrame, min_dbh: float) -> None:
+    """Warns if it looks like millimetres, as the file's diameters may be."""
+    share = trees.select((pl.col("dbh").filter(LIVE) >= min_dbh).mean()).item() or 0
+    if share < FEW_LARGE_ENOUGH:
+        sheet.log.warn(
+            f"`min_dbh` is in centimetres, whatever the file's unit. Only {share:.1%} of the live "
+            f"trees are {min_dbh:g} cm thick."
+        )
 
 
 def _check_sizes(sheet: Sheet, trees: pl.DataFrame, visits: int, metric: bool) -> None:
