@@ -13,13 +13,13 @@ from simulated_state import BEETLE, DEFOLIATION, INSECTS, RISING_HARVEST, STORM
 
 from silvacast import annual
 from silvacast.annual.model import (
-    covariates,
     levels,
     observations,
     priors,
     remeasurement,
     sampling_variance,
     solve,
+    stocks,
 )
 from silvacast.annual.simulation.forest import ACRES, grow
 from silvacast.annual.survey import areas
@@ -148,7 +148,7 @@ TAKEN_OUT = {  # how, and the cases that it bears on
     "`IN_EACH_COHORT`": (value(areas, "IN_EACH_COHORT", 1e-9), *AREAS, "canopy"),
     "Taylor's `POWER_SD`": (value(areas, "POWER_SD", 1e3), *AREAS),
     "`FREEDOM`": (value(levels, "FREEDOM", 1e9), *AREAS),
-    "A covariate's `SLOPE_SD`": (value(covariates, "SLOPE_SD", 0), "canopy", "uneven canopy"),
+    "A covariate's `SLOPE_SD`": (value(stocks, "SLOPE_SD", 0), "canopy", "uneven canopy"),
 }
 
 
