@@ -57,6 +57,10 @@ def estimate(
 def _estimate(
     source: Source | Sequence[Source], options: EstimateOptions, log: Log
 ) -> AnnualResult:
+    """Reads the files that the options name, analyses the sources, and names the groups.
+
+    The work on each source is `analyse`, in analysis.py.
+    """
     from silvacast.annual.many_sources import analyse_sources
     from silvacast.annual.sources.setup import read_setup
     from silvacast.fia.codes.names import in_words
@@ -72,12 +76,13 @@ def _estimate(
     tables = map_tables(
         replace(analysis.tables, plots=plots), lambda frame: name_groups(frame, options.groupings)
     )
+    keys = options.groupings
+    if len(sources) > 1 and not options.pool:
+        keys = (*keys, "source")
     return AnnualResult(
         log.close("annual", options.method, {"source": source, **options.values()}),
         **by_name(tables),
-        keys=tuple(
-            filter(None, [*options.groupings, "source" * (len(sources) > 1 and not options.pool)])
-        ),
+        keys=keys,
         units=analysis.units,
         about=About(
             model=setup.model,

@@ -31,22 +31,22 @@ def add_up(
     """
     stock = groups.stock
     reported = (total.spans[0, 0] <= total.years) & (total.years <= total.spans[0, 1])
-    some = stock[:, reported, :SOME_DRAWS]
-    levels = some.mean(axis=1, keepdims=True)
+    some_draws = stock[:, reported, :SOME_DRAWS]
+    levels = some_draws.mean(axis=1, keepdims=True)
     target = total.stock[0, reported, 0].mean(keepdims=True)
-    factors = _factors(levels[..., 0], _doubts(levels), target)
+    factors = _factors(levels[..., 0], _relative_variances(levels), target)
     if groups.accounts and total.accounts and shapes:
         _move_flows(*shapes, factors[:, 0], np.convolve(reported, [0.5, 0.5]) / reported.sum())
         moved, targets = groups.accounts.turns, total.accounts.turns[0, :, 0]
     else:
         stock *= factors[..., None]
         moved, targets = stock, total.stock[0, :, 0]
-    doubts = _doubts(ratio(moved[..., :SOME_DRAWS], np.abs(levels)))
-    moved *= _factors(moved[..., 0], doubts, targets)[..., None]
+    variances = _relative_variances(ratio(moved[..., :SOME_DRAWS], np.abs(levels)))
+    moved *= _factors(moved[..., 0], variances, targets)[..., None]
     if groups.accounts:
         stock[:] = (moved[:, :-1] + moved[:, 1:]) / 2
 
-    lower, upper = quantiles(some[..., 1:], [0.025, 0.975])
+    lower, upper = quantiles(some_draws[..., 1:], [0.025, 0.975])
     strained = ((stock[:, reported, 0] < lower) | (stock[:, reported, 0] > upper)).sum(axis=1)
     if names := [f"{group} {groups.variable}" for group in compress(groups.groups, strained)]:
         log.warn(
@@ -56,13 +56,16 @@ def add_up(
 
 
 def _move_flows(groups: Shapes, total: Shapes, levels: FloatArray, centre: FloatArray) -> None:
-    """Scales each stock by its `levels`, and each stream to the total's.
+    """Scales each group's stock by its factor in `levels`, and each stream to the total's.
 
-    A stock that its flows carry moves with them, but keeps its average, whose weights are `centre`.
+    A stock that its flows carry moves with them, but keeps its average. `centre` has the weights of
+    the turns of the years in that average.
     """
     scales = np.where(groups.carried, levels, 1)[:, None, None]
     amounts = scales * _stream_amounts(groups)
-    moved = amounts * _factors(amounts, np.minimum(groups.doubts, 1), _stream_amounts(total)[0])
+    moved = amounts * _factors(
+        amounts, np.minimum(groups.log_variances, 1), _stream_amounts(total)[0]
+    )
     moves = ratio(OF_FLOW @ moved, OF_FLOW @ amounts, otherwise=1)[..., None]
     signs = np.array([SIGNS[flow] for flow in FLOWS])[:, None, None]
     for g, (turns, flows) in enumerate(zip(groups.stock, groups.flows, strict=True)):
@@ -75,21 +78,29 @@ def _move_flows(groups: Shapes, total: Shapes, levels: FloatArray, centre: Float
 
 
 def _stream_amounts(shapes: Shapes) -> FloatArray:
-    """(group, stream, year)."""
+    """(group, stream, year): the point estimate of each flow, split among its streams."""
     by_rate = ratio(shapes.flows[..., 0], OF_FLOW @ shapes.streams)
     return np.asarray(shapes.streams * (OF_FLOW.T @ by_rate))
 
 
-def _doubts(draws: FloatArray) -> FloatArray:
-    """The variance as a share of the estimate's square, from a range that no tail can inflate."""
+def _relative_variances(draws: FloatArray) -> FloatArray:
+    """The variance of (..., draw) `draws`, as a share of the estimate's square.
+
+    It is taken from a range that no tail can inflate.
+    """
     below, above = quantiles(draws[..., 1:], [0.16, 0.84])
     return np.minimum(ratio((above - below) / 2, np.abs(draws[..., 0])) ** 2, 1)
 
 
-def _factors(estimates: FloatArray, doubts: FloatArray, total: FloatArray) -> FloatArray:
-    """Groups are along the first axis."""
-    doubts, gap = doubts + 1e-9, total - estimates.sum(axis=0)
-    factors = 1 + doubts * np.sign(estimates) * ratio(gap, (doubts * np.abs(estimates)).sum(axis=0))
+def _factors(estimates: FloatArray, variances: FloatArray, total: FloatArray) -> FloatArray:
+    """The factors that make (group, ...) `estimates` add up to the `total`.
+
+    Each group takes a share of the gap in proportion to its size and its relative variance.
+    """
+    variances, gap = variances + 1e-9, total - estimates.sum(axis=0)
+    factors = 1 + variances * np.sign(estimates) * ratio(
+        gap, (variances * np.abs(estimates)).sum(axis=0)
+    )
     if (estimates >= 0).all():
         factors = np.clip(factors, 1 / FURTHEST, FURTHEST)
         factors *= ratio(total, (factors * estimates).sum(axis=0), otherwise=1)

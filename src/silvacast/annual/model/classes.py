@@ -1,4 +1,9 @@
-"""A model with classes, such as healthy and attacked trees. Each group is fitted apart."""
+"""Fits a model with classes, such as healthy and attacked trees. Each group is fitted apart.
+
+`fit_classes` leads. `ClassModel` makes the model linear about a path of its states, and
+`solve_classes` gives its posterior. The model's own step is in yearly_models/dynamics.py. See
+"Models with classes" in docs/methods.md.
+"""
 
 from __future__ import annotations
 
@@ -37,58 +42,68 @@ CELLS_AT_ONCE = 1_000_000  # cases × observations², which bounds the memory
 def fit_classes(
     population: Population, setup: Setup, log: Log, until: int | None, ahead: int
 ) -> Iterator[list[Posterior]]:
-    """As `fit_populations`."""
+    """The posterior of each variable in each group. The arguments are as in `fit_population`."""
     measured, posteriors = measure(population, setup, until), list[Posterior]()
     for g in range(len(measured.panels.groups)):
         log.step("Fitting")
         posteriors += _fit_group(measured.of_groups([g]), setup, until, ahead)
     for name in population.additive:
-        own = [posterior for posterior in posteriors if posterior.variable == name]
+        of_variable = [posterior for posterior in posteriors if posterior.variable == name]
         # Land without any tree has an area, but no fit to add to the others.
-        if name not in setup.model.areas or len(own) == len({p.groups for p in posteriors}):
-            _add_up(own, log)
+        if name not in setup.model.areas or len(of_variable) == len({p.groups for p in posteriors}):
+            _add_up(of_variable, log)
     yield from ([posterior] for posterior in posteriors)
 
 
 def _fit_group(
-    seen: Measurements, setup: Setup, until: int | None, ahead: int
+    measurements: Measurements, setup: Setup, until: int | None, ahead: int
 ) -> Iterator[Posterior]:
-    panels, model = seen.panels, setup.model
+    """One group's posterior of each variable."""
+    panels, model = measurements.panels, setup.model
     known, (first, last) = ~np.isnan(panels.means[0]), spans_of(panels)[0].tolist()
     if not known.any() or (first == last and until is None):
         return
     needed = independent(known, class_membership(model, panels.variables)).any(axis=0)
     needed |= np.isin(panels.variables, list(model.variables()))
-    seen = seen.of_variables(np.flatnonzero(needed).tolist()).between(first, last)
-    panels, years = seen.panels, np.arange(seen.years[0], max(last, until or last) + ahead + 1)
+    measurements = measurements.of_variables(np.flatnonzero(needed).tolist()).between(first, last)
+    panels, years = (
+        measurements.panels,
+        np.arange(measurements.years[0], max(last, until or last) + ahead + 1),
+    )
     trees, about = ~np.isin(panels.variables, model.areas), AnnualTables()
     if stocked := ((np.abs(panels.means) + panels.variances > 0) & trees).any():
-        classes = ClassModel(model, seen, setup.auxiliary)
+        classes = ClassModel(model, measurements, setup.auxiliary)
         solved = solve_classes(classes, years[-1] - last, setup.options.seed)
         values = classes.scale * classes.dynamics.values(solved.states[:, -len(years) :])
         draws = _with_estimates(values, classes.dynamics.membership)
         variances = solved.panel_variances[None, -len(panels.years) :]
-        worth = np.array([[solved.effective_draws], [solved.unsettled]])
+        diagnostics = np.array([[solved.effective_draws], [solved.unsettled]])
         if model.flows:
             about = _flow_tables(classes, solved.states, setup.options.level)
     else:
-        draws, worth = np.zeros((len(trees), len(years), 2)), np.zeros((2, 1))
+        draws, diagnostics = np.zeros((len(trees), len(years), 2)), np.zeros((2, 1))
         variances = panels.variances
     for m in np.flatnonzero(trees | stocked).tolist():
-        fit, name = Fit(panels.of_variables([m]), variances[..., m], *worth), panels.variables[m]
+        fit, name = (
+            Fit(panels.of_variables([m]), variances[..., m], *diagnostics),
+            panels.variables[m],
+        )
         yield Posterior(name, panels.groups, years, draws[[m]], spans_of(panels), fit, about=about)
         about = AnnualTables()
 
 
 def _with_estimates(values: FloatArray, membership: FloatArray) -> FloatArray:
-    """(variable, year, draw), from the reverse. A class's is its median, and a sum's their sum."""
+    """(variable, year, draw), from (draw, year, variable), with the point estimate put first.
+
+    A class's estimate is its median, and a sum's is the sum of its classes'.
+    """
     classes = np.flatnonzero(membership.sum(axis=1) == 1)
     estimates = membership @ membership[classes].T @ np.median(values.T[classes], axis=-1)
     return np.concatenate([estimates[..., None], values.T], axis=-1)
 
 
 def _add_up(posteriors: Sequence[Posterior], log: Log) -> None:
-    """In place, in the years that all of them have."""
+    """Makes one variable's groups add up to their total, in place, in the years that all have."""
     groups = [p for p in posteriors if p.stock.any() and p.groups != (TOTAL,)]
     total = next((p for p in posteriors if p.groups == (TOTAL,)), None)
     if total is None or not groups:
@@ -102,7 +117,10 @@ def _add_up(posteriors: Sequence[Posterior], log: Log) -> None:
 
 
 def _flow_tables(model: ClassModel, states: FloatArray, level: float) -> AnnualTables:
-    """A year's flow is what moved since the year before."""
+    """The tables `flows`, `rates` and `parameters`, from (draw, year, state) `states`.
+
+    A year's flow is what moved since the year before.
+    """
     dynamics, summary, first = model.dynamics, Summary(level, median=True), model.panels.years[0]
     labels = Labels("smoothed", model.panels.groups, list(dynamics.rates))
     states, rates = states[:, first - model.years[0] : -1], list(dynamics.rates.values())
@@ -132,8 +150,8 @@ class Evidence:
     """Yearly `values` of a function of the states, NaN where there is none, and their errors."""
 
     function: OfStates
-    values: FloatArray
-    errors: FloatArray
+    values: FloatArray  # (year,)
+    errors: FloatArray  # (year,): standard errors
 
 
 @dataclass(frozen=True)
@@ -147,24 +165,26 @@ class Linear:
     response: FloatArray  # (year, state, shock)
     log_response: FloatArray  # (year, variable, shock)
     weights: FloatArray  # (observation, shock)
-    misfit: FloatArray
+    misfit: FloatArray  # (observation,)
     panel_variances: FloatArray  # (year, variable)
 
 
 class ClassModel:
-    """Its values are divided by `scale`, so that units change nothing."""
+    """One group's dynamics and observations. Values are over `scale`, so units change nothing."""
 
-    def __init__(self, model: Model, seen: Measurements, auxiliary: Auxiliary | None) -> None:
-        self.dynamics = dynamics = Dynamics(model, seen.panels.variables)
-        self.panels, self.yearly = seen.panels, seen.yearly_means()
-        self.years = np.arange(seen.years[0] - dynamics.lead, seen.years[-1] + 1)
+    def __init__(
+        self, model: Model, measurements: Measurements, auxiliary: Auxiliary | None
+    ) -> None:
+        self.dynamics = dynamics = Dynamics(model, measurements.panels.variables)
+        self.panels, self.yearly = measurements.panels, measurements.yearly_means()
+        self.years = np.arange(measurements.years[0] - dynamics.lead, measurements.years[-1] + 1)
         self.evidence = [self._expert(name) for name, flow in model.flows.items() if flow.expert]
         if auxiliary and auxiliary.tracks in (*dynamics.rates, *self.panels.variables):
             self.evidence.append(self._auxiliary(auxiliary))
 
-        used = independent(seen.cohorts.measured, dynamics.membership)
-        self.combined = Remeasurement(seen, used)
-        self.variance = SamplingVariance(self.yearly, dynamics.trees, False, seen)
+        used = independent(measurements.cohorts.measured, dynamics.membership)
+        self.combined = Remeasurement(measurements, used)
+        self.variance = SamplingVariance(self.yearly, dynamics.trees, False, measurements)
         levels = self.variance.usual_size[0]
         self.scale = float((levels * dynamics.trees).max())
         in_panels = ~np.isnan(self.panels.means[0]).all(axis=0)
@@ -204,12 +224,17 @@ class ClassModel:
             return states[..., bias] + states[..., power] * np.log(truth) + states[..., scatter]
 
         values = np.full(len(self.years), np.nan)
-        held_in = panels.years - self.years[0] - int(tracks in dynamics.rates)
+        held_in = panels.years - self.years[0]
+        if tracks in dynamics.rates:  # a year's flow comes from the state of the year before
+            held_in = held_in - 1
         values[held_in] = auxiliary.logarithms(panels.groups, panels.years, panels.years[-1])[0]
         return Evidence(series, values, np.full(len(values), 1e-3))
 
     def linearise(self, path: FloatArray, log_variances: FloatArray) -> Linear:
-        """About a (year, state) `path`, where the variables' logarithms have these variances."""
+        """The model made linear about a (year, state) `path`.
+
+        `log_variances` (year, variable) are those of the variables' logarithms.
+        """
         unshocked, response = self._responses(path)
         apart, lead = unshocked - path, self.dynamics.lead
         medians, slopes = _jacobian(self.dynamics.values, path[lead:])
@@ -236,6 +261,7 @@ class ClassModel:
         )
 
     def _responses(self, path: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """The `unshocked` states and their `response` to shocks, as in `Linear`."""
         moved, slopes = _jacobian(self.dynamics.advance, path[:-1])
         unshocked = np.tile(self.start, (len(path), 1))
         response = np.zeros((*path.shape, self.shocked.sum()))
@@ -247,7 +273,10 @@ class ClassModel:
 
 
 def _jacobian(function: OfStates, at: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """The function's value and its derivatives, by central differences."""
+    """A function's (year, value) values `at` (year, state), and its (year, value, state) slopes.
+
+    They are central differences.
+    """
     n = at.shape[-1]
     near = function(at[:, None] + NUDGE * np.vstack([np.zeros(n), np.eye(n), -np.eye(n)]))
     return near[:, 0], (near[:, 1 : n + 1] - near[:, n + 1 :]).mT / (2 * NUDGE)
@@ -262,85 +291,18 @@ def _jacobian(function: OfStates, at: FloatArray) -> tuple[FloatArray, FloatArra
 
 @dataclass(frozen=True)
 class Solved:
-    """`states` is (draw, year, state), up to the last forecast."""
+    """The posterior of one group's states, up to the last forecast, and its diagnostics."""
 
-    states: FloatArray
-    panel_variances: FloatArray
+    states: FloatArray  # (draw, year, state)
+    panel_variances: FloatArray  # (year, variable)
     effective_draws: float
     unsettled: float
 
 
-class ShockPrior:
-    """The shocks' variances are `amounts` @ `patterns`: of the start, each noise and each leap."""
-
-    def __init__(self, model: ClassModel) -> None:
-        dynamics, (years, states) = model.dynamics, model.shocked.shape
-        self.noises = [noise for noise in dynamics.noises if noise.size[1]]
-        self.leaping = [noise for noise in dynamics.noises if noise.sudden]
-        self.log_spans = np.log(
-            [noise.size for noise in self.noises] + [noise.sudden_size for noise in self.leaping]
-        ).reshape(-1, 2)
-        # A leap before the first visit cannot be told from a different start.
-        self.leap_years = range(max(dynamics.lead - 2, 1), years)
-        self.leap_chances = np.repeat([each.sudden for each in self.leaping], len(self.leap_years))
-        patterns = np.zeros((1 + len(self.noises) + len(self.leap_chances), years, states))
-        patterns[0, 0], rows = np.square(dynamics.spreads), iter(patterns[1:])
-        for noise, row in zip(self.noises, rows, strict=False):
-            row[:, noise.state] = 1
-            row[0, noise.state] = 1 / (1 - noise.memory**2) if noise.memory < 1 else 0
-        for noise in self.leaping:
-            for year in self.leap_years:
-                next(rows)[year, noise.state] = 1
-        self.patterns = patterns[:, model.shocked]
-
-    def sizes(self, scores: FloatArray) -> list[FloatArray]:
-        """Of the noises, and of the leaps, from standard normal `scores`."""
-        low, high = self.log_spans.T
-        return np.hsplit(
-            np.exp((low + high) / 2 + (high - low) / (2 * Z95) * scores), [len(self.noises)]
-        )
-
-    def amounts(self, scores: FloatArray, leaps: BoolArray) -> FloatArray:
-        noise, leap = self.sizes(scores)
-        leap = leaps * leap.repeat(len(self.leap_years), axis=1)
-        return np.column_stack([np.ones(len(scores)), noise**2, leap**2])
-
-
-class Proposal:
-    """Independent normals for the sizes' scores, and a chance for each possible leap."""
-
-    def __init__(self, prior: ShockPrior) -> None:
-        self.prior_chance, self.free = prior.leap_chances, np.ptp(prior.log_spans, axis=1) > 0
-        self.centre, self.spread = np.zeros(len(self.free)), 1 + 0.1 * self.free
-        self.chance = np.maximum(self.prior_chance, 1 / max(len(self.prior_chance), 2))
-
-    def draw(
-        self, count: int, rng: np.random.Generator
-    ) -> tuple[FloatArray, BoolArray, FloatArray]:
-        """Scores, leaps, and the log of their prior over their proposal density."""
-        normals = rng.standard_normal((count // 2, len(self.free))) * self.free
-        normals = np.vstack([normals, -normals])
-        scores = self.centre + self.spread * normals
-        evenly = np.tile((np.arange(count)[:, None] + 0.5) / count, len(self.chance))
-        leaps = rng.permuted(evenly, axis=0) < self.chance
-        odds = np.where(
-            leaps, self.prior_chance / self.chance, (1 - self.prior_chance) / (1 - self.chance)
-        )
-        return scores, leaps, np.log(odds).sum(axis=1) + (normals**2 - scores**2).sum(axis=1) / 2
-
-    def adapt(self, scores: FloatArray, leaps: BoolArray, weights: FloatArray) -> None:
-        """Moves towards the weighted cases, the less the fewer of them count."""
-        trust, centre = 1 / (1 + 2 * weights @ weights), weights @ scores
-        variance = 1.15 * weights @ (scores - centre) ** 2
-        self.spread = np.sqrt(self.spread**2 + trust * (variance - self.spread**2))
-        self.centre += trust * (centre - self.centre)
-        chance = self.chance + trust * (weights @ leaps - self.chance)
-        self.chance = np.clip(chance, self.prior_chance / 2, 0.95)
-
-
 def solve_classes(model: ClassModel, forecast: int, seed: int) -> Solved:
+    """Moves the path and adapts the proposal in turn; then draws paths, and forecasts them."""
     rng, prior = np.random.default_rng(seed), ShockPrior(model)
-    proposal = Proposal(prior)
+    proposal = _Proposal(prior)
     path = np.tile(model.start, (len(model.years), 1))
     log_variances = np.zeros(model.yearly.means.shape[1:])
     # Generous noise at first lets the path go wherever the panels lead.
@@ -366,8 +328,83 @@ def solve_classes(model: ClassModel, forecast: int, seed: int) -> Solved:
     return Solved(states, linear.panel_variances, 1 / float(weights @ weights), unsettled)
 
 
+class ShockPrior:
+    """The shocks' variances are (case, cause) `amounts` @ (cause, shock) `patterns`.
+
+    The causes are the start, each noise and each possible leap.
+    """
+
+    def __init__(self, model: ClassModel) -> None:
+        dynamics, (years, states) = model.dynamics, model.shocked.shape
+        self.noises = [noise for noise in dynamics.noises if noise.size[1]]
+        self.leaping = [noise for noise in dynamics.noises if noise.sudden]
+        self.log_spans = np.log(
+            [noise.size for noise in self.noises] + [noise.sudden_size for noise in self.leaping]
+        ).reshape(-1, 2)
+        # A leap before the first visit cannot be told from a different start.
+        self.leap_years = range(max(dynamics.lead - 2, 1), years)
+        self.leap_chances = np.repeat([each.sudden for each in self.leaping], len(self.leap_years))
+        patterns = np.zeros((1 + len(self.noises) + len(self.leap_chances), years, states))
+        patterns[0, 0], rows = np.square(dynamics.spreads), iter(patterns[1:])
+        for noise, row in zip(self.noises, rows, strict=False):
+            row[:, noise.state] = 1
+            row[0, noise.state] = 1 / (1 - noise.memory**2) if noise.memory < 1 else 0
+        for noise in self.leaping:
+            for year in self.leap_years:
+                next(rows)[year, noise.state] = 1
+        self.patterns = patterns[:, model.shocked]
+
+    def sizes(self, scores: FloatArray) -> list[FloatArray]:
+        """The (case, noise) sizes of the noises and of the leaps, from standard normal `scores`."""
+        low, high = self.log_spans.T
+        return np.hsplit(
+            np.exp((low + high) / 2 + (high - low) / (2 * Z95) * scores), [len(self.noises)]
+        )
+
+    def amounts(self, scores: FloatArray, leaps: BoolArray) -> FloatArray:
+        """(case, cause): the variances, given (case, possible leap) marks of the `leaps`."""
+        noise, leap = self.sizes(scores)
+        leap = leaps * leap.repeat(len(self.leap_years), axis=1)
+        return np.column_stack([np.ones(len(scores)), noise**2, leap**2])
+
+
+class _Proposal:
+    """Independent normals for the sizes' scores, and a chance for each possible leap."""
+
+    def __init__(self, prior: ShockPrior) -> None:
+        self.prior_chance, self.free = prior.leap_chances, np.ptp(prior.log_spans, axis=1) > 0
+        self.centre, self.spread = np.zeros(len(self.free)), 1 + 0.1 * self.free
+        self.chance = np.maximum(self.prior_chance, 1 / max(len(self.prior_chance), 2))
+
+    def draw(
+        self, count: int, rng: np.random.Generator
+    ) -> tuple[FloatArray, BoolArray, FloatArray]:
+        """Each case's scores, its leaps, and the log of its prior over its proposal density."""
+        normals = rng.standard_normal((count // 2, len(self.free))) * self.free
+        normals = np.vstack([normals, -normals])
+        scores = self.centre + self.spread * normals
+        evenly = np.tile((np.arange(count)[:, None] + 0.5) / count, len(self.chance))
+        leaps = rng.permuted(evenly, axis=0) < self.chance
+        odds = np.where(
+            leaps, self.prior_chance / self.chance, (1 - self.prior_chance) / (1 - self.chance)
+        )
+        return scores, leaps, np.log(odds).sum(axis=1) + (normals**2 - scores**2).sum(axis=1) / 2
+
+    def adapt(self, scores: FloatArray, leaps: BoolArray, weights: FloatArray) -> None:
+        """Moves towards the weighted cases, the less the fewer of them count."""
+        trust, centre = 1 / (1 + 2 * weights @ weights), weights @ scores
+        variance = 1.15 * weights @ (scores - centre) ** 2
+        self.spread = np.sqrt(self.spread**2 + trust * (variance - self.spread**2))
+        self.centre += trust * (centre - self.centre)
+        chance = self.chance + trust * (weights @ leaps - self.chance)
+        self.chance = np.clip(chance, self.prior_chance / 2, 0.95)
+
+
 def log_evidence(linear: Linear, patterns: FloatArray, amounts: FloatArray) -> FloatArray:
-    """The misfit is a last row of its own covariance, so that one factorisation whitens it too."""
+    """(case,): the log density of the misfit, less a constant.
+
+    The misfit is a last row of its own covariance, so that one factorisation whitens it too.
+    """
     weights, size = linear.weights, len(linear.misfit)
     parts = np.zeros((len(patterns), size + 1, size + 1))
     for part, pattern in zip(parts, patterns, strict=True):
@@ -390,7 +427,10 @@ def _gain(linear: Linear, variances: FloatArray) -> FloatArray:
 
 
 def _moments(linear: Linear, cases: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """The states' mean and the variance of the variables' logarithms, over some cases."""
+    """The (year, state) mean, and the (year, variable) variance of the variables' logarithms.
+
+    They are over some `cases`, each a row of the shocks' variances.
+    """
     logs, shocks, within = np.vstack(list(linear.log_response)), [], []
     for variances in cases:
         gain = _gain(linear, variances)
@@ -402,8 +442,11 @@ def _moments(linear: Linear, cases: FloatArray) -> tuple[FloatArray, FloatArray]
 
 
 def draw_paths(linear: Linear, cases: FloatArray, rng: np.random.Generator) -> FloatArray:
-    """(draw, year, state). Each is a draw from the prior, moved by its own misfit (Matheron's
-    rule), and has a mirror image."""
+    """(draw, year, state): paths for each of the `cases`, which are rows of the shocks' variances.
+
+    Each is a draw from the prior, moved by its own misfit (Matheron's rule), and has a mirror
+    image.
+    """
     shocks = []
     for variances in cases:
         gain = _gain(linear, variances)
@@ -415,7 +458,7 @@ def draw_paths(linear: Linear, cases: FloatArray, rng: np.random.Generator) -> F
 
 
 def _resample(weights: FloatArray, count: int, order: FloatArray) -> IntArray:
-    """Evenly spaced by weight along `order`, so that a few cases stand well for all."""
+    """The numbers of `count` cases, evenly spaced by weight along `order` to stand well for all."""
     ranks = np.argsort(order, kind="stable")
     return ranks[np.searchsorted(np.cumsum(weights[ranks])[:-1], (np.arange(count) + 0.5) / count)]
 
@@ -428,7 +471,7 @@ def _forecast(
     years: int,
     rng: np.random.Generator,
 ) -> FloatArray:
-    """Runs each path on through the model itself, with new noise and new leaps."""
+    """Runs (draw, year, state) `states` on through the model itself, with new noise and leaps."""
     sizes, causes = np.hstack(prior.sizes(scores)), prior.noises + prior.leaping
     chances = [1.0] * len(prior.noises) + [noise.sudden for noise in prior.leaping]
     onto = np.eye(states.shape[-1])[[noise.state for noise in causes]]

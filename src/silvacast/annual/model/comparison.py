@@ -8,7 +8,7 @@ from itertools import chain
 import numpy as np
 import polars as pl
 
-from silvacast.annual.model.fit import fit_populations
+from silvacast.annual.model.fit import fit_population
 from silvacast.annual.model.sampling_variance import SamplingVariance
 from silvacast.annual.sources.population import Population
 from silvacast.annual.sources.series import read_series
@@ -20,37 +20,37 @@ from silvacast.core.record import Log
 from silvacast.tables.reading.options import Source
 
 KEYS = ["group", "variable", "year"]
-FIRST_PANELS = 2
+FIRST_PANELS = 2  # which are fitted, but not predicted
 
 
 def score_models(
     source: Source, models: Mapping[str, Setup], log: Log
 ) -> tuple[pl.DataFrame, pl.DataFrame]:
     """Each model's mean log score, and the score of every panel value that all of them predict."""
-    read = {
-        name: list(read_series([source], own, log).populations())
-        for name, own in models.items()
-        if own.model.classes
+    populations = {
+        name: list(read_series([source], setup, log).populations())
+        for name, setup in models.items()
+        if setup.model.classes
     }
     # The trend model takes any variables, so it is given those of the first model with classes.
-    shared = next(iter(read.values()), None) or list(
+    shared = next(iter(populations.values()), None) or list(
         read_series([source], next(iter(models.values())), log).populations()
     )
-    found = list[pl.DataFrame]()
+    scored = list[pl.DataFrame]()
     for done, (name, setup) in enumerate(models.items()):
         log.step("Predicting each panel", done, len(models))
-        predictions = _predictions(read.get(name, shared), shared, setup, Log())
-        found += (rows.with_columns(model=pl.lit(name)) for rows in predictions)
-    rows = _comparable(found, len(models))
+        predictions = _predictions(populations.get(name, shared), shared, setup)
+        scored += (rows.with_columns(model=pl.lit(name)) for rows in predictions)
+    rows = _comparable(scored, len(models))
     log.note(f"The models are scored on {listing(rows['variable'].unique(maintain_order=True))}.")
     return _mean_scores(rows), rows.select(
         "group", "model", *KEYS[1:], "panel", "predicted", "score"
     )
 
 
-def _comparable(found: Sequence[pl.DataFrame], models: int) -> pl.DataFrame:
+def _comparable(scored: Sequence[pl.DataFrame], models: int) -> pl.DataFrame:
     """The predictions that every model made, of the same panel values."""
-    rows = pl.concat(found).drop_nulls("score") if found else pl.DataFrame(schema=KEYS)
+    rows = pl.concat(scored).drop_nulls("score") if scored else pl.DataFrame(schema=KEYS)
     rows = rows.filter(pl.len().over(KEYS) == models)
     if rows.is_empty():
         raise InputError(
@@ -70,6 +70,7 @@ def _comparable(found: Sequence[pl.DataFrame], models: int) -> pl.DataFrame:
 
 
 def _mean_scores(rows: pl.DataFrame) -> pl.DataFrame:
+    """Each model's mean score in each group, and how far it lies behind the best model's."""
     score, keys = pl.col("score"), ["group", "model"]
     yearly = rows.group_by(*keys, "year", maintain_order=True).agg(score.mean())
     yearly = yearly.with_columns(mean=score.mean().over(keys))
@@ -82,22 +83,27 @@ def _mean_scores(rows: pl.DataFrame) -> pl.DataFrame:
 
 
 def _predictions(
-    parts: Sequence[Population], shared: Sequence[Population], setup: Setup, log: Log
+    populations: Sequence[Population], shared: Sequence[Population], setup: Setup
 ) -> Iterator[pl.DataFrame]:
-    """The score is the log density of a panel, in units of its standard error.
+    """A row for each panel value: its forecast from the panels before, and that forecast's score.
 
-    The panels' sampling errors come from one variance function, so that no model is favoured.
+    The score is the log density of the value, in units of its standard error. The sampling errors
+    come from the `shared` populations' variance function, so that no model is favoured.
     """
-    reference, own = _by_group(shared), _by_group(parts)
-    for year in sorted({int(year) for part in parts for year in part.panels.years[FIRST_PANELS:]}):
-        known = [part for part in parts if year in part.panels.years[FIRST_PANELS:]]
-        fits = fit_populations(known, setup, log, until=year - 1, ahead=1)
+    reference, panels_of = _by_group(shared), _by_group(populations)
+    for year in sorted(
+        {int(year) for part in populations for year in part.panels.years[FIRST_PANELS:]}
+    ):
+        known = [part for part in populations if year in part.panels.years[FIRST_PANELS:]]
+        fits = (
+            fit for part in known for fit in fit_population(part, setup, Log(), year - 1, ahead=1)
+        )
         for posterior in chain.from_iterable(fits):
             name, draws = posterior.variable, posterior.stock[:, year - posterior.years[0]]
             for group, predicted in zip(posterior.groups, draws, strict=True):
                 panels = reference.get(group)
                 if predicted.any() and panels and name in panels.variables and year in panels.years:
-                    in_year = own[group].between(year, year)
+                    in_year = panels_of[group].between(year, year)
                     panel = in_year.means[0, 0, in_year.variables.index(name)]
                     score = _log_density(panels, name, year, panel, predicted[1:])
                     row = {"group": group, "variable": name, "year": year, "panel": panel}
@@ -114,6 +120,7 @@ def _by_group(parts: Sequence[Population]) -> dict[str, Panels]:
 
 
 def _log_density(panels: Panels, name: str, year: int, value: float, draws: FloatArray) -> float:
+    """The log density of a panel's `value`, given `draws` of the truth and its sampling error."""
     alone = panels.of_variables([panels.variables.index(name)])
     if np.isnan(value) or not np.nansum(np.abs(alone.means)):
         return np.nan

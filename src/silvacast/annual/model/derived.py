@@ -24,7 +24,11 @@ LIVE = "carbon"
 
 
 class Derived:
-    """Of one population. `fitted` has each variable's groups, and then any total of theirs."""
+    """The pools, means and ratios of one population.
+
+    `fitted` has, by variable, the posterior of its groups and then that of any total. `tiers` has
+    the same the other way round: all variables' posteriors of the groups, and then of the total.
+    """
 
     def __init__(self, fitted: Mapping[str, Sequence[Posterior]], population: Population) -> None:
         self.fitted, self.population = fitted, population
@@ -32,10 +36,11 @@ class Derived:
         for name, posteriors in fitted.items():
             for each in posteriors:
                 by_groups.setdefault(each.groups, {})[name] = each
-        self.levels = [_aligned(fits) for fits in by_groups.values() if len(fits) == len(fitted)]
+        self.tiers = [_aligned(fits) for fits in by_groups.values() if len(fits) == len(fitted)]
         self._pools: dict[str, list[Pool]] = {}
 
     def posteriors(self, quantities: Sequence[Quantity]) -> Iterator[Posterior]:
+        """Each quantity's posterior of its groups, and then of any total."""
         for quantity in quantities:
             if not quantity.is_derived:
                 yield from self.fitted.get(quantity.name, ())
@@ -51,24 +56,30 @@ class Derived:
             yield from (_named(each, quantity.name) for each in tops)
 
     def pools(self, quantities: Sequence[Quantity]) -> Iterator[Pool]:
-        """Those that are asked for. All carbon comes with its five."""
+        """The carbon pools that are asked for. All carbon comes with its five pools."""
         names = [each.top.measure for each in quantities if each.top.parts]
-        for name in dict.fromkeys([*names, *(FIVE_POOLS if ALL_CARBON in names else ())]):
+        if ALL_CARBON in names:
+            names += FIVE_POOLS
+        for name in dict.fromkeys(names):
             yield from self._pool(name)
 
     def _whole(self, term: Term) -> Posterior:
-        """Of all groups. If they add up, their own sum makes the shares do so in every draw."""
-        levels = self._term(term)
-        groups, total = levels[0], levels[-1]
+        """The denominator of a share: the term in all groups together.
+
+        If they add up, it is their own sum, so that the shares add up in every draw.
+        """
+        tiers = self._term(term)
+        groups, total = tiers[0], tiers[-1]
         adds_up = term.parts or term.measure in self.population.additive
         draws = groups.stock.sum(axis=0, keepdims=True) if adds_up else total.stock
         return replace(groups, stock=draws)
 
     def _term(self, term: Term) -> list[Posterior]:
+        """A term's posterior in each tier."""
         if term.parts:
             stocks = [(pool.stock, pool.change) for pool in self._pool(term.measure)]
         else:
-            fitted = [fits[term.measure] for fits in self.levels if term.measure in fits]
+            fitted = [fits[term.measure] for fits in self.tiers if term.measure in fits]
             if term.component and not term.differenced:
                 return [_component(each, term.component) for each in fitted if each.accounts]
             stocks = [(each, _slope(each.stock)) for each in fitted]
@@ -77,10 +88,11 @@ class Derived:
         return [each for each, _ in stocks]
 
     def _pool(self, name: str) -> list[Pool]:
+        """A pool in each tier."""
         if name not in self._pools:
             if name in FIVE_POOLS:
-                own = [fits for fits in self.levels if set(POOLS[name]) <= set(fits)]
-                pools = [_one_pool(name, fits, self.population.densities) for fits in own]
+                complete = [fits for fits in self.tiers if set(POOLS[name]) <= set(fits)]
+                pools = [_one_pool(name, fits, self.population.densities) for fits in complete]
                 if (
                     self.population.densities
                     and len(pools) == 2
@@ -94,6 +106,7 @@ class Derived:
 
 
 def _aligned(fits: Fits) -> Fits:
+    """The fits, cut to the years and the number of draws that all of them have."""
     first = max(each.years[0] for each in fits.values())
     last = min(each.years[-1] for each in fits.values())
     draws = min(each.stock.shape[-1] for each in fits.values())
@@ -134,6 +147,7 @@ def _quotient(top: Posterior, bottom: Posterior) -> Posterior:
 
 
 def _as_sure_as_the_least(parts: Sequence[Posterior]) -> Posterior:
+    """The first of the `parts`, with the worst diagnostics of any."""
     fit = replace(
         parts[0].fit,
         effective_draws=np.min([each.fit.effective_draws for each in parts], axis=0),
@@ -143,11 +157,15 @@ def _as_sure_as_the_least(parts: Sequence[Posterior]) -> Posterior:
 
 
 def _slope(stock: FloatArray) -> FloatArray:
+    """The yearly change of a (group, year, draw) stock."""
     return np.asarray(np.gradient(stock, axis=1)) if stock.shape[1] > 1 else np.nan * stock
 
 
 def _one_pool(name: str, fits: Fits, densities: bool) -> Pool:
-    """Live trees follow their accounts. With `densities`, the rest was fitted an acre."""
+    """One of the five pools, from the fits of its parts.
+
+    Live trees follow their accounts. With `densities`, the other parts were fitted an acre.
+    """
     parts = [fits[part] for part in POOLS[name]]
     area = fits[AREA].stock if densities else np.ones(1)
     stock: FloatArray = area * sum(
@@ -166,21 +184,20 @@ def _one_pool(name: str, fits: Fits, densities: bool) -> Pool:
         if live.accounts:
             moved = np.diff(live.accounts.turns, axis=1)
             net = live.accounts.component("net-change", np.arange(len(stock)))
-        stock, change, uptake = (
-            stock + times * live.stock,
-            change + times * moved,
-            uptake + times * net,
-        )
+        stock = stock + times * live.stock
+        change = change + times * moved
+        uptake = uptake + times * net
     return Pool(replace(_as_sure_as_the_least(parts), stock=stock), change, uptake)
 
 
 def _reported(posterior: Posterior) -> BoolArray:
+    """Marks the years from the first panel to the last."""
     years = posterior.years
     return np.asarray((posterior.spans.min() <= years) & (years <= posterior.spans.max()))
 
 
 def _roots(fits: Fits) -> FloatArray:
-    """(group, 1, 1): their carbon over that above ground. They grow and die with their trees."""
+    """(group, 1, 1): roots' carbon over that above ground. They grow and die with their trees."""
     years = _reported(fits[LIVE])
     roots, tops = (
         fits[name].stock[:, years, :1].sum(axis=1, keepdims=True) for name in (ROOTS, LIVE)
@@ -195,7 +212,8 @@ def _with_killed_trees(
 
     Its own plots see a death only at their next visit, while the accounts date it. Without this a
     pulse of deaths would leave the live pool years before it reached the dead one, and would pass
-    for an emission. The level and the rate are those that agree best with the `fitted` stock.
+    for an emission. The level and the rate are those that agree best with the `fitted` stock
+    in the marked `years`. The other arrays are (group, year, draw).
     """
 
     def so_far(yearly: FloatArray) -> FloatArray:
@@ -216,12 +234,12 @@ def _sum(pools: Sequence[Pool]) -> Pool:
 
 
 def _adding_up(groups: Pool, total: Pool) -> Pool:
-    """What the groups lack of their total is shared as their stock is."""
+    """The groups' pool, made to add up to the total's. The gap is shared as their stock is."""
     stock = groups.stock.stock
     share = ratio(stock[..., :1], stock[..., :1].sum(axis=0))
 
-    def moved(own: FloatArray, whole: FloatArray) -> FloatArray:
-        return np.asarray(own + share * (whole[..., :1] - own[..., :1].sum(axis=0)))
+    def moved(of_groups: FloatArray, of_total: FloatArray) -> FloatArray:
+        return np.asarray(of_groups + share * (of_total[..., :1] - of_groups[..., :1].sum(axis=0)))
 
     stock = stock * ratio(total.stock.stock[..., :1], stock[..., :1].sum(axis=0), otherwise=1)
     change, uptake = moved(groups.change, total.change), moved(groups.uptake, total.uptake)

@@ -1,6 +1,6 @@
-"""Gives each stock its level.
+"""Gives each stock its level, once its rates have given it a shape.
 
-A level is the plots' own. But small areas' follow Fay and Herriot (1979):
+A level is the mean of the group's own plots. But small areas' levels follow Fay and Herriot (1979):
 
     direct = level + sampling error,    level = covariates · coefficients + the area's own effect
 
@@ -14,91 +14,111 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from silvacast.annual.model.accounts import Frame, Shapes
+from silvacast.annual.model.accounts import FitPlan, Shapes
 from silvacast.annual.model.observations import StockObservations
 from silvacast.annual.model.shared_errors import SharedErrors
 from silvacast.annual.model.stocks import SmallAreas, Stocks
 from silvacast.core.arrays import FloatArray, IntArray, ratio
 
 FREEDOM = 8  # of a small area's Student's t: its variance is an estimate, from long-tailed plots
-STEPS = 200
+STEPS = 200  # values of the variance between areas
 SPARE_AREAS = 3  # beyond the coefficients; with fewer, nothing is known of how areas differ
 
 
 def set_levels(
-    shapes: Shapes, groups: IntArray, seen: StockObservations, part: Stocks, frame: Frame
+    shapes: Shapes, groups: IntArray, observed: StockObservations, stocks: Stocks, plan: FitPlan
 ) -> tuple[FloatArray, FloatArray]:
     """Scales each draw of the `groups`, in place, so that it agrees with the plots' level.
 
     Gives the panels' variances as (group, year), and how much of each level was borrowed.
     """
-    stock, flows, areas = shapes.stock, shapes.flows, part.areas and part.areas.only(groups)
-    placing, size = frame.placing(seen.yearly.years), seen.size[:, None]
-    means = frame.midyear(stock[groups, :, 0])[:, : frame.measured] @ placing.T
-    means = size + 0 * means if seen.signed else size * means / means.mean(axis=1, keepdims=True)
-    estimate, variance, weights = seen.level(means, shapes.carried[groups])
+    stock, flows, areas = shapes.stock, shapes.flows, stocks.areas and stocks.areas.only(groups)
+    placing, size = plan.placing(observed.yearly.years), observed.size[:, None]
+    means = plan.midyear(stock[groups, :, 0])[:, : plan.measured] @ placing.T
+    means = (
+        size + 0 * means if observed.signed else size * means / means.mean(axis=1, keepdims=True)
+    )
+    estimate, variance, weights = observed.level(means, shapes.carried[groups])
     # An area's level is its plain average over the years, so that the areas can be compared.
-    plain = np.ones(len(groups))
-    if areas and not seen.signed:
-        plain = means.mean(axis=1) / np.vecdot(weights, means)
-    normals = frame.rng("level").standard_normal((len(groups), frame.draws))
-    if part.errors:
-        errors = part.errors.of_groups(groups)
-        normals = errors.level_normals(normals, frame.seed)
-        _put_in_order(shapes, groups, errors, seen, frame)
+    to_plain_mean = np.ones(len(groups))
+    if areas and not observed.signed:
+        to_plain_mean = means.mean(axis=1) / np.vecdot(weights, means)
+    normals = plan.rng("level").standard_normal((len(groups), plan.draws))
+    if stocks.errors:
+        errors = stocks.errors.of_groups(groups)
+        normals = errors.level_normals(normals, plan.seed)
+        _put_in_order(shapes, groups, errors, observed, plan)
     normals = np.pad(normals, [(0, 0), (1, 0)])
-    estimate, variance = plain * estimate, plain**2 * variance
+    estimate, variance = to_plain_mean * estimate, to_plain_mean**2 * variance
     if areas:
-        draws, borrowed = _area_levels(estimate, variance, areas, seen.signed, normals)
+        draws, borrowed = _area_levels(estimate, variance, areas, observed.signed, normals)
     else:
-        draws, borrowed = _own_levels(estimate, variance, seen, normals), np.zeros(len(groups))
+        draws, borrowed = (
+            _direct_levels(estimate, variance, observed, normals),
+            np.zeros(len(groups)),
+        )
 
     for n, g in enumerate(groups):
-        average = plain[n] * weights[n] @ placing @ frame.midyear(stock[[g]])[0, : frame.measured]
-        if seen.signed:
+        average = (
+            to_plain_mean[n] * weights[n] @ placing @ plan.midyear(stock[[g]])[0, : plan.measured]
+        )
+        if observed.signed:
             stock[g] += draws[n] - average
         else:
             stock[g] *= draws[n] / average
             flows[g] *= draws[n] / average
         if areas:
-            rng = np.random.default_rng([frame.seed, g, 1])  # the same acres for every variable
-            error = areas.expansion_error[n] * np.append(0, rng.standard_normal(frame.draws))
+            rng = np.random.default_rng([plan.seed, g, 1])  # the same acres for every variable
+            error = areas.expansion_error[n] * np.append(0, rng.standard_normal(plan.draws))
             acres = areas.expansion[n] * np.exp(error)
             stock[g], flows[g] = np.minimum(stock[g], areas.ceiling) * acres, flows[g] * acres
-    variances = seen.panel_variances(means) * (areas.expansion[:, None] ** 2 if areas else 1)
+    variances = observed.panel_variances(means) * (areas.expansion[:, None] ** 2 if areas else 1)
     return variances, borrowed
 
 
 def _put_in_order(
-    shapes: Shapes, groups: IntArray, errors: SharedErrors, seen: StockObservations, frame: Frame
+    shapes: Shapes,
+    groups: IntArray,
+    errors: SharedErrors,
+    observed: StockObservations,
+    plan: FitPlan,
 ) -> None:
-    """Sorts the draws of the shapes, in place. All groups move together, as they share a path."""
-    changes = np.zeros(frame.draws)
-    for g, size in zip(groups, seen.size, strict=True):
-        stock = shapes.stock[g, : frame.measured, 1:]
-        scale = 1 if seen.signed else ratio(np.array(size), stock.mean(axis=0))
+    """Reorders the draws, in place, so that their changes rank as the plots' shared errors do.
+
+    All groups move together, as they share a path.
+    """
+    changes = np.zeros(plan.draws)
+    for g, size in zip(groups, observed.size, strict=True):
+        stock = shapes.stock[g, : plan.measured, 1:]
+        scale = 1 if observed.signed else ratio(np.array(size), stock.mean(axis=0))
         changes += scale * (stock[-1] - stock[0])
-    order = np.append(0, 1 + errors.order(changes, frame.seed))
+    order = np.append(0, 1 + errors.order(changes, plan.seed))
     for g in groups:
         shapes.stock[g], shapes.flows[g] = shapes.stock[g][..., order], shapes.flows[g][..., order]
 
 
-def _own_levels(
-    estimate: FloatArray, variance: FloatArray, seen: StockObservations, normals: FloatArray
+def _direct_levels(
+    estimate: FloatArray, variance: FloatArray, observed: StockObservations, normals: FloatArray
 ) -> FloatArray:
-    """Lognormal, since the mean of skewed plots is more often too low than too high."""
-    sd = np.sqrt(np.where(np.isfinite(variance), variance, seen.size**2))[:, None]
-    if seen.signed:
+    """(group, draw): levels from each group's own plots, for (group, draw) standard `normals`.
+
+    They are lognormal, since the mean of skewed plots is more often too low than too high.
+    """
+    sd = np.sqrt(np.where(np.isfinite(variance), variance, observed.size**2))[:, None]
+    if observed.signed:
         return np.asarray(estimate[:, None] + sd * normals)
     # Least squares can put a stock that is on a plot or two below zero.
-    level = np.maximum(estimate, seen.size / 2 * (estimate < sd[:, 0]))[:, None]
+    level = np.maximum(estimate, observed.size / 2 * (estimate < sd[:, 0]))[:, None]
     return np.asarray(level * np.exp(np.minimum(sd / level, 1) * normals))
 
 
 def _area_levels(
     direct: FloatArray, variances: FloatArray, areas: SmallAreas, signed: bool, normals: FloatArray
 ) -> tuple[FloatArray, FloatArray]:
-    """Means of skewed plots are nearly normal as roots. Published errors are taken as given."""
+    """The small areas' (area, draw) levels, and how much of each was borrowed.
+
+    Means of skewed plots are nearly normal as roots. Published errors are taken as given.
+    """
     variances, on_roots = variances * areas.design_effects, not (signed or areas.published)
     if on_roots:
         direct, variances = np.sqrt(np.maximum(direct, 0)), variances / (4 * areas.typical)
@@ -117,7 +137,7 @@ def _area_levels(
 
 @dataclass(frozen=True)
 class Levels:
-    """By area. `borrowed` is the weight that the regression has, beside the direct estimate."""
+    """The posterior of each area's level. `borrowed` is the regression's weight in it."""
 
     mean: FloatArray
     variance: FloatArray
@@ -125,7 +145,10 @@ class Levels:
 
 
 def fay_herriot(direct: FloatArray, variances: FloatArray, design: FloatArray) -> Levels:
-    """`design` is (area, coefficient). An area without plots has an infinite variance."""
+    """The areas' levels, from their `direct` estimates and an (area, coefficient) `design`.
+
+    An area without plots has an infinite variance.
+    """
     known = np.isfinite(variances)
     spread = np.sqrt(np.var(direct[known]) + np.median(variances[known]))
     if known.sum() < np.linalg.matrix_rank(design[known]) + SPARE_AREAS:

@@ -27,9 +27,11 @@ IMAGINED_CLUMPS = 4  # of the usual size, beside those that a group's own plots 
 
 
 class StockObservations:
-    """Of one variable: each year's mean, by least squares over all visits, with their covariance.
+    """One variable's yearly means, by least squares over all visits, with their covariance.
 
-    Means are (group, year), over the measurements' own years. `size` is each group's usual value.
+    The `means` that its methods take are the model's, as (group, year) over the measurements' own
+    years. `size` is each group's usual value, and `latest` (group, year) counts the plots whose
+    latest visit was in each year.
     """
 
     def __init__(self, measurements: Measurements) -> None:
@@ -43,10 +45,10 @@ class StockObservations:
         self.latest = np.maximum(cohorts.plots @ (1.0 * visited[:, NOW] - visited[:, BEFORE]), 0)
 
     def panel_variances(self, means: FloatArray) -> FloatArray:
-        """Of the mean of each year's own plots.
+        """(group, year): the variance of the mean of each year's own plots.
 
-        It falls with the mean only as far as the plots' own does. Otherwise a fit that dipped
-        after a chance low panel would make that panel look sure, and so confirm itself.
+        It falls with the mean only as far as the plots' own does. Otherwise a fit that dipped after
+        a chance low panel would make that panel look sure, and so confirm itself.
         """
         means = means[..., None]
         at = self.variance.variance_function(means)
@@ -55,22 +57,23 @@ class StockObservations:
         return np.maximum(at(means), least)[..., 0]
 
     def _estimates(self, means: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """And the standard deviations among plots."""
+        """(group, year): the least-squares means, and the standard deviations among plots."""
         plot_sd = np.sqrt(self.panel_variances(means) * self.yearly.plots)
         return np.nan_to_num(self.combined.estimates(plot_sd[..., None])[..., 0]), plot_sd
 
     def at(self, means: FloatArray) -> Observations:
+        """The yearly means as independent observations, with errors that suit these `means`."""
         estimates, plot_sd = self._estimates(means)
         weights = self.combined.whitening / plot_sd[:, None]
         return Observations(np.matvec(weights, estimates), weights, np.ones(means.shape))
 
     def level(self, means: FloatArray, carried: BoolArray) -> tuple[FloatArray, ...]:
-        """The average of the years that the plots know best, given only the shape of the `means`;
-        its variance; and its weights, which add up to 1.
+        """Each group's level, its variance, and the (group, year) weights of the years in it.
 
-        Its error is nearly independent of the shape's. It is a plain sum of the plots' values, so
-        no skew in them can bias it. Where flows have `carried` the stock, they hold all that the
-        earlier visits add, and the average is of each plot's latest.
+        The level is the average of the years that the plots know best, given only the shape of the
+        `means`. Its error is nearly independent of the shape's. It is a plain sum of the plots'
+        values, so no skew in them can bias it. Where flows have `carried` the stock, they hold all
+        that the earlier visits add, and the average is of each plot's latest.
         """
         (estimates, plot_sd), combined = self._estimates(means), self.combined
         information = np.matvec(combined.whitening.mT, combined.whitening.sum(axis=-1))
@@ -84,26 +87,29 @@ class StockObservations:
 
 @dataclass(frozen=True)
 class RateObservations:
-    """Sums of one stream, whose variance is `dispersion` times their mean: losses come in clumps.
+    """One stream's `amounts`, whose means are `exposure` @ the yearly rates.
 
-    Plots that are always fast or slow give all years a `common_error`, as a share of the rate.
+    Their variance is `dispersion` times their mean, since losses come in clumps. Plots that are
+    always fast or slow give all years a `common_error`, as a share of the rate.
     """
 
-    amounts: FloatArray
-    exposure: FloatArray
-    dispersion: FloatArray
-    common_error: FloatArray
+    amounts: FloatArray  # (group, record)
+    exposure: FloatArray  # (group, record, year)
+    dispersion: FloatArray  # (group,)
+    common_error: FloatArray  # (group,)
 
     def of_groups(self, chosen: IntArray) -> RateObservations:
         return RateObservations(*(each[chosen] for each in vars(self).values()))
 
     def at(self, rates: FloatArray) -> Observations:
+        """The amounts as observations, with the variances that (group, year) `rates` imply."""
         expected = np.matvec(self.exposure, rates)
         variances = np.where(expected > 0, self.dispersion[:, None] * expected, np.inf)
         return Observations(self.amounts, self.exposure, variances)
 
     def log_likelihood(self, group: int, log_rates: FloatArray) -> FloatArray:
-        """Poisson's, for the number of clumps. `log_rates` is (year, draw)."""
+        """Poisson's log likelihood of the number of clumps, for each of (year, draw)
+        `log_rates`."""
         amounts, exposure = self.amounts[group], self.exposure[group]
         rates, seen = np.exp(np.minimum(log_rates, 100)), (amounts > 0) & exposure.any(axis=1)
         fit = amounts[seen] @ np.log(exposure[seen] @ rates) - exposure.sum(axis=0) @ rates
@@ -111,14 +117,18 @@ class RateObservations:
 
 
 class FlowObservations:
-    """Of groups whose flows are all rates on their stock, or all on their land."""
+    """The measured flows of some groups: all as rates on their stock, or all on their land.
+
+    `exposure` and `growing` are (group, cohort, year): the stock or land that losses and gains are
+    rates on. A *record* is a cohort's sum of one stream under one date, as in `Intervals`.
+    """
 
     def __init__(self, intervals: Intervals, on_stock: bool) -> None:
         self.intervals, self.sums, self.on_stock = intervals, intervals.sums, on_stock
         self.stream, self.cohort, self.dating, _ = intervals.records.T
         self.chances = _chances_of_records(intervals)
         self.exposure = self.growing = self.sums.land[..., None] * intervals.shares
-        if on_stock:  # (group, cohort, year)
+        if on_stock:
             shares = intervals.shares[self.cohort]
             self.exposure = self._stock(_elapsed(self.chances * shares))
             # FIA lets a tree that was lost grow until halfway between the visits, and no longer.
@@ -127,7 +137,7 @@ class FlowObservations:
             self.growing = self._stock(np.where(lost, halfway, _elapsed(shares)))
 
     def _stock(self, happened: FloatArray) -> FloatArray:
-        """Each cohort's stock, times its share of each year.
+        """(group, cohort, year): each cohort's stock, times its share of each year.
 
         It goes evenly from one visit's to the next, but for the part of each record that has
         `happened` (record, year) sooner or later than that.
@@ -143,15 +153,17 @@ class FlowObservations:
         return np.asarray(np.maximum(even + steps, least[..., None]) * shares)
 
     def of_stream(self, stream: int) -> RateObservations:
+        """The observations of one stream's rate."""
         sums = self.sums
-        own = (self.stream == stream) & self.intervals.measured[self.cohort, stream]
-        amounts, dating = np.maximum(sums.amounts[:, own], 0), self.dating[own]
+        records = (self.stream == stream) & self.intervals.measured[self.cohort, stream]
+        amounts, dating = np.maximum(sums.amounts[:, records], 0), self.dating[records]
         total = amounts.sum(axis=1, keepdims=True)
         # A constant share has each kind of date.
         shares = ratio(amounts @ (dating[:, None] == dating), total) + (total == 0) * (dating == 0)
         base = self.growing if STREAM_SIGNS[stream] > 0 else self.exposure
-        exposure = shares[..., None] * self.chances[own] * base[:, self.cohort[own]]
+        exposure = shares[..., None] * self.chances[records] * base[:, self.cohort[records]]
 
+        # The dispersion is the size of a clump, drawn towards the usual size in all groups.
         squares, counted = sums.squares[:, stream], sums.counted[:, stream]
         clumps = sums.clumps[:, stream]
         pooled = (squares + clumps**2).sum(keepdims=True)
@@ -163,7 +175,7 @@ class FlowObservations:
         return RateObservations(amounts, exposure, dispersion, ratio(lasting, total[:, 0]))
 
     def other(self) -> Observations:
-        """Of the signed rate of all else that moves the stock."""
+        """The observations of the signed rate of all else that moves the stock, by cohort."""
         exposure = self.sums.paired[..., None] * self.exposure
         sizes = exposure.sum(axis=-1)
         total = sizes.sum(axis=1, keepdims=True)
@@ -174,23 +186,24 @@ class FlowObservations:
 
 
 def _chances_of_records(intervals: Intervals) -> FloatArray:
-    """(record, year): that a loss in that year gets the record's date, if it gets one of its kind.
+    """(record, year): the chance that a loss of that year gets the record's date.
 
-    Crews give no year outside the plot's interval.
+    It is the chance among losses with that kind of date. Crews give no year outside the plot's
+    interval.
     """
     _, cohort, dating, recorded = intervals.records.T
     within = np.where(intervals.shares[cohort] > 0, intervals.years, np.nan)
     first, last = (end.reduce(within, axis=1, keepdims=True) for end in (np.fmin, np.fmax))
     chances = np.ones(within.shape)
     for kind, offsets in RECORDED.items():
-        own = dating == kind
-        chances[own] = sum(
-            chance * (np.clip(within + offset, first, last) == recorded[:, None])[own]
+        of_kind = dating == kind
+        chances[of_kind] = sum(
+            chance * (np.clip(within + offset, first, last) == recorded[:, None])[of_kind]
             for offset, chance in offsets.items()
         )
     return chances
 
 
 def _elapsed(shares: FloatArray) -> FloatArray:
-    """The part of each row that lies before the middle of each year."""
+    """The part of each row of (..., year) `shares` that lies before the middle of each year."""
     return ratio(shares.cumsum(axis=-1) - shares / 2, shares.sum(axis=-1, keepdims=True))

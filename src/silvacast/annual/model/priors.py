@@ -30,12 +30,13 @@ AUXILIARY_POWER = 0.7, 0.5  # mean and standard deviation; at 0 a series says no
 
 
 def evenly(*values: float) -> Sizes:
+    """Possible values with equal chances."""
     return dict.fromkeys(values, 1 / len(values))
 
 
 @dataclass(frozen=True, eq=False)
 class Prior:
-    """Of a path through the years: the rate itself or, if it is `summed`, its running sum."""
+    """The prior of a path through the years: of a rate or, if `summed`, of its running sum."""
 
     start: Sizes
     step: Sizes
@@ -44,11 +45,11 @@ class Prior:
     damping: float = 1.0
     summed: bool = False
     leap_chance: float = 0.0  # a year
-    leap: Sizes = field(default_factory=dict)
+    leap: Sizes = field(default_factory=dict)  # a leap's standard deviation
 
     @cached_property
     def chances(self) -> FloatArray:
-        """Of each case."""
+        """(case,): each case's prior chance."""
         cases = product(*(sizes.values() for sizes in self._sizes))
         return np.array([math.prod(chances) for chances in cases])
 
@@ -57,7 +58,7 @@ class Prior:
         return self.start, self.step, self.pulse, self.persistence
 
     def covariances(self, years: int) -> FloatArray:
-        """(case, year, year), of a path without a leap."""
+        """(case, year, year): the covariance of a path without a leap."""
         start, step, pulse, persistence = np.array(list(product(*self._sizes))).T[..., None, None]
         apart = np.abs(np.subtract.outer(np.arange(years), np.arange(years)))
         carried = np.tril(self.damping**apart)  # what is left in each year of each earlier step
@@ -72,8 +73,10 @@ class Prior:
         return np.asarray(before @ rates @ before.T + VAGUE**2)
 
     def leaps(self, years: int, measured: int) -> tuple[FloatArray, FloatArray, FloatArray]:
-        """The (year, time) paths of no leap, and then of one in each `measured` year; the sizes
-        that a leap may have; and the (size, time) odds of each."""
+        """The possible leaps: their (year, time) paths, (size, 1) sizes and (size, time) odds.
+
+        Time 0 stands for no leap, and the others for one in that `measured` year.
+        """
         if not self.leap_chance:
             return np.zeros((years, 1)), np.zeros((1, 1)), np.ones((1, 1))
         paths = np.tri(years, measured)
@@ -84,7 +87,7 @@ class Prior:
 
 @lru_cache(maxsize=32)
 def roots(prior: Prior, years: int) -> FloatArray:
-    """Cholesky's factor of each case's covariance, so that later years do not move earlier ones."""
+    """(case, year, year): Cholesky's factors, so that later years do not move earlier ones."""
     covariances = prior.covariances(years)
     covariances += (1e-12 * covariances + 1e-16) * np.eye(years)  # sizes of 0 make it singular
     return np.asarray(np.linalg.cholesky(covariances), float)
@@ -92,7 +95,7 @@ def roots(prior: Prior, years: int) -> FloatArray:
 
 @lru_cache(maxsize=8)
 def net_rate(trend: Drift) -> Prior:
-    """Of the stock's logarithm where no flows are measured, from a model file's [trend]."""
+    """The prior of the stock's logarithm where no flows carry it, from a model's [trend]."""
     return Prior(
         start=evenly(trend.pace),
         step=_lognormal(trend.momentum, 2.3),
@@ -119,7 +122,7 @@ def _lognormal(span: Span, reach: float) -> Sizes:
 
 @dataclass(frozen=True)
 class StreamPrior:
-    """Of a whole population's rate, and of a group's departure from what the groups share."""
+    """The priors of a whole population's rate, and of a group's departure from the common path."""
 
     whole: Prior
     departure: Prior

@@ -44,12 +44,13 @@ class Remeasurement:
 
     @cached_property
     def whitening(self) -> FloatArray:
-        """Makes those errors independent. Its rows are zero where nothing is measured."""
+        """(group, year × variable, year × variable): the matrix that makes those errors
+        independent. Its rows are zero where nothing is measured."""
         measured = self.measured.reshape(len(self.measured), -1)
         return np.asarray(np.linalg.inv(np.linalg.cholesky(self.covariance)) * measured[..., None])
 
     def estimates(self, plot_sd: FloatArray) -> FloatArray:
-        """(group, year, variable), given the standard deviation among plots in the same shape."""
+        """(group, year, variable): the means, given the standard deviations among plots."""
         cohorts, (groups, years, variables) = self.measurements.cohorts, plot_sd.shape
         state, year = self.measurements.state[:, None], cohorts.years - self.measurements.years[0]
         state_sd = self.state_shares[:, :, None] * plot_sd[:, None]
@@ -65,17 +66,19 @@ class Remeasurement:
         )
 
 
-def _precisions(seen: Measurements, used: BoolArray) -> FloatArray:
-    """The weight that each cohort's standardised errors (before, now) carry.
+def _precisions(measurements: Measurements, used: BoolArray) -> FloatArray:
+    """(group, cohort, visit × variable, visit × variable): the weight of the standardised errors.
 
     The error now, less the slope times the error before, has the residual covariance over the
     number of plots. A cohort's variance grows in proportion to its exposure.
     """
-    cohorts, (groups, size, _, variables) = seen.cohorts, used.shape
+    cohorts, (groups, size, _, variables) = measurements.cohorts, used.shape
     correlation, relative_lag, inflation = pool_correlations(cohorts, used)
     slope, residual = _lag_regression(correlation, relative_lag)
     # Plots that are far richer or poorer than the rest need not change as the rest do.
-    unlike = EarlierValues(seen).beyond_chance[:, cohorts.years[:, NOW] - seen.years[0]]
+    unlike = EarlierValues(measurements).beyond_chance[
+        :, cohorts.years[:, NOW] - measurements.years[0]
+    ]
     slope_error = SLOPE_SD**2 * (unlike * (cohorts.lag > 0)[:, None])[..., None, :]
     residual = residual * outer(np.sqrt(inflation)) + slope * slope_error @ slope.mT
     contrast = np.concatenate([-slope, np.broadcast_to(np.eye(variables), slope.shape)], axis=-1)
@@ -88,7 +91,8 @@ def _precisions(seen: Measurements, used: BoolArray) -> FloatArray:
 
 
 class _Pool:
-    """For each (group, cohort), sums over the cohorts that are its `members`."""
+    """For each (group, cohort), sums over its `members`, which are (group, cohort, other
+    cohort)."""
 
     def __init__(self, cohorts: Cohorts, members: BoolArray) -> None:
         groups, size, variables = cohorts.change_fourths.shape
@@ -112,28 +116,32 @@ class _Pool:
 
 
 def pool_correlations(cohorts: Cohorts, used: BoolArray) -> tuple[FloatArray, ...]:
-    """For each (group, cohort): the correlations of visit × variable at its pool's mean lag; its
-    own lag over that; and the factor by which its residual variances pass the pool's.
+    """How each cohort's two visits correlate, from all cohorts that measured what it has `used`.
 
-    A cohort draws on all cohorts that measured at least the variables that it has `used`.
+    Gives the (group, cohort, visit × variable, visit × variable) correlations at the pool's mean
+    lag; the (group, cohort) lag over that mean; and the (group, cohort, variable) factor by which
+    the cohort's residual variance passes the pool's.
     """
     groups, size, _, variables = used.shape
     needed, measured = (each.reshape(groups, size, -1) for each in (used, cohorts.measured))
     alike = (1.0 * needed @ ~measured.mT) == 0  # (group, cohort, other cohort)
     same_year = (cohorts.years[:, None, NOW] == cohorts.years[:, NOW]) & (cohorts.lag > 0)
-    pool, own_year = _Pool(cohorts, alike), _Pool(cohorts, alike & same_year)
+    pool, year_pool = _Pool(cohorts, alike), _Pool(cohorts, alike & same_year)
     shrinkage = needed * pool.seen / (pool.seen + UNRELATED_PLOTS * variables)
     correlation = pool.products * outer(np.sqrt(ratio(shrinkage, diagonal(pool.products))))
     return (
         np.where(np.eye(2 * variables, dtype=bool), 1, correlation),
         ratio(cohorts.lag, pool.mean_lag[..., 0], otherwise=1),
-        np.where(used[:, :, BEFORE].any(axis=-1, keepdims=True), _own_excess(own_year, pool), 1),
+        np.where(used[:, :, BEFORE].any(axis=-1, keepdims=True), _year_excess(year_pool, pool), 1),
     )
 
 
-def _own_excess(year: _Pool, pool: _Pool) -> FloatArray:
-    """After a fire the plots change far more unevenly than usual. But an excess that a few plots
-    carry is mostly chance, and to believe it would discount every year that had a loss."""
+def _year_excess(year: _Pool, pool: _Pool) -> FloatArray:
+    """(group, cohort, variable): the factor by which a year's residual variance passes the pool's.
+
+    After a fire the plots change far more unevenly than usual. But an excess that a few plots carry
+    is mostly chance, and to believe it would discount every year that had a loss.
+    """
     expected = 1 - pool.r_squared ** ratio(year.mean_lag, pool.mean_lag, otherwise=1)
     usual_variance = pool.variance * ratio(year.size, pool.size, otherwise=1) ** POWER
     unevenness = np.maximum(ratio(year.variance, usual_variance, otherwise=1), 1)
@@ -148,6 +156,7 @@ def _lag_regression(
 ) -> tuple[FloatArray, FloatArray]:
     """The slope of a visit's errors on those of the visit before, and the residual covariance.
 
+    Both are (group, cohort, variable, variable). The arguments come from `pool_correlations`.
     `correlation` is of (before, now) at the mean lag. Each canonical correlation between the
     visits is raised to the power lag / mean lag. For one variable the slope is that power, ρ, and
     the residual variance is 1 − ρ².
@@ -165,7 +174,7 @@ def _lag_regression(
 
 
 def _information(measurements: Measurements, precisions: FloatArray) -> FloatArray:
-    """About the yearly means, as (group, state, year × variable, year × variable)."""
+    """(group, state, year × variable, year × variable): the information about the yearly means."""
     cohorts, years = measurements.cohorts, len(measurements.years)
     groups, size, _, variables = cohorts.means.shape
     weighted = precisions * outer(cohorts.exposure.reshape(groups, size, -1))
@@ -177,7 +186,10 @@ def _information(measurements: Measurements, precisions: FloatArray) -> FloatArr
 
 
 def _state_shares(measurements: Measurements) -> FloatArray:
-    """Their squares add up to 1. A state without any of a variable keeps a trace."""
+    """(group, state, variable): each state's share of the standard deviation among plots.
+
+    Their squares add up to 1. A state without any of a variable keeps a trace.
+    """
     measured = ~np.isnan(measurements.plot_variances)
     variances = ratio(np.nansum(measurements.plot_variances, axis=2), measured.sum(axis=2))
     shares = ratio(variances, variances.sum(axis=1, keepdims=True), 1 / variances.shape[1])

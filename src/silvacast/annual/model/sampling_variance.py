@@ -22,20 +22,25 @@ VARIANCE_NOISE = 8.0  # the variance of a log sample variance, times the plots t
 
 
 class SamplingVariance:
-    """`trees` marks the variables that share a `unit`: what one tallied tree adds to a year's mean.
+    """The variance of each year's mean, as a function of the model's mean.
 
-    A `signed` variable can be negative, so its variance does not follow its mean. What was `seen`
-    tells which plots are the same.
+    `trees` marks the variables that share a `unit`: what one tallied tree adds to a year's mean. A
+    `signed` variable can be negative, so its variance does not follow its mean. Any `measurements`
+    tell which plots are the same. `usual_size` is (group, variable).
     """
 
     def __init__(
-        self, panels: Panels, trees: BoolArray, signed: bool, seen: Measurements | None = None
+        self,
+        panels: Panels,
+        trees: BoolArray,
+        signed: bool,
+        measurements: Measurements | None = None,
     ) -> None:
         self.sample_variances, self.signed = panels.variances, signed
         self.unit = _smallest_step(panels, trees)
-        self.year_factor = _own_excess(panels, signed, seen) / panels.plots[..., None]
+        self.year_factor = _year_excess(panels, signed, measurements) / panels.plots[..., None]
         plots = np.nansum(panels.seen, axis=1, keepdims=True)
-        if cohorts := seen and seen.cohorts:
+        if cohorts := measurements and measurements.cohorts:
             visits = cohorts.plots[..., None] * cohorts.measured[:, :, NOW]
             first_visits = visits * ~cohorts.measured[:, :, BEFORE]
             plots = plots / ratio(_over_years(visits), _over_years(first_visits), otherwise=1)
@@ -46,17 +51,25 @@ class SamplingVariance:
         self.usual_size = sums / np.maximum((~np.isnan(panels.means)).sum(axis=1), 1)
 
     def variance_function(self, means: FloatArray) -> Callable[[FloatArray], FloatArray]:
-        """Fitted at `means`. One imagined plot with one tree keeps all zeros from certainty."""
+        """The function k · mean^p, with k fitted to the panels' variances at these `means`.
+
+        One imagined plot with one tree keeps a run of zeros from looking certain.
+        """
         power, measured = 0 if self.signed else POWER, ~np.isnan(self.sample_variances)
-        one_tree = self.unit**2 / self.year_factor.mean(axis=1, keepdims=True)
-        found = _over_years(np.where(measured, self.sample_variances / self.year_factor, 0))
+        imagined = self.unit**2 / self.year_factor.mean(axis=1, keepdims=True)
+        observed = _over_years(np.where(measured, self.sample_variances / self.year_factor, 0))
         expected = _over_years(np.where(measured, _power_law(means, self.unit, power), 0))
-        k = (found + one_tree) / (expected + self.unit**power) * self.year_factor * self.inflation
+        k = (
+            (observed + imagined)
+            / (expected + self.unit**power)
+            * self.year_factor
+            * self.inflation
+        )
         return lambda at: np.asarray(k * _power_law(at, self.unit, power))
 
 
 def _smallest_step(panels: Panels, trees: BoolArray) -> FloatArray:
-    """One tree; but a class never seen may come in clumps as large as the other classes'."""
+    """What one tree adds; but a class never seen may come in clumps as large as the others'."""
     unit, seen = one_tree(panels, trees), np.nansum(np.abs(panels.means), axis=1, keepdims=True)
     clumps = ratio(np.nansum(panels.variances, axis=1, keepdims=True), seen)
     clumped = trees & (clumps > 0)
@@ -65,7 +78,7 @@ def _smallest_step(panels: Panels, trees: BoolArray) -> FloatArray:
     return np.where(trees & (seen == 0) & (classes > 0), np.maximum(unit, usual), unit)
 
 
-def _own_excess(panels: Panels, signed: bool, seen: Measurements | None) -> FloatArray:
+def _year_excess(panels: Panels, signed: bool, measurements: Measurements | None) -> FloatArray:
     """The factor by which a year's variance is further from the pool's than chance explains.
 
     What its plots already showed at their earlier visit is their own, and not the year's.
@@ -81,8 +94,10 @@ def _own_excess(panels: Panels, signed: bool, seen: Measurements | None) -> Floa
     excess = log_relative(panels.variances * panels.plots[..., None], panels.means)
     excess -= ratio(_over_years(excess * usable / noise), _over_years(usable / noise))
     excess *= usable
-    if then := seen and EarlierValues(seen):
-        inherited = then.remeasured_share * log_relative(then.variance_ratio, 1 + then.excess)
+    if earlier := measurements and EarlierValues(measurements):
+        inherited = earlier.remeasured_share * log_relative(
+            earlier.variance_ratio, 1 + earlier.excess
+        )
         excess -= np.clip(inherited, np.minimum(excess, 0), np.maximum(excess, 0))
     chance = 3 * np.sqrt(noise)
     return np.asarray(np.exp(excess - np.clip(excess, -chance, chance)))

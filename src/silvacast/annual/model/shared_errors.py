@@ -31,11 +31,14 @@ class SharedErrors:
     def of_groups(self, chosen: IntArray | list[int]) -> SharedErrors:
         return SharedErrors(self.level[chosen], self.change[chosen])
 
-    def level_normals(self, own: FloatArray, seed: int) -> FloatArray:
-        """In place of their `own` (group, draw), which serve where all plots were alike."""
+    def level_normals(self, independent: FloatArray, seed: int) -> FloatArray:
+        """(group, draw): standard normals that correlate as the levels' errors do.
+
+        The `independent` ones serve where all of a group's plots were alike.
+        """
         size = np.linalg.norm(self.level, axis=1, keepdims=True)
-        shared = ratio(self.level, size) @ _normals(seed, 0, own.shape[1]).T
-        return np.where(size > 0, shared, own)
+        shared = ratio(self.level, size) @ _normals(seed, 0, independent.shape[1]).T
+        return np.where(size > 0, shared, independent)
 
     def order(self, changes: FloatArray, seed: int) -> IntArray:
         """An order of the draws in which the groups' summed `changes` rank as the plots' do."""
@@ -52,7 +55,7 @@ def _normals(seed: int, purpose: int, draws: int) -> FloatArray:
 
 
 def errors_of_sample(sample: Sample, until: int | None) -> list[SharedErrors]:
-    """For each variable."""
+    """The errors of each variable, from the plots' latest visits up to a year."""
     last = int(sample.years[-1]) if until is None else until
     design = region_visits(sample.visits, sample.evaluations, last).newest
     previous = sample.visits.previous[design.visit]
@@ -73,7 +76,7 @@ def errors_of_sample(sample: Sample, until: int | None) -> list[SharedErrors]:
 
 
 def errors_of_areas(visits: AreaVisits, values: FloatArray, numbers: IntArray) -> SharedErrors:
-    """Of the small areas' means. `numbers` tell the visits apart alike for every variable."""
+    """The errors of the small areas' means. A visit has the same `numbers` in every variable."""
     latest = ~np.isin(np.arange(len(values)), visits.previous)
     weight = visits.weight * latest
     totals, weights = (np.bincount(visits.area, a, visits.areas) for a in (weight * values, weight))
@@ -84,7 +87,7 @@ def errors_of_areas(visits: AreaVisits, values: FloatArray, numbers: IntArray) -
 
 
 def _in_lots(deviations: FloatArray, numbers: IntArray, area: IntArray, areas: int) -> FloatArray:
-    """From (..., visit) to (..., area, lot)."""
+    """Sums (..., visit) `deviations` into (..., area, lot), each with its visit's random sign."""
     signs = np.sign(np.random.default_rng(0).random(numbers.max() + 1) - 0.5)[numbers]
     place, rows = area * LOTS + numbers % LOTS, deviations.reshape(-1, len(numbers))
     sums = [np.bincount(place, signs * row, areas * LOTS) for row in rows]

@@ -1,5 +1,7 @@
-"""Readies each variable's stock for its fit: the whole's plots and the groups', less what any
-covariates explain of them."""
+"""Readies each variable's stock for its fit: the whole's plots and the groups'.
+
+With covariates, `regress` first takes from each plot's value what they explain.
+"""
 
 from __future__ import annotations
 
@@ -31,19 +33,19 @@ SLOPE_SD = 0.5  # how far a covariate's effect differs between areas, as a share
 
 @dataclass(frozen=True)
 class SmallAreas:
-    """What their levels need, by area. Measurements are of an area's mean, not of its total."""
+    """What the small areas' levels need, by area. They are fitted as means, not as totals."""
 
     plots: FloatArray
-    typical: FloatArray
+    typical: FloatArray  # an area's usual value, which is never zero
     all_zero: BoolArray
     zero_share: float  # of all visits
     published: bool
     design: FloatArray  # (area, coefficient), of the regression that they are drawn towards
-    design_effects: FloatArray
-    expansion: FloatArray
-    expansion_error: FloatArray
-    ceiling: float
-    places: bool
+    design_effects: FloatArray  # the share of a mean's variance that strata leave
+    expansion: FloatArray  # from an area's mean to its estimate
+    expansion_error: FloatArray  # as a share of the expansion
+    ceiling: float  # the most that an area's mean can be
+    places: bool  # as counties are, and owners are not
 
     def only(self, chosen: IntArray) -> SmallAreas:
         arrays = {name: a for name, a in vars(self).items() if isinstance(a, np.ndarray)}
@@ -52,8 +54,10 @@ class SmallAreas:
 
 @dataclass(frozen=True)
 class Stocks:
-    """Of one variable, in the groups that are fitted together. `followed` has the years and the
-    paths that covariates give them."""
+    """One variable's plots, in the groups that are fitted together.
+
+    `followed` has the years, and the (2, group, year) path that covariates suggest with its error.
+    """
 
     measurements: Measurements
     followed: tuple[IntArray, FloatArray] | None = None
@@ -62,6 +66,7 @@ class Stocks:
     errors: SharedErrors | None = None  # of plots; published estimates share none
 
     def borrowing(self, level: FloatArray, trend: FloatArray) -> pl.DataFrame:
+        """The rows of the table `areas`: how much of each one's level and trend was borrowed."""
         assert self.areas is not None
         panels = self.measurements.panels
         names = {"group": panels.groups, "variable": panels.variables[0]}
@@ -95,10 +100,11 @@ def stocks_of(
 def _area_stocks(
     population: Population, areas: Areas, setup: Setup, log: Log, until: int | None
 ) -> Iterator[tuple[str, Stocks | None, Stocks | None]]:
+    """As `stocks_of`, for a run with small areas or covariates."""
     options, year = setup.options, areas.visits.year
     years = np.arange(year.min(), year.max() + options.forecast + 1)
-    known = known_means(areas, setup.covariates, years, log) if setup.covariates else None
-    if known and known.on_plots is None and not options.small_areas:
+    true_means = known_means(areas, setup.covariates, years, log) if setup.covariates else None
+    if true_means and true_means.on_plots is None and not options.small_areas:
         raise InputError(
             "Without `small_areas`, covariates need the plots' own values, which published "
             "estimates lack. For FIADB, give them as `plot_covariates`.",
@@ -111,31 +117,36 @@ def _area_stocks(
         variance = None if areas.visits.variance is None else areas.visits.variance[:, m]
         weight = areas.visits.weight * areas.exposure[:, m]
         visits = replace(areas.visits, weight=weight, variance=variance).only(kept)
-        values, fit = areas.values[kept, m], None
+        values, regression = areas.values[kept, m], None
         signed = bool((values < 0).any())
-        if known and known.on_plots is not None and values.any():
-            fit = regress(visits, visits.year - years[0], values, known.on_plots[kept], known.means)
+        if true_means and true_means.on_plots is not None and values.any():
+            regression = regress(
+                visits, visits.year - years[0], values, true_means.on_plots[kept], true_means.means
+            )
 
         whole = groups = None
         if isinstance(population.plots, Sample):
             sample = population.plots.of_group(len(population.plots.groups) - 1).only([name])
-            whole = _whole(sample, areas.sample_visit[kept], fit, setup, until)
+            whole = _whole(sample, areas.sample_visit[kept], regression, setup, until)
         if options.small_areas and values.any():
-            adjusted = values - fit.explained if fit else values
+            adjusted = values - regression.explained if regression else values
             groups = Stocks(
                 measure_areas(areas.names, name, visits, adjusted, signed),
-                areas=_small_areas(areas, m, visits, values, known),
+                areas=_small_areas(areas, m, visits, values, true_means),
             )
             if variance is None:
                 errors = errors_of_areas(visits, adjusted, np.cumsum(so_far)[kept])
                 groups = replace(groups, errors=errors)
         elif options.small_areas and isinstance(population.plots, Sample):
-            own = measure(population, setup, until).of_variables([m])  # flows without any stock
-            groups = Stocks(own.of_groups(range(len(own.panels.groups) - 1)))
-        if known and fit:
+            # The variable has flows, but no stock.
+            measured = measure(population, setup, until).of_variables([m])
+            groups = Stocks(measured.of_groups(range(len(measured.panels.groups) - 1)))
+        if true_means and regression:
             typical = typical_values(visits, values, signed)[:, None]
-            paths = np.array([fit.followed, fit.followed_error, typical.repeat(len(years), 1)])
-            about = AnnualTables(covariates=_slope_rows(whole, name, known, fit))
+            paths = np.array(
+                [regression.followed, regression.followed_error, typical.repeat(len(years), 1)]
+            )
+            about = AnnualTables(covariates=_slope_rows(whole, name, true_means, regression))
             if groups:
                 groups = replace(groups, followed=(years, _followed(paths, signed)), about=about)
             if whole:
@@ -146,12 +157,13 @@ def _area_stocks(
 
 
 def _whole(
-    sample: Sample, visits: IntArray, fit: Regression | None, setup: Setup, until: int | None
+    sample: Sample, visits: IntArray, regression: Regression | None, setup: Setup, until: int | None
 ) -> Stocks:
+    """The whole population's plots, less what any `regression` explains of these `visits`."""
     plain = Population(sample)
-    if fit is None:
+    if regression is None:
         return Stocks(measure(plain, setup, until), errors=errors_of_sample(sample, until)[0])
-    sample = sample.less(visits, fit.explained[:, None])
+    sample = sample.less(visits, regression.explained[:, None])
     adjusted = measure(Population(sample), setup, until)
     negative = plain.panels.between(*adjusted.panels.years[[0, -1]]).negative
     adjusted = replace(adjusted, panels=replace(adjusted.panels, negative=negative))
@@ -159,19 +171,24 @@ def _whole(
 
 
 def _followed(paths: FloatArray, signed: bool) -> FloatArray:
-    """A stock's (group, year) path and a path of its doubt: as logarithms or, if it can be
-    negative, as shares of its typical value."""
+    """(2, group, year): the path that covariates suggest for a stock, and that path's error.
+
+    They are logarithms or, if the stock can be negative, shares of its typical value. `paths` is
+    (3, group, year): the covariates' move, its error, and the typical value.
+    """
     moves, error = paths[:2] / paths[2]
     left = np.maximum(1 + moves, LEAST_LEFT)
     return np.array([moves, error] if signed else [np.log(left), error / np.sqrt(left)])
 
 
 def _small_areas(
-    areas: Areas, m: int, visits: AreaVisits, values: FloatArray, known: KnownMeans | None
+    areas: Areas, m: int, visits: AreaVisits, values: FloatArray, true_means: KnownMeans | None
 ) -> SmallAreas:
-    """The levels' regression is on those covariates that differ between areas."""
+    """The areas of variable `m`. Their regression is on the covariates that differ among them."""
     measured = visits.year.max() - areas.visits.year.min() + 1
-    means = known.means[:, :measured].mean(axis=1) if known else np.zeros((visits.areas, 0))
+    means = (
+        true_means.means[:, :measured].mean(axis=1) if true_means else np.zeros((visits.areas, 0))
+    )
     varying = means[:, np.ptp(means, axis=0) > 0]
     scores = (varying - varying.mean(axis=0)) / varying.std(axis=0)
     return SmallAreas(
@@ -190,11 +207,12 @@ def _small_areas(
 
 
 def _slope_rows(
-    whole: Stocks | None, name: str, known: KnownMeans, fit: Regression
+    whole: Stocks | None, name: str, true_means: KnownMeans, regression: Regression
 ) -> pl.DataFrame:
+    """The rows of the table `covariates`."""
     group = whole.measurements.panels.groups[0] if whole else TOTAL
-    slopes = {"between_plots": fit.between, "between_visits": fit.within}
-    return pl.DataFrame({"group": group, "variable": name, "covariate": known.names, **slopes})
+    slopes = {"between_plots": regression.between, "between_visits": regression.within}
+    return pl.DataFrame({"group": group, "variable": name, "covariate": true_means.names, **slopes})
 
 
 # Takes from each plot's value what its covariates explain: a regression estimator, in time.
@@ -206,29 +224,30 @@ def _slope_rows(
 
 @dataclass(frozen=True)
 class Regression:
-    """`explained` is by visit. `followed` is (area, year): how the true means would move the area.
+    """What covariates explain of each visit, and how their true means would move each area.
 
-    That may be off by a standard normal multiple of `followed_error`. The slopes are those of
-    an average area.
+    That move may be off by a standard normal multiple of `followed_error`. The slopes `between`
+    plots and `within` them are those of an average area.
     """
 
-    explained: FloatArray
-    followed: FloatArray
-    followed_error: FloatArray
-    between: FloatArray
-    within: FloatArray
+    explained: FloatArray  # (visit,)
+    followed: FloatArray  # (area, year)
+    followed_error: FloatArray  # (area, year)
+    between: FloatArray  # (covariate,)
+    within: FloatArray  # (covariate,)
 
 
 def regress(
     visits: AreaVisits, time: IntArray, values: FloatArray, on_plots: FloatArray, means: FloatArray
 ) -> Regression:
-    """`on_plots` is (visit, covariate), and the true `means` are (area, year, covariate)."""
+    """Regresses the visits' `values` on their covariates. `time` numbers each visit's year.
+
+    `on_plots` is (visit, covariate), and the true `means` are (area, year, covariate).
+    """
     deviations = values - visits.means(values)[visits.area]
     # Slopes are steeper where plots differ more, though less than in proportion.
-    spread = (
-        usual_variances(visits, values, typical_values(visits, values, bool((values < 0).any())))
-        ** 0.25
-    )
+    typical = typical_values(visits, values, bool((values < 0).any()))
+    spread = usual_variances(visits, values, typical) ** 0.25
     spread /= spread[visits.area].mean()
     scores = deviations / spread[visits.area]
 
@@ -258,7 +277,7 @@ def regress(
 
 
 def _path_error(moves: FloatArray, between: FloatArray, within: FloatArray) -> FloatArray:
-    """`moves` of the true means are (area, year, covariate).
+    """(area, year): the error of the path that (area, year, covariate) `moves` suggest.
 
     Noise in the plots' covariates flattens the slope within plots, the more the less they changed.
     An area's mean has little noise, so its slope is as likely to be that between plots.
@@ -269,7 +288,10 @@ def _path_error(moves: FloatArray, between: FloatArray, within: FloatArray) -> F
 
 
 def _shrunk_slopes(covariates: FloatArray, values: FloatArray, weights: FloatArray) -> FloatArray:
-    """Least squares, shrunk by 1 − 2 / F: to nothing for most covariates that tell nothing."""
+    """The least-squares slopes on (row, covariate) `covariates`, shrunk by 1 − 2 / F.
+
+    That leaves nothing of most covariates that tell nothing.
+    """
     count = covariates.shape[1]
     units = np.sqrt(weights @ covariates**2)
     scaled = ratio(covariates, units)
