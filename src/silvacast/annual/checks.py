@@ -1,4 +1,4 @@
-"""Warns of whatever in a run's tables could mislead, and of what is missing from them."""
+"""Warns of what could mislead in a run's tables, of what is missing, and of unusual panels."""
 
 from __future__ import annotations
 
@@ -38,8 +38,8 @@ FEWEST_SEEN = 20  # plots with any of a variable; a mean of fewer is too skewed 
 
 
 @dataclass(frozen=True)
-class Caution:
-    """`text` has a place for the rows to which it `applies`. A `mild` one is only a note."""
+class _Caution:
+    """A warning whose `text` names the rows that it `applies` to. A `mild` one is only a note."""
 
     table: pl.DataFrame
     applies: pl.Expr
@@ -55,25 +55,24 @@ def warn_of_results(
     setup: Setup,
     log: Log,
 ) -> None:
-    group = ["group"] * bool(setup.options.groupings)
+    """Gives each caution that applies, with the names of the series that it applies to."""
+    groupings = setup.options.groupings
     for caution in _cautions(tables, unusual, setup):
-        if caution.table.width and (found := caution.table.filter(caution.applies)).height:
-            keys = [*group, *caution.named_by]
-            rows = found.select(keys).unique(maintain_order=True).rows() if keys else []
-            if group:
-                rows = [
-                    (group_title(g, meanings, setup.options.groupings), *rest) for g, *rest in rows
-                ]
+        if caution.table.width and (flagged := caution.table.filter(caution.applies)).height:
+            keys = ("group", *caution.named_by) if groupings else caution.named_by
+            rows = flagged.select(keys).unique(maintain_order=True).rows() if keys else []
+            if groupings:
+                rows = [(group_title(group, meanings, groupings), *rest) for group, *rest in rows]
             names = listing((" ".join(map(str, row)) for row in rows), 6) or "this series"
             (log.note if caution.mild else log.warn)(caution.text.format(names))
 
 
-def _cautions(tables: AnnualTables, unusual: UnusualPanels, setup: Setup) -> Iterator[Caution]:
+def _cautions(tables: AnnualTables, unusual: UnusualPanels, setup: Setup) -> Iterator[_Caution]:
     column, is_trend = pl.col, not setup.model.classes
     is_panel = (column("estimator") == "panel") & (len(setup.options.estimators) > 1)
     is_crossed = len(setup.options.groupings) > 1
     is_empty = (column("estimate") == 0) & bool(setup.options.groupings)
-    yield Caution(
+    yield _Caution(
         tables.estimates,
         # A rare loss is missing from many single panels, and that is no news.
         (column("se") == 0) & ~MODELLED & ~(is_panel & bool(setup.options.components)) & ~is_empty,
@@ -83,49 +82,49 @@ def _cautions(tables: AnnualTables, unusual: UnusualPanels, setup: Setup) -> Ite
         if setup.options.components or setup.options.small_areas
         else ("variable", "year"),
     )
-    yield Caution(
+    yield _Caution(
         tables.estimates,
         column("se").is_null() & MODELLED,
         "No panel so far had any of {}, so the model's 0 has no upper limit.",
         mild=is_crossed,
     )
-    yield Caution(
+    yield _Caution(
         tables.estimates,
         (column("lower") < 0) & MODELLED & setup.options.published,
         "The paper's filter gives negative counts for {}.",
     )
     surprising = (column("residual").abs() > SURPRISE) | (_is_spike() & is_trend)
-    yield Caution(
+    yield _Caution(
         tables.residuals,
         surprising & ~_is_among(unusual.unlike),  # those have a warning of their own
         "These panels surprise the model; check them, or the model: {}.",
         ("variable", "year"),
     )
-    yield Caution(
+    yield _Caution(
         tables.diagnostics,
         column("thin") & (not setup.options.small_areas),  # which are thin by their nature
         "The panels are too thin to say much more than the prior does about {}.",
     )
-    yield Caution(
+    yield _Caution(
         tables.diagnostics,
         column("panels") == 0,
         "No panel measured {} alone: the model's rates, and their priors, divide the sum.",
     )
-    yield Caution(
+    yield _Caution(
         tables.diagnostics,
         (column("effective_draws") < FEW_DRAWS) | (column("unsettled") > UNSETTLED),
         "The fit has not settled for {}, so its figures may be off. Compare the design-based "
         "estimates, or use fewer and larger groups.",
-        ("variable",) * is_trend,
+        ("variable",) if is_trend else (),
     )
-    yield Caution(
+    yield _Caution(
         tables.areas,
         MOSTLY_BORROWED,
         BORROWING + ": {}. They hold only where the area is like the rest.",
     )
     direct = column("direct").drop_nulls()
     first, last = (end.over("group", "variable") for end in (direct.first(), direct.last()))
-    yield Caution(
+    yield _Caution(
         tables.areas,
         (column("year") == column("year").filter(column("direct").is_not_null()).max())
         & (last > STEEP_RISE * first)
@@ -134,7 +133,7 @@ def _cautions(tables: AnnualTables, unusual: UnusualPanels, setup: Setup) -> Ite
         "{}. Use the direct estimate (the table 'areas'), or a run without `small_areas`.",
     )
     apart = (column("estimate") - column("smoothed")).abs()
-    yield Caution(
+    yield _Caution(
         tables.paired,
         (column("year") == column("year").max().over("group", "variable"))
         & (apart > DISAGREEMENT * (column("se") ** 2 + column("smoothed_se") ** 2).sqrt()),
@@ -142,7 +141,7 @@ def _cautions(tables: AnnualTables, unusual: UnusualPanels, setup: Setup) -> Ite
         "model, so prefer it (the table 'paired'), and check the model and the newest plots.",
     )
     if not setup.options.published:
-        yield Caution(
+        yield _Caution(
             tables.parameters,
             column("learned_from_panels") < LITTLE_LEARNED,
             "These flows rest more on the model's priors than on the panels: {}.",
@@ -151,7 +150,10 @@ def _cautions(tables: AnnualTables, unusual: UnusualPanels, setup: Setup) -> Ite
 
 
 def _is_spike() -> pl.Expr:
-    """A trend can follow one odd panel by leaping there and back, which leaves no residual."""
+    """Marks a panel that lies far from the fits of both its neighbours.
+
+    A trend can follow one odd panel by leaping there and back, which leaves no residual.
+    """
     before, after = (
         (pl.col("panel") - pl.col("fitted").shift(step).over("group", "variable"))
         / pl.col("pooled_se")
@@ -163,17 +165,19 @@ def _is_spike() -> pl.Expr:
 
 def _is_among(unlike: Sequence[UnlikePanel]) -> pl.Expr:
     of_all = [each.year for each in unlike if each.group == TOTAL]
-    own = [f"{each.year} {each.group}" for each in unlike]
-    return pl.col("year").is_in(of_all) | pl.format("{} {}", "year", "group").is_in(own)
+    of_groups = [f"{each.year} {each.group}" for each in unlike]
+    return pl.col("year").is_in(of_all) | pl.format("{} {}", "year", "group").is_in(of_groups)
 
 
 def warn_of_denominators(quantities: Sequence[Quantity], plots: pl.DataFrame, log: Log) -> None:
-    """A ratio's usual error holds only where the denominator is well known (Cochran 1977, 6.3)."""
+    """Warns where a denominator is too unsure for a ratio's usual error (Cochran 1977, 6.3)."""
     for quantity in (each for each in quantities if each.bottom and not each.is_share):
         assert quantity.bottom is not None
         added = pl.col("value") * pl.col("weight")
-        own = plots.filter(pl.col("weight") > 0, variable=quantity.bottom.name).drop_nulls("group")
-        sums = own.group_by("group").agg(total=added.sum(), error=(added**2).sum().sqrt())
+        bottoms = plots.filter(pl.col("weight") > 0, variable=quantity.bottom.name).drop_nulls(
+            "group"
+        )
+        sums = bottoms.group_by("group").agg(total=added.sum(), error=(added**2).sum().sqrt())
         tops = plots.filter(pl.col("weight") > 0, pl.col("value") != 0, variable=quantity.top.name)
         known = sums.filter(pl.col("total") > 0)
         if lacking := tops.join(known, on="group", how="anti")["group"].n_unique():
@@ -194,10 +198,8 @@ def _in_groups(number: int, *rows: pl.DataFrame) -> str:
     return f" in {count(number, 'group')}" if is_grouped else ""
 
 
-# Says why anything that was asked for is not in the result.
-
-
 def explain_absences(tables: AnnualTables, parts: Sequence[Panels], setup: Setup, log: Log) -> None:
+    """Says why anything that was asked for is not in the result."""
     options, estimates = setup.options, tables.estimates
     if options.modelled:
         _series_of_one_panel(estimates, log)
@@ -290,9 +292,6 @@ def _missing_periods(tables: AnnualTables, options: EstimateOptions) -> None:
         )
 
 
-# Finds the panels that are no fair sample: unfinished ones, and those unlike the others.
-
-
 @dataclass(frozen=True)
 class UnfinishedPanel:
     group: str
@@ -313,16 +312,18 @@ class UnlikePanel:
 
 @dataclass
 class UnusualPanels:
+    """Collects the panels that are no fair sample: unfinished ones, and those unlike the others."""
+
     unfinished: list[UnfinishedPanel] = field(default_factory=list)
     unlike: list[UnlikePanel] = field(default_factory=list)
 
     def look_at(self, population: Population, setup: Setup) -> None:
-        """Of one group."""
+        """Adds the unusual panels of a population of one group."""
         self.unfinished += _unfinished_panels(population.panels)
         self.unlike += _unlike_panels(measure(population, setup))
 
     def look_at_areas(self, areas: Areas) -> None:
-        """At the plots of all of a table's small areas together."""
+        """Adds the unusual panels of all of a table's small areas, taken together."""
         if areas.visits.variance is not None:
             return
         together = replace(areas.visits, areas=1, area=0 * areas.visits.area)
@@ -330,9 +331,12 @@ class UnusualPanels:
         for m, (name, values) in enumerate(zip(areas.variables, areas.values.T, strict=True)):
             if np.nansum(np.abs(values)):
                 kept = ~np.isnan(values)
-                own = measure_areas([TOTAL], name, together.only(kept), values[kept], signed=True)
-                self.unfinished += _unfinished_panels(own.panels) if m == 0 else []
-                self.unlike += _unlike_panels(own)
+                measured = measure_areas(
+                    [TOTAL], name, together.only(kept), values[kept], signed=True
+                )
+                if m == 0:
+                    self.unfinished += _unfinished_panels(measured.panels)
+                self.unlike += _unlike_panels(measured)
 
     def warn(self, log: Log) -> None:
         def where(group: str) -> str:
@@ -363,20 +367,23 @@ class UnusualPanels:
 
 
 def _unfinished_panels(panels: Panels) -> list[UnfinishedPanel]:
-    """Of one group: the last panels, if they have far fewer plots than those before."""
+    """One group's last panels, if they have far fewer plots than those before."""
     has_plots = panels.plots[0] > 1
     years, plots = panels.years[has_plots].tolist(), panels.plots[0, has_plots]
-    found = []
+    unfinished = []
     for t in range(len(years) - 1, 0, -1):
         usual = np.median(plots[max(t - RECENT_PANELS, 0) : t])
         if plots[t] >= min(UNFINISHED * usual, usual - 3 * np.sqrt(usual)):
             break
-        found.append(UnfinishedPanel(panels.groups[0], years[t], int(plots[t]), round(usual)))
-    return found[::-1]
+        unfinished.append(UnfinishedPanel(panels.groups[0], years[t], int(plots[t]), round(usual)))
+    return unfinished[::-1]
 
 
 def _unlike_panels(measurements: Measurements) -> Iterator[UnlikePanel]:
-    """Tested on the plots' earlier values, so that a real change is never taken for a fault."""
+    """The panels whose plots were already unlike the rest at their last visit.
+
+    The test is on those earlier values, so that a real change is never taken for a fault.
+    """
     earlier, years = EarlierValues(measurements), measurements.years
     unlike = (earlier.beyond_chance > 0) & (earlier.seen >= FEWEST_SEEN)
     unlike &= (years >= measurements.panels.years[0])[:, None]

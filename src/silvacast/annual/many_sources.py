@@ -29,7 +29,11 @@ CONNECT_SECONDS = 10
 
 
 def analyse_sources(sources: Sequence[Source], setup: Setup, log: Log) -> Analysis:
-    """Unless they are pooled, tables gain a `source` column, and `failed` lists those that do."""
+    """The analysis of one source, of several pooled, or of several stacked.
+
+    Stacked tables gain a `source` column, and `failed` lists the sources that could not be
+    analysed.
+    """
     work, scheduler = partial(_analyse, setup=setup), setup.options.scheduler
     if len(sources) == 1 or setup.options.pool:
         return _together(work, sources, scheduler, log)
@@ -48,6 +52,7 @@ def analyse_sources(sources: Sequence[Source], setup: Setup, log: Log) -> Analys
 
 
 def _analyse(sources: Sequence[Source], log: Log, setup: Setup) -> Analysis:
+    """`analyse`, with its arguments in the order of a `Work`."""
     return analyse(sources, setup, log)
 
 
@@ -77,6 +82,7 @@ def each_source(
 def _together(
     work: Work[Answer], sources: Sequence[Source], scheduler: str | None, log: Log
 ) -> Answer:
+    """The answer for all the sources as one task, here or on the cluster."""
     if not scheduler:
         return work(sources, log)
     ((answer, remarks),) = _on_cluster(work, [sources], scheduler, log)
@@ -86,7 +92,8 @@ def _together(
     return answer
 
 
-def attempt(work: Work[Answer], sources: Sequence[Source]) -> Outcome[Answer]:
+def _attempt(work: Work[Answer], sources: Sequence[Source]) -> Outcome[Answer]:
+    """Does the work, and gives the reason in place of raising an error."""
     log = Log()
     try:
         answer = work(sources, log)
@@ -99,6 +106,7 @@ def attempt(work: Work[Answer], sources: Sequence[Source]) -> Outcome[Answer]:
 
 
 def _labels(sources: Sequence[Source]) -> list[str]:
+    """Each source's file name; or its whole path, if two names are the same."""
     paths = [
         Path(s).absolute() if isinstance(s, str | PathLike) else Path(str(n + 1))
         for n, s in enumerate(sources)
@@ -117,13 +125,13 @@ def _outcomes(
         return
     for done, sources in enumerate(tasks):
         log.step("Estimating, source by source", done, len(tasks))
-        yield attempt(work, sources)
+        yield _attempt(work, sources)
 
 
 def _on_cluster(
     work: Work[Answer], tasks: Sequence[Sequence[Source]], scheduler: str, log: Log
 ) -> Iterator[Outcome[Answer]]:
-    """Dask gives a dead worker's task to another, and gives up on a task that kills several."""
+    """Each task's outcome. Dask retries a dead worker's task, unless it kills several."""
     try:
         from distributed import Client
     except ImportError:
@@ -143,7 +151,7 @@ def _on_cluster(
             [Path(s).absolute() if isinstance(s, str | PathLike) else s for s in task]
             for task in tasks
         ]
-        futures = [client.submit(attempt, work, task, pure=False) for task in whole]
+        futures = [client.submit(_attempt, work, task, pure=False) for task in whole]
         for done, future in enumerate(futures):
             log.step("Estimating on the cluster", done, len(tasks))
             try:

@@ -153,7 +153,7 @@ class PopulationOptions(Reading):
 
     @property
     def condition(self) -> str | None:
-        """Every --where must hold."""
+        """All conditions of `where`, joined by AND."""
         given = [text for text in several(self.where) if text]
         return " AND ".join(f"({text})" if len(given) > 1 else text for text in given) or None
 
@@ -264,23 +264,20 @@ class EstimateOptions(PopulationOptions):
                 self.area not in (None, whole), "area", "is the sum of `group_area`. Drop it"
             )
             object.__setattr__(self, "area", whole)
-        _ = (
-            self.changes,
-            self.periods,
-            self.censored,
-            self.paper_grid,
-            self.evalids,
-        )  # so that a slip is found before any file is read
-        ours, has_series = not self.published, self.auxiliary is not None
+        # These are parsed now, so that a slip is found before any file is read.
+        _ = self.changes, self.periods, self.censored, self.paper_grid, self.evalids
+        is_default, has_series = not self.published, self.auxiliary is not None
         self.refuse_if(
-            self.grid and ours,
+            self.grid and is_default,
             "grid",
             "needs `method published`; a model file holds the default's ranges",
         )
-        self.refuse_if(self.fixed_reference and ours, "fixed_reference", "needs `method published`")
-        self.refuse_if(has_series and not ours, "auxiliary", "needs the default method")
         self.refuse_if(
-            self.periods and not (ours and self.modelled),
+            self.fixed_reference and is_default, "fixed_reference", "needs `method published`"
+        )
+        self.refuse_if(has_series and not is_default, "auxiliary", "needs the default method")
+        self.refuse_if(
+            self.periods and not (is_default and self.modelled),
             "period",
             "needs the default method's smoothed estimates",
         )
@@ -317,7 +314,7 @@ class EstimateOptions(PopulationOptions):
 
     @property
     def needed_components(self) -> tuple[str, ...]:
-        """With any that they are divided by."""
+        """The components that are asked for, and any that they are divided by."""
         word = typed_name(self.per or "", PER_WORDS) if self.components else STOCK
         return tuple(dict.fromkeys([*self.components, *({word} & set(COMPONENTS))]))
 
@@ -335,17 +332,21 @@ class EstimateOptions(PopulationOptions):
         )
         if not self.borrows:
             return
-        own = "`small_areas`" if self.small_areas else "`covariates`"
+        borrowing = "`small_areas`" if self.small_areas else "`covariates`"
         self.refuse_if(
-            self.published, "method", f"is the paper's, which knows nothing of {own}. Drop one"
+            self.published,
+            "method",
+            f"is the paper's, which knows nothing of {borrowing}. Drop one",
         )
         self.refuse_if(
             self.host_range is not None and (self.area or self.covariates is not None),
             "host_range",
-            f"makes the acres of its own, which {own} cannot divide. Drop one",
+            f"makes the acres of its own, which {borrowing} cannot divide. Drop one",
         )
         self.refuse_if(
-            not self.modelled, "estimator", f"must include smoothed or filtered, for {own} to act"
+            not self.modelled,
+            "estimator",
+            f"must include smoothed or filtered, for {borrowing} to act",
         )
 
     @property
@@ -366,14 +367,15 @@ class EstimateOptions(PopulationOptions):
 
     @property
     def groupings(self) -> tuple[str, ...]:
-        """Polygons that neither --by nor --where uses are the groups."""
+        """The names of `by`. Polygons that neither `by` nor `where` uses are the groups."""
         given = super().groupings
         idle = self.polygons and not given and "polygon" not in (self.condition or "").lower()
         return ("polygon",) if idle else given
 
     @property
     def places_plots(self) -> bool:
-        """Otherwise any polygons are only the outlines of groups that the plots already name."""
+        """Whether plots are placed in the polygons. If not, those only outline the groups on a
+        map."""
         used = [*self.groupings, *re.findall(r"\w+", self.condition or "")]
         return bool(self.polygons) and "polygon" in map(str.lower, used)
 
@@ -388,7 +390,7 @@ class EstimateOptions(PopulationOptions):
         return tuple(split_commas(self.component))
 
     def warn_of_idle(self, log: Log) -> None:
-        """Of options that the other options leave without effect."""
+        """Warns of options that the other options leave without effect."""
         if not set(self.estimators) & set(DESIGN_BASED[1:]):
             self.warn_if_given(log, "without a moving average in `estimator`", "window")
         if not self.modelled:
@@ -412,7 +414,7 @@ class EstimateOptions(PopulationOptions):
     @property
     def designs(self) -> tuple[str, ...]:
         """The estimators to work out. A small area's direct estimate is the moving average."""
-        return (*self.estimators, *["ti"] * self.small_areas)
+        return (*self.estimators, "ti") if self.small_areas else self.estimators
 
     @property
     def modelled(self) -> bool:
@@ -445,18 +447,18 @@ class OverviewOptions(Options):
 
 
 def _two_years(text: str, option: str) -> tuple[int, int]:
-    """A period may be of one year."""
-    found = re.fullmatch(r"(\d{4})[:-](\d{4})", text)
-    if not found or found[1] > found[2] or (found[1] == found[2] and option == "change"):
+    """The years of YEAR:YEAR. They may be the same for a `period`, but not for a `change`."""
+    match = re.fullmatch(r"(\d{4})[:-](\d{4})", text)
+    if not match or match[1] > match[2] or (match[1] == match[2] and option == "change"):
         raise InputError(
             f"`{option}` '{text}' needs an earlier and a later year, as 2015:2018.", option
         )
-    return int(found[1]), int(found[2])
+    return int(match[1]), int(match[2])
 
 
 def _variable_and_year(text: str) -> tuple[str, int]:
-    if not (found := re.fullmatch(r"(.+):(\d{4})", text)):
+    if not (match := re.fullmatch(r"(.+):(\d{4})", text)):
         raise InputError(
             f"`censor` '{text}' needs a variable and a year, as damaged:2005.", "censor"
         )
-    return found[1], int(found[2])
+    return match[1], int(match[2])

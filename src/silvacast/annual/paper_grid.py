@@ -26,15 +26,15 @@ WIDE_GRID: Grid = {
 def read_grid(choices: list[str]) -> Grid:
     grid = dict(WIDE_GRID if "wide" in choices else PAPER_GRID)
     for text in (text for text in choices if text != "wide"):
-        found = re.fullmatch(r"(c[1-4])=" + ":".join([r"(\d*\.?\d+)"] * 3), text)
-        low, high, step = map(float, found.groups()[1:]) if found else (0, 0, 0)
-        if not found or step <= 0 or not low <= high <= (20 if found[1] == "c1" else 1):
+        match = re.fullmatch(r"(c[1-4])=" + ":".join([r"(\d*\.?\d+)"] * 3), text)
+        low, high, step = map(float, match.groups()[1:]) if match else (0, 0, 0)
+        if not match or step <= 0 or not low <= high <= (20 if match[1] == "c1" else 1):
             raise InputError(
                 f"`grid` '{text}' will not do. Give 'wide', or least:most:step as c2=0.1:1:0.05. "
                 "Only c1 may pass 1.",
                 "grid",
             )
-        grid[found[1]] = low, high, step
+        grid[match[1]] = low, high, step
     sets = math.prod(1 + (high - low) / step for low, high, step in grid.values())
     check_limit("parameter sets in a grid", sets, "`grid`", "Take larger steps.")
     return grid

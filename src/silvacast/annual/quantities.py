@@ -73,7 +73,7 @@ class Quantity:
 
     @property
     def is_mixed(self) -> bool:
-        """A flow over a stock, which FIA estimates from different plots."""
+        """Whether it is a flow over a stock, which FIA estimates from different plots."""
         return bool(self.top.component and self.bottom and not self.bottom.component)
 
     @property
@@ -96,7 +96,8 @@ class Quantity:
         return f"{top.words} over {bottom.component.replace('-', ' ')}"
 
     def unit(self, units: Mapping[str, str], per_area: str) -> str:
-        """From the measures' own `units`. What is no ratio may be `per_area`, as ' an acre'."""
+        """The unit, from the measures' `units`. All but ratios get `per_area`, such as ' an
+        acre'."""
         top, bottom = self.top, self.bottom
         yearly = " a year" if top.component else ""
         if bottom is None or (self.is_mixed and self.name == top.name):
@@ -105,13 +106,14 @@ class Quantity:
             return units[top.measure]
         if bottom.measure != top.measure:
             return f"{units[top.measure]} per {_singular(units[bottom.measure])}"
-        return "share" if self.is_share else f"share{yearly}" if self.is_mixed else "ratio"
+        if self.is_share:
+            return "share"
+        return f"share{yearly}" if self.is_mixed else "ratio"
 
 
 def _singular(unit: str) -> str:
-    return re.sub(r"(tree|seedling|acre|ton|tonne|metre|pound|stem)s\b", r"\1", unit).replace(
-        "feet", "foot"
-    )
+    unit = re.sub(r"(tree|seedling|acre|ton|tonne|metre|pound|stem)s\b", r"\1", unit)
+    return unit.replace("feet", "foot")
 
 
 def divided(tops: Sequence[Term], per: str | Term | None) -> list[Quantity]:

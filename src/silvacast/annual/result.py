@@ -132,12 +132,13 @@ class Overview(Result):
 
     @property
     def states(self) -> list[str]:
-        """Any sum comes first."""
+        """The names of the states, with any sum first."""
         return self.standard["state"].unique(maintain_order=True).to_list()
 
 
 def draws_of(kept: pl.DataFrame, table: str, keys: Sequence[str]) -> pl.DataFrame:
-    """From a row for each figure, with its `_table` and a list of its `_draws`."""
+    """One table's draws, a row each. `kept` has a row for each figure: its `_table` and
+    `_draws`."""
     import polars as pl
 
     if kept.is_empty():

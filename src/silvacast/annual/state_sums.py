@@ -36,6 +36,7 @@ LEAST_SHARE = 0.03  # of the whole, below which a group's change is no news of t
 def overview_tables(
     sources: Sequence[Source], options: OverviewOptions, log: Log
 ) -> dict[str, pl.DataFrame]:
+    """The tables of an `Overview`, by name."""
     for source in sources:
         if not (isinstance(source, str | PathLike) and is_fiadb(Path(source))):
             name = source if isinstance(source, str | PathLike) else "A data frame"
@@ -43,13 +44,15 @@ def overview_tables(
                 f"{name} is no FIADB. An overview needs a state's folder, zip or SQLite file, "
                 "which `command download` fetches. For any other inventory, use `command annual`."
             )
-    found, failed = each_source(partial(_states, options=options), sources, options.scheduler, log)
-    states = [state for own in found.values() for state in own]
+    by_source, failed = each_source(
+        partial(_states, options=options), sources, options.scheduler, log
+    )
+    states = [state for of_source in by_source.values() for state in of_source]
     codes = [code for state in states for code in state.codes]
     if len(set(codes)) < len(codes):
         raise InputError("Two of the sources hold the same state. Give each state once.")
     for state in states:
-        log.absorb(state.log, f"{state.name}: " if states[1:] else "")
+        log.absorb(state.log, f"{state.name}: " if len(states) > 1 else "")
         log.places.append(state.name)
 
     official = pl.concat(_of_state(pl.concat(each.official), each.name) for each in states)
@@ -59,7 +62,7 @@ def overview_tables(
         name: pl.concat(_of_state(s.yearly[name], s.name) for s in states if name in s.yearly)
         for name in dict.fromkeys(name for state in states for name in state.yearly)
     }
-    if states[1:]:
+    if len(states) > 1:
         latest = pl.concat([_official_sum(official, len(states), log), latest], how="diagonal")
         for name in [name for name in yearly if name != "counties"]:
             total = _yearly_sum(name, yearly[name], states, options.level)
@@ -91,7 +94,10 @@ def _of_state(rows: pl.DataFrame, name: str) -> pl.DataFrame:
 
 
 def _official_sum(official: pl.DataFrame, states: int, log: Log) -> pl.DataFrame:
-    """Of the latest year that all have. States are sampled apart, so their variances add."""
+    """The states' summed official figures, in the latest year that all have.
+
+    States are sampled apart, so their variances add.
+    """
     year = pl.col("year")
     shared = official.filter(pl.col("state").n_unique().over(*SERIES, "year") == states)
     if shared.is_empty():
@@ -127,7 +133,10 @@ def _missing_from_sum(missing: Sequence[tuple[str, str, str]]) -> list[tuple[str
 def _yearly_sum(
     name: str, rows: pl.DataFrame, states: Sequence[StateFigures], level: float
 ) -> pl.DataFrame:
-    """Of the years that all have. Estimates add, and the intervals come from the summed draws."""
+    """The states' sum of one modelled table, in the years that all have.
+
+    Estimates add, and the intervals come from the summed draws.
+    """
     keys = ["variable", "year"]
     shared = rows.filter(pl.len().over(keys) == len(states))
     sums = shared.group_by(*keys, "unit", maintain_order=True).agg(pl.col(pl.Float64).sum())
@@ -152,6 +161,7 @@ def _yearly_sum(
 
 
 def _with_changes(rows: pl.DataFrame, level: float) -> pl.DataFrame:
+    """The official rows, with standard errors and the change since the earlier evaluation."""
     both = TwoYears(*(rows[name].to_numpy() for name in SUMMED[:-1]))
     signed = rows["variable"].str.contains("net-").to_numpy()
     change = change_columns(both, signed, level)
@@ -182,7 +192,7 @@ def _with_changes(rows: pl.DataFrame, level: float) -> pl.DataFrame:
 
 
 def _official_table(rows: pl.DataFrame, name: str) -> pl.DataFrame:
-    """The standard figures of forest land were read by species."""
+    """One of the OFFICIAL tables. `species` comes from the rows that were read for `standard`."""
     is_whole = pl.col("group").is_null()
     if name == "standard":
         return rows.filter(is_whole, table=name).drop("table", "by", "group")
@@ -201,8 +211,10 @@ def _official_table(rows: pl.DataFrame, name: str) -> pl.DataFrame:
 
 
 def _surest_changes(rows: pl.DataFrame, level: float) -> pl.DataFrame:
-    """One on each of a few topics. A topic of many figures offers many chances of a false alarm,
-    so its bar is raised (Bonferroni)."""
+    """The table `changes`: each state's surest change on each of a few topics.
+
+    A topic of many figures offers many chances of a false alarm, so its bar is raised (Bonferroni).
+    """
     variable, table, is_whole = pl.col("variable"), pl.col("table"), pl.col("group").is_null()
     larger = pl.max_horizontal("estimate", "before")
     share = larger / larger.filter(is_whole).first().over("state", *SERIES)

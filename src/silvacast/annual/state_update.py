@@ -68,9 +68,10 @@ TIMBERLAND: Needs = {"COND": ["RESERVCD", "SITECLCD"]}
 
 @dataclass
 class StateFigures:
-    """`official` has every evaluation's figures, each beside that of five years before.
+    """One state's part of an overview.
 
-    `yearly` has the modelled tables by name, and `missing` why each subject is left out.
+    `official` has every evaluation's figures, each beside that of five years before. `yearly` has
+    the modelled tables by name, and `missing` why each subject is left out.
     """
 
     name: str = ""
@@ -87,6 +88,8 @@ class Lacking(Exception):
 
 
 class StateUpdate:
+    """Makes the runs of one state's overview, and gathers their `figures`."""
+
     def __init__(self, store: Store, options: OverviewOptions) -> None:
         self.store, self.options = store.remembering(FORESEEN), options
         self.figures = StateFigures()
@@ -112,22 +115,22 @@ class StateUpdate:
         return self.figures
 
     def _standard_table(self, land: str) -> None:
-        """Forest land is read by species, whose total is the standard figure."""
+        """Adds one kind of land's figures. Forest land is read by species, whose total serves."""
         is_forest, words = land == "forest", "forest land" if land == "forest" else land
-        own: Needs = {} if is_forest else TIMBERLAND
+        land_needs: Needs = {} if is_forest else TIMBERLAND
         given: dict[str, Any] = {"by": "species"} if is_forest else {"land": land}
         if not is_forest:
             with self._unless_lacking("timberland"):
-                self._run("standard", "timberland", own, measure="area", **given)
+                self._run("standard", "timberland", land_needs, measure="area", **given)
         with self._unless_lacking(subject := f"trees on {words}"):
-            needs = {"TREE": [], **own}
+            needs = {"TREE": [], **land_needs}
             self._check(needs)
             measures = [name for name in STOCKS if self._has_column_of(name)]
             self._run("standard", subject, needs, measure=measures, **given)
             for name in (name for name in STOCKS if name not in measures):
                 self.figures.missing[name] = f"TREE has no column {measure_named(name).column}."
         with self._unless_lacking(subject := f"growth, mortality and removals on {words}"):
-            self._check({**CHANGED_TREES, **own})
+            self._check({**CHANGED_TREES, **land_needs})
             for components in self._components_by_evaluation():
                 self._run("standard", subject, {}, measure="volume", component=components, **given)
 
@@ -135,14 +138,14 @@ class StateUpdate:
         return measure_named(measure).column in (None, *self.store.columns("TREE"))
 
     def _components_by_evaluation(self) -> list[list[str]]:
-        """As a rule one evaluation serves them all, and then so does one run."""
+        """The components, in lists that share their evaluations, and so can share a run."""
         shared: dict[frozenset[str], list[str]] = {}
         for kind, components in FLOWS.items():
             shared.setdefault(evaluations_of_kind(self.store, kind), []).extend(components)
         return list(shared.values())
 
     def _carbon(self) -> None:
-        """Without every pool there is no total, and no saying whether the forest is a sink."""
+        """Adds the carbon pools. Unless all are there, it gives no total and no sink."""
         with self._unless_lacking("all carbon, and whether the forest is a sink"):
             needs = _needs_of(ALL_CARBON)
             fitted = self._run("carbon", "carbon", needs, modelled=True, measure=list(POOLS))
@@ -168,6 +171,7 @@ class StateUpdate:
         self._keep(fitted, "balance", smoothed.drop("estimator"), "estimates", "balance")
 
     def _keep(self, fitted: Analysis, name: str, rows: pl.DataFrame, *drawn: str) -> None:
+        """Keeps a modelled table under a `name`, and the draws of the tables that are `drawn`."""
         measure = rows["variable"][0].split()[0]
         yearly = pl.when(pl.col("variable").str.contains(" ")).then(pl.lit(" a year"))
         unit = pl.concat_str(pl.lit(fitted.units[measure]), yearly, ignore_nulls=True)
@@ -199,16 +203,19 @@ class StateUpdate:
         modelled: bool = False,
         **given: Any,
     ) -> Analysis | None:
-        """Adds its official figures to a `table`. `kind` names the groups, unless species."""
+        """Makes one run with the `given` options, and adds its official figures to any `table`.
+
+        `kind` names the groups, unless they are species. A `modelled` run also gives its analysis.
+        """
         self._check(needs)
         self.store.log.step(f"Estimating {subject}")
-        own, log = self.options, Log()
+        log = Log()
         options = EstimateOptions(
             estimator="ti,smoothed" if modelled else "ti",
-            co2e=own.co2e and table == "carbon",
-            level=own.level,
-            seed=own.seed,
-            metric=own.metric,
+            co2e=self.options.co2e and table == "carbon",
+            level=self.options.level,
+            seed=self.options.seed,
+            metric=self.options.metric,
             **given,
         )
         setup = read_setup(options, log)
@@ -228,7 +235,10 @@ class StateUpdate:
         return fitted
 
     def _remember(self, log: Log, subject: str) -> None:
-        """Each section tells what it counts, and that of the counties how much they borrow."""
+        """Keeps a run's new remarks, but for those that the report makes itself.
+
+        Each section tells what it counts, and that of the counties how much they borrow.
+        """
         kept = self.figures.log
         new = [t for t in log.warnings if t not in kept.warnings and not t.startswith(BORROWING)]
         log.warnings = [f"For {subject}: {template_of(text)}" if subject else text for text in new]
@@ -240,6 +250,7 @@ class StateUpdate:
         kept.absorb(log, "")
 
     def _lacks(self, needs: Needs) -> str:
+        """Why the files do not meet the `needs`, or '' if they do."""
         if tables := [name for name in needs if name not in self.store.files]:
             return f"the files have no table {listing(tables)}."
         for table, columns in needs.items():
@@ -253,7 +264,11 @@ class StateUpdate:
 
     @contextmanager
     def _unless_lacking(self, subject: str) -> Iterator[None]:
-        """Tables that are there but cannot be used may put the other figures in doubt too."""
+        """Records the `subject` as missing if its runs fail.
+
+        Tables that are there but unusable also get a warning, as they put the other figures in
+        doubt.
+        """
         try:
             yield
         except Lacking as why:
@@ -267,13 +282,13 @@ def _needs_of(pool: str) -> Needs:
     needs: dict[str, list[str]] = {}
     for part in map(measure_named, POOLS.get(pool, [pool])):
         columns = [str(part.column), *(["STANDING_DEAD_CD"] if part.snags else [])]
-        own = needs.setdefault("COND" if part.of_land else "TREE", [])
-        own += [name for name in columns if name not in own]
+        of_table = needs.setdefault("COND" if part.of_land else "TREE", [])
+        of_table += [name for name in columns if name not in of_table]
     return needs
 
 
 def _official_rows(series: Series, about: Mapping[str, str]) -> pl.DataFrame:
-    """An evaluation with none five years before it is compared with the first."""
+    """Each evaluation's figures, beside those of five years before or else of the first."""
     sample, tally = series.sample, series.tally
     assert sample is not None and tally is not None
     designs, frames = sample.designs["ti"], []
@@ -321,18 +336,11 @@ def _county_rows(fitted: Analysis, states: list[int]) -> pl.DataFrame:
         rows = rows.with_columns(**losses, since=pl.lit(None, pl.Int64))
     code = pl.col("group").cast(pl.Int64, strict=False)
     fips = (code % 1000 + 1000 * states[0] if len(states) == 1 else code).cast(pl.String)
+    thin = MOSTLY_BORROWED | (pl.col("plots") < FEW_PLOTS)
     return rows.select(
         pl.col("group").replace(county_names(states).of_code).alias("county"),
         fips.str.zfill(5).alias("fips"),
-        *(
-            "plots",
-            (MOSTLY_BORROWED | (pl.col("plots") < FEW_PLOTS)).alias("thin"),
-            "year",
-            "estimate",
-            "se",
-            "lower",
-            "upper",
-        ),
+        *("plots", thin.alias("thin"), "year", "estimate", "se", "lower", "upper"),
         pl.lit(fitted.units["volume"]).alias("unit"),
         pl.col("since").alias("losses_from_year"),
         pl.col(list(losses)).name.suffix("_percent"),

@@ -31,51 +31,62 @@ KEYS = {"group": pl.String, "estimator": pl.String, "variable": pl.String, "year
 SUMMARY = ("estimate", "se", "lower", "upper")
 
 
-def estimate_tables(found: Sequence[Series], options: EstimateOptions) -> Iterator[AnnualTables]:
-    """A series of one panel gets no model, so it gets that panel if nothing else is wanted."""
+def estimate_tables(
+    all_series: Sequence[Series], options: EstimateOptions
+) -> Iterator[AnnualTables]:
+    """The design-based estimates.
+
+    A series of one panel gets no model, so it gets that panel if nothing else is wanted.
+    """
     wanted = [name for name in options.estimators if name in DESIGN_BASED]
     if not wanted and not options.small_areas:
-        found, wanted = [series for series in found if len(series.panels.years) == 1], ["panel"]
+        all_series, wanted = (
+            [series for series in all_series if len(series.panels.years) == 1],
+            ["panel"],
+        )
     for name in wanted:
-        for rows in estimator_rows(found, name, options.level):
+        for rows in _estimator_rows(all_series, name, options.level):
             yield AnnualTables(estimates=rows)
 
 
-def estimator_rows(found: Sequence[Series], name: str, level: float) -> Iterator[pl.DataFrame]:
-    """Series of the same years and variables become one frame, however many groups there are."""
+def _estimator_rows(
+    all_series: Sequence[Series], name: str, level: float
+) -> Iterator[pl.DataFrame]:
+    """One estimator's rows. Series of the same years and variables share a frame, for speed."""
     alike: dict[tuple[bytes, tuple[str, ...]], list[Series]] = {}
-    for series in found:
+    for series in all_series:
         key = series.estimates[name].years.tobytes(), series.panels.variables
         alike.setdefault(key, []).append(series)
-    for (_, variables), own in alike.items():
-        groups = [group for series in own for group in series.panels.groups]
-        signed = np.concatenate([each.panels.negative.max(axis=1, keepdims=True) for each in own])
-        estimates = _stacked([series.estimates[name] for series in own])
-        yield design_rows(Labels(name, groups, variables), estimates, signed, level)
+    for (_, variables), batch in alike.items():
+        groups = [group for series in batch for group in series.panels.groups]
+        signed = np.concatenate([each.panels.negative.max(axis=1, keepdims=True) for each in batch])
+        estimates = _stacked([series.estimates[name] for series in batch])
+        yield _design_rows(Labels(name, groups, variables), estimates, signed, level)
 
 
 def paired_tables(
-    found: Sequence[tuple[Series, PairedChange]], level: float
+    all_paired: Sequence[tuple[Series, PairedChange]], level: float
 ) -> Iterator[AnnualTables]:
+    """The yearly change of the remeasured plots."""
     alike: dict[tuple[bytes, tuple[str, ...]], list[tuple[Series, PairedChange]]] = {}
-    for series, paired in found:
+    for series, paired in all_paired:
         key = paired.estimates.years.tobytes(), series.panels.variables
         alike.setdefault(key, []).append((series, paired))
-    for (_, variables), own in alike.items():
-        groups = [group for series, _ in own for group in series.panels.groups]
-        changes = [paired for series, paired in own for _ in series.panels.groups]
+    for (_, variables), batch in alike.items():
+        groups = [group for series, _ in batch for group in series.panels.groups]
+        changes = [paired for series, paired in batch for _ in series.panels.groups]
         about = {
             "plots": np.array([each.plots for each in changes]),
             "interval": np.array([each.intervals for each in changes]),
         }
         about = {name: each[..., None].repeat(len(variables), -1) for name, each in about.items()}
-        estimates = _stacked([paired.estimates for _, paired in own])
+        estimates = _stacked([paired.estimates for _, paired in batch])
         labels = Labels("paired", groups, variables)
-        yield AnnualTables(paired=design_rows(labels, estimates, np.ones(1), level, about))
+        yield AnnualTables(paired=_design_rows(labels, estimates, np.ones(1), level, about))
 
 
 def change_tables(series: Series, options: EstimateOptions) -> Iterator[AnnualTables]:
-    """For each estimator, the changes of --change whose years it has."""
+    """For each estimator, the changes of `change` whose years it has."""
     for name in options.estimators:
         labels = Labels(name, series.panels.groups, series.panels.variables)
         for first, last in options.changes:
@@ -93,22 +104,24 @@ def change_tables(series: Series, options: EstimateOptions) -> Iterator[AnnualTa
 
 
 def change_columns(both: TwoYears, signed: BoolArray, level: float) -> dict[str, FloatArray]:
-    """Normal intervals; for the percentage, by the delta method. Only what is `signed` can fall
-    by more than all."""
+    """A change and its percentage, with normal intervals; the latter's by the delta method.
+
+    Arrays are (group, variable). Only what is `signed` can fall by more than all.
+    """
     change, se = both.after - both.before, np.sqrt(both.change_variance)
     covariance = (both.before_variance + both.after_variance - both.change_variance) / 2
     multiple = ratio(both.after, both.before, np.nan)
     scatter = both.after_variance - 2 * multiple * covariance + multiple**2 * both.before_variance
     multiple_se = ratio(np.sqrt(np.maximum(scatter, 0)), both.before, np.nan)
     z = NormalDist().inv_cdf(tails(level)[1])
+    least_multiple = np.maximum(multiple - z * multiple_se, np.where(signed, -np.inf, 0))
     return {
         "estimate": change,
         "se": se,
         "lower": change - z * se,
         "upper": change + z * se,
         "percent": 100 * (multiple - 1),
-        "percent_lower": 100
-        * (np.maximum(multiple - z * multiple_se, np.where(signed, -np.inf, 0)) - 1),
+        "percent_lower": 100 * (least_multiple - 1),
         "percent_upper": 100 * (multiple + z * multiple_se - 1),
         "chance_of_decline": np.vectorize(NormalDist().cdf)(ratio(-change, se, np.nan)),
     }
@@ -122,40 +135,49 @@ def _stacked(parts: Sequence[Estimates]) -> Estimates:
     )
 
 
-def design_rows(
+def _design_rows(
     labels: Labels,
-    found: Estimates,
+    estimates: Estimates,
     signed: FloatArray,
     level: float,
     more: Mapping[str, FloatArray] | None = None,
 ) -> pl.DataFrame:
-    """Normal intervals, as FIA gives them, cut at zero for what cannot be negative."""
-    se = np.sqrt(found.variances)
+    """Rows with normal intervals, as FIA gives them, cut at zero unless `signed`.
+
+    `signed` and any `more` columns broadcast to (group, year, variable).
+    """
+    se = np.sqrt(estimates.variances)
     margin = NormalDist().inv_cdf(tails(level)[1]) * se
-    lower = np.maximum(found.means - margin, np.where(signed, -np.inf, 0))
-    columns = {"estimate": found.means, "se": se, "lower": lower, "upper": found.means + margin}
-    return labels.frame(found.years, {**columns, **(more or {})}).drop_nulls("estimate")
+    lower = np.maximum(estimates.means - margin, np.where(signed, -np.inf, 0))
+    columns = {
+        "estimate": estimates.means,
+        "se": se,
+        "lower": lower,
+        "upper": estimates.means + margin,
+    }
+    return labels.frame(estimates.years, {**columns, **(more or {})}).drop_nulls("estimate")
 
 
-# Sets each small area's own estimate beside the model's.
+def beside_direct(tables: AnnualTables, all_series: Sequence[Series], level: float) -> pl.DataFrame:
+    """The table `areas`: each small area's direct estimate beside the model's.
 
-
-def beside_direct(tables: AnnualTables, found: Sequence[Series], level: float) -> pl.DataFrame:
-    """The table `areas`. Until now it had only each area's plots, and how much it borrowed."""
+    `tables.areas` comes with only each area's plots, and how much it borrowed.
+    """
     keys = ["group", "variable", "year"]
     rows = tables.estimates.filter(estimator="smoothed").drop("estimator")
-    direct = pl.concat([tables.estimates.clear(), *estimator_rows(found, "ti", level)])
+    direct = pl.concat([tables.estimates.clear(), *_estimator_rows(all_series, "ti", level)])
     direct = direct.select(*keys, direct="estimate", direct_se="se")
     rows = rows.join(direct, on=keys, how="left", maintain_order="left")
     return rows.join(tables.areas, on=keys[:2], maintain_order="left")
 
 
-# The latest official figures as FIA's EVALIDator lays them out: cells, margins and the total.
-
-
 def cell_rows(samples: Sequence[Sample], crossed: int) -> pl.DataFrame:
-    """The `samples` share their design. `plots` counts those that had any of the variable."""
-    parts = [rows for sample in samples if sample.groups for rows in _rows(sample)]
+    """The latest official figures as FIA's EVALIDator lays them out: cells, margins and the total.
+
+    The `samples` share their design, and `crossed` is the number of columns of `by`. The column
+    `plots` counts those that had any of the variable.
+    """
+    parts = [rows for sample in samples if sample.groups for rows in _latest_rows(sample)]
     cells = pl.concat(parts).drop("estimator").drop_nulls("estimate").cast({"plots": pl.Int64})
     cells = cells.sort(pl.col("group") == TOTAL, maintain_order=True)
     return cells.with_columns(
@@ -163,7 +185,7 @@ def cell_rows(samples: Sequence[Sample], crossed: int) -> pl.DataFrame:
     )
 
 
-def _rows(sample: Sample) -> Iterator[pl.DataFrame]:
+def _latest_rows(sample: Sample) -> Iterator[pl.DataFrame]:
     year, design = max(sample.designs["ti"].items())
     for part in sample.in_parts():
         means, values = part.weigh(design)
@@ -178,11 +200,10 @@ def _rows(sample: Sample) -> Iterator[pl.DataFrame]:
         yield labels.frame(np.array([year]), {name: a[:, None] for name, a in columns.items()})
 
 
-# Joins the pieces of a run's tables, and puts their rows in order.
-
-
 @dataclass(frozen=True)
 class RowOrder:
+    """The order of the groups, estimators and variables in every table."""
+
     groups: list[str]
     estimators: list[str]
     variables: list[str]
@@ -211,6 +232,7 @@ def row_order(parts: Sequence[Panels], areas: Areas | None, setup: Setup) -> Row
 
 
 def assemble(parts: Iterable[AnnualTables], order: RowOrder) -> AnnualTables:
+    """Joins the pieces of a run's tables, and puts their rows in order."""
     no_estimates = pl.DataFrame(schema=KEYS | dict.fromkeys(SUMMARY, pl.Float64))
     tables = stack_tables([AnnualTables(estimates=no_estimates), *parts])
     # A series that ends early is forecast by two of the fits.
@@ -226,6 +248,7 @@ def assemble(parts: Iterable[AnnualTables], order: RowOrder) -> AnnualTables:
 
 
 def _side_by_side(changes: pl.DataFrame) -> pl.DataFrame:
+    """The table `paired`: the plots' own change, with the model's beside it."""
     keys = ["group", "variable", "year"]
     paired = changes.filter(estimator="paired").select(*keys, "plots", "interval", *SUMMARY)
     smoothed = changes.filter(estimator="smoothed")

@@ -1,4 +1,4 @@
-"""The joint draws of one variable, with their labels."""
+"""One variable's joint draws with their labels, and how draws become rows of a table."""
 
 from __future__ import annotations
 
@@ -16,50 +16,49 @@ from silvacast.fia.codes.measures import COMPONENTS
 
 @dataclass(frozen=True)
 class Accounts:
-    """The stock at the `turns` of the years, which are one more than the years; and the `flows`,
-    as (group, flow, year, draw)."""
+    """The stock at the `turns` of the years, which are one more than the years, and its flows."""
 
-    turns: FloatArray
-    flows: FloatArray
+    turns: FloatArray  # (group, turn, draw)
+    flows: FloatArray  # (group, flow, year, draw)
     plots_seen: FloatArray  # (group, flow)
     on_stock: BoolArray  # (group,): the flows are rates on the stock, and not on the land
 
     def component(self, name: str, groups: IntArray) -> FloatArray:
+        """(group, year, draw): a signed sum of the flows, such as net growth."""
         signs = enumerate(COMPONENTS[name])
         return np.asarray(sum(sign * self.flows[groups, flow] for flow, sign in signs if sign))
 
 
 @dataclass(frozen=True)
 class Fit:
-    """How the stock was fitted to the `panels`, whose pooled `variances` are (group, year)."""
+    """The `panels` that a stock was fitted to, and the fit's diagnostics."""
 
     panels: Panels
-    variances: FloatArray
-    effective_draws: FloatArray
-    unsettled: FloatArray
+    variances: FloatArray  # (group, year): of the panels, pooled over the years
+    effective_draws: FloatArray  # (group,)
+    unsettled: FloatArray  # (group,)
 
 
 @dataclass(frozen=True)
 class Posterior:
-    """Arrays are (group, year, draw). The `stock` is that of midyear.
+    """One variable's joint draws, in some groups.
 
     The first draw is the point estimate, and no draw at all. So every sum or difference of the
     draws has a point estimate that adds up in the same way, and the rest give its interval.
-    The years run from the earliest visit to the last forecast. `spans` (group, 2) are each
-    group's first and last panel. `about` has the tables that describe the model and not a year.
-    One that is worked out from others has no panels of its own, but `derived_from` so many plots
-    of each group. If it `is_flow`, its `stock` is an amount a year.
+
+    A posterior that is worked out from others has no panels of its own, but is `derived_from` so
+    many plots. If it `is_flow`, its `stock` is an amount a year.
     """
 
     variable: str
     groups: tuple[str, ...]
-    years: IntArray
-    stock: FloatArray
-    spans: IntArray
+    years: IntArray  # from the earliest visit to the last forecast
+    stock: FloatArray  # (group, year, draw), at midyear
+    spans: IntArray  # (group, 2): the years of its first and last panel
     fit: Fit
     accounts: Accounts | None = None
-    about: AnnualTables = field(default_factory=AnnualTables)
-    derived_from: FloatArray | None = None
+    about: AnnualTables = field(default_factory=AnnualTables)  # tables of the model, not of a year
+    derived_from: FloatArray | None = None  # (group,)
     is_flow: bool = False
 
     def plots_seen(self, component: str = "") -> FloatArray:
@@ -75,12 +74,11 @@ class Posterior:
 
 @dataclass(frozen=True)
 class Pool:
-    """A pool of carbon: its `stock`, and as (group, year, draw) its yearly `change`, and the
-    `uptake` that is left of that without what only came or went with land."""
+    """A pool of carbon. `uptake` is its yearly `change`, less what only came or went with land."""
 
     stock: Posterior
-    change: FloatArray
-    uptake: FloatArray
+    change: FloatArray  # (group, year, draw)
+    uptake: FloatArray  # (group, year, draw)
 
 
 def spans_of(panels: Panels) -> IntArray:
@@ -88,9 +86,6 @@ def spans_of(panels: Panels) -> IntArray:
     measured = any_along(~np.isnan(panels.means), 2)
     ends = measured.argmax(axis=1), -1 - measured[:, ::-1].argmax(axis=1)
     return np.column_stack([panels.years[end] for end in ends])
-
-
-# Joint draws, as (series, year, variable, draw), to labelled rows of estimates and changes.
 
 
 @dataclass(frozen=True)
@@ -102,6 +97,7 @@ class Labels:
     variables: Sequence[str]
 
     def frame(self, years: IntArray | None, columns: Mapping[str, FloatArray]) -> pl.DataFrame:
+        """A row for each cell of the `columns`. Without `years`, their year axis has length 1."""
         group, variable, year = np.indices(next(iter(columns.values())).mT.shape).reshape(3, -1)
         keys = {
             "group": pl.Series(self.groups, dtype=pl.String).gather(group),
@@ -114,13 +110,14 @@ class Labels:
         return pl.DataFrame(keys | cells)
 
     def with_span(self, span: tuple[int, int], columns: Mapping[str, FloatArray]) -> pl.DataFrame:
+        """As `frame`, for figures of a whole span of years."""
         first, last = (pl.lit(year, pl.Int64) for year in span)
         keys = "group", "estimator", "variable", first.alias("from_year"), last.alias("to_year")
         return self.frame(None, columns).drop_nulls("estimate").select(*keys, *columns)
 
 
 def quantiles(draws: FloatArray, shares: Sequence[float]) -> FloatArray:
-    """Along the last axis, ignoring NaN. numpy's own nanquantile loops in Python."""
+    """(share, ...): quantiles of (..., draw), ignoring NaN. numpy's nanquantile loops in Python."""
     ordered = np.sort(np.ascontiguousarray(draws))
     place = (np.count_nonzero(~np.isnan(ordered), axis=-1, keepdims=True) - 1) * np.array(shares)
     below, above = (
@@ -131,16 +128,24 @@ def quantiles(draws: FloatArray, shares: Sequence[float]) -> FloatArray:
 
 @dataclass(frozen=True)
 class Summary:
-    """The estimate is the first draw, as in a Posterior. In the paper it is their `median`."""
+    """Estimates and intervals of draws, which are (group, year, variable, draw).
+
+    The estimate is the first draw, as in a `Posterior`; or else the draws' `median`, as in the
+    paper.
+    """
 
     level: float
     median: bool = False
 
     def random(self, draws: FloatArray) -> FloatArray:
+        """The draws without the point estimate."""
         return draws if self.median else draws[..., 1:]
 
     def of(self, draws: FloatArray) -> dict[str, FloatArray]:
-        """The standard error is half the 16-84% range, which a long tail does not inflate."""
+        """The estimate, standard error and limits of (..., draw) `draws`.
+
+        The standard error is half the 16-84% range, which a long tail does not inflate.
+        """
         shares = [0.5, 0.16, 0.84, *tails(self.level)]
         median, below, above, lower, upper = quantiles(self.random(draws), shares)
         estimate = median if self.median else draws[..., 0]
@@ -149,6 +154,7 @@ class Summary:
     def changes(
         self, labels: Labels, years: IntArray, draws: FloatArray, pairs: Sequence[tuple[int, int]]
     ) -> pl.DataFrame:
+        """The change between each of the `pairs` of years, also in percent."""
         frames = []
         for first, last in dict.fromkeys(pairs):
             before, after = (draws[:, years == year] for year in (first, last))

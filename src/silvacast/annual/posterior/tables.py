@@ -27,9 +27,9 @@ FEWEST_OTHER_YEARS = 3  # outside a period, to tell the usual rate
 
 @dataclass(frozen=True)
 class Reported:
-    """What the source has official figures of: a component's first and last panel, and its groups.
+    """The years and groups of the source's official figures, which the model's tables follow.
 
-    `paired` is by group.
+    `span` has the years of the first and last panel, and `paired` is by group.
     """
 
     span: tuple[int, int]
@@ -37,8 +37,61 @@ class Reported:
     paired: Mapping[str, PairedChange]
 
 
+def smoothed_tables(
+    posterior: Posterior, reported: Reported, options: EstimateOptions
+) -> Iterator[AnnualTables]:
+    """The estimates, changes, trends and diagnostics of one posterior."""
+    components = _components(posterior, options)
+    yield _about(posterior, components)
+    for rows in _rows(posterior, components, reported):
+        if rows.first < rows.last or options.small_areas or rows.are_flows:
+            yield from _yearly_tables(rows, reported, options)
+
+
+def filtered_tables(
+    posterior: Posterior, year: int, reported: Reported, options: EstimateOptions
+) -> Iterator[AnnualTables]:
+    """The `filtered` estimates of one year, from a fit to the panels up to it."""
+    for rows in _rows(posterior, _components(posterior, options), reported):
+        if rows.first <= year:
+            estimates = rows.estimates("filtered", year, year, Summary(options.level))
+            yield AnnualTables(estimates=estimates)
+
+
+def account_tables(
+    posteriors: Sequence[Posterior], reported: Reported, options: EstimateOptions
+) -> Iterator[AnnualTables]:
+    """The accounts, balance and periods of one variable's groups, and of any total of theirs."""
+    for posterior in posteriors:
+        if posterior.accounts:
+            yield from _account_tables(posterior, posterior.accounts, reported, options)
+    for period in options.periods:
+        yield from _period_tables(posteriors, period, reported, options)
+
+
+def sink_tables(pool: Pool, reported: Reported, options: EstimateOptions) -> Iterator[AnnualTables]:
+    """A carbon pool's rows of the table `sink`, and some draws of its change and uptake."""
+    summary = Summary(options.level)
+    for rows in _rows(pool.stock, (), reported):
+        end = min(rows.last + options.forecast, int(pool.stock.years[-1]))
+        change, uptake = (
+            replace(rows, draws=each[rows.chosen][:, :, None])
+            for each in (pool.change, pool.uptake)
+        )
+        columns = {"stock": rows.between(rows.first, end)[..., 0]}
+        for name, chance, yearly in (("change", "gain", change), ("uptake", "sink", uptake)):
+            draws = yearly.between(rows.first, end)
+            spread = summary.of(draws)
+            columns[name] = spread.pop("estimate")
+            columns |= {f"{name}_{key}": values for key, values in spread.items()}
+            columns[f"chance_of_{chance}"] = (summary.random(draws) > 0).mean(axis=-1)
+            yield yearly.some_draws(name, end, reported)
+        years = np.arange(rows.first, end + 1)
+        yield AnnualTables(sink=rows.labels().frame(years, columns).drop("estimator"))
+
+
 @dataclass(frozen=True)
-class Rows:
+class _Rows:
     """Some groups of a posterior that share their first and last panel, and what is asked of them.
 
     `draws` is (group, year, variable, draw): the stock, or else the `components`.
@@ -76,7 +129,10 @@ class Rows:
         return rows if self.posterior.derived_from is None else rows.drop_nulls("estimate")
 
     def some_draws(self, table: str, last: int, reported: Reported) -> AnnualTables:
-        """Populations that were fitted apart keep different ones, and so are independent."""
+        """A few of the draws up to the year `last`, for `AnnualResult.draws`.
+
+        Populations that were fitted apart keep different ones, and so are independent.
+        """
         draws, (budget, fewest, most) = self.between(self.first, last), KEPT_DRAWS
         rng = np.random.default_rng(zlib.crc32(self.posterior.groups[0].encode()))
         kept = 1 + rng.permutation(min(draws.shape[-1] - 1, COMMON_DRAWS))
@@ -89,8 +145,12 @@ class Rows:
 
 def _rows(
     posterior: Posterior, components: Sequence[str], reported: Reported, stock_span: bool = False
-) -> Iterator[Rows]:
-    """A group that has no official figure is left out, unless the model gives it any."""
+) -> Iterator[_Rows]:
+    """The posterior's groups, a few at a time, with their stock or its `components`.
+
+    Flows span the `reported` years, unless `stock_span`. A group that has no official figure is
+    left out, unless the model gives it any.
+    """
     accounts, spans = posterior.accounts, posterior.spans
     if components and accounts is None:
         return
@@ -105,68 +165,16 @@ def _rows(
                 draws = np.stack([accounts.component(name, chosen) for name in components], axis=2)
             listed = np.array([posterior.groups[g] in reported.groups for g in chosen])
             points = draws[..., 0]
-            kept = (listed & ~np.isnan(points).all(axis=(1, 2))) | np.nan_to_num(points).any(
-                axis=(1, 2)
-            )
+            estimated = ~np.isnan(points).all(axis=(1, 2))
+            kept = (listed & estimated) | np.nan_to_num(points).any(axis=(1, 2))
             if not kept.all():
                 chosen, draws = chosen[kept], draws[kept]
             if len(chosen):
-                yield Rows(posterior, chosen, int(span[0]), int(span[1]), components, draws)
+                yield _Rows(posterior, chosen, int(span[0]), int(span[1]), components, draws)
 
 
 def _components(posterior: Posterior, options: EstimateOptions) -> Sequence[str]:
     return options.components if posterior.derived_from is None else ()
-
-
-def filtered_tables(
-    posterior: Posterior, year: int, reported: Reported, options: EstimateOptions
-) -> Iterator[AnnualTables]:
-    """Of a fit to the panels up to that year."""
-    for rows in _rows(posterior, _components(posterior, options), reported):
-        if rows.first <= year:
-            estimates = rows.estimates("filtered", year, year, Summary(options.level))
-            yield AnnualTables(estimates=estimates)
-
-
-def smoothed_tables(
-    posterior: Posterior, reported: Reported, options: EstimateOptions
-) -> Iterator[AnnualTables]:
-    components = _components(posterior, options)
-    yield _about(posterior, components)
-    for rows in _rows(posterior, components, reported):
-        if rows.first < rows.last or options.small_areas or rows.are_flows:
-            yield from _yearly_tables(rows, reported, options)
-
-
-def account_tables(
-    posteriors: Sequence[Posterior], reported: Reported, options: EstimateOptions
-) -> Iterator[AnnualTables]:
-    """Of one variable's groups, and then any total of theirs."""
-    for posterior in posteriors:
-        if posterior.accounts:
-            yield from _account_tables(posterior, posterior.accounts, reported, options)
-    for period in options.periods:
-        yield from _period_tables(posteriors, period, reported, options)
-
-
-def sink_tables(pool: Pool, reported: Reported, options: EstimateOptions) -> Iterator[AnnualTables]:
-    summary = Summary(options.level)
-    for rows in _rows(pool.stock, (), reported):
-        end = min(rows.last + options.forecast, int(pool.stock.years[-1]))
-        change, uptake = (
-            replace(rows, draws=each[rows.chosen][:, :, None])
-            for each in (pool.change, pool.uptake)
-        )
-        columns = {"stock": rows.between(rows.first, end)[..., 0]}
-        for name, chance, own in (("change", "gain", change), ("uptake", "sink", uptake)):
-            draws = own.between(rows.first, end)
-            found = summary.of(draws)
-            columns[name] = found.pop("estimate")
-            columns |= {f"{name}_{key}": values for key, values in found.items()}
-            columns[f"chance_of_{chance}"] = (summary.random(draws) > 0).mean(axis=-1)
-            yield own.some_draws(name, end, reported)
-        years = np.arange(rows.first, end + 1)
-        yield AnnualTables(sink=rows.labels().frame(years, columns).drop("estimator"))
 
 
 def _balance(variable: str) -> Sequence[str]:
@@ -174,6 +182,7 @@ def _balance(variable: str) -> Sequence[str]:
 
 
 def _about(posterior: Posterior, components: Sequence[str]) -> AnnualTables:
+    """The tables that describe the model, with the rows of `areas` repeated for each component."""
     areas = posterior.about.areas
     if not (areas.height and components):
         return posterior.about
@@ -182,12 +191,12 @@ def _about(posterior: Posterior, components: Sequence[str]) -> AnnualTables:
 
 
 def _yearly_tables(
-    rows: Rows, reported: Reported, options: EstimateOptions
+    rows: _Rows, reported: Reported, options: EstimateOptions
 ) -> Iterator[AnnualTables]:
-    """The last year's `filtered` estimates are the smoothed ones."""
     summary, years = Summary(options.level), rows.posterior.years
     first, last = rows.first, rows.last
     end = min(last + options.forecast, int(years[-1]))
+    # The last year's `filtered` estimates are the smoothed ones.
     for estimator, since in (("smoothed", first), ("filtered", last)):
         if estimator in options.estimators:
             yield AnnualTables(estimates=rows.estimates(estimator, since, end, summary))
@@ -215,7 +224,7 @@ def _yearly_tables(
 
 
 def _beside_paired(
-    rows: Rows, paired: Mapping[str, PairedChange], summary: Summary
+    rows: _Rows, paired: Mapping[str, PairedChange], summary: Summary
 ) -> pl.DataFrame:
     """The model's yearly change, over the same years and with the same weights as the plots'."""
     labels, years = rows.labels(), np.arange(rows.posterior.years[0], rows.last + 1)
@@ -262,10 +271,8 @@ def _period_tables(
     options: EstimateOptions,
 ) -> Iterator[AnnualTables]:
     """A flow's total, and its excess over what the usual rate would have taken from that stock."""
-    summary, components = (
-        Summary(options.level),
-        options.components or _balance(posteriors[0].variable),
-    )
+    summary = Summary(options.level)
+    components = options.components or _balance(posteriors[0].variable)
     years, first, last = posteriors[0].years, *reported.span
     within = (period[0] <= years) & (years <= period[1])
     others = (first <= years) & (years <= last) & ~within
@@ -286,7 +293,7 @@ def _period_tables(
 
 
 def _usual_flows(posterior: Posterior, within: BoolArray, others: BoolArray) -> FloatArray:
-    """(group, flow, draw), in the years `within`, at the median rate of the `others`."""
+    """(group, flow, draw): the flows of the years `within`, at the median rate of the `others`."""
     assert posterior.accounts is not None
     flows = posterior.accounts.flows
     if others.sum() < FEWEST_OTHER_YEARS:
@@ -296,7 +303,8 @@ def _usual_flows(posterior: Posterior, within: BoolArray, others: BoolArray) -> 
     return np.asarray(rates * stock[:, :, within].sum(axis=2))
 
 
-def _diagnostics(rows: Rows, with_residuals: bool) -> Iterator[AnnualTables]:
+def _diagnostics(rows: _Rows, with_residuals: bool) -> Iterator[AnnualTables]:
+    """The tables `residuals` and `diagnostics`. Only a stock has panels to be compared with."""
     fit, labels, chosen = rows.posterior.fit, rows.labels(), rows.chosen
     fitted = Summary(0.95).of(rows.between(rows.first, rows.last))
     one = np.ones((len(chosen), 1, len(rows.variables)))
@@ -309,20 +317,20 @@ def _diagnostics(rows: Rows, with_residuals: bool) -> Iterator[AnnualTables]:
         seen = seen[chosen, None]
         panels, gain = (rows.last - rows.first + 1) * one, np.nan * one
     else:
-        own = fit.panels.of_groups(chosen.tolist()).between(rows.first, rows.last)
-        variances = fit.variances[chosen][:, np.isin(fit.panels.years, own.years), None]
-        measured = ~np.isnan(own.means)
+        direct = fit.panels.of_groups(chosen.tolist()).between(rows.first, rows.last)
+        variances = fit.variances[chosen][:, np.isin(fit.panels.years, direct.years), None]
+        measured = ~np.isnan(direct.means)
         gain = np.where(measured, ratio(np.sqrt(variances), fitted["se"], np.nan), np.nan)
-        panels, seen = measured.sum(axis=1, keepdims=True), np.nansum(own.seen, 1, keepdims=True)
-        has_plots = (seen == 0) | ~np.isnan(own.smallest).all(axis=1, keepdims=True)
+        panels, seen = measured.sum(axis=1, keepdims=True), np.nansum(direct.seen, 1, keepdims=True)
+        has_plots = (seen == 0) | ~np.isnan(direct.smallest).all(axis=1, keepdims=True)
         seen = np.where((panels > 0) & has_plots, seen, np.nan)
         if with_residuals:
             # A panel has pulled the fit towards itself, so its residual varies less than it does.
             spread = np.sqrt(np.maximum(variances - fitted["se"] ** 2, 0.1 * variances))
-            residuals = {"panel": own.means, "fitted": fitted["estimate"]}
+            residuals = {"panel": direct.means, "fitted": fitted["estimate"]}
             residuals |= {"pooled_se": np.sqrt(variances)}
-            residuals |= {"residual": (own.means - fitted["estimate"]) / spread}
-            yield AnnualTables(residuals=labels.frame(own.years, residuals).drop_nulls("panel"))
+            residuals |= {"residual": (direct.means - fitted["estimate"]) / spread}
+            yield AnnualTables(residuals=labels.frame(direct.years, residuals).drop_nulls("panel"))
     known = (~np.isnan(gain)).sum(axis=1, keepdims=True)
     diagnostics = {
         "panels": panels,

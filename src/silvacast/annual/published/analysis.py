@@ -1,4 +1,7 @@
-"""The paper's whole analysis: the grid, the bootstrap, the derived rates and the forecasts."""
+"""The paper's whole analysis: resample the plots, search the grid, filter, and tabulate.
+
+Along a `resample` axis, the first entry is the panels themselves.
+"""
 
 from __future__ import annotations
 
@@ -52,18 +55,18 @@ def published_tables(series: Series, setup: Setup, log: Log) -> Iterator[AnnualT
     for g, group in enumerate(series.panels.groups):
         panels = series.panels.of_groups([g])
         values, covariances = _resample(series.sample, g, panels, setup.options.seed, log)
-        found = {
+        by_estimator = {
             name: (panels.years, _average(name, panels, values, setup))
             for name in DESIGN_BASED
             if name in setup.options.estimators
         }
         if setup.options.modelled:
-            fit = fit_resamples(censor(panels, setup), values, covariances, setup, log)
-            found |= {name: (fit.years, draws) for name, draws in fit.classes.items()}
+            fit = _fit_resamples(censor(panels, setup), values, covariances, setup, log)
+            by_estimator |= {name: (fit.years, draws) for name, draws in fit.classes.items()}
             yield labelled(AnnualTables(parameters=fit.parameters), "group", group)
-        for name, (years, draws) in found.items():
+        for name, (years, draws) in by_estimator.items():
             labels = Labels(name, [group], panels.variables[: draws.shape[-1]])
-            yield from resample_tables(
+            yield from _resample_tables(
                 labels, years, draws[None, 1:], int(panels.years[-1]), setup.options
             )
 
@@ -71,6 +74,7 @@ def published_tables(series: Series, setup: Setup, log: Log) -> Iterator[AnnualT
 def _resample(
     sample: Sample, g: int, panels: Panels, seed: int, log: Log
 ) -> tuple[FloatArray, FloatArray]:
+    """Group `g`'s (resample, year, variable) estimates, and their covariances."""
     m, designs = len(panels.variables), sample.designs["panel"]
     values = np.full((RESAMPLES + 1, len(panels.years), m), np.nan)
     covariances = np.zeros((*values.shape, m))
@@ -82,57 +86,91 @@ def _resample(
     return values, covariances
 
 
+def resample_panel(
+    design: Design, mean: FloatArray, values: FloatArray, rng: np.random.Generator
+) -> tuple[FloatArray, FloatArray]:
+    """One panel's (resample, variable) estimates, and covariances. `values` is (visit, variable).
+
+    Plots are drawn within their strata, n − 1 from n, so that small strata keep their
+    variance (Rao and Wu 1988).
+    """
+    m = values.shape[-1]
+    means, covariances = np.tile(mean, (RESAMPLES, 1)), np.zeros((RESAMPLES, m, m))
+    for cell in range(design.cell[-1] + 1):
+        in_cell = design.cell == cell
+        n, first = int(in_cell.sum()), int(in_cell.argmax())
+        # Most plots are alike, all zero, so the distinct rows are counted instead.
+        kinds, copies = np.unique(np.nan_to_num(values[in_cell]), axis=0, return_counts=True)
+        kinds = kinds - copies @ kinds / n
+        squares = (kinds[:, :, None] * kinds[:, None, :]).reshape(len(kinds), -1)
+        step = max(COUNTS_AT_ONCE // len(kinds), 1)
+        for start in range(0, RESAMPLES, step):
+            span = slice(start, min(start + step, RESAMPLES))
+            counts = rng.multinomial(n - 1, copies / n, span.stop - start) * n / max(n - 1, 1)
+            sums = counts @ kinds
+            means[span] += design.expansion[first] * sums
+            scatter = (counts @ squares).reshape(-1, m, m) - sums[:, :, None] * sums[:, None, :] / n
+            # n − 1 draws lose a degree of freedom, and one draw has no scatter at all.
+            scatter = scatter * (n - 1) / (n - 2) if n > 2 else (copies @ squares).reshape(m, m)
+            covariances[span] += design.spread[first] ** 2 * scatter
+    means[np.abs(means) < 1e-9 * np.abs(mean)] = 0  # rounding, where no plot with any was drawn
+    panel_covariance = design.covariance(np.nan_to_num(values))
+    return np.vstack([mean, means]), np.concatenate([panel_covariance[None], covariances])
+
+
 def _average(name: str, panels: Panels, values: FloatArray, setup: Setup) -> FloatArray:
+    """A design-based estimator, of the panels' (resample, year, variable) `values`."""
+    if name == "panel":
+        return values
     held = np.flatnonzero(~np.isnan(values[0]).all(axis=1))
     averages = np.full_like(values, np.nan)
-    for end, t in enumerate(held if name != "panel" else [], start=1):
+    for end, t in enumerate(held, start=1):
         span = held[max(end - (setup.options.window or WINDOW), 0) : end]
-        averages[:, t] = (
-            average_weights(name, span.tolist(), panels.plots[0, span].tolist()) @ values[:, span]
-        )
-    return values if name == "panel" else averages
-
-
-# Searches the paper's grid on the panels, and filters every resample with the best set.
+        weights = average_weights(name, span.tolist(), panels.plots[0, span].tolist())
+        averages[:, t] = weights @ values[:, span]
+    return averages
 
 
 @dataclass(frozen=True)
-class PaperFit:
-    """`classes` has a (resample, year, class) array for each estimator, the panels' own first."""
+class _PaperFit:
+    """The filtered resamples. `classes` has a (resample, year, class) array for each estimator."""
 
     years: IntArray
     classes: dict[str, FloatArray]
     parameters: pl.DataFrame
 
 
-def fit_resamples(
+def _fit_resamples(
     panels: Panels, values: FloatArray, covariances: FloatArray, setup: Setup, log: Log
-) -> PaperFit:
-    """`values` is (resample, year, variable)."""
+) -> _PaperFit:
+    """Searches the grid on the panels, and filters every resample with the best set.
+
+    `values` is (resample, year, variable), and `covariances` has one more variable axis.
+    """
     options, start = setup.options, _first_whole_panel(panels, log)
     grid = options.paper_grid
-    data = _measurements(panels, values, covariances, start, setup)
-    reference = np.maximum(data.values[:, 0, X], data.floor[X])
+    measurements = _measurements(panels, values, covariances, start, setup)
+    reference = np.maximum(measurements.values[:, 0, X], measurements.floor[X])
     if options.fixed_reference:
         reference = reference[:1]
-    best = _likeliest_set(grid, data, reference, log)
+    best = _likeliest_set(grid, measurements, reference, log)
     log.step("Filtering the resamples")
     rates = Rates(*best[:, None])
-    found, error = scaled_run(data, rates, reference)
+    run, error = scaled_run(measurements, rates, reference)
 
-    ahead = [found.states[:, -1]]
+    ahead = [run.states[:, -1]]
     for _ in range(options.forecast):
         ahead.append(next_state(ahead[-1], rates, reference))
     classes = {}
     for name in (name for name in MODEL_BASED if name in options.estimators):
-        states = found.states if name == "filtered" else found.smoothed()
+        states = run.states if name == "filtered" else run.smoothed()
         if options.fixed_area:
-            states[..., A] = found.states[:, -1:, A]
+            states[..., A] = run.states[:, -1:, A]
         classes[name] = np.hstack([states[:, :-1], np.stack(ahead, axis=1)]) @ CLASSES.T
-    return PaperFit(
+    return _PaperFit(
         np.arange(panels.years[start], panels.years[-1] + options.forecast + 1),
         classes,
-        parameter_table(grid, best, float(error[0]), float(found.innovations.mean_square[0]), log),
+        _parameter_table(grid, best, float(error[0]), float(run.innovations.mean_square[0]), log),
     )
 
 
@@ -154,9 +192,12 @@ def _measurements(
 
 
 def _likeliest_set(
-    grid: Grid, data: PanelMeasurements, reference: FloatArray, log: Log
+    grid: Grid, measurements: PanelMeasurements, reference: FloatArray, log: Log
 ) -> FloatArray:
-    panels_alone = replace(data, values=data.values[:1], covariances=data.covariances[:1])
+    """The grid's c1 to c4 under which the panels themselves are likeliest."""
+    panels_alone = replace(
+        measurements, values=measurements.values[:1], covariances=measurements.covariances[:1]
+    )
     sets, likelihoods = parameter_sets(grid), []
     for first in range(0, len(sets), SETS_AT_ONCE):
         log.step("Searching the grid", first, len(sets))
@@ -167,6 +208,7 @@ def _likeliest_set(
 
 
 def _first_whole_panel(panels: Panels, log: Log) -> int:
+    """The number of the first panel that measures all six classes, where the filter starts."""
     known = ~np.isnan(panels.means[0, :, :6])
     whole = np.flatnonzero(known[:-1].all(axis=1))
     if not len(whole) or not np.nansum(panels.means[..., :5]):
@@ -193,18 +235,17 @@ def _first_whole_panel(panels: Panels, log: Log) -> int:
 
 
 def parameter_sets(grid: Grid) -> FloatArray:
+    """(set, parameter): every point of the grid."""
     axes = (
         np.linspace(low, high, round((high - low) / step) + 1) for low, high, step in grid.values()
     )
     return np.array(list(product(*axes)))
 
 
-# The tables of the paper's method: its parameters, and its bootstrap bands and rates.
-
-
-def parameter_table(
+def _parameter_table(
     grid: Grid, best: FloatArray, error: float, mean_square: float, log: Log
 ) -> pl.DataFrame:
+    """The table `parameters`. Also warns of a poor fit, and of the method's narrow intervals."""
     edges = [
         f"{name} = {value:g}"
         for (name, (low, high, _)), value in zip(grid.items(), best, strict=True)
@@ -229,10 +270,14 @@ def parameter_table(
     )
 
 
-def resample_tables(
+def _resample_tables(
     labels: Labels, years: IntArray, draws: FloatArray, last: int, options: EstimateOptions
 ) -> Iterator[AnnualTables]:
-    """`draws` is (1, resample, year, class), and `last` the year of the last panel."""
+    """One estimator's estimates, rates, changes, trends and bootstrap bands.
+
+    `draws` is (1, resample, year, class), without the panels themselves, and `last` is the year of
+    the last panel.
+    """
     summary, bands = _summary_and_bands(labels, years, draws, options.level)
     yield AnnualTables(estimates=summary, bands=bands)
     derived = replace(labels, variables=["mortality_of_damaged", "change_in_damaged"])
@@ -277,38 +322,3 @@ def _trend_bands(labels: Labels, years: IntArray, healthy: FloatArray) -> pl.Dat
         change[:] = np.nan
     labels = replace(labels, variables=["healthy_trend_percent"])
     return _bands(labels, years[-1:], change[None, :, None, None])
-
-
-# Resamples of the plots within each panel, with each resample's own covariance.
-
-
-def resample_panel(
-    design: Design, mean: FloatArray, values: FloatArray, rng: np.random.Generator
-) -> tuple[FloatArray, FloatArray]:
-    """Estimates and covariances, the panel's own first. `values` is (visit, variable).
-
-    Plots are drawn within their strata, n − 1 from n, so that small strata keep their
-    variance (Rao and Wu 1988).
-    """
-    m = values.shape[-1]
-    means, covariances = np.tile(mean, (RESAMPLES, 1)), np.zeros((RESAMPLES, m, m))
-    for cell in range(design.cell[-1] + 1):
-        own = design.cell == cell
-        n, first = int(own.sum()), int(own.argmax())
-        # Most plots are alike, all zero, so the distinct rows are counted instead.
-        kinds, copies = np.unique(np.nan_to_num(values[own]), axis=0, return_counts=True)
-        kinds = kinds - copies @ kinds / n
-        squares = (kinds[:, :, None] * kinds[:, None, :]).reshape(len(kinds), -1)
-        step = max(COUNTS_AT_ONCE // len(kinds), 1)
-        for start in range(0, RESAMPLES, step):
-            span = slice(start, min(start + step, RESAMPLES))
-            counts = rng.multinomial(n - 1, copies / n, span.stop - start) * n / max(n - 1, 1)
-            sums = counts @ kinds
-            means[span] += design.expansion[first] * sums
-            scatter = (counts @ squares).reshape(-1, m, m) - sums[:, :, None] * sums[:, None, :] / n
-            # n − 1 draws lose a degree of freedom, and one draw has no scatter at all.
-            scatter = scatter * (n - 1) / (n - 2) if n > 2 else (copies @ squares).reshape(m, m)
-            covariances[span] += design.spread[first] ** 2 * scatter
-    means[np.abs(means) < 1e-9 * np.abs(mean)] = 0  # rounding, where no plot with any was drawn
-    own_covariance = design.covariance(np.nan_to_num(values))
-    return np.vstack([mean, means]), np.concatenate([own_covariance[None], covariances])

@@ -1,6 +1,7 @@
-"""The extended Kalman filter of Czaplewski and Thompson (2013), with its model error scaled.
+"""The extended Kalman filter of Czaplewski and Thompson (2013), and its transition equations.
 
-Arrays lead with a batch axis: parameter sets, or bootstrap resamples.
+Arrays lead with a batch axis: parameter sets, or bootstrap resamples. States are (batch, state),
+and `reference` and `error` are (batch,).
 """
 
 from __future__ import annotations
@@ -31,15 +32,12 @@ FALL_RATE = 0.01  # c6
 
 @dataclass(frozen=True)
 class PanelMeasurements:
-    """(batch, year, variable), NaN where unused. The first six variables are the classes.
+    """The panels' estimates, or NaN where unused. The first six variables are the classes."""
 
-    `floor` is what one tallied tree, or one plot's area, adds to each class.
-    """
-
-    values: FloatArray
-    covariances: FloatArray
-    loading: FloatArray
-    floor: FloatArray
+    values: FloatArray  # (batch, year, variable)
+    covariances: FloatArray  # (batch, year, variable, variable)
+    loading: FloatArray  # (variable, state)
+    floor: FloatArray  # (class,): what one tallied tree, or one plot's area, adds
     fixed_area: bool = False
 
 
@@ -47,12 +45,12 @@ class PanelMeasurements:
 class FilterRun:
     """One run through the years after the first, with the linear model that it used."""
 
-    states: FloatArray
+    states: FloatArray  # (batch, year, state)
     innovations: Innovations
     steps: list[StateSpace]
 
     def smoothed(self) -> FloatArray:
-        """Not in the paper, which lists it as future work."""
+        """(batch, year, state): the smoothed states, which the paper lists as future work."""
         first = self.steps[0]
         first_year = replace(  # nothing moves, and nothing is measured
             first,
@@ -73,68 +71,65 @@ class FilterRun:
         return smoothed_means(whole)
 
 
-def run_filter(
-    data: PanelMeasurements, rates: Rates, error: FloatArray, reference: FloatArray
-) -> FilterRun:
-    """Starts from the first panel, its middle death years split evenly.
-
-    The model error is diagonal, with a standard deviation of `error` × the predicted state.
-    """
-    split = CLASSES.T / CLASSES.sum(axis=1)
-    floor = split @ data.floor
-    covariance = split @ data.covariances[:, 0, :6, :6] @ split.T + np.diag(floor**2)
-    start = np.broadcast_to(data.values[:, 0, :6] @ split.T, (len(error), STATES))
-    state = gaussian(start, covariance)
-    means, found, steps = [state.mean], [], []
-    for t in range(1, data.values.shape[1]):
-        moved = next_state(state.mean, rates, reference)
-        matrix = derivatives(state.mean, rates, reference)
-        noise = (error[:, None] * np.maximum(moved, floor)) ** 2
-        noise[:, A] *= not data.fixed_area
-        offset = moved - np.matvec(matrix, state.mean)
-        now = data.values[:, t : t + 1], data.covariances[:, t : t + 1]
-        steps.append(
-            StateSpace(
-                state, matrix[:, None], offset[:, None], noise[:, None], data.loading[None], *now
-            )
-        )
-        filtered = filter_states(steps[-1])
-        states = filtered.states
-        state = Gaussian(states.mean[:, 0], states.factor[:, 0], states.diagonal[:, 0])
-        means.append(state.mean)
-        found.append(filtered.innovations.sums)
-    return FilterRun(np.stack(means, axis=1), Innovations(np.sum(found, axis=0)), steps)
-
-
 def scaled_run(
-    data: PanelMeasurements, rates: Rates, reference: FloatArray
+    panels: PanelMeasurements, rates: Rates, reference: FloatArray
 ) -> tuple[FilterRun, FloatArray]:
     """Scales each run's model error until its standardised residuals have mean square 1.
 
     Bisection brackets the scale, and false position finishes. Where even the least error
     leaves the residuals too small, the least is used.
     """
-    size = max(len(rates.infection), len(data.values))
+    size = max(len(rates.infection), len(panels.values))
     ends = np.log(ERROR_RANGE)[:, None] * np.ones(size)
     misses = np.full((2, size), np.nan)
     for attempt in range(9):
-        share = (
-            np.nan_to_num(misses[0] / np.maximum(misses[0] - misses[1], 1e-12), nan=0.5)
-            if attempt > 4
-            else 0.5
-        )
+        share = np.full(size, 0.5)
+        if attempt > 4:
+            share = np.nan_to_num(misses[0] / np.maximum(misses[0] - misses[1], 1e-12), nan=0.5)
         guess = ends[0] + share * (ends[1] - ends[0])
-        found = run_filter(data, rates, np.exp(guess), reference)
-        miss = np.log(np.maximum(found.innovations.mean_square, 1e-12))
+        run = _run_filter(panels, rates, np.exp(guess), reference)
+        miss = np.log(np.maximum(run.innovations.mean_square, 1e-12))
         side = (miss < 0).astype(int), np.arange(size)
         ends[side], misses[side] = guess, miss
-    return found, np.exp(guess)
+    return run, np.exp(guess)
+
+
+def _run_filter(
+    panels: PanelMeasurements, rates: Rates, error: FloatArray, reference: FloatArray
+) -> FilterRun:
+    """Starts from the first panel, its middle death years split evenly.
+
+    The model error is diagonal, with a standard deviation of `error` × the predicted state.
+    """
+    split = CLASSES.T / CLASSES.sum(axis=1)
+    floor = split @ panels.floor
+    covariance = split @ panels.covariances[:, 0, :6, :6] @ split.T + np.diag(floor**2)
+    start = np.broadcast_to(panels.values[:, 0, :6] @ split.T, (len(error), STATES))
+    state = gaussian(start, covariance)
+    means, innovations, steps = [state.mean], [], []
+    for t in range(1, panels.values.shape[1]):
+        moved = next_state(state.mean, rates, reference)
+        matrix = derivatives(state.mean, rates, reference)
+        noise = (error[:, None] * np.maximum(moved, floor)) ** 2
+        if panels.fixed_area:
+            noise[:, A] = 0
+        offset = moved - np.matvec(matrix, state.mean)
+        now = panels.values[:, t : t + 1], panels.covariances[:, t : t + 1]
+        steps.append(
+            StateSpace(
+                state, matrix[:, None], offset[:, None], noise[:, None], panels.loading[None], *now
+            )
+        )
+        filtered = filter_states(steps[-1])
+        states = filtered.states
+        state = Gaussian(states.mean[:, 0], states.factor[:, 0], states.diagonal[:, 0])
+        means.append(state.mean)
+        innovations.append(filtered.innovations.sums)
+    return FilterRun(np.stack(means, axis=1), Innovations(np.sum(innovations, axis=0)), steps)
 
 
 # The transition equations of Czaplewski and Thompson (2013): their Table 1, read so as to
 # conserve trees. docs/methods.md sets them out, under "The paper's method".
-#
-# States are (batch, state). A batch is of parameter sets, or of bootstrap resamples.
 
 
 class Rates(NamedTuple):
@@ -146,15 +141,15 @@ class Rates(NamedTuple):
     background_mortality: FloatArray  # c4: of healthy trees
 
 
-def infected_share(state: FloatArray, rates: Rates, reference: FloatArray) -> FloatArray:
-    """Of the healthy trees: c1 Y / X_ref, but no more than all."""
+def _infected_share(state: FloatArray, rates: Rates, reference: FloatArray) -> FloatArray:
+    """The share of healthy trees that are infected: c1 Y / X_ref, but no more than all."""
     return np.minimum(rates.infection * np.maximum(state[:, Y], 0) / reference, 1)
 
 
 def next_state(state: FloatArray, rates: Rates, reference: FloatArray) -> FloatArray:
-    """`reference` is X_ref, the healthy trees of the first year."""
+    """Next year's state. `reference` is X_ref, the healthy trees of the first year."""
     healthy, damaged = state[:, X], state[:, Y]
-    infected = infected_share(state, rates, reference) * np.maximum(healthy, 0)
+    infected = _infected_share(state, rates, reference) * np.maximum(healthy, 0)
     surviving = (1 - rates.mortality) * damaged
     moved = state.copy()
     moved[:, X] = healthy + rates.recovery * surviving - infected
@@ -166,12 +161,12 @@ def next_state(state: FloatArray, rates: Rates, reference: FloatArray) -> FloatA
 
 
 def derivatives(state: FloatArray, rates: Rates, reference: FloatArray) -> FloatArray:
-    """Of `next_state`, as (batch, next state, state).
+    """(batch, next state, state): the derivatives of `next_state`.
 
     An estimate below zero takes the slope at zero: the true count is not below it, so its error
     still spreads.
     """
-    share = infected_share(state, rates, reference)
+    share = _infected_share(state, rates, reference)
     infected_by_one = (share < 1) * rates.infection * np.maximum(state[:, X], 0) / reference
     matrix = np.zeros((len(state), STATES, STATES))
     matrix[:, X, X] = 1 - share

@@ -63,11 +63,11 @@ class Forest:
         self, classes: Mapping[str, tuple[slice, slice]] = CLASSES
     ) -> dict[str, FloatArray]:
         """Each variable as (year, stand)."""
-        found = {
+        trees = {
             name: TREES_AN_ACRE * self.counts[:, :, *part].sum(axis=(2, 3))
             for name, part in classes.items()
         }
-        return found | {"area": np.tile(self.cover, (len(self.counts), 1))}
+        return trees | {"area": np.tile(self.cover, (len(self.counts), 1))}
 
     def truth(self, classes: Mapping[str, tuple[slice, slice]] = CLASSES) -> pl.DataFrame:
         acres = ACRES * self.scenario.host_share
@@ -107,6 +107,7 @@ class Forest:
 
 
 def grow(scenario: Scenario, seed: int) -> Forest:
+    """Simulates the stands through the scenario's years, after 25 years of endemic attack."""
     rng = np.random.default_rng([seed, 0])
     stocking = rng.gamma(1.5, 8, (STANDS, 1)) * rng.dirichlet([3, 2], STANDS) * 2
     state = np.zeros((STANDS, 2, OLD + 1), np.int64)
@@ -133,11 +134,8 @@ def grow(scenario: Scenario, seed: int) -> Forest:
     return Forest(scenario, np.array(history[25:]), cover)
 
 
-# Writes one sample of a simulated forest as FIADB tables.
-
-
 def write_fiadb(forest: Forest, seed: int, folder: Path) -> None:
-    """The same plots as `forest.plot_table(seed)`, in one stratum, with an evaluation a year."""
+    """Writes the plots of `forest.plot_table(seed)` as FIADB: one stratum, an evaluation a year."""
     numbers, stands = forest.visits(np.random.default_rng([seed, 1]))
     cycle, year = forest.scenario.cycle, pl.col("INVYR")
     plots = pl.DataFrame(

@@ -1,4 +1,8 @@
-"""The plot visits of a population's small areas, one by one."""
+"""The plot visits of a population's small areas, and their sums into cohorts.
+
+An area has too few plots to tell how they vary, so its own are joined by a few imagined ones, which
+vary as those of all areas do. `values` have one entry for each visit.
+"""
 
 from __future__ import annotations
 
@@ -33,7 +37,7 @@ class AreaVisits:
     variance: FloatArray | None = None
 
     def only(self, kept: BoolArray) -> AreaVisits:
-        """Each visit is linked to the last one before it that is kept."""
+        """The `kept` visits, each linked to the last kept one before it."""
         none = np.zeros(len(kept))
         linked = Visits(self.year, self.previous, none, np.full(len(kept), NEVER), kept)
         previous = linked.past_the_unusable().previous[kept]
@@ -52,21 +56,24 @@ class AreaVisits:
 
     @cached_property
     def plot(self) -> IntArray:
-        """Counted from zero."""
+        """Each visit's plot, counted from zero."""
         none = np.zeros(len(self.year))
         linked = Visits(self.year, self.previous, none, self.year, none == 0)
         return np.unique(linked.first_visits(), return_inverse=True)[1]
 
     @cached_property
     def worth(self) -> FloatArray:
-        """In plots. An area's first visits add up to Kish's effective number, as do its later."""
+        """Each visit's worth in plots.
+
+        An area's first visits add up to Kish's effective number, and so do its later ones.
+        """
         kind = 2 * self.area + self.remeasured
         sums, squares = (np.bincount(kind, self.weight**power) for power in (1, 2))
         return self.weight * ratio(sums, squares)[kind]
 
     @cached_property
     def plots(self) -> FloatArray:
-        """The number in each area."""
+        """The number of plots in each area."""
         return self.sums(np.where(self.remeasured, 0.0, 1.0))
 
     def plot_means(self, columns: FloatArray) -> FloatArray:
@@ -75,20 +82,16 @@ class AreaVisits:
         return np.asarray(sums / np.bincount(self.plot)[:, None])[self.plot]
 
     def sums(self, values: FloatArray) -> FloatArray:
-        """By area."""
+        """Each area's sum of the visits' `values`."""
         return np.asarray(np.bincount(self.area, values, self.areas), float)
 
     def means(self, values: FloatArray) -> FloatArray:
-        """By area, and zero for one without plots."""
+        """Each area's weighted mean, or zero if it has no plots."""
         return ratio(self.sums(self.worth * values), self.sums(self.worth))
 
 
-# Sums small areas' plots into cohorts. An area has too few plots to tell how they vary, so its
-# own are joined by a few imagined ones, which vary as those of all areas do.
-
-
 def typical_values(visits: AreaVisits, values: FloatArray, signed: bool) -> FloatArray:
-    """By area, and never zero: one whose plots had none may hold some."""
+    """Each area's usual value. It is never zero: one whose plots had none may hold some."""
     if signed:
         return np.full(visits.areas, np.sqrt(np.mean(values**2)))
     overall = np.average(values, weights=visits.worth)
@@ -98,7 +101,7 @@ def typical_values(visits: AreaVisits, values: FloatArray, signed: bool) -> Floa
 
 
 def usual_variances(visits: AreaVisits, values: FloatArray, sizes: FloatArray) -> FloatArray:
-    """Among each area's plots, by Taylor's law: c × size^power, fitted over all the areas."""
+    """The variance among each area's plots by Taylor's law, c × size^power, fitted to all areas."""
     freedom = np.minimum(visits.plots - 1, 2 * visits.plots * visits.means(1.0 * (values != 0)))
     deviations = values - visits.means(values)[visits.area]
     variances = visits.means(deviations**2) * ratio(visits.plots, visits.plots - 1)
@@ -114,20 +117,23 @@ def usual_variances(visits: AreaVisits, values: FloatArray, sizes: FloatArray) -
 
 
 def area_cohorts(visits: AreaVisits, values: FloatArray, signed: bool) -> Cohorts:
-    """Of one variable. Values less what covariates explain can be negative, and not `signed`."""
+    """One variable's cohorts, with each area as a group.
+
+    Values less what covariates explain can be negative, though the variable is not `signed`.
+    """
     used = np.flatnonzero(visits.worth > 0)
     pairs = np.column_stack([np.where(visits.remeasured[used], visits.previous[used], used), used])
     keys, cohort = np.unique(visits.year[pairs] @ [1, 10_000], return_inverse=True)
     years = np.column_stack([keys % 10_000, keys // 10_000])
-    area, worth, own = visits.area[used], visits.worth[used], values[pairs]
+    area, worth, pair_values = visits.area[used], visits.worth[used], values[pairs]
     by_cohort = _Cells(area, cohort, (visits.areas, len(years)), worth)
-    present, sizes = 1.0 * (own != 0), typical_values(visits, values, signed)
+    present, sizes = 1.0 * (pair_values != 0), typical_values(visits, values, signed)
     # Otherwise a cohort of one plot that was cut or burnt would pass for a change in its area.
     index = ratio(
-        by_cohort.sums(own * worth[:, None]).sum(axis=0), (sizes @ by_cohort.plots)[:, None]
+        by_cohort.sums(pair_values * worth[:, None]).sum(axis=0), (sizes @ by_cohort.plots)[:, None]
     )
     usual_means = sizes[:, None, None] * index
-    deviations = by_cohort.deviations(own, usual_means, IN_EACH_COHORT)
+    deviations = by_cohort.deviations(pair_values, usual_means, IN_EACH_COHORT)
     seen = by_cohort.sums(present)
     usual = usual_variances(visits, values, sizes)
 
@@ -145,7 +151,7 @@ def area_cohorts(visits: AreaVisits, values: FloatArray, signed: bool) -> Cohort
 
     listed, in_year = np.unique(years[:, NOW], return_inverse=True)
     by_year = _Cells(area, in_year[cohort], (visits.areas, len(listed)), worth)
-    squares = by_year.sums(by_year.deviations(own[:, [NOW]]) ** 2)[..., 0] / usual[:, None]
+    squares = by_year.sums(by_year.deviations(pair_values[:, [NOW]]) ** 2)[..., 0] / usual[:, None]
     # A plot that had nothing says little of how large one that has something may be.
     freedom = np.minimum(by_year.freedom, 2 * by_year.sums(present)[..., NOW])
     imagined = IMAGINED_PLOTS * np.bincount(in_year, share * real / IMAGINED_PLOTS)
@@ -154,7 +160,7 @@ def area_cohorts(visits: AreaVisits, values: FloatArray, signed: bool) -> Cohort
         freedom * ratio(squares, by_year.freedom) + imagined * pooled, freedom + imagined, 1
     )
 
-    means = np.where(by_cohort.plots[..., None] > 0, by_cohort.means(own), np.nan)
+    means = np.where(by_cohort.plots[..., None] > 0, by_cohort.means(pair_values), np.nan)
     means[:, first_visits, BEFORE] = np.nan
     change = deviations[:, NOW] - deviations[:, BEFORE]
     return Cohorts(
@@ -173,7 +179,7 @@ def area_cohorts(visits: AreaVisits, values: FloatArray, signed: bool) -> Cohort
 
 
 class _Cells:
-    """Sums of values, which start with the visit axis, into cells of (area, class)."""
+    """Sums (visit, ...) values into (area, kind, ...), where a kind is a cohort or a year."""
 
     def __init__(
         self, area: IntArray, kind: IntArray, shape: tuple[int, int], worth: FloatArray
@@ -193,7 +199,7 @@ class _Cells:
     def deviations(
         self, values: FloatArray, usual: FloatArray | float = 0, worth: float = 0
     ) -> FloatArray:
-        """From each cell's mean, in which a `usual` value counts for so many plots."""
+        """Each visit's deviation from its cell's mean, in which `usual` counts as `worth` plots."""
         means = ratio(self.sums(self.worth * values) + worth * usual, self.plots[..., None] + worth)
         return np.asarray(
             (values - means.reshape(-1, values.shape[1])[self.cell]) * np.sqrt(self.worth)

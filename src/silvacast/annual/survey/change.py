@@ -13,7 +13,7 @@ from silvacast.core.arrays import FloatArray, IntArray, diagonal, ratio
 
 @dataclass(frozen=True)
 class TwoYears:
-    """Estimates of an earlier and a later year, as (group, variable), with their covariance."""
+    """Estimates of an earlier and a later year, and their variances, as (group, variable)."""
 
     before: FloatArray
     after: FloatArray
@@ -23,7 +23,7 @@ class TwoYears:
 
 
 def two_years(sample: Sample, earlier: Design, later: Design) -> TwoYears:
-    """A plot that is in both estimates adds only its own change to the variance of the change."""
+    """Two designs' estimates. A plot in both adds only its own change to the change's variance."""
     (before, before_values), (after, after_values) = sample.weigh(earlier), sample.weigh(later)
     difference = weighted_sum([earlier, later], [-1, 1])
     return TwoYears(
@@ -43,19 +43,22 @@ class PairedChange:
     """
 
     estimates: Estimates
-    plots: IntArray
-    intervals: FloatArray  # the mean years between the two visits
-    first_years: IntArray
+    plots: IntArray  # (evaluation,)
+    intervals: FloatArray  # (evaluation,): the mean years between the two visits
+    first_years: IntArray  # (evaluation,): the year of its earliest previous visit
     visit_years: IntArray
     weights: FloatArray  # (evaluation, visit year)
 
     def weights_on(self, years: IntArray) -> FloatArray:
-        """(evaluation's year, visit year), for consecutive years. NaN where they do not suffice."""
-        found = np.full((len(years), len(years)), np.nan)
+        """(evaluation's year, visit year): the weights, laid out on consecutive `years`.
+
+        A row is NaN if it has no evaluation, or one with visits outside those years.
+        """
+        weights = np.full((len(years), len(years)), np.nan)
         within = (self.first_years >= years[0]) & (self.estimates.years <= years[-1])
         placed = self.visit_years[:, None] == years
-        found[self.estimates.years[within] - years[0]] = self.weights[within] @ placed
-        return found
+        weights[self.estimates.years[within] - years[0]] = self.weights[within] @ placed
+        return weights
 
 
 def paired_change(sample: Sample) -> PairedChange:
@@ -80,7 +83,10 @@ def paired_change(sample: Sample) -> PairedChange:
 
 
 def _yearly_change(sample: Sample, design: Design) -> tuple[FloatArray, FloatArray]:
-    """As `Sample.weigh` gives a level. A ratio R = Y / X changes by (ΔY − R ΔX) / X."""
+    """The (group, variable) yearly change, and the (group, visit, variable) values behind it.
+
+    A ratio R = Y / X changes by (ΔY − R ΔX) / X.
+    """
     previous = sample.visits.previous[design.visit]
     now, before = (sample.plot_values(each, design.factors) for each in (design.visit, previous))
     change = (now - before) / sample.visits.interval[design.visit, None]

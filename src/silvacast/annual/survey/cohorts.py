@@ -108,8 +108,8 @@ def from_panels(panels: Panels) -> Cohorts:
 
 
 @dataclass(frozen=True)
-class PlotValues:
-    """(group, visit, variable), for one state. `values` are NaN where not measured.
+class _PlotValues:
+    """One state's plots, as (group, visit, variable). `values` are NaN where not measured.
 
     `scale` makes up for the degrees of freedom that the strata's means took.
     """
@@ -122,7 +122,10 @@ class PlotValues:
 
 
 def from_sample(sample: Sample, hidden: BoolArray, until: int) -> Cohorts:
-    """Of the visits up to a year. `hidden` is (group, year, variable), for `sample.years`."""
+    """The cohorts of the visits up to a year, state by state.
+
+    `hidden` (group, year, variable) marks what to ignore, in `sample.years`.
+    """
     states = [stratify_visits(sample.visits, each, until) for each in sample.evaluations]
     tallies = [sample.plot_values(state.visit, state.factors) * state.acres for state in states]
     forests = [
@@ -130,28 +133,31 @@ def from_sample(sample: Sample, hidden: BoolArray, until: int) -> Cohorts:
         for state, tally in zip(states, tallies, strict=True)
     ]
     unit = np.where(sample.ratios, ratio(sample.ratios, np.sum(forests, axis=0)), 1)
-    found = []
+    by_state = []
     for number, (state, tally, forest) in enumerate(zip(states, tallies, forests, strict=True)):
         unknown = hidden[:, np.searchsorted(sample.years, sample.visits.year[state.visit])]
         values = np.where(unknown, np.nan, tally[..., :-1] * unit)
         forest_share = ratio(tally[..., -1:], forest, otherwise=1)
         plots = _within_strata(state, values, forest_share, sample.ratios != 0)
-        found.append(_sum_cohorts(number, sample, state, plots))
+        by_state.append(_sum_cohorts(number, sample, state, plots))
     return Cohorts(
-        np.concatenate([each.state for each in found]),
-        np.concatenate([each.years for each in found]),
-        **_joined(found, axis=1),
+        np.concatenate([each.state for each in by_state]),
+        np.concatenate([each.years for each in by_state]),
+        **_joined(by_state, axis=1),
     )
 
 
 def _within_strata(
     state: StratifiedVisits, values: FloatArray, forest_share: FloatArray, per_acre: BoolArray
-) -> PlotValues:
-    """A stratum holds a steady multiple of the mean; or, if values can be negative, an excess."""
+) -> _PlotValues:
+    """The plots' values, with the exposure that their strata or their forest area give them.
+
+    A stratum holds a steady multiple of the mean; or, if values can be negative, an excess.
+    """
     effects = stratum_effects(state, values)
     signed = (values < 0).any(axis=1, keepdims=True)
     multiple = np.where(signed, 1, 1 + ratio(effects.difference, effects.mean))
-    return PlotValues(
+    return _PlotValues(
         values=values - signed * effects.difference,
         exposure=np.where(per_acre, forest_share, multiple),
         scale=np.where(per_acre, 1, effects.freedom**-0.5),
@@ -161,27 +167,28 @@ def _within_strata(
 
 
 def _sum_cohorts(
-    number: int, sample: Sample, state: StratifiedVisits, plots: PlotValues
+    state_number: int, sample: Sample, state: StratifiedVisits, plots: _PlotValues
 ) -> Cohorts:
+    """One state's cohorts."""
     previous = sample.visits.previous[state.visit]
     remeasured = previous >= 0
-    own = np.arange(len(state.visit))
+    entries = np.arange(len(state.visit))
     pairs = np.column_stack(
-        [np.where(remeasured, np.searchsorted(state.visit, previous), own), own]
+        [np.where(remeasured, np.searchsorted(state.visit, previous), entries), entries]
     )
     years = sample.visits.year[state.visit][pairs]
     used = remeasured | state.gives_level
     keys, cohort = np.unique(years[used] @ [1, 10_000], return_inverse=True)
     members = np.split(
-        own[used][np.argsort(cohort, kind="stable")], np.bincount(cohort).cumsum()[:-1]
+        entries[used][np.argsort(cohort, kind="stable")], np.bincount(cohort).cumsum()[:-1]
     )
     cohort_years = np.column_stack([keys % 10_000, keys // 10_000])
     variances = {
-        year: _variance_among_plots(plots, state.weight, own[used & (years[:, NOW] == year)])
+        year: _variance_among_plots(plots, state.weight, entries[used & (years[:, NOW] == year)])
         for year in np.unique(cohort_years[:, NOW])
     }
     worth = _worth_in_plots(state.weight, remeasured, used)
-    found = [
+    moments = [
         {
             **_cohort_moments(plots, state.weight[chosen], pairs[chosen]),
             "plots": np.full(len(plots.values), worth[chosen].sum()),
@@ -189,13 +196,13 @@ def _sum_cohorts(
         }
         for chosen, year in zip(members, cohort_years[:, NOW], strict=True)
     ]
-    arrays = {name: np.stack([each[name] for each in found], axis=1) for name in BY_GROUP}
+    arrays = {name: np.stack([each[name] for each in moments], axis=1) for name in BY_GROUP}
     arrays["means"][:, cohort_years[:, BEFORE] == cohort_years[:, NOW], BEFORE] = np.nan
-    return Cohorts(np.full(len(keys), number), cohort_years, **arrays)
+    return Cohorts(np.full(len(keys), state_number), cohort_years, **arrays)
 
 
 def _worth_in_plots(weight: FloatArray, remeasured: BoolArray, used: BoolArray) -> FloatArray:
-    """In proportion to the weights, and adding up to Kish's effective number of plots."""
+    """Each visit's worth: in proportion to its weight, and adding up to Kish's effective number."""
     worth = np.zeros(len(weight))
     for kind in (used & remeasured, used & ~remeasured):
         worth[kind] = weight[kind] * ratio(weight[kind].sum(), (weight[kind] ** 2).sum())
@@ -203,9 +210,13 @@ def _worth_in_plots(weight: FloatArray, remeasured: BoolArray, used: BoolArray) 
 
 
 def _deviations(
-    plots: PlotValues, weight: FloatArray, chosen: IntArray
+    plots: _PlotValues, weight: FloatArray, chosen: IntArray
 ) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """The chosen visits' weighted mean and exposure, and their weighted deviations."""
+    """The `chosen` visits' weighted mean and exposure, and their weighted deviations.
+
+    `chosen` is (plot, ...). The means are (group, ..., variable), and the deviations (group, plot,
+    ..., variable).
+    """
     values, exposure = plots.values[:, chosen], plots.exposure[:, chosen]
     share = weight / weight.sum()
     mean, mean_exposure = (np.einsum("p,gp...->g...", share, each) for each in (values, exposure))
@@ -214,8 +225,8 @@ def _deviations(
     return mean, mean_exposure, deviations * relative.reshape(-1, *[1] * (values.ndim - 2))
 
 
-def _variance_among_plots(plots: PlotValues, weight: FloatArray, chosen: IntArray) -> FloatArray:
-    """(group, variable), at an exposure of 1. One plot has none."""
+def _variance_among_plots(plots: _PlotValues, weight: FloatArray, chosen: IntArray) -> FloatArray:
+    """(group, variable): the variance at an exposure of 1. It is NaN for a single plot."""
     mean, exposure, deviations = _deviations(plots, weight[chosen], chosen)
     squares = (deviations**2).sum(axis=1)
     if plots.per_acre.any():
@@ -227,22 +238,21 @@ def _variance_among_plots(plots: PlotValues, weight: FloatArray, chosen: IntArra
 
 
 def _cohort_moments(
-    plots: PlotValues, weight: FloatArray, pairs: IntArray
+    plots: _PlotValues, weight: FloatArray, pairs: IntArray
 ) -> dict[str, FloatArray]:
-    """`pairs` is (plot, visit). Each array that is returned starts with the group axis."""
+    """One cohort's fields of `Cohorts`, less the cohort axis. `pairs` is (plot, visit)."""
     means, exposure, deviations = _deviations(plots, weight, pairs)
     groups, size, _, variables = deviations.shape
     deviations = np.nan_to_num(deviations)
     flat = deviations.reshape(groups, size, 2 * variables)
     present, now = plots.present[:, pairs], np.abs(plots.values[:, pairs[:, NOW]])
+    change = deviations[:, :, NOW] - deviations[:, :, BEFORE]
     return {
         "freedom": np.full(groups, size - 1.0),
         "means": np.where(exposure > 0, means, np.nan),
         "exposure": exposure,
         "seen": present.sum(axis=1, dtype=float),
         "smallest": np.fmin.reduce(np.where(present[:, :, NOW], now, np.nan), axis=1),
-        "change_fourths": (np.square(deviations[:, :, NOW] - deviations[:, :, BEFORE]) ** 2).sum(
-            axis=1
-        ),
+        "change_fourths": (np.square(change) ** 2).sum(axis=1),
         "products": (flat.mT @ flat).reshape(groups, 2, variables, 2, variables),
     }

@@ -36,7 +36,7 @@ class Evaluation:
     weight: FloatArray | None = None
 
     def design(self, chosen: BoolArray, fewest: int) -> tuple[Design, int]:
-        """Strata with under `fewest` of the `chosen` visits are merged, and counted."""
+        """The design of the `chosen` visits, and how many strata of under `fewest` were merged."""
         parts = self.visit, self.plot, self.year, self.stratum
         visit, plot, year, stratum = (part[chosen] for part in parts)
         weight = None if self.weight is None else self.weight[chosen]
@@ -44,7 +44,7 @@ class Evaluation:
 
     @cached_property
     def panel_years(self) -> list[int]:
-        """A single plot gives no variance, and so is no panel."""
+        """The years that have a panel. A single plot gives no variance, and so is none."""
         years, plots = np.unique(self.year[self.panel], return_counts=True)
         return [int(year) for year in years[plots > 1]]
 
@@ -63,7 +63,7 @@ def average_weights(estimator: str, years: Sequence[int], sizes: Sequence[float]
 def designs(
     evaluations: Mapping[int, Evaluation], estimators: Sequence[str], window: int | None
 ) -> tuple[dict[str, dict[int, Design]], int]:
-    """Always includes `panel`. Also returns how many of the panels' strata were merged.
+    """The designs by estimator and year, always with `panel`; and how many strata were merged.
 
     A panel takes its strata from the evaluation that ends in its year, or else from the
     earliest that holds it. With a `window`, averages span that many panels, not an evaluation.
@@ -73,23 +73,23 @@ def designs(
         homes = dict.fromkeys(evaluation.panel_years, evaluation) | homes
     homes |= {year: each for year, each in evaluations.items() if year in each.panel_years}
     built = {year: home.design(home.year == year, fewest=2) for year, home in sorted(homes.items())}
-    found = {"panel": {year: design for year, (design, _) in built.items()}}
+    by_estimator = {"panel": {year: design for year, (design, _) in built.items()}}
     for estimator in (name for name in DESIGN_BASED[1:] if name in estimators):
-        found[estimator] = {}
+        by_estimator[estimator] = {}
         if window:
-            years = list(found["panel"])
+            years = list(by_estimator["panel"])
             for end, year in enumerate(years, start=1):
-                last = {y: found["panel"][y] for y in years[max(end - window, 0) : end]}
-                found[estimator][year] = _average(estimator, last)
+                last = {y: by_estimator["panel"][y] for y in years[max(end - window, 0) : end]}
+                by_estimator[estimator][year] = _average(estimator, last)
             continue
         for year, each in sorted(evaluations.items()):
             if each.whole and estimator == "ti" and len(each.visit) > 1:
                 # As in FIA's own figure, a stratum of one plot stays, and adds no variance.
-                found[estimator][year] = each.design(np.ones_like(each.panel), fewest=1)[0]
+                by_estimator[estimator][year] = each.design(np.ones_like(each.panel), fewest=1)[0]
             elif each.whole and each.panel_years:
                 panels = {y: each.design(each.year == y, fewest=2)[0] for y in each.panel_years}
-                found[estimator][year] = _average(estimator, panels)
-    return found, sum(merged for _, merged in built.values())
+                by_estimator[estimator][year] = _average(estimator, panels)
+    return by_estimator, sum(merged for _, merged in built.values())
 
 
 def paired_designs(evaluations: Mapping[int, Evaluation]) -> dict[int, Design]:

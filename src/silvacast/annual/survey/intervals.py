@@ -20,20 +20,22 @@ MOST_PAIRS = 0.9  # of the latest remeasured plots must have flows, for those to
 
 @dataclass(frozen=True)
 class PlotFlows:
-    """For each visit of a sample: the `start` and `end` of its interval, and which streams were
-    `measured` in it. `amounts` are as in `fia.flows.FlowRecords`, but numbered like the sample.
-    Only some `variables` have flows."""
+    """The flows on each visit of a sample, in the interval from `start` to `end`.
+
+    `amounts` are as in `fia.sums.flows.FlowRecords`, but numbered like the sample. Only some
+    `variables` have flows.
+    """
 
     start: FloatArray
     end: FloatArray
-    measured: BoolArray
+    measured: BoolArray  # (visit, stream)
     amounts: pl.DataFrame
     variables: frozenset[int]
 
 
 @dataclass(frozen=True)
 class FlowSums:
-    """Of one variable, with each plot weighted by its acres. Arrays start with the group axis.
+    """One variable's stock and flows, summed over plots that are weighted by their acres.
 
     `land` is in the unit that makes an amount over it an estimate. `other` is the change in stock
     that the flows do not explain, on the plots that hold `paired` of the stock. Residuals are from
@@ -41,8 +43,8 @@ class FlowSums:
     """
 
     before: FloatArray  # (group, cohort): the stock
-    after: FloatArray
-    land: FloatArray
+    after: FloatArray  # (group, cohort)
+    land: FloatArray  # (group, cohort)
     amounts: FloatArray  # (group, record)
     other: FloatArray  # (group, cohort)
     paired: FloatArray  # (group, cohort): a share
@@ -58,7 +60,10 @@ class FlowSums:
 
 @dataclass(frozen=True)
 class Intervals:
-    """A record is a (stream, cohort, dating, year), with year 0 where there is no date."""
+    """One variable's flows, summed by cohort and by record.
+
+    A *record* is a stream, a cohort, a kind of date and a year, which is 0 where there is no date.
+    """
 
     years: IntArray
     shares: FloatArray  # (cohort, year): of the year that lies within the cohort's intervals
@@ -67,7 +72,7 @@ class Intervals:
     sums: FlowSums
 
     def of_groups(self, chosen: Sequence[int]) -> Intervals:
-        """A group numbered -1 has no plots."""
+        """The `chosen` groups' sums. A group numbered -1 has no plots."""
         arrays = (np.concatenate([a, np.zeros_like(a[:1])]) for a in vars(self.sums).values())
         return replace(self, sums=FlowSums(*(each[list(chosen)] for each in arrays)))
 
@@ -75,7 +80,10 @@ class Intervals:
 def sum_intervals(
     sample: Sample, flows: PlotFlows, variable: int, visits: RegionVisits, hidden: IntArray
 ) -> Intervals | None:
-    """Without the panels of the `hidden` years. None if no plot has been remeasured yet."""
+    """Sums one variable's flows, without the panels of the `hidden` years.
+
+    Gives None if no plot has been remeasured yet.
+    """
     year, has_flows = sample.visits.year[visits.visit], flows.measured[visits.visit].any(axis=1)
     used = has_flows & ~np.isin(year, hidden) & (visits.acres > 0)
     if not used.any():
@@ -97,11 +105,13 @@ def sum_intervals(
     parts, first = [], 0
     for part in sample.only([sample.variables[variable]]).in_parts():
         groups = len(part.groups)
-        own = (first <= group) & (group < first + groups)
+        in_part = (first <= group) & (group < first + groups)
         by_plot = np.zeros((groups, len(STREAMS), len(plots.visit)))
-        np.add.at(by_plot, (group[own] - first, stream[own], place[own]), value[own])
+        np.add.at(
+            by_plot, (group[in_part] - first, stream[in_part], place[in_part]), value[in_part]
+        )
         by_record = np.zeros((groups, len(records)))
-        np.add.at(by_record, (group[own] - first, record[own]), value[own])
+        np.add.at(by_record, (group[in_part] - first, record[in_part]), value[in_part])
         parts.append(_sums(part, plots, visits, by_plot, by_record))
         first += groups
     sums = FlowSums(
@@ -145,7 +155,7 @@ class _Plots:
 
 
 def _records(plots: _Plots, datings: set[tuple[int, int]]) -> IntArray:
-    """All that could have been made, in order: one that was not is an observation of zero."""
+    """(record, 4): every record that was possible, in order. One not made is an observed zero."""
     records = [
         (stream, cohort, dating, year)
         for stream, dating in sorted(datings | {(n, 0) for n in range(len(STREAMS))})
@@ -158,7 +168,7 @@ def _records(plots: _Plots, datings: set[tuple[int, int]]) -> IntArray:
 def _sums(
     part: Sample, plots: _Plots, visits: RegionVisits, amounts: FloatArray, by_record: FloatArray
 ) -> FlowSums:
-    """`amounts` is (group, stream, visit)."""
+    """Some groups' sums. `amounts` is (group, stream, visit), and `by_record` (group, record)."""
     previous, linked = part.visits.previous[plots.visit], plots.linked
     now = part.plot_values(plots.visit, plots.factors) * plots.acres[:, None]
     then = np.zeros_like(now)

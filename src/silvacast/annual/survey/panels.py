@@ -17,21 +17,21 @@ PUBLISHED_PLOTS = 100  # how far to trust a standard error that comes without it
 
 @dataclass(frozen=True)
 class Panels:
-    """Arrays are (group, year, ...), over consecutive years, and NaN where nothing was measured.
+    """Each year's own estimates, over consecutive years. They are NaN where nothing was measured.
 
-    `seen` counts the plots that had any of a variable, and `smallest` is the least that one of
-    them added; `negative` is 1 where a value was below zero.
+    `seen` counts the plots that had any of a variable, and `smallest` is the least that one of them
+    added; `negative` is 1 where a value was below zero.
     """
 
     groups: tuple[str, ...]
     variables: tuple[str, ...]
     years: IntArray
-    means: FloatArray
-    covariances: FloatArray
-    plots: FloatArray
-    seen: FloatArray
-    smallest: FloatArray
-    negative: FloatArray
+    means: FloatArray  # (group, year, variable)
+    covariances: FloatArray  # (group, year, variable, variable)
+    plots: FloatArray  # (group, year)
+    seen: FloatArray  # (group, year, variable)
+    smallest: FloatArray  # (group, year, variable)
+    negative: FloatArray  # (group, year, variable)
 
     @property
     def variances(self) -> FloatArray:
@@ -55,7 +55,7 @@ class Panels:
         return replace(self, years=self.years[kept], **arrays)
 
     def without(self, hidden: BoolArray) -> Panels:
-        """`hidden` marks the (year, variable) measurements to ignore."""
+        """The panels without the measurements that `hidden` (year, variable) marks."""
         either_hidden = hidden[..., None] | hidden[..., None, :]
         return replace(
             self,
@@ -98,6 +98,7 @@ def from_estimates(groups: Sequence[str], variables: Sequence[str], given: Estim
 
 
 def from_sample(sample: Sample, estimates: Estimates) -> Panels:
+    """The panels of a sample, whose `panel` estimates are given."""
     panels = from_estimates(sample.groups, sample.variables, estimates)
     designs = {year - int(panels.years[0]): d for year, d in sample.designs["panel"].items()}
     for t, design in designs.items():
@@ -112,7 +113,7 @@ def from_sample(sample: Sample, estimates: Estimates) -> Panels:
 
 
 def one_tree(panels: Panels, trees: BoolArray) -> FloatArray:
-    """What one tallied tree adds to each variable; borrowed, for a class never seen."""
+    """(group, 1, variable): what one tallied tree adds. A class never seen borrows another's."""
     unit = np.fmin.reduce(panels.smallest, axis=1, keepdims=True)
     # Without plots, a tenth of the smallest standard error stands in.
     errors = np.where(panels.variances > 0, np.sqrt(np.abs(panels.variances)), np.nan)

@@ -15,14 +15,14 @@ from silvacast.core.arrays import FloatArray, IntArray, ratio
 
 @dataclass(frozen=True)
 class Strata:
-    """In the order of their codes, unit by unit. `factors` has a column for each plot size.
+    """One entry for each stratum, in the order of their codes, unit by unit.
 
     Strata are `planned` where each was sampled at its own rate.
     """
 
     unit: IntArray
     acres: FloatArray
-    factors: FloatArray
+    factors: FloatArray  # (stratum, basis): one for each plot size
     planned: bool = False
 
 
@@ -38,28 +38,29 @@ class Design:
     visit: IntArray
     plot: IntArray
     year: IntArray
-    cell: IntArray
+    cell: IntArray  # a stratum, or several thin ones that were merged
     expansion: FloatArray
     spread: FloatArray
-    factors: FloatArray
+    factors: FloatArray  # (visit, basis)
 
     def totals(self, values: FloatArray) -> FloatArray:
-        """`values` is (..., visit, variable)."""
+        """(..., variable): the totals of (..., visit, variable) `values`."""
         return self.expansion @ values
 
     @property
     def relative_weight(self) -> FloatArray:
-        """Of each visit, over the mean of its cell."""
-        return relative_to_cell(np.abs(self.expansion), self.cell)
+        """Each visit's weight, over the mean weight in its cell."""
+        return _relative_to_cell(np.abs(self.expansion), self.cell)
 
     def deviations(self, values: FloatArray) -> FloatArray:
-        """What each visit adds to the error of a total."""
+        """(..., visit, variable): what each visit adds to the error of a total."""
         sizes = np.bincount(self.cell)
         shares = self.relative_weight / sizes[self.cell]
         means = np.add.reduceat(values * shares[:, None], sizes.cumsum() - sizes, axis=-2)
         return np.asarray((values - means.repeat(sizes, axis=-2)) * self.spread[:, None])
 
     def covariance(self, values: FloatArray) -> FloatArray:
+        """(..., variable, variable): the covariance of the totals."""
         deviations = self.deviations(values)
         if np.bincount(self.plot).max() > 1:  # a plot's visits are not independent of each other
             order = np.argsort(self.plot, kind="stable")
@@ -68,7 +69,7 @@ class Design:
         return np.asarray(deviations.mT @ deviations)
 
 
-def relative_to_cell(weight: FloatArray, cell: IntArray) -> FloatArray:
+def _relative_to_cell(weight: FloatArray, cell: IntArray) -> FloatArray:
     return ratio(weight * np.bincount(cell)[cell], np.bincount(cell, weight)[cell], otherwise=1)
 
 
@@ -81,18 +82,18 @@ def stratify(
     fewest: int,
     weight: FloatArray | None = None,
 ) -> tuple[Design, int]:
-    """Also returns how many strata had under `fewest` plots and were merged."""
+    """The design of these visits, and how many strata had under `fewest` plots and were merged."""
     counts = np.bincount(stratum, minlength=len(strata.acres))
     cell_of, unit_of = collapse(counts, strata.unit, fewest)
     order = np.argsort(cell_of[stratum], kind="stable")
     cell = cell_of[stratum][order]
     plots, acres = (np.bincount(cell_of, each).astype(float) for each in (counts, strata.acres))
     spread = np.sqrt(
-        planned_variance_weights(plots, acres)
+        _planned_variance_weights(plots, acres)
         if strata.planned
         else variance_weights(plots, acres, unit_of)
     )
-    relative = 1 if weight is None else relative_to_cell(weight[order], cell)
+    relative = 1 if weight is None else _relative_to_cell(weight[order], cell)
     design = Design(
         visit[order],
         plot[order],
@@ -116,8 +117,8 @@ def variance_weights(plots: FloatArray, acres: FloatArray, unit: IntArray) -> Fl
     return np.asarray(area**2 * (share / n + (1 - share) / n**2) / np.maximum(plots - 1, 1))
 
 
-def planned_variance_weights(plots: FloatArray, acres: FloatArray) -> FloatArray:
-    """The same for a stratified sample, whose variance is Σ (A W)² s² / (the cell's plots)."""
+def _planned_variance_weights(plots: FloatArray, acres: FloatArray) -> FloatArray:
+    """As `variance_weights`, for a stratified sample: Σ (A W)² s² / (the cell's plots)."""
     return np.asarray(acres**2 / plots / np.maximum(plots - 1, 1))
 
 
@@ -141,6 +142,7 @@ def collapse(counts: IntArray, unit: IntArray, fewest: int) -> tuple[IntArray, I
 
 
 def _merge(counts: list[int], fewest: int) -> IntArray:
+    """Each entry's new number, once neighbours are merged until all count at least `fewest`."""
     lengths = [1] * len(counts)
     while len(counts) > 1 and min(counts) < fewest:
         thin = counts.index(min(counts))

@@ -23,16 +23,19 @@ GROUP = pl.col("group")
 def reported_samples(
     sample: Sample, standing: Sample | None, quantities: Sequence[Quantity]
 ) -> list[Sample]:
-    """`standing` has the stocks, where the `sample` is of flows."""
+    """Samples whose variables are the `quantities`.
+
+    Where the `sample` is of flows, `standing` has the stocks.
+    """
     if not any(each.is_derived for each in quantities):
         return [sample]
     sums = [each.top for each in quantities if each.bottom is None]
-    samples = [of_terms(sample, sums)] if sums else []
+    samples = [_of_terms(sample, sums)] if sums else []
     for each in quantities:
         if each.bottom is None:
             continue
-        top = of_terms(sample, [each.top])
-        bottom = of_terms(standing if standing and each.is_mixed else sample, [each.bottom])
+        top = _of_terms(sample, [each.top])
+        bottom = _of_terms(standing if standing and each.is_mixed else sample, [each.bottom])
         if each.is_mixed:
             top, bottom = _side_by_side(top, bottom)
         samples.append(_ratio(each, top, bottom))
@@ -42,23 +45,23 @@ def reported_samples(
 def term_samples(
     sample: Sample, standing: Sample | None, quantities: Sequence[Quantity]
 ) -> list[Sample]:
-    """With the tops and bottoms of the quantities as their variables."""
+    """Samples whose variables are the tops and the bottoms of the `quantities`."""
     if not quantities:
         return [sample]
     stocks = [each.bottom for each in quantities if each.is_mixed and each.bottom]
     others = [term for each in quantities for term in each.terms if term not in stocks]
-    return [
-        of_terms(sample, others),
-        *([of_terms(standing, stocks)] if standing and stocks else []),
-    ]
+    samples = [_of_terms(sample, others)]
+    if standing and stocks:
+        samples.append(_of_terms(standing, stocks))
+    return samples
 
 
-def of_terms(sample: Sample, terms: Sequence[Term]) -> Sample:
+def _of_terms(sample: Sample, terms: Sequence[Term]) -> Sample:
     return sample.summed({term.name: term.summands for term in terms})
 
 
 def _ratio(quantity: Quantity, top: Sample, bottom: Sample) -> Sample:
-    """Of one variable each, on the same visits. Groups go by their names."""
+    """The ratio of two samples of one variable each, on the same visits. Groups match by name."""
     groups = [name for name in top.groups if not (quantity.is_share and name == TOTAL)]
     new = {name: number for number, name in enumerate(groups)}
     numbers = {n: new[name] for n, name in enumerate(bottom.groups) if name in new}
@@ -81,7 +84,7 @@ def _ratio(quantity: Quantity, top: Sample, bottom: Sample) -> Sample:
 
 
 def _side_by_side(first: Sample, second: Sample) -> tuple[Sample, Sample]:
-    """Each on the visits of both, so that either keeps its own design and its own estimates.
+    """The two samples on the visits of both, with each one's design and estimates unchanged.
 
     A plot that is in both adds to their covariance.
     """
@@ -95,9 +98,9 @@ def _side_by_side(first: Sample, second: Sample) -> tuple[Sample, Sample]:
     designs = {
         estimator: {
             year: weighted_sum(
-                [moved(own, 0), moved(second.designs[estimator][year], shift)], [1, 1]
+                [moved(design, 0), moved(second.designs[estimator][year], shift)], [1, 1]
             )
-            for year, own in by_year.items()
+            for year, design in by_year.items()
             if year in second.designs[estimator]
         }
         for estimator, by_year in first.designs.items()

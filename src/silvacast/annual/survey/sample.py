@@ -1,4 +1,4 @@
-"""Plot values with their designs, and the estimates that follow from them."""
+"""Plot values with their designs, the estimates that follow from them, and the table `plots`."""
 
 from __future__ import annotations
 
@@ -23,11 +23,11 @@ DENSE_VALUES = 1_000_000  # groups × visits × variables held at once
 
 @dataclass(frozen=True)
 class Estimates:
-    """(group, year, variable), and NaN where a variable was not measured."""
+    """Design-based estimates. They are NaN where a variable was not measured."""
 
     years: IntArray
-    means: FloatArray
-    covariances: FloatArray
+    means: FloatArray  # (group, year, variable)
+    covariances: FloatArray  # (group, year, variable, variable)
 
     @property
     def variances(self) -> FloatArray:
@@ -53,19 +53,19 @@ class Sample:
     paired: Mapping[int, Design]
     evaluations: Sequence[Mapping[int, Evaluation]]
     visits: Visits
-    ratios: FloatArray
+    ratios: FloatArray  # (variable,)
     labels: pl.DataFrame = field(default_factory=pl.DataFrame)
 
     @cached_property
     def years(self) -> IntArray:
-        """Of all visits, with those before the first panel."""
+        """The years of all visits, including those before the first panel."""
         return np.unique(self.visits.year)
 
     def only(self, variables: Sequence[str]) -> Sample:
         return self.summed({name: [name] for name in variables})
 
     def summed(self, sums: Mapping[str, Sequence[str]]) -> Sample:
-        """Its variables are sums of these, by name."""
+        """A sample whose variables are `sums` of this one's, by name."""
         pairs = [
             (self.variables.index(name), number)
             for number, parts in enumerate(sums.values())
@@ -88,7 +88,7 @@ class Sample:
         )
 
     def differenced(self) -> Sample:
-        """Each remeasured visit's yearly change, as the variables' net change."""
+        """A sample of net change: each remeasured visit's yearly change in each variable."""
         links = pl.DataFrame({"previous": self.visits.previous, "years": self.visits.interval})
         links = links.with_row_index("visit").cast({"visit": pl.Int64})
         links = links.filter(pl.col("previous") >= 0)
@@ -105,19 +105,22 @@ class Sample:
         return replace(self, variables=names, values=pl.concat([changes, forest]))
 
     def of_group(self, number: int) -> Sample:
-        def own(frame: pl.DataFrame) -> pl.DataFrame:
+        def group_rows(frame: pl.DataFrame) -> pl.DataFrame:
             group = pl.col("group")
             return frame.filter(group.is_in([number, -1])).with_columns(group.clip(upper_bound=0))
 
         return replace(
             self,
             groups=(self.groups[number],),
-            values=own(self.values),
-            unmeasured=own(self.unmeasured),
+            values=group_rows(self.values),
+            unmeasured=group_rows(self.unmeasured),
         )
 
     def less(self, visits: IntArray, amounts: FloatArray) -> Sample:
-        """Of one group, with (visit, variable) `amounts` taken off. The last basis is plain."""
+        """This sample of one group, with (visit, variable) `amounts` taken off those `visits`.
+
+        They go under the last basis, which no factor adjusts.
+        """
         entry, variable = np.nonzero(amounts)
         plain = next(iter(self.designs["panel"].values())).factors.shape[1] - 1
         columns = 0 * entry, visits[entry], 0 * entry + plain, variable, -amounts[entry, variable]
@@ -131,13 +134,13 @@ class Sample:
             yield self
             return
         group = pl.col("group")
-        numbered = self.values.with_columns(part=group // size)
-        parts = numbered.partition_by("part", as_dict=True, include_key=False)
+        with_part = self.values.with_columns(part=group // size)
+        parts = with_part.partition_by("part", as_dict=True, include_key=False)
         none = self.values.clear()
         for number, start in enumerate(range(0, len(self.groups), size)):
-            own = parts.get((number,), none).with_columns(group - start)
+            of_part = parts.get((number,), none).with_columns(group - start)
             gaps = self.unmeasured.filter(group // size == number).with_columns(group - start)
-            values = pl.concat([own, parts.get((-1,), none)])
+            values = pl.concat([of_part, parts.get((-1,), none)])
             yield replace(
                 self, groups=self.groups[start : start + size], values=values, unmeasured=gaps
             )
@@ -160,6 +163,7 @@ class Sample:
         return means, np.where(np.isnan(means)[:, None], np.nan, values)
 
     def estimate(self, estimator: str) -> Estimates:
+        """An estimator's figures for each of its years."""
         designs = self.designs[estimator]
         shape = len(self.groups), len(designs), len(self.variables)
         means, covariances = np.zeros(shape), np.zeros((*shape, shape[-1]))
@@ -169,19 +173,19 @@ class Sample:
         return Estimates(np.array(list(designs), np.int64), means, covariances)
 
     def contributions(self, design: Design) -> FloatArray:
-        """What each visit adds to each estimate."""
+        """(group, visit, variable): what each visit adds to each estimate."""
         values = self.plot_values(design.visit, design.factors)
         acres = design.totals(values)[:, None, -1:]
         scale = np.where(self.ratios, self.ratios / np.where(acres > 0, acres, np.inf), 1)
         return np.asarray(values[..., :-1] * design.expansion[:, None] * scale)
 
     def unmeasured_in(self, years: IntArray) -> BoolArray:
-        """As (group, year, variable), for distinct `years` in order."""
-        found = np.zeros((len(self.groups), len(years), len(self.variables)), bool)
+        """(group, year, variable): marks what was not measured, for distinct `years` in order."""
+        unmeasured = np.zeros((len(self.groups), len(years), len(self.variables)), bool)
         group, year, variable = self._gaps
         entry, place = np.nonzero(year[:, None] == years)
-        found[group[entry], place, variable[entry]] = True
-        return found
+        unmeasured[group[entry], place, variable[entry]] = True
+        return unmeasured
 
     def plot_values(self, visits: IntArray, factors: FloatArray) -> FloatArray:
         """(group, visit, variable), with the forest area last, for distinct `visits`.
@@ -210,7 +214,7 @@ class Sample:
 
 
 def numbered(frame: pl.DataFrame, groups: Sequence[str], variables: Sequence[str]) -> pl.DataFrame:
-    """Groups and variables as their numbers, in an order that the file's rows do not affect."""
+    """The rows with groups and variables as numbers, sorted so that the file's order is lost."""
     names = [*variables, FOREST]
     frame = frame.with_columns(
         pl.col("group").replace_strict(
@@ -221,13 +225,11 @@ def numbered(frame: pl.DataFrame, groups: Sequence[str], variables: Sequence[str
     return frame.sort(frame.columns)
 
 
-# The table `plots`: each visit's values, and its weight in the latest official estimate.
-
-
 def plot_rows(sample: Sample) -> pl.DataFrame:
-    """A visit has a row for each group that it has any of, or else one row of 0.
+    """The table `plots`: each visit's values, and its weight in the latest official estimate.
 
-    Where figures are an acre, the variable 'forest' is what they are divided by.
+    A visit has a row for each group that it has any of, or else one row of 0. Where figures are an
+    acre, the variable 'forest' is what they are divided by.
     """
     panels = list(sample.designs["panel"].values())
     latest = max((sample.designs.get("ti") or sample.designs["panel"]).items())[1]

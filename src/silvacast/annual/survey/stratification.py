@@ -30,7 +30,7 @@ class StratifiedVisits:
     visit: IntArray
     stratum: IntArray
     weight: FloatArray
-    factors: FloatArray
+    factors: FloatArray  # (visit, basis)
     gives_level: BoolArray
     designs: list[Design]
 
@@ -42,7 +42,7 @@ class StratifiedVisits:
 def stratify_visits(
     visits: Visits, evaluations: Mapping[int, Evaluation], until: int
 ) -> StratifiedVisits:
-    """As things stood in the year `until`.
+    """One state's visits with their strata and weights, as things stood in the year `until`.
 
     A plot that could not be sampled again tells of change only. FIA lets its stratum stand in for
     it, and to count it as well as the plots that became open would overstate the forest.
@@ -83,17 +83,18 @@ def stratify_visits(
 
 @dataclass(frozen=True)
 class RegionVisits:
-    """Of all states, in order. `newest` is the design of each plot's latest visit."""
+    """The visits of all states, in order. `newest` is the design of each plot's latest visit."""
 
     visit: IntArray
     acres: FloatArray  # that a visit stands for; none, if only the next one's change needs it
-    factors: FloatArray
+    factors: FloatArray  # (visit, basis)
     newest: Design
 
 
 def region_visits(
     visits: Visits, evaluations: Sequence[Mapping[int, Evaluation]], until: int
 ) -> RegionVisits:
+    """Stratifies each state's visits up to the year `until`, and joins them."""
     states = [stratify_visits(visits, each, until) for each in evaluations]
     visit = np.concatenate([state.visit for state in states])
     acres = np.concatenate(
@@ -115,7 +116,7 @@ def region_visits(
 
 @dataclass(frozen=True)
 class StratumEffects:
-    """As (group, visit, variable): how far a visit's stratum lies above its state's `mean`.
+    """How far each visit's stratum lies above its state's `mean`, as (group, visit, variable).
 
     `freedom` is the share of a plot's variance that is left when its stratum's mean is taken off.
     """
@@ -127,17 +128,20 @@ class StratumEffects:
 
 def stratum_effects(visits: StratifiedVisits, values: FloatArray) -> StratumEffects:
     """`values` is (group, visit, variable), and NaN where a variable was not measured."""
-    found = [
+    by_design = [
         _shrunk_effects(design, values[:, np.searchsorted(visits.visit, design.visit)])
         for design in visits.designs
     ]
     return StratumEffects(
-        *(np.concatenate(each, axis=1)[:, visits.stratum] for each in zip(*found, strict=True))
+        *(np.concatenate(each, axis=1)[:, visits.stratum] for each in zip(*by_design, strict=True))
     )
 
 
 def _shrunk_effects(design: Design, values: FloatArray) -> tuple[FloatArray, ...]:
-    """By cell. Differences are shrunk by 1 − 1 / F, so strata that tell nothing change nothing."""
+    """The fields of `StratumEffects`, but as (group, cell, variable).
+
+    Differences are shrunk by 1 − 1 / F, so strata that tell nothing change nothing.
+    """
     measured, values = ~np.isnan(values), np.nan_to_num(values)
     firsts = np.flatnonzero(np.diff(design.cell, prepend=-1))
     plots = np.add.reduceat(1.0 * measured, firsts, axis=1)
@@ -157,12 +161,16 @@ def _shrunk_effects(design: Design, values: FloatArray) -> tuple[FloatArray, ...
 
 
 def _newest_first(evaluations: Mapping[int, Evaluation], until: int) -> Iterator[Evaluation]:
-    """Later evaluations come last, for the panels before a state's first evaluation ends."""
+    """The evaluations up to `until`, newest first.
+
+    Later ones follow, for the panels before a state's first evaluation ends.
+    """
     for year in sorted(evaluations, key=lambda year: (year > until, abs(year - until))):
         yield evaluations[year]
 
 
 def _latest_visits(evaluation: Evaluation, known: BoolArray) -> BoolArray:
+    """Marks each plot's latest visit among those that are `known`."""
     newest_first = np.flatnonzero(known)[np.argsort(-evaluation.year[known], kind="stable")]
     latest = np.zeros(len(known), bool)
     latest[newest_first[np.unique(evaluation.plot[newest_first], return_index=True)[1]]] = True
@@ -170,7 +178,7 @@ def _latest_visits(evaluation: Evaluation, known: BoolArray) -> BoolArray:
 
 
 def _stratum_weights(design: Design, remeasured: BoolArray) -> tuple[FloatArray, FloatArray]:
-    """Of first visits, and of later ones.
+    """Each cell's weight of a first visit, and of a later one.
 
     Where a stratum has just gained many plots, its few remeasured ones stand for all its change.
     """

@@ -38,7 +38,9 @@ class Noise:
 class Dynamics:
     """Classes of trees and the flows between them. A year's rates lead to the next year.
 
-    States lie along the last axis.
+    `states` are (..., state). The first `counts` of them are the logarithms of the classes'
+    `cohorts`, one for each year that trees stay in a class. Then come the flows' `rates`, and any
+    slopes. `means` and `spreads` are the states' priors, and `membership` is (variable, class).
     """
 
     def __init__(self, model: Model, variables: Sequence[str]) -> None:
@@ -56,9 +58,9 @@ class Dynamics:
         self.counts = len(self.means)
         self.rates = {name: self.add(*self._prior(name)) for name in model.flows}
         for name, each in model.classes.items():
-            self.add_drift(self.cohorts[name][0], each.drift)
+            self._add_drift(self.cohorts[name][0], each.drift)
         for name, flow in model.flows.items():
-            self.add_drift(self.rates[name], flow.drift)
+            self._add_drift(self.rates[name], flow.drift)
         self.membership = class_membership(model, variables)
         self.trees = np.array([name not in model.areas for name in variables])
         self._class_of = np.repeat(
@@ -66,11 +68,12 @@ class Dynamics:
         )
 
     def add(self, mean: float, spread: float) -> int:
+        """Adds a state with this prior, and gives its number."""
         self.means.append(mean)
         self.spreads.append(spread)
         return len(self.means) - 1
 
-    def add_drift(self, state: int, drift: Drift) -> None:
+    def _add_drift(self, state: int, drift: Drift) -> None:
         if drift.yearly[1] or drift.sudden:
             self.noises.append(Noise(state, drift.yearly, 1, drift.sudden, drift.sudden_size))
         if drift.momentum[1] or drift.pace:
@@ -88,12 +91,14 @@ class Dynamics:
         return moved
 
     def start(self, levels: FloatArray) -> FloatArray:
-        """A class starts from its own level, or from its share of a sum's."""
+        """The first states, from the variables' `levels`: a class's own, or its share of a
+        sum's."""
         cohorts = self.membership[:, self._class_of]
         each = np.where(cohorts > 0, (levels / cohorts.sum(axis=1))[:, None], np.nan)
         return np.append(np.log(np.fmin.reduce(each)), self.means[self.counts :])
 
     def values(self, states: FloatArray) -> FloatArray:
+        """(..., variable): the counts that the states give each variable."""
         return _exp(states[..., : self.counts]) @ self.membership[:, self._class_of].T
 
     def shares(self, states: FloatArray) -> dict[str, FloatArray]:
@@ -113,6 +118,7 @@ class Dynamics:
         }
 
     def _move(self, states: FloatArray) -> FloatArray:
+        """The states after a year's flows and ageing."""
         counts = np.ascontiguousarray(np.moveaxis(_exp(states[..., : self.counts]), -1, 0))
         staying, arriving = counts.copy(), np.zeros_like(counts)
         for name, share in self.shares(states).items():
@@ -123,21 +129,23 @@ class Dynamics:
             if flow.target:
                 arriving[self.cohorts[flow.target][0]] += moved.sum(axis=0)
         for name, each in self.model.classes.items():
-            own = self.cohorts[name]
-            onward = (
-                own[1:] + (self.cohorts[each.then][:1] if each.then else []) if each.years else own
-            )
-            for source, target in zip(own, onward, strict=False):
+            cohorts = self.cohorts[name]
+            onward = cohorts
+            if each.years:  # trees age by a year, and the oldest go to the class `then`, or leave
+                onward = cohorts[1:] + (self.cohorts[each.then][:1] if each.then else [])
+            for source, target in zip(cohorts, onward, strict=False):
                 arriving[target] += staying[source]
-        result = states.copy()
-        result[..., : self.counts] = np.moveaxis(np.log(np.maximum(arriving, 1e-30)), 0, -1)
-        return result
+        next_states = states.copy()
+        next_states[..., : self.counts] = np.moveaxis(np.log(np.maximum(arriving, 1e-30)), 0, -1)
+        return next_states
 
     def _drawn_on(self, flow: Flow) -> list[int]:
-        own = self.cohorts[flow.source or flow.per]
-        return own[-1:] if flow.on_leaving else own
+        """The states whose trees a flow is a share of."""
+        cohorts = self.cohorts[flow.source or flow.per]
+        return cohorts[-1:] if flow.on_leaving else cohorts
 
     def _shares(self, positions: dict[str, FloatArray]) -> dict[str, FloatArray]:
+        """Each flow's rate, from its position between its lower bound and its ceiling."""
         shares: dict[str, FloatArray] = {}
         for name, position in positions.items():
             low = self.model.flows[name].bounds[0]
@@ -154,6 +162,7 @@ class Dynamics:
         return np.asarray(np.minimum(flows[name].bounds[1], room))
 
     def _prior(self, name: str) -> tuple[float, float]:
+        """The mean and standard deviation of a flow's log odds."""
         flows = self.model.flows
         usual = {n: np.asarray(flows[n].rate) for n in list(flows)[: list(flows).index(name)]}
         low, high = flows[name].bounds

@@ -78,21 +78,18 @@ class Model:
 
     def variables(self, more: Iterable[str] = ()) -> dict[str, tuple[str, ...]]:
         """The classes in each variable, and in `more` that are named like 'healthy+damaged'."""
-        found = {name: (name,) for name in self.classes} | dict(self.sums)
-        for name in (name for name in more if name not in found):
-            found[name] = tuple(part.strip().lower() for part in name.split("+"))
-            for part in (part for part in found[name] if part not in self.classes):
+        members = {name: (name,) for name in self.classes} | dict(self.sums)
+        for name in (name for name in more if name not in members):
+            members[name] = tuple(part.strip().lower() for part in name.split("+"))
+            for part in (part for part in members[name] if part not in self.classes):
                 cure = suggest(part, self.classes)
                 raise InputError(f"'{name}': model '{self.name}' has no class '{part}'. {cure}")
-        return found
-
-
-# The built-in models.
+        return members
 
 
 def models() -> dict[str, str]:
     """The built-in models: each one's name, and its TOML text with comments."""
-    found = {
+    paths = {
         f.name.removesuffix(".toml"): f for f in BUILT_IN.iterdir() if f.name.endswith(".toml")
     }
-    return {name: found[name].read_text("utf-8") for name in sorted(found)}
+    return {name: paths[name].read_text("utf-8") for name in sorted(paths)}

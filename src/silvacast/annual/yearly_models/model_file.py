@@ -27,14 +27,71 @@ def load_model(choice: str | PathLike[str], log: Log) -> Model:
     if not path.suffix and not path.is_file():
         cure = f"{suggest(str(choice), models())} Or give a .toml file."
         raise InputError(f"`model` '{choice}' is unknown. {cure}", "model")
-    data = read_bytes(path)
-    check_limit("bytes in a model file", len(data), path.name, "Shorten it.")
+    content = read_bytes(path)
+    check_limit("bytes in a model file", len(content), path.name, "Shorten it.")
     log.inputs.append(path)
-    return parse_model(decode(data, path.name, None, log), path.name)
+    return parse_model(decode(content, path.name, None, log), path.name)
+
+
+def parse_model(text: str, file: str) -> Model:
+    try:
+        top = _Section(file, "", tomllib.loads(text))
+    except (ValueError, RecursionError) as error:
+        cure = "Compare it with the output of 'silvacast model outbreak'."
+        raise InputError(f"{file} is not valid TOML: {error}. {cure}", "model") from None
+    if (version := top.get("version", None, int, f"version = {MODEL_FORMAT}")) != MODEL_FORMAT:
+        top.fail(
+            "version", f"this silvacast reads version {MODEL_FORMAT}, not {version}. Upgrade it."
+        )
+    name, about = top.text("name") or Path(file).stem, top.text("about")
+    if "trend" in top.items:
+        top.allow("version", "name", "about", "trend")
+        top.section("trend").allow(*DRIFT_KEYS)
+        return Model(name, about, trend=top.section("trend").drift())
+    top.allow("version", "name", "about", "min_dbh", "classes", "flows", "sums", "trend")
+    class_tables, flow_tables, sum_table = (
+        top.section(key) for key in ("classes", "flows", "sums")
+    )
+    trees = [name for name in class_tables.names() if not class_tables.section(name).flag("area")]
+    if not trees:
+        top.fail("classes", "there is no class of trees. Add one, such as [classes.healthy].")
+    if len(class_tables.items) > len(trees) + 1:
+        top.fail("classes", "two classes are areas. Keep one.")
+    classes = {
+        name: _tree_class(class_tables.section(name), name, trees) for name in class_tables.items
+    }
+    flows = {name: _flow(flow_tables.section(name), classes, trees) for name in flow_tables.names()}
+    states = (
+        sum(max(each.years, 1) for each in classes.values()) + len(flows) + len(sum_table.items)
+    )
+    check_limit("classes, years in classes, flows and sums", states, file, "Simplify the model.")
+    sums = {}
+    for key in sum_table.names():
+        parts = sum_table.get(key, None, list, 'a list of classes, such as ["healthy", "damaged"]')
+        chosen = {sum_table.choice(key, trees, part) for part in parts}
+        if len(chosen) < 2 or key in classes or key in flows:
+            sum_table.fail(key, "give a sum a name of its own, and two or more classes.")
+        sums[key] = tuple(name for name in trees if name in chosen)
+    for key, flow in flows.items():
+        leaders = [other for other, each in flows.items() if not each.follows]
+        if flow.follows and flow.follows not in leaders:
+            flow_tables.fail(
+                f"{key}.follows",
+                f"name a flow that follows no other. {suggest(flow.follows, leaders)}",
+            )
+    for source in trees:
+        outflows = {key: flow.rate for key, flow in flows.items() if flow.source == source}
+        if (total := sum(outflows.values())) >= 1:
+            cause = f"the rates of {listing(outflows)} take {total:g} of '{source}' a year"
+            flow_tables.fail(
+                f"{list(outflows)[-1]}.rate", f"{cause}. Lower them, so that they add to under 1."
+            )
+    min_dbh = top.number("min_dbh", 5, 0, 100)
+    return Model(name, about, min_dbh, classes=classes, flows=flows, sums=sums, file=file)
 
 
 @dataclass(frozen=True)
-class Section:
+class _Section:
     """A TOML table that knows its place in the file."""
 
     file: str
@@ -55,7 +112,8 @@ class Section:
         if type(value) is not kind and not (kind is float and type(value) is int):
             quoted = isinstance(value, str)
             shown = f'"{value[:40]}"' if quoted else str(value)[:40]
-            self.fail(key, f"{shown} will not do. Give {wanted}{', without quotes' * quoted}.")
+            cure = f"{wanted}, without quotes" if quoted else wanted
+            self.fail(key, f"{shown} will not do. Give {cure}.")
         return value
 
     def text(self, key: str) -> str:
@@ -88,8 +146,8 @@ class Section:
             self.fail(key, f"there is no class of trees '{name}'. {suggest(name, known)}")
         return name
 
-    def section(self, key: str) -> Section:
-        return Section(
+    def section(self, key: str) -> _Section:
+        return _Section(
             self.file, f"{self.path}{key}.", self.get(key, {}, dict, f"a [{self.path}{key}] table")
         )
 
@@ -116,58 +174,7 @@ class Section:
         )
 
 
-def parse_model(text: str, file: str) -> Model:
-    try:
-        top = Section(file, "", tomllib.loads(text))
-    except (ValueError, RecursionError) as error:
-        cure = "Compare it with the output of 'silvacast model outbreak'."
-        raise InputError(f"{file} is not valid TOML: {error}. {cure}", "model") from None
-    if (version := top.get("version", None, int, f"version = {MODEL_FORMAT}")) != MODEL_FORMAT:
-        top.fail(
-            "version", f"this silvacast reads version {MODEL_FORMAT}, not {version}. Upgrade it."
-        )
-    name, about = top.text("name") or Path(file).stem, top.text("about")
-    if "trend" in top.items:
-        top.allow("version", "name", "about", "trend")
-        top.section("trend").allow(*DRIFT_KEYS)
-        return Model(name, about, trend=top.section("trend").drift())
-    top.allow("version", "name", "about", "min_dbh", "classes", "flows", "sums", "trend")
-    listed, moves, added = (top.section(key) for key in ("classes", "flows", "sums"))
-    trees = [name for name in listed.names() if not listed.section(name).flag("area")]
-    if not trees:
-        top.fail("classes", "there is no class of trees. Add one, such as [classes.healthy].")
-    if len(listed.items) > len(trees) + 1:
-        top.fail("classes", "two classes are areas. Keep one.")
-    classes = {name: _tree_class(listed.section(name), name, trees) for name in listed.items}
-    flows = {name: _flow(moves.section(name), classes, trees) for name in moves.names()}
-    states = sum(max(each.years, 1) for each in classes.values()) + len(flows) + len(added.items)
-    check_limit("classes, years in classes, flows and sums", states, file, "Simplify the model.")
-    sums = {}
-    for key in added.names():
-        parts = added.get(key, None, list, 'a list of classes, such as ["healthy", "damaged"]')
-        chosen = {added.choice(key, trees, part) for part in parts}
-        if len(chosen) < 2 or key in classes or key in flows:
-            added.fail(key, "give a sum a name of its own, and two or more classes.")
-        sums[key] = tuple(name for name in trees if name in chosen)
-    for key, flow in flows.items():
-        leaders = [other for other, each in flows.items() if not each.follows]
-        if flow.follows and flow.follows not in leaders:
-            moves.fail(
-                f"{key}.follows",
-                f"name a flow that follows no other. {suggest(flow.follows, leaders)}",
-            )
-    for source in trees:
-        out = {key: flow.rate for key, flow in flows.items() if flow.source == source}
-        if (total := sum(out.values())) >= 1:
-            cause = f"the rates of {listing(out)} take {total:g} of '{source}' a year"
-            moves.fail(
-                f"{list(out)[-1]}.rate", f"{cause}. Lower them, so that they add to under 1."
-            )
-    min_dbh = top.number("min_dbh", 5, 0, 100)
-    return Model(name, about, min_dbh, classes=classes, flows=flows, sums=sums, file=file)
-
-
-def _tree_class(section: Section, name: str, trees: list[str]) -> TreeClass:
+def _tree_class(section: _Section, name: str, trees: list[str]) -> TreeClass:
     if section.flag("area"):
         section.allow("about", "area", "column", *DRIFT_KEYS)
     else:
@@ -181,7 +188,7 @@ def _tree_class(section: Section, name: str, trees: list[str]) -> TreeClass:
     return TreeClass(about, where, column, int(years), then, section.flag("area"), section.drift())
 
 
-def _flow(section: Section, classes: Mapping[str, TreeClass], trees: list[str]) -> Flow:
+def _flow(section: _Section, classes: Mapping[str, TreeClass], trees: list[str]) -> Flow:
     section.allow(
         "about",
         "from",

@@ -11,7 +11,10 @@ from silvacast.core.arrays import BoolArray, FloatArray
 
 
 def independent(known: BoolArray, parts: FloatArray) -> BoolArray:
-    """The known variables that say something new: a sum adds nothing to its own parts."""
+    """Marks the `known` (..., variable) that say something new: a sum adds nothing to its parts.
+
+    `parts` is (variable, class), from `class_membership`.
+    """
     if len(parts) == 1:
         return known
     patterns, index = np.unique(known.reshape(-1, known.shape[-1]), axis=0, return_inverse=True)
