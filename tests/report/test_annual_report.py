@@ -45,10 +45,10 @@ def test_a_rise_from_almost_nothing_is_told_by_its_amounts():
 def test_precision_is_set_against_the_official_figure_and_change_against_the_paired(tmp_path):
     result = estimate(save(as_fiadb(reshuffled()), tmp_path), measure="volume")
     errors = dict(result.estimates.filter(year=2017)["estimator", "se"].rows())
-    found = sections(result)
-    shown = found["Precision"].tables[0].frame["times the official moving average's"].item()
+    by_title = sections(result)
+    shown = by_title["Precision"].tables[0].frame["times the official moving average's"].item()
     assert shown == round(errors["smoothed"] / errors["ti"], 2)
-    paired = found["Change"].tables[-1].frame
+    paired = by_title["Change"].tables[-1].frame
     assert paired["paired change", "smoothed change"].row(-1) == (
         result.paired["estimate", "smoothed"].row(-1)
     )
@@ -85,16 +85,16 @@ def test_rhode_island_s_first_sentence(data):
     ],
 )
 def test_the_title_finding_and_map_say_what_was_counted(options, words, data):
-    own = page(estimate(data / "fia/ri", by="county", where="OWNGRPCD = 40", **options))
-    assert words in own.title
-    assert f"of {words} (" in own.finding
-    assert "the owner is private" in own.finding
-    assert f"{words} on the map" in [section.title.lower() for section in own.sections]
+    written = page(estimate(data / "fia/ri", by="county", where="OWNGRPCD = 40", **options))
+    assert words in written.title
+    assert f"of {words} (" in written.finding
+    assert "the owner is private" in written.finding
+    assert f"{words} on the map" in [section.title.lower() for section in written.sections]
 
 
 def test_what_is_counted_is_said_without_the_real_files(tmp_path):
-    own = page(estimate(save(fiadb(), tmp_path), measure="biomass"))
-    assert "above-ground biomass" in own.title
+    written = page(estimate(save(fiadb(), tmp_path), measure="biomass"))
+    assert "above-ground biomass" in written.title
 
 
 def test_plots_that_were_remeasured_twice_are_counted_once():
@@ -124,13 +124,13 @@ def test_counties_that_end_in_different_years_say_so_and_share_the_area():
 
 def test_thin_counties_are_hatched_and_a_loss_changes_by_amounts(data):
     result = estimate(data / "fia/ri", component="mortality", species="oak", by="county")
-    own = page(result.for_people())
+    written = page(result.for_people())
     places = {
         f["properties"]["name"]: f["properties"]
-        for f in json.loads(own.files["areas.geojson"]())["features"]
+        for f in json.loads(written.files["areas.geojson"]())["features"]
     }
     assert places["Bristol County"]["trees mortality_verdict"] == "Too few plots"
-    (section,) = (each for each in own.sections if "on the map" in each.title)
+    (section,) = (each for each in written.sections if "on the map" in each.title)
     change = base64.b64decode(section.pictures[1].address.partition(",")[2]).decode()
     assert "<!-- trees a year -->" in change
 

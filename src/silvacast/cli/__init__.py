@@ -41,8 +41,21 @@ GROUPS = {
 }
 
 
+def main() -> None:
+    # The matrices are small, and idle BLAS threads would compete with the filter's own.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(143))  # so that temporary files go
+    gc.set_threshold(100_000)  # importing numba makes many objects and no garbage
+    atexit.register(gc.freeze)  # nor is there a need to search them all at the end
+    try:
+        create_app(sys.argv[1:3])(prog_name="silvacast")
+    except InputError as error:
+        say("Error", error.message)
+        sys.exit(2)
+
+
 def create_app(asked: Collection[str] = (*FUNCTIONS, *GROUPS)) -> typer.Typer:
-    """Commands that are not `asked` for are listed, but have no options."""
+    """The program, with the options of only those commands that are `asked` for."""
     app = typer.Typer(
         no_args_is_help=True,
         add_completion=False,
@@ -51,20 +64,22 @@ def create_app(asked: Collection[str] = (*FUNCTIONS, *GROUPS)) -> typer.Typer:
         context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     )
     app.callback()(_root)
-    listed = not set(asked) & {*FUNCTIONS, *GROUPS}
+    is_listing = not set(asked) & {*FUNCTIONS, *GROUPS}
     for name, (package, function) in FUNCTIONS.items():
         if name in asked:
             make = files_command if package == "fia" else job_command
             app.command(name, cls=GroupedHelp)(make(_function(package, function)))
-        elif listed:
+        elif is_listing:
             app.command(name, help=summary(_function(package, function)))(lambda: None)
     app.command("examples")(plain_command(other_commands.examples))
     app.command()(other_commands.model)
     app.command("serve")(plain_command(other_commands.serve))
     for name, (about, verbs) in GROUPS.items():
-        app.add_typer(group := typer.Typer(help=about, no_args_is_help=True), name=name)
-        for verb in verbs if name in asked else ():
-            group.command(verb, cls=GroupedHelp)(job_command(_function(name, verb)))
+        group = typer.Typer(help=about, no_args_is_help=True)
+        app.add_typer(group, name=name)
+        if name in asked:
+            for verb in verbs:
+                group.command(verb, cls=GroupedHelp)(job_command(_function(name, verb)))
     return app
 
 
@@ -84,16 +99,3 @@ def _root(
     ] = False,
 ) -> None:
     """What a forest was, is and will be, with intervals that hold."""
-
-
-def main() -> None:
-    # The matrices are small, and idle BLAS threads would compete with the filter's own.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    signal.signal(signal.SIGTERM, lambda *_: sys.exit(143))  # so that temporary files go
-    gc.set_threshold(100_000)  # importing numba makes many objects and no garbage
-    atexit.register(gc.freeze)  # nor is there a need to search them all at the end
-    try:
-        create_app(sys.argv[1:3])(prog_name="silvacast")
-    except InputError as error:
-        say("Error", error.message)
-        sys.exit(2)

@@ -39,7 +39,7 @@ class Output(Options):
 
 
 def job_command(verb: Function) -> Function:
-    """It prints the verb's result."""
+    """A command that runs a job's verb, and prints its result."""
 
     def run(given: dict[str, Any], warnings: list[str]) -> None:
         output = Output(**{each.name: given.pop(each.name, None) for each in parameters(Output)})
@@ -61,7 +61,7 @@ def job_command(verb: Function) -> Function:
 
 
 def files_command(function: Function) -> Function:
-    """It prints the paths that the function returns."""
+    """A command that runs the function, and prints the paths that it returns."""
 
     def run(given: dict[str, Any], warnings: list[str]) -> None:
         with progress() as step, catch_warnings(record=True) as raised:
@@ -74,30 +74,31 @@ def files_command(function: Function) -> Function:
 
 
 def plain_command(function: Function) -> Function:
-    """The function does its own printing."""
+    """A command for a function that does its own printing."""
 
     def run(given: dict[str, Any], warnings: list[str]) -> None:
         for text in warnings:
             say("Warning", text)
-        own = parameters(function)
-        function(**{each.name: each.read(given.get(each.name)) for each in own})
+        options = parameters(function)
+        function(**{each.name: each.read(given.get(each.name)) for each in options})
 
     return _command(function, run)
 
 
 def summary(function: Function) -> str:
+    """The first line of the function's docstring."""
     return str(inspect.getdoc(function)).partition("\n")[0]
 
 
 def _command(function: Function, run: Function, *more: Parameter) -> Function:
-    """Options that are not given keep the library's defaults."""
-    own = [*parameters(function), *more]
+    """What typer calls. It passes `run` only the options given, so the rest keep their defaults."""
+    options = [*parameters(function), *more]
     first = next(iter(inspect.signature(function).parameters.values()))
     positional = first.name if first.kind is first.POSITIONAL_OR_KEYWORD else None
 
     def command(**typed: Any) -> None:
         given, warnings = {}, []
-        for each in own:
+        for each in options:
             value = typed[each.name]
             if isinstance(value, list) and not each.takes_several:
                 if len(set(value)) > 1:
@@ -110,7 +111,7 @@ def _command(function: Function, run: Function, *more: Parameter) -> Function:
                 given[each.name] = value
         run(given, warnings)
 
-    declared = [_declare(each, each.name == positional) for each in own]
+    declared = [_declare(each, each.name == positional) for each in options]
     command.__signature__ = inspect.Signature(declared)  # type: ignore[attr-defined]
     command.__annotations__ = {each.name: each.annotation for each in declared}
     command.__doc__ = summary(function)
@@ -118,15 +119,15 @@ def _command(function: Function, run: Function, *more: Parameter) -> Function:
 
 
 def _declare(parameter: Parameter, positional: bool) -> inspect.Parameter:
-    """Numbers stay text, which the library reads in the same way for the page."""
+    """An option as typer takes it. Numbers stay text, for the library to read as for the page."""
     metavar, help_text = parameter.option.metavar, spell(parameter.help, in_terminal)
     kind: Any = Path if parameter.takes_file and metavar in ("FILE", "DIR", "SOURCE") else str
     # Any option may be repeated, and none is to be lost without a word.
     kind = list[kind] if parameter.takes_several or not positional else kind
     if positional:
-        described = typer.Argument(
-            help=help_text, metavar=metavar + "..." * parameter.takes_several
-        )
+        if parameter.takes_several:
+            metavar += "..."
+        described = typer.Argument(help=help_text, metavar=metavar)
     elif parameter.is_flag:
         name = flag(parameter.name)
         names = f"{name}/--no-{name[2:]}" if parameter.default else name

@@ -72,10 +72,12 @@ For a state, from FIA's database:
 
 class GroupedHelp(TyperCommand):
     def format_options(self, ctx: Any, formatter: Any) -> None:
-        own = HEADINGS.get(_path(ctx).split()[0], {}) | LAST
-        heading_of = {flag(name): title for title, names in own.items() for name in names.split()}
+        headings = HEADINGS.get(_path(ctx).split()[0], {}) | LAST
+        heading_of = {
+            flag(name): title for title, names in headings.items() for name in names.split()
+        }
         rows: dict[str, list[tuple[str, str]]] = {
-            title: [] for title in ("Source", "Options", *own)
+            title: [] for title in ("Source", "Options", *headings)
         }
         for parameter in self.get_params(ctx):
             if parameter.param_type_name == "argument":

@@ -28,13 +28,15 @@ def model(
 
     from silvacast.annual import models
 
-    found = models()
+    built_in = models()
     if name is None:
-        emit("".join(f"{key:<18}{tomllib.loads(text)['about']}\n" for key, text in found.items()))
-    elif name in found:
-        emit(found[name])
+        emit(
+            "".join(f"{key:<18}{tomllib.loads(text)['about']}\n" for key, text in built_in.items())
+        )
+    elif name in built_in:
+        emit(built_in[name])
     else:
-        raise InputError(f"There is no built-in model '{name}'. {suggest(name, found)}")
+        raise InputError(f"There is no built-in model '{name}'. {suggest(name, built_in)}")
 
 
 def serve(

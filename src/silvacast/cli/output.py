@@ -7,7 +7,7 @@ import shutil
 import sys
 import textwrap
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from os import PathLike
 from typing import TYPE_CHECKING
@@ -20,38 +20,21 @@ from silvacast.tables.writing.display import printable, to_text
 
 if TYPE_CHECKING:
     from silvacast.core.record import Progress
-    from silvacast.core.results import Result
+
 QUIET_SECONDS = 5  # between progress lines, where stderr is a file
 WIDEST = 100
 
 
-def say(kind: str, text: str) -> None:
-    from silvacast.tables.writing.display import printable
-
-    with suppress(OSError):
-        print(f"{kind}: {printable(spell(text, in_terminal))}", file=sys.stderr)
-
-
-def emit(text: str) -> None:
-    try:
-        sys.stdout.buffer.write(text.encode(errors="replace"))
-        sys.stdout.flush()
-    except OSError as error:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python retries at exit
-        if not isinstance(error, BrokenPipeError):
-            raise InputError(
-                f"Cannot write the result: {error.strerror}. Free some space."
-            ) from None
-
-
 def show(result: Result, table: str | None, form: str, out: str | PathLike[str] | None) -> None:
+    """Prints the finding or one `table`, and then the remarks. With `out`, writes the report."""
     from silvacast.report.reading import files_read
     from silvacast.tables.writing import formats
 
     tables, run = result.tables, result.run
     if table and table not in tables and getattr(result, table).height:
         tables[table] = getattr(result, table)
-    if (name := table or next(iter(tables))) not in tables:
+    name = table or next(iter(tables))
+    if name not in tables:
         raise InputError(
             f"`table` '{name}': this run makes no such table. Choose among {listing(tables, 20)}.",
             "table",
@@ -67,15 +50,38 @@ def show(result: Result, table: str | None, form: str, out: str | PathLike[str] 
             with progress() as step:
                 step("Writing the report", 0, 1)
                 remarks.append(("Report", str(report.write(result, out))))
-        if form == "table":
-            emit(whole_table(result, name) if table else overview(result))
+        if form == "csv":
+            emit(formats.to_csv(tables[name]))
+        elif form == "json":
+            emit(formats.to_json(tables[name]))
+        elif table:
+            emit(_whole_table(result, name))
         else:
-            emit({"csv": formats.to_csv, "json": formats.to_json}[form](tables[name]))
+            emit(_finding_and_table(result))
     finally:  # they come last, where they stay in sight
         for kind, text in [("Method", f"{run.method}."), *remarks]:
             say(kind, text)
     if "failed" in tables:
         sys.exit(1)
+
+
+def say(kind: str, text: str) -> None:
+    """Prints a remark to stderr, with its options spelled as flags."""
+    with suppress(OSError):
+        print(f"{kind}: {printable(spell(text, in_terminal))}", file=sys.stderr)
+
+
+def emit(text: str) -> None:
+    """Prints to stdout. A reader that has stopped reading is no error."""
+    try:
+        sys.stdout.buffer.write(text.encode(errors="replace"))
+        sys.stdout.flush()
+    except OSError as error:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python retries at exit
+        if not isinstance(error, BrokenPipeError):
+            raise InputError(
+                f"Cannot write the result: {error.strerror}. Free some space."
+            ) from None
 
 
 @contextmanager
@@ -93,42 +99,41 @@ def progress() -> Iterator[Progress]:
                 task, description=stage, completed=done, total=total
             )
         return
-    spoke, said = time.monotonic(), set()
+    last_said, stages_said = time.monotonic(), set()
 
     def line(stage: str, done: int, total: int) -> None:
-        nonlocal spoke
-        compiling = stage.startswith("Compiling")
-        if stage not in said if compiling else time.monotonic() - spoke > QUIET_SECONDS:
-            say("Working", stage + f" ({done / max(total, 1):.0%})" * (total > 1))
-            spoke = time.monotonic()
-            said.add(stage)
+        nonlocal last_said
+        if stage.startswith("Compiling"):
+            is_due = stage not in stages_said
+        else:
+            is_due = time.monotonic() - last_said > QUIET_SECONDS
+        if is_due:
+            say("Working", f"{stage} ({done / total:.0%})" if total > 1 else stage)
+            last_said = time.monotonic()
+            stages_said.add(stage)
 
     yield line
 
 
-# What a person sees in the terminal: the finding, a short table, and how to get the rest.
-
-
-def overview(result: Result) -> str:
+def _finding_and_table(result: Result) -> str:
+    """The usual output: the finding, a short table, and how to get the rest."""
     named = result.for_people()
     summary = report_of(result).summary(named)
-    table, left = summary.table, summary.table.frame.height - summary.table.most_rows
+    table = summary.table
     text = f"{_wrapped(summary.finding)}\n\n{_wrapped(table.caption)}:\n"
     text += to_text(table.frame.head(table.most_rows), table.numeric)
-    text += f"... and {left:,} more rows\n" * (left > 0)
-    return f"{text}\n{_wrapped(_how_to_get(named.tables))}\n"
+    if table.frame.height > table.most_rows:
+        text += f"... and {table.frame.height - table.most_rows:,} more rows\n"
+    how_to_get = (
+        f"For a whole table, add --table and one of: {', '.join(named.tables)}. Add --format csv "
+        "for a spreadsheet, or --out FOLDER for the report and every table."
+    )
+    return f"{text}\n{_wrapped(how_to_get)}\n"
 
 
-def whole_table(result: Result, name: str) -> str:
+def _whole_table(result: Result, name: str) -> str:
     named = result.for_people()
     return to_text(report_of(result).readable_tables(named).get(name, getattr(named, name)))
-
-
-def _how_to_get(tables: Iterable[str]) -> str:
-    return (
-        f"For a whole table, add --table and one of: {', '.join(tables)}. Add --format csv for a "
-        "spreadsheet, or --out FOLDER for the report and every table."
-    )
 
 
 def _wrapped(text: str) -> str:

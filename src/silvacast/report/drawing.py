@@ -50,7 +50,7 @@ _STYLE_IS_GLOBAL = threading.Lock()
 
 @dataclass(frozen=True)
 class Picture:
-    """It is drawn only when it is shown."""
+    """A figure with its labels. It is drawn only when it is shown."""
 
     title: str
     draw: Callable[[Axes], object]
@@ -65,6 +65,7 @@ class Picture:
 
     @cached_property
     def address(self) -> str:
+        """The figure as SVG, in a data URL."""
         from matplotlib.figure import Figure  # it is slow to load
 
         with styled():
@@ -102,17 +103,19 @@ def styled() -> Iterator[None]:
 
 
 def band(axes: Axes, rows: pl.DataFrame, x: str, y: str, colour: str, style: str = "-") -> None:
-    """A line, within the interval that `lower` and `upper` give."""
+    """Draws a line, within the interval that the rows' `lower` and `upper` give."""
     axes.fill_between(rows[x], rows["lower"], rows["upper"], color=colour, alpha=0.16, linewidth=0)
     axes.plot(rows[x], rows[y], style, color=colour, linewidth=2)
 
 
 def from_zero(axes: Axes) -> None:
+    """Starts the vertical axis at zero, unless some value is negative."""
     if axes.dataLim.ymin >= 0:
         axes.set_ylim(0, axes.dataLim.ymax * 1.06 or 1)
 
 
 def short_number(value: float, _: object) -> str:
+    """A tick's label, such as 2.5M."""
     for size, letter in ((1e12, "T"), (1e9, "B"), (1e6, "M"), (1e3, "k")):
         if abs(value) >= max(size, 1e4):
             return f"{value / size:g}{letter}"

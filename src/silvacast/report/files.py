@@ -1,4 +1,4 @@
-"""Everything that --out writes."""
+"""Everything that `out` writes: the report, the workbook, the tables and the record of the run."""
 
 from __future__ import annotations
 
@@ -52,13 +52,16 @@ def write(result: Result, out: str | PathLike[str]) -> Path:
     with suppress(OSError):  # the check says why
         folder.mkdir(parents=True, exist_ok=True)
     with holding(folder):
-        check_folder(folder, files, own := own_files(folder), "out")
-        write_files(folder, files, run.inputs, own)
+        replaceable = own_files(folder)
+        check_folder(folder, files, replaceable, "out")
+        write_files(folder, files, run.inputs, replaceable)
     return folder / "report.html"
 
 
 def _about(page: Page, run: Run) -> pl.DataFrame:
-    rows = [("title", page.title + " (simulated data)" * run.simulated), ("finding", page.finding)]
+    """The workbook's first sheet: the report's text, by topic."""
+    title = f"{page.title} (simulated data)" if run.simulated else page.title
+    rows = [("title", title), ("finding", page.finding)]
     rows += [("warning", text) for text in run.warnings]
     rows += [("figures", "They are on the other sheets.")]
     rows += [(section.title, text) for section in page.sections for text in section.text]

@@ -10,22 +10,23 @@ import polars as pl
 from silvacast.core.results import Result
 from silvacast.report.page import Page, Summary
 
-OF_THEIR_OWN = {"Overview": "overview", "TurnoverResult": "growth.turnover"}  # not their job's
+SPECIAL_REPORTS = {"Overview": "overview", "TurnoverResult": "growth.turnover"}  # by result's class
 
 
 class JobReport(Protocol):
-    """Each takes the job's result, with names in place of codes."""
+    """A report's module. Its functions take the job's result, with names in place of codes."""
 
     def page(self, result: Any) -> Page: ...
 
     def summary(self, result: Any) -> Summary:
-        """It draws nothing, so it is quick."""
+        """The finding and one short table. It draws nothing, so it is quick."""
 
     def readable_tables(self, result: Any) -> dict[str, pl.DataFrame]:
         """All the tables, with their units, and with words for the program's own names."""
 
 
 def report_of(result: Result) -> JobReport:
+    """The module that reports this kind of result: usually the one named for its job."""
     kind = type(result)
-    module = OF_THEIR_OWN.get(kind.__name__) or kind.__module__.split(".")[1]
+    module = SPECIAL_REPORTS.get(kind.__name__) or kind.__module__.split(".")[1]
     return cast(JobReport, importlib.import_module(f"silvacast.report.{module}"))

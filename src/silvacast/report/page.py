@@ -28,7 +28,7 @@ MOST_NAMES = 40  # of a file's columns, or of its species
 
 @dataclass(frozen=True)
 class Table:
-    """`numeric` are columns of text that hold figures. With `total`, the last row is one."""
+    """`numeric` are columns of text that hold figures. With `total`, the last row is a total."""
 
     frame: pl.DataFrame
     caption: str = ""
@@ -38,6 +38,7 @@ class Table:
 
     @property
     def columns(self) -> list[tuple[str, bool]]:
+        """Each column's heading, and whether it holds figures."""
         return [
             (
                 column.name.replace("_", " "),
@@ -107,7 +108,7 @@ def render(page: Page, run: Run) -> str:
 
 
 def worded(text: str, run: Run) -> str:
-    """With options by their labels, and files by their names alone."""
+    """The text with options by their labels, and files by their names alone."""
     text = spell(text, in_words)
     for folder in {str(path.parent) for path in run.inputs if path.is_absolute()} - {os.sep}:
         text = text.replace(folder + os.sep, "")
@@ -115,7 +116,7 @@ def worded(text: str, run: Run) -> str:
 
 
 def options_given(run: Run) -> dict[str, str]:
-    """For people: what was set, with files by their names alone."""
+    """The options that were set, by their labels, with files by their names alone."""
     names = {str(path): path.name for path in run.inputs}
     names |= {str(each): Path(each).name or each for each in several(run.options.get("source"))}
 
@@ -131,14 +132,15 @@ def options_given(run: Run) -> dict[str, str]:
 
 
 def bare(value: float, unit: str) -> str:
-    """Without its unit, but a share as a percentage."""
+    """An amount without its unit; a share is given as a percentage."""
     return f"{amount(100 * value, 2)}%" if unit.startswith("share") else amount(value)
 
 
 def in_unit(value: float, unit: str) -> str:
+    """An amount with its unit."""
     return f"{bare(value, unit)} {unit.removeprefix('share').removeprefix('ratio').strip()}".strip()
 
 
 def chance(share: float) -> str:
-    """Draws cannot show certainty."""
+    """A probability in percent. It is never 0 or 100, as draws cannot show certainty."""
     return "over 99%" if share > 0.99 else "under 1%" if share < 0.01 else f"{share:.0%}"

@@ -15,7 +15,6 @@ from silvacast.report.annual.carbon import sinks
 from silvacast.report.annual.comparison import comparison_page, comparison_summary
 from silvacast.report.annual.components import components_finding, components_page
 from silvacast.report.annual.finding import finding, short_table
-from silvacast.report.annual.sections import borrowing, official_figures
 from silvacast.report.annual.view import View
 from silvacast.report.page import Page, Summary
 
@@ -27,17 +26,18 @@ def page(result: AnnualResult | Comparison) -> Page:
         return comparison_page(result)
     view = View(result)
     if view.of_components:
-        found = components_page(view)
-        own, behind_them = [*maps(view), *found.sections], list(accounts(view))
-        ordered = [*own[:-1], *behind_them, own[-1]] if result.labels else [*behind_them, *own]
-        return replace(found, sections=ordered, files=_files(view))
-    places = f"{listing(result.run.places, 3)}: yearly" if result.run.places else "Yearly"
-    is_measured = result.units and not result.about.model.classes
-    subject = f" of {listing(map(view.counted, view.variables), 3)}" if is_measured else ""
-    title = f"{places} estimates{subject}, {year_listing(range(view.first, view.last + 1))}"
-    asked, behind = (maps, borrowing, sections.year_by_year, official_figures), (accounts, periods)
+        components = components_page(view)
+        *answers, method = *maps(view), *components.sections
+        if result.labels:  # a pool, a mean or a ratio was asked for, and so it leads
+            ordered = [*answers, *accounts(view), method]
+        else:
+            ordered = [*accounts(view), *answers, method]
+        return replace(components, sections=ordered, files=_files(view))
+    estimates = (maps, sections.borrowing, sections.year_by_year, sections.official_figures)
+    stock = (accounts, periods)
+    opening = (sinks, *estimates, *stock) if result.labels else (*stock, *estimates)
     parts = (
-        *((sinks, *asked, *behind) if result.labels else (*behind, *asked)),
+        *opening,
         sections.paper_figures,
         sections.change,
         sections.precision,
@@ -46,16 +46,16 @@ def page(result: AnnualResult | Comparison) -> Page:
         sections.model,
         sections.method,
     )
-    return Page(
-        title, finding(view), [section for part in parts for section in part(view)], _files(view)
-    )
+    shown = [section for part in parts for section in part(view)]
+    return Page(_title(view), finding(view), shown, _files(view))
 
 
 def summary(result: AnnualResult | Comparison) -> Summary:
     if isinstance(result, Comparison):
         return comparison_summary(result)
     view = View(result)
-    return Summary((components_finding if view.of_components else finding)(view), short_table(view))
+    text = components_finding(view) if view.of_components else finding(view)
+    return Summary(text, short_table(view))
 
 
 def readable_tables(result: AnnualResult | Comparison) -> dict[str, pl.DataFrame]:
@@ -63,6 +63,16 @@ def readable_tables(result: AnnualResult | Comparison) -> dict[str, pl.DataFrame
         return result.tables
     view = View(result)
     return {name: labels.readable(view, rows, name) for name, rows in result.tables.items()}
+
+
+def _title(view: View) -> str:
+    result, years = view.result, year_listing(range(view.first, view.last + 1))
+    subject = "estimates"
+    if result.units and not result.about.model.classes:
+        subject = f"estimates of {listing(map(view.counted, view.variables), 3)}"
+    if result.run.places:
+        return f"{listing(result.run.places, 3)}: yearly {subject}, {years}"
+    return f"Yearly {subject}, {years}"
 
 
 def _files(view: View) -> dict[str, Callable[[], str]]:

@@ -1,4 +1,4 @@
-"""The accounts in a report: what grew, died and was removed each year, and the stock."""
+"""The accounts in a report: each year's growth, deaths, removals and stock, and periods' totals."""
 
 from __future__ import annotations
 
@@ -35,7 +35,7 @@ READING = (
 
 
 def accounts(view: View) -> Iterator[Section]:
-    """Of the whole population. Each group's are in the workbook."""
+    """The whole population's accounts, by variable. Each group's are in the workbook."""
     whole = view.total or view
     if whole.keys or whole.result.accounts.is_empty():
         return
@@ -58,15 +58,17 @@ def account_section(
     stock: pl.DataFrame,
     last: int,
 ) -> Section:
-    """Of one variable: its `rows` of the accounts, and with intervals its `net` and `stock`."""
+    """One variable's section, from its accounts' `rows` and its `net` change and `stock`."""
     measure = rows["variable"][0]
     text = [gain_or_loss(net.filter(pl.col("year") <= last), unit)]
-    text.append(LAND_READING if measure == "area" else READING)
-    if measure == "trees":
-        text.append("In numbers of trees, growth is those that have newly come to be counted.")
     shown = _rounded(rows, last)
     if measure == "area":
+        text.append(LAND_READING)
         shown = shown.drop("mortality").rename({"gross_growth": "gained", "removals": "lost"})
+    else:
+        text.append(READING)
+    if measure == "trees":
+        text.append("In numbers of trees, growth is those that have newly come to be counted.")
     key = (LAND_KEY if measure == "area" else KEY) | {"dot": f"Net change, with {level} interval"}
     drawn = _picture(title[:1].upper() + title[1:], unit, rows, net, stock, last)
     return Section(
@@ -79,7 +81,7 @@ def account_section(
 
 
 def _rounded(rows: pl.DataFrame, last: int) -> pl.DataFrame:
-    """To three figures of the largest flow."""
+    """The accounts, rounded to the third digit of the largest flow."""
     largest = max(rows.select(list(BARS)).to_numpy().max(), 1e-9)
     step = 10.0 ** (math.floor(math.log10(largest)) - 2)
     year = pl.col("year").cast(pl.String)
@@ -92,6 +94,7 @@ def _rounded(rows: pl.DataFrame, last: int) -> pl.DataFrame:
 def _picture(
     title: str, unit: str, rows: pl.DataFrame, net: pl.DataFrame, stock: pl.DataFrame, last: int
 ) -> Picture:
+    """Each year's gains and losses as stacked bars, above the stock that results."""
     years = rows["year"].to_numpy()
 
     def draw(flows: Axes) -> None:
@@ -117,17 +120,17 @@ def _picture(
             beyond = net.filter(cut)["year"]
             flows.plot(beyond, [end] * len(beyond), arrow, color=INK, markersize=4, clip_on=False)
 
-        turns = [*(years - 0.5), years[-1] + 0.5]
-        standing.plot(turns, [*rows["opening"], rows["closing"][-1]], color=GREEN, linewidth=2)
+        year_ends = [*(years - 0.5), years[-1] + 0.5]
+        standing.plot(year_ends, [*rows["opening"], rows["closing"][-1]], color=GREEN, linewidth=2)
         standing.fill_between(
             stock["year"], stock["lower"], stock["upper"], color=GREEN, alpha=0.16, linewidth=0
         )
         standing.set(title="The stock that results", ylabel=unit)
         standing.yaxis.set_major_formatter(short_number)
-        for axes in (flows, standing) if years[-1] > last else ():
-            axes.axvspan(last + 0.5, years[-1] + 0.5, color="white", alpha=0.45, zorder=3)
-            axes.axvline(last + 0.5, color=GREY, linewidth=0.8, zorder=4)
         if years[-1] > last:
+            for axes in (flows, standing):
+                axes.axvspan(last + 0.5, years[-1] + 0.5, color="white", alpha=0.45, zorder=3)
+                axes.axvline(last + 0.5, color=GREY, linewidth=0.8, zorder=4)
             at = last + 0.5, 0.96
             flows.annotate(
                 " forecast", at, xycoords=("data", "axes fraction"), fontsize=8, va="top", zorder=5
@@ -142,23 +145,22 @@ def _picture(
 
 
 def gain_or_loss(net: pl.DataFrame, unit: str) -> str:
-    """In the last of the rows of a `net` change."""
+    """A sentence on the last year of a `net` change."""
     now = net.row(-1, named=True)
+    way = "gain" if now["estimate"] > 0 else "loss"
     size = f"{amount(abs(now['estimate']))} {unit}"
-    flows = (
-        "land gained and lost"
-        if now["variable"].startswith("area ")
-        else "growth, deaths and removals"
-    )
-    start = f"Counting only {flows} in {now['year']},"
+    is_land = now["variable"].startswith("area ")
+    flows = "land gained and lost" if is_land else "growth, deaths and removals"
     if now["upper"] is None or now["lower"] <= 0 <= now["upper"]:
-        likely = "gain" if now["estimate"] > 0 else "loss"
-        return f"{start} there was no clear gain or loss; the estimate is a {likely} of {size}."
-    return f"{start} there was a {'gain' if now['estimate'] > 0 else 'loss'} of {size}."
+        return (
+            f"Counting only {flows} in {now['year']}, there was no clear gain or loss; the "
+            f"estimate is a {way} of {size}."
+        )
+    return f"Counting only {flows} in {now['year']}, there was a {way} of {size}."
 
 
 def usual_deaths_before_a_turn(accounts: pl.DataFrame) -> float | None:
-    """If the last year's were far above them, and took the stock down."""
+    """The median year's deaths, if the last year had over twice as many and the stock fell."""
     if accounts.is_empty() or accounts["closing"][-1] >= accounts["opening"][-1]:
         return None
     usual = float(np.median(accounts["mortality"].to_numpy()))
@@ -193,16 +195,19 @@ def periods(view: View) -> Iterator[Section]:
 
 
 def period_sentences(view: View) -> Iterator[str]:
-    """Of the first component that was asked for, or else of mortality."""
+    """A sentence on each period's total: of the first component asked for, or of mortality."""
     whole = view.total or view
     rows = whole.result.periods
     if whole.keys or rows.is_empty():
         return
     first = rows["variable"][0]
     measure = first.split()[0]
-    variable = (
-        first if view.of_components else f"{measure} {'loss' if measure == 'area' else 'mortality'}"
-    )
+    if view.of_components:
+        variable = first
+    elif measure == "area":
+        variable = "area loss"
+    else:
+        variable = f"{measure} mortality"
     name, unit = variable.split()[-1].replace("-", " "), labels.unit(view, variable, "periods")
     for row in rows.filter(variable=variable).rows(named=True):
         first_year, last_year = row["from_year"], row["to_year"]
@@ -218,8 +223,8 @@ def period_sentences(view: View) -> Iterator[str]:
             yield f"{span}, {name} came to {total}, which is not clearly other than usual."
         else:
             least, most = sorted(abs(row[f"excess_{end}"]) for end in ("lower", "upper"))
+            excess, way = amount(abs(row["excess"])), "more" if row["excess"] > 0 else "less"
             yield (
-                f"{span}, {name} came to {total}. That is {amount(abs(row['excess']))} "
-                f"{'more' if row['excess'] > 0 else 'less'} than at the usual rate "
+                f"{span}, {name} came to {total}. That is {excess} {way} than at the usual rate "
                 f"({amount(least)} to {amount(most)})."
             )

@@ -31,70 +31,20 @@ READING = (
 
 
 def sinks(view: View) -> Iterator[Section]:
-    """Of the whole population."""
+    """The section on the whole population's uptake of carbon."""
     whole = view.total or view
     if whole.result.sink.height and not whole.keys:
-        name = _leading(whole.result.sink)
-        sink, unit = whole.result.sink, _unit(view, name)
-        yield sink_section(sink, _words(view, name), unit, view.level, view.last)
+        pool = _leading(whole.result.sink)
+        sink, unit = whole.result.sink, view.result.units[pool]
+        yield sink_section(sink, _words(view, pool), unit, view.level, view.last)
 
 
 def sink_sentences(view: View) -> Iterator[str]:
     whole = view.total or view
     if whole.result.sink.height and not whole.keys:
-        name = _leading(whole.result.sink)
-        rows = whole.result.sink.filter(pl.col("year") <= view.last, variable=name)
-        yield sink_sentence(rows, _words(view, name), _unit(view, name))
-
-
-def _leading(sink: pl.DataFrame) -> str:
-    return ALL_CARBON if ALL_CARBON in sink["variable"] else str(sink["variable"][0])
-
-
-def _words(view: View, pool: str) -> str:
-    return view.result.labels.get(pool, pool.replace("-", " "))
-
-
-def _unit(view: View, pool: str) -> str:
-    return view.result.units[pool]
-
-
-def sink_sentence(rows: pl.DataFrame, words: str, unit: str) -> str:
-    """Of the last of one pool's rows. Only all the pools together can be a sink."""
-    now = rows.row(-1, named=True)
-    odds, size = now["chance_of_sink"], f"{amount(abs(now['uptake']))} {unit}"
-    low, high = now["uptake_lower"], now["uptake_upper"]
-    ends = " to ".join(map(amount, sorted([abs(low), abs(high)])))
-    if low < 0 < high:
-        ends = f"it may be from a loss of {amount(-low)} to a gain of {amount(high)}"
-    gained = f"{'gained' if now['uptake'] > 0 else 'lost'} {size} ({ends})"
-    if now["variable"] != ALL_CARBON:
-        return (
-            f"Land changes aside, in {now['year']} {words} {gained}; the chance of a gain is "
-            f"{chance(odds)}."
-        )
-    verdict = "was very likely a sink" if odds >= LIKELY else "may have been a sink or a source"
-    verdict = "was very likely a source" if odds <= 1 - LIKELY else verdict
-    return (
-        f"In {now['year']} the forest {verdict} of carbon. By the best estimate it {gained}, and "
-        f"the chance that it was a sink is {chance(odds)}."
-    )
-
-
-def _where_it_went(pools: pl.DataFrame) -> Iterator[str]:
-    """Of one year. Live trees can lose carbon in a forest that gains it."""
-    uptake = dict(pools["variable", "uptake"].rows())
-    if ALL_CARBON not in uptake:
-        return
-    live, dead = (
-        uptake["carbon-aboveground"] + uptake["carbon-belowground"],
-        uptake["carbon-dead-wood"],
-    )
-    if live < 0 < dead:
-        yield (
-            f"Live trees probably lost carbon that year (about {amount(-live, 2)}), but what died "
-            f"is still in the forest, as dead wood (a gain of about {amount(dead, 2)})."
-        )
+        pool = _leading(whole.result.sink)
+        rows = whole.result.sink.filter(pl.col("year") <= view.last, variable=pool)
+        yield _sink_sentence(rows, _words(view, pool), view.result.units[pool])
 
 
 def sink_section(pools: pl.DataFrame, words: str, unit: str, level: str, last: int) -> Section:
@@ -119,24 +69,65 @@ def sink_section(pools: pl.DataFrame, words: str, unit: str, level: str, last: i
         pl.col("uptake_upper").alias("upper"),
         pl.col("chance_of_sink").map_elements(chance, pl.String).alias(odds),
     )
+    sentences = [
+        _sink_sentence(rows.filter(pl.col("year") <= last), words, unit),
+        *_where_it_went(pools.filter(year=last)),
+    ]
+    caption = f"Carbon by year, in {unit}, with the uptake's {level} interval"
     return Section(
         "Is the forest a sink?" if is_all else f"Yearly change in {words}",
-        [
-            " ".join(
-                [
-                    sink_sentence(rows.filter(pl.col("year") <= last), words, unit),
-                    *_where_it_went(pools.filter(year=last)),
-                ]
-            ),
-            *READING,
-        ],
+        [" ".join(sentences), *READING],
         [Picture("Net uptake of carbon", draw, y=f"{unit} a year", size=WIDE)],
-        [
-            Table(
-                shown,
-                f"Carbon by year, in {unit}, with the uptake's {level} interval",
-                numeric=frozenset([odds]),
-            )
-        ],
+        [Table(shown, caption, numeric=frozenset([odds]))],
         {"green": f"Uptake, with {level} interval"},
     )
+
+
+def _leading(sink: pl.DataFrame) -> str:
+    """The pool to report: all carbon, if it is there."""
+    return ALL_CARBON if ALL_CARBON in sink["variable"] else str(sink["variable"][0])
+
+
+def _words(view: View, pool: str) -> str:
+    return view.result.labels.get(pool, pool.replace("-", " "))
+
+
+def _sink_sentence(rows: pl.DataFrame, words: str, unit: str) -> str:
+    """A sentence on one pool's last year. Only all the pools together can be a sink."""
+    now = rows.row(-1, named=True)
+    odds, low, high = now["chance_of_sink"], now["uptake_lower"], now["uptake_upper"]
+    if low < 0 < high:
+        ends = f"it may be from a loss of {amount(-low)} to a gain of {amount(high)}"
+    else:
+        ends = " to ".join(map(amount, sorted([abs(low), abs(high)])))
+    way = "gained" if now["uptake"] > 0 else "lost"
+    size = f"{amount(abs(now['uptake']))} {unit} ({ends})"
+    if now["variable"] != ALL_CARBON:
+        return (
+            f"Land changes aside, in {now['year']} {words} {way} {size}; the chance of a gain is "
+            f"{chance(odds)}."
+        )
+    if odds >= LIKELY:
+        verdict = f"In {now['year']} the forest was very likely a sink of carbon."
+    elif odds <= 1 - LIKELY:
+        verdict = f"In {now['year']} the forest was very likely a source of carbon."
+    else:
+        verdict = f"In {now['year']} the forest may have been a sink or a source of carbon."
+    return (
+        f"{verdict} By the best estimate it {way} {size}, and the chance that it was a sink is "
+        f"{chance(odds)}."
+    )
+
+
+def _where_it_went(pools: pl.DataFrame) -> Iterator[str]:
+    """A sentence on one year's `pools`, if live trees lost carbon and dead wood gained it."""
+    uptake = dict(pools["variable", "uptake"].rows())
+    if ALL_CARBON not in uptake:
+        return
+    live = uptake["carbon-aboveground"] + uptake["carbon-belowground"]
+    dead = uptake["carbon-dead-wood"]
+    if live < 0 < dead:
+        yield (
+            f"Live trees probably lost carbon that year (about {amount(-live, 2)}), but what died "
+            f"is still in the forest, as dead wood (a gain of about {amount(dead, 2)})."
+        )

@@ -33,6 +33,9 @@ def _verdict(scores: pl.DataFrame) -> str:
         counts = listing(f"'{name}' in {won}" for name, won in Counter(wins).most_common())
         return f"Among {groups} groups, the model that predicts the next panel best is {counts}."
     best, second = scores[:2].to_dicts()
-    clear = second["se"] is not None and -second["behind_best"] > 2 * second["se"]
-    verdict = "clearly better than" if clear else "best, though not clearly better than"
-    return f"Model '{best['model']}' predicts the next panel {verdict} '{second['model']}'."
+    winner, rival = best["model"], second["model"]
+    if second["se"] is not None and -second["behind_best"] > 2 * second["se"]:
+        return f"Model '{winner}' predicts the next panel clearly better than '{rival}'."
+    return (
+        f"Model '{winner}' predicts the next panel best, though not clearly better than '{rival}'."
+    )

@@ -37,10 +37,12 @@ def marks(estimators: list[str]) -> dict[str, str]:
     """The estimator that each style of mark draws. One moving average is enough for a figure."""
     models = [name for name in ("smoothed", "filtered") if name in estimators]
     averages = [name for name in ("ti", "sma", "lma", "ema") if name in estimators]
-    found = dict(zip(("green", "blue"), models, strict=False)) | dict(
-        zip(["orange"], averages, strict=False)
-    )
-    return found | ({"dot": "panel"} if "panel" in estimators else {})
+    by_style: dict[str, str] = dict(zip(("green", "blue"), models, strict=False))
+    if averages:
+        by_style["orange"] = averages[0]
+    if "panel" in estimators:
+        by_style["dot"] = "panel"
+    return by_style
 
 
 def series(
@@ -50,23 +52,17 @@ def series(
 
     def draw(axes: Axes) -> None:
         for style, name in marks(rows["estimator"].to_list()).items():
-            own = rows.filter(estimator=name)
+            points = rows.filter(estimator=name)
+            years, estimates, lower, upper = points["year", "estimate", "lower", "upper"]
             if style == "green":
-                band(axes, own, "year", "estimate", GREEN)
+                band(axes, points, "year", "estimate", GREEN)
             elif style == "dot":
-                axes.vlines(
-                    own["year"], own["lower"], own["upper"], color=GREY, linewidth=1, alpha=0.6
-                )
-                axes.plot(own["year"], own["estimate"], "o", color=GREY, markersize=4)
+                axes.vlines(years, lower, upper, color=GREY, linewidth=1, alpha=0.6)
+                axes.plot(years, estimates, "o", color=GREY, markersize=4)
             else:
                 line, colour = ("--", ORANGE) if style == "orange" else ("-", BLUE)
-                axes.plot(
-                    own["year"],
-                    own["estimate"],
-                    line if len(own) > 1 else "D",
-                    color=colour,
-                    linewidth=1.6,
-                )
+                mark = line if points.height > 1 else "D"
+                axes.plot(years, estimates, mark, color=colour, linewidth=1.6)
         if truth.height:
             axes.plot(truth["year"], truth["truth"], ":", color=INK, linewidth=1.8)
         from_zero(axes)

@@ -11,9 +11,10 @@ UNITLESS = ("diagnostics", "parameters", "covariates", "failed")
 
 
 def unit(view: View, variable: str, table: str = "estimates") -> str:
+    """A variable's unit in one of the result's tables."""
     units, model = view.result.units, view.result.about.model
     if variable in view.result.labels:
-        return units.get(variable, "ratio") + (" a year" if table in YEARLY else "")
+        return _in_table(units.get(variable, "ratio"), table)
     if table == "rates":
         return "share a year" if variable in model.flows else "ratio"
     if variable.endswith("_percent"):
@@ -25,13 +26,16 @@ def unit(view: View, variable: str, table: str = "estimates") -> str:
         return unit(view, measure) if table == "periods" else f"{unit(view, measure)} a year"
     if f"{variable} net-change" in units:  # a run of components has no unit of the stock
         return units[f"{variable} net-change"].removesuffix(" a year")
-    in_file = "the file's unit" + " × area" * bool(view.result.run.options.get("area"))
-    found = units.get(variable) or units.get(variable.split("+")[0]) or in_file
-    return found + " a year" * (table in YEARLY)
+    in_file = "the file's unit × area" if view.result.run.options.get("area") else "the file's unit"
+    return _in_table(units.get(variable) or units.get(variable.split("+")[0]) or in_file, table)
+
+
+def _in_table(unit: str, table: str) -> str:
+    return f"{unit} a year" if table in YEARLY else unit
 
 
 def readable(view: View, rows: pl.DataFrame, table: str = "estimates") -> pl.DataFrame:
-    """`rows` are from the result's `table`, and may have other columns by now."""
+    """Rows of the result's `table` in words, with units. They may have other columns by now."""
     if "estimator" in rows.columns:
         name = pl.col("estimator").replace(view.names)
         if "year" in rows.columns:
@@ -54,7 +58,7 @@ def _is_forecast(view: View, rows: pl.DataFrame) -> pl.Expr:
 
 
 def with_unit_in_caption(rows: pl.DataFrame, caption: str) -> tuple[pl.DataFrame, str]:
-    """Where all the rows have the same one."""
+    """The rows and caption, with the unit moved to the caption if all rows share it."""
     if "unit" not in rows.columns or rows["unit"].n_unique() != 1:
         return rows, caption
     unit = rows["unit"][0]

@@ -84,13 +84,17 @@ def _level(view: View, outlines: Mapping[str, Path], rows: pl.DataFrame, is_loss
 
 
 def class_edges(low: float, high: float) -> Sequence[float]:
+    """Round limits for a map's classes of colour."""
     locator = MaxNLocator(7, steps=[1, 2, 2.5, 5, 10])
     return locator.tick_values(low, high if high > low else low + 1)
 
 
 def _change(view: View, outlines: Mapping[str, Path], rows: pl.DataFrame, is_loss: bool) -> Picture:
-    """Brown where the forest fares worse and blue-green where better, which any colour vision
-    tells apart. A flow may rise manyfold from almost nothing, so its change is an amount."""
+    """The map of change: brown where the forest fares worse, and blue-green where better.
+
+    Any colour vision tells those apart. A flow may rise manyfold from almost nothing, so its change
+    is an amount.
+    """
     shown, column, unit = rows, "change", view.result.units.get(rows["variable"][0], "")
     sizeable = rows.filter(pl.col("estimate").abs() > 0.02 * pl.col("estimate").abs().mean())
     if sizeable["percent"].count() and not view.of_components:
@@ -114,6 +118,7 @@ def shaded(
     edges: Sequence[float],
     ends: str = "neither",
 ) -> Picture:
+    """A map whose places are coloured by a `column` of the rows."""
     scale = ScalarMappable(BoundaryNorm(edges, 256, extend=ends), colormaps[palette])  # type: ignore[arg-type]
     values = rows.select("code", column).drop_nulls()
     colours = map(to_hex, scale.to_rgba(values[column].to_numpy()))
@@ -138,7 +143,12 @@ def _verdicts(outlines: Mapping[str, Path], rows: pl.DataFrame, is_loss: bool) -
 
     def draw(axes: Axes) -> None:
         verdicts = known["code", "verdict"].rows()
-        _fill(axes, outlines, {code: colours.get(own, NO_ESTIMATE) for code, own in verdicts}, rows)
+        _fill(
+            axes,
+            outlines,
+            {code: colours.get(outcome, NO_ESTIMATE) for code, outcome in verdicts},
+            rows,
+        )
         for code, name in named["code", "name"].rows():
             x, y = outlines[code].get_extents().get_points().mean(axis=0)
             label = axes.text(x, y, re.sub(r"[\x00-\x1f]", "", name).removesuffix(" County")[:20])
@@ -147,7 +157,7 @@ def _verdicts(outlines: Mapping[str, Path], rows: pl.DataFrame, is_loss: bool) -
         key = [Patch(color=colour, label=verdict) for verdict, colour in colours.items()]
         if THIN in known["verdict"]:
             key.append(Patch(facecolor=NO_ESTIMATE, edgecolor=GREY, hatch=HATCH, label=THIN))
-        axes.figure.legend(handles=key, loc="outside lower center", ncols=2 if key[3:] else 3)
+        axes.figure.legend(handles=key, loc="outside lower center", ncols=2 if len(key) > 3 else 3)
 
     return Picture("Where the change is sure", draw, size=MAP)
 
@@ -167,20 +177,20 @@ def _fill(
 
 
 def projected(shapes: Mapping[str, BaseGeometry]) -> dict[str, Path]:
-    """With a degree of longitude at its length in the middle. The Aleutians stay with Alaska."""
+    """Outlines on a plane, true to scale in the middle. The Aleutians stay with Alaska."""
     import shapely
 
     points = shapely.get_coordinates(list(shapes.values()))
     middle = np.median(points, axis=0)
     stretch = np.array([np.cos(np.radians(middle[1])), 1])
 
-    def flat(degrees: np.ndarray) -> np.ndarray:
+    def flat(degrees: np.ndarray) -> np.ndarray:  # both (point, 2)
         return np.asarray(((degrees - middle + 180) % 360 - 180) * stretch)
 
-    finest, found = np.ptp(flat(points), axis=0).max() / PIXELS, {}
+    finest, outlines = np.ptp(flat(points), axis=0).max() / PIXELS, {}
     for code, shape in shapes.items():
         simple = shapely.orient_polygons(shapely.simplify(shapely.transform(shape, flat), finest))
         rings = shapely.get_rings(shapely.get_parts(simple))
         paths = [Path(shapely.get_coordinates(ring), closed=True) for ring in rings]
-        found[code] = Path.make_compound_path(*paths)
-    return found
+        outlines[code] = Path.make_compound_path(*paths)
+    return outlines

@@ -18,7 +18,7 @@ LEVEL = ("year", "estimate", "se", "lower", "upper")
 
 @dataclass(frozen=True)
 class Places:
-    """`rows` has one for each place and variable, and `shapes` go by its `code`."""
+    """`rows` has a row for each place and variable, and `shapes` go by its `code`."""
 
     key: str
     rows: pl.DataFrame
@@ -30,9 +30,9 @@ class Places:
         import shapely
 
         features = []
-        for (code, name), own in self.rows.group_by("code", "name", maintain_order=True):
+        for (code, name), figures in self.rows.group_by("code", "name", maintain_order=True):
             properties = {self.key: code, "name": name}
-            for row in own.drop("code", "name").fill_nan(None).rows(named=True):
+            for row in figures.drop("code", "name").fill_nan(None).rows(named=True):
                 variable = row.pop("variable")
                 properties |= {f"{variable}_{column}": value for column, value in row.items()}
             shape = self.shapes.get(code)
@@ -45,7 +45,7 @@ class Places:
 
 
 def years_of(rows: pl.DataFrame, column: str) -> str:
-    """Places whose plots are their own may begin and end in different years."""
+    """The year in a column, or its range: places with their own plots may differ in years."""
     first, last = rows[column].min(), rows[column].max()
     return str(first) if first == last else f"{first!s}–{last!s}"
 

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING
 import polars as pl
 
 from silvacast.annual import AnnualResult
+from silvacast.core.errors import count
 from silvacast.report.annual import figures, labels
 from silvacast.report.annual.finding import limits
-from silvacast.report.annual.labels import unit
 from silvacast.report.annual.view import MODELLED, MOST_FIGURES, View
 from silvacast.report.drawing import GREEN, GREY, ORANGE, WIDE, Picture
 from silvacast.report.page import Section, Table, chance
@@ -18,6 +18,7 @@ from silvacast.tables.writing.display import decimals
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
 MOST_PAIRED_YEARS = 6
 PAPER = "Czaplewski and Thompson (2013), USDA Forest Service RMRS-RP-102WWW"
 MEDIANS = (
@@ -63,11 +64,11 @@ def year_by_year(view: View) -> Iterator[Section]:
     key = {style: view.names[name] for style, name in figures.marks(view.estimators).items()}
     for style in set(key) & {"green", "dot"}:
         key[style] += f", with {view.level} interval"
-    key |= {"ink": "Known truth (simulated)"} if view.result.truth.height else {}
-    total = view.rows.n_unique([*view.keys, "variable"])
-    text = [f"{MOST_FIGURES} of {total:,} series are drawn; the workbook has them all."] * (
-        total > MOST_FIGURES
-    )
+    if view.result.truth.height:
+        key["ink"] = "Known truth (simulated)"
+    text, series = [], view.rows.n_unique([*view.keys, "variable"])
+    if series > MOST_FIGURES:
+        text.append(f"{MOST_FIGURES} of {series:,} series are drawn; the workbook has them all.")
     if view.total:
         yield Section("The whole, year by year", [], view.total.pictures(view.total.rows), key=key)
     title = "Each group, year by year" if view.total else "Year by year"
@@ -95,7 +96,7 @@ def paper_figures(view: View) -> Iterator[Section]:
     if not bands.height:
         return
     overall = pl.col("variable") == "healthy_trend_percent"
-    panels = view.each(bands.filter(~overall, estimator="panel"))
+    panels = view.series(bands.filter(~overall, estimator="panel"))
     shading = (
         "The white line is the bootstrap median; the bands run from 16 to 84% and from 2 to 98%."
     )
@@ -109,9 +110,11 @@ def paper_figures(view: View) -> Iterator[Section]:
         figures.trend_bands(
             view.title((*key[:-1], "Change in healthy trees")), "percent, by a linear trend", rows
         )
-        for key, rows in view.each(bands.filter(overall))
+        for key, rows in view.series(bands.filter(overall))
     ]
-    yield Section("The overall change that each estimator sees", [shading] * bool(classes), trends)
+    yield Section(
+        "The overall change that each estimator sees", [shading] if classes else [], trends
+    )
     text = [
         "Mortality of damaged trees is the year's dead over the year before's damaged trees. "
         "Change in damaged trees is one year's number over the year before's."
@@ -123,11 +126,10 @@ def change(view: View) -> Iterator[Section]:
     result = view.result
     odds = pl.col("chance_of_decline").map_elements(chance, pl.String)
     span = pl.format("{} to {}", "from_year", "to_year").alias("years")
-    text, tables = [], []
+    text, tables, names = [], [], [*view.keys, "variable"]
     if result.changes.height:
-        estimator = [pl.col("estimator")]
-        several = result.changes["estimator"].n_unique() > 1 or view.best not in MODELLED
-        names = [*map(pl.col, view.keys), *estimator * several, pl.col("variable")]
+        if result.changes["estimator"].n_unique() > 1 or view.best not in MODELLED:
+            names = [*view.keys, "estimator", "variable"]
         size, percent = pl.col("estimate").alias("change"), pl.col("percent").round(1)
         changes = result.changes.select(*names, span, size, "lower", "upper", percent, odds)
         caption = f"Between two years, with {view.level} intervals"
@@ -230,18 +232,18 @@ def model(view: View) -> Iterator[Section]:
     model = view.result.about.model
     rows = [
         (
-            *(own and view.label(own) for own in (name, flow.source, flow.target)),
+            *(each and view.label(each) for each in (name, flow.source, flow.target)),
             f"{100 * flow.rate:g}%",
             "{:g} to {:g}%".format(*(100 * end for end in flow.range)),
         )
         for name, flow in model.flows.items()
     ]
     priors = pl.DataFrame(rows, ["flow", "from", "to", "usual", "95% range"], orient="row")
-    text = [f"{model.about}."] * bool(model.about)
+    text = [f"{model.about}."] if model.about else []
     yield Section(
         f"The model: {model.name}",
         text,
-        [diagram(view.result)],
+        [_diagram(view.result)],
         [Table(priors, "Yearly rates, before any panel")],
     )
 
@@ -254,10 +256,8 @@ def method(view: View) -> Iterator[Section]:
         yield Section("Method", [METHODS[name] for name in used])
 
 
-# What a report says of small areas and covariates.
-
-
 def borrowing(view: View) -> Iterator[Section]:
+    """The sections on small areas and covariates."""
     areas, slopes = view.result.areas, view.result.covariates
     if areas.height:
         latest = areas.filter(pl.col("year") <= view.last).unique(
@@ -270,8 +270,8 @@ def borrowing(view: View) -> Iterator[Section]:
             "plots had no say.",
         ]
         tables = [
-            Table(_beside_direct(view, own), _caption(view, variable, own), MOST_AREAS)
-            for (variable,), own in latest.group_by("variable", maintain_order=True)
+            Table(_beside_direct(view, rows), _caption(view, variable, rows), MOST_AREAS)
+            for (variable,), rows in latest.group_by("variable", maintain_order=True)
         ]
         yield Section("Each area, beside its own plots", text, tables=tables)
     if slopes.height:
@@ -280,7 +280,7 @@ def borrowing(view: View) -> Iterator[Section]:
 
 
 def _caption(view: View, variable: str, rows: pl.DataFrame) -> str:
-    return f"{view.label(variable)} in {rows['year'][0]}, in {unit(view, variable)}"
+    return f"{view.label(variable)} in {rows['year'][0]}, in {labels.unit(view, variable)}"
 
 
 def _beside_direct(view: View, rows: pl.DataFrame) -> pl.DataFrame:
@@ -293,10 +293,8 @@ def _beside_direct(view: View, rows: pl.DataFrame) -> pl.DataFrame:
     return rows.select(*view.keys, *columns, **shares).rename(names)
 
 
-# The latest official figures, as a table that can be quoted.
-
-
 def official_figures(view: View) -> Iterator[Section]:
+    """The latest official figures, as tables that can be quoted."""
     cells = view.result.cells
     if cells.is_empty():
         return
@@ -308,13 +306,14 @@ def official_figures(view: View) -> Iterator[Section]:
     if cells["thin"].any():
         text[1] += " A figure marked * has too few plots, or too large an error, to be trusted."
     tables = [
-        Table(_cells(view, own), f"{view.title_of(variable)}, in {view.result.units[variable]}")
-        for (variable,), own in cells.group_by("variable", maintain_order=True)
+        Table(_cells(view, rows), f"{view.title_of(variable)}, in {view.result.units[variable]}")
+        for (variable,), rows in cells.group_by("variable", maintain_order=True)
     ]
     yield Section(f"The official estimate for {cells['year'][-1]}", text, tables=tables)
 
 
 def _cells(view: View, cells: pl.DataFrame) -> pl.DataFrame:
+    """A list of the cells, or a two-way table where there are two keys and few columns."""
     places = decimals(cells["estimate"].to_numpy(), 3)
     cells = cells.with_columns(pl.col(view.keys).replace("(all)", "All"))
     mark = pl.when("thin").then(pl.lit("*")).otherwise(pl.lit(""))
@@ -327,7 +326,7 @@ def _cells(view: View, cells: pl.DataFrame) -> pl.DataFrame:
             mark.alias(" "),
         )
     texts = [
-        f"{estimate:,.{places}f}" + (f" (±{error:.0f}%)" if error is not None else "")
+        f"{estimate:,.{places}f}" if error is None else f"{estimate:,.{places}f} (±{error:.0f}%)"
         for estimate, error in cells.select("estimate", "se_percent").rows()
     ]
     cells = cells.with_columns(text=pl.lit(pl.Series(texts)) + mark)
@@ -336,82 +335,62 @@ def _cells(view: View, cells: pl.DataFrame) -> pl.DataFrame:
     return table.select(pl.exclude("All"), pl.col("^All$"))
 
 
-# A model's classes and flows, drawn.
-
-
-def diagram(result: AnnualResult) -> Picture:
-    """Classes run down the page. Flows between them arc on the right; the rest go off left."""
+def _diagram(result: AnnualResult) -> Picture:
+    """The model's classes, down the page. Flows between them go on the right, and others left."""
     model = result.about.model
-    rows = {
-        name: -k for k, name in enumerate(name for name in model.classes if name not in model.areas)
-    }
-    moves = [(name, flow.source, flow.target) for name, flow in model.flows.items()]
-
-    def arrow(
-        axes: Axes, start: tuple[float, float], end: tuple[float, float], colour: str
-    ) -> None:
-        axes.annotate(
-            "",
-            end,
-            start,
-            arrowprops={"arrowstyle": "-|>", "color": colour, "shrinkA": 0, "shrinkB": 0},
-        )
+    of_trees = [name for name in model.classes if name not in model.areas]
+    heights = {name: -k for k, name in enumerate(of_trees)}
 
     def draw(axes: Axes) -> None:
-        between = sorted(
-            (move for move in moves if move[1] and move[2]),
-            key=lambda move: abs(rows[move[1]] - rows[move[2]]),
-        )
-        for name, y in rows.items():
-            axes.barh(y, 2 * BOX, 0.62, -BOX, color="#e8f2ee", edgecolor=GREEN)
-            axes.text(0, y, name.replace("_", " "), ha="center", va="center", fontsize=8.5)
-            if then := model.classes[name].then:
-                years = model.classes[name].years
-                arrow(
-                    axes,
-                    (0, y - 0.31),
-                    (0, rows[then] + 0.31 * (1 if rows[then] < y else -1)),
-                    GREY,
-                )
-                axes.text(
-                    0.015,
-                    y - 0.5,
-                    f"after {years} year{'s' * (years > 1)}",
-                    va="center",
-                    fontsize=7,
-                    color=GREY,
-                )
-            outer = [move for move in moves if {move[1], move[2]} == {name, ""}]
-            for k, (label, source, _) in enumerate(outer):
-                level = y + 0.56 * ((k + 0.5) / len(outer) - 0.5)
-                near, far = (-BOX, level), (-BOX - 0.1, level)
-                arrow(axes, near if source else far, far if source else near, GREY)
-                axes.text(
-                    -BOX - 0.11, level, label.replace("_", " "), ha="right", va="center", fontsize=8
-                )
-        used: dict[str, int] = dict.fromkeys(rows, 0)
-        for lane, (label, source, target) in enumerate(between):
-            x, levels = BOX + 0.62 * (lane + 1) / max(len(between), 5), []
-            for name in (source, target):
-                used[name] += 1
-                share = used[name] / (1 + sum(name in move[1:] for move in between))
-                levels.append(
-                    rows[name]
-                    + 0.62
-                    * (share - 0.5)
-                    * (1 if rows[name] == max(rows[source], rows[target]) else -1)
-                )
-            axes.plot([BOX, x, x], [levels[0], *levels], color=ORANGE, linewidth=1)
-            arrow(axes, (x, levels[1]), (BOX, levels[1]), ORANGE)
-            axes.text(
-                x + 0.006,
-                sum(levels) / 2,
-                label.replace("_", " "),
-                rotation=90,
-                va="center",
-                fontsize=7.5,
-            )
-        axes.set(xlim=(-0.52, 0.86), ylim=(-len(rows) + 0.5, 0.5))
+        for name in heights:
+            _draw_class(axes, result, heights, name)
+        _draw_flows_between(axes, result, heights)
+        axes.set(xlim=(-0.52, 0.86), ylim=(-len(heights) + 0.5, 0.5))
         axes.set_axis_off()
 
-    return Picture("Classes and flows", draw, size=(WIDE[0], 0.4 + 0.62 * len(rows)))
+    return Picture("Classes and flows", draw, size=(WIDE[0], 0.4 + 0.62 * len(heights)))
+
+
+def _draw_class(axes: Axes, result: AnnualResult, heights: dict[str, int], name: str) -> None:
+    """Draws its box, its ageing into the next class, and its flows from and to the outside."""
+    model = result.about.model
+    y, tree_class = heights[name], model.classes[name]
+    axes.barh(y, 2 * BOX, 0.62, -BOX, color="#e8f2ee", edgecolor=GREEN)
+    axes.text(0, y, name.replace("_", " "), ha="center", va="center", fontsize=8.5)
+    if tree_class.then:
+        next_y = heights[tree_class.then]
+        _arrow(axes, (0, y - 0.31), (0, next_y + 0.31 if next_y < y else next_y - 0.31), GREY)
+        after = f"after {count(tree_class.years, 'year')}"
+        axes.text(0.015, y - 0.5, after, va="center", fontsize=7, color=GREY)
+    outer = {n: flow for n, flow in model.flows.items() if {flow.source, flow.target} == {name, ""}}
+    for k, (label, flow) in enumerate(outer.items()):
+        level = y + 0.56 * ((k + 0.5) / len(outer) - 0.5)
+        near, far = (-BOX, level), (-BOX - 0.1, level)
+        start, end = (near, far) if flow.source else (far, near)
+        _arrow(axes, start, end, GREY)
+        axes.text(-BOX - 0.11, level, label.replace("_", " "), ha="right", va="center", fontsize=8)
+
+
+def _draw_flows_between(axes: Axes, result: AnnualResult, heights: dict[str, int]) -> None:
+    """Draws each flow between two classes in a lane of its own, the shortest nearest."""
+    model = result.about.model
+    ends = {n: (f.source, f.target) for n, f in model.flows.items() if f.source and f.target}
+    lengths = {n: abs(heights[source] - heights[target]) for n, (source, target) in ends.items()}
+    joined = dict.fromkeys(heights, 0)  # the flows drawn at each class so far
+    for lane, label in enumerate(sorted(ends, key=lambda name: lengths[name])):
+        x, levels = BOX + 0.62 * (lane + 1) / max(len(ends), 5), []
+        top = max(heights[name] for name in ends[label])
+        for name in ends[label]:
+            joined[name] += 1
+            share = joined[name] / (1 + sum(name in pair for pair in ends.values()))
+            offset = 0.62 * (share - 0.5)
+            levels.append(heights[name] + (offset if heights[name] == top else -offset))
+        axes.plot([BOX, x, x], [levels[0], *levels], color=ORANGE, linewidth=1)
+        _arrow(axes, (x, levels[1]), (BOX, levels[1]), ORANGE)
+        words = label.replace("_", " ")
+        axes.text(x + 0.006, sum(levels) / 2, words, rotation=90, va="center", fontsize=7.5)
+
+
+def _arrow(axes: Axes, start: tuple[float, float], end: tuple[float, float], colour: str) -> None:
+    look = {"arrowstyle": "-|>", "color": colour, "shrinkA": 0, "shrinkB": 0}
+    axes.annotate("", end, start, arrowprops=look)

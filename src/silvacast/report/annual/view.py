@@ -32,15 +32,21 @@ SeriesKey = tuple[str, ...]  # the values of the groups' columns, and then the v
 
 
 class View:
-    """`best` is the estimator that leads, and `end` each series' last year before any forecast."""
+    """A result, with what its report asks of it again and again.
+
+    `best` is the estimator that leads, `ahead` the number of years forecast, and `end` each series'
+    last year before any forecast.
+    """
 
     def __init__(self, result: AnnualResult) -> None:
         self.result, self.keys = result, list(result.keys)
-        self.rows = pl.concat([result.estimates, *[result.sums] * bool(result.sums.height)])
+        self.rows = result.estimates
+        if result.sums.height:
+            self.rows = pl.concat([result.estimates, result.sums])
         self.estimators = self.rows["estimator"].unique(maintain_order=True).to_list()
         self.best = next(name for name in RANKING if name in self.estimators)
         years = self.rows["year"].to_numpy()
-        self.ahead: int = result.run.options["forecast"] * (self.best in MODELLED)
+        self.ahead: int = result.run.options["forecast"] if self.best in MODELLED else 0
         self.first, self.last = int(years.min()), int(years.max()) - self.ahead
         self.end = self.end_within([*self.keys, "variable"])
         official = result.units and not result.run.options["window"] and not result.bands.height
@@ -53,14 +59,14 @@ class View:
         return self.result.estimates["variable"].unique(maintain_order=True).to_list()
 
     def end_within(self, series: list[str]) -> pl.Expr:
-        """By the columns that name a series. One that ends early is forecast from its own end."""
+        """Each series' last year before any forecast. `series` are the columns that name one."""
         year = pl.col("year")
         modelled = year.filter(pl.col("estimator").is_in(MODELLED)).max() - self.ahead
         return modelled.fill_null(year.max()).over(series or pl.lit(0))
 
     @cached_property
     def total(self) -> View | None:
-        """Of the whole population, where the groups divide one."""
+        """The view of the whole population, where the groups divide one."""
         tables = self.result.about.whole_population
         if tables is None or tables.estimates.is_empty():
             return None
@@ -69,20 +75,20 @@ class View:
 
     @cached_property
     def places(self) -> Places | None:
-        """Where the groups have outlines. Their changes are over any first --change."""
+        """The groups as places, if they have outlines. Changes are over any first `change`."""
         outlines = self.result.about.outlines
         if outlines is None or not (shapes := outlines.shapes()):
             return None
-        own = self.result.estimates.filter(pl.col("year") == self.end, estimator=self.best)
+        latest = self.result.estimates.filter(pl.col("year") == self.end, estimator=self.best)
         changes = self.result.changes
         changes = changes.filter(estimator=self.best) if changes.height else changes
         asked = re.findall(r"\d{4}", str(self.result.run.options["change"]))
         span = (int(asked[0]), int(asked[1])) if asked else None
-        rows = latest_rows(own, changes, self.keys[0], span)
-        seen = self.result.diagnostics
+        rows = latest_rows(latest, changes, self.keys[0], span)
+        diagnostics = self.result.diagnostics
         thin = pl.lit(False)
-        if seen.height and not self.result.run.options["small_areas"]:  # which borrow plots
-            few = seen.filter("thin").select("variable", name=self.keys[0])
+        if diagnostics.height and not self.result.run.options["small_areas"]:  # which borrow plots
+            few = diagnostics.filter("thin").select("variable", name=self.keys[0])
             thin = pl.struct("variable", "name").is_in(few.to_struct().implode())
         verdict = pl.when(thin & pl.col("verdict").is_not_null()).then(pl.lit(THIN))
         rows = rows.with_columns(verdict=verdict.otherwise("verdict"))
@@ -90,12 +96,14 @@ class View:
         return Places(self.keys[0], rows, shapes, bool(outlines.counties)) if rows.height else None
 
     def of_series(self, table: pl.DataFrame, key: SeriesKey) -> pl.DataFrame:
+        """A table's rows for one series."""
         if table.is_empty():
             return table
         names = [*self.keys, "variable"]
         return table.filter(pl.col(name) == value for name, value in zip(names, key, strict=True))
 
     def title(self, key: SeriesKey) -> str:
+        """The title of a series' figure."""
         *groups, variable = key
         named = "".join(
             f"{value}: " if re.search(r"[A-Za-z]{3}", value) else f"{name} {value}: "
@@ -106,7 +114,7 @@ class View:
         return about or named + self.label(variable)
 
     def label(self, variable: str) -> str:
-        """In words. A column of the user's keeps its name, unless the model knows it."""
+        """A variable in words. A column of the user's keeps its name, unless the model knows it."""
         if self.of_components or (self.result.units and variable in self.result.labels):
             return self.title_of(variable)
         model = self.result.about.model
@@ -121,7 +129,7 @@ class View:
 
     @property
     def kind_of_trees(self) -> str:
-        """Unless they are the live ones. A filter on status decides it too."""
+        """The words for the trees that were counted; none if they are the live ones."""
         counted = self.result.about.definition
         if "standing dead" not in counted or self.result.about.model.classes:
             return ""
@@ -145,36 +153,37 @@ class View:
             return OF_LAND[variable]
         measure, _, component = variable.replace("-", "_").partition(" ")
         several = len({name.split()[0] for name in self.result.units}) > 1
-        named = several or measure not in ("trees", "volume", "board_feet")
+        needs_measure = several or measure not in ("trees", "volume", "board_feet")
         measure = self.counted(variable.partition(" ")[0]) if self.result.units else measure
-        title = (component + f" ({measure})" * named if component else measure).replace("_", " ")
+        if not component:
+            title = measure
+        elif needs_measure:
+            title = f"{component} ({measure})"
+        else:
+            title = component
+        title = title.replace("_", " ")
         return title[:1].upper() + title[1:]
 
-    def each(self, rows: pl.DataFrame) -> list[tuple[SeriesKey, pl.DataFrame]]:
-        """Series for figures: all of them, or the largest groups' where there are too many."""
-        found: list[tuple[SeriesKey, pl.DataFrame]]
-        found = list(rows.group_by(*self.keys, "variable", maintain_order=True))
-        if self.keys and len(found) > MOST_FIGURES:
-            sizes = dict(
-                self.rows.group_by(self.keys)
-                .agg(pl.col("estimate").mean())
-                .rows_by_key(self.keys, unique=True)
-            )
-            found.sort(
-                key=lambda item: -sizes[item[0][:-1] if len(self.keys) > 1 else item[0][0]][0]
-            )
-        return found[:MOST_FIGURES]
+    def series(self, rows: pl.DataFrame) -> list[tuple[SeriesKey, pl.DataFrame]]:
+        """The series to draw: all of them, or the largest groups' where there are too many."""
+        series: list[tuple[SeriesKey, pl.DataFrame]]
+        series = list(rows.group_by(*self.keys, "variable", maintain_order=True))
+        if self.keys and len(series) > MOST_FIGURES:
+            means = self.rows.group_by(self.keys).agg(pl.col("estimate").mean())
+            size_of_group = {row[:-1]: row[-1] for row in means.rows()}
+            series.sort(key=lambda each: -size_of_group[each[0][:-1]])
+        return series[:MOST_FIGURES]
 
     def pictures(self, rows: pl.DataFrame, unit: str | None = None) -> list[Picture]:
-        truth, found = self.result.truth, self.each(rows)
+        truth, series = self.result.truth, self.series(rows)
         return [
             figures.series(
                 self.title(key),
                 self.result.units.get(key[-1], "") if unit is None else unit,
-                own,
+                points,
                 truth.filter(variable=key[-1]) if truth.height else truth,
-                own.select(self.end.max()).item() if unit is None else self.last,
-                alone=len(found) == 1,
+                points.select(self.end.max()).item() if unit is None else self.last,
+                alone=len(series) == 1,
             )
-            for key, own in found
+            for key, points in series
         ]

@@ -17,8 +17,7 @@ from silvacast.report.page import MOST_ROWS, Page, Section, Table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+
 MOST_GROUPS, MOST_TREES, MOST_IN_A_FIT = 4, 300, 12
 METHODS = {
     "default": "Each tree has a lasting growth rate that depends on its species and size, a drift "
@@ -66,9 +65,14 @@ def page(result: GrowthResult) -> Page:
         text = [f"The first {MOST_GROUPS} groups follow in full; the workbook has them all."]
         table = replace(opening.table, most_rows=opening.table.most_rows if of_trees else MOST_ROWS)
         title = "The trees" if of_trees else "All groups"
-        sections.insert(0, Section(title, text if names[MOST_GROUPS:] else [], [], [table]))
-    title = "Yield projection" if result.projection.height else "Tree growth"
-    return Page("Each tree's diameter" if of_trees else title, opening.finding, sections)
+        sections.insert(0, Section(title, text if len(names) > MOST_GROUPS else [], [], [table]))
+    if of_trees:
+        title = "Each tree's diameter"
+    elif result.projection.height:
+        title = "Yield projection"
+    else:
+        title = "Tree growth"
+    return Page(title, opening.finding, sections)
 
 
 class View:
@@ -78,28 +82,24 @@ class View:
         self.result, self.name = result, name
         key = result.keys[0] if result.keys else None
         self.prefix = f"{key} {name}: " if key else ""
-        self.own = {
-            title: own
-            for title, table in by_name(result).items()
-            if table.width
-            if (own := table.filter(pl.col(key) == name).drop(key) if key else table).height
-        }
-        answers = (
-            self.own["rates"],
-            self.own["rates_by_size"],
-            self.own.get("effects", pl.DataFrame()),
-        )
-        self.rates = Rates(*answers, result.units)
+        self.tables: dict[str, pl.DataFrame] = {}  # those in which the group has rows
+        for title, rows in by_name(result).items():
+            if key and rows.width:
+                rows = rows.filter(pl.col(key) == name).drop(key)
+            if rows.height:
+                self.tables[title] = rows
 
     def sections(self) -> Iterator[Section]:
-        own = self.own
-        if "projection" in own:
+        tables = self.tables
+        if "projection" in tables:
             yield from self.projection()
-        yield from self.rates.sections()
-        yield self.curves("Trees chosen at random", own["trajectories"]["tree"])
+        effects = tables.get("effects", pl.DataFrame())
+        rates = Rates(tables["rates"], tables["rates_by_size"], effects, self.result.units)
+        yield from rates.sections()
+        yield self.curves("Trees chosen at random", tables["trajectories"]["tree"])
         yield from self.suspects()
-        names = own["parameters"]["parameter"].to_list()
-        table = own["parameters"].with_columns(
+        names = tables["parameters"]["parameter"].to_list()
+        table = tables["parameters"].with_columns(
             pl.col("ess").round(),
             meaning=pl.col("parameter").replace_strict(MEANINGS, default=EFFECT),
         )
@@ -110,35 +110,37 @@ class View:
             [Table(table)],
             {"green": "Posterior", "grey": "Prior"},
         )
-        slowest = own["parameters"].sort("ess")["parameter"].head(3)
-        rhat, ess = own["parameters"].select(pl.max("rhat"), pl.min("ess")).row(0)
+        slowest = tables["parameters"].sort("ess")["parameter"].head(3)
+        rhat, ess = tables["parameters"].select(pl.max("rhat"), pl.min("ess")).row(0)
         text = [
             f"The largest R-hat is {rhat:.3f}, and the fewest effective draws are {ess:,.0f}. The "
             "aim is at most 1.01 and at least 400, in the tails too. These parameters mixed "
             "slowest; their four chains should overlap."
         ]
         yield Section("Convergence", text, [self.trace(name) for name in slowest])
-        if "excluded" in own:
-            yield Section("Trees left out", tables=[Table(own["excluded"], most_rows=15)])
+        if "excluded" in tables:
+            yield Section("Trees left out", tables=[Table(tables["excluded"], most_rows=15)])
 
     def tree_sections(self) -> Iterator[Section]:
-        """Of the trees that were asked for; or else of every suspect one, and some others."""
+        """The sections on the trees asked for; or else on every suspect one, and some others."""
         if self.result.run.options["tree"]:
-            visits = self.own["measurements"].select("tree", "date", "row", "measured", "suspect")
+            visits = self.tables["measurements"].select(
+                "tree", "date", "row", "measured", "suspect"
+            )
             table = Table(visits, f"As the field sheet has them: {self.measure}", MOST_TREES)
             yield replace(self.curves("Their curves", visits["tree"]), tables=[table])
             yield from self.suspects(visits["tree"])
             return
         yield from self.suspects()
-        yield self.curves("Trees chosen at random", self.own["trajectories"]["tree"])
+        yield self.curves("Trees chosen at random", self.tables["trajectories"]["tree"])
 
     @property
     def measure(self) -> str:
-        return f"{self.own['measurements']['measure'][0]} in {self.result.units}"
+        return f"{self.tables['measurements']['measure'][0]} in {self.result.units}"
 
     def suspects(self, trees: pl.Series | None = None) -> Iterator[Section]:
-        """Of some `trees`, which are drawn already; or of all, with their curves."""
-        if (rows := self.own.get("suspects")) is None:
+        """The suspect values of some `trees`, drawn already; or of all, with their curves."""
+        if (rows := self.tables.get("suspects")) is None:
             return
         text = "These values are more likely faulty than not. Check them against the field sheets."
         rows = rows if trees is None else rows.filter(pl.col("tree").is_in(trees.implode()))
@@ -152,11 +154,14 @@ class View:
     def curves(self, title: str, trees: pl.Series) -> Section:
         names = trees.unique(maintain_order=True)
         most = MOST_TREES if self.result.run.command == "growth trees" else MOST_IN_A_FIT
-        measure = self.own["measurements"]["measure"][0]
+        measure = self.tables["measurements"]["measure"][0]
         key = {"green": f"True {measure}, with its interval", "dot": "Measured"}
-        key |= {"cross": "Suspect"} if "suspects" in self.own else {}
-        text = f"{most} of {len(names):,} trees are drawn. "
-        text += "For any other, give `tree` to `command growth trees`."
+        if "suspects" in self.tables:
+            key["cross"] = "Suspect"
+        text = (
+            f"{most} of {len(names):,} trees are drawn. For any other, give `tree` to "
+            "`command growth trees`."
+        )
         pictures = [self.trajectory(name) for name in names[:most]]
         return Section(title, [text] if len(names) > most else [], pictures, key=key)
 
@@ -168,7 +173,7 @@ class View:
 
             return Picture(name.replace("_", " ").capitalize(), draw, y=rows["unit"][0])
 
-        rows = self.own["projection"]
+        rows = self.tables["projection"]
         pictures = [
             figure(str(name), each)
             for (name,), each in rows.group_by("variable", maintain_order=True)
@@ -186,11 +191,11 @@ class View:
         yield Section(
             "Biomass under four models of how growth varies",
             text,
-            tables=[Table(self.own["comparison"])],
+            tables=[Table(self.tables["comparison"])],
         )
-        if "harvest" in self.own:
+        if "harvest" in self.tables:
             waiting = (
-                self.own["harvest"]
+                self.tables["harvest"]
                 .filter(pl.col("years").ne_missing(0))
                 .sort("years", nulls_last=True)
             )
@@ -201,8 +206,10 @@ class View:
             yield Section("Years to harvest", text, tables=[Table(waiting, most_rows=15)])
 
     def trajectory(self, name: str) -> Picture:
-        """In the field sheet's terms. A tree's years are taken at the season of its last visit."""
-        visits, curve = (self.own[table].filter(tree=name) for table in ("measurements", "curves"))
+        """A tree's curve, in the field sheet's terms and at the season of its last visit."""
+        visits, curve = (
+            self.tables[table].filter(tree=name) for table in ("measurements", "curves")
+        )
         scale = visits["measured"][-1] / visits["dbh"][-1]
         curve = curve.with_columns(pl.col("dbh", "lower", "upper") * scale)
         visits = visits.with_columns(pl.col("year") - visits["year"][-1] % 1, pl.col("dbh") * scale)
@@ -210,14 +217,17 @@ class View:
         def draw(axes: Axes) -> None:
             band(axes, curve, "year", "dbh", GREEN)
             for suspect, mark, colour in ((False, "o", GREY), (True, "D", ORANGE)):
-                own = visits.filter(suspect=suspect)
-                axes.plot(own["year"], own["dbh"], mark, color=colour, markersize=3.8)
+                points = visits.filter(suspect=suspect)
+                axes.plot(points["year"], points["dbh"], mark, color=colour, markersize=3.8)
 
         measure = "DBH" if visits["measure"][0] == "diameter" else "Circumference"
         return Picture(f"Tree {name}", draw, y=f"{measure} ({self.result.units})", size=TINY)
 
     def density(self, name: str) -> Picture:
-        posterior, prior = self.own["draws"][name].to_numpy(), self.own["priors"][name].to_numpy()
+        posterior, prior = (
+            self.tables["draws"][name].to_numpy(),
+            self.tables["priors"][name].to_numpy(),
+        )
         low, high = np.quantile(posterior, [0.001, 0.999])
         low, high = max(2 * low - high, 0 if prior.min() > 0 else -np.inf), 2 * high - low
 
@@ -236,7 +246,7 @@ class View:
         return Picture(name, draw, size=TINY)
 
     def trace(self, name: str) -> Picture:
-        chains = self.result.posterior(self.name)[name]
+        chains = self.result.posterior(self.name)[name]  # (chain, draw)
         shown = np.arange(0, chains.shape[1], 1 + chains.shape[1] // 200)
 
         def draw(axes: Axes) -> None:
@@ -246,12 +256,9 @@ class View:
         return Picture(name, draw, x="draw", size=TINY)
 
 
-# What a growth report says first: how fast the trees grew, and what the covariates did to that.
-
-
 @dataclass(frozen=True)
 class Rates:
-    """One group's tables."""
+    """What a report says first of a group: how fast it grew, and what the covariates did."""
 
     rates: pl.DataFrame
     by_size: pl.DataFrame
@@ -286,7 +293,7 @@ class Rates:
     def _figure(
         self, title: str, rows: pl.DataFrame, size: tuple[float, float], top: float = 0
     ) -> Picture:
-        """Its axis reaches `top`, so that species can be compared."""
+        """Growth against size. Its axis reaches `top`, so that species can be compared."""
 
         def draw(axes: Axes) -> None:
             band(axes, rows, "dbh", "growth", GREEN, "o-")

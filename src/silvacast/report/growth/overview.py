@@ -1,4 +1,4 @@
-"""The finding of a growth result, with its main table."""
+"""The finding of a growth result with its main table, and all its tables with their units."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ MOST_ROWS, MOST_EFFECTS = 20, 2
 
 def summary(result: GrowthResult) -> Summary:
     level = f"{result.run.options['level'] * 100:g}%"
-    text = _of_groups(result) if group_names(result)[1:] else _of_rates(result, level)
+    text = _of_groups(result) if len(group_names(result)) > 1 else _of_rates(result, level)
     if result.projection.height:
         year, series = pl.col("year"), [*result.keys, "variable"]
         ends = result.projection.filter(((year == year.min()) | (year == year.max())).over(series))
@@ -40,8 +40,27 @@ def group_names(result: GrowthResult) -> list[str]:
     return result.parameters[result.keys[0]].unique(maintain_order=True).to_list()
 
 
+def readable_tables(result: GrowthResult) -> dict[str, pl.DataFrame]:
+    size, rate = result.units, f"{result.units} a year"
+    diameters = dict.fromkeys(("dbh", "measured", "expected"), size)
+    units = dict.fromkeys(("trees", "trajectories", "suspects", "measurements"), diameters)
+    units["rates"] = units["rates_by_size"] = {"dbh": size, "growth": rate}
+    units["parameters"] = {"mean": "in mm and years"}
+    tables = {}
+    for name, rows in result.tables.items():
+        headings = {column: f"{column} ({unit})" for column, unit in units.get(name, {}).items()}
+        tables[name] = rows.rename(headings, strict=False)
+    if result.projection.height:
+        tables["projection"] = readable_projection(result.projection)
+    return tables
+
+
+def readable_projection(rows: pl.DataFrame) -> pl.DataFrame:
+    return rows.with_columns(pl.col("variable").str.replace_all("_", " "))
+
+
 def _of_trees(result: GrowthResult, last: pl.DataFrame, level: str) -> str:
-    """`last` has each tree's last year."""
+    """The finding on single trees. `last` has each tree's last year."""
     tree, units = last.row(0, named=True), result.units
     if last.height == 1:
         first = result.trees.row(0, named=True)
@@ -55,31 +74,13 @@ def _of_trees(result: GrowthResult, last: pl.DataFrame, level: str) -> str:
             f"These are the true diameters of {last.height:,} trees, year by year from "
             f"{result.trees['year'].min()!s} to {last['year'].max()!s}."
         )
-    odd = result.suspects
-    odd = odd.join(last, on=[*result.keys, "tree"], how="semi") if odd.height else odd
-    if odd.is_empty():
+    suspects = result.suspects
+    if suspects.height:
+        suspects = suspects.join(last, on=[*result.keys, "tree"], how="semi")
+    if suspects.is_empty():
         return f"{text} No measurement is suspect."
-    trees = count(odd.n_unique([*result.keys, "tree"]), "tree")
-    return f"{text} The crew should check {count(odd.height, 'measurement')}, on {trees}."
-
-
-def readable_tables(result: GrowthResult) -> dict[str, pl.DataFrame]:
-    size, rate = result.units, f"{result.units} a year"
-    diameters = dict.fromkeys(("dbh", "measured", "expected"), size)
-    units = dict.fromkeys(("trees", "trajectories", "suspects", "measurements"), diameters)
-    units["rates"] = units["rates_by_size"] = {"dbh": size, "growth": rate}
-    units["parameters"] = {"mean": "in mm and years"}
-    found = {
-        name: own.rename({c: f"{c} ({u})" for c, u in units.get(name, {}).items()}, strict=False)
-        for name, own in result.tables.items()
-    }
-    if result.projection.height:
-        found["projection"] = readable_projection(result.projection)
-    return found
-
-
-def readable_projection(rows: pl.DataFrame) -> pl.DataFrame:
-    return rows.with_columns(pl.col("variable").str.replace_all("_", " "))
+    trees = count(suspects.n_unique([*result.keys, "tree"]), "tree")
+    return f"{text} The crew should check {count(suspects.height, 'measurement')}, on {trees}."
 
 
 def _mean_growth(rates: pl.DataFrame) -> float:
@@ -87,39 +88,38 @@ def _mean_growth(rates: pl.DataFrame) -> float:
 
 
 def _of_rates(result: GrowthResult, level: str) -> str:
-    rates, unit = result.rates, f"{result.units} a year"
-    first = rates.row(0, named=True)
+    rates, first = result.rates, result.rates.row(0, named=True)
+    trees, growth = f"{rates['trees'].sum():,} trees", amount(_mean_growth(rates))
     interval = f"({level} interval {amount(first['lower'])} to {amount(first['upper'])})"
-    text = (
-        f"The {rates['trees'].sum():,} trees grew {amount(_mean_growth(rates))} {unit} in diameter"
-    )
     if rates.height == 1:
-        text += f", on average {interval}."
+        sentences = [
+            f"The {trees} grew {growth} {result.units} a year in diameter, on average {interval}."
+        ]
     else:
-        text += (
-            f", on average. The commonest species, {first['species']}, grew "
-            f"{amount(first['growth'])} {interval}."
-        )
+        sentences = [
+            f"The {trees} grew {growth} {result.units} a year in diameter, on average.",
+            f"The commonest species, {first['species']}, grew {amount(first['growth'])} "
+            f"{interval}.",
+        ]
     effects = result.effects.to_dicts()
-    text += "".join(f" {_of_effect(row)}" for row in effects[:MOST_EFFECTS])
+    sentences += map(_of_effect, effects[:MOST_EFFECTS])
     if len(effects) > MOST_EFFECTS:
-        text += f" The table 'effects' has all {len(effects)} effects."
-    return text
+        sentences.append(f"The table 'effects' has all {len(effects)} effects.")
+    return " ".join(sentences)
 
 
 def _of_effect(row: Mapping[str, Any]) -> str:
     name, against = row["covariate"], row["against"]
-    where = f"With {name} {row['level']}" if against else f"For each unit more of {name}"
     way = "slower" if row["percent"] < 0 else "faster"
-    return (
-        f"{where}, trees grew {amount(abs(row['percent']))}% {way}"
-        + f" than with {against}" * bool(against)
-        + f" (a change of {amount(row['lower'])} to {amount(row['upper'])}%)."
-    )
+    effect = f"{amount(abs(row['percent']))}% {way}"
+    interval = f"(a change of {amount(row['lower'])} to {amount(row['upper'])}%)"
+    if against:
+        return f"With {name} {row['level']}, trees grew {effect} than with {against} {interval}."
+    return f"For each unit more of {name}, trees grew {effect} {interval}."
 
 
 def _assumed(ends: pl.DataFrame, options: Mapping[str, Any]) -> list[str]:
-    """What the projection leaves out."""
+    """A sentence on what the projection leaves out, if anything."""
     trees = ends.filter(variable="trees")
     if options.get("recruitment") is not None:
         return []
@@ -131,7 +131,7 @@ def _assumed(ends: pl.DataFrame, options: Mapping[str, Any]) -> list[str]:
 
 def _of_groups(result: GrowthResult) -> str:
     key, rates = result.keys[0], result.rates
-    means = sorted((_mean_growth(own), name) for (name,), own in rates.group_by(key))
+    means = sorted((_mean_growth(rows), name) for (name,), rows in rates.group_by(key))
     low, high = (f"{amount(mean)} in {key} {name}" for mean, name in (means[0], means[-1]))
     return (
         f"The {rates['trees'].sum():,} trees grew {amount(_mean_growth(rates))} {result.units} a "
@@ -140,6 +140,7 @@ def _of_groups(result: GrowthResult) -> str:
 
 
 def _of_biomass(ends: pl.DataFrame, keys: tuple[str, ...], level: str) -> str:
+    """The finding on projected biomass. `ends` has each series' first year, and then its last."""
     rows = ends.filter(variable="biomass")
     now, then = rows.gather_every(2), rows.gather_every(2, 1)
     if now.height == 1:
@@ -150,7 +151,7 @@ def _of_biomass(ends: pl.DataFrame, keys: tuple[str, ...], level: str) -> str:
             f"to {amount(end['upper'])})."
         )
     if rows["unit"].n_unique() == 1 and (rows["unit"][0] == "tonnes" or keys == ("species",)):
-        first, last = (amount(float(own["estimate"].sum())) for own in (now, then))
+        first, last = (amount(float(groups["estimate"].sum())) for groups in (now, then))
         return (
             f"The biomass of all {now.height:,} groups goes from {first} {rows['unit'][0]} at "
             f"their last census to {last} at the projection's end."

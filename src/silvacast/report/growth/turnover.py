@@ -86,7 +86,7 @@ def _level(result: TurnoverResult) -> str:
 
 
 def _of_all(result: TurnoverResult) -> Iterator[str]:
-    """Of the last interval, if all the plots share their censuses."""
+    """Sentences on the last interval, if the plots share a few censuses; or else on them all."""
     rows = result.turnover
     in_step = (rows["from_year"][1:] >= rows["to_year"][:-1]).all()
     few = in_step and rows.height <= 3
@@ -100,7 +100,8 @@ def _of_all(result: TurnoverResult) -> Iterator[str]:
         )
     if row["recruitment"] is not None:
         yield f"Recruits numbered {row['recruits']:,}, or {row['recruitment']:.2%} a year."
-    for earlier in rows[:-1].tail(1).drop_nulls("mortality").rows(named=True) if few else ():
+    if few and rows.height > 1 and rows["mortality"][-2] is not None:
+        earlier = rows.row(-2, named=True)
         yield "From {from_year} to {to_year}, mortality was {mortality:.2%}.".format(**earlier)
 
 
@@ -116,31 +117,37 @@ def _of_groups(result: TurnoverResult) -> Iterator[str]:
             f"{row['mortality']:.2%} for {', '.join(f'{key} {row[key]}' for key in result.keys)}"
             for row in (ranked.row(0, named=True), ranked.row(-1, named=True))
         )
-        among = "" if ranked.height == rows.height else ", among groups that are not tiny,"
-        yield f"Yearly mortality{among} ran from {low} to {high}."
+        if ranked.height == rows.height:
+            yield f"Yearly mortality ran from {low} to {high}."
+        else:
+            yield f"Yearly mortality, among groups that are not tiny, ran from {low} to {high}."
 
 
 def _effects(result: TurnoverResult) -> Iterator[str]:
     start = result.run.options["start"]
     for row in result.before_after.drop_nulls("percent").head(3).rows(named=True):
-        way = "slower" if row["percent"] < 0 else "faster"
-        clear = ", so the effect is not clear" if row["lower"] <= 0 <= row["upper"] else ""
-        size = f"{abs(row['percent']):.0f}% {way} than"
-        size = "about as fast as" if abs(row["percent"]) < 0.5 else size
-        yield (
-            f"From {start:g} on, the trees of {row[result.keys[0]]} grew {size} "
-            f"their own past and {row['against']} suggest ({_level(result)} interval "
-            f"{row['lower']:+.0f} to {row['upper']:+.0f}%){clear}."
+        if abs(row["percent"]) < 0.5:
+            pace = "about as fast as"
+        elif row["percent"] < 0:
+            pace = f"{-row['percent']:.0f}% slower than"
+        else:
+            pace = f"{row['percent']:.0f}% faster than"
+        effect = (
+            f"From {start:g} on, the trees of {row[result.keys[0]]} grew {pace} their own past and "
+            f"{row['against']} suggest ({_level(result)} interval {row['lower']:+.0f} to "
+            f"{row['upper']:+.0f}%)"
         )
+        if row["lower"] <= 0 <= row["upper"]:
+            yield f"{effect}, so the effect is not clear."
+        else:
+            yield f"{effect}."
 
 
 def _rates(result: TurnoverResult, rows: pl.DataFrame, title: str, most: int = 60) -> Table:
     if result.keys and rows.height > most:
         size = pl.col("trees").sum().over(result.keys)
-        rows, title = (
-            rows.sort(size, descending=True, maintain_order=True),
-            f"{title}, the commonest first",
-        )
+        rows = rows.sort(size, descending=True, maintain_order=True)
+        title = f"{title}, the commonest first"
     columns = {name: [f"{n:,}" for n in rows[name]] for name in ("trees", "deaths", "recruits")}
     for name, ends in RATES.items():
         columns[f"{name}, %"] = [
@@ -156,7 +163,7 @@ def _rates(result: TurnoverResult, rows: pl.DataFrame, title: str, most: int = 6
 
 
 def _bars(result: TurnoverResult, rate: str) -> Picture:
-    """By interval; or by group, for the commonest."""
+    """A rate as bars: by interval, or for the commonest groups."""
     rows = result.turnover.with_columns(label=SPAN).tail(MOST_BARS)
     if result.keys:
         rows = result.overall.with_columns(label=pl.concat_str(result.keys, separator=", "))
@@ -180,11 +187,9 @@ def _bars(result: TurnoverResult, rate: str) -> Picture:
 def _changes(result: TurnoverResult) -> Iterator[Table]:
     for (variable, unit), rows in result.change.group_by("variable", "unit", maintain_order=True):
         parts = ("opening", "growth", "ingrowth", "deaths", "cut", "other", "closing")
-        if result.keys:
+        if result.keys and rows.height > 60:
             size = pl.col("opening").sum().over(result.keys)
-            rows = (
-                rows.sort(size, descending=True, maintain_order=True) if rows.height > 60 else rows
-            )
+            rows = rows.sort(size, descending=True, maintain_order=True)
         shown = rows.select(
             *result.keys,
             SPAN,
@@ -203,12 +208,11 @@ def _growth(result: TurnoverResult) -> Picture:
         for place, (name, colour) in enumerate(
             zip(result.before_after[key], colours, strict=False)
         ):
-            own = rows.filter(pl.col(key) == name).sort("midpoint")
-            years = own["midpoint"] + 0.04 * place
-            axes.plot(years, own["growth"], "o-", color=colour, markersize=4, label=name)
-            axes.vlines(
-                years, own["lower"].to_numpy(), own["upper"].to_numpy(), color=colour, linewidth=0.9
-            )
+            points = rows.filter(pl.col(key) == name).sort("midpoint")
+            years = points["midpoint"] + 0.04 * place
+            axes.plot(years, points["growth"], "o-", color=colour, markersize=4, label=name)
+            lower, upper = points["lower"].to_numpy(), points["upper"].to_numpy()
+            axes.vlines(years, lower, upper, color=colour, linewidth=0.9)
         axes.axvline(
             result.run.options["start"], color=INK, linewidth=0.8, linestyle=":", label="Start"
         )

@@ -30,9 +30,10 @@ def page(result: Overview) -> Page:
     if not states:
         return _page(whole)
     files = {_file(state): partial(_rendered, state) for state in states}
-    own = _page(whole)
+    of_sum = _page(whole)
+    first, *rest = of_sum.sections
     listed = sections.states(states, list(files))
-    return replace(own, sections=[own.sections[0], listed, *own.sections[1:]], files=files)
+    return replace(of_sum, sections=[first, listed, *rest], files=files)
 
 
 def summary(result: Overview) -> Summary:
@@ -41,12 +42,14 @@ def summary(result: Overview) -> Summary:
 
 
 def readable_tables(result: Overview) -> dict[str, pl.DataFrame]:
-    return {
-        name: (
-            rows.with_columns(pl.col("variable").replace(NAMES)) if "variable" in rows else rows
-        ).rename(HEADINGS | ({"estimate": "volume"} if name == "counties" else {}), strict=False)
-        for name, rows in result.tables.items()
-    }
+    tables = {}
+    for name, rows in result.tables.items():
+        if "variable" in rows:
+            rows = rows.with_columns(pl.col("variable").replace(NAMES))
+        if name == "counties":
+            rows = rows.rename({"estimate": "volume"})
+        tables[name] = rows.rename(HEADINGS, strict=False)
+    return tables
 
 
 def _page(state: State) -> Page:
@@ -64,12 +67,12 @@ def _file(state: State) -> str:
 
 
 def _rendered(state: State) -> str:
-    """With only its own remarks."""
+    """One state's page as HTML, with only the remarks on that state."""
     run, prefix = state.result.run, f"{state.name}: "
     notes, warnings = (
         tuple(template_of(text).removeprefix(prefix) for text in texts if text.startswith(prefix))
         for texts in (run.notes, run.warnings)
     )
     options = {name: value for name, value in run.options.items() if name != "source"}
-    own = replace(run, notes=notes, warnings=warnings, reading=(), options=options)
-    return render(_page(state), own)
+    state_run = replace(run, notes=notes, warnings=warnings, reading=(), options=options)
+    return render(_page(state), state_run)

@@ -50,17 +50,18 @@ def _changes(state: State) -> Iterator[str]:
         span = years
     if changes.height >= ENOUGH:
         return
-    size = (
-        f"In {area['year']} {state.title} had {amount(area['estimate'])} {area['unit']} of forest"
-    )
+    year, size = area["year"], f"{amount(area['estimate'])} {area['unit']}"
     if volume := state.figure("standard", "volume", land="forest"):
-        size += f", with {amount(volume['estimate'])} {_plain(volume['unit'])} of live trees"
-    yield f"{size}."
+        wood = f"{amount(volume['estimate'])} {_plain(volume['unit'])}"
+        yield f"In {year} {state.title} had {size} of forest, with {wood} of live trees."
+    else:
+        yield f"In {year} {state.title} had {size} of forest."
     if not state.rows("standard").filter(variable="trees").height:
         yield "These files give no figures for its trees."
-    if area["from_year"] is None:
-        whose = "The states share" if state.is_sum else "These files hold"
-        yield f"{whose} no earlier inventory to compare with."
+    if area["from_year"] is None and state.is_sum:
+        yield "The states share no earlier inventory to compare with."
+    elif area["from_year"] is None:
+        yield "These files hold no earlier inventory to compare with."
     elif changes.is_empty():
         yield f"No change since {area['from_year']} stands out from the sampling error."
 
@@ -82,7 +83,7 @@ def _plain(unit: str) -> str:
 
 
 def _turn(state: State) -> Iterator[str]:
-    """What the official figures cannot show yet."""
+    """Sentences on a late rise in deaths, which the official figures cannot show yet."""
     if (usual := usual_deaths_before_a_turn(state.rows("accounts"))) is None:
         return
     deaths, net = (state.figure("balance", f"volume {n}") for n in ("mortality", "net-change"))
@@ -96,4 +97,7 @@ def _turn(state: State) -> Iterator[str]:
         f"For {deaths['year']} alone a model puts them at {size} {unit}, where {usually} is usual, "
         f"though they may lie anywhere from {least} to {most}."
     )
-    yield f"Volume {'was' if net['upper'] < 0 else 'may have been'} falling by then."
+    if net["upper"] < 0:
+        yield "Volume was falling by then."
+    else:
+        yield "Volume may have been falling by then."

@@ -66,7 +66,7 @@ def standard(state: State) -> Iterator[Section]:
 
 
 def standard_table(state: State, land: str) -> Table:
-    """Both lands have the same scales."""
+    """The main figures of forest land or of timberland. Both have the same scales."""
     largest = pl.col("estimate").abs().max().over("unit").alias("largest")
     rows = _in_order(state.rows("standard").with_columns(largest).filter(land=land))
     scales = np.array([_scale(size) for size in rows["largest"]])
@@ -89,7 +89,7 @@ def _scale(largest: float) -> float:
 def _table(
     state: State, rows: pl.DataFrame, names: pl.Series, scale: np.ndarray | float, caption: str
 ) -> Table:
-    """Official figures, beside those of five years before."""
+    """Official figures, beside those of five years before. `scale` may be one for each row."""
     scales = np.broadcast_to(scale, rows.height)
     largest = rows.select(pl.col("estimate").abs().max().over("unit")).to_series() / scales
     places = [decimals(np.array([size]), 4) for size in largest]
@@ -100,18 +100,9 @@ def _table(
 
     year = rows["year"].max()
     if rows["year"].n_unique() > 1:
-        names = (
-            names
-            + rows.select(
-                pl.when(pl.col("year") < year)
-                .then(pl.format(" ({})", "year"))
-                .otherwise(pl.lit(""))
-            ).to_series()
-        )
-    errors = [
-        "" if error is None else f"±{error:.{int(error < 10)}f}%" + ("*" if thin else "")
-        for error, thin in rows["se_percent", "thin"].rows()
-    ]
+        if_older = pl.when(pl.col("year") < year).then(pl.format(" ({})", "year"))
+        names = names + rows.select(if_older.otherwise(pl.lit(""))).to_series()
+    errors = [_error(percent, thin) for percent, thin in rows["se_percent", "thin"].rows()]
     columns = {str(year): texts("estimate"), "its error": errors}
     if rows["change"].count():
         earlier = rows["from_year"].drop_nulls().unique()
@@ -124,14 +115,21 @@ def _table(
             **columns,
             "change": [*changes],
             "its range": [*ranges],
+            "clear?": [*verdicts],
         }
-        columns["clear?"] = [*verdicts]
     frame = pl.DataFrame([names, *(pl.Series(k, v, pl.String) for k, v in columns.items())])
     return Table(frame, caption, numeric=frozenset(columns) - {"clear?"})
 
 
+def _error(percent: float | None, thin: bool) -> str:
+    if percent is None:
+        return ""
+    text = f"±{percent:.1f}%" if percent < 10 else f"±{percent:.0f}%"
+    return f"{text}*" if thin else text
+
+
 def _change(state: State, row: Row) -> tuple[str, str, str]:
-    """In percent of the earlier figure, with its range; and whether it is clear."""
+    """A change in percent of the earlier figure, its range, and whether it is clear."""
     if (change := row["change"]) is None:
         return "", "", ""
     margin, before = state.margin(row["change_se"]), row["before"]
@@ -140,7 +138,7 @@ def _change(state: State, row: Row) -> tuple[str, str, str]:
         return "", "", verdict
     floor = -np.inf if "net-" in row["variable"] else -100
     percents = 100 * np.array([change, change - margin, change + margin]) / before
-    places = int(100 * margin / before < 10)
+    places = 1 if 100 * margin / before < 10 else 0
     middle, low, high = (f"{max(p, floor):+.{places}f}".replace("-", "−") for p in percents)
     return f"{middle}%", f"{low} to {high}", verdict
 
@@ -193,12 +191,12 @@ def accounts(state: State) -> Iterator[Section]:
         return
     net, stock = (state.rows("balance", variable=name) for name in ("volume net-change", "volume"))
     unit, last = rows["unit"][0], rows["year"][-1]
-    own = account_section("volume", unit, state.level, rows.drop("unit"), net, stock, last)
+    section = account_section("volume", unit, state.level, rows.drop("unit"), net, stock, last)
     lead = (
         "The official figures average several years, so they show a sudden event late and "
         "blurred. Here a model dates the same plots' growth and losses to single years."
     )
-    yield Section("Volume, year by year", [lead, *own.text], own.pictures, own.tables, own.key)
+    yield replace(section, title="Volume, year by year", text=[lead, *section.text])
 
 
 def areas(state: State) -> Iterator[Section]:
@@ -207,14 +205,18 @@ def areas(state: State) -> Iterator[Section]:
         return
     rows = rows.filter((pl.col("estimate") > 0) | (pl.col("before") > 0))
     pictures, tables, text = [], [], []
-    for (kind,), own in rows.group_by("by", maintain_order=True):
-        top = _largest(own).row(0, named=True)
+    for (kind,), groups in rows.group_by("by", maintain_order=True):
+        top = _largest(groups).row(0, named=True)
         text.append(LARGEST[kind].format(in_sentence(top["group"]), _share(top["estimate"], whole)))
         youngest = pl.col("group").str.extract(r"^(\d+)").cast(pl.Int64)
-        own = own.sort(youngest if kind == "stand age" else -pl.col("estimate"), nulls_last=True)
-        title = f"By {kind}" + (f": the first {MOST_BARS}" if own.height > MOST_BARS else "")
-        pictures.append(_bars(state, title, own.head(MOST_BARS), "group"))
-        tables.append(_one_unit(state, own, own["group"].rename(kind), f"Forest land by {kind}"))
+        groups = groups.sort(
+            youngest if kind == "stand age" else -pl.col("estimate"), nulls_last=True
+        )
+        title = f"By {kind}: the first {MOST_BARS}" if groups.height > MOST_BARS else f"By {kind}"
+        pictures.append(_bars(state, title, groups.head(MOST_BARS), "group"))
+        tables.append(
+            _one_unit(state, groups, groups["group"].rename(kind), f"Forest land by {kind}")
+        )
     reading = [f"The lines in the figures are {state.level} ranges.", *_thin(rows)]
     if "forest type" in rows["by"]:
         reading.insert(
@@ -291,10 +293,11 @@ def carbon(state: State) -> Iterator[Section]:
             f"{POOLS[name]} ({_share(size, whole)})"
             for name, size in top["variable", "estimate"].rows()
         ]
-        text = [
-            f"The forest holds {amount(whole['estimate'])} {whole['unit']}"
-            f"{'' if 'CO2' in whole['unit'] else ' of carbon'}, most of it in {listing(pools)}."
-        ]
+        stock = f"{amount(whole['estimate'])} {whole['unit']}"
+        if "CO2" in whole["unit"]:
+            text = [f"The forest holds {stock}, most of it in {listing(pools)}."]
+        else:
+            text = [f"The forest holds {stock} of carbon, most of it in {listing(pools)}."]
     else:
         text = ["These files do not give all five pools of carbon, so there is no total."]
     if set(rows["variable"]) != {"carbon"}:
@@ -306,10 +309,9 @@ def carbon(state: State) -> Iterator[Section]:
     table = _one_unit(state, rows, names, "Carbon on forest land")
     yield Section("Carbon", [" ".join(text)], tables=[replace(table, total=bool(whole))])
     if (sink := state.rows("sink")).height:
-        own = sink_section(
-            sink, "", sink["unit"][0], state.level, int(sink["year"].to_numpy().max())
-        )
-        yield replace(own, text=own.text[:2])
+        last = int(sink["year"].to_numpy().max())
+        section = sink_section(sink, "", sink["unit"][0], state.level, last)
+        yield replace(section, text=section.text[:2])
 
 
 def land(state: State) -> Iterator[Section]:
@@ -319,9 +321,10 @@ def land(state: State) -> Iterator[Section]:
     gain, loss, net = (rows.filter(variable=f"area {n}") for n in ("gain", "loss", "net-change"))
     unit, change = rows["unit"][0].removesuffix(" a year"), net["estimate"][0]
     gained, lost = (amount(each["estimate"][0], 2) for each in (gain, loss))
-    verdict = "The plots cannot tell whether the forest is spreading or shrinking."
     if abs(change) > state.margin(net["se"][0]):
-        verdict = f"That is a clear net {'gain' if change > 0 else 'loss'}."
+        verdict = "That is a clear net gain." if change > 0 else "That is a clear net loss."
+    else:
+        verdict = "The plots cannot tell whether the forest is spreading or shrinking."
     text = [
         f"In the years before the inventory of {net['year'][0]}, about {gained} {unit} a year "
         f"became forest, and {lost} ceased to be. {verdict}",
@@ -354,21 +357,19 @@ def counties(state: State) -> Iterator[Section]:
         lost=pl.col("mortality_percent") + pl.col("removals_percent"),
     )
     shapes = Outlines(counties={code: code for code in rows["fips"].drop_nulls()}).shapes()
-    unit, years = (
-        rows["unit"][0],
-        rows["year"][0] if rows["year"].n_unique() == 1 else "latest year",
-    )
+    unit, has_losses = rows["unit"][0], rows["lost"].count() > 0
+    years = rows["year"][0] if rows["year"].n_unique() == 1 else "latest year"
     maps = [(f"Volume on forest land, {years}", unit, "estimate", "YlGn")]
-    text = [
+    sentences = [
         "A county has few plots, so these are smoothed estimates that lean on the other counties "
         "of its state. True differences between counties may be larger than they look, and an "
         "event that struck none of a county's plots is missed."
     ]
-    if rows["lost"].count():
+    if has_losses:
         span = f"{rows['losses_from_year'].min()!s}–{rows['year'].max()!s}"
         maps.append((f"Died or was removed, {span}", "% of the volume a year", "lost", "YlOrBr"))
     if rows["thin"].any():
-        text[0] += " Those that are hatched, or marked *, have very few plots."
+        sentences.append("Those that are hatched, or marked *, have very few plots.")
     pictures = []
     if shapes:
         outlines = projected(shapes)
@@ -376,10 +377,9 @@ def counties(state: State) -> Iterator[Section]:
             values = rows[column].drop_nulls().to_numpy()
             edges = class_edges(0, values.max())
             pictures.append(shaded(title, label, outlines, rows, column, palette, edges))
-        text[0] += (
-            " White counties have no estimate." if rows["lost"].has_nulls() and maps[1:] else ""
-        )
-        text[0] += " County outlines are the US Census Bureau's."
+        if has_losses and rows["lost"].has_nulls():
+            sentences.append("White counties have no estimate.")
+        sentences.append("County outlines are the US Census Bureau's.")
     shown = rows.select(
         *(["state"] if state.is_sum else []),
         pl.when("thin").then(pl.col("county") + "*").otherwise("county").alias("county"),
@@ -389,27 +389,30 @@ def counties(state: State) -> Iterator[Section]:
         *(
             pl.col(f"{name}_percent").round(1).alias(f"{words}, % a year")
             for name, words in (("mortality", "died"), ("removals", "removed"))
-            if rows["lost"].count()
+            if has_losses
         ),
     )
     caption = f"Volume in {unit} of forest, with {state.level} intervals"
-    caption += "; and the last five years' losses" if rows["lost"].count() else ""
-    tables = [Table(shown, caption)] if rows.height <= MOST_COUNTIES else []
-    text += [] if tables else ["The workbook has each county's figures."]
-    yield Section("The counties", text, pictures, tables)
+    if has_losses:
+        caption = f"{caption}; and the last five years' losses"
+    text = " ".join(sentences)
+    if rows.height <= MOST_COUNTIES:
+        yield Section("The counties", [text], pictures, [Table(shown, caption)])
+    else:
+        yield Section("The counties", [text, "The workbook has each county's figures."], pictures)
 
 
-def states(each: Sequence[State], files: Sequence[str]) -> Section:
+def states(members: Sequence[State], files: Sequence[str]) -> Section:
     figures = {"area": "forest", "volume": "volume", "volume net-growth": "net growth"}
-    columns: dict[str, list[str]] = {"state": [state.name for state in each]}
-    columns["year"] = [str(state.year) for state in each]
+    columns: dict[str, list[str]] = {"state": [state.name for state in members]}
+    columns["year"] = [str(state.year) for state in members]
     for variable, heading in figures.items():
-        rows = [state.figure("standard", variable, land="forest") for state in each]
+        rows = [state.figure("standard", variable, land="forest") for state in members]
         if known := [row for row in rows if row]:
             scale = _scale(max(abs(row["estimate"]) for row in known))
             texts = [f"{row['estimate'] / scale:,.1f}" if row else "" for row in rows]
             columns[f"{heading}, {SCALES.get(scale, '')}{known[0]['unit']}"] = texts
-    sinks = [state.figure("sink", ALL_CARBON) for state in each]
+    sinks = [state.figure("sink", ALL_CARBON) for state in members]
     if any(sinks):
         columns["chance of a sink"] = [chance(r["chance_of_sink"]) if r else "" for r in sinks]
     numeric = frozenset(columns) - {"state"}

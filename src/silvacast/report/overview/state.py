@@ -43,7 +43,7 @@ NAMES = {
 
 @dataclass(frozen=True)
 class State:
-    """Or the sum of several."""
+    """One state of an overview, or the sum of several."""
 
     result: Overview
     name: str
@@ -68,11 +68,12 @@ class State:
         return f"{self.result.run.options['level'] * 100:g}%"
 
     def rows(self, table: str, **equal: str) -> pl.DataFrame:
+        """This state's rows of a table, among those whose columns `equal` the values given."""
         rows: pl.DataFrame = getattr(self.result, table)
         return rows.filter(state=self.name, **equal).drop("state") if rows.width else rows
 
     def figure(self, table: str, variable: str, **equal: str) -> Row | None:
-        """The last, where there is one for each year."""
+        """A variable's row in a table: the last, where there is one for each year."""
         rows = self.rows(table, variable=variable, **equal)
         return rows.row(-1, named=True) if rows.height else None
 

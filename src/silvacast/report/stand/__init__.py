@@ -22,12 +22,14 @@ TITLES = {
     "damage": "Damage appraisal",
 }
 
+EVENTS = {"basis": "Date acquired", "damage": "Date of the damage"}
+
 
 def page(result: StandResult) -> Page:
     keys = result.keys
     views = views_of(result)
     opening = summary_of(views)
-    found = [
+    shown = [
         replace(section, title=f"{keys[0]} {view.name}: {section.title}") if keys else section
         for view in views[:MOST_STANDS]
         for section in sections(view)
@@ -35,13 +37,13 @@ def page(result: StandResult) -> Page:
     first = views[0]
     if len(views) > 1:
         text = [f"The first {MOST_STANDS} follow in full; the workbook has them all."]
-        found.insert(
-            0, Section("All groups", text * (len(views) > MOST_STANDS), [], [opening.table])
+        shown.insert(
+            0, Section("All groups", text if len(views) > MOST_STANDS else [], [], [opening.table])
         )
     return Page(
         TITLES[first.verb],
         opening.finding,
-        [*found, method_section(first)],
+        [*shown, method_section(first)],
         heading=_heading(first),
         signer=first.options.get("preparer"),
         paper="letter" if result.units == "in" else "A4",
@@ -54,10 +56,8 @@ def summary(result: StandResult) -> Summary:
 
 def _heading(view: View) -> dict[str, str]:
     options = view.options
-    event = {"basis": "Date acquired", "damage": "Date of the damage"}.get(
-        view.verb, "Valued as of"
-    )
-    in_board_feet = view.own.totals["unit"].str.starts_with("board feet").any()
+    event = EVENTS.get(view.verb, "Valued as of")
+    in_board_feet = view.tables.totals["unit"].str.starts_with("board feet").any()
     by_rule = options.get("rule") or (in_board_feet and not options.get("volumes"))
     lines = {
         "Owner": options.get("owner"),

@@ -1,4 +1,7 @@
-"""A stand's finding with its main table; for several groups, their sum and a line for each."""
+"""A stand's finding with its main table, and all its tables with their units.
+
+For several groups, the finding gives their sum or their range, and the table a line for each.
+"""
 
 from __future__ import annotations
 
@@ -27,26 +30,25 @@ def summary_of(views: list[View]) -> Summary:
         table = replace(tables.accounts(first), caption="The basis by account")
     elif first.verb == "damage":
         table = replace(tables.loss(first), caption="The loss")
+    elif first.is_projected:
+        table = tables.totals(first, {first.when: first.then, "now": "Now"})
     else:
-        times = (
-            {first.when: first.then, "now": "Now"} if first.is_projected else {"now": "Estimate"}
-        )
-        table = tables.totals(first, times)
+        table = tables.totals(first, {"now": "Estimate"})
     whose = f"{first.result.keys[0]} {first.name}: " if first.name else ""
-    return Summary(whose + finding(first), table)
+    return Summary(whose + _finding(first), table)
 
 
 def _of_groups(views: list[View], key: str) -> Summary:
-    first, figures = views[0], [main_figure(view) for view in views]
+    first, figures = views[0], [_main_figure(view) for view in views]
     if not _are_alike(figures):  # as when one group has sawtimber, and another only pulpwood
-        figures = [main_figure(view, "basal_area") for view in views]
+        figures = [_main_figure(view, "basal_area") for view in views]
     title, rows = figures[0][0], [row for _, row in figures]
     if _are_alike(figures) and (whole := _sum(views, rows)):
-        text = f"{title} is {said(first, whole)} in all, over {len(views):,} groups by {key}."
+        text = f"{title} is {_said(first, whole)} in all, over {len(views):,} groups by {key}."
     else:
         ranked = sorted(zip(views, rows, strict=True), key=lambda each: each[1]["estimate"])
         low, high = (
-            f"{said(view, row)} in {key} {view.name}" for view, row in (ranked[0], ranked[-1])
+            f"{_said(view, row)} in {key} {view.name}" for view, row in (ranked[0], ranked[-1])
         )
         text = f"{title} runs from {low} to {high}."
     lines = (
@@ -66,7 +68,7 @@ def _are_alike(figures: list[tuple[str, Row]]) -> bool:
 
 
 def _sum(views: list[View], rows: list[Row]) -> Row | None:
-    """Of the groups' figures, where that is the whole tract's."""
+    """The sum of the groups' figures, where that is the whole tract's."""
     first, unit = views[0], rows[0]["unit"]
     grouping, acres = first.result.about.grouping, [1.0] * len(views)
     if grouping == "other" or (grouping == "places" and first.options.get("area")):
@@ -82,10 +84,10 @@ def _sum(views: list[View], rows: list[Row]) -> Row | None:
 
 
 def readable_tables(result: StandResult) -> dict[str, pl.DataFrame]:
-    """Tables without a column of units have them in their headers."""
+    """The tables in words. Those without a column of units have them in their headers."""
     view = View(result, result.present[result.keys[0]][0] if result.keys else None)
     whole = {name: row["unit"] for name, row in view.totals("now").items()}
-    plain = {name: unit.split(" per ")[0] for name, unit in whole.items()}
+    plain = view.plain_units
     by_class = {name: unit + view.class_unit for name, unit in plain.items()}
     sizes = {"dbh": result.units, "growth": result.units, "mean_dbh": result.units}
     units = dict.fromkeys(("stand_table", "present", "species", "check"), by_class | sizes)
@@ -101,8 +103,8 @@ def readable_tables(result: StandResult) -> dict[str, pl.DataFrame]:
         return {name: f"{name} ({unit})" for name, unit in named.items() if unit}
 
     return {
-        name: _in_words(own, view).rename(with_units(name), strict=False)
-        for name, own in result.tables.items()
+        name: _in_words(rows, view).rename(with_units(name), strict=False)
+        for name, rows in result.tables.items()
     }
 
 
@@ -115,36 +117,39 @@ def _in_words(table: pl.DataFrame, view: View) -> pl.DataFrame:
     )
 
 
-# The sentences that a stand's report opens with.
-
-
-def finding(view: View) -> str:
+def _finding(view: View) -> str:
+    """The sentences that a stand's report opens with."""
     if view.verb == "basis":
         return _basis(view)
     if view.verb == "damage":
         return _marked_loss(view) if view.is_marked_loss else _lost_growth(view)
     now = view.totals("now")
     rows = now if view.verb == "table" else view.totals(view.when)
-    start = {"table": "The stand has", "forward": f"{view.then} the stand will have"}.get(
-        view.verb, f"{view.then} the stand had"
-    )
-    size = _measure_of(rows)
-    text = f"{start} {said(view, rows['trees'])}, and {said(view, rows[size], True)}"
-    today = view.figure(now[size]["estimate"], like=now[size])
-    text += f", against {today} now" * (view.verb != "table") + "."
-    if "value" in rows:
-        text += f" At the prices given, that is worth {said(view, rows['value'], True)}."
-    return text
+    measure = _measure_of(rows)
+    trees, timber = _said(view, rows["trees"]), _said(view, rows[measure], interval=True)
+    today = view.figure(now[measure]["estimate"], like=now[measure])
+    if view.verb == "table":
+        text = f"The stand has {trees}, and {timber}."
+    elif view.verb == "forward":
+        text = f"{view.then} the stand will have {trees}, and {timber}, against {today} now."
+    else:
+        text = f"{view.then} the stand had {trees}, and {timber}, against {today} now."
+    if "value" not in rows:
+        return text
+    value = _said(view, rows["value"], interval=True)
+    return f"{text} At the prices given, that is worth {value}."
 
 
-def main_figure(view: View, measure: str | None = None) -> tuple[str, Row]:
-    """The one that answers the question, with its title. A `measure` stands in for the volume."""
+def _main_figure(view: View, measure: str | None = None) -> tuple[str, Row]:
+    """The title and row of the figure that answers the question. `measure` replaces volume."""
     if view.verb == "basis":
-        item = "timber_basis" if view.options["acquired"] == "inheritance" else "timber_value"
-        title = "The " + item.replace("_", "'s ")
-        return title, view.own.appraisal.filter(item=item).row(0, named=True)
+        if view.options["acquired"] == "inheritance":
+            title, item = "The timber's basis", "timber_basis"
+        else:
+            title, item = "The timber's value", "timber_value"
+        return title, view.tables.appraisal.filter(item=item).row(0, named=True)
     if view.verb == "damage":
-        lost = {row["quantity"]: row for row in view.own.appraisal.to_dicts()}
+        lost = {row["quantity"]: row for row in view.tables.appraisal.to_dicts()}
         row = lost.get("net_loss") or lost.get("value") or lost[measure or _measure_of(lost)]
         return "The loss", {**row, "estimate": row["loss"]}
     rows = view.totals(view.when if view.is_projected else "now")
@@ -157,7 +162,8 @@ def _measure_of(rows: Mapping[str, Row]) -> str:
     return next((name for name in rows if name.startswith("volume")), "basal_area")
 
 
-def said(view: View, row: Row, interval: bool = False, column: str = "estimate") -> str:
+def _said(view: View, row: Row, interval: bool = False, column: str = "estimate") -> str:
+    """A row's figure in words, with its unit and perhaps its interval."""
     unit, name = row["unit"], row.get("quantity", "")
     words = [view.figure(row[column], unit, like=row), *unit.removeprefix("currency").split()]
     if name == "basal_area" or name.startswith("volume_"):
@@ -168,39 +174,44 @@ def said(view: View, row: Row, interval: bool = False, column: str = "estimate")
 
 
 def _basis(view: View) -> str:
-    items = {row["item"]: row for row in view.own.appraisal.to_dicts()}
-    text = f"The timber's basis is {said(view, items['timber_basis'], True)}"
-    acquired = view.options["acquired"]
+    items = {row["item"]: row for row in view.tables.appraisal.to_dicts()}
+    basis, acquired = _said(view, items["timber_basis"], interval=True), view.options["acquired"]
     if acquired == "inheritance":
-        text += ": its market value when it was inherited, at the prices given."
+        sentences = [
+            f"The timber's basis is {basis}: its market value when it was inherited, at the prices "
+            "given."
+        ]
     else:
         value = view.money(items["timber_value"]["estimate"])
-        text += f". At the prices given, its market value at the {acquired} was {value}."
+        sentences = [
+            f"The timber's basis is {basis}.",
+            f"At the prices given, its market value at the {acquired} was {value}.",
+        ]
     allowed = [row["estimate"] for name, row in items.items() if "depletion_allowance" in name]
     if allowed:
-        text += f" Of that basis, {view.money(sum(allowed))} goes with the timber sold."
-    if lower := items.get("timber_basis_for_loss"):
-        text += f" But a loss is figured from the lower value, {view.money(lower['estimate'])}."
-    return text
+        sentences.append(f"Of that basis, {view.money(sum(allowed))} goes with the timber sold.")
+    if for_loss := items.get("timber_basis_for_loss"):
+        lower = view.money(for_loss["estimate"])
+        sentences.append(f"But a loss is figured from the lower value, {lower}.")
+    return " ".join(sentences)
 
 
 def _lost_growth(view: View) -> str:
-    loss = said(view, view.own.appraisal.row(-1, named=True), True, "loss")
+    loss = _said(view, view.tables.appraisal.row(-1, named=True), interval=True, column="loss")
     return f"Against the unaffected stand, the loss is {loss}."
 
 
 def _marked_loss(view: View) -> str:
-    rows = {row["quantity"]: row for row in view.own.appraisal.to_dicts()}
-    trees, size = rows["trees"], rows[_measure_of(rows)]
-    text = (
-        f"{said(view, trees, column='loss')} were killed, cut or damaged, with "
-        f"{said(view, size, 'value' not in rows, 'loss')}."
-    )
+    rows = {row["quantity"]: row for row in view.tables.appraisal.to_dicts()}
+
+    def lost(quantity: str, interval: bool = False) -> str:
+        return _said(view, rows[quantity], interval, column="loss")
+
+    timber = lost(_measure_of(rows), interval="value" not in rows)
+    text = f"{lost('trees')} were killed, cut or damaged, with {timber}."
     if "value" not in rows:
         return text
     if not rows["salvage"]["loss"]:
-        return f"{text} The loss is {said(view, rows['value'], True, 'loss')}, with no salvage."
-    return (
-        f"{text} They were worth {said(view, rows['value'], column='loss')}. After salvage, the "
-        f"loss is {said(view, rows['net_loss'], True, 'loss')}."
-    )
+        return f"{text} The loss is {lost('value', interval=True)}, with no salvage."
+    net_loss = lost("net_loss", interval=True)
+    return f"{text} They were worth {lost('value')}. After salvage, the loss is {net_loss}."

@@ -22,7 +22,7 @@ CRUISE = (
     "Each tallied tree is expanded to a unit of area and averaged over all plots, the empty ones "
     "too. Today's intervals are Student's t on the plots."
 )
-STRATA = " Each stand or stratum is weighted by its area, and the error is the stratified one."
+STRATA = "Each stand or stratum is weighted by its area, and the error is the stratified one."
 BASIS = (
     "A purchase's cost is shared among land, timber, young growth and improvements by their market "
     "values on that date. Inherited timber takes its market value at death, and a gift the donor's "
@@ -56,7 +56,7 @@ def _paragraphs(view: View) -> Iterator[str]:
         yield MARKED_LOSS if view.is_marked_loss else LOST_GROWTH
         yield "This is an appraisal figure. It is not the amount of a deductible casualty loss."
     if result.sampling.height:
-        yield CRUISE + STRATA * (view.own.design.height > 1)
+        yield f"{CRUISE} {STRATA}" if view.tables.design.height > 1 else CRUISE
     if view.is_projected:
         yield PROJECTIONS[result.run.method]
     if "dry_tons" in result.totals["quantity"] or "dry_tonnes" in result.totals["quantity"]:

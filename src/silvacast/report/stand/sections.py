@@ -1,4 +1,4 @@
-"""What a stand's report says, in order: the figures first, and then what they rest on."""
+"""A stand's sections and figures, in order: the answers first, and then what they rest on."""
 
 from __future__ import annotations
 
@@ -20,6 +20,7 @@ from silvacast.trees.national_equations import SMALLEST_POLE
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
 DWARFING = 5  # times as many trees
 
 
@@ -30,102 +31,101 @@ def sections(view: View) -> Iterator[Section]:
     elif view.verb == "damage":
         yield Section("The loss", tables=[tables.loss(view)])
     if view.verb == "table":
-        yield Section("Cruise summary", tables=list(summary_tables(view)))
+        yield Section("Cruise summary", tables=list(_summary_tables(view)))
     if view.is_marked_loss:
         yield _lost_trees(view)
     else:
         yield _then_and_now(view) if view.is_projected else _stand(view)
-    if view.own.design.height:
+    if view.tables.design.height:
         yield Section("The cruise", tables=[tables.design(view), tables.sampling(view)])
     if view.is_projected:
         yield from _projection(view)
 
 
 def _stand(view: View) -> Section:
-    own = view.own
+    stand = view.tables
     shown = [
         tables.totals(view, {"now": "Estimate"}),
         tables.products(view, "now", "By product and species"),
         tables.logs(view),
-        tables.classes(view, own.present, "By class"),
+        tables.classes(view, stand.present, "By class"),
     ]
-    if "species" in own.stand_table.columns:
-        shown.append(tables.classes(view, own.stand_table, "By species and class"))
-    return Section("The stand", [], [histogram(view, "Now", own.present, GREEN, WIDE)], shown)
+    if "species" in stand.stand_table.columns:
+        shown.append(tables.classes(view, stand.stand_table, "By species and class"))
+    return Section("The stand", [], [_histogram(view, "Now", stand.present, GREEN, WIDE)], shown)
 
 
 def _lost_trees(view: View) -> Section:
-    lost = view.own.stand_table.group_by("dbh").agg(lost=pl.sum("trees"))
-    rows = view.own.present.select("dbh", left="trees").join(lost, "dbh", "full", coalesce=True)
+    lost = view.tables.stand_table.group_by("dbh").agg(lost=pl.sum("trees"))
+    rows = view.tables.present.select("dbh", left="trees").join(lost, "dbh", "full", coalesce=True)
     shown = [
         tables.products(view, "loss", "By product and species"),
-        tables.classes(view, view.own.stand_table, "By class"),
+        tables.classes(view, view.tables.stand_table, "By class"),
     ]
-    picture = lost_and_left(view, rows.fill_null(0).sort("dbh"))
+    picture = _lost_and_left(view, rows.fill_null(0).sort("dbh"))
     return Section("The trees that were lost", [], [picture], shown)
 
 
 def _then_and_now(view: View) -> Section:
-    own, order = view.own, -1 if view.verb == "forward" else 1
+    stand = view.tables
+    times = [(view.when, view.then), ("now", "Now")]
     pictures = [
-        histogram(view, view.then, own.stand_table, GREEN),
-        histogram(view, "Now", own.present, GREY),
+        _histogram(view, view.then, stand.stand_table, GREEN),
+        _histogram(view, "Now", stand.present, GREY),
     ]
+    if view.verb == "forward":  # the earlier time stands first
+        times.reverse()
+        pictures.reverse()
     shown = [
-        tables.totals(view, dict([(view.when, view.then), ("now", "Now")][::order])),
+        tables.totals(view, dict(times)),
         tables.products(view, view.when, f"{view.then}, by product and species"),
-        tables.classes(view, own.stand_table, f"{view.then}, by class"),
-        tables.classes(view, own.present, "Now, by class"),
+        tables.classes(view, stand.stand_table, f"{view.then}, by class"),
+        tables.classes(view, stand.present, "Now, by class"),
     ]
-    return Section("Then and now", [], pictures[::order], shown)
+    return Section("Then and now", [], pictures, shown)
 
 
 def _projection(view: View) -> Iterator[Section]:
-    if view.own.sensitivity.height:
-        quantity = title_of(view.own.sensitivity["quantity"][0]).lower()
+    if view.tables.sensitivity.height:
+        quantity = title_of(view.tables.sensitivity["quantity"][0]).lower()
         text = [f"The past {quantity}, if one input were wrong and the others right."]
         yield Section("How much each input matters", text, tables=[tables.sensitivity(view)])
-    if view.own.mortality.height:
+    if view.tables.mortality.height:
         what = "loss" if view.verb == "damage" else f"{view.when} totals"
         text = [f"The {what} at other rates."]
         yield Section("What other mortality would change", text, tables=[tables.mortality(view)])
-    checked = bool(view.own.check.height)
+    if view.tables.check.is_empty():
+        yield Section("Growth", pictures=[_growth(view)])
+        return
     text = [
         "The past table's survivors are projected forward again. A close match is needed, but does "
         "not prove the past table right."
     ]
-    title = "Growth" + ", and a check" * checked
-    yield Section(title, text * checked, [growth(view)], [tables.check(view)])
+    yield Section("Growth, and a check", text, [_growth(view)], [tables.check(view)])
 
 
-# The cruise summary that opens the report of a cruise.
-
-
-def summary_tables(view: View) -> Iterator[Table]:
-    species, level = view.own.species, f", ± the sampling error at {view.level}"
-    units = {name: row["unit"].split(" per ")[0] for name, row in view.totals("now").items()}
-    names = {name: units[name] for name in species.columns if name in units}
-    errors = level if species["trees_error"].count() else ""
-    yield _table(
-        view, species, names, f"By species{',' * bool(view.class_unit)}{view.class_unit}{errors}"
-    )
+def _summary_tables(view: View) -> Iterator[Table]:
+    """The cruise summary: by species, for the whole tract, and by species and product."""
+    species, products, known = view.tables.species, view.tables.summary, view.plain_units
+    units = {name: known[name] for name in species.columns if name in known}
+    caption = view.with_class_unit("By species")
+    if species["trees_error"].count():
+        caption = f"{caption}, ± the sampling error at {view.level}"
+    yield _summary_table(view, species, units, caption)
     if "trees_total" in species.columns:
-        whole = species.select("^species$", **{name: f"{name}_total" for name in names})
-        yield _table(view, whole, names, f"By species, on all {view.area:,.6g} {view.land}s")
-    products = view.own.summary
+        whole = species.select("^species$", **{name: f"{name}_total" for name in units})
+        caption = f"By species, on all {view.area:,.6g} {view.land}s"
+        yield _summary_table(view, whole, units, caption)
     if products.height and products["product"].n_unique() > 1:
-        own = {name: unit for name, unit in names.items() if not name.startswith("volume")}
-        own = dict(sorted((own | {"volume": ""}).items(), key=lambda item: item[0] == "value"))
-        yield _table(
-            view,
-            products,
-            own,
-            f"By species and product{',' * bool(view.class_unit)}{view.class_unit}",
-        )
+        units = {name: unit for name, unit in units.items() if not name.startswith("volume")}
+        units["volume"] = ""  # each product has its own
+        if "value" in units:
+            units["value"] = units.pop("value")  # so that it stands last
+        yield _summary_table(view, products, units, view.with_class_unit("By species and product"))
 
 
-def _table(view: View, rows: pl.DataFrame, units: dict[str, str], caption: str) -> Table:
-    """With a last row of sums, but for a column whose rows differ in their unit."""
+def _summary_table(view: View, rows: pl.DataFrame, units: dict[str, str], caption: str) -> Table:
+    """A table with a last row of sums. A column without a unit has one by row, and no sum."""
     lines = [
         {"Species": row.get("species") or "All", "Product": row.get("product", "").capitalize()}
         for row in rows.to_dicts()
@@ -134,7 +134,8 @@ def _table(view: View, rows: pl.DataFrame, units: dict[str, str], caption: str) 
     for name, unit in units.items():
         values = rows[name].fill_null(0).to_list()
         cents = unit == "currency" and sum(values) < 100
-        places = 2 * cents if unit == "currency" else places_of(max(values))
+        money_places = 2 if cents else 0
+        places = money_places if unit == "currency" else places_of(max(values))
         shown = adding_up(values, places) if unit else values
         errors = rows.get_column(f"{name}_error", default=pl.repeat(None, rows.height, eager=True))
         whole = _error_of_all(view, name) if errors.count() else None
@@ -147,8 +148,9 @@ def _table(view: View, rows: pl.DataFrame, units: dict[str, str], caption: str) 
                 text = f"{value:,.{places}f}"
             else:
                 text = view.figure(value) if number < rows.height else ""
-                lines[number]["Unit"] = rows["unit"][number] or "" if text else ""
-            text += f" ±{error:.0f}%" if error is not None and text else ""
+                lines[number]["Unit"] = (rows["unit"][number] or "") if text else ""
+            if text and error is not None:
+                text = f"{text} ±{error:.0f}%"
             lines[number][heading(name, unit).removesuffix(", ")] = text if value else ""
         if name == "basal_area" and "mean_dbh" in rows.columns:
             for line, dbh in zip(lines, [*rows["mean_dbh"], _mean_dbh(rows)], strict=True):
@@ -173,22 +175,18 @@ def _mean_dbh(rows: pl.DataFrame) -> float:
     return float(rows.select(squares.sqrt()).item())
 
 
-# A stand's figures.
-
-
-def histogram(
+def _histogram(
     view: View, title: str, rows: pl.DataFrame, colour: str, size: tuple[float, float] = SMALL
 ) -> Picture:
-    """Its axes have room for both of the result's stand tables, so that two can be compared."""
+    """Trees by size, on axes with room for both stand tables, so that the two can be compared."""
     both = pl.concat(
-        own.select("dbh", "trees", "upper") for own in (view.own.stand_table, view.own.present)
+        table.select("dbh", "trees", "upper")
+        for table in (view.tables.stand_table, view.tables.present)
     )
     smallest = _smallest_shown(view, both["dbh"], both["trees"])
-    both, rows = (own.filter(pl.col("dbh") >= smallest) for own in (both, rows))
-    sizes, tallest = (
-        both["dbh"].unique().sort().to_numpy(),
-        both.select(pl.coalesce("upper", "trees").max()),
-    )
+    both, rows = (table.filter(pl.col("dbh") >= smallest) for table in (both, rows))
+    sizes = both["dbh"].unique().sort().to_numpy()
+    tallest = both.select(pl.coalesce("upper", "trees").max()).item()
 
     def draw(axes: Axes) -> None:
         axes.bar(rows["dbh"], rows["trees"], 0.86 * _width(sizes), color=colour, alpha=0.75)
@@ -196,7 +194,7 @@ def histogram(
             rows["dbh"], rows["lower"].to_numpy(), rows["upper"].to_numpy(), color=INK, linewidth=1
         )
         ends = sizes[0] - _width(sizes) / 2, sizes[-1] + _width(sizes) / 2
-        axes.update_datalim([(x, tallest.item()) for x in ends])
+        axes.update_datalim([(x, tallest) for x in ends])
         axes.autoscale_view()
         axes.set_xticks(sizes[:: 1 + len(sizes) // 13])
         from_zero(axes)
@@ -206,8 +204,8 @@ def histogram(
     )
 
 
-def lost_and_left(view: View, rows: pl.DataFrame) -> Picture:
-    """`rows` have the `lost` and `left` trees of each `dbh`."""
+def _lost_and_left(view: View, rows: pl.DataFrame) -> Picture:
+    """Stacked bars, from `rows` that have the `lost` and `left` trees of each `dbh`."""
     smallest = _smallest_shown(view, rows["dbh"], rows["lost"] + rows["left"])
     rows = rows.filter(pl.col("dbh") >= smallest)
     sizes = rows["dbh"].to_numpy()
@@ -225,8 +223,8 @@ def lost_and_left(view: View, rows: pl.DataFrame) -> Picture:
     )
 
 
-def growth(view: View) -> Picture:
-    cores, curve, units = view.own.cores, view.own.growth, view.result.units
+def _growth(view: View) -> Picture:
+    cores, curve, units = view.tables.cores, view.tables.growth, view.result.units
 
     def draw(axes: Axes) -> None:
         if cores.height:
@@ -241,15 +239,17 @@ def growth(view: View) -> Picture:
 
 
 def _smallest_shown(view: View, dbh: pl.Series, trees: pl.Series) -> float:
-    """Saplings are left out where their bars would flatten the timber's."""
+    """The least DBH to draw. Saplings are left out where their bars would flatten the rest."""
     pole = SMALLEST_POLE * (1 if view.result.units == "in" else CM_PER_INCH)
     timber = trees.to_numpy()[dbh.to_numpy() >= pole].max(initial=0)
     return pole if 0 < DWARFING * timber < trees.to_numpy().max() else 0
 
 
 def _size_label(view: View, smallest: float) -> str:
-    return f"DBH ({view.result.units})" + ", without saplings" * bool(smallest)
+    label = f"DBH ({view.result.units})"
+    return f"{label}, without saplings" if smallest else label
 
 
 def _width(sizes: FloatArray) -> float:
+    """The width of a class, from the classes' sorted midpoints."""
     return float(np.diff(sizes).min()) if len(sizes) > 1 else 2

@@ -11,7 +11,7 @@ from silvacast.report.stand.view import View, title_of
 from silvacast.tables.writing.display import adding_up, number, places_of
 
 MOST_ROWS = 200
-WORDS = {
+TEXT_COLUMNS = {
     "Line",
     "Group",
     "Account",
@@ -32,18 +32,18 @@ WORDS = {
 def table_of(
     rows: Iterable[Mapping[str, str | None]], caption: str = "", total: bool = False
 ) -> Table:
-    """Columns that are blank throughout are left out. With `total`, the last row is one."""
+    """A table of texts, without its blank columns. With `total`, the last row is a total."""
     frame = pl.DataFrame(list(rows), infer_schema_length=None).cast(pl.String).fill_null("")
     frame = pl.DataFrame([column for column in frame if any(column)])
-    numeric = frozenset(frame.columns) - WORDS
+    numeric = frozenset(frame.columns) - TEXT_COLUMNS
     return Table(frame, caption, MOST_ROWS, numeric, total)
 
 
 def accounts(view: View) -> Table:
-    own = view.own.accounts
+    ledger = view.tables.accounts
     for name in ("market_value", "basis"):
-        parts = adding_up(own[name][:-1].to_list())
-        own = own.with_columns(pl.Series(name, [*parts, sum(parts)]))
+        parts = adding_up(ledger[name][:-1].to_list())
+        ledger = ledger.with_columns(pl.Series(name, [*parts, sum(parts)]))
     rows = (
         {
             "Line": row["line"],
@@ -55,23 +55,23 @@ def accounts(view: View) -> Table:
             "Basis": view.money(row["basis"]),
             f"{view.level} interval": view.span(row, "currency"),
         }
-        for row in own.to_dicts()
+        for row in ledger.to_dicts()
     )
     return table_of(rows, total=True)
 
 
 def depletion(view: View) -> list[Table]:
-    """Each account starts from its basis as Part I prints it."""
-    items, found = {row["item"]: row for row in view.own.appraisal.to_dicts()}, []
-    parts = view.own.accounts[:-1]
+    """A table for each account, which starts from its basis as Part I prints it."""
+    items, tables = {row["item"]: row for row in view.tables.appraisal.to_dicts()}, []
+    parts = view.tables.accounts[:-1]
     bases = pl.Series(adding_up(parts["basis"].to_list())).filter(parts["line"] == "9d")
-    each = view.own.depletion.group_by("account", "unit", maintain_order=True)
-    for ((name, unit), own), basis in zip(each, bases, strict=True):
+    by_account = view.tables.depletion.group_by("account", "unit", maintain_order=True)
+    for ((name, unit), entries), basis in zip(by_account, bases, strict=True):
         spans = {}
         for line, item in {"8": "depletion_unit", "12": "depletion_allowance"}.items():
             if row := items.get(f"{item}_{name}") or items.get(item):
                 spans[line] = view.span(row, "currency", cents=line == "8")
-        quantities, money = (dict(own.select("line", n).rows()) for n in ("quantity", "basis"))
+        quantities, money = (dict(entries.select("line", n).rows()) for n in ("quantity", "basis"))
         places = places_of(max(quantities["2"], quantities["7"]))
         places = max(places, len(f"{quantities.get('11', 0):g}".partition(".")[2][:2]))
         then, now, sold = (round(quantities.get(line, 0), places) for line in ("2", "7", "11"))
@@ -88,16 +88,16 @@ def depletion(view: View) -> list[Table]:
                 "Basis": view.money(money[line], cents=line == "8"),
                 f"{view.level} interval": spans.get(line),
             }
-            for line, entry in own["line", "entry"].rows()
+            for line, entry in entries["line", "entry"].rows()
         )
-        found.append(table_of(rows, f"{name.capitalize()} account"))
-    return found
+        tables.append(table_of(rows, f"{name.capitalize()} account"))
+    return tables
 
 
 def loss(view: View) -> Table:
-    """What stands and the salvage are printed as differences, so that each line adds up."""
+    """The loss. What stands and the salvage are given as differences, so that each line adds up."""
     before, after = ("Before", "Unharmed") if view.is_marked_loss else ("Expected", "Standing")
-    items, rows = {row["quantity"]: row for row in view.own.appraisal.to_dicts()}, []
+    items, rows = {row["quantity"]: row for row in view.tables.appraisal.to_dicts()}, []
     for name, row in items.items():
         unit, places = row["unit"], view.places(row["loss"], row["unit"], row)
         lost = round(row["loss"], places)
@@ -119,38 +119,39 @@ def loss(view: View) -> Table:
 
 
 def totals(view: View, times: Mapping[str, str]) -> Table:
-    """`times` has a heading for each time to show."""
+    """The stand's totals. `times` has a heading for each time to show."""
     rows: dict[str, dict[str, str]] = {}
     for n, (when, title) in enumerate(times.items()):
         for name, row in view.totals(when).items():
-            own = rows.setdefault(
+            line = rows.setdefault(
                 name, {"Quantity": title_of(name), "Unit": view.unit(row["unit"])}
             )
-            own[title] = view.figure(row["estimate"], row["unit"], like=row)
-            own[f"{view.level} interval" + " " * n] = view.span(row, row["unit"])
-    return table_of(rows.values(), "Totals" + " for the tract" * bool(view.area))
+            line[title] = view.figure(row["estimate"], row["unit"], like=row)
+            line[f"{view.level} interval" + " " * n] = view.span(row, row["unit"])
+    return table_of(rows.values(), "Totals for the tract" if view.area else "Totals")
 
 
 def products(view: View, when: str, caption: str) -> Table:
-    own = view.own.products
-    if own.is_empty() or (own := own.filter(when=when)).is_empty():
+    volumes = view.tables.products
+    if volumes.is_empty() or (volumes := volumes.filter(when=when)).is_empty():
         return table_of([])
-    has_defect, priced = (own["gross"] != own["net"]).any(), "value" in own.columns
+    has_defect, priced = (volumes["gross"] != volumes["net"]).any(), "value" in volumes.columns
     if priced:
-        own = own.with_columns(value=pl.Series(adding_up(own["value"].to_list())))
+        volumes = volumes.with_columns(value=pl.Series(adding_up(volumes["value"].to_list())))
     rows = [
         {
             "Product": row["product"].capitalize(),
             "Species": row.get("species"),
-            "Gross": number(row["gross"]) * has_defect,
+            "Gross": number(row["gross"]) if has_defect else "",
             "Net" if has_defect else "Volume": number(row["net"]),
             "Unit": row["unit"],
             "Price": f"{view.money(row['price'], cents=True)} / {row['per']}" if priced else "",
             "Value": view.money(row.get("value")),
         }
-        for row in own.to_dicts()
+        for row in volumes.to_dicts()
     ]
-    rows += [{"Product": "Total", "Value": view.money(float(own["value"].sum()))}] if priced else []
+    if priced:
+        rows.append({"Product": "Total", "Value": view.money(float(volumes["value"].sum()))})
     return table_of(rows, caption, total=priced)
 
 
@@ -165,7 +166,7 @@ def logs(view: View) -> Table:
             "Net": number(row["net"]),
             "Value": view.money(row.get("value")),
         }
-        for row in view.own.logs.to_dicts()
+        for row in view.tables.logs.to_dicts()
     )
     return table_of(rows, f"Logs by grade{view.class_unit}")
 
@@ -175,26 +176,21 @@ def sensitivity(view: View) -> Table:
         {
             "Input": row["input"],
             "If it were": row["change"],
-            **{
-                title: view.figure(value, row["unit"])
-                for title, value in {
-                    "Low": row["low"],
-                    "As given": row["estimate"],
-                    "High": row["high"],
-                }.items()
-            },
+            "Low": view.figure(row["low"], row["unit"]),
+            "As given": view.figure(row["estimate"], row["unit"]),
+            "High": view.figure(row["high"], row["unit"]),
             "Change": " to ".join(
                 f"{row[end] / row['estimate'] - 1:+.0%}" for end in ("low", "high")
             ),
             "Unit": "" if row["unit"] == "currency" else view.unit(row["unit"]),
         }
-        for row in view.own.sensitivity.to_dicts()
+        for row in view.tables.sensitivity.to_dicts()
     )
     return table_of(rows)
 
 
 def classes(view: View, rows: pl.DataFrame, caption: str) -> Table:
-    units = {name: row["unit"].split(" per ")[0] for name, row in view.totals("now").items()}
+    units = view.plain_units
     shown = (
         {
             f"DBH ({view.result.units})": f"{row['dbh']:g}",
@@ -209,27 +205,28 @@ def classes(view: View, rows: pl.DataFrame, caption: str) -> Table:
         }
         for row in rows.to_dicts()
     )
-    return table_of(shown, caption + f",{view.class_unit}" * bool(view.class_unit))
+    return table_of(shown, view.with_class_unit(caption))
 
 
 def heading(quantity: str, unit: str) -> str:
-    return title_of(quantity) + f", {unit}" * (unit not in ("currency", "trees"))
+    return title_of(quantity) if unit in ("currency", "trees") else f"{title_of(quantity)}, {unit}"
 
 
 def design(view: View) -> Table:
-    units = {name: row["unit"].split(" per ")[0] for name, row in view.totals("now").items()}
+    units = view.plain_units
     rows = (
         {
-            "Stand or stratum": row["part"] if view.own.design.height > 1 else "",
+            "Stand or stratum": row["part"] if view.tables.design.height > 1 else "",
             f"{view.land.capitalize()}s": number(row["area"]),
             "Plots": f"{row['plots']:,}",
             "Kind of plot": row["method"],
             **{heading(n, u): view.figure(row[n], u) for n, u in units.items() if n in row},
         }
-        for row in view.own.design.to_dicts()
+        for row in view.tables.design.to_dicts()
     )
-    before = " before the damage" * view.is_marked_loss
-    return table_of(rows, f"Design, and means per {view.land}{before}")
+    if view.is_marked_loss:
+        return table_of(rows, f"Design, and means per {view.land} before the damage")
+    return table_of(rows, f"Design, and means per {view.land}")
 
 
 def sampling(view: View) -> Table:
@@ -240,9 +237,9 @@ def sampling(view: View) -> Table:
             f"Sampling error at {view.level}": f"±{row['error_percent']:.1f}%",
             f"Plots needed for ±{row['target_percent']:g}%": f"{row['plots_needed'] or 0:,}",
         }
-        for row in view.own.sampling.to_dicts()
+        for row in view.tables.sampling.to_dicts()
     )
-    return table_of(rows, "Sampling error" + " of the loss" * view.is_marked_loss)
+    return table_of(rows, "Sampling error of the loss" if view.is_marked_loss else "Sampling error")
 
 
 def mortality(view: View) -> Table:
@@ -250,11 +247,11 @@ def mortality(view: View) -> Table:
     rows = (
         {"Mortality": f"{row.pop('mortality') * 100:g}% a year"}
         | {
-            heading(name, units[name]): view.figure(own, units[name])
-            for name, own in row.items()
+            heading(name, units[name]): view.figure(value, units[name])
+            for name, value in row.items()
             if name in units
         }
-        for row in view.own.mortality.to_dicts()
+        for row in view.tables.mortality.to_dicts()
     )
     return table_of(rows)
 
@@ -267,7 +264,7 @@ def check(view: View) -> Table:
             "Projected again": f"{row['projected_again']:z,.1f}",
             "Difference": f"{row['difference']:+z,.1f}",
         }
-        for row in view.own.check.to_dicts()
+        for row in view.tables.check.to_dicts()
     )
     return table_of(rows)
 

@@ -29,20 +29,20 @@ TITLES = {
 
 
 class View:
+    """The stand of a result that has this `name`. `tables` hold its rows alone."""
+
     def __init__(self, result: StandResult, name: str | None) -> None:
         self.result, self.name, self.options = result, name, result.run.options
         self.verb = result.run.command.split()[1]
         key = result.keys[0] if result.keys else ""
-        self.own = StandResult(
-            result.run,
-            **{
-                title: _of_group(own, key, name) if key in own.columns else own
-                for title, own in by_name(result).items()
-            },  # type: ignore[arg-type]
-        )
+        of_stand: dict[str, Any] = {
+            title: _of_group(rows, key, name) if key in rows.columns else rows
+            for title, rows in by_name(result).items()
+        }
+        self.tables = StandResult(result.run, **of_stand)
         self.level = f"{self.options['level'] * 100:g}%"
         self.land = "acre" if result.units == "in" else "hectare"
-        self.sign = self.options.get("currency") or "$" * (result.units == "in")
+        self.sign = self.options.get("currency") or ("$" if result.units == "in" else "")
         self.when = "future" if self.verb == "forward" else "past"
 
     @property
@@ -56,44 +56,57 @@ class View:
     @property
     def per_area(self) -> bool:
         """Whether the totals are for a unit of area."""
-        return " per " in self.own.totals["unit"][0]
+        return " per " in self.tables.totals["unit"][0]
 
     @property
     def area(self) -> float | None:
-        """The tract's, if the totals are for it."""
+        """The tract's area, if the totals are for the whole tract."""
         return self.options.get("area") or (None if self.per_area else self.area_in_file)
 
     @property
     def area_in_file(self) -> float | None:
-        design = self.own.design
+        design = self.tables.design
         return float(design["area"].sum()) if design.height else None
 
     @property
     def class_unit(self) -> str:
-        return f" per {self.land}" * bool(self.per_area or self.area)
+        """What follows the unit in a stand table: ' per acre', or nothing in a full tally."""
+        return f" per {self.land}" if self.per_area or self.area else ""
 
     @property
     def then(self) -> str:
+        """The other time than now, as a sentence would begin."""
         years = self.options.get("years")
         if self.verb == "forward":
             return f"In {years:g} years" if years else "After the period"
         return f"{years:g} years ago" if years else "At the start"
 
     def totals(self, when: str) -> dict[str, Row]:
-        return {row["quantity"]: row for row in self.own.totals.filter(when=when).to_dicts()}
+        return {row["quantity"]: row for row in self.tables.totals.filter(when=when).to_dicts()}
+
+    @property
+    def plain_units(self) -> dict[str, str]:
+        """Each quantity's unit, without any 'per acre'."""
+        return {name: row["unit"].split(" per ")[0] for name, row in self.totals("now").items()}
+
+    def with_class_unit(self, caption: str) -> str:
+        """The caption of a table whose figures are in the `class_unit`."""
+        return f"{caption},{self.class_unit}" if self.class_unit else caption
 
     def money(self, value: float | None, cents: bool = False) -> str:
         if value is None:
             return ""
-        space = " " * self.sign[-1:].isalpha()
-        text = f"{abs(value):,.{2 * cents}f}"
-        return f"{'-' if round(value, 2 * cents) < 0 else ''}{self.sign}{space}{text}"
+        places = 2 if cents else 0
+        minus = "-" if round(value, places) < 0 else ""
+        space = " " if self.sign[-1:].isalpha() else ""
+        return f"{minus}{self.sign}{space}{abs(value):,.{places}f}"
 
     def figure(
         self, value: float | None, unit: str = "", cents: bool = False, like: Row | None = None
     ) -> str:
-        """With no more digits than the interval in `like` supports. Money must add up on a tax
-        form, so it is given in full.
+        """A figure, with no more digits than the interval in `like` supports.
+
+        Money must add up on a tax form, so it is given in full.
         """
         if unit.startswith("currency"):
             return self.money(value, cents)
