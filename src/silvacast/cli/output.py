@@ -1,4 +1,7 @@
-"""Results to stdout and to a folder; remarks and progress to stderr."""
+"""Results to stdout and to a folder; remarks and progress to stderr.
+
+Whatever loads polars is imported where it is used, so that --help stays quick.
+"""
 
 from __future__ import annotations
 
@@ -15,8 +18,6 @@ from typing import TYPE_CHECKING
 from silvacast.core.errors import InputError, listing
 from silvacast.core.messages import in_terminal, spell
 from silvacast.core.results import Result
-from silvacast.report.jobs import report_of
-from silvacast.tables.writing.display import printable, to_text
 
 if TYPE_CHECKING:
     from silvacast.core.record import Progress
@@ -67,6 +68,8 @@ def show(result: Result, table: str | None, form: str, out: str | PathLike[str] 
 
 def say(kind: str, text: str) -> None:
     """Prints a remark to stderr, with its options spelled as flags."""
+    from silvacast.tables.writing.display import printable
+
     with suppress(OSError):
         print(f"{kind}: {printable(spell(text, in_terminal))}", file=sys.stderr)
 
@@ -117,6 +120,9 @@ def progress() -> Iterator[Progress]:
 
 def _finding_and_table(result: Result) -> str:
     """The usual output: the finding, a short table, and how to get the rest."""
+    from silvacast.report.jobs import report_of
+    from silvacast.tables.writing.display import to_text
+
     named = result.for_people()
     summary = report_of(result).summary(named)
     table = summary.table
@@ -132,11 +138,16 @@ def _finding_and_table(result: Result) -> str:
 
 
 def _whole_table(result: Result, name: str) -> str:
+    from silvacast.report.jobs import report_of
+    from silvacast.tables.writing.display import to_text
+
     named = result.for_people()
     return to_text(report_of(result).readable_tables(named).get(name, getattr(named, name)))
 
 
 def _wrapped(text: str) -> str:
+    from silvacast.tables.writing.display import printable
+
     width = min(shutil.get_terminal_size((WIDEST, 0)).columns, WIDEST)
     return textwrap.fill(
         printable(spell(text, in_terminal)), width, break_long_words=False, break_on_hyphens=False
