@@ -84,10 +84,8 @@ def _rounded(rows: pl.DataFrame, last: int) -> pl.DataFrame:
     """The accounts, rounded to the third digit of the largest flow."""
     largest = max(rows.select(list(BARS)).to_numpy().max(), 1e-9)
     step = 10.0 ** (math.floor(math.log10(largest)) - 2)
-    year = pl.col("year").cast(pl.String)
     return rows.select(
-        pl.when(pl.col("year") > last).then(year + " forecast").otherwise(year).alias("year"),
-        (pl.exclude("variable", "year") / step).round() * step + 0.0,
+        labels.year_label(last), (pl.exclude("variable", "year") / step).round() * step + 0.0
     )
 
 

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import polars as pl
 
+from silvacast.report.annual.labels import year_label
 from silvacast.report.annual.view import View
 from silvacast.report.drawing import GREEN, INK, WIDE, Picture, band
 from silvacast.report.page import Section, Table, chance
@@ -56,12 +57,9 @@ def sink_section(pools: pl.DataFrame, words: str, unit: str, level: str, last: i
         band(axes, uptake, "year", "uptake", GREEN)
         axes.axhline(0, color=INK, linewidth=0.8)
 
-    year, odds = (
-        pl.col("year").cast(pl.String),
-        "chance of a sink" if is_all else "chance of a gain",
-    )
+    odds = "chance of a sink" if is_all else "chance of a gain"
     shown = rows.select(
-        pl.when(pl.col("year") > last).then(year + " forecast").otherwise(year).alias("year"),
+        year_label(last),
         pl.col("stock").round_sig_figs(3),
         pl.col("change").round_sig_figs(2).alias("change in stock"),
         "uptake",

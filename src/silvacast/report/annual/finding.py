@@ -302,11 +302,9 @@ def short_table(view: View) -> Table:
             size = pl.col("estimate").first().over(view.keys)
             best = best.sort(size, descending=True, nulls_last=True, maintain_order=True)
             caption += ", the largest first"
-    when = pl.format(
-        "{}{}", year, pl.when(year > pl.col("end")).then(pl.lit(" forecast")).otherwise(pl.lit(""))
-    )
+    best = best.drop("estimator").with_columns(labels.year_label(pl.col("end")))
     beside = {"beside": "moving average", "truth": "known truth"}
-    shown = labels.readable(view, best.drop("estimator").with_columns(year=when)).select(
+    shown = labels.readable(view, best).select(
         *(view.keys if one_variable else series),
         *("year", "estimate", "lower", "upper"),
         *(pl.col(name).alias(words) for name, words in beside.items() if name in best.columns),

@@ -52,6 +52,12 @@ def readable(view: View, rows: pl.DataFrame, table: str = "estimates") -> pl.Dat
     return rows.with_columns(pl.col("variable").replace({n: view.label(n) for n in variables}))
 
 
+def year_label(last: int | pl.Expr) -> pl.Expr:
+    """The `year` column as text, with the years after the `last` one as '2021 forecast'."""
+    year = pl.col("year").cast(pl.String)
+    return pl.when(pl.col("year") > last).then(year + " forecast").otherwise(year).alias("year")
+
+
 def _is_forecast(view: View, rows: pl.DataFrame) -> pl.Expr:
     series = [name for name in (*view.keys, "variable") if name in rows.columns]
     return pl.col("estimator").is_in(MODELLED) & pl.col("year").gt(view.end_within(series))
