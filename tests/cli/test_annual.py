@@ -25,10 +25,11 @@ def test_every_format_and_file_holds_the_library_s_numbers(cli, file, tmp_path):
     assert_frame_equal(
         pl.DataFrame(json.loads(cli("annual", file, "--format", "json").out)), expected
     )
-    assert cli("annual", file, "--table", "estimates").out.split()[:7] == expected.columns
+    headings = cli("annual", file, "--table", "estimates").out.partition("\n")[0]
+    assert headings.replace("standard error", "se").split()[:7] == expected.columns
     assert_frame_equal(pl.read_csv(out / "estimates.csv"), expected)
     header, *rows = openpyxl.load_workbook(out / "results.xlsx")["estimates"].values
-    sheet = pl.DataFrame(rows, header, orient="row")
+    sheet = pl.DataFrame(rows, header, orient="row").rename({"standard error": "se"})
     assert_frame_equal(sheet.drop("estimator", "unit"), expected.drop("estimator"))
     run = json.loads((out / "run.json").read_text())
     assert (run["format_version"], run["seed"], run["options"]["model"]) == (1, 1, "trend")

@@ -1,6 +1,8 @@
 """What a person reads: the finding first, with units, words and no more digits than are known."""
 
+import base64
 import io
+import re
 
 import openpyxl
 import polars as pl
@@ -116,3 +118,46 @@ def test_groups_with_unlike_products_are_compared_by_basal_area(cli, tmp_path):
     pl.DataFrame(trees).write_csv(file := tmp_path / "cruise.csv")
     text = cli("stand", "table", file, "--baf", 10, "--by", "SPCD").out
     assert "20.0 sq ft per acre of basal area in all" in text and "balsam fir (12)" in text
+
+
+def program_names(text):
+    return set(re.findall(r"\b[a-z]+(?:_[a-z\d]+)+\b", text))
+
+
+def names_in_files(folder):
+    """In the report's text and figures, and in the workbook's cells."""
+    page = (folder / "report.html").read_text("utf-8")
+    texts = [re.sub(r"(?s)<style>.*?</style>|<[^>]*>", " ", page)]
+    for figure in re.findall(r'base64,([^"]*)', page):
+        texts += re.findall(r"<!-- (.*?) -->", base64.b64decode(figure).decode())
+    book = openpyxl.load_workbook(folder / "results.xlsx")
+    texts += [str(cell) for sheet in book for row in sheet.values for cell in row]
+    return program_names(" ".join(texts))
+
+
+def test_a_model_s_names_are_words_for_people_and_stay_for_programs(cli, tmp_path):
+    done = cli("demo", "--out", tmp_path)
+    assert not program_names(done.out + done.err.partition("Report:")[0]) | names_in_files(tmp_path)
+    assert "“fallen within 5 years”" in done.err
+    assert "fallen_early" in (tmp_path / "run.json").read_text("utf-8")
+    assert "from_year" in pl.read_csv(tmp_path / "changes.csv").columns
+
+
+def test_headings_are_words_but_the_user_s_own_stay(cli, tmp_path):
+    CRUISE.rename({"stand": "sale_unit"}).write_csv(file := tmp_path / "a.csv")
+    arguments = "stand", "table", file, "--by", "sale_unit", "--class-width", 2
+    shown = cli(*arguments, "--table", "species", "--out", tmp_path / "out").out
+    assert "basal area (sq" in shown
+    assert program_names(shown) == names_in_files(tmp_path / "out") == {"sale_unit"}
+    assert "basal_area" in cli(*arguments, "--table", "species", "--format", "csv").table.columns
+
+
+def test_a_fit_s_parameters_are_words_but_its_covariates_stay(cli, tmp_path):
+    examples.write(tmp_path)
+    trees = pl.read_csv(tmp_path / "simulated_diameters.csv")
+    trees = trees.with_columns(soil_depth=pl.col("tree").rank("dense") % 7)
+    trees.write_csv(file := tmp_path / "a.csv")
+    arguments = "--covariate", "soil_depth", "--table", "parameters", "--out", tmp_path / "out"
+    shown = cli("growth", "fit", file, *arguments).out
+    assert "SD among trees" in shown and "effect of soil_depth" in shown
+    assert names_in_files(tmp_path / "out") == {"soil_depth", "dbh_cm"}

@@ -29,6 +29,7 @@ WIDEST = 100
 def show(result: Result, table: str | None, form: str, out: str | PathLike[str] | None) -> None:
     """Prints the finding or one `table`, and then the remarks. With `out`, writes the report."""
     from silvacast.report.reading import files_read
+    from silvacast.report.words import Words
     from silvacast.tables.writing import formats
 
     tables, run = result.tables, result.run
@@ -42,8 +43,9 @@ def show(result: Result, table: str | None, form: str, out: str | PathLike[str] 
         )
     remarks = [("Read", each.line) for each in files_read(run)]
     notes = ["These data are simulated.", *run.notes] if run.simulated else run.notes
-    remarks += [("Note", text) for text in notes]
-    remarks += [("Warning", text) for text in run.warnings]
+    words = Words(result)
+    remarks += [("Note", words.remark(text)) for text in notes]
+    remarks += [("Warning", words.remark(text)) for text in run.warnings]
     try:
         if out:
             from silvacast import report
@@ -121,13 +123,13 @@ def progress() -> Iterator[Progress]:
 def _finding_and_table(result: Result) -> str:
     """The usual output: the finding, a short table, and how to get the rest."""
     from silvacast.report.jobs import report_of
-    from silvacast.tables.writing.display import to_text
+    from silvacast.report.words import Words
 
     named = result.for_people()
     summary = report_of(result).summary(named)
     table = summary.table
     text = f"{_wrapped(summary.finding)}\n\n{_wrapped(table.caption)}:\n"
-    text += to_text(table.frame.head(table.most_rows), table.numeric)
+    text += table.as_text(Words(named))
     if table.frame.height > table.most_rows:
         text += f"... and {table.frame.height - table.most_rows:,} more rows\n"
     how_to_get = (
@@ -139,10 +141,12 @@ def _finding_and_table(result: Result) -> str:
 
 def _whole_table(result: Result, name: str) -> str:
     from silvacast.report.jobs import report_of
-    from silvacast.tables.writing.display import to_text
+    from silvacast.report.page import Table
+    from silvacast.report.words import Words
 
     named = result.for_people()
-    return to_text(report_of(result).readable_tables(named).get(name, getattr(named, name)))
+    rows = report_of(result).readable_tables(named).get(name, getattr(named, name))
+    return Table(rows, most_rows=rows.height).as_text(Words(named))
 
 
 def _wrapped(text: str) -> str:

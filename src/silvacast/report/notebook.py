@@ -16,6 +16,7 @@ from silvacast.core.results import Result
 from silvacast.report.drawing import BLUE, GREEN, GREY, INK, ORANGE, styled
 from silvacast.report.jobs import report_of
 from silvacast.report.page import template, worded
+from silvacast.report.words import Words
 
 COLOURS = {"green": GREEN, "blue": BLUE, "orange": ORANGE, "grey": GREY, "ink": INK}
 MARKS: dict[str, dict[str, Any]] = {  # as report.css draws them in a key
@@ -71,12 +72,16 @@ def _key(labels: Mapping[str, str]) -> list[Line2D | Patch]:
 
 def display(result: Result) -> str:
     """The finding and its short table, as HTML."""
-    summary, run = report_of(result).summary(result.for_people()), result.run
+    named, run = result.for_people(), result.run
+    summary, words = report_of(result).summary(named), Words(named)
     return template("notebook.html").render(
         finding=spell(summary.finding, in_python),
         table=summary.table,
         caption=spell(summary.table.caption, in_python),
         run=run,
+        words=words,
+        warnings=[spell(words.remark(text), in_python) for text in run.warnings],
+        notes=[spell(words.remark(text), in_python) for text in run.notes],
         tables=result.tables,
     )
 

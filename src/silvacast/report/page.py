@@ -16,7 +16,8 @@ from silvacast.core.options import several
 from silvacast.core.record import Run
 from silvacast.report.drawing import Picture
 from silvacast.report.reading import files_read
-from silvacast.tables.writing.display import amount, cell_texts
+from silvacast.report.words import Words
+from silvacast.tables.writing.display import amount, cell_texts, to_text
 
 if TYPE_CHECKING:
     from jinja2 import Template
@@ -36,20 +37,19 @@ class Table:
     numeric: frozenset[str] = frozenset()
     total: bool = False
 
-    @property
-    def columns(self) -> list[tuple[str, bool]]:
+    def columns(self, words: Words) -> list[tuple[str, bool]]:
         """Each column's heading, and whether it holds figures."""
-        return [
-            (
-                column.name.replace("_", " "),
-                column.dtype.is_numeric() or column.name in self.numeric,
-            )
-            for column in self.frame
-        ]
+        numeric = [each.dtype.is_numeric() or each.name in self.numeric for each in self.frame]
+        return list(zip(words.headings(self.frame.columns), numeric, strict=True))
 
-    @property
-    def rows(self) -> list[tuple[str, ...]]:
-        return list(zip(*cell_texts(self.frame.head(self.most_rows)), strict=True))
+    def rows(self, words: Words) -> list[tuple[str, ...]]:
+        return list(zip(*cell_texts(words.cells(self.frame.head(self.most_rows))), strict=True))
+
+    def as_text(self, words: Words) -> str:
+        """Aligned columns, for the terminal."""
+        columns = dict(self.columns(words))
+        texts = pl.DataFrame(self.rows(words), dict.fromkeys(columns, pl.String), orient="row")
+        return to_text(texts, [heading for heading, numeric in columns.items() if numeric])
 
 
 @dataclass(frozen=True)
@@ -95,10 +95,11 @@ def template(name: str) -> Template:
     return environment.get_template(name)
 
 
-def render(page: Page, run: Run) -> str:
+def render(page: Page, run: Run, words: Words) -> str:
     return template("report.html").render(
         page=page,
         run=run,
+        words=words,
         options=options_given(run),
         files=files_read(run),
         version=__version__,

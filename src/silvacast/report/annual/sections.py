@@ -14,6 +14,7 @@ from silvacast.report.annual.finding import limits
 from silvacast.report.annual.view import MODELLED, MOST_FIGURES, View
 from silvacast.report.drawing import GREEN, GREY, ORANGE, WIDE, Picture
 from silvacast.report.page import Section, Table, chance
+from silvacast.report.words import name_in_words
 from silvacast.tables.writing.display import decimals
 
 if TYPE_CHECKING:
@@ -356,7 +357,7 @@ def _draw_class(axes: Axes, result: AnnualResult, heights: dict[str, int], name:
     model = result.about.model
     y, tree_class = heights[name], model.classes[name]
     axes.barh(y, 2 * BOX, 0.62, -BOX, color="#e8f2ee", edgecolor=GREEN)
-    axes.text(0, y, name.replace("_", " "), ha="center", va="center", fontsize=8.5)
+    axes.text(0, y, name_in_words(name), ha="center", va="center", fontsize=8.5)
     if tree_class.then:
         next_y = heights[tree_class.then]
         _arrow(axes, (0, y - 0.31), (0, next_y + 0.31 if next_y < y else next_y - 0.31), GREY)
@@ -368,7 +369,7 @@ def _draw_class(axes: Axes, result: AnnualResult, heights: dict[str, int], name:
         near, far = (-BOX, level), (-BOX - 0.1, level)
         start, end = (near, far) if flow.source else (far, near)
         _arrow(axes, start, end, GREY)
-        axes.text(-BOX - 0.11, level, label.replace("_", " "), ha="right", va="center", fontsize=8)
+        axes.text(-BOX - 0.11, level, name_in_words(label), ha="right", va="center", fontsize=8)
 
 
 def _draw_flows_between(axes: Axes, result: AnnualResult, heights: dict[str, int]) -> None:
@@ -387,7 +388,7 @@ def _draw_flows_between(axes: Axes, result: AnnualResult, heights: dict[str, int
             levels.append(heights[name] + (offset if heights[name] == top else -offset))
         axes.plot([BOX, x, x], [levels[0], *levels], color=ORANGE, linewidth=1)
         _arrow(axes, (x, levels[1]), (BOX, levels[1]), ORANGE)
-        words = label.replace("_", " ")
+        words = name_in_words(label)
         axes.text(x + 0.006, sum(levels) / 2, words, rotation=90, va="center", fontsize=7.5)
 
 

@@ -13,16 +13,11 @@ from silvacast.core.results import by_name
 from silvacast.report.annual import figures
 from silvacast.report.annual.places import THIN, Places, latest_rows
 from silvacast.report.drawing import Picture
+from silvacast.report.words import Words, name_in_words
 
 MOST_FIGURES = 12
 MODELLED = ("smoothed", "filtered")
 RANKING = (*MODELLED, "ti", "sma", "lma", "ema", "panel")
-AGES = {
-    r"dead_1(?!\d)": "dead within the year",
-    r"dead_(\d+)_(\d+)": r"dead \1 to \2 years",
-    "dead_old": "dead longer",
-    "fallen_early": "fallen within 5 years",
-}
 OF_LAND = {
     "area gain": "Land gained",
     "area loss": "Land lost",
@@ -51,6 +46,7 @@ class View:
         self.end = self.end_within([*self.keys, "variable"])
         official = result.units and not result.run.options["window"] and not result.bands.height
         self.names = figures.NAMES | ({"ti": "Official moving average"} if official else {})
+        self.words = Words(result)
         self.of_components = bool(result.run.options.get("component"))
         self.level = f"{result.run.options['level'] * 100:g}%"
 
@@ -118,13 +114,12 @@ class View:
         if self.of_components or (self.result.units and variable in self.result.labels):
             return self.title_of(variable)
         model = self.result.about.model
-        if not (self.result.units or {*variable.split("+")} <= {*model.classes, *model.flows}):
+        in_model = {*variable.split("+")} <= {*model.classes, *model.flows}
+        if not (self.result.units or in_model or variable in self.words.names):
             return variable
         if self.result.units and not model.classes:
             return self.title_of(variable)
-        for code, words in AGES.items():
-            variable = re.sub(code, words, variable)
-        text = re.sub("[_-]", " ", variable).replace("+", " + ")
+        text = name_in_words(variable).replace("-", " ").replace("+", " + ")
         return text[:1].upper() + text[1:]
 
     @property

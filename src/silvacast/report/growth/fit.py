@@ -14,6 +14,7 @@ from silvacast.growth import GrowthResult
 from silvacast.report.drawing import BLUE, GREEN, GREY, ORANGE, TINY, WIDE, Picture, band, from_zero
 from silvacast.report.growth.overview import group_names, readable_projection, summary
 from silvacast.report.page import MOST_ROWS, Page, Section, Table
+from silvacast.report.words import Words
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -79,7 +80,7 @@ class View:
     """One group of a result."""
 
     def __init__(self, result: GrowthResult, name: str) -> None:
-        self.result, self.name = result, name
+        self.result, self.name, self.words = result, name, Words(result)
         key = result.keys[0] if result.keys else None
         self.prefix = f"{key} {name}: " if key else ""
         self.tables: dict[str, pl.DataFrame] = {}  # those in which the group has rows
@@ -243,7 +244,7 @@ class View:
             axes.locator_params(axis="x", nbins=4, integer=False)
             from_zero(axes)
 
-        return Picture(name, draw, size=TINY)
+        return Picture(self.words.name(name), draw, size=TINY)
 
     def trace(self, name: str) -> Picture:
         chains = self.result.posterior(self.name)[name]  # (chain, draw)
@@ -253,7 +254,7 @@ class View:
             for chain, colour in zip(chains, (GREEN, ORANGE, BLUE, GREY), strict=False):
                 axes.plot(shown, chain[shown], color=colour, linewidth=0.6, alpha=0.8)
 
-        return Picture(name, draw, x="draw", size=TINY)
+        return Picture(self.words.name(name), draw, x="draw", size=TINY)
 
 
 @dataclass(frozen=True)

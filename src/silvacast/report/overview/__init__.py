@@ -14,9 +14,9 @@ from silvacast.report.overview import sections
 from silvacast.report.overview.finding import finding
 from silvacast.report.overview.state import NAMES, State
 from silvacast.report.page import Page, Summary, render
+from silvacast.report.words import Words
 
 HEADINGS = {
-    "se": "standard error",
     "se_percent": "sampling error, %",
     "thin": "too few plots",
     "before_se": "its standard error",
@@ -75,4 +75,4 @@ def _rendered(state: State) -> str:
     )
     options = {name: value for name, value in run.options.items() if name != "source"}
     state_run = replace(run, notes=notes, warnings=warnings, reading=(), options=options)
-    return render(_page(state), state_run)
+    return render(_page(state), state_run, Words(state.result))
