@@ -16,6 +16,7 @@ from silvacast.core.results import Result
 from silvacast.report.drawing import BLUE, GREEN, GREY, INK, ORANGE, styled
 from silvacast.report.jobs import report_of
 from silvacast.report.page import template, worded
+from silvacast.report.words import Words
 
 COLOURS = {"green": GREEN, "blue": BLUE, "orange": ORANGE, "grey": GREY, "ink": INK}
 MARKS: dict[str, dict[str, Any]] = {  # as report.css draws them in a key
@@ -28,7 +29,7 @@ KEY_HEIGHT = 0.45  # inches
 
 
 class ShownFigure(Figure):
-    """A notebook shows it without pyplot."""
+    """A figure that a notebook shows without pyplot."""
 
     def _repr_png_(self) -> bytes:
         self.savefig(png := io.BytesIO(), format="png", dpi=130)
@@ -36,19 +37,21 @@ class ShownFigure(Figure):
 
 
 def figure(result: Result, title: str | None) -> Figure:
+    """The report's first figure with this title, or else the first whose title contains it."""
     sections = report_of(result).page(result.for_people()).sections
-    found = [(picture, section) for section in sections for picture in section.pictures]
+    pictures = [(picture, section) for section in sections for picture in section.pictures]
     wanted = (title or "").casefold()
-    chosen = [pair for pair in found if pair[0].title.casefold() == wanted]
-    chosen += [pair for pair in found if wanted in f"{pair[1].title}: {pair[0].title}".casefold()]
+    chosen = [(p, s) for p, s in pictures if p.title.casefold() == wanted]
+    chosen += [(p, s) for p, s in pictures if wanted in f"{s.title}: {p.title}".casefold()]
     if not chosen:
-        titles = listing((repr(each) for each in dict.fromkeys(p.title for p, _ in found)), 30)
+        titles = listing(dict.fromkeys(repr(picture.title) for picture, _ in pictures), 30)
         raise InputError(f"No figure is called '{title}'. This result has {titles or 'none'}.")
     picture, section = chosen[0]
     width, height = picture.size
+    if section.key:
+        height += KEY_HEIGHT
     with styled():
-        size = width, height + KEY_HEIGHT * bool(section.key)
-        drawn = picture.draw_on(ShownFigure(size, layout="constrained"))
+        drawn = picture.draw_on(ShownFigure((width, height), layout="constrained"))
         if section.key:
             drawn.legend(handles=_key(section.key), loc="outside lower center", ncols=2, fontsize=8)
         drawn.draw_without_rendering()  # which makes the ticks while the style holds
@@ -68,12 +71,17 @@ def _key(labels: Mapping[str, str]) -> list[Line2D | Patch]:
 
 
 def display(result: Result) -> str:
-    summary, run = report_of(result).summary(result.for_people()), result.run
+    """The finding and its short table, as HTML."""
+    named, run = result.for_people(), result.run
+    summary, words = report_of(result).summary(named), Words(named)
     return template("notebook.html").render(
         finding=spell(summary.finding, in_python),
         table=summary.table,
         caption=spell(summary.table.caption, in_python),
         run=run,
+        words=words,
+        warnings=[spell(words.remark(text), in_python) for text in run.warnings],
+        notes=[spell(words.remark(text), in_python) for text in run.notes],
         tables=result.tables,
     )
 

@@ -16,7 +16,8 @@ from silvacast.core.options import several
 from silvacast.core.record import Run
 from silvacast.report.drawing import Picture
 from silvacast.report.reading import files_read
-from silvacast.tables.writing.display import amount, cell_texts
+from silvacast.report.words import Words
+from silvacast.tables.writing.display import amount, cell_texts, to_text
 
 if TYPE_CHECKING:
     from jinja2 import Template
@@ -28,7 +29,7 @@ MOST_NAMES = 40  # of a file's columns, or of its species
 
 @dataclass(frozen=True)
 class Table:
-    """`numeric` are columns of text that hold figures. With `total`, the last row is one."""
+    """`numeric` are columns of text that hold figures. With `total`, the last row is a total."""
 
     frame: pl.DataFrame
     caption: str = ""
@@ -36,19 +37,19 @@ class Table:
     numeric: frozenset[str] = frozenset()
     total: bool = False
 
-    @property
-    def columns(self) -> list[tuple[str, bool]]:
-        return [
-            (
-                column.name.replace("_", " "),
-                column.dtype.is_numeric() or column.name in self.numeric,
-            )
-            for column in self.frame
-        ]
+    def columns(self, words: Words) -> list[tuple[str, bool]]:
+        """Each column's heading, and whether it holds figures."""
+        numeric = [each.dtype.is_numeric() or each.name in self.numeric for each in self.frame]
+        return list(zip(words.headings(self.frame.columns), numeric, strict=True))
 
-    @property
-    def rows(self) -> list[tuple[str, ...]]:
-        return list(zip(*cell_texts(self.frame.head(self.most_rows)), strict=True))
+    def rows(self, words: Words) -> list[tuple[str, ...]]:
+        return list(zip(*cell_texts(words.cells(self.frame.head(self.most_rows))), strict=True))
+
+    def as_text(self, words: Words) -> str:
+        """Aligned columns, for the terminal."""
+        columns = dict(self.columns(words))
+        texts = pl.DataFrame(self.rows(words), dict.fromkeys(columns, pl.String), orient="row")
+        return to_text(texts, [heading for heading, numeric in columns.items() if numeric])
 
 
 @dataclass(frozen=True)
@@ -94,10 +95,11 @@ def template(name: str) -> Template:
     return environment.get_template(name)
 
 
-def render(page: Page, run: Run) -> str:
+def render(page: Page, run: Run, words: Words) -> str:
     return template("report.html").render(
         page=page,
         run=run,
+        words=words,
         options=options_given(run),
         files=files_read(run),
         version=__version__,
@@ -107,7 +109,7 @@ def render(page: Page, run: Run) -> str:
 
 
 def worded(text: str, run: Run) -> str:
-    """With options by their labels, and files by their names alone."""
+    """The text with options by their labels, and files by their names alone."""
     text = spell(text, in_words)
     for folder in {str(path.parent) for path in run.inputs if path.is_absolute()} - {os.sep}:
         text = text.replace(folder + os.sep, "")
@@ -115,7 +117,7 @@ def worded(text: str, run: Run) -> str:
 
 
 def options_given(run: Run) -> dict[str, str]:
-    """For people: what was set, with files by their names alone."""
+    """The options that were set, by their labels, with files by their names alone."""
     names = {str(path): path.name for path in run.inputs}
     names |= {str(each): Path(each).name or each for each in several(run.options.get("source"))}
 
@@ -131,14 +133,15 @@ def options_given(run: Run) -> dict[str, str]:
 
 
 def bare(value: float, unit: str) -> str:
-    """Without its unit, but a share as a percentage."""
+    """An amount without its unit; a share is given as a percentage."""
     return f"{amount(100 * value, 2)}%" if unit.startswith("share") else amount(value)
 
 
 def in_unit(value: float, unit: str) -> str:
+    """An amount with its unit."""
     return f"{bare(value, unit)} {unit.removeprefix('share').removeprefix('ratio').strip()}".strip()
 
 
 def chance(share: float) -> str:
-    """Draws cannot show certainty."""
+    """A probability in percent. It is never 0 or 100, as draws cannot show certainty."""
     return "over 99%" if share > 0.99 else "under 1%" if share < 0.01 else f"{share:.0%}"
