@@ -239,8 +239,8 @@ def _unmeasured_variables(
         given = set(estimates.filter(estimator=name)["variable"])
         if absent := sorted(set(setup.model.classes) - given):
             log.note(
-                f"There is no {name} estimate of {listing(absent)}, which its panels did not all "
-                "measure."
+                f"`estimator {name}` gives no estimate of {listing(absent)}, which its panels did "
+                "not all measure."
             )
     if set(design_based) - {"panel"} and not setup.model.classes and any(map(_has_gaps, parts)):
         log.note("A moving average is given only where each of its panels measured the variable.")

@@ -13,7 +13,8 @@ from typing import TypeAlias
 Spelling: TypeAlias = Callable[[str, str | None], str]
 """Words an option for one kind of reader, from its name and any value."""
 
-LABELS = {"out": "Out", "table": "Table", "port": "Port", "url": "URL"}  # `parameters` adds more
+# `parameters` adds those of each job's options.
+LABELS = {"source": "Source", "out": "Out", "table": "Table", "port": "Port", "url": "URL"}
 COMMANDS = {  # as Python calls them, and as the page does
     "download": ("fia.download", "a download from FIA's DataMart"),
     "annual": ("annual.estimate", "“Each year's figures”"),

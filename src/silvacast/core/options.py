@@ -209,7 +209,7 @@ def _parameters(owner: Callable[..., object]) -> tuple[Parameter, ...]:
             annotated.append(
                 Parameter(argument.name, option, frozenset(_types(kind)), argument.default)
             )
-            LABELS[argument.name] = annotated[-1].label
+            LABELS.setdefault(argument.name, annotated[-1].label)
     return tuple(annotated)
 
 

@@ -17,7 +17,7 @@ from silvacast.report.page import Page, Section, bare, in_unit
 
 OF_TREES = (
     "A plot's two visits show what grew, died and was cut in the five to ten years between them. "
-    "The official estimate averages that over all the plots of a cycle, so it describes a time "
+    "The moving average takes that over all the plots of a cycle, so it describes a time "
     "some years before its date. A single panel averages over its own plots' years."
 )
 OF_LAND = (
@@ -93,8 +93,9 @@ def _finding(view: View) -> Iterator[str]:
     peak = best.sort("estimate").row(-1, named=True)
     if peak["year"] != now["year"] and peak["lower"] > best["estimate"].median():
         yield f"It was highest in {peak['year']}, at {bare(peak['estimate'], unit)}."
-    for official in rows.filter(estimator="ti", year=now["year"])["estimate"]:
-        yield f"The official figure, which averages over earlier years, is {bare(official, unit)}."
+    what = "official figure" if view.is_official else "moving average"
+    for average in rows.filter(estimator="ti", year=now["year"])["estimate"]:
+        yield f"The {what}, which averages over earlier years, is {bare(average, unit)}."
     balance, measure = view.result.balance, key[-1].split()[0]
     if balance.height and "source" not in balance.columns and view.result.sink.is_empty():
         net = balance.filter(pl.col("year") <= view.last, variable=f"{measure} net-change")

@@ -258,9 +258,10 @@ def limits(view: View) -> list[str]:
     given = view.result.run.options
     species = split_commas(given.get("species"))
     condition = view.result.about.condition or " and ".join(several(given.get("where")))
+    unit = "cm" if view.result.about.definition.endswith("cm DBH") else "in."
     wording = {
         "species": f"species {listing(map(_species_name, species))}",
-        "min_dbh": f"trees from {given.get('min_dbh')} in. DBH",
+        "min_dbh": f"trees from {given.get('min_dbh')} {unit} DBH",
         "growing_stock": "growing stock",
         "land": LANDS.get(given.get("land") or "", ""),
         "where": f"records where {condition}",

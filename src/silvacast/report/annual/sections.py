@@ -310,7 +310,8 @@ def official_figures(view: View) -> Iterator[Section]:
         Table(_cells(view, rows), f"{view.title_of(variable)}, in {view.result.units[variable]}")
         for (variable,), rows in cells.group_by("variable", maintain_order=True)
     ]
-    yield Section(f"The official estimate for {cells['year'][-1]}", text, tables=tables)
+    what = "official estimate" if view.is_official else "moving average"
+    yield Section(f"The {what} for {cells['year'][-1]}", text, tables=tables)
 
 
 def _cells(view: View, cells: pl.DataFrame) -> pl.DataFrame:

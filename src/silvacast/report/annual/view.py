@@ -44,8 +44,10 @@ class View:
         self.ahead: int = result.run.options["forecast"] if self.best in MODELLED else 0
         self.first, self.last = int(years.min()), int(years.max()) - self.ahead
         self.end = self.end_within([*self.keys, "variable"])
-        official = result.units and not result.run.options["window"] and not result.bands.height
-        self.names = figures.NAMES | ({"ti": "Official moving average"} if official else {})
+        is_fiadb = any(fact[1:3] == ("found", "evaluations") for fact in result.run.reading)
+        is_changed = result.run.options.get("window") or result.bands.height
+        self.is_official = is_fiadb and not is_changed
+        self.names = figures.NAMES | ({"ti": "Official moving average"} if self.is_official else {})
         self.words = Words(result)
         self.of_components = bool(result.run.options.get("component"))
         self.level = f"{result.run.options['level'] * 100:g}%"

@@ -22,7 +22,7 @@ from silvacast.annual.yearly_models.model_file import load_model
 from silvacast.core.errors import InputError, listing, year_listing
 from silvacast.core.record import Log
 from silvacast.fia.codes.measures import AREA, COMPONENTS, is_averaged
-from silvacast.fia.codes.names import Names, column_names
+from silvacast.fia.codes.names import Names, column_names, state_names
 from silvacast.fia.database.keys import CUT_SHORT
 from silvacast.fia.database.store import TABLES, Store, find_stores
 from silvacast.fia.selection.groupings import FOREST
@@ -167,7 +167,8 @@ def _in_units(values: pl.DataFrame, request: Request) -> pl.DataFrame:
 def _record(store: Store, inventory: Inventory) -> None:
     """Logs what was read, for "How your file was read"."""
     members, name = inventory.members, Path(store.name).name or store.name
-    name += f" (state {listing(members['state'].unique().sort())})"
+    if states := state_names(members["state"].unique().to_list()):
+        name += f" ({listing(states)})"
     facts = {
         "plot visits": f"{members['visit'].n_unique():,}",
         "panels": year_listing(set(members.filter("panel")["year"])),

@@ -98,7 +98,7 @@ def read_tree_table(sheet: Sheet, setup: Setup) -> Tally:
     region = region_of(sheet, census.rows["species"], several(options.species_code))
     quantities, measures = _quantities(census, options)
     rows, visits = _rows_and_visits(census, measures, setup)
-    _check_visits(sheet, rows, visits, options)
+    _check_visits(sheet, rows, visits, census.unit, options)
 
     plot = pl.lit(visits["plot"].rank("dense")).gather("visit").alias("plot")
     records = rows.select(*OF_A_TREE, "^(amount|part) .*$", "visit", "chosen", "marked", plot)
@@ -240,7 +240,7 @@ def _unit_of(header: str, census: Census) -> str:
 
 
 def _check_visits(
-    sheet: Sheet, rows: pl.DataFrame, visits: pl.DataFrame, options: EstimateOptions
+    sheet: Sheet, rows: pl.DataFrame, visits: pl.DataFrame, unit: str, options: EstimateOptions
 ) -> None:
     """Warns of plots that lapsed, strata without plots, and a smallest diameter that changed."""
     log = sheet.log
@@ -268,9 +268,8 @@ def _check_visits(
         (_, _, low), *_, (year, _, high) = limits.sort("dbh", "year").rows()
         if high > SMALLER_LIMIT * max(low, options.min_dbh or 0) and not live["baf"].count():
             log.warn(
-                f"{sheet.name}: the smallest tree of {year} is {high:.3g} {'cm' if metric else 'in'} "
-                f"across, and of other years {low:.3g}. If the limit changed, give "
-                f"`min_dbh {high:.3g}`."
+                f"{sheet.name}: the smallest tree of {year} is {high:.3g} {unit} across, and of "
+                f"other years {low:.3g}. If the limit changed, give `min_dbh {high:.3g}`."
             )
 
 
