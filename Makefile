@@ -16,6 +16,8 @@ bench: export PYTHONPATH := tests
 bench: .venv/.bench .venv/.maps
 	set -e; for script in benchmarks/speed_*.py benchmarks/validate_*.py benchmarks/guides.py; do $(BIN)/python $$script; done
 
+# Each of the two workers has one core.
+test test-oldest: export POLARS_MAX_THREADS := 1
 test: .venv/.dev
 	$(BIN)/pytest -q -n 2 --dist loadfile
 

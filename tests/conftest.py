@@ -41,6 +41,15 @@ def short_chains():
 
 
 @pytest.fixture(scope="module")
+def few_draws():
+    """For tests of what a region's fit is used for, which do not look at its intervals."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("silvacast.annual.model.fit.MOST_DRAWS", 2048)
+        patch.setattr("silvacast.annual.model.fit.DRAWS_IN_ALL", 0)
+        yield
+
+
+@pytest.fixture(scope="module")
 def chromium():
     path = shutil.which("chromium") or shutil.which("chromium-browser")
     require(path, "Chromium on the PATH")

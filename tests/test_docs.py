@@ -19,7 +19,7 @@ from silvacast.annual.simulation.forest import write_fiadb
 from silvacast.cli.help import EXAMPLES
 from silvacast.core.limits import LIMITS
 
-pytestmark = pytest.mark.usefixtures("short_chains")
+pytestmark = pytest.mark.usefixtures("short_chains", "few_draws")
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -148,6 +148,9 @@ def test_from_upload_to_workbook_with_the_numbers_of_the_command_in_its_zip(
     assert Path("results/report.html").is_file()
     command = shlex.split(Path("command.txt").read_text())[1:-2]
     expected = cli(*command, "--format", "csv").table.drop(pl.col(pl.String))
+    expected = expected.rename(
+        lambda name: {"se": "standard error"}.get(name, name.replace("_", " "))
+    )
     assert_frame_equal(shown.select(expected.columns), expected, check_dtypes=False, rel_tol=1e-12)
 
 

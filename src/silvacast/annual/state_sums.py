@@ -15,7 +15,7 @@ from silvacast.annual.many_sources import each_source
 from silvacast.annual.options import OverviewOptions
 from silvacast.annual.posterior.draws import Summary
 from silvacast.annual.result import ALL_STATES, draws_of
-from silvacast.annual.sources.fiadb.query import open_stores
+from silvacast.annual.sources.fiadb.query import stores_of
 from silvacast.annual.state_update import StateFigures, StateUpdate
 from silvacast.annual.survey.change import TwoYears
 from silvacast.annual.tabulation import FEWEST_PLOTS, THIN, change_columns
@@ -45,7 +45,10 @@ def overview_tables(
                 "which `command download` fetches. For any other inventory, use `command annual`."
             )
     by_source, failed = each_source(
-        partial(_states, options=options), sources, options.scheduler, log
+        partial(_states, options=options, is_alone=len(sources) == 1),
+        sources,
+        options.scheduler,
+        log,
     )
     states = [state for of_source in by_source.values() for state in of_source]
     codes = [code for state in states for code in state.codes]
@@ -78,14 +81,16 @@ def overview_tables(
     }
 
 
-def _states(sources: Sequence[Source], log: Log, options: OverviewOptions) -> list[StateFigures]:
-    stores = open_stores([Path(str(source)) for source in sources], log)
+def _states(
+    sources: Sequence[Source], log: Log, options: OverviewOptions, is_alone: bool
+) -> list[StateFigures]:
     states = []
-    for store in stores:
-        states.append(StateUpdate(store, options).work_out())
-        # What a zip was unpacked to is forgotten when the store is closed.
-        log.inputs += states[-1].log.inputs
-        states[-1].log.inputs = []
+    for source in sources:
+        with stores_of(Path(str(source)), log) as stores:
+            for store in stores:
+                states.append(StateUpdate(store, options, is_alone and len(stores) == 1).work_out())
+                log.inputs += states[-1].log.inputs  # where a zip's unpacked files are forgotten
+                states[-1].log.inputs = []
     return states
 
 
@@ -147,7 +152,10 @@ def _yearly_sum(
     if name == "balance":
         kept = kept.with_columns(_table=pl.lit("balance"))
     for table in ["change", "uptake"] if name == "sink" else ["balance"]:
-        draws = draws_of(kept, table, ["source"]).group_by(*keys, "draw").agg(pl.sum("value"))
+        draws = pl.concat(  # a year at a time, to bound the memory
+            draws_of(year, table, ["source"]).group_by(*keys, "draw").agg(pl.sum("value"))
+            for year in kept.partition_by("year")
+        )
         lists = sums.join(draws.group_by(keys).agg("value"), on=keys, maintain_order="left")
         values = np.array(lists["value"].to_list())
         summary = Summary(level, median=True).of(values)

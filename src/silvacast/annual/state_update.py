@@ -88,9 +88,13 @@ class Lacking(Exception):
 
 
 class StateUpdate:
-    """Makes the runs of one state's overview, and gathers their `figures`."""
+    """Makes the runs of one state's overview, and gathers their `figures`.
 
-    def __init__(self, store: Store, options: OverviewOptions) -> None:
+    A state that `is_alone` needs only its latest evaluation. A sum may need an earlier one.
+    """
+
+    def __init__(self, store: Store, options: OverviewOptions, is_alone: bool) -> None:
+        self.is_alone = is_alone
         self.store, self.options = store.remembering(FORESEEN), options
         self.figures = StateFigures()
 
@@ -227,7 +231,7 @@ class StateUpdate:
         if table:
             kind = kind or "".join(options.groupings)
             about = {"table": table, "land": options.land or "forest", "by": kind}
-            self.figures.official += [_official_rows(each, about) for each in series]
+            self.figures.official += [_official_rows(each, about, self.is_alone) for each in series]
         fitted = None
         if modelled:
             fitted = analyse_contents(replace(contents, series=series), setup, log)
@@ -287,20 +291,22 @@ def _needs_of(pool: str) -> Needs:
     return needs
 
 
-def _official_rows(series: Series, about: Mapping[str, str]) -> pl.DataFrame:
+def _official_rows(series: Series, about: Mapping[str, str], latest_only: bool) -> pl.DataFrame:
     """Each evaluation's figures, beside those of five years before or else of the first."""
     sample, tally = series.sample, series.tally
     assert sample is not None and tally is not None
     designs, frames = sample.designs["ti"], []
     if not designs:
         raise Lacking("no evaluation is whole.")
-    for year, design in designs.items():
+    for year, design in sorted(designs.items(), reverse=True):
         earlier = max((y for y in designs if y <= year - YEARS_COMPARED), default=min(designs))
         both = two_years(sample, designs[earlier], design)
         plots = np.count_nonzero(sample.contributions(design), axis=1)
         columns = {name: a[:, None] for name, a in (vars(both) | {"plots": 1.0 * plots}).items()}
         rows = Labels("ti", sample.groups, sample.variables).frame(np.array([year]), columns)
-        frames.append(rows.with_columns(from_year=pl.lit(earlier, pl.Int64)))
+        frames.insert(0, rows.with_columns(from_year=pl.lit(earlier, pl.Int64)))
+        if latest_only and not np.isnan(both.after).any():
+            break
     names = next((each.of_code for each in tally.names.values()), {})
     is_whole = pl.col("group").is_in(["", TOTAL])
     return (

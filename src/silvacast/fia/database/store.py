@@ -6,11 +6,12 @@ import re
 import sqlite3
 import zipfile
 import zlib
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import TypeVar, cast
 
 import polars as pl
 
@@ -35,6 +36,7 @@ REFERENCES = ("REF_SPECIES", "REF_FOREST_TYPE")
 EXTRA_TABLES = (*STATE_EXTRAS, *REFERENCES)
 FILE = re.compile(rf"(?:([A-Z]{{2}}|ENTIRE)_)?({'|'.join(TABLES + EXTRA_TABLES)})\.(?:CSV|ZIP)")
 KEYS = {"key": ("cn", "pltcn", "evalid", "evalcn", "spcd", "trecn")}
+Answer = TypeVar("Answer")
 
 
 @dataclass(frozen=True)
@@ -50,10 +52,21 @@ class Store:
     log: Log
     foreseen: Mapping[str, Sequence[str]] = field(default_factory=dict)
     kept: dict[str, tuple[pl.DataFrame, Log]] = field(default_factory=dict)
+    answers: dict[Hashable, tuple[object, Log]] = field(default_factory=dict)
 
     def remembering(self, foreseen: Mapping[str, Sequence[str]]) -> Store:
         """This store, keeping the `foreseen` tables once they are read."""
-        return self if self.foreseen else replace(self, foreseen=foreseen, kept={})
+        return self if self.foreseen else replace(self, foreseen=foreseen, kept={}, answers={})
+
+    def once(self, key: Hashable, work: Callable[[Store], Answer]) -> Answer:
+        """What `work` gives. A store that is remembering does that of each `key` only once."""
+        if not self.foreseen:
+            return work(self)
+        if key not in self.answers:
+            self.answers[key] = work(replace(self, log=(remarks := Log()))), remarks
+        answer, remarks = self.answers[key]
+        self.log.absorb(remarks, "")
+        return cast(Answer, answer)
 
     def columns(self, table: str) -> list[str]:
         return list(self._headers(table))

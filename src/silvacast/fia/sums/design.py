@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
+from functools import partial
 from itertools import pairwise
 
 import polars as pl
@@ -27,6 +28,13 @@ def read_design(
     `evaluation` is the year in which one ends, and `kind` is EXPVOL or EXPCURR. A member's year is
     `everywhere` if each part of the state that is added up has plots then.
     """
+    work = partial(_design, plots=plots, kind=kind, evalids=evalids)
+    return store.once(("design", kind, evalids), work)
+
+
+def _design(
+    store: Store, plots: pl.DataFrame, kind: str, evalids: tuple[int, ...]
+) -> tuple[pl.DataFrame, pl.DataFrame]:
     keys = ["EVALID", "ESTN_UNIT", "STRATUMCD"]
     table = "POP_PLOT_STRATUM_ASSGN"
     assigned = store.distinct(table, store.read(table, ["PLT_CN", *keys]), ["EVALID", "PLT_CN"])

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import tempfile
-from collections.abc import Generator, Iterable, Sequence
-from contextlib import closing
+from collections.abc import Generator, Iterable, Iterator, Sequence
+from contextlib import closing, contextmanager
 from dataclasses import dataclass, field, replace
 from itertools import chain
 from pathlib import Path
@@ -46,7 +46,7 @@ class Answers:
 
 
 def read_fiadb(sources: Sequence[Path | Store], setup: Setup, with_total: bool, log: Log) -> Tally:
-    with closing(open_stores(sources, log)) as stores:
+    with closing(_open_stores(sources, log)) as stores:
         first = next(stores)
         request = request_of(first, setup, with_total, log)
         answers = _read(chain([first], stores), request, with_total and _needs_flows(request))
@@ -92,15 +92,22 @@ def read_fiadb(sources: Sequence[Path | Store], setup: Setup, with_total: bool, 
     )
 
 
-def open_stores(sources: Sequence[Path | Store], log: Log) -> Generator[Store]:
+def _open_stores(sources: Sequence[Path | Store], log: Log) -> Generator[Store]:
     """The sources' stores, one at a time. An unpacked zip is removed before the next is opened."""
     for source in sources:
         if isinstance(source, Store):
             yield replace(source, log=log)
             continue
-        with tempfile.TemporaryDirectory(prefix="silvacast-") as scratch:
-            yield from find_stores(source, Path(scratch), log)
-            log.inputs[:] = [file for file in log.inputs if not file.is_relative_to(scratch)]
+        with stores_of(source, log) as stores:
+            yield from stores
+
+
+@contextmanager
+def stores_of(source: Path, log: Log) -> Iterator[list[Store]]:
+    """One source's stores. What a zip was unpacked to is removed afterwards, and forgotten."""
+    with tempfile.TemporaryDirectory(prefix="silvacast-") as scratch:
+        yield find_stores(source, Path(scratch), log)
+        log.inputs[:] = [file for file in log.inputs if not file.is_relative_to(scratch)]
 
 
 def _needs_flows(request: Request) -> bool:
