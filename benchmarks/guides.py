@@ -55,7 +55,10 @@ def main():
         (folder / "fia" / "RI").symlink_to(DATA / "fia" / "ri")
         for page in [DOCS.parent / "README.md", *sorted(DOCS.glob("*.md"))]:
             for block, marker in SHOWN.findall(page.read_text("utf-8")):
-                publish(page, marker, f"```text\n{run(block, folder)}\n```")
+                printed = run(block, folder)
+                if page.name == "README.md":  # the finding alone
+                    printed = printed.partition("\n\n")[0]
+                publish(page, marker, f"```text\n{printed}\n```")
         for out, (word, file) in FIGURES.items():
             save_figure(folder / out / "report.html", word, file)
 

@@ -10,6 +10,8 @@ from simulated_state import State
 from silvacast import InputError, examples, growth, stand
 from silvacast.annual import estimate
 
+pytestmark = pytest.mark.usefixtures("few_draws")
+
 STATE = State({2015: 0.2}, dates="wind", plots=600, size=4000)
 
 

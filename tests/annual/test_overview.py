@@ -13,6 +13,8 @@ from silvacast import InputError, report
 from silvacast.annual import estimate, overview
 from silvacast.fia.database.store import Store
 
+pytestmark = pytest.mark.usefixtures("few_draws")
+
 BY = {
     "forest type": "FORTYPGRPCD",
     "stand size": "STDSZCD",

@@ -11,6 +11,8 @@ from simulated_inputs import plots
 
 from silvacast.annual import estimate
 
+pytestmark = pytest.mark.usefixtures("few_draws")
+
 
 @pytest.fixture
 def file(tmp_path):

@@ -6,10 +6,13 @@ import re
 
 import openpyxl
 import polars as pl
+import pytest
 
 from silvacast import examples
 from silvacast.tables.writing.display import cell_texts
 from silvacast.tables.writing.formats import to_workbook
+
+pytestmark = pytest.mark.usefixtures("short_chains", "few_draws")
 
 CRUISE = pl.DataFrame(
     {"stand": ["a", "a", "b"], "species": ["oak", "ash", "elm"], "dbh": 10, "trees": [30, 5, 20]}

@@ -11,6 +11,8 @@ from pytest import approx
 
 from silvacast.annual import estimate
 
+pytestmark = pytest.mark.usefixtures("few_draws")
+
 FOREST, OTHER = [1], [2, 3, 4]
 DEAD = "STATUSCD == 2 and STANDING_DEAD_CD == 1"
 

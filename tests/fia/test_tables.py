@@ -8,6 +8,8 @@ from simulated_inputs import fiadb, plots, save
 from silvacast import InputError, report
 from silvacast.annual import estimate
 
+pytestmark = pytest.mark.usefixtures("few_draws")
+
 TREES = 600 * 6 + 400 * 9  # a stratum's mean plot has one tree of 6 an acre, times its factor
 
 

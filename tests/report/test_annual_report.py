@@ -15,6 +15,8 @@ from silvacast.annual import estimate
 from silvacast.report.annual import page
 from silvacast.report.drawing import Picture
 
+pytestmark = pytest.mark.usefixtures("few_draws")
+
 
 def plots(**options):
     return reshuffled(**options).drop("stratum")

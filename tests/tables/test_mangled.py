@@ -14,6 +14,8 @@ from silvacast.growth.options import FitOptions
 from silvacast.growth.sampling.default.tree_data import tree_data
 from silvacast.growth.sources.visits import read_visits
 
+pytestmark = pytest.mark.usefixtures("few_draws")
+
 FILES = examples.tables()
 JUNK = [
     b"",

@@ -15,6 +15,8 @@ from silvacast.core.record import Log
 from silvacast.growth.options import FitOptions
 from silvacast.growth.sources.visits import read_visits
 
+pytestmark = pytest.mark.usefixtures("few_draws")
+
 FILES = examples.tables()
 
 

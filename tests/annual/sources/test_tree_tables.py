@@ -10,6 +10,8 @@ from pytest import approx
 from silvacast import InputError, examples, stand
 from silvacast.annual import estimate
 
+pytestmark = pytest.mark.usefixtures("few_draws")
+
 COLUMNS = "plot", "tree", "year", "dbh_cm", "status"
 STEADY = [
     (plot, f"s{n}", year, 10.0 + n + (year - 2010) / 10, "live")
