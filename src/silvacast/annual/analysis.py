@@ -74,7 +74,7 @@ class Analysis:
 
 
 def analyse(sources: Sequence[Source], setup: Setup, log: Log) -> Analysis:
-    contents = read_series(sources, setup, log, with_total=not setup.options.published)
+    contents = read_series(sources, setup, log, to_smooth=not setup.options.published)
     return analyse_contents(contents, setup, log)
 
 

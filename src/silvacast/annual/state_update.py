@@ -223,7 +223,7 @@ class StateUpdate:
             **given,
         )
         setup = read_setup(options, log)
-        contents = read_series([self.store], setup, log, with_total=True)
+        contents = read_series([self.store], setup, log, to_smooth=True)
         series = list(contents.series)
         if not self.figures.codes and (tally := series[0].tally):
             self.figures.codes = sorted(tally.states)
@@ -295,7 +295,7 @@ def _official_rows(series: Series, about: Mapping[str, str], latest_only: bool) 
     """Each evaluation's figures, beside those of five years before or else of the first."""
     sample, tally = series.sample, series.tally
     assert sample is not None and tally is not None
-    designs, frames = sample.designs["ti"], []
+    designs, frames = sample.designs["ti"], list[pl.DataFrame]()
     if not designs:
         raise Lacking("no evaluation is whole.")
     for year, design in sorted(designs.items(), reverse=True):

@@ -65,11 +65,11 @@ class Measurements:
     @cached_property
     def state_means(self) -> FloatArray:
         """(group, state, year, variable): the mean of each year's plots on their own."""
-        totals, exposure = (
+        totals, relative_size = (
             self.by_state_and_year(self.cohorts.plots[..., None] * each[:, :, NOW])
-            for each in (self.cohorts.means, self.cohorts.exposure)
+            for each in (self.cohorts.means, self.cohorts.relative_size)
         )
-        return ratio(totals, exposure, otherwise=np.nan)
+        return ratio(totals, relative_size, otherwise=np.nan)
 
     def yearly_means(self) -> Panels:
         """Each year's own means, in the strata of the newest evaluation and from the first
@@ -148,7 +148,7 @@ class EarlierValues:
     def __init__(self, measurements: Measurements) -> None:
         cohorts, plots = measurements.cohorts, measurements.cohorts.plots[..., None]
         then = slice(None), measurements.state, cohorts.years[:, BEFORE] - measurements.years[0]
-        usual = cohorts.exposure[:, :, BEFORE] * [
+        usual = cohorts.relative_size[:, :, BEFORE] * [
             measurements.state_means[then],
             measurements.plot_variances[then],
         ]

@@ -56,7 +56,7 @@ class Remeasurement:
         state_sd = self.state_shares[:, :, None] * plot_sd[:, None]
         standardised = np.nan_to_num(cohorts.means) / state_sd[:, state, year]
         pulls = np.matvec(self.precisions, standardised.reshape(groups, len(year), -1))
-        pulls = pulls.reshape(standardised.shape) * cohorts.exposure
+        pulls = pulls.reshape(standardised.shape) * cohorts.relative_size
         information = sum_into(state_sd.shape, (state, year), pulls)
         solved = np.matvec(
             self.state_covariances, information.reshape(groups, -1, years * variables)
@@ -70,7 +70,7 @@ def _precisions(measurements: Measurements, used: BoolArray) -> FloatArray:
     """(group, cohort, visit × variable, visit × variable): the weight of the standardised errors.
 
     The error now, less the slope times the error before, has the residual covariance over the
-    number of plots. A cohort's variance grows in proportion to its exposure.
+    number of plots. A cohort's variance grows in proportion to its relative size.
     """
     cohorts, (groups, size, _, variables) = measurements.cohorts, used.shape
     correlation, relative_lag, inflation = pool_correlations(cohorts, used)
@@ -82,8 +82,8 @@ def _precisions(measurements: Measurements, used: BoolArray) -> FloatArray:
     slope_error = SLOPE_SD**2 * (unlike * (cohorts.lag > 0)[:, None])[..., None, :]
     residual = residual * outer(np.sqrt(inflation)) + slope * slope_error @ slope.mT
     contrast = np.concatenate([-slope, np.broadcast_to(np.eye(variables), slope.shape)], axis=-1)
-    exposure = ratio((cohorts.exposure * used).sum(axis=2), used.sum(axis=2), otherwise=1)
-    scale = (used / np.sqrt(exposure)[:, :, None]).reshape(groups, size, 1, -1)
+    relative_size = ratio((cohorts.relative_size * used).sum(axis=2), used.sum(axis=2), otherwise=1)
+    scale = (used / np.sqrt(relative_size)[:, :, None]).reshape(groups, size, 1, -1)
     contrast = contrast * scale * used[:, :, NOW, :, None]
     return np.asarray(
         cohorts.plots[..., None, None] * (contrast.mT @ np.linalg.solve(residual, contrast))
@@ -177,7 +177,7 @@ def _information(measurements: Measurements, precisions: FloatArray) -> FloatArr
     """(group, state, year × variable, year × variable): the information about the yearly means."""
     cohorts, years = measurements.cohorts, len(measurements.years)
     groups, size, _, variables = cohorts.means.shape
-    weighted = precisions * outer(cohorts.exposure.reshape(groups, size, -1))
+    weighted = precisions * outer(cohorts.relative_size.reshape(groups, size, -1))
     place = (cohorts.years - measurements.years[0])[..., None] * variables + np.arange(variables)
     place = place.reshape(size, -1)
     state, side = measurements.state[:, None, None], years * variables

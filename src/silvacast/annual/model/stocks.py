@@ -115,7 +115,7 @@ def _area_stocks(
     for m, name in enumerate(areas.variables):
         kept = ~np.isnan(areas.values[:, m]) & ~hidden[:, m] & so_far
         variance = None if areas.visits.variance is None else areas.visits.variance[:, m]
-        weight = areas.visits.weight * areas.exposure[:, m]
+        weight = areas.visits.weight * areas.plot_share[:, m]
         visits = replace(areas.visits, weight=weight, variance=variance).only(kept)
         values, regression = areas.values[kept, m], None
         signed = bool((values < 0).any())

@@ -29,7 +29,7 @@ class Areas:
     variables: tuple[str, ...]
     visits: AreaVisits
     values: FloatArray  # (entry, variable): NaN where it was not measured
-    exposure: FloatArray  # (entry, variable): the share of its plot that a value is the mean of
+    plot_share: FloatArray  # (entry, variable): the share of its plot that a value is the mean of
     expansion: FloatArray  # (area, variable): from an area's mean to its estimate
     expansion_error: FloatArray  # (area, variable): as a share of it
     design_effects: FloatArray  # (area, variable): the share of a mean's variance that strata leave

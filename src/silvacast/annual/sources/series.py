@@ -79,18 +79,19 @@ class Contents:
 
 
 def read_series(
-    sources: Sequence[Source | Store], setup: Setup, log: Log, with_total: bool = False
+    sources: Sequence[Source | Store], setup: Setup, log: Log, to_smooth: bool = False
 ) -> Contents:
     """The contents of a source, of whichever kind it is.
 
-    Several sources must be FIADB, and are pooled. FIADB's groups can come `with_total`.
+    Several sources must be FIADB, and are pooled. If it is read `to_smooth` by the default
+    method, FIADB also gives its flows and its groups' total.
     """
     log.step("Reading")
     if isinstance(first := sources[0], Store):
-        return _fiadb_contents([first], setup, with_total, log)
+        return _fiadb_contents([first], setup, to_smooth, log)
     paths = [Path(source) for source in sources if isinstance(source, str | PathLike)]
     if len(paths) == len(sources) and all(map(is_fiadb, paths)):
-        return _fiadb_contents(paths, setup, with_total, log)
+        return _fiadb_contents(paths, setup, to_smooth, log)
     if len(sources) > 1:
         raise InputError("Only FIADB sources can be pooled. Put plot tables into one file.", "pool")
     if paths and not setup.options.measures:
@@ -138,7 +139,7 @@ def _without_trees(sheet: Sheet, options: EstimateOptions) -> Sheet:
 
 
 def _fiadb_contents(
-    paths: Sequence[Path | Store], setup: Setup, with_total: bool, log: Log
+    paths: Sequence[Path | Store], setup: Setup, to_smooth: bool, log: Log
 ) -> Contents:
     options = setup.options
     _refuse(
@@ -146,7 +147,7 @@ def _fiadb_contents(
     )
     if setup.host_range is None:
         _refuse(options, ["area"], "is for plot tables: FIADB knows its own acres. Drop it")
-    return _tally_contents(read_fiadb(paths, setup, with_total, log), setup, log)
+    return _tally_contents(read_fiadb(paths, setup, to_smooth, log), setup, log)
 
 
 def _tally_contents(tally: Tally, setup: Setup, log: Log) -> Contents:

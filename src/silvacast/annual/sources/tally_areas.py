@@ -50,7 +50,7 @@ def tally_areas(tally: Tally, setup: Setup, log: Log) -> Areas:
     previous = np.where(linked, np.searchsorted(keys, earlier), -1)
 
     values, per_acre = np.concatenate([area.values for area in areas]), sample.ratios != 0
-    exposure = np.where(per_acre, values[:, -1:], 1)
+    plot_share = np.where(per_acre, values[:, -1:], 1)
     on_plots = plot_covariates(setup.covariates, tally.visits[visit]) if setup.covariates else None
     if on_plots is not None and tally.states:
         _check_all_land(setup, per_acre=bool(per_acre.any()), log=log)
@@ -60,8 +60,8 @@ def tally_areas(tally: Tally, setup: Setup, log: Log) -> Areas:
         tuple(area.name for area in areas),
         sample.variables,
         AreaVisits(len(areas), number, sample.visits.year[visit], previous, used.acres[members]),
-        ratio(values[:, :-1], exposure, otherwise=np.nan),
-        exposure,
+        ratio(values[:, :-1], plot_share, otherwise=np.nan),
+        plot_share,
         np.where(per_acre, sample.ratios, acres),
         np.where(per_acre, 0, errors),
         np.where(per_acre, 1, _design_effects(areas)),

@@ -169,7 +169,7 @@ def area_cohorts(visits: AreaVisits, values: FloatArray, signed: bool) -> Cohort
         plots=by_cohort.plots,
         freedom=joined(by_cohort.plots**2 / (by_cohort.plots + IN_EACH_COHORT), 0),
         means=means[..., None],
-        exposure=np.ones((*means.shape, 1)),
+        relative_size=np.ones((*means.shape, 1)),
         seen=joined(seen, 0)[..., None],
         variances=(usual[:, None] * variances)[:, in_year, None],
         smallest=np.full((*means.shape[:2], 1), np.abs(values[values != 0]).min()),

@@ -29,7 +29,7 @@ USUAL_VARIATION = 0.7  # the standard deviation among forested acres, over their
 class Cohorts:
     """Values are in the unit of the estimates: each plot stands for its whole state.
 
-    A cohort's mean is expected to be its `exposure` times the truth. Exposure is above 1 if the
+    A cohort's mean is expected to be its `relative_size` times the truth. That is above 1 if the
     plots lie in rich strata, or for a value per acre, if they are more forested than most.
     A mean is NaN if it was not measured, as for the visit before a first visit.
     """
@@ -39,7 +39,7 @@ class Cohorts:
     plots: FloatArray  # (group, cohort): their number, less what unequal weights cost
     freedom: FloatArray  # (group, cohort): the degrees of freedom of `products`
     means: FloatArray  # (group, cohort, visit, variable)
-    exposure: FloatArray  # (group, cohort, visit, variable)
+    relative_size: FloatArray  # (group, cohort, visit, variable)
     seen: FloatArray  # (group, cohort, visit, variable): the plots that had any
     variances: FloatArray  # (group, cohort, variable): among all plots of the cohort's year
     smallest: FloatArray  # (group, cohort, variable): the least that any plot had, above none
@@ -98,7 +98,7 @@ def from_panels(panels: Panels) -> Cohorts:
         plots=np.ones((groups, years)),
         freedom=np.zeros((groups, years)),
         means=first_visit(panels.means, np.nan),
-        exposure=first_visit(np.ones_like(panels.means), 1),
+        relative_size=first_visit(np.ones_like(panels.means), 1),
         seen=first_visit(np.nan_to_num(panels.seen), 0),
         variances=panels.variances,
         smallest=panels.smallest,
@@ -115,7 +115,7 @@ class _PlotValues:
     """
 
     values: FloatArray
-    exposure: FloatArray
+    relative_size: FloatArray
     scale: FloatArray
     present: BoolArray
     per_acre: BoolArray  # (variable,)
@@ -150,7 +150,7 @@ def from_sample(sample: Sample, hidden: BoolArray, until: int) -> Cohorts:
 def _within_strata(
     state: StratifiedVisits, values: FloatArray, forest_share: FloatArray, per_acre: BoolArray
 ) -> _PlotValues:
-    """The plots' values, with the exposure that their strata or their forest area give them.
+    """The plots' values, with the relative size that their strata or their forest area give them.
 
     A stratum holds a steady multiple of the mean; or, if values can be negative, an excess.
     """
@@ -159,7 +159,7 @@ def _within_strata(
     multiple = np.where(signed, 1, 1 + ratio(effects.difference, effects.mean))
     return _PlotValues(
         values=values - signed * effects.difference,
-        exposure=np.where(per_acre, forest_share, multiple),
+        relative_size=np.where(per_acre, forest_share, multiple),
         scale=np.where(per_acre, 1, effects.freedom**-0.5),
         present=np.abs(values) > 0,
         per_acre=per_acre,
@@ -212,36 +212,36 @@ def _worth_in_plots(weight: FloatArray, remeasured: BoolArray, used: BoolArray) 
 def _deviations(
     plots: _PlotValues, weight: FloatArray, chosen: IntArray
 ) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """The `chosen` visits' weighted mean and exposure, and their weighted deviations.
+    """The `chosen` visits' weighted mean and relative size, and their weighted deviations.
 
     `chosen` is (plot, ...). The means are (group, ..., variable), and the deviations (group, plot,
     ..., variable).
     """
-    values, exposure = plots.values[:, chosen], plots.exposure[:, chosen]
+    values, relative_size = plots.values[:, chosen], plots.relative_size[:, chosen]
     share = weight / weight.sum()
-    mean, mean_exposure = (np.einsum("p,gp...->g...", share, each) for each in (values, exposure))
-    deviations = (values - exposure * ratio(mean, mean_exposure)[:, None]) * plots.scale[:, chosen]
+    mean, mean_size = (np.einsum("p,gp...->g...", share, each) for each in (values, relative_size))
+    deviations = (values - relative_size * ratio(mean, mean_size)[:, None]) * plots.scale[:, chosen]
     relative = weight / np.sqrt(np.mean(weight**2))
-    return mean, mean_exposure, deviations * relative.reshape(-1, *[1] * (values.ndim - 2))
+    return mean, mean_size, deviations * relative.reshape(-1, *[1] * (values.ndim - 2))
 
 
 def _variance_among_plots(plots: _PlotValues, weight: FloatArray, chosen: IntArray) -> FloatArray:
-    """(group, variable): the variance at an exposure of 1. It is NaN for a single plot."""
-    mean, exposure, deviations = _deviations(plots, weight[chosen], chosen)
+    """(group, variable): the variance at a relative size of 1. It is NaN for a single plot."""
+    mean, relative_size, deviations = _deviations(plots, weight[chosen], chosen)
     squares = (deviations**2).sum(axis=1)
     if plots.per_acre.any():
         # The mean fits a lone forested plot exactly. What that hides is taken to be as usual.
-        exposures = plots.exposure[:, chosen]
-        hidden = ratio((exposures**2).sum(axis=1), exposures.sum(axis=1) * exposure) ** 2
+        sizes = plots.relative_size[:, chosen]
+        hidden = ratio((sizes**2).sum(axis=1), sizes.sum(axis=1) * relative_size) ** 2
         squares += plots.per_acre * hidden * (USUAL_VARIATION * mean) ** 2
-    return ratio(squares, (len(chosen) - 1) * exposure, otherwise=np.nan)
+    return ratio(squares, (len(chosen) - 1) * relative_size, otherwise=np.nan)
 
 
 def _cohort_moments(
     plots: _PlotValues, weight: FloatArray, pairs: IntArray
 ) -> dict[str, FloatArray]:
     """One cohort's fields of `Cohorts`, less the cohort axis. `pairs` is (plot, visit)."""
-    means, exposure, deviations = _deviations(plots, weight, pairs)
+    means, relative_size, deviations = _deviations(plots, weight, pairs)
     groups, size, _, variables = deviations.shape
     deviations = np.nan_to_num(deviations)
     flat = deviations.reshape(groups, size, 2 * variables)
@@ -249,8 +249,8 @@ def _cohort_moments(
     change = deviations[:, :, NOW] - deviations[:, :, BEFORE]
     return {
         "freedom": np.full(groups, size - 1.0),
-        "means": np.where(exposure > 0, means, np.nan),
-        "exposure": exposure,
+        "means": np.where(relative_size > 0, means, np.nan),
+        "relative_size": relative_size,
         "seen": present.sum(axis=1, dtype=float),
         "smallest": np.fmin.reduce(np.where(present[:, :, NOW], now, np.nan), axis=1),
         "change_fourths": (np.square(change) ** 2).sum(axis=1),

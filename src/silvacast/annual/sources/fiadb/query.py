@@ -45,11 +45,16 @@ class Answers:
     names: dict[str, Names] = field(default_factory=dict)
 
 
-def read_fiadb(sources: Sequence[Path | Store], setup: Setup, with_total: bool, log: Log) -> Tally:
+def read_fiadb(sources: Sequence[Path | Store], setup: Setup, to_smooth: bool, log: Log) -> Tally:
+    """What was asked for, from which the official figures come.
+
+    The model is fitted to the same tally, unless it needs another, which is then the `stock` of
+    this one: as a rule the same trees with their flows. `standing` serves ratios to the stock.
+    """
     with closing(_open_stores(sources, log)) as stores:
         first = next(stores)
-        request = request_of(first, setup, with_total, log)
-        answers = _read(chain([first], stores), request, with_total and _needs_flows(request))
+        request = request_of(first, setup, with_total=to_smooth, log=log)
+        answers = _read(chain([first], stores), request, to_smooth and _needs_flows(request))
     query, setup, inventories = request.query, request.setup, answers.asked
     used = {evalid for each in inventories for evalid in each.members["evalid"].unique()}
     if unused := sorted(set(query.evalids) - used):
