@@ -2,6 +2,7 @@
 
 Arithmetic on it is a vector instruction, so the recursions read as scalar code and run eight
 filters or trees at once. LLVM splits the vector where the processor's registers are narrower.
+numba does not vectorise such recursions by itself; docs/speed.md says what this gains.
 """
 
 from __future__ import annotations
