@@ -82,7 +82,7 @@ def account_section(
 
 def _rounded(rows: pl.DataFrame, last: int) -> pl.DataFrame:
     """The accounts, rounded to the third digit of the largest flow."""
-    largest = max(rows.select(list(BARS)).to_numpy().max(), 1e-9)
+    largest = max(*(rows[name].to_numpy().max() for name in BARS), 1e-9)
     step = 10.0 ** (math.floor(math.log10(largest)) - 2)
     return rows.select(
         labels.year_label(last), (pl.exclude("variable", "year") / step).round() * step + 0.0

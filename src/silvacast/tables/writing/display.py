@@ -58,7 +58,11 @@ def column_places(frame: pl.DataFrame) -> dict[str, list[int]]:
     by_column: dict[str, list[int]] = {}
     blocks = _blocks(frame)
     for names in filter(None, (together, *([name] for name in floats if name not in together))):
-        values, places = frame.select(names).to_numpy(), np.zeros(frame.height)
+        # By columns, since a frame's to_numpy can deadlock polars 1.36 when threads write reports.
+        values, places = (
+            np.column_stack([frame[name].to_numpy() for name in names]),
+            np.zeros(frame.height),
+        )
         for block in blocks:
             places[block] = decimals(values[block], 4 if names is together else 3)
         sizes = np.abs(np.nan_to_num(values, posinf=0, neginf=0)).max(axis=1)
