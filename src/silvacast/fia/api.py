@@ -46,9 +46,9 @@ def states_among(files: Sequence[Path]) -> Mapping[str, list[Path]]:
 
 def option_words() -> dict[str, dict[str, str]]:
     """For the page's messages: the names that its lists give to groupings and measures."""
-    from silvacast.fia.choices import GROUPINGS, OTHER_MEASURES
+    from silvacast.fia.choices import GROUPINGS, LIVE_CARBON, OTHER_MEASURES
 
     return {
         "by": {name: words for name, (words, _) in GROUPINGS.items()},
-        "measure": OTHER_MEASURES | {"carbon": "Carbon in live trees, above ground"},
+        "measure": OTHER_MEASURES | {"carbon": LIVE_CARBON},
     }

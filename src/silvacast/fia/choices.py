@@ -32,6 +32,7 @@ GROUPINGS = {  # each with the column that it needs
     "DSTRBCD1": ("Disturbance", "DSTRBCD1"),
     "AGENTCD": ("Cause of death", "AGENTCD"),
 }
+LIVE_CARBON = "Carbon in live trees, above ground"
 OTHER_MEASURES = {
     "carbon-total": "Carbon in all five pools",
     "carbon-aboveground": "Carbon above ground",
@@ -104,7 +105,7 @@ def _measures(available: set[str]) -> dict[str, str]:
             title = name.replace("-", " ").capitalize()
             names[name] = title if measure.unit == name else f"{title} ({measure.unit})"
     if "carbon" in names:
-        names["carbon"] = "Carbon in live trees, above ground"
+        names["carbon"] = LIVE_CARBON
     parts = MEASURES | POOL_PARTS
     needs = {pool: {parts[name].column for name in members} for pool, members in POOLS.items()}
     needs[DOWN_WOOD] = {DOWN_WOOD_TABLE}
